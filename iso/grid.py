@@ -1,0 +1,44 @@
+"""The zonal grid: zones, constrained paths and the sensitivity factors that join them."""
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+IntArray = NDArray[np.int64]
+
+PPM = 1_000_000
+
+
+class Path(Struct, frozen=True):
+    """A constrained path.
+
+    `factors_ppm[z]` is the forward flow, in parts per million, of power injected in zone `z`
+    and withdrawn at a reference. Only differences between zones have a meaning.
+    """
+
+    name: str
+    limit_kw: int
+    reverse_limit_kw: int
+    factors_ppm: tuple[int, ...]
+
+
+class Grid(Struct, frozen=True):
+    """`islands[z]` numbers the connected part that zone `z` lies in; empty means all in one."""
+
+    zones: tuple[str, ...]
+    paths: tuple[Path, ...] = ()
+    islands: tuple[int, ...] = ()
+
+    def connects(self, source: int, sink: int) -> bool:
+        return not self.islands or self.islands[source] == self.islands[sink]
+
+    def directed_factors_ppm(self) -> IntArray:
+        """Shape (2 x paths, zones): every path forward, then every path in reverse."""
+        forward = np.array([path.factors_ppm for path in self.paths], dtype=np.int64)
+        forward = forward.reshape(len(self.paths), len(self.zones))
+        return np.concatenate([forward, -forward])
+
+    def directed_limits_kw(self) -> IntArray:
+        """One limit for each row of `directed_factors_ppm`."""
+        forward = [path.limit_kw for path in self.paths]
+        return np.array(forward + [path.reverse_limit_kw for path in self.paths], dtype=np.int64)
