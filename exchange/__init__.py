@@ -1,0 +1,1 @@
+"""The market: its protocol, its deterministic core, and the server around them."""

@@ -1,0 +1,75 @@
+"""Moves the posted prices against the surplus."""
+
+import hashlib
+
+import numpy as np
+
+from exchange.core.price_rules import PriceRule, PriceRuleError
+from exchange.core.prices import PostedPrices
+from exchange.protocol.hours import shift
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, BoolArray, IntArray, to_cents
+
+# Steps are remembered more finely than prices, or a one-cent step could never grow by a fifth.
+_STEP_UNITS_PER_USD = 10_000
+
+
+class Adjustment:
+    def __init__(self, rules: Rules, rule: PriceRule, prices: PostedPrices, seed: int) -> None:
+        self.last_step = np.zeros_like(prices.cents)
+        self.draws = 0
+        self._rules = rules
+        self._rule = rule
+        self._cents = prices.cents
+        self._seed = seed
+        is_energy = np.arange(len(prices.cents)) < len(prices.energy)
+        self._floor = np.where(is_energy, to_cents(rules.price_floor), 0)
+        self._cap = np.where(is_energy, to_cents(rules.price_cap), to_cents(rules.path_price_cap))
+
+    def move(self, surplus_kw: IntArray, free_hours: BoolArray) -> bool:
+        """Step the prices of `free_hours`; return whether any was under pressure to move."""
+        pressed = free_hours & (
+            ((surplus_kw > 0) & (self._cents > self._floor[:, None]))
+            | ((surplus_kw < 0) & (self._cents < self._cap[:, None]))
+        )
+        # Momentum must not build against the floor or the cap, nor outlast its cause.
+        self.last_step *= pressed
+        rows, columns = pressed.nonzero()
+        if not rows.size:
+            return False
+        playing = self._draw(rows.size)
+        moving = rows[playing], columns[playing]
+
+        surplus = surplus_kw[moving]
+        step = -np.sign(surplus) * self._sizes(surplus, self.last_step[moving])
+        self.last_step[moving] = step
+        tick_cents = to_cents(self._rules.tick)
+        ticks = np.rint(step / (tick_cents * _STEP_UNITS_PER_USD // CENTS_PER_USD))
+        moved = self._cents[moving] + ticks.astype(np.int64) * tick_cents
+        self._cents[moving] = np.clip(moved, self._floor[moving[0]], self._cap[moving[0]])
+        return True
+
+    def close_hour(self) -> None:
+        shift(self.last_step)
+
+    def _sizes(self, surplus_kw: IntArray, last_step: IntArray) -> IntArray:
+        try:
+            given = self._rule(surplus_kw / KW_PER_MW, last_step / _STEP_UNITS_PER_USD)
+            sizes = np.broadcast_to(np.asarray(given, dtype=np.float64), surplus_kw.shape)
+        except Exception as error:
+            raise PriceRuleError(f"price rule {self._rules.price_rule}: {error!r}") from error
+        if not (sizes >= 0).all():
+            raise PriceRuleError(f"price rule {self._rules.price_rule} gave a negative or NaN size")
+        sizes = np.clip(sizes, self._rules.tick, self._rules.max_step)
+        return np.rint(sizes * _STEP_UNITS_PER_USD).astype(np.int64)
+
+    def _draw(self, count: int) -> BoolArray:
+        """Which of `count` prices take part in this round.
+
+        Prices that all move together can cycle for ever, with the seller present in one round
+        and the buyer in the next. A hash gives draws that traders cannot predict and that no
+        library upgrade can change.
+        """
+        self.draws += 1
+        noise = hashlib.shake_128(f"{self._seed}:{self.draws}".encode()).digest(2 * count)
+        return np.frombuffer(noise, dtype="<u2") >= round(self._rules.sit_out * 2**16)

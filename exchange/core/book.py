@@ -1,0 +1,182 @@
+"""The plain bids resting in one market. All trade at the posted price, earliest first."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from exchange.core.bids import NO_LIMIT, AnyBid, HourBid, StripBid
+from exchange.core.clearing import Clearing
+from exchange.core.depth import Depth
+from exchange.core.hour_queue import HourQueue
+from exchange.core.window import Window
+from exchange.protocol.hours import shift
+from exchange.protocol.units import IntArray
+
+
+class BookSide:
+    """The buyers (sign +1) or the sellers (sign -1). `live_kw` is their total by hour."""
+
+    def __init__(self, sign: int, window: Window, clearing: Clearing, posted: IntArray) -> None:
+        self.live_kw = window.zeros()
+        self.cost_cents = sign * posted
+        self.live_cells = self.live_kw.data
+        self.cost_cells = self.cost_cents.data
+        self.depth = Depth(sign, window)
+        self._sign = sign
+        self._window = window
+        self._clearing = clearing
+        self._queues: dict[int, HourQueue] = {}
+        self._strips: dict[int, StripBid] = {}
+        self._strip_kw = window.zeros()
+
+    def add(self, bid: AnyBid) -> None:
+        if isinstance(bid, HourBid):
+            queue = self._queues.get(bid.hour)
+            if queue is None:
+                queue = self._queues[bid.hour] = HourQueue()
+            queue.add(bid)
+            if bid.live:
+                self.live_cells[bid.hour - self._window.first] += bid.left_kw
+            self.depth.change_hour(bid, bid.left_kw)
+        else:
+            self._strips[bid.arrival] = bid
+            self._count_strips(bid.live_kw)
+            self.depth.change_strip(bid, bid.left_kw, 1)
+
+    def remove(self, bid: AnyBid) -> None:
+        if isinstance(bid, HourBid):
+            if bid.live:
+                self.live_cells[bid.hour - self._window.first] -= bid.left_kw
+            self._queues[bid.hour].remove(bid)
+            self.depth.change_hour(bid, -bid.left_kw)
+        else:
+            del self._strips[bid.arrival]
+            self._count_strips(-bid.live_kw)
+            self.depth.change_strip(bid, bid.left_kw, -1)
+
+    def fill(self, kw: IntArray) -> None:
+        """Fill `kw` of the live bids in each hour; it is at most `live_kw`."""
+        from_strips = kw.copy()
+        if self._queues:
+            for column in np.logical_and(kw, self.live_kw - self._strip_kw).nonzero()[0].tolist():
+                from_strips[column] = self._fill_hour_bids(column, int(kw[column]))
+        self._fill_strips(from_strips)
+
+    def fill_hour(self, column: int, kw: int) -> None:
+        if kw := self._fill_hour_bids(column, kw):
+            from_strips = self._window.zeros()
+            from_strips[column] = kw
+            self._fill_strips(from_strips)
+
+    def reprice(self, posted: IntArray) -> None:
+        cost_cents = self._sign * posted
+        moved = (cost_cents != self.cost_cents).nonzero()[0].tolist()
+        if not moved:
+            return
+        for column in moved if self._queues else ():
+            if queue := self._queues.get(self._window.first + column):
+                old_cost, new_cost = self.cost_cells[column], int(cost_cents[column])
+                self.live_cells[column] += queue.reprice(old_cost, new_cost)
+        self.cost_cents[:] = cost_cents
+        self._count_strips(-self._strip_kw)
+        for strip in self._strips.values():
+            strip.live_kw = strip.left_kw * (cost_cents <= strip.most_cents)
+            self._count_strips(strip.live_kw)
+
+    def hour_bids(self, hour: int) -> Iterable[HourBid]:
+        return self._queues[hour].bids.values() if hour in self._queues else ()
+
+    def strips(self) -> Iterable[StripBid]:
+        return self._strips.values()
+
+    def close_hour(self) -> None:
+        """Forget the first hour. The bids themselves are ended or shifted by their owner."""
+        self._queues.pop(self._window.first, None)
+        self.depth.close_hour()
+        for values in (self.live_kw, self._strip_kw, self.cost_cents):
+            shift(values)
+
+    def _fill_hour_bids(self, column: int, kw: int) -> int:
+        """Fill the one-hour bids whose turn comes within `kw`; return the strips' share."""
+        queue = self._queues.get(self._window.first + column)
+        if queue is None:
+            return kw
+        for_strips = 0
+        for strip in self._strips.values():
+            if live_kw := int(strip.live_kw[column]):
+                kw = self._fill_queue(queue, column, kw, before=strip.arrival)
+                share = min(kw, live_kw)
+                for_strips += share
+                kw -= share
+                if not kw:
+                    break
+        self._fill_queue(queue, column, kw, before=NO_LIMIT)
+        return for_strips
+
+    def _fill_queue(self, queue: HourQueue, column: int, kw: int, before: int) -> int:
+        while kw and (bid := queue.first()) and bid.arrival < before:
+            share = min(kw, bid.left_kw)
+            kw -= share
+            self.live_cells[column] -= share
+            self.depth.change_hour(bid, -share)
+            if self._clearing.fill_hour(bid, share, self.cost_cells[column]):
+                queue.remove(bid)
+        return kw
+
+    def _fill_strips(self, kw: IntArray) -> None:
+        if not np.count_nonzero(kw):
+            return
+        self._count_strips(-kw)
+        done = []
+        for strip in self._strips.values():
+            share = np.minimum(kw, strip.live_kw)
+            if np.count_nonzero(share):
+                self.depth.change_strip(strip, share, -1)
+                if self._clearing.fill_strip(strip, share):
+                    done.append(strip.arrival)
+                kw -= share
+                if not np.count_nonzero(kw):
+                    break
+        for arrival in done:
+            del self._strips[arrival]
+
+    def _count_strips(self, kw: IntArray) -> None:
+        self.live_kw += kw
+        self._strip_kw += kw
+
+
+class Book:
+    def __init__(self, window: Window, clearing: Clearing, posted: IntArray) -> None:
+        self.buyers = BookSide(1, window, clearing, posted)
+        self.sellers = BookSide(-1, window, clearing, posted)
+        self._window = window
+        self._clearing = clearing
+
+    def side(self, sign: int) -> BookSide:
+        return self.buyers if sign > 0 else self.sellers
+
+    def add(self, bid: AnyBid, *, match: bool) -> None:
+        """Rest a bid, after trading what it can against the other side if `match` is set."""
+        own, other = self.side(bid.shape.sign), self.side(-bid.shape.sign)
+        done = False
+        if isinstance(bid, HourBid):
+            column = bid.hour - self._window.first
+            cost_cents = own.cost_cells[column]
+            bid.live = cost_cents <= bid.most_cents
+            if match and bid.live and (kw := min(bid.left_kw, other.live_cells[column])):
+                other.fill_hour(column, kw)
+                done = self._clearing.fill_hour(bid, kw, cost_cents)
+        else:
+            bid.live_kw = bid.left_kw * (own.cost_cents <= bid.most_cents)
+            if match and np.count_nonzero(strip_kw := np.minimum(bid.live_kw, other.live_kw)):
+                other.fill(strip_kw)
+                done = self._clearing.fill_strip(bid, strip_kw)
+        if not done:
+            own.add(bid)
+
+    def reprice(self, posted: IntArray, *, match: bool) -> None:
+        self.buyers.reprice(posted)
+        self.sellers.reprice(posted)
+        if match and np.count_nonzero(kw := np.minimum(self.buyers.live_kw, self.sellers.live_kw)):
+            self.buyers.fill(kw)
+            self.sellers.fill(kw)

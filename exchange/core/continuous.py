@@ -1,0 +1,32 @@
+"""The end of a round under continuous matching."""
+
+import numpy as np
+
+from exchange.core.floor import Floor
+
+
+def match_conditional(floor: Floor) -> None:
+    """Try each conditional bid, in arrival order, against the plain bids and the grid."""
+    if not floor.conditional:
+        return
+    supply_kw, demand_kw = floor.unmatched_kw()
+    for bid in floor.live_conditional():
+        shape, kw = bid.shape, bid.live_kw
+        if shape.buy_zone is not None:
+            kw = np.minimum(kw, supply_kw[shape.buy_zone])
+        if shape.sell_zone is not None:
+            kw = np.minimum(kw, demand_kw[shape.sell_zone])
+        if shape.route is not None:
+            kw = floor.schedules.headroom.feasible(shape.route, kw)
+        if not np.count_nonzero(kw) or (bid.all_or_none and not np.array_equal(kw, bid.left_kw)):
+            continue
+        floor.fill_conditional(bid, kw)
+        if shape.buy_zone is not None:
+            supply_kw[shape.buy_zone] -= kw
+        if shape.sell_zone is not None:
+            demand_kw[shape.sell_zone] -= kw
+
+    # Plain bids fill in arrival order whoever takes them, so each book is walked only once.
+    for book, supply, demand in zip(floor.books, supply_kw, demand_kw, strict=True):
+        book.sellers.fill(book.sellers.live_kw - supply)
+        book.buyers.fill(book.buyers.live_kw - demand)

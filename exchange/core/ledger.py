@@ -1,0 +1,49 @@
+"""A double-entry ledger in millicents, by account and delivery hour."""
+
+from collections import Counter
+from typing import Literal
+
+from exchange.core.window import HourTable
+from exchange.protocol.units import IntArray
+
+# The counterparty of every energy trade. It is back at zero after each command.
+CLEARING = "@clearing"
+# Receives the fees, and holds the imbalance that tolerance matching accepts.
+EXCHANGE = "@exchange"
+# Receives the congestion rent.
+TRANSMISSION_OWNERS = "@transmission-owners"
+
+Line = Literal["energy", "transmission", "fees"]
+LINES: tuple[Line, ...] = ("energy", "transmission", "fees")
+
+
+class Ledger:
+    """An account is a holder and a line. A positive balance is owed to the holder."""
+
+    def __init__(self, hours: int) -> None:
+        self.open: HourTable[tuple[str, Line]] = HourTable(hours)
+        self.closed: Counter[tuple[str, Line]] = Counter()
+
+    def pay(self, payer: str, payee: str, line: Line, millicents: IntArray) -> None:
+        self.open.add((payer, line), -millicents)
+        self.open.add((payee, line), millicents)
+
+    def pay_hour(self, payer: str, payee: str, line: Line, column: int, millicents: int) -> None:
+        self.open.add_hour((payer, line), column, -millicents)
+        self.open.add_hour((payee, line), column, millicents)
+
+    def balance(self, holder: str) -> int:
+        accounts = [(holder, line) for line in LINES]
+        return sum(self.closed[key] + sum(self.open.get(key).tolist()) for key in accounts)
+
+    def balances(self) -> dict[str, int]:
+        holders = dict.fromkeys(holder for holder, _ in self.open.rows)
+        return {holder: self.balance(holder) for holder in holders}
+
+    def imbalance(self) -> int:
+        """What all holders are owed less what they owe, leaving out the clearing account,
+        whose entries would make any set of trades sum to zero."""
+        return sum(amount for holder, amount in self.balances().items() if holder != CLEARING)
+
+    def close_hour(self) -> None:
+        self.closed.update(self.open.close_hour())

@@ -1,0 +1,67 @@
+"""The net bid surplus: what could have traded at the posted prices and did not.
+
+A rejected conditional bid costs its owner nothing, so its size says little. Left uncapped it
+drowns the signal of the plain bids, which would have had to trade.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from exchange.core.floor import Floor
+from exchange.core.schedules import Route
+from exchange.core.tolerance import inventory_kw
+from exchange.protocol.units import IntArray
+from iso.grid import PPM
+
+_BUYS, _SELLS, _CARRIES = range(3)
+
+
+def net_surplus_kw(floor: Floor, allowance_kw: int) -> IntArray:
+    """One row for each market: supply less demand in each zone, then the spare capacity of each
+    directed path once the rejected transmission is added to the scheduled."""
+    window, zones = floor.window, len(floor.books)
+    supply_kw, demand_kw = floor.unmatched_kw()
+    block_supply_kw, block_demand_kw = window.zeros(zones), window.zeros(zones)
+    export_kw = window.zeros(zones)
+    joint_kw: defaultdict[Route, IntArray] = defaultdict(lambda: window.zeros(3))
+
+    for bid in floor.conditional.values():
+        shape = bid.shape
+        if shape.route is None:
+            (block_demand_kw if shape.sign > 0 else block_supply_kw)[shape.zone] += bid.live_kw
+        elif len(shape.legs) == 1 and not bid.all_or_none:
+            # Only a full path stopped this bid, so all of it counts.
+            export_kw[shape.route[0]] += bid.live_kw
+            export_kw[shape.route[1]] -= bid.live_kw
+        else:
+            rejected_kw = joint_kw[shape.route]
+            rejected_kw[_CARRIES] += bid.live_kw
+            if shape.buy_zone is not None:
+                rejected_kw[_BUYS] += bid.live_kw
+            if shape.sell_zone is not None:
+                rejected_kw[_SELLS] += bid.live_kw
+
+    energy_kw = supply_kw - demand_kw + inventory_kw(floor)
+    energy_kw += _counted_blocks(block_supply_kw, demand_kw, allowance_kw)
+    energy_kw -= _counted_blocks(block_demand_kw, supply_kw, allowance_kw)
+
+    if joint_kw:
+        sources, sinks = np.array(list(joint_kw)).T
+        cap_kw = np.maximum(supply_kw[sources], demand_kw[sinks]) // (zones - 1) + allowance_kw
+        counted_kw = np.minimum(np.array(list(joint_kw.values())), cap_kw[:, None])
+        for source, sink, (buys, sells, carries) in zip(sources, sinks, counted_kw, strict=True):
+            energy_kw[source] -= buys
+            energy_kw[sink] += sells
+            export_kw[source] += carries
+            export_kw[sink] -= carries
+
+    headroom = floor.schedules.headroom
+    spare = headroom.values - headroom.factors_ppm @ export_kw
+    return np.concatenate([energy_kw, spare // PPM])
+
+
+def _counted_blocks(block_kw: IntArray, opposite_kw: IntArray, allowance_kw: int) -> IntArray:
+    """All-or-none bids can damp what plain bids ask for, but never reverse it: a block that
+    cannot fill would otherwise hold the price away from those who can."""
+    return np.minimum(block_kw, np.where(opposite_kw > 0, opposite_kw // 2, allowance_kw))

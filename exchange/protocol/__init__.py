@@ -1,0 +1,1 @@
+"""What the exchange and its traders both know: messages, rules, units and hours."""

@@ -1,0 +1,79 @@
+"""JSON text to messages and back."""
+
+import json
+import re
+from typing import Any, get_args
+
+import msgspec
+
+from exchange.protocol.messages import Error, Message
+from exchange.protocol.requests import PROTOCOL_VERSION, Hello, Request
+
+encode = msgspec.json.Encoder().encode
+
+_requests = msgspec.json.Decoder(Hello | Request)
+_messages = msgspec.json.Decoder(Message)
+_KNOWN_TYPES = {message.__struct_config__.tag for message in get_args(Message)}
+_MAX_ECHO = 200
+_FIELD_CODES = {"mw": "invalid_quantity", "price": "invalid_price", "hour": "invalid_hour"}
+
+
+class _Envelope(msgspec.Struct):
+    type: str
+
+
+def decode_request(text: str | bytes) -> Hello | Request | Error:
+    """The request in `text`, or the error to answer it with."""
+    try:
+        request: Hello | Request = _requests.decode(text)
+    except (ValueError, RecursionError):
+        return _diagnose(text)
+    return request
+
+
+def decode_message(text: str | bytes) -> Message | None:
+    """The message in `text`, or None if a later server added its type."""
+    try:
+        message: Message = _messages.decode(text)
+    except msgspec.ValidationError:
+        if msgspec.json.decode(text, type=_Envelope).type in _KNOWN_TYPES:
+            raise
+        return None
+    return message
+
+
+def unsupported_protocol() -> Error:
+    return Error(
+        "unsupported_protocol", f"this exchange speaks protocol {PROTOCOL_VERSION}", "protocol"
+    )
+
+
+def _diagnose(text: str | bytes) -> Hello | Request | Error:
+    # The standard library reads NaN and Infinity, as it writes them. Reading them here lets
+    # the refusal name the bid and the field instead of a byte offset.
+    try:
+        raw = json.loads(text)
+    except (ValueError, RecursionError):
+        return Error("malformed", "the message is not valid JSON")
+    fields: dict[str, Any] = raw if isinstance(raw, dict) else {}
+    if fields.get("type") == "hello" and fields.get("protocol") != PROTOCOL_VERSION:
+        return unsupported_protocol()
+    given_id = fields.get("id")
+    request_id = _printable(given_id) if isinstance(given_id, str) else None
+    try:
+        request: Hello | Request = msgspec.convert(raw, Hello | Request)
+        encode(request)
+    except msgspec.ValidationError as error:
+        reason, _, place = str(error).rpartition(" - at `$")
+        reason, place = (reason, place.strip(".`")) if reason else (place, "")
+        if named := re.search(r"(?:unknown|required) field `(.*)`", reason):
+            place = f"{place}.{named[1]}".lstrip(".")
+        code = _FIELD_CODES.get(place.partition("[")[0], "malformed")
+        return Error(code, _printable(reason), _printable(place) or None, request_id)
+    except UnicodeError:
+        return Error("malformed", "the message is not valid Unicode", None, request_id)
+    return request
+
+
+def _printable(text: str) -> str:
+    return text[:_MAX_ECHO].encode(errors="replace").decode()

@@ -1,0 +1,32 @@
+"""An hour is named by its UTC start, and numbered from 1970 for arithmetic."""
+
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+from numpy.typing import NDArray
+
+HOUR = timedelta(hours=1)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def hour_number(time: datetime) -> int:
+    """The hour that contains `time`."""
+    return (time - EPOCH) // HOUR
+
+
+@lru_cache(maxsize=4096)
+def hour_start(number: int) -> datetime:
+    return EPOCH + number * HOUR
+
+
+def hour_name(time: datetime) -> str:
+    return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def shift(values: NDArray[Any], hours: int = 1) -> None:
+    """Drop the first `hours` along the last axis, in place, and open zeros at the far end."""
+    if hours:
+        kept = max(values.shape[-1] - hours, 0)
+        values[..., :kept] = values[..., hours:]
+        values[..., kept:] = 0

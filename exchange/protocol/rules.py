@@ -1,0 +1,58 @@
+"""The market's settings. They are public: every trader receives them on signing in."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from exchange.protocol.hours import hour_number, hour_start
+from exchange.protocol.units import CENTS_PER_USD, MAX_MW, MAX_PRICE, is_whole, to_cents
+
+Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
+Step = Annotated[float, Meta(gt=0, le=MAX_PRICE)]
+Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
+
+
+class Rules(Struct, frozen=True, kw_only=True):
+    """Prices are in $/MWh. docs/market.md explains each setting."""
+
+    horizon_hours: Annotated[int, Meta(ge=1, le=744)] = 168
+    gate_closure_minutes: Annotated[int, Meta(ge=0, le=10_080)] = 60
+    round_seconds: Annotated[float, Meta(ge=0.01, le=3600)] = 1.0
+
+    tick: Annotated[float, Meta(ge=0.01, le=MAX_PRICE)] = 0.25
+    price_floor: Price = -30.0
+    price_cap: Price = 1000.0
+    path_price_cap: Step = 10_000.0
+    opening_price: Price = 30.0
+    fee: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 0.01
+    max_bid_mw: Annotated[float, Meta(ge=0.001, le=MAX_MW)] = 100_000.0
+
+    matching: Literal["continuous", "tolerance"] = "continuous"
+    tolerance_mw: Megawatts = 100.0
+
+    price_rule: str = "adaptive"
+    step_growth: Annotated[float, Meta(ge=1, le=10)] = 1.2
+    step_shrink: Annotated[float, Meta(gt=0, le=1)] = 0.5
+    step_per_mw: Step = 0.01
+    max_step: Step = 50.0
+    sit_out: Annotated[float, Meta(ge=0, lt=1)] = 0.3
+    allowance_mw: Megawatts = 5.0
+    settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
+
+    def __post_init__(self) -> None:
+        on_ticks = ("price_floor", "price_cap", "path_price_cap", "opening_price", "max_step")
+        for name in ("tick", "fee", *on_ticks):
+            if not is_whole(getattr(self, name) * CENTS_PER_USD):
+                raise ValueError(f"{name} must be a whole number of cents")
+        for name in on_ticks:
+            if to_cents(getattr(self, name)) % to_cents(self.tick):
+                raise ValueError(f"{name} must be a multiple of tick ({self.tick:g})")
+        if not self.price_floor <= self.opening_price <= self.price_cap:
+            raise ValueError("opening_price must lie between price_floor and price_cap")
+
+    def first_open_hour(self, time: datetime) -> int:
+        return hour_number(time + timedelta(minutes=self.gate_closure_minutes)) + 1
+
+    def gate_closure(self, hour: int) -> datetime:
+        return hour_start(hour) - timedelta(minutes=self.gate_closure_minutes)

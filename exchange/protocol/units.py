@@ -1,0 +1,38 @@
+"""The market counts in integers; messages and files carry MW, $/MWh and dollars.
+
+One kW for one hour at one cent per MWh costs one millicent, so no trade is ever rounded.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+IntArray = NDArray[np.int64]
+FloatArray = NDArray[np.float64]
+BoolArray = NDArray[np.bool_]
+
+KW_PER_MW = 1000
+CENTS_PER_USD = 100
+MILLICENTS_PER_USD = KW_PER_MW * CENTS_PER_USD
+
+# These keep quantity x price, summed over a strip, inside 64 bits.
+MAX_MW = 1_000_000
+MAX_PRICE = 100_000
+
+# Further than this from a whole kW or cent is not floating-point noise.
+ROUNDING_NOISE = 1e-6
+
+
+def to_kw(mw: float) -> int:
+    return round(mw * KW_PER_MW)
+
+
+def to_cents(price: float) -> int:
+    return round(price * CENTS_PER_USD)
+
+
+def to_kw_array(mw: FloatArray | list[float]) -> IntArray:
+    return np.rint(np.asarray(mw) * KW_PER_MW).astype(np.int64)
+
+
+def is_whole(value: float) -> bool:
+    return abs(value - round(value)) <= ROUNDING_NOISE

@@ -1,0 +1,1 @@
+"""The live exchange: gateway, queue, core, journal, then answers and feeds."""
