@@ -1,0 +1,1 @@
+"""The trader's library and the built-in bots."""

@@ -1,0 +1,77 @@
+"""The base of every bot, and the seat that connects one to a market."""
+
+import logging
+import traceback
+from collections.abc import Callable
+
+from clients.portfolio import Portfolio
+from clients.trader import Trader
+from clients.view import MarketView
+from exchange.protocol.messages import Accepted, Account, Ended, Error, Fill, Message, Round
+from exchange.protocol.requests import Request
+
+log = logging.getLogger("wepex.bot")
+
+
+class Bot:
+    """Override `on_round`. The same class runs in a simulation and against a server."""
+
+    def on_round(self, trader: Trader) -> None:
+        """New prices have been posted."""
+
+    def on_fill(self, trader: Trader, fill: Fill) -> None:
+        """One of the participant's bids has traded; its positions already include the fill."""
+
+    def on_error(self, trader: Trader, error: Error) -> None:
+        """The exchange has refused a request."""
+        # Losing a race with the gate, or with a fill, is part of trading.
+        level = logging.DEBUG if error.code in ("hour_closed", "unknown_bid") else logging.WARNING
+        log.log(
+            level, "%s: bid %s refused: %s: %s", trader.name, error.id, error.field, error.message
+        )
+
+
+class BotError(RuntimeError):
+    """A bot's own code raised an exception, which is this one's cause."""
+
+
+class Seat:
+    """Feeds a participant's messages to its portfolio and its bot."""
+
+    def __init__(
+        self,
+        name: str,
+        market: MarketView,
+        account: Account,
+        send: Callable[[Request], None],
+        id_prefix: str = "",
+    ) -> None:
+        self.portfolio = Portfolio(account, market.rules.horizon_hours)
+        self.trader = Trader(name, market, self.portfolio, send, id_prefix)
+        self.bot: Bot | None = None
+
+    def receive(self, message: Message) -> None:
+        if isinstance(message, Accepted | Ended | Fill | Error):
+            self.portfolio.apply(message)
+        elif isinstance(message, Round):
+            self.portfolio.roll(message.first_hour)
+
+    def tell(self, message: Message) -> None:
+        """Pass a fill or an error on to the bot."""
+        if self.bot is not None and isinstance(message, Fill):
+            self._call(self.bot.on_fill, message)
+        elif self.bot is not None and isinstance(message, Error):
+            self._call(self.bot.on_error, message)
+
+    def play_round(self) -> None:
+        if self.bot is not None:
+            self._call(self.bot.on_round)
+
+    def _call(self, hook: Callable[..., None], *arguments: object) -> None:
+        try:
+            hook(self.trader, *arguments)
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            own = [f for f in frames if f.filename == frames[min(1, len(frames) - 1)].filename][-1]
+            place = f"{own.filename}, line {own.lineno}"
+            raise BotError(f"bot {self.trader.name} ({place}): {error!r}") from error

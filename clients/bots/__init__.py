@@ -1,0 +1,1 @@
+"""Bots that bid quantities from their own costs and the posted prices."""

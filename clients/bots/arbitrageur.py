@@ -1,0 +1,37 @@
+from itertools import permutations
+
+import numpy as np
+
+from clients.bot import Bot
+from clients.trader import Trader
+from exchange.protocol.requests import Energy, Leg, Transmission
+
+
+class Arbitrageur(Bot):
+    """Buys in one zone and sells in another wherever the spread beats the transmission price.
+
+    It bids between every two zones, not only neighbours: power could not cross a zone where
+    nobody else is trading. Its joint bids never leave it with a position.
+    """
+
+    def __init__(self, mw_per_usd: float = 20.0) -> None:
+        self._mw_per_usd = mw_per_usd
+        self._routes: list[tuple[int, int, tuple[Leg, ...]]] = []
+
+    def on_round(self, trader: Trader) -> None:
+        market = trader.market
+        self._routes = self._routes or [
+            (
+                market.zones.index(source),
+                market.zones.index(sink),
+                (Energy("sell", sink), Energy("buy", source), Transmission(source, sink)),
+            )
+            for island in market.islands
+            for source, sink in permutations(island, 2)
+        ]
+        netback = np.array(
+            [market.prices(z) - market.series("transmission_price", z) for z in market.zones]
+        )
+        for source, sink, legs in self._routes:
+            gain = netback[sink] - netback[source] - len(legs) * market.rules.fee
+            trader.keep_bidding(legs, gain * self._mw_per_usd)

@@ -1,0 +1,11 @@
+import math
+
+from clients.bots.generator import Generator
+from clients.bots.profile import Profile
+
+
+class Renewable(Generator):
+    """Sells whatever is available, and curtails when the price falls below `cost`."""
+
+    def __init__(self, zone: str, available: Profile, cost: float = 0.0) -> None:
+        super().__init__(zone, [(math.inf, cost)], available)

@@ -1,0 +1,179 @@
+"""A trader's connection to a live exchange."""
+
+import asyncio
+import secrets
+from collections import deque
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from typing import Self, TypeVar
+from urllib.parse import urlsplit
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, WebSocketException
+
+from clients.bot import Bot, Seat
+from clients.portfolio import Ticket
+from clients.trader import Trader
+from clients.view import MarketView
+from exchange.protocol.codec import decode_message, encode
+from exchange.protocol.messages import (
+    Account,
+    Error,
+    Fill,
+    Message,
+    Refused,
+    Round,
+    Snapshot,
+    Welcome,
+)
+from exchange.protocol.requests import PROTOCOL_VERSION, Hello, Request
+
+DEFAULT_URL = "ws://127.0.0.1:8168"
+
+_SIGN_IN_SECONDS = 30
+_FLUSH_SECONDS = 5
+_MAX_MESSAGE_BYTES = 256 * 2**20
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+M = TypeVar("M", bound=Message)
+
+
+class Client:
+    """Use it as `async with Client(url, token) as client`, then bid through `client.trader` or
+    hand it to `client.run(bot)`. When the connection ends, every wait raises ConnectionError."""
+
+    def __init__(self, url: str, token: str) -> None:
+        self._url = url
+        self._token = token
+        self._outbox: asyncio.Queue[Request] = asyncio.Queue()
+        self._news = asyncio.Event()
+        self._for_bot: deque[Fill | Error] = deque()
+        self._failure: Exception | None = None
+        self._exits = AsyncExitStack()
+
+    @property
+    def trader(self) -> Trader:
+        return self._seat.trader
+
+    @property
+    def market(self) -> MarketView:
+        return self._seat.trader.market
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as exits:
+            try:
+                socket = await exits.enter_async_context(self._connect())
+                async with asyncio.timeout(_SIGN_IN_SECONDS):
+                    await self._sign_in(socket)
+            except (OSError, ValueError, WebSocketException) as error:
+                raise ConnectionError(f"cannot sign in at {self._url}: {error}") from error
+            tasks = [asyncio.create_task(work(socket)) for work in (self._read, self._write)]
+            exits.push_async_callback(self._finish, tasks)
+            self._exits = exits.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._exits.aclose()
+
+    async def confirm(self, ticket: Ticket) -> Ticket:
+        """Wait until the exchange has the bid on disk. Raises Refused if it was invalid."""
+        await self._until(lambda: ticket.status != "sent")
+        if ticket.error is not None:
+            raise Refused(ticket.error.code, ticket.error.field, ticket.error.message)
+        return ticket
+
+    async def outcome(self, ticket: Ticket) -> Ticket:
+        """Wait until the bid has filled or ended. Raises Refused if it was invalid."""
+        await self._until(lambda: not ticket.can_fill)
+        return await self.confirm(ticket)
+
+    async def next_round(self) -> None:
+        seq = self.market.seq
+        await self._until(lambda: self.market.seq > seq)
+
+    async def run(self, bot: Bot) -> None:
+        """Run a bot until cancelled. One that falls behind skips to the latest round."""
+        seat, played = self._seat, -1
+        seat.bot = bot
+        try:
+            while True:
+                while self._for_bot:
+                    seat.tell(self._for_bot.popleft())
+                if self.market.seq > played:
+                    played = self.market.seq
+                    seat.play_round()
+                await self._next_news()
+        finally:
+            seat.bot = None
+            self._for_bot.clear()
+
+    def _connect(self) -> connect:
+        # websockets would send even loopback traffic to the environment's proxy.
+        local = urlsplit(self._url).hostname in _LOOPBACK
+        return connect(
+            self._url, proxy=None if local else True, compression=None, max_size=_MAX_MESSAGE_BYTES
+        )
+
+    async def _sign_in(self, socket: ClientConnection) -> None:
+        await socket.send(encode(Hello(PROTOCOL_VERSION, self._token)), text=True)
+        welcome = await _expect(socket, Welcome)
+        market = MarketView(welcome, await _expect(socket, Snapshot))
+        account = await _expect(socket, Account)
+        # Ids must differ from those of the participant's other connections, past and present.
+        prefix = f"{secrets.token_hex(6)}-"
+        self._seat = Seat(welcome.participant, market, account, self._outbox.put_nowait, prefix)
+
+    async def _read(self, socket: ClientConnection) -> None:
+        try:
+            while True:
+                if message := decode_message(await socket.recv(decode=False)):
+                    self._receive(message)
+        except ConnectionClosed as error:
+            self._failure = ConnectionError(f"the connection to {self._url} ended: {error}")
+        except Exception as error:
+            self._failure = error
+        self._news.set()
+
+    def _receive(self, message: Message) -> None:
+        if isinstance(message, Round):
+            self.market.apply(message)
+        elif isinstance(message, Fill | Error) and self._seat.bot is not None:
+            self._for_bot.append(message)
+        self._seat.receive(message)
+        self._news.set()
+
+    async def _write(self, socket: ClientConnection) -> None:
+        while True:
+            request = await self._outbox.get()
+            with suppress(ConnectionClosed):
+                await socket.send(encode(request), text=True)
+            self._outbox.task_done()
+
+    async def _finish(self, tasks: list[asyncio.Task[None]]) -> None:
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._outbox.join(), _FLUSH_SECONDS)
+        finally:
+            self._failure = ConnectionError("the client is closed")
+            self._news.set()
+            for task in tasks:
+                task.cancel()
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            await self._next_news()
+
+    async def _next_news(self) -> None:
+        if self._failure is not None:
+            raise self._failure
+        self._news.clear()
+        await self._news.wait()
+
+
+async def _expect(socket: ClientConnection, wanted: type[M]) -> M:
+    while True:
+        message = decode_message(await socket.recv(decode=False))
+        if isinstance(message, wanted):
+            return message
+        if isinstance(message, Error):
+            raise Refused(message.code, message.field, message.message)

@@ -1,0 +1,188 @@
+"""What a trader can see and do. It has no I/O, so it is the same in process and over a socket."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from msgspec import UNSET, UnsetType
+from numpy.typing import ArrayLike
+
+from clients.portfolio import Portfolio, Ticket
+from clients.view import MarketView
+from exchange.protocol.hours import HOUR
+from exchange.protocol.messages import Refused
+from exchange.protocol.requests import Bid, Energy, Kind, Leg, Request, Withdraw
+from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
+
+# After this many identical rejections, a wish is left standing instead of being sent again.
+_PATIENCE_ROUNDS = 10
+
+
+@dataclass(slots=True)
+class _Wish:
+    terms: tuple[datetime, bytes, bytes]
+    ticket: Ticket
+    repeats: int
+
+
+class Trader:
+    """Methods that bid return at once, with a ticket that follows the bid.
+
+    `mw` is a number for one hour or a sequence for a strip; `hour` is the first hour of the bid
+    and defaults to the first open hour. A bid is at the posted price, unless it has a `limit`
+    (good until cancelled) or is `at_market`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        market: MarketView,
+        portfolio: Portfolio,
+        send: Callable[[Request], None],
+        id_prefix: str = "",
+    ) -> None:
+        self.name = name
+        self.market = market
+        self._portfolio = portfolio
+        self._send = send
+        self._ids = (f"{id_prefix}{number}" for number in itertools.count(1))
+        self._wishes: dict[tuple[Leg, ...], _Wish] = {}
+
+    @property
+    def cash_usd(self) -> float:
+        """All that the participant has received less all it has paid, fees included."""
+        return self._portfolio.cash_millicents / MILLICENTS_PER_USD
+
+    @property
+    def open_bids(self) -> list[Ticket]:
+        return list(self._portfolio.tickets.values())
+
+    def position(self, zone: str) -> FloatArray:
+        """MW bought less MW sold in each open hour, so a generator's is negative."""
+        self.market.prices(zone)  # A misspelt zone is an error, not an empty position.
+        return self._portfolio.positions_kw[zone] / KW_PER_MW
+
+    def bid(
+        self,
+        legs: Sequence[Leg],
+        mw: ArrayLike,
+        hour: datetime | None = None,
+        *,
+        limit: ArrayLike | None = None,
+        at_market: bool = False,
+        all_or_none: bool = False,
+    ) -> Ticket:
+        legs, hour, quantity = tuple(legs), hour or self.market.first_hour, _plain(mw, "mw")
+        kind: Kind = "market" if at_market else "posted" if limit is None else "gtc"
+        price = UNSET if limit is None else _plain(limit, "price")
+        if kind == "posted":
+            price = self._price_seen(legs, hour, quantity)
+        return self._place(Bid(next(self._ids), legs, hour, quantity, price, kind, all_or_none))
+
+    def buy(
+        self,
+        zone: str,
+        mw: ArrayLike,
+        hour: datetime | None = None,
+        *,
+        limit: ArrayLike | None = None,
+        at_market: bool = False,
+        all_or_none: bool = False,
+    ) -> Ticket:
+        legs = [Energy("buy", zone)]
+        return self.bid(legs, mw, hour, limit=limit, at_market=at_market, all_or_none=all_or_none)
+
+    def sell(
+        self,
+        zone: str,
+        mw: ArrayLike,
+        hour: datetime | None = None,
+        *,
+        limit: ArrayLike | None = None,
+        at_market: bool = False,
+        all_or_none: bool = False,
+    ) -> Ticket:
+        legs = [Energy("sell", zone)]
+        return self.bid(legs, mw, hour, limit=limit, at_market=at_market, all_or_none=all_or_none)
+
+    def withdraw(self, ticket: Ticket) -> None:
+        """Withdraw what is left of a bid. A fill already on its way still stands."""
+        if ticket.can_fill:
+            self._send(Withdraw(ticket.bid.id))
+
+    def trade_to(self, zone: str, position_mw: ArrayLike) -> None:
+        """Bid the difference between this position and the one held. Call it every round."""
+        missing_mw = self._over_open_hours(position_mw) - self.position(zone)
+        self.keep_bidding((Energy("buy", zone),), missing_mw)
+        self.keep_bidding((Energy("sell", zone),), -missing_mw)
+
+    def keep_bidding(self, legs: Sequence[Leg], mw: ArrayLike) -> None:
+        """Bid `mw` over the open hours at the posted prices, to the nearest kW, leaving out hours
+        where it is not positive. Call it every round.
+
+        Only one such bid is ever out for the same legs, so a slow connection cannot trade the same
+        wish twice. A wish that is rejected round after round is left standing at the price it was
+        bid at, so a settled market carries no traffic.
+        """
+        legs = tuple(legs)
+        wish = self._wishes.get(legs)
+        kw = np.rint(np.maximum(self._over_open_hours(mw), 0) * KW_PER_MW)
+        hours = kw.nonzero()[0]
+        if wish is None and not hours.size:
+            return
+        posted = self.market.posted(legs)
+        terms = (self.market.first_hour, kw.tobytes(), posted[hours].tobytes())
+        if wish is not None and wish.ticket.can_fill:
+            if wish.ticket.bid.kind == "gtc" and (terms != wish.terms or wish.ticket.fills):
+                self.withdraw(wish.ticket)
+            return
+        if not hours.size:
+            del self._wishes[legs]
+            return
+
+        unheeded = wish is not None and terms == wish.terms and not wish.ticket.fills
+        repeats = wish.repeats + 1 if wish is not None and unheeded else 0
+        kind: Kind = "gtc" if repeats >= _PATIENCE_ROUNDS else "posted"
+        span = slice(int(hours[0]), int(hours[-1]) + 1)
+        strip = np.minimum(kw[span] / KW_PER_MW, self.market.rules.max_bid_mw).tolist()
+        hour = self.market.first_hour + span.start * HOUR
+        bid = Bid(next(self._ids), legs, hour, strip, posted[span].tolist(), kind)
+        self._wishes[legs] = _Wish(terms, self._place(bid), repeats)
+
+    def _place(self, bid: Bid) -> Ticket:
+        ticket = self._portfolio.tickets[bid.id] = Ticket(bid)
+        self._send(bid)
+        return ticket
+
+    def _over_open_hours(self, mw: ArrayLike) -> FloatArray:
+        values, hours = np.asarray(mw, dtype=np.float64), self.market.rules.horizon_hours
+        if values.shape == (hours,):
+            return values
+        if values.ndim:
+            raise ValueError(f"expected one number or {hours}, one for each open hour")
+        return np.full(hours, values)
+
+    def _price_seen(
+        self, legs: tuple[Leg, ...], hour: datetime, mw: float | list[float]
+    ) -> float | list[float] | UnsetType:
+        if hour.tzinfo is None:
+            raise Refused("invalid_hour", "hour", "needs a time zone")
+        try:
+            posted = self.market.posted(legs)
+        except LookupError:
+            return UNSET  # The exchange refuses these legs, and names the field.
+        # An hour that this view does not have yet must not go out with no limit at all.
+        start = (hour - self.market.first_hour) // HOUR
+        length = len(mw) if isinstance(mw, list) else 1
+        seen = posted.take(np.arange(start, start + length), mode="clip")
+        return seen.tolist() if isinstance(mw, list) else float(seen[0])
+
+
+def _plain(values: ArrayLike, field: str) -> float | list[float]:
+    array = np.asarray(values, dtype=np.float64)
+    if array.ndim > 1:
+        raise ValueError(f"{field} must be a number or a flat sequence of numbers")
+    plain: float | list[float] = array.tolist()
+    return plain

@@ -1,0 +1,126 @@
+"""The public market as a trader sees it, kept up to date from the feed."""
+
+from datetime import datetime
+
+import numpy as np
+
+from exchange.protocol.hours import HOUR, hour_name, hour_number, hour_start, shift
+from exchange.protocol.messages import DepthLevel, Round, Snapshot, Welcome
+from exchange.protocol.names import pair_name
+from exchange.protocol.requests import Energy, Leg, Side, price_sign
+from exchange.protocol.units import FloatArray
+
+
+class FeedGap(ConnectionError):
+    """A round of the feed is missing, so the view can no longer be trusted."""
+
+
+class MarketView:
+    """Every array has one value for each open hour, from `first_hour` on.
+
+    Arrays are read-only and are replaced rather than changed, so one kept from an earlier round
+    still shows that round.
+    """
+
+    def __init__(self, welcome: Welcome, snapshot: Snapshot) -> None:
+        self.rules = welcome.rules
+        self.zones = welcome.zones
+        self.islands = welcome.islands
+        self.paths = {path.name: path.factors for path in welcome.paths}
+        self.seq = snapshot.seq
+        self.time = snapshot.time
+        self.first_hour = snapshot.first_hour
+        self._zeros = _frozen(np.zeros(self.rules.horizon_hours))
+        self._series = {
+            name: {key: _frozen(np.array(values)) for key, values in rows.items()}
+            for name, rows in snapshot.series.items()
+        }
+        self._depth: dict[datetime, dict[tuple[str, Side], dict[float, float]]] = {}
+        self._update_depth(snapshot.depth)
+
+    @property
+    def hours(self) -> list[datetime]:
+        first = hour_number(self.first_hour)
+        return [hour_start(first + i) for i in range(self.rules.horizon_hours)]
+
+    def index(self, hour: datetime) -> int:
+        """Where an open hour stands in the arrays."""
+        index, past = divmod(hour - self.first_hour, HOUR)
+        if past or not 0 <= index < self.rules.horizon_hours:
+            raise KeyError(f"{hour_name(hour)} is not an open hour")
+        return index
+
+    def series(self, name: str, key: str) -> FloatArray:
+        """Any public series by its name in the protocol, for one zone or path."""
+        try:
+            return self._series[name][key]
+        except KeyError:
+            known = self._series.get(name, self._series)
+            raise KeyError(f"no {name} for {key!r}; there are: {', '.join(known)}") from None
+
+    def prices(self, zone: str) -> FloatArray:
+        return self.series("energy_price", zone)
+
+    def transmission_prices(self, source: str, sink: str) -> FloatArray:
+        to_sink = self.series("transmission_price", sink)
+        return (to_sink - self.series("transmission_price", source)).round(2)
+
+    def scheduled_mw(self, source: str, sink: str) -> FloatArray:
+        """Everyone's net transmission schedule between two zones."""
+        pairs = self._series["scheduled_mw"]
+        forward = pairs.get(pair_name(source, sink), self._zeros)
+        return forward - pairs.get(pair_name(sink, source), self._zeros)
+
+    def posted(self, legs: tuple[Leg, ...]) -> FloatArray:
+        """The price of a bid with these legs: net paid, or net received if the first leg sells."""
+        if len(legs) == 1 and isinstance(legs[0], Energy):
+            return self.prices(legs[0].zone)
+        cost = self._zeros
+        for leg in legs:
+            if not isinstance(leg, Energy):
+                cost = cost + self.series("transmission_price", leg.sink)
+                cost = cost - self.series("transmission_price", leg.source)
+            elif leg.side == "buy":
+                cost = cost + self.prices(leg.zone)
+            else:
+                cost = cost - self.prices(leg.zone)
+        return (cost if price_sign(legs) > 0 else -cost).round(2)
+
+    def depth(self, zone: str, side: Side, hour: datetime) -> list[tuple[float, float]]:
+        """Good-until-cancelled (price, MW) levels, the keenest first."""
+        levels = self._depth.get(hour, {}).get((zone, side), {})
+        return sorted(levels.items(), reverse=side == "buy")
+
+    def apply(self, delta: Round) -> None:
+        if delta.seq != self.seq + 1:
+            raise FeedGap(f"round {delta.seq} followed round {self.seq}")
+        if closed := (delta.first_hour - self.first_hour) // HOUR:
+            self._roll(closed)
+            self._depth = {hour: x for hour, x in self._depth.items() if hour >= delta.first_hour}
+        self.seq, self.time, self.first_hour = delta.seq, delta.time, delta.first_hour
+        for name, changes in delta.changes.items():
+            rows = self._series.setdefault(name, {})
+            for key, change in changes.items():
+                values = rows.get(key, self._zeros).copy()
+                values[change.at] = change.values
+                rows[key] = _frozen(values)
+        self._update_depth(delta.depth)
+
+    def _roll(self, hours: int) -> None:
+        for rows in self._series.values():
+            for key, old in rows.items():
+                values = old.copy()
+                shift(values, hours)
+                rows[key] = _frozen(values)
+
+    def _update_depth(self, changed: list[DepthLevel]) -> None:
+        for level in changed:
+            levels = self._depth.setdefault(level.hour, {}).setdefault((level.zone, level.side), {})
+            levels[level.price] = level.mw
+            if not level.mw:
+                del levels[level.price]
+
+
+def _frozen(values: FloatArray) -> FloatArray:
+    values.setflags(write=False)
+    return values
