@@ -1,0 +1,1 @@
+"""Running a market from files: scenarios, importers, simulation and its benchmark."""

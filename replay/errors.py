@@ -1,0 +1,17 @@
+"""The one error that bad files and arguments raise."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Its message names the cause and the place, and is fit to show as it is."""
+
+
+def hint(wrong: str, known: Iterable[str]) -> str:
+    """The end of a message about a name that is not among `known`."""
+    names = {name.casefold(): name for name in known}
+    if close := get_close_matches(wrong.casefold(), names, n=1):
+        return f"did you mean {names[close[0]]}?"
+    shown = ", ".join(list(names.values())[:12]) + (", ..." if len(names) > 12 else "")
+    return f"the choices are {shown}" if names else "there are none"

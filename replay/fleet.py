@@ -1,0 +1,27 @@
+"""The bots of a scenario. Each is given its own resource's data and nothing else."""
+
+from clients.bot import Bot
+from clients.bots.arbitrageur import Arbitrageur
+from clients.bots.generator import Generator
+from clients.bots.load import Load
+from clients.bots.renewable import Renewable
+from replay.scenario.model import Resource, Scenario
+from replay.scenario.resource_tables import ARBITRAGEUR
+
+
+def scenario_bots(scenario: Scenario) -> dict[str, Bot]:
+    """By participant: one for each resource, under the resource's name, and the arbitrageur."""
+    bots = {resource.name: _bot(resource) for resource in scenario.resources}
+    mw_per_usd = scenario.settings.bots.arbitrage_mw_per_usd
+    if mw_per_usd and len(scenario.grid.zones) > 1:
+        bots[ARBITRAGEUR] = Arbitrageur(mw_per_usd)
+    return bots
+
+
+def _bot(resource: Resource) -> Bot:
+    if resource.type == "generator":
+        return Generator(resource.zone, resource.curve, resource.profile)
+    [(_, price)] = resource.curve
+    if resource.type == "renewable":
+        return Renewable(resource.zone, resource.profile, price)
+    return Load(resource.zone, resource.profile, price)

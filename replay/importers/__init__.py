@@ -1,0 +1,1 @@
+"""Scenarios made from public data sets."""

@@ -1,0 +1,179 @@
+"""A scenario from the RTS-GMLC test system, with convex costs and exactly known series."""
+
+import shutil
+from collections import Counter
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from exchange.protocol.hours import hour_name, hour_number, hour_start
+from exchange.protocol.units import FloatArray
+from replay.errors import InputError
+from replay.output import Cell, new_folder, write_table
+from replay.scenario.load import load_scenario
+from replay.scenario.naming import named_rows
+from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
+from replay.scenario.settings import SCENARIO_FORMAT
+from replay.tables import Row, Table
+
+Zoning = Literal["area", "zone", "single"]
+
+_THERMAL_FUELS = ("oil", "coal", "ng", "nuclear")
+_RENEWABLE_FILES = {
+    "WIND": "WIND/DAY_AHEAD_wind.csv",
+    "PV": "PV/DAY_AHEAD_pv.csv",
+    "RTPV": "RTPV/DAY_AHEAD_rtpv.csv",
+    "HYDRO": "Hydro/DAY_AHEAD_hydro.csv",
+    "ROR": "Hydro/DAY_AHEAD_hydro.csv",
+}
+_LOAD_FILE = "Load/DAY_AHEAD_regional_Load.csv"
+_BLOCKS = (1, 2, 3)
+_UNIT_COLUMNS = [
+    *("GEN UID", "Bus ID", "Unit Type", "Fuel", "PMax MW", "Fuel Price $/MMBTU", "VOM"),
+    *(f"{column}_{block}" for column in ("Output_pct", "HR_incr") for block in _BLOCKS),
+]
+_NOTICE = "DATA_USE_NOTICE.md"
+
+
+def import_rts_gmlc(
+    source: Path, out: Path, start: date, days: int, zoning: Zoning, tie_rating: float
+) -> list[str]:
+    """Write the scenario, and return the units that the convex model leaves out."""
+    data = source / "RTS_Data" if (source / "RTS_Data").is_dir() else source
+    if not (data / "SourceData").is_dir():
+        raise InputError(f"{source}: has no SourceData folder, so it is not RTS-GMLC's data")
+    first = hour_number(datetime.combine(start, time(), UTC))
+    system = _System(data, range(first, first + 24 * days), zoning)
+    with new_folder(out) as folder:
+        system.write_grid(folder, tie_rating)
+        left_out = system.write_resources(folder)
+        (folder / "scenario.toml").write_text(
+            f"format = {SCENARIO_FORMAT}\n"
+            f'name = "RTS-GMLC from {start}"\n'
+            f'description = "Convex model, ties at {tie_rating:g} x their rating. '
+            'Data: DOE/NREL/ALLIANCE, under the RTS-GMLC data use notice."\n'
+            f"zones = {system.zones}\n".replace("'", '"')
+            + f"start = {start}\ndays = {days}\n",
+            encoding="utf-8",
+        )
+        # The data's terms ask that their notice go with every copy; upstream it is in the README.
+        for notice in (data / _NOTICE, data.parent / "README.md"):
+            if notice.is_file():
+                shutil.copyfile(notice, folder / _NOTICE)
+                break
+        load_scenario(folder)
+    return left_out
+
+
+class _System:
+    def __init__(self, data: Path, hours: range, zoning: Zoning) -> None:
+        self._data = data
+        self._hours = hours
+        self._series: dict[str, list[Row]] = {}
+        tables = data / "SourceData"
+        bus_table = Table(tables / "bus.csv", ["Bus ID", "MW Load", "Area", "Zone"])
+        self._buses = named_rows(bus_table, "Bus ID")
+        self._units = named_rows(Table(tables / "gen.csv", _UNIT_COLUMNS), "GEN UID")
+        branch_columns = ["UID", "From Bus", "To Bus", "X", "Cont Rating", "Tr Ratio"]
+        self._branches = named_rows(Table(tables / "branch.csv", branch_columns), "UID")
+        self._zone = {
+            bus: "system" if zoning == "single" else f"{row.number(zoning.title()):g}"
+            for bus, row in self._buses.items()
+        }
+        self.zones = sorted(set(self._zone.values()))
+
+    def write_grid(self, folder: Path, tie_rating: float) -> None:
+        weights = {bus: row.number("MW Load", low=0) for bus, row in self._buses.items()}
+        for unit in self._units.values():
+            weights[unit.one_of("Bus ID", self._buses)] += unit.number("PMax MW", low=0)
+        buses = ((bus, self._zone[bus], weight) for bus, weight in weights.items())
+        write_table(folder / "buses.csv", ["bus", "zone", "weight"], buses)
+
+        branches: list[list[Cell]] = []
+        paths = []
+        for name, row in self._branches.items():
+            ends = [row.one_of(end, self._buses) for end in ("From Bus", "To Bus")]
+            is_tie = self._zone[ends[0]] != self._zone[ends[1]]
+            tap = row.number("Tr Ratio", low=0) or 1.0
+            branches.append([name, *ends, row.number("X"), tap, name if is_tie else None])
+            if is_tie:
+                paths.append((name, row.number("Cont Rating", low=0) * tie_rating))
+        header = ["branch", "from_bus", "to_bus", "reactance", "tap", "path"]
+        write_table(folder / "branches.csv", header, branches)
+        write_table(folder / "paths.csv", ["path", "limit_mw"], paths)
+
+    def write_resources(self, folder: Path) -> list[str]:
+        resources: list[list[Cell]] = []
+        costs: list[list[Cell]] = []
+        series: dict[str, FloatArray] = {}
+        left_out = []
+        for name, unit in self._units.items():
+            zone, mw = self._zone[unit.one_of("Bus ID", self._buses)], unit.number("PMax MW")
+            if file := _RENEWABLE_FILES.get(unit.text("Unit Type").upper()):
+                resources.append([name, "renewable", zone, mw, 0.0])
+                series[name] = self._hourly(file, name)
+            elif unit.text("Fuel").casefold() in _THERMAL_FUELS:
+                resources.append([name, "generator", zone, mw, None])
+                costs += [[name, *_block(unit, block)] for block in _BLOCKS]
+            else:
+                left_out.append(name)
+        for zone, load_mw in self._zone_loads().items():
+            name = f"load_{zone}"
+            series[name] = load_mw.round(3)
+            resources.append([name, "load", zone, series[name].max(), VALUE_OF_LOST_LOAD])
+
+        write_table(
+            folder / "resources.csv", ["resource", "type", "zone", "mw", "price"], resources
+        )
+        write_table(folder / "costs.csv", ["resource", "up_to_mw", "price"], costs)
+        hours = (hour_name(hour_start(hour)) for hour in self._hours)
+        write_table(
+            folder / "series.csv", ["hour", *series], zip(hours, *series.values(), strict=True)
+        )
+        return left_out
+
+    def _zone_loads(self) -> dict[str, FloatArray]:
+        """Each area's load, spread over its buses and summed again by zone."""
+        shares: Counter[tuple[str, str]] = Counter()
+        area_mw: Counter[str] = Counter()
+        for bus, row in self._buses.items():
+            area, kw = f"{row.number('Area'):g}", round(row.number("MW Load") * 1000)
+            shares[self._zone[bus], area] += kw
+            area_mw[area] += kw
+        loads: dict[str, FloatArray] = {}
+        for (zone, area), share in sorted((+shares).items()):
+            mw = self._hourly(_LOAD_FILE, area) * share / area_mw[area]
+            loads[zone] = loads[zone] + mw if zone in loads else mw
+        return loads
+
+    def _hourly(self, file: str, column: str) -> FloatArray:
+        if file not in self._series:
+            self._series[file] = self._rows(self._data / "timeseries_data_files" / file)
+        return np.array([row.number(column, low=0) for row in self._series[file]])
+
+    def _rows(self, path: Path) -> list[Row]:
+        """The row of each wanted hour. The files' clock is read as UTC; Period 1 starts at 00:00."""
+        rows: dict[int, Row] = {}
+        for row in Table(path, ["Year", "Month", "Day", "Period"]):
+            year, month, day = (int(row.number(name, 1, 9999)) for name in ("Year", "Month", "Day"))
+            try:
+                midnight = datetime(year, month, day, tzinfo=UTC)
+            except ValueError as error:
+                raise row.error("Day", str(error)) from None
+            hour = hour_number(midnight) + int(row.number("Period", 1, 24)) - 1
+            if (earlier := rows.setdefault(hour, row)) is not row:
+                raise row.error("Period", f"this hour is already in row {earlier.line}")
+        for hour in self._hours:
+            if hour not in rows:
+                reason = f"has no row for {hour_name(hour_start(hour))}; check --start and --days"
+                raise InputError(f"{path}: {reason}")
+        return [rows[hour] for hour in self._hours]
+
+
+def _block(unit: Row, block: int) -> tuple[float, float]:
+    """Heat rates are in BTU/kWh and fuel prices in $ per million BTU."""
+    up_to_mw = round(unit.number(f"Output_pct_{block}", 0, 1) * unit.number("PMax MW"), 3)
+    fuel_cost = unit.number(f"HR_incr_{block}") / 1000 * unit.number("Fuel Price $/MMBTU")
+    return up_to_mw, fuel_cost + unit.number("VOM")

@@ -1,0 +1,1 @@
+"""A scenario: the grid, the rules and the resources, kept as a folder of tables."""

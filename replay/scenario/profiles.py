@@ -1,0 +1,89 @@
+"""Hourly MW: dated values from series.csv, or repeating patterns from shapes.csv."""
+
+from dataclasses import dataclass
+from collections.abc import Collection
+from functools import lru_cache
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.units import MAX_MW, FloatArray, IntArray
+from replay.errors import InputError
+from replay.scenario.naming import named_rows
+from replay.tables import Table
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+PERIODS = (*_MONTHS, *_DAYS, *(f"h{hour:02}" for hour in range(24)))
+
+
+@dataclass(frozen=True)
+class Series:
+    hours: range
+    mw: dict[str, FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class HourlyMw:
+    """A `Profile`. `shape` has a factor for each of `PERIODS`; outside `span` there is nothing."""
+
+    mw: float
+    timezone: str
+    shape: FloatArray | None = None
+    span: range | None = None
+    dated_mw: FloatArray | None = None
+
+    def __call__(self, first_hour: int, hours: int) -> FloatArray:
+        mw = np.full(hours, self.mw)
+        if self.shape is not None:
+            mw *= self.shape[_periods(first_hour, hours, self.timezone)].prod(axis=1)
+        if self.span is not None:
+            offsets = np.arange(hours) + (first_hour - self.span.start)
+            if self.dated_mw is not None:
+                mw = self.dated_mw.take(offsets, mode="clip")
+            mw *= (offsets >= 0) & (offsets < len(self.span))
+        return mw.round(3)
+
+
+@lru_cache(maxsize=8)
+def _periods(first_hour: int, hours: int, timezone: str) -> IntArray:
+    """Each hour's local month, weekday and hour of day, as indexes of `PERIODS`."""
+    local = (hour_start(first_hour + i).astimezone(ZoneInfo(timezone)) for i in range(hours))
+    days, times = len(_MONTHS), len(_MONTHS) + len(_DAYS)
+    return np.array([(t.month - 1, days + t.weekday(), times + t.hour) for t in local])
+
+
+def read_shapes(file: Path) -> dict[str, FloatArray]:
+    """A period with no row, or an empty cell, has a factor of one."""
+    table = Table(file, ["period"])
+    shapes = {name: np.ones(len(PERIODS)) for name in table.value_columns("period")}
+    for row in named_rows(table, "period").values():
+        index = PERIODS.index(row.one_of("period", PERIODS))
+        for name, factors in shapes.items():
+            factors[index] = row.number(name, 0, 10, default=1.0)
+    return shapes
+
+
+def read_series(file: Path, resources: Collection[str], needed: range) -> Series:
+    table = Table(file, ["hour"])
+    names = table.value_columns("hour", resources)
+    rows = sorted(table, key=lambda row: row.hour("hour"))
+    if not rows:
+        raise InputError(f"{file}: has no rows under its header")
+    first = rows[0].hour("hour")
+    for expected, row in enumerate(rows, start=first):
+        if row.hour("hour") < expected:
+            raise row.error("hour", f"{row.text('hour')} appears twice")
+        if row.hour("hour") > expected:
+            raise row.error("hour", f"there is no row for {hour_name(hour_start(expected))}")
+    hours = range(first, first + len(rows))
+    for hour, row in ((needed[0], rows[0]), (needed[-1], rows[-1])):
+        if hour not in hours:
+            reason = (
+                f"the series stops here, but start and days include {hour_name(hour_start(hour))}"
+            )
+            raise row.error("hour", reason)
+    mw = {name: np.array([row.number(name, 0, MAX_MW) for row in rows]) for name in names}
+    return Series(hours, mw)

@@ -1,0 +1,81 @@
+"""The resources' tables: resources.csv and costs.csv, with their profiles."""
+
+from pathlib import Path
+from typing import cast, get_args
+
+from exchange.protocol.units import MAX_MW, MAX_PRICE, FloatArray
+from replay.scenario.model import Resource, ResourceType
+from replay.scenario.naming import named_rows
+from replay.scenario.profiles import HourlyMw, Series, read_series, read_shapes
+from replay.scenario.settings import Settings
+from replay.tables import Row, Table
+
+ARBITRAGEUR = "arbitrageur"
+VALUE_OF_LOST_LOAD = 999.0
+
+
+def read_resources(folder: Path, settings: Settings) -> tuple[Resource, ...]:
+    files = {name: folder / f"{name}.csv" for name in ("resources", "costs", "shapes", "series")}
+    if not any(file.exists() for file in files.values()):
+        return ()
+    table = Table(files["resources"], ["resource", "type", "zone", "mw"], ["price", "shape"])
+    rows = named_rows(table, "resource")
+    if ARBITRAGEUR in rows:
+        raise rows[ARBITRAGEUR].error("resource", "the built-in arbitrageur has this name")
+
+    blocks: dict[str, list[Row]] = {name: [] for name in rows}
+    if files["costs"].exists():
+        for row in Table(files["costs"], ["resource", "up_to_mw", "price"], []):
+            blocks[row.one_of("resource", rows)].append(row)
+    shapes = read_shapes(files["shapes"]) if files["shapes"].exists() else {}
+    series = (
+        read_series(files["series"], rows, settings.hours) if files["series"].exists() else None
+    )
+
+    resources = []
+    for name, row in rows.items():
+        kind = cast(ResourceType, row.one_of("type", get_args(ResourceType)))
+        zone = row.one_of("zone", settings.zones)
+        profile = _profile(name, row, settings.timezone, shapes, series)
+        resources.append(Resource(name, kind, zone, _curve(row, kind, blocks[name]), profile))
+    return tuple(resources)
+
+
+def _profile(
+    name: str, row: Row, timezone: str, shapes: dict[str, FloatArray], series: Series | None
+) -> HourlyMw:
+    dated_mw = series.mw.get(name) if series else None
+    shape = None
+    if row.get("shape"):
+        if dated_mw is not None:
+            raise row.error("shape", f"{name} has a column in series.csv too; keep one of them")
+        shape = shapes[row.one_of("shape", shapes)]
+    span = series.hours if series else None
+    return HourlyMw(row.number("mw", 0, MAX_MW), timezone, shape, span, dated_mw)
+
+
+def _curve(row: Row, kind: ResourceType, blocks: list[Row]) -> tuple[tuple[float, float], ...]:
+    if not blocks:
+        if kind == "generator" and not row.get("price"):
+            raise row.error("price", "a generator needs a price here, or rows in costs.csv")
+        default = VALUE_OF_LOST_LOAD if kind == "load" else 0.0
+        price = row.number("price", -MAX_PRICE, MAX_PRICE, default)
+        return ((row.number("mw") if kind == "generator" else MAX_MW, price),)
+    if kind != "generator":
+        raise blocks[0].error("resource", f"only a generator has a cost curve, not a {kind}")
+    if row.get("price"):
+        raise row.error("price", "this generator has rows in costs.csv too; keep one of them")
+
+    blocks = sorted(blocks, key=lambda block: block.number("up_to_mw", 0, MAX_MW))
+    curve: list[tuple[float, float]] = []
+    for block in blocks:
+        mw, price = block.number("up_to_mw"), block.number("price", -MAX_PRICE, MAX_PRICE)
+        if curve and mw == curve[-1][0]:
+            raise block.error("up_to_mw", f"another block also ends at {mw:g} MW")
+        if curve and price < curve[-1][1]:
+            raise block.error("price", f"costs must not fall; the block below is {curve[-1][1]:g}")
+        curve.append((mw, price))
+    if curve[-1][0] != row.number("mw"):
+        reason = f"the last block must end at the {row.number('mw'):g} MW given in resources.csv"
+        raise blocks[-1].error("up_to_mw", reason)
+    return tuple((round(mw, 3), price) for mw, price in curve)

@@ -1,0 +1,145 @@
+"""scenario.toml, and the command line's overrides of it."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import Meta, Struct
+
+from exchange.protocol.hours import hour_number
+from exchange.protocol.names import zone_fault
+from exchange.protocol.rules import Rules
+from replay.errors import InputError, hint
+from replay.tables import read_text
+
+SCENARIO_FORMAT = 1
+
+
+class SimulationSettings(Struct, frozen=True, kw_only=True):
+    opening_rounds: Annotated[int, Meta(ge=0, le=100_000)] = 300
+    rounds_per_hour: Annotated[int, Meta(ge=1, le=3600)] = 2
+
+
+class BotSettings(Struct, frozen=True, kw_only=True):
+    arbitrage_mw_per_usd: Annotated[float, Meta(ge=0, le=1_000_000)] = 20.0
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    format: int
+    name: str = ""
+    description: str = ""
+    zones: Annotated[tuple[str, ...], Meta(min_length=1)]
+    start: date
+    days: Annotated[int, Meta(ge=1, le=3660)] = 7
+    timezone: str = "UTC"
+    market: Rules = Rules()
+    simulation: SimulationSettings = SimulationSettings()
+    bots: BotSettings = BotSettings()
+
+    def __post_init__(self) -> None:
+        for zone in self.zones:
+            if fault := zone_fault(zone):
+                raise ValueError(f"zones has {zone!r}, but {fault}")
+            if [other.casefold() for other in self.zones].count(zone.casefold()) > 1:
+                raise ValueError(f"zones has {zone} twice")
+        if not 1971 <= self.start.year <= 9000:
+            raise ValueError("start must lie between the years 1971 and 9000")
+        try:
+            ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f"timezone {self.timezone!r} is not a name like Europe/Madrid"
+            ) from None
+
+    @property
+    def hours(self) -> range:
+        """The hours of the scenario's local days, which have 23, 24 or 25 each."""
+        first, end = (
+            hour_number(datetime.combine(day, time(), ZoneInfo(self.timezone)))
+            for day in (self.start, self.start + timedelta(days=self.days))
+        )
+        return range(first, end)
+
+
+_SECTIONS: dict[str, type[Struct]] = {
+    "": Settings,
+    "market": Rules,
+    "simulation": SimulationSettings,
+    "bots": BotSettings,
+}
+
+
+def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
+    """`overrides` are KEY=VALUE, where KEY is `market.tick` or just `tick`."""
+    text = read_text(path)
+    try:
+        raw = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}") from None
+
+    def place(key: str) -> str:
+        name = key.rpartition(".")[2]
+        for override in overrides:
+            if override.partition("=")[0].strip() in (key, name):
+                return f"--set {override}"
+        found = re.search(rf"(?m)^[ \t]*\[?[ \t]*{re.escape(name)}[ \t]*[=\]]", text)
+        line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
+        return f"{path}{line}, {key}" if key else str(path)
+
+    if raw.get("format") != SCENARIO_FORMAT:
+        raise InputError(f"{place('format')}: this wepex reads scenarios with format = 1")
+    for section, kind in _SECTIONS.items():
+        given = raw.get(section, {}) if section else raw
+        if not isinstance(given, dict):
+            raise InputError(f"{place(section)}: must be a [{section}] table")
+        for name in given.keys() - kind.__struct_fields__:
+            key = f"{section}.{name}".lstrip(".")
+            raise InputError(f"{place(key)}: no such setting; {_hint(name)}")
+    for override in overrides:
+        _override(raw, override)
+
+    try:
+        return msgspec.convert(raw, Settings)
+    except msgspec.ValidationError as error:
+        reason, _, key = str(error).removesuffix("`").partition(" - at `$.")
+        # The checks in __post_init__ begin with the name of their setting.
+        if key in _SECTIONS and (name := reason.split()[0]) in _SECTIONS[key].__struct_fields__:
+            key = f"{key}.{name}".lstrip(".")
+        raise InputError(f"{place(key.partition('[')[0])}: {reason}") from None
+
+
+def _keys() -> dict[str, str]:
+    """The section of each setting, by its name."""
+    return {
+        name: section
+        for section, kind in _SECTIONS.items()
+        for name in kind.__struct_fields__
+        if name not in _SECTIONS
+    }
+
+
+def _hint(name: str) -> str:
+    section = _keys().get(name)
+    if section is None:
+        return hint(name, [*_keys(), *filter(None, _SECTIONS)])
+    return f"{name} belongs " + (f"under [{section}]" if section else "above the first [table]")
+
+
+def _override(raw: dict[str, Any], override: str) -> None:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    given_section, _, name = key.rpartition(".")
+    section = _keys().get(name)
+    if not equals:
+        raise InputError(f"--set {override}: write it as KEY=VALUE")
+    if section is None or given_section not in ("", section):
+        raise InputError(f"--set {override}: no such setting; {_hint(name)}")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text
+    (raw.setdefault(section, {}) if section else raw)[name] = value

@@ -1,0 +1,108 @@
+"""Bots against the core in one process, as fast as it goes."""
+
+import random
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
+from functools import partial
+
+from clients.bot import Bot, BotError, Seat
+from clients.view import MarketView
+from exchange.core.commands import EVERYONE, Command, Submit
+from exchange.core.market import Market
+from exchange.protocol.messages import Closed, Error, Fill, Round
+from exchange.protocol.requests import Bid, Request
+from iso.schedule import FinalSchedule
+from replay.clock import Timekeeper, opening_time, round_times
+from replay.scenario.model import Scenario
+from replay.tally import Tally
+
+# Bots that answer each other's fills with new bids would otherwise never let the round end.
+_MAX_REQUESTS_PER_TURN = 1_000_000
+
+
+class Simulation:
+    """Bots get the messages that they would get over a WebSocket, and nothing more."""
+
+    def __init__(self, scenario: Scenario, bots: Mapping[str, Bot], seed: int) -> None:
+        self.hours = scenario.settings.hours
+        self.rounds = 0
+        self.bid_hours = 0
+        self.closed: list[Closed] = []
+        self.schedules: list[FinalSchedule] = []
+        self.tally = Tally(scenario.grid)
+        self._settings = scenario.settings
+        start = opening_time(scenario.settings.market, self.hours.start)
+        self.market = Market(scenario.setup(start, seed), scenario.price_rule)
+        self._timekeeper = Timekeeper(scenario, self.hours.start)
+        self._random = random.Random(seed)
+        self._requests: deque[Submit] = deque()
+
+        # The public view is the same for all, and its arrays are read-only, so they share one.
+        self._view = MarketView(*self.market.greet("")[:2])
+        self.seats: dict[str, Seat] = {}
+        for name, bot in bots.items():
+            account = self.market.greet(name)[2]
+            self.seats[name] = Seat(name, self._view, account, partial(self._send, name))
+            self.seats[name].bot = bot
+
+    @property
+    def total_rounds(self) -> int:
+        pace = self._settings.simulation
+        return pace.opening_rounds + pace.rounds_per_hour * len(self.hours)
+
+    def run(self, after_round: Callable[[], object] = lambda: None) -> None:
+        """Trade until the scenario's last hour has closed."""
+        times = self._round_times()
+        while len(self.closed) < len(self.hours):
+            self.play_round(next(times))
+            after_round()
+
+    def play_round(self, end: datetime) -> None:
+        # Bids fill in order of arrival, so no bot may always be first. Only random() is promised
+        # to give the same numbers in every Python.
+        for seat in sorted(self.seats.values(), key=lambda _: self._random.random()):
+            seat.play_round()
+            self._deliver_requests()
+        for command in self._timekeeper.commands(end):
+            self._apply(command)
+        self._deliver_requests()
+        self.rounds += 1
+
+    def _round_times(self) -> Iterator[datetime]:
+        rules, pace = self._settings.market, self._settings.simulation
+        return round_times(rules, self.hours.start, pace.opening_rounds, pace.rounds_per_hour)
+
+    def _send(self, participant: str, request: Request) -> None:
+        if isinstance(request, Bid):
+            mw = request.mw
+            self.bid_hours += len(mw) - mw.count(0.0) if isinstance(mw, list) else 1
+        self._requests.append(Submit(participant, request))
+
+    def _deliver_requests(self) -> None:
+        for _ in range(_MAX_REQUESTS_PER_TURN):
+            if not self._requests:
+                return
+            self._apply(self._requests.popleft())
+        raise BotError(f"bot {self._requests[0].participant} bids without end within one round")
+
+    def _apply(self, command: Command) -> None:
+        news = []
+        for event in self.market.apply(command):
+            recipient, message = event
+            if isinstance(message, FinalSchedule):
+                self.schedules.append(message)
+                self.tally.count(event)
+            elif recipient != EVERYONE:
+                self.seats[recipient].receive(message)
+                if isinstance(message, Fill | Error):
+                    news.append((self.seats[recipient], message))
+            elif isinstance(message, Closed):
+                self.closed.append(message)
+                self.tally.count(event)
+            elif isinstance(message, Round):
+                self._view.apply(message)
+                for seat in self.seats.values():
+                    seat.receive(message)
+        for seat, message in news:
+            seat.tell(message)
