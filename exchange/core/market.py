@@ -37,7 +37,7 @@ class Market:
         self._admission = Admission(rules, setup.grid, self.window)
         rule = price_rule or built_in_rule(rules)
         self._adjustment = Adjustment(rules, rule, self.floor.prices, setup.seed)
-        self._rest = Rest(rules.settle_rounds, self.floor.prices.cents)
+        self._rest = Rest(rules, self.floor)
         self._opening = Opening(rules, self.window)
         self._feed = Feed(self.floor, setup.time)
         self._arrivals = 0
@@ -110,19 +110,19 @@ class Market:
             match_conditional(floor)
         else:
             match_within_tolerance(floor, to_kw(rules.tolerance_mw))
-        surplus_kw = net_surplus_kw(floor, to_kw(rules.allowance_mw))
+        surplus_kw = net_surplus_kw(floor, rules)
         self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]
         floor.reject_posted_bids()
 
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
-        awake = self._rest.awake(surplus_kw, floor.clearing.traded_kw)
+        awake = self._rest.awake(surplus_kw)
         pressed = self._adjustment.move(surplus_kw, awake & staying)
         for _ in range(closing):
             self._close_hour()
         floor.reprice()
 
-        self._still = not (pressed or self._events)
+        self._still = not (pressed or self._events or self._rest.is_stirring)
         self._events.append((EVERYONE, self._feed.publish(self.time)))
 
     def _close_hour(self) -> None:

@@ -32,7 +32,7 @@ class Opening:
         self.forecast_kw.pop(window.first, None)
 
         # An hour in which nothing has traded has no price worth copying.
-        traded = traded_kw.any(axis=0).nonzero()[0]
+        traded = np.flatnonzero(traded_kw.any(axis=0))
         similar = traded[(window.hours - traded) % 24 == 0]
         if not similar.size:
             opening = np.zeros(len(cents), dtype=np.int64)

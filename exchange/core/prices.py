@@ -1,5 +1,7 @@
 """The prices now posted."""
 
+import numpy as np
+
 from exchange.core.bids import Shape
 from exchange.core.window import Window
 from exchange.protocol.requests import Energy, Leg
@@ -37,11 +39,7 @@ class PostedPrices:
 
     def cost(self, shape: Shape) -> IntArray:
         """What one MWh of every leg costs the bidder, before fees."""
-        cents: IntArray
-        if shape.route is None:
-            cents = shape.sign * self.energy[shape.zone]
-            return cents
-        cents = self.transmission(*shape.route)
+        cents = self.transmission(*shape.route) if shape.route else np.zeros_like(self.energy[0])
         if shape.buy_zone is not None:
             cents += self.energy[shape.buy_zone]
         if shape.sell_zone is not None:

@@ -11,17 +11,17 @@ import numpy as np
 from exchange.core.floor import Floor
 from exchange.core.schedules import Route
 from exchange.core.tolerance import inventory_kw
-from exchange.protocol.units import IntArray
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import CENTS_PER_USD, IntArray, to_kw
 from iso.grid import PPM
 
 _BUYS, _SELLS, _CARRIES = range(3)
 
 
-def net_surplus_kw(floor: Floor, allowance_kw: int) -> IntArray:
+def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
     """One row for each market: supply less demand in each zone, then the spare capacity of each
     directed path once the rejected transmission is added to the scheduled."""
     window, zones = floor.window, len(floor.books)
-    supply_kw, demand_kw = floor.unmatched_kw()
     block_supply_kw, block_demand_kw = window.zeros(zones), window.zeros(zones)
     export_kw = window.zeros(zones)
     joint_kw: defaultdict[Route, IntArray] = defaultdict(lambda: window.zeros(3))
@@ -42,15 +42,23 @@ def net_surplus_kw(floor: Floor, allowance_kw: int) -> IntArray:
             if shape.sell_zone is not None:
                 rejected_kw[_SELLS] += bid.live_kw
 
+    supply_kw, demand_kw = floor.unmatched_kw()
     energy_kw = supply_kw - demand_kw + inventory_kw(floor)
-    energy_kw += _counted_blocks(block_supply_kw, demand_kw, allowance_kw)
-    energy_kw -= _counted_blocks(block_demand_kw, supply_kw, allowance_kw)
+    energy_kw += _counted_blocks(block_supply_kw, demand_kw, rules)
+    energy_kw -= _counted_blocks(block_demand_kw, supply_kw, rules)
 
     if joint_kw:
         sources, sinks = np.array(list(joint_kw)).T
-        cap_kw = np.maximum(supply_kw[sources], demand_kw[sinks]) // (zones - 1) + allowance_kw
-        counted_kw = np.minimum(np.array(list(joint_kw.values())), cap_kw[:, None])
-        for source, sink, (buys, sells, carries) in zip(sources, sinks, counted_kw, strict=True):
+        netback = floor.prices.energy - floor.prices.delivery
+        counted_kw = _counted_joint(
+            np.array(list(joint_kw.values())),
+            supply_kw[sources],
+            demand_kw[sinks],
+            netback[sinks] - netback[sources],
+            zones,
+            rules,
+        )
+        for source, sink, buys, sells, carries in zip(sources, sinks, *counted_kw, strict=True):
             energy_kw[source] -= buys
             energy_kw[sink] += sells
             export_kw[source] += carries
@@ -58,10 +66,36 @@ def net_surplus_kw(floor: Floor, allowance_kw: int) -> IntArray:
 
     headroom = floor.schedules.headroom
     spare = headroom.values - headroom.factors_ppm @ export_kw
-    return np.concatenate([energy_kw, spare // PPM])
+    # A path that is exactly full, with nothing turned away, is not scarce either.
+    return np.concatenate([energy_kw, spare // PPM + (spare >= 0)])
 
 
-def _counted_blocks(block_kw: IntArray, opposite_kw: IntArray, allowance_kw: int) -> IntArray:
+def _counted_blocks(block_kw: IntArray, opposite_kw: IntArray, rules: Rules) -> IntArray:
     """All-or-none bids can damp what plain bids ask for, but never reverse it: a block that
     cannot fill would otherwise hold the price away from those who can."""
-    return np.minimum(block_kw, np.where(opposite_kw > 0, opposite_kw // 2, allowance_kw))
+    cap_kw = np.where(opposite_kw > 0, opposite_kw // 2, to_kw(rules.allowance_mw))
+    return np.minimum(block_kw, cap_kw)
+
+
+def _counted_joint(
+    rejected_kw: IntArray,
+    supply_kw: IntArray,
+    demand_kw: IntArray,
+    gain_cents: IntArray,
+    zones: int,
+    rules: Rules,
+) -> tuple[IntArray, IntArray, IntArray]:
+    """What each pair's rejected joint bids count for in its source, in its sink and on the paths.
+
+    Arrays have a row for each pair: `supply_kw` is the source's and `demand_kw` the sink's.
+    """
+    # The allowance follows the posted prices' own misalignment, which no bidder can inflate.
+    allowance_kw = np.maximum(gain_cents, 0) * to_kw(rules.allowance_mw_per_usd) // CENTS_PER_USD
+    allowance_kw += to_kw(rules.allowance_mw)
+    cap_kw = (np.maximum(supply_kw, demand_kw) + allowance_kw) // (zones - 1)
+    buys, sells, carries = np.minimum(rejected_kw, cap_kw[:, None]).transpose(1, 0, 2)
+
+    # Flow that had no energy behind it would, at full weight, price paths that are not full.
+    unbacked = np.maximum(np.maximum(buys - supply_kw, sells - demand_kw), 0)
+    discount = np.rint(unbacked * (1 - rules.unbacked_flow_weight)).astype(np.int64)
+    return buys, sells, carries - discount

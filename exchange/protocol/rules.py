@@ -37,7 +37,9 @@ class Rules(Struct, frozen=True, kw_only=True):
     step_per_mw: Step = 0.01
     max_step: Step = 50.0
     sit_out: Annotated[float, Meta(ge=0, lt=1)] = 0.3
-    allowance_mw: Megawatts = 5.0
+    allowance_mw: Megawatts = 1.0
+    allowance_mw_per_usd: Annotated[float, Meta(ge=0, le=10_000)] = 10.0
+    unbacked_flow_weight: Annotated[float, Meta(ge=0, le=1)] = 0.25
     settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
 
     def __post_init__(self) -> None:

@@ -31,7 +31,8 @@ def to_cents(price: float) -> int:
 
 
 def to_kw_array(mw: FloatArray | list[float]) -> IntArray:
-    return np.rint(np.asarray(mw) * KW_PER_MW).astype(np.int64)
+    kw: IntArray = np.rint(np.asarray(mw) * KW_PER_MW).astype(np.int64)
+    return kw
 
 
 def is_whole(value: float) -> bool:

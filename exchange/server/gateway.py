@@ -1,0 +1,116 @@
+"""The WebSocket front end: signs traders in, and carries their messages to and from the engine."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.exceptions import ConnectionClosed
+from websockets.frames import CloseCode
+
+from exchange.protocol.codec import decode_request, encode, unsupported_protocol
+from exchange.protocol.messages import Error
+from exchange.protocol.requests import PROTOCOL_VERSION, Hello
+from exchange.server.link import Link
+
+log = logging.getLogger("wepex.gateway")
+
+MAX_REQUEST_BYTES = 2**18
+MAX_BACKLOG_BYTES = 2**25
+_HELLO_SECONDS = 10
+_CLOSE_SECONDS = 2
+
+Authenticate = Callable[[str], Awaitable[str | None]]
+
+
+class _Connection:
+    def __init__(self, socket: ServerConnection, participant: str) -> None:
+        self.participant = participant
+        self._socket = socket
+        self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
+        self._backlog_bytes = 0
+
+    def deliver(self, text: bytes) -> None:
+        if self._backlog_bytes <= MAX_BACKLOG_BYTES:
+            self._backlog_bytes += len(text)
+            self._outbox.put_nowait(text)
+        elif not self._socket.transport.is_closing():
+            # A polite close would wait behind the very data that the client is not reading.
+            log.warning("dropped %s, which is not reading its messages", self.participant)
+            self._socket.transport.abort()
+
+    async def write(self) -> None:
+        with suppress(ConnectionClosed):
+            while True:
+                text = await self._outbox.get()
+                await self._socket.send(text, text=True)
+                self._backlog_bytes -= len(text)
+
+
+@asynccontextmanager
+async def open_gateway(
+    link: Link, authenticate: Authenticate, host: str, port: int
+) -> AsyncIterator[int]:
+    """Serve traders for the length of the block. Yields the port, which 0 leaves to the system."""
+    handlers: dict[asyncio.Task[None], ServerConnection] = {}
+
+    async def handle(socket: ServerConnection) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        handlers[task] = socket
+        try:
+            with suppress(ConnectionClosed):
+                if participant := await _sign_in(socket, authenticate):
+                    await _relay(socket, _Connection(socket, participant), link)
+        finally:
+            del handlers[task]
+
+    server = await serve(handle, host, port, compression=None, max_size=MAX_REQUEST_BYTES)
+    try:
+        yield next(iter(server.sockets)).getsockname()[1]
+    finally:
+        server.close()
+        try:
+            await asyncio.wait_for(server.wait_closed(), _CLOSE_SECONDS)
+        except TimeoutError:
+            for task, socket in list(handlers.items()):
+                socket.transport.abort()
+                task.cancel()
+
+
+async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> str | None:
+    try:
+        hello = decode_request(await asyncio.wait_for(socket.recv(), _HELLO_SECONDS))
+    except TimeoutError:
+        hello = Error("unauthorized", f"no hello came within {_HELLO_SECONDS} seconds")
+    if isinstance(hello, Error):
+        refusal = hello
+    elif not isinstance(hello, Hello):
+        refusal = Error("unauthorized", "the first message must be a hello", "type")
+    elif hello.protocol != PROTOCOL_VERSION:
+        refusal = unsupported_protocol()
+    elif participant := await authenticate(hello.token):
+        return participant
+    else:
+        refusal = Error("unauthorized", "this token is not valid", "token")
+    await socket.send(encode(refusal), text=True)
+    await socket.close(CloseCode.POLICY_VIOLATION, refusal.code)
+    return None
+
+
+async def _relay(socket: ServerConnection, connection: _Connection, link: Link) -> None:
+    writer = asyncio.create_task(connection.write())
+    try:
+        await link.join(connection)
+        async for text in socket:
+            request = decode_request(text)
+            if isinstance(request, Hello):
+                request = Error("malformed", "this connection has already signed in", "type")
+            if isinstance(request, Error):
+                connection.deliver(encode(request))
+            else:
+                await link.submit(connection, request)
+    finally:
+        link.leave(connection)
+        writer.cancel()

@@ -1,0 +1,99 @@
+"""The journal: record 0 sets the market up, and each later record is one batch.
+
+A record is zlib-compressed JSON. A batch keeps the outcomes beside the commands, so that it can
+be read without running the market, and so that a rerun that comes out differently is caught.
+"""
+
+import zlib
+from collections.abc import AsyncIterator, Callable
+from datetime import datetime
+from typing import Literal, Protocol, TypeVar
+
+import msgspec
+from msgspec import Raw, Struct
+
+from exchange.core.commands import Command, Event, Setup
+from exchange.core.market import Market
+
+JOURNAL_FORMAT = 1
+
+Clock = Literal["wall", "fast"]
+
+R = TypeVar("R", bound=Struct)
+
+
+class JournalError(RuntimeError):
+    """A journal cannot be opened, read or written."""
+
+
+class Journal(Protocol):
+    name: str
+
+    def records(self) -> AsyncIterator[bytes]:
+        """Every record, in order."""
+
+    async def append(self, number: int, record: bytes) -> None:
+        """Return once the record is durable. Fail if another writer has taken its number."""
+
+
+class SetupRecord(Struct):
+    format: int
+    clock: Clock
+    setup: Setup
+
+
+class BatchRecord(Struct):
+    written: datetime
+    commands: list[Command]
+    events: Raw
+
+
+def pack_setup(clock: Clock, setup: Setup) -> bytes:
+    return _pack(SetupRecord(JOURNAL_FORMAT, clock, setup))
+
+
+def pack_batch(written: datetime, commands: list[Command], events: list[Event]) -> bytes:
+    return _pack(BatchRecord(written, commands, Raw(msgspec.json.encode(events))))
+
+
+async def recover(
+    journal: Journal,
+    build: Callable[[SetupRecord], Market],
+    after_record: Callable[[], object] = lambda: None,
+) -> tuple[Market | None, int]:
+    """The market as the journal leaves it, or None if it is empty; and the count of records."""
+    market, count = None, 0
+    async for record in journal.records():
+        place = f"{journal.name}, record {count}"
+        if market is None:
+            first = _unpack(record, SetupRecord, place)
+            if first.format != JOURNAL_FORMAT:
+                raise JournalError(f"{place}: format {first.format} needs a later wepex")
+            market = build(first)
+        else:
+            batch = _unpack(record, BatchRecord, place)
+            events = [event for command in batch.commands for event in market.apply(command)]
+            if not _same_json(msgspec.json.encode(events), bytes(batch.events)):
+                raise JournalError(
+                    f"{place}: its commands no longer give the outcomes that were recorded; "
+                    "the record or the price rule has changed"
+                )
+        count += 1
+        after_record()
+    return market, count
+
+
+def _pack(record: Struct) -> bytes:
+    return zlib.compress(msgspec.json.encode(record), level=1)
+
+
+def _unpack(record: bytes, kind: type[R], place: str) -> R:
+    try:
+        return msgspec.json.decode(zlib.decompress(record), type=kind)
+    except (zlib.error, TypeError, msgspec.DecodeError) as error:
+        raise JournalError(f"{place} is damaged: {error}") from None
+
+
+def _same_json(one: bytes, other: bytes) -> bool:
+    # Another version of the encoder may spell the same number differently.
+    return one == other or bool(msgspec.json.decode(one) == msgspec.json.decode(other))

@@ -1,0 +1,46 @@
+"""One token for each participant. Only its hash is stored."""
+
+import hashlib
+import secrets
+
+import aiosqlite
+
+from exchange.server.database import naming_errors
+
+
+class Tokens:
+    def __init__(self, connection: aiosqlite.Connection, name: str) -> None:
+        self._connection = connection
+        self._name = name
+        self._lent: dict[bytes, str] = {}
+
+    async def issue(self, participant: str) -> str:
+        """A new token, which replaces the participant's earlier one."""
+        token = _new_token()
+        with naming_errors(self._name):
+            replace = "INSERT OR REPLACE INTO tokens VALUES (?, ?)"
+            await self._connection.execute_fetchall(replace, (participant, _hash(token)))
+        return token
+
+    def lend(self, participant: str) -> str:
+        """A token that lasts only as long as this process, for the bots that run in it."""
+        token = _new_token()
+        self._lent[_hash(token)] = participant
+        return token
+
+    async def owner(self, token: str) -> str | None:
+        digest = _hash(token)
+        if digest in self._lent:
+            return self._lent[digest]
+        with naming_errors(self._name):
+            query = "SELECT participant FROM tokens WHERE sha256 = ?"
+            rows = await self._connection.execute_fetchall(query, (digest,))
+        return next((str(participant) for (participant,) in rows), None)
+
+
+def _new_token() -> str:
+    return f"wepex_{secrets.token_hex(24)}"
+
+
+def _hash(token: str) -> bytes:
+    return hashlib.sha256(token.encode()).digest()
