@@ -1,11 +1,12 @@
 """The base of every bot, and the seat that connects one to a market."""
 
+import inspect
 import logging
 import traceback
 from collections.abc import Callable
 
 from clients.portfolio import Portfolio
-from clients.trader import Trader
+from clients.trader import STANDING_MARK, Trader
 from clients.view import MarketView
 from exchange.protocol.messages import Accepted, Account, Ended, Error, Fill, Message, Round
 from exchange.protocol.requests import Request
@@ -15,6 +16,12 @@ log = logging.getLogger("wepex.bot")
 
 class Bot:
     """Override `on_round`. The same class runs in a simulation and against a server."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for hook in (cls.on_round, cls.on_fill, cls.on_error):
+            if inspect.iscoroutinefunction(hook):
+                raise TypeError(f"{hook.__qualname__} must be a plain method, not async")
 
     def on_round(self, trader: Trader) -> None:
         """New prices have been posted."""
@@ -66,6 +73,13 @@ class Seat:
     def play_round(self) -> None:
         if self.bot is not None:
             self._call(self.bot.on_round)
+
+    def dismiss_bot(self) -> None:
+        """Withdraw the wishes that the bot left standing, since nothing will revise them now."""
+        self.bot = None
+        for ticket in self.trader.open_bids:
+            if ticket.bid.id.endswith(STANDING_MARK):
+                self.trader.withdraw(ticket)
 
     def _call(self, hook: Callable[..., None], *arguments: object) -> None:
         try:

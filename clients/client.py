@@ -28,8 +28,6 @@ from exchange.protocol.messages import (
 )
 from exchange.protocol.requests import PROTOCOL_VERSION, Hello, Request
 
-DEFAULT_URL = "ws://127.0.0.1:8168"
-
 _SIGN_IN_SECONDS = 30
 _FLUSH_SECONDS = 5
 _MAX_MESSAGE_BYTES = 256 * 2**20
@@ -104,7 +102,7 @@ class Client:
                     seat.play_round()
                 await self._next_news()
         finally:
-            seat.bot = None
+            seat.dismiss_bot()
             self._for_bot.clear()
 
     def _connect(self) -> connect:

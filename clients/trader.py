@@ -18,11 +18,13 @@ from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
 
 # After this many identical rejections, a wish is left standing instead of being sent again.
 _PATIENCE_ROUNDS = 10
+# Ends the id of such a bid, so that a later connection knows it for what it is.
+STANDING_MARK = "-standing"
 
 
 @dataclass(slots=True)
 class _Wish:
-    terms: tuple[datetime, bytes, bytes]
+    terms: tuple[datetime, bytes, bytes] | None
     ticket: Ticket
     repeats: int
 
@@ -48,7 +50,11 @@ class Trader:
         self._portfolio = portfolio
         self._send = send
         self._ids = (f"{id_prefix}{number}" for number in itertools.count(1))
-        self._wishes: dict[tuple[Leg, ...], _Wish] = {}
+        self._wishes = {
+            ticket.bid.legs: _Wish(None, ticket, 0)
+            for ticket in portfolio.tickets.values()
+            if ticket.bid.id.endswith(STANDING_MARK)
+        }
 
     @property
     def cash_usd(self) -> float:
@@ -148,7 +154,8 @@ class Trader:
         span = slice(int(hours[0]), int(hours[-1]) + 1)
         strip = np.minimum(kw[span] / KW_PER_MW, self.market.rules.max_bid_mw).tolist()
         hour = self.market.first_hour + span.start * HOUR
-        bid = Bid(next(self._ids), legs, hour, strip, posted[span].tolist(), kind)
+        bid_id = next(self._ids) + (STANDING_MARK if kind == "gtc" else "")
+        bid = Bid(bid_id, legs, hour, strip, posted[span].tolist(), kind)
         self._wishes[legs] = _Wish(terms, self._place(bid), repeats)
 
     def _place(self, bid: Bid) -> Ticket:

@@ -13,4 +13,5 @@ def delivery_cents(factors_ppm: IntArray, path_cents: IntArray) -> IntArray:
     """
     priced = path_cents.any(axis=1)
     from_first = factors_ppm[priced, :1] - factors_ppm[priced]
-    return (from_first.T @ path_cents[priced] + PPM // 2) // PPM
+    cents: IntArray = (from_first.T @ path_cents[priced] + PPM // 2) // PPM
+    return cents

@@ -1,14 +1,14 @@
 """The least-cost dispatch: a linear programme with every cost known. The market never sees it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.sparse import block_array, csr_array, eye_array, kron
+from scipy.sparse import csr_array, eye_array, kron
 
 from exchange.protocol.units import KW_PER_MW, FloatArray
 from iso.grid import PPM
+from replay.progress import Progress, silent
 from replay.scenario.model import Resource, Scenario
 
 # Hours are independent, so they are solved a day at a time and memory stays flat.
@@ -26,17 +26,19 @@ class LeastCost:
 def block_mw(resource: Resource, mw: FloatArray) -> FloatArray:
     """Split hourly MW over a resource's blocks, cheapest first; shape (blocks, hours)."""
     ends = np.array([0.0, *(up_to for up_to, _ in resource.curve)])
-    return np.diff(np.minimum(ends[:, None], mw), axis=0)
+    blocks: FloatArray = np.diff(np.minimum(ends[:, None], mw), axis=0)
+    return blocks
 
 
-def least_cost(scenario: Scenario, after_hours: Callable[[int], object] = int) -> LeastCost:
+def least_cost(scenario: Scenario, progress: Progress = silent) -> LeastCost:
     """Load that goes unserved costs what it is worth, as if a plant had made it at that price."""
     hours = scenario.settings.hours
     parts = []
-    for first in hours[::_HOURS_PER_SOLVE]:
-        count = min(_HOURS_PER_SOLVE, hours.stop - first)
-        parts.append(_solve(scenario, first, count))
-        after_hours(count)
+    with progress("Least-cost benchmark", len(hours)) as advance:
+        for first in hours[::_HOURS_PER_SOLVE]:
+            count = min(_HOURS_PER_SOLVE, hours.stop - first)
+            parts.append(_solve(scenario, first, count))
+            advance(count)
     return LeastCost(sum(p.cost_usd for p in parts), np.hstack([p.prices for p in parts]))
 
 
@@ -54,16 +56,18 @@ def _solve(scenario: Scenario, first_hour: int, hours: int) -> LeastCost:
         homes += [zone] * len(resource.curve)
 
     blocks = len(prices)
-    in_zone = csr_array(np.equal.outer(np.arange(zones), homes).astype(float))
+    in_zone = np.equal.outer(np.arange(zones), homes)
     islands = np.array(grid.islands or [0] * zones)
-    in_island = csr_array(np.equal.outer(np.unique(islands), islands).astype(float))
-    balances = block_array([[in_zone, -eye_array(zones)], [None, in_island]])
+    in_island = np.equal.outer(np.unique(islands), islands)
+    balances = csr_array(
+        np.block([[in_zone, -np.eye(zones)], [np.zeros((len(in_island), blocks)), in_island]])
+    )
     factors = grid.directed_factors_ppm() / PPM
     flows = csr_array(np.hstack([np.zeros((len(factors), blocks)), factors]))
 
     free = np.full(zones * hours, np.inf)
     upper = np.concatenate([np.vstack(sizes).ravel(), free])
-    result = linprog(
+    result = linprog(  # type: ignore[call-overload]  # The stubs leave out sparse matrices.
         np.repeat([*prices, *[0.0] * zones], hours),
         A_ub=kron(flows, eye_array(hours), format="csr"),
         b_ub=np.repeat(grid.directed_limits_kw() / KW_PER_MW, hours),

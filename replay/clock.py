@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from exchange.core.commands import Command, EndRound
-from exchange.protocol.hours import HOUR
+from exchange.protocol.hours import EPOCH, HOUR
 from exchange.protocol.rules import Rules
 from replay.scenario.model import Scenario
 
@@ -25,6 +25,13 @@ def round_times(
         start = opening_time(rules, hour)
         yield from (start + HOUR * (i + 1) / rounds for i in range(rounds))
         rounds = rounds_per_hour
+
+
+def next_round_end(rules: Rules, now: datetime) -> datetime:
+    """On the wall clock, a round ends at each multiple of its length, and at every gate."""
+    length = timedelta(seconds=rules.round_seconds)
+    regular = EPOCH + ((now - EPOCH) // length + 1) * length
+    return min(regular, rules.gate_closure(rules.first_open_hour(now)))
 
 
 class Timekeeper:

@@ -25,3 +25,14 @@ def _bot(resource: Resource) -> Bot:
     if resource.type == "renewable":
         return Renewable(resource.zone, resource.profile, price)
     return Load(resource.zone, resource.profile, price)
+
+
+def add_bot(bots: dict[str, Bot], bot: Bot) -> str:
+    """Add a user's bot under its class's name, numbered if that is taken; return the name."""
+    name = wanted = type(bot).__name__
+    number = 1
+    while name in bots:
+        number += 1
+        name = f"{wanted} {number}"
+    bots[name] = bot
+    return name

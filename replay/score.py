@@ -10,6 +10,7 @@ from replay.benchmark import LeastCost, block_mw
 from replay.output import write_table
 from replay.scenario.model import Scenario
 from replay.simulation import Simulation
+from replay.tally import Figures
 
 
 class Score:
@@ -30,7 +31,7 @@ class Score:
                     self.schedules_mw[key] = np.zeros(hours)
                 self.schedules_mw[key][i] = injection.kw / KW_PER_MW
 
-    def figures(self) -> dict[str, float | str | None]:
+    def figures(self) -> Figures:
         simulation, least_usd = self._simulation, self._benchmark.cost_usd
         cost_usd, unserved_mwh = self._cost()
         resources = {(r.name, r.zone) for r in self._scenario.resources}
@@ -75,7 +76,7 @@ class Score:
         )
         columns = ["flow_mw", "limit_mw", "reverse_limit_mw", "price", "reverse_price"]
         write_table(
-            folder / "paths.csv",
+            folder / "flows.csv",
             ["hour", "path", *columns],
             (
                 (hour, path.name, *(last.series[f"path_{name}"][path.name] for name in columns))

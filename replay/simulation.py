@@ -2,9 +2,10 @@
 
 import random
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from functools import partial
+from itertools import islice
 
 from clients.bot import Bot, BotError, Seat
 from clients.view import MarketView
@@ -14,6 +15,7 @@ from exchange.protocol.messages import Closed, Error, Fill, Round
 from exchange.protocol.requests import Bid, Request
 from iso.schedule import FinalSchedule
 from replay.clock import Timekeeper, opening_time, round_times
+from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
 from replay.tally import Tally
 
@@ -46,17 +48,15 @@ class Simulation:
             self.seats[name] = Seat(name, self._view, account, partial(self._send, name))
             self.seats[name].bot = bot
 
-    @property
-    def total_rounds(self) -> int:
-        pace = self._settings.simulation
-        return pace.opening_rounds + pace.rounds_per_hour * len(self.hours)
-
-    def run(self, after_round: Callable[[], object] = lambda: None) -> None:
+    def run(self, progress: Progress = silent) -> None:
         """Trade until the scenario's last hour has closed."""
-        times = self._round_times()
-        while len(self.closed) < len(self.hours):
-            self.play_round(next(times))
-            after_round()
+        rules, pace = self._settings.market, self._settings.simulation
+        ends = round_times(rules, self.hours.start, pace.opening_rounds, pace.rounds_per_hour)
+        total = pace.opening_rounds + pace.rounds_per_hour * len(self.hours)
+        with progress("Trading", total) as advance:
+            for end in islice(ends, total):
+                self.play_round(end)
+                advance(1)
 
     def play_round(self, end: datetime) -> None:
         # Bids fill in order of arrival, so no bot may always be first. Only random() is promised
@@ -68,10 +68,6 @@ class Simulation:
             self._apply(command)
         self._deliver_requests()
         self.rounds += 1
-
-    def _round_times(self) -> Iterator[datetime]:
-        rules, pace = self._settings.market, self._settings.simulation
-        return round_times(rules, self.hours.start, pace.opening_rounds, pace.rounds_per_hour)
 
     def _send(self, participant: str, request: Request) -> None:
         if isinstance(request, Bid):

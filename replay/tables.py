@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
 from exchange.protocol.hours import EPOCH, HOUR
@@ -39,6 +40,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}, line {line}: not Unicode text; save it as UTF-8") from None
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A heading without its letter case, stray spaces and choice of word separator."""
     return "_".join(name.casefold().replace("_", " ").split())
@@ -126,9 +128,9 @@ class Table:
         self.path = path
         delimiter, self.header_line, records = _split(path, read_text(path), required)
         self.headings = records[self.header_line - 1]
-        self._indexes: dict[str, int | None] = {}
+        self._indexes: dict[str, int] = {}
         for i, heading in enumerate(self.headings):
-            if heading and self._indexes.setdefault(heading, i) != i:
+            if heading and self._indexes.setdefault(fold(heading), i) != i:
                 raise self.heading_error(heading, "appears twice")
         if optional is not None:
             self._check_headings([*required, *optional, "notes"])
@@ -145,12 +147,7 @@ class Table:
         return iter(self.rows)
 
     def index(self, column: str) -> int | None:
-        if column not in self._indexes:
-            alike = [i for i, heading in enumerate(self.headings) if fold(heading) == fold(column)]
-            if len(alike) > 1:
-                raise self.heading_error(column, "appears twice")
-            self._indexes[column] = alike[0] if alike else None
-        return self._indexes[column]
+        return self._indexes.get(fold(column))
 
     def value_columns(self, key: str, known: Collection[str] | None = None) -> list[str]:
         """The headings other than `key` and notes, spelt as in `known` if that is given."""
@@ -159,7 +156,7 @@ class Table:
             return headings
         self._check_headings([key, *known, "notes"])
         spelling = {fold(name): name for name in known}
-        return [h if h in known else spelling[fold(h)] for h in headings]
+        return [spelling[fold(h)] for h in headings]
 
     def heading_error(self, heading: str, reason: str) -> InputError:
         return InputError(f"{self.path}, row {self.header_line}, column {heading}: {reason}")
@@ -181,7 +178,13 @@ def _split(path: Path, text: str, required: Sequence[str]) -> tuple[str, int, li
             present = set(map(fold, cells))
             missing = [column for column in required if fold(column) not in present]
             if not missing:
-                return delimiter, number, _records(path, lines, delimiter)
+                # An unclosed quotation mark swallows the rest of the file, this empty row too.
+                *records, last = _records(path, [*lines, "\n"], delimiter)
+                if last:
+                    raise InputError(
+                        f"{path}, row {len(records) + 1}: a quotation mark is not closed"
+                    )
+                return delimiter, number, records
             if len(missing) < len(nearest[0]):
                 nearest = missing, number
     raise InputError(f"{path}, row {nearest[1]}, column {nearest[0][0]}: the header lacks it")

@@ -9,6 +9,8 @@ from exchange.protocol.units import MILLICENTS_PER_USD
 from iso.grid import Grid
 from iso.schedule import FinalSchedule, overload_mw
 
+Figures = dict[str, float | str | None]
+
 
 @dataclass
 class Tally:
@@ -25,7 +27,7 @@ class Tally:
             self.hours += 1
             self.max_overload_mw = max(self.max_overload_mw, overload_mw(self.grid, message))
 
-    def figures(self, market: Market) -> dict[str, float | str | None]:
+    def figures(self, market: Market) -> Figures:
         snapshot = market.greet("")[1]
         return {
             "hours": self.hours,

@@ -1,5 +1,6 @@
 """A scenario from the RTS-GMLC test system, with convex costs and exactly known series."""
 
+import json
 import shutil
 from collections import Counter
 from datetime import UTC, date, datetime, time
@@ -35,6 +36,14 @@ _UNIT_COLUMNS = [
     *(f"{column}_{block}" for column in ("Output_pct", "HR_incr") for block in _BLOCKS),
 ]
 _NOTICE = "DATA_USE_NOTICE.md"
+_SETTINGS = """\
+format = {format}
+name = "RTS-GMLC from {start}"
+description = "Convex model, with ties at {ties:g} x their rating. Data: DOE/NREL/ALLIANCE."
+zones = {zones}
+start = {start}
+days = {days}
+"""
 
 
 def import_rts_gmlc(
@@ -49,15 +58,14 @@ def import_rts_gmlc(
     with new_folder(out) as folder:
         system.write_grid(folder, tie_rating)
         left_out = system.write_resources(folder)
-        (folder / "scenario.toml").write_text(
-            f"format = {SCENARIO_FORMAT}\n"
-            f'name = "RTS-GMLC from {start}"\n'
-            f'description = "Convex model, ties at {tie_rating:g} x their rating. '
-            'Data: DOE/NREL/ALLIANCE, under the RTS-GMLC data use notice."\n'
-            f"zones = {system.zones}\n".replace("'", '"')
-            + f"start = {start}\ndays = {days}\n",
-            encoding="utf-8",
+        settings = _SETTINGS.format(
+            format=SCENARIO_FORMAT,
+            start=start,
+            days=days,
+            ties=tie_rating,
+            zones=json.dumps(system.zones),
         )
+        (folder / "scenario.toml").write_text(settings, encoding="utf-8")
         # The data's terms ask that their notice go with every copy; upstream it is in the README.
         for notice in (data / _NOTICE, data.parent / "README.md"):
             if notice.is_file():
@@ -97,6 +105,8 @@ class _System:
             ends = [row.one_of(end, self._buses) for end in ("From Bus", "To Bus")]
             is_tie = self._zone[ends[0]] != self._zone[ends[1]]
             tap = row.number("Tr Ratio", low=0) or 1.0
+            if not row.number("X"):
+                raise row.error("X", "cannot be zero")
             branches.append([name, *ends, row.number("X"), tap, name if is_tie else None])
             if is_tie:
                 paths.append((name, row.number("Cont Rating", low=0) * tie_rating))
@@ -115,8 +125,9 @@ class _System:
                 resources.append([name, "renewable", zone, mw, 0.0])
                 series[name] = self._hourly(file, name)
             elif unit.text("Fuel").casefold() in _THERMAL_FUELS:
-                resources.append([name, "generator", zone, mw, None])
-                costs += [[name, *_block(unit, block)] for block in _BLOCKS]
+                curve = _curve(unit)
+                resources.append([name, "generator", zone, curve[-1][0], None])
+                costs += [[name, *block] for block in curve]
             else:
                 left_out.append(name)
         for zone, load_mw in self._zone_loads().items():
@@ -154,7 +165,7 @@ class _System:
         return np.array([row.number(column, low=0) for row in self._series[file]])
 
     def _rows(self, path: Path) -> list[Row]:
-        """The row of each wanted hour. The files' clock is read as UTC; Period 1 starts at 00:00."""
+        """The row of each wanted hour. The files' clock is read as UTC; Period 1 is 00:00."""
         rows: dict[int, Row] = {}
         for row in Table(path, ["Year", "Month", "Day", "Period"]):
             year, month, day = (int(row.number(name, 1, 9999)) for name in ("Year", "Month", "Day"))
@@ -172,8 +183,18 @@ class _System:
         return [rows[hour] for hour in self._hours]
 
 
-def _block(unit: Row, block: int) -> tuple[float, float]:
+def _curve(unit: Row) -> list[tuple[float, float]]:
     """Heat rates are in BTU/kWh and fuel prices in $ per million BTU."""
-    up_to_mw = round(unit.number(f"Output_pct_{block}", 0, 1) * unit.number("PMax MW"), 3)
-    fuel_cost = unit.number(f"HR_incr_{block}") / 1000 * unit.number("Fuel Price $/MMBTU")
-    return up_to_mw, fuel_cost + unit.number("VOM")
+    curve: list[tuple[float, float]] = []
+    for block in _BLOCKS:
+        share, heat_rate = f"Output_pct_{block}", f"HR_incr_{block}"
+        up_to_mw = round(unit.number(share, 0, 1) * unit.number("PMax MW"), 3)
+        cost = unit.number(heat_rate) / 1000 * unit.number("Fuel Price $/MMBTU") + unit.number(
+            "VOM"
+        )
+        if curve and up_to_mw <= curve[-1][0]:
+            raise unit.error(share, "must be above the point before it")
+        if curve and cost < curve[-1][1]:
+            raise unit.error(heat_rate, "is below the one before it, so the costs are not convex")
+        curve.append((up_to_mw, cost))
+    return curve

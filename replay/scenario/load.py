@@ -1,6 +1,7 @@
 """Opens a scenario by its folder or its built-in name."""
 
 from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
 
 from exchange.core.price_rules import PriceRuleError, built_in_rule
@@ -13,6 +14,9 @@ from replay.scenario.settings import read_settings
 
 BUILT_IN = {"california": Path(__file__).parent / "california"}
 
+_TABLES = ("paths", "factors", "buses", "branches", "resources", "costs", "shapes", "series")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+
 
 def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     folder = BUILT_IN.get(str(name), Path(name))
@@ -22,12 +26,27 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
         raise InputError(
             f"{name} is not {' or '.join(BUILT_IN)}, nor a folder with a scenario.toml"
         )
+    _check_file_names(folder)
     settings = read_settings(folder / "scenario.toml", overrides)
-    price_rule = load_price_rule(settings.market.price_rule, folder)
+    rule_is_overridden = any("price_rule" in text.partition("=")[0] for text in overrides)
+    price_rule = load_price_rule(
+        settings.market.price_rule, Path() if rule_is_overridden else folder
+    )
     if price_rule is None:
         try:
             built_in_rule(settings.market)
         except PriceRuleError as error:
-            raise InputError(f"{folder / 'scenario.toml'}, market.price_rule: {error}") from None
+            place = "--set " if rule_is_overridden else f"{folder / 'scenario.toml'}, market."
+            raise InputError(f"{place}price_rule: {error}") from None
     grid = read_grid(folder, settings.zones)
     return Scenario(settings, grid, read_resources(folder, settings), price_rule)
+
+
+def _check_file_names(folder: Path) -> None:
+    """Every table is optional, so a misnamed one would otherwise be left out without a word."""
+    missing = [table for table in _TABLES if not (folder / f"{table}.csv").exists()]
+    for file in sorted(folder.iterdir()):
+        name = file.name.casefold().partition(".")[0]
+        meant = get_close_matches(name, _TABLES, n=1, cutoff=0.8)
+        if file.suffix.casefold() in _TABLE_SUFFIXES and meant and meant[0] in missing:
+            raise InputError(f"{file}: is not read under this name; save it as {meant[0]}.csv")

@@ -1,7 +1,7 @@
 """Hourly MW: dated values from series.csv, or repeating patterns from shapes.csv."""
 
-from dataclasses import dataclass
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from zoneinfo import ZoneInfo

@@ -1,0 +1,81 @@
+"""The server and a scenario's bots, over real WebSockets, on a fast clock."""
+
+import asyncio
+import tempfile
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Protocol
+
+from clients.client import Client
+from clients.view import MarketView
+from exchange.core.commands import Event
+from exchange.protocol.messages import Closed
+from replay.clock import round_times
+from replay.live import LiveExchange, open_exchange
+from replay.progress import Progress
+from replay.scenario.model import Scenario
+from replay.tally import Figures, Tally
+
+_OPENING_ROUNDS = 50
+_ROUNDS_PER_HOUR = 10
+_ROUND_SECONDS = 0.05
+_POLL_SECONDS = 0.002
+
+
+class Audience(Protocol):
+    def opened(self, url: str, bots: int) -> None: ...
+
+    def round_ended(self, market: MarketView) -> None: ...
+
+    def hour_closed(self, closed: Closed) -> None: ...
+
+
+class Demo:
+    def __init__(self, scenario: Scenario, audience: Audience) -> None:
+        self._scenario = scenario
+        self._audience = audience
+        self._tally = Tally(scenario.grid)
+
+    async def run(
+        self, hours: int, database: Path | None, port: int, progress: Progress
+    ) -> Figures:
+        with tempfile.TemporaryDirectory() as scratch:
+            path = database or Path(scratch) / "demo.db"
+            async with open_exchange(self._scenario, path, "fast", self._observe, progress) as live:
+                await live.listen(port=port)
+                await self._trade(live, hours)
+            return self._tally.figures(live.market)
+
+    async def _trade(self, live: LiveExchange, hours: int) -> None:
+        bots = await live.start_bots()
+        async with Client(live.url, live.tokens.lend("spectator")) as spectator:
+            self._audience.opened(live.url, len(bots))
+            market = live.market
+            opening_rounds = 0 if live.resumed else _OPENING_ROUNDS
+            ends = round_times(
+                market.setup.rules, market.window.first, opening_rounds, _ROUNDS_PER_HOUR
+            )
+            while self._tally.hours < hours:
+                if (end := next(ends)) > market.time:
+                    await live.end_round(end)
+                    await asyncio.sleep(_ROUND_SECONDS)
+                    await _until_answered([spectator, *bots], end)
+                    self._audience.round_ended(spectator.market)
+
+    def _observe(self, event: Event) -> None:
+        self._tally.count(event)
+        if isinstance(event[1], Closed):
+            self._audience.hour_closed(event[1])
+
+
+async def _until_answered(clients: Sequence[Client], round_end: datetime) -> None:
+    """The fast clock waits for the bots, so that a slow machine gives the same kind of market."""
+
+    def is_busy(client: Client) -> bool:
+        waiting = any(ticket.status == "sent" for ticket in client.trader.open_bids)
+        return waiting or client.market.time < round_end
+
+    for client in clients:
+        while is_busy(client):  # noqa: ASYNC110 - there is no one event for "nothing in flight"
+            await asyncio.sleep(_POLL_SECONDS)

@@ -1,0 +1,160 @@
+"""A scenario as a live exchange: its database, engine, gateway and, if wanted, its bots."""
+
+import asyncio
+import os
+import secrets
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+from clients.client import Client
+from exchange.core.commands import Event, Setup
+from exchange.core.market import Market
+from exchange.server.database import SqliteJournal, connect
+from exchange.server.engine import Engine
+from exchange.server.gateway import open_gateway
+from exchange.server.journal import Clock, SetupRecord, pack_setup, recover
+from exchange.server.tokens import Tokens
+from replay.clock import Timekeeper, next_round_end, opening_time
+from replay.errors import InputError
+from replay.fleet import scenario_bots
+from replay.progress import Progress, silent
+from replay.scenario.model import Scenario
+
+LOOPBACK = "127.0.0.1"
+
+_CATCH_UP_STEP = timedelta(days=7)
+
+
+@dataclass
+class LiveExchange:
+    scenario: Scenario
+    engine: Engine
+    tokens: Tokens
+    resumed: bool
+    _timekeeper: Timekeeper
+    _exits: AsyncExitStack
+    _spawn: Callable[[Coroutine[None, None, None]], None]
+    url: str = ""
+
+    @property
+    def market(self) -> Market:
+        return self.engine.market
+
+    async def end_round(self, time: datetime) -> None:
+        await self.engine.operate(self._timekeeper.commands(time))
+
+    async def catch_up(self, time: datetime) -> None:
+        """Close the hours whose gates have passed, in records of a bounded size."""
+        while self.market.time < time:
+            await self.end_round(min(time, self.market.time + _CATCH_UP_STEP))
+
+    async def follow_wall_clock(self) -> None:
+        rules = self.market.setup.rules
+        while True:
+            end = next_round_end(rules, datetime.now(UTC))
+            while (early := (end - datetime.now(UTC)).total_seconds()) > 0:
+                await asyncio.sleep(min(early, rules.round_seconds))
+            # After a suspended machine, gates that have passed must close before any more bids.
+            now = datetime.now(UTC)
+            await self.end_round(now if next_round_end(rules, end) <= now else end)
+
+    async def listen(self, host: str = LOOPBACK, port: int = 0) -> None:
+        gateway = open_gateway(self.engine, self.tokens.owner, host, port)
+        try:
+            port = await self._exits.enter_async_context(gateway)
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None
+        reachable = {"": LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+        self.url = f"ws://[{reachable}]:{port}" if ":" in reachable else f"ws://{reachable}:{port}"
+
+    async def start_bots(self) -> list[Client]:
+        """Connect the scenario's bots, each over its own WebSocket like any other trader."""
+        clients = []
+        for name, bot in scenario_bots(self.scenario).items():
+            client = Client(self.url, self.tokens.lend(name))
+            clients.append(await self._exits.enter_async_context(client))
+            self._spawn(client.run(bot))
+        return clients
+
+
+@asynccontextmanager
+async def open_exchange(
+    scenario: Scenario,
+    database: Path,
+    clock: Clock,
+    observe: Callable[[Event], None] = lambda event: None,
+    progress: Progress = silent,
+) -> AsyncIterator[LiveExchange]:
+    """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
+    start on a fast one. If the engine or a bot fails, the block ends with that failure."""
+    async with connect(database, create=True) as writer, connect(database, create=False) as reader:
+        journal = SqliteJournal(writer, str(database))
+        with progress("Resuming", await journal.count()) as advance:
+            market, records = await recover(
+                journal, partial(_resume, scenario, database, clock), lambda: advance(1)
+            )
+        resumed = market is not None
+        if market is None:
+            settings = scenario.settings
+            start = (
+                datetime.now(UTC)
+                if clock == "wall"
+                else opening_time(settings.market, settings.hours.start)
+            )
+            market = Market(scenario.setup(start, secrets.randbits(63)), scenario.price_rule)
+            await journal.append(0, pack_setup(clock, market.setup))
+        engine = Engine(market, journal, max(records, 1), observe)
+        timekeeper = Timekeeper(scenario, market.window.first)
+
+        async with AsyncExitStack() as exits, _background() as spawn:
+            spawn(engine.run())
+            tokens = Tokens(reader, str(database))
+            yield LiveExchange(scenario, engine, tokens, resumed, timekeeper, exits, spawn)
+
+
+@asynccontextmanager
+async def _background() -> AsyncIterator[Callable[[Coroutine[None, None, None]], None]]:
+    """Endless tasks that are cancelled when the block ends. The first failure is raised alone."""
+    tasks = []
+    try:
+        async with asyncio.TaskGroup() as group:
+            yield lambda work: tasks.append(group.create_task(work))
+            for task in tasks:
+                task.cancel()
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from failures.exceptions[0].__cause__
+
+
+def _resume(scenario: Scenario, database: Path, clock: Clock, first: SetupRecord) -> Market:
+    setup = first.setup
+    if (first.clock, clock) == ("wall", "fast"):
+        raise InputError(f"{database} holds a live market, whose hours a demo would close early")
+    if difference := _difference(setup, scenario):
+        raise InputError(
+            f"{database} holds a market with {difference}; "
+            "use the scenario that it began with, or a new database"
+        )
+    return Market(setup, scenario.price_rule)
+
+
+def _difference(setup: Setup, scenario: Scenario) -> str | None:
+    for name in setup.rules.__struct_fields__:
+        recorded, given = getattr(setup.rules, name), getattr(scenario.settings.market, name)
+        if recorded != given:
+            return f"{name} = {recorded}, not {given}"
+    if setup.grid.zones != scenario.grid.zones:
+        return f"the zones {', '.join(setup.grid.zones)}"
+    if len(setup.grid.paths) != len(scenario.grid.paths):
+        return f"{len(setup.grid.paths)} paths, not {len(scenario.grid.paths)}"
+    for old, new in zip(setup.grid.paths, scenario.grid.paths, strict=True):
+        # Another machine's solver may round a factor the other way; the recorded one is kept.
+        drift = max(abs(a - b) for a, b in zip(old.factors_ppm, new.factors_ppm, strict=True))
+        limits = [(path.name, path.limit_kw, path.reverse_limit_kw) for path in (old, new)]
+        if drift > 1 or limits[0] != limits[1]:
+            return f"other limits or factors for the path {old.name}"
+    return None

@@ -1,0 +1,3 @@
+from wepex.cli import main
+
+main()

@@ -1,0 +1,41 @@
+"""The `wepex` command. Each command imports what it needs when it runs, to start quickly."""
+
+import sys
+
+import typer
+
+from wepex.cli import bot, demo, importing, serve, simulate
+
+app = typer.Typer(
+    help="A continuous posted-price electricity exchange.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Typer's own tracebacks can show local variables, and so tokens.
+    pretty_exceptions_enable=False,
+)
+for command in (demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate):
+    app.command()(command)
+app.add_typer(importing.app, name="import")
+
+
+def main() -> None:
+    try:
+        app(prog_name="wepex")
+    except Exception as error:
+        if not isinstance(error, _expected_errors()):
+            raise
+        place = isinstance(error, OSError) and error.filename
+        message = f"{place}: {error.strerror}" if isinstance(error, OSError) and place else error
+        print(f"wepex: {message}", file=sys.stderr)
+        sys.exit(1)
+
+
+def _expected_errors() -> tuple[type[Exception], ...]:
+    """Failures that are not faults of wepex itself, and so get a message but no traceback."""
+    from clients.bot import BotError
+    from exchange.core.price_rules import PriceRuleError
+    from exchange.protocol.messages import Refused
+    from exchange.server.journal import JournalError
+    from replay.errors import InputError
+
+    return InputError, JournalError, PriceRuleError, BotError, Refused, OSError

@@ -1,0 +1,30 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wepex.cli.options import Json, Overrides, Port, ScenarioName
+
+
+def demo(
+    scenario: ScenarioName = "california",
+    hours: Annotated[int, typer.Option(min=1, help="Stop when this many hours have closed.")] = 24,
+    db: Annotated[Path | None, typer.Option(help="Keep the journal here, or resume it.")] = None,
+    port: Port = 0,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Watch a scenario's bots trade over real WebSockets, on a fast clock."""
+    import asyncio
+
+    from rich.console import Console
+
+    from replay.demo import Demo
+    from replay.scenario.load import load_scenario
+    from wepex.cli.board import Board
+    from wepex.cli.terminal import print_figures, progress_bar
+
+    loaded = load_scenario(scenario, overrides or ())
+    with Board(Console(stderr=as_json), loaded.settings) as board:
+        figures = asyncio.run(Demo(loaded, board).run(hours, db, port, progress_bar))
+    print_figures(figures, as_json)

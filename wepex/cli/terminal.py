@@ -1,0 +1,71 @@
+"""Progress bars, results and signals."""
+
+import asyncio
+import json
+import signal
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+from rich.console import Console
+from rich.progress import Progress
+
+_LABELS = {
+    "hours": "Hours closed",
+    "open_hours": "Hours open",
+    "traded_mwh": "Traded (MWh)",
+    "max_overload_mw": "Worst path overload (MW)",
+    "cash_imbalance_usd": "Cash imbalance ($)",
+    "production_cost_usd": "Production cost ($)",
+    "least_cost_usd": "Least possible cost ($)",
+    "cost_gap_pct": "Cost gap (%)",
+    "unserved_mwh": "Load unserved (MWh)",
+    "uncosted_mwh": "Scheduled with no known cost (MWh)",
+    "price_error_usd_per_mwh": "Mean price error ($/MWh)",
+    "rounds": "Rounds",
+    "bid_hours": "Bid-hours",
+    "state_hash": "State hash",
+}
+
+
+@contextmanager
+def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error; where that is not a terminal, a line at each quarter."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with Progress(console=console, transient=True) as bar:
+            task = bar.add_task(description, total=total)
+            yield lambda done: bar.advance(task, done)
+        return
+    count = 0
+
+    def advance(done: int) -> None:
+        nonlocal count
+        before, count = count, count + done
+        if total and 4 * count // total > 4 * before // total:
+            console.print(f"{description}: {count} of {total}", highlight=False)
+
+    yield advance
+
+
+def print_figures(figures: Mapping[str, float | str | None], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(figures))
+        return
+    width = max(len(_LABELS[key]) for key in figures)
+    for key, value in figures.items():
+        text = f"{value:,.12g}" if isinstance(value, int | float) else value or "none"
+        print(f"{_LABELS[key]:<{width}}  {text}")
+
+
+def run_until_stopped(work: Coroutine[None, None, None]) -> None:
+    """Ctrl-C and SIGTERM both end `work` in good order, and are not errors."""
+
+    async def stoppable() -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        with suppress(NotImplementedError):  # Windows has no signal handlers in its event loop.
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+        await work
+
+    with suppress(KeyboardInterrupt, asyncio.CancelledError):
+        asyncio.run(stoppable())
