@@ -1,0 +1,89 @@
+"""Measures the tables in docs/efficiency.md, each run as a whole `wepex simulate` process.
+
+Usage: python benchmarks/efficiency.py RTS_GMLC_DIR
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+WEPEX = [sys.executable, "-m", "wepex"]
+
+# Start, zones, tie rating.
+REFERENCE_WEEKS = [
+    ("2020-07-14", "area", "1"),
+    ("2020-01-11", "area", "0.4"),
+    ("2020-07-14", "zone", "1"),
+]
+OTHER_WEEKS = [
+    ("2020-04-06", "area", "0.3"),
+    ("2020-01-11", "zone", "1"),
+    ("2020-11-09", "zone", "0.7"),
+]
+# No setting was chosen with these in view.
+UNSEEN_WEEKS = [
+    ("2020-02-24", "area", "0.5"),
+    ("2020-12-14", "area", "0.2"),
+    ("2020-05-18", "zone", "1"),
+]
+VARIANTS = [
+    "price_rule=fixed",
+    "price_rule=proportional",
+    "sit_out=0",
+    "allowance_mw=100000",
+    "allowance_mw_per_usd=0",
+    "unbacked_flow_weight=1",
+    "settle_rounds=0",
+    "arbitrage_mw_per_usd=1000",
+    "matching=tolerance",
+]
+
+
+def simulate(label: str, scenario: str, *arguments: str) -> None:
+    started = time.perf_counter()
+    command = [*WEPEX, "simulate", scenario, "--json", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        assert process.stdout is not None
+        run = json.load(process.stdout)
+        peak_kb = os.wait4(process.pid, 0)[2].ru_maxrss
+    cells = [
+        f"{label} {' '.join(arguments)}",
+        f"least ${run['least_cost_usd']:,.0f}",
+        f"gap {run['cost_gap_pct']:.4f}%",
+        f"price error ${run['price_error_usd_per_mwh']:.2f}",
+        *(f"{key} {run[key]:g}" for key in ("unserved_mwh", "uncosted_mwh", "max_overload_mw")),
+        f"cash imbalance ${run['cash_imbalance_usd']:g}",
+        f"{time.perf_counter() - started:.0f} s",
+        f"{peak_kb / 1024:.0f} MB",
+    ]
+    print(" | ".join(cells), flush=True)
+
+
+def main(data: str, scratch: Path) -> None:
+    for week in REFERENCE_WEEKS + OTHER_WEEKS + UNSEEN_WEEKS:
+        start, zones, tie_rating = week
+        label, folder = " ".join(week), str(scratch / "_".join(week))
+        options = ["--start", start, "--zones", zones, "--tie-rating", tie_rating, "--out", folder]
+        subprocess.run(
+            [*WEPEX, "import", "rts-gmlc", data, *options], check=True, capture_output=True
+        )
+        simulate(label, folder)
+        if week in REFERENCE_WEEKS:
+            simulate(label, folder, "--seed", "2")
+            simulate(label, folder, "--seed", "3")
+            simulate(label, folder, "--set", "tick=0.01")
+        if week == REFERENCE_WEEKS[1]:
+            for variant in VARIANTS:
+                simulate(label, folder, "--set", variant)
+    simulate("california", "california")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as temporary:
+        main(sys.argv[1], Path(temporary))

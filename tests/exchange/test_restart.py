@@ -1,0 +1,107 @@
+import shutil
+import sqlite3
+import zlib
+from contextlib import closing
+
+import pytest
+
+from clients.client import Client
+from exchange.server.journal import JournalError
+from replay.errors import InputError
+from replay.live import open_exchange
+from replay.scenario.load import load_scenario
+from tests.scenarios import ROOT
+from tests.servers import client, end_round, running
+
+
+async def trade_a_little(tmp_path):
+    async with running(tmp_path) as live, client(live, "ann") as ann, client(live, "bob") as bob:
+        await ann.confirm(ann.trader.sell("South", [10, 10, 10], limit=20))
+        await bob.outcome(bob.trader.buy("South", [4, 4]))
+        await end_round(live, seconds=3600)
+        return live.market.state_hash(), await live.tokens.issue("ann")
+
+
+async def reopen(tmp_path, *overrides, **options):
+    async with running(tmp_path, *overrides, **options) as live:
+        return live.market.state_hash()
+
+
+def run_sql(tmp_path, statement, *values):
+    with closing(sqlite3.connect(tmp_path / "market.db")) as database, database:
+        return database.execute(statement, values).fetchall()
+
+
+async def test_a_restart_resumes_with_the_same_state_bids_and_tokens(tmp_path):
+    state_hash, token = await trade_a_little(tmp_path)
+    async with running(tmp_path) as live, Client(live.url, token) as ann:
+        assert live.market.state_hash() == state_hash
+        assert (ann.trader.position("South")[0], ann.trader.cash_usd) == (-4, 239.92)
+        [ticket] = ann.trader.open_bids
+        assert ticket.bid.mw == [6, 10]
+        ann.trader.withdraw(ticket)
+        assert (await ann.outcome(ticket)).status == "withdrawn"
+
+
+async def test_a_busy_market_resumes_to_the_same_state(tmp_path):
+    async with running(tmp_path) as live:
+        bots = await live.start_bots()
+        for _ in range(30):
+            await end_round(live, *bots, seconds=600)
+        assert bots[0].market.series("traded_mw", "South").any()
+    assert await reopen(tmp_path) == live.market.state_hash()
+
+
+async def test_other_rules_than_the_databases_are_refused(tmp_path):
+    await reopen(tmp_path)
+    with pytest.raises(InputError, match=r"market\.db holds a market with tick = 0\.25, not 0\.5"):
+        await reopen(tmp_path, "tick=0.5")
+
+
+async def test_a_demo_cannot_run_the_clock_of_a_live_market_forward(tmp_path):
+    await reopen(tmp_path, clock="wall")
+    with pytest.raises(InputError, match="holds a live market"):
+        await reopen(tmp_path)
+
+
+async def test_a_record_that_was_altered_is_named(tmp_path):
+    await trade_a_little(tmp_path)
+    [(record,)] = run_sql(tmp_path, "SELECT record FROM journal WHERE number = 2")
+    altered = zlib.compress(zlib.decompress(record).replace(b"[4.0,4.0]", b"[4.0,5.0]", 1))
+    run_sql(tmp_path, "UPDATE journal SET record = ? WHERE number = 2", altered)
+    with pytest.raises(JournalError, match="record 2: its commands no longer give"):
+        await reopen(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("damage", "complaint"),
+    [
+        ("DELETE FROM journal WHERE number = 1", "record 1 is missing"),
+        ("UPDATE journal SET record = x'00' WHERE number = 2", "record 2 is damaged"),
+        ("PRAGMA user_version = 2", "needs a later wepex"),
+        ("PRAGMA application_id = 0", "is not a wepex database"),
+    ],
+)
+async def test_a_database_that_cannot_be_trusted_is_refused(tmp_path, damage, complaint):
+    await trade_a_little(tmp_path)
+    run_sql(tmp_path, damage)
+    with pytest.raises(JournalError, match=complaint):
+        await reopen(tmp_path)
+
+
+async def test_some_other_file_is_left_as_it_is(tmp_path):
+    (tmp_path / "market.db").write_text("my notes " * 100)
+    with pytest.raises(JournalError, match="not a database"):
+        await reopen(tmp_path)
+    assert (tmp_path / "market.db").read_text() == "my notes " * 100
+
+
+async def test_a_database_and_a_scenario_in_format_1_open_whole(tmp_path):
+    """In it, ann offered 10 MW for three hours at $20 or more, bob bought 4 MW of the first two
+    at $30, and the first hour closed."""
+    shutil.copy(ROOT / "tests/formats/database-1.db", tmp_path)
+    scenario = load_scenario(ROOT / "tests/formats/scenario-1")
+    async with open_exchange(scenario, tmp_path / "database-1.db", "fast") as live:
+        account = live.market.greet("ann")[2]
+    assert (account.positions_mw["South"][:2], account.cash_usd) == ([-4, 0], 239.92)
+    assert [(bid.mw, bid.price) for bid in account.open_bids] == [([6, 10], [20, 20])]

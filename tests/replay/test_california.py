@@ -1,0 +1,53 @@
+import pytest
+
+from replay.scenario.load import load_scenario
+from tests.scenarios import simulate
+
+
+def test_the_paths_have_the_california_isos_ratings():
+    ratings = {path.name: path.limit_kw / 1000 for path in load_scenario("california").grid.paths}
+    assert ratings == {
+        "Path 15": 3900,
+        "Path 26": 3000,
+        "COI": 4800,
+        "NOB": 3100,
+        "Palo Verde": 2823,
+    }
+
+
+def test_power_from_the_northwest_takes_both_sides_of_the_loop():
+    grid = load_scenario("california").grid
+    source, sink = grid.zones.index("NW"), grid.zones.index("SP15")
+    share = {p.name: (p.factors_ppm[source] - p.factors_ppm[sink]) / 1e6 for p in grid.paths}
+    assert [share["COI"], share["NOB"]] == pytest.approx([4 / 7, 3 / 7], abs=2e-6)
+
+
+@pytest.mark.parametrize("year", [1998, 2040])
+def test_load_runs_from_18_to_46_gw_in_any_year(year):
+    scenario = load_scenario("california", [f"start={year}-01-01", "days=365"])
+    hours = scenario.settings.hours
+    load_mw = sum(
+        r.profile(hours.start, len(hours)) for r in scenario.resources if r.type == "load"
+    )
+    assert [load_mw.min(), load_mw.max()] == pytest.approx([18_000, 46_000], rel=0.001)
+
+
+@pytest.mark.parametrize("start", ["2026-07-20", "2027-01-11"])
+def test_it_trades_near_least_cost_with_congestion_in_some_hours(start):
+    _, score = simulate("california", f"start={start}", "days=2")
+    figures = score.figures()
+    assert 0 <= figures["cost_gap_pct"] <= 0.1
+    assert (figures["unserved_mwh"], figures["open_hours"]) == (0, 168)
+    congested = score.prices.max(axis=0) - score.prices.min(axis=0) > 1
+    assert 0 < sum(congested) < len(congested)
+
+
+def test_a_settled_market_sends_no_bids_and_publishes_no_changes():
+    simulation, _ = simulate("california", "horizon_hours=24", "days=1", "opening_rounds=0")
+    now = simulation.market.time
+    for _ in range(1500):
+        simulation.play_round(now)
+    before = simulation.bid_hours, simulation.market.state_hash()
+    for _ in range(20):
+        simulation.play_round(now)
+    assert (simulation.bid_hours, simulation.market.state_hash()) == before

@@ -1,0 +1,111 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from exchange.protocol.hours import hour_number
+from replay.errors import InputError
+from replay.scenario.load import load_scenario
+from tests.scenarios import TWO_ZONES, simulate, write_scenario
+
+TOML = TWO_ZONES["scenario.toml"]
+FIRST = hour_number(datetime(2026, 7, 20, tzinfo=UTC))
+HOURS = [f"2026-07-20T{hour:02}:00:00Z" for hour in range(24)]
+NETWORK = {"factors": None, "buses": "bus,zone\nn,North\ns,South"}
+BRANCHES = "branch,from_bus,to_bus,reactance,path\n"
+
+
+def resources(old, new):
+    return {"resources": TWO_ZONES["resources.csv"].replace(old, new)}
+
+
+def series(hours):
+    return {"series": "hour,Town\n" + "\n".join(f"{h},{int(h[11:13]) + 1}" for h in hours)}
+
+
+def profile(scenario, name, first=FIRST, hours=24):
+    return list(next(r for r in scenario.resources if r.name == name).profile(first, hours))
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        (resources("North,300", "Nort,300"), "resources.csv, row 2, column zone: .*mean North"),
+        (resources("300", "-300"), "resources.csv, row 2, column mw: -300 is less than 0"),
+        (resources("Wind,renewable", "Wind,windmill"), "resources.csv, row 4, column type"),
+        (resources("Wind", "coal"), "resources.csv, row 4, column resource: .* already in row 2"),
+        (resources("Wind", "@exchange"), "resources.csv, row 4, column resource: .*own"),
+        (resources("20.1", ""), "resources.csv, row 2, column price: a generator needs"),
+        ({"costs": "resource,up_to_mw,price\nGas,100,30\nGas,200,20"}, "row 3, column price"),
+        ({"costs": "resource,up_to_mw,price\nGas,100,30"}, "costs.csv, row 2, column up_to_mw"),
+        ({"costs": "resource,up_to_mw,price\nOil,100,30"}, "costs.csv, row 2, column resource"),
+        ({"costs": None, "cost": TWO_ZONES["costs.csv"]}, "cost.csv: .* save it as costs.csv"),
+        ({"resources": None}, "resources.csv: No such file"),
+        ({"paths": "path,limit_mw\nTie,100\nNew,5"}, "paths.csv, row 3, column path: New has no"),
+        ({"factors": "path,North\nTie,1"}, "factors.csv, row 1, column South: the header lacks"),
+        ({"buses": NETWORK["buses"]}, "not both"),
+        (NETWORK | {"branches": BRANCHES + "1,n,s,0,Tie"}, "row 2, column reactance"),
+        (NETWORK | {"branches": BRANCHES + "1,n,x,1,Tie"}, "row 2, column to_bus"),
+        (NETWORK | {"branches": BRANCHES + "1,n,s,1,"}, "paths.csv, row 2, column path"),
+        (series(HOURS[:5] + HOURS[6:]), "series.csv, row 7, column hour: .* no row for .*T05"),
+        (series(HOURS + HOURS[:1]), "series.csv, row 26, column hour: .* twice"),
+        (series(HOURS[:-1]), "series.csv, row 24, column hour: the series stops here"),
+        (series([hour[:-1] for hour in HOURS]), "series.csv, row 2, column hour: .* offset"),
+        ({"series": f"hour,Twon\n{HOURS[0]},1"}, "series.csv, row 1, column Twon: .*mean Town"),
+        ({"shapes": "period,flat\nh24,1"}, "shapes.csv, row 2, column period"),
+        ({"toml": TOML.replace("format = 1", "format = 2")}, "scenario.toml, line 1, format"),
+        ({"toml": TOML.replace("days = 1", "days = 0")}, "scenario.toml, line 4, days"),
+        ({"toml": TOML.replace("days = 1", "days =")}, r"scenario.toml: .*line 4, column"),
+        ({"toml": TOML.replace("days = 1", "tick = 1")}, r"line 4, tick: .* under \[market\]"),
+        ({"toml": TOML.replace("horizon_hours", "horizon")}, "line 6, .*mean horizon_hours"),
+        ({"toml": TOML.replace("horizon_hours = 24", "tick = nan")}, "line 6, market.tick"),
+        ({"toml": TOML.replace("horizon_hours = 24", "fee = 0.001")}, "line 6, market.fee"),
+        ({"toml": TOML.replace('"South"', '"north"')}, "line 2, zones: .* twice"),
+        ({"toml": TOML.replace("start = 2026-07-20", "")}, "scenario.toml: .*start"),
+        ({"toml": None}, "nor a folder with a scenario.toml"),
+    ],
+)
+def test_a_bad_scenario_is_reported_with_its_place(tmp_path, changes, complaint):
+    with pytest.raises(InputError, match=complaint):
+        load_scenario(write_scenario(tmp_path, **changes))
+
+
+@pytest.mark.parametrize(
+    "override",
+    ["tick", "tik=1", "bots.tick=1", "tick=big", "tick=0.07", "timezone=Mars", "price_rule=best"],
+)
+def test_a_bad_override_is_quoted(tmp_path, override):
+    with pytest.raises(InputError, match=override.partition("=")[0]):
+        load_scenario(write_scenario(tmp_path), [override])
+
+
+def test_settings_can_be_overridden_with_or_without_their_table(tmp_path):
+    overrides = ["tick=0.01", "market.price_rule=fixed", "start=2027-01-01"]
+    settings = load_scenario(write_scenario(tmp_path), overrides).settings
+    assert (settings.market.tick, settings.market.price_rule) == (0.01, "fixed")
+    assert settings.start.year == 2027
+
+
+@pytest.mark.parametrize(("start", "hours"), [("2026-03-08", 23), ("2026-11-01", 25)])
+def test_a_local_day_has_23_or_25_hours_when_the_clocks_change(start, hours):
+    assert len(load_scenario("california", [f"start={start}", "days=1"]).settings.hours) == hours
+
+
+def test_a_series_gives_dated_mw_and_nothing_exists_outside_it(tmp_path):
+    scenario = load_scenario(write_scenario(tmp_path, **series(HOURS[::-1])))
+    assert profile(scenario, "Town", FIRST + 22, 3) == [23, 24, 0]
+    assert profile(scenario, "Coal", FIRST - 1, 2) == [0, 300]
+
+
+def test_a_shape_multiplies_the_local_month_weekday_and_hour(tmp_path):
+    table = "resource,type,zone,mw,shape\nTown,load,South,1000,town"
+    shapes = "period,town\nJul,0.5\nMon,0.8\nh01,0.1"
+    folder = write_scenario(tmp_path, resources=table, shapes=shapes, costs=None)
+    scenario = load_scenario(folder, ["timezone=Europe/London"])
+    assert profile(scenario, "Town", FIRST - 2, 3) == [500, 400, 40]
+
+
+def test_a_scenario_can_bring_its_own_price_rule(tmp_path):
+    (tmp_path / "rule.py").write_text("def dollar(surplus_mw, last_step):\n    return 1.0\n")
+    toml = TOML.replace("[market]", '[market]\nprice_rule = "rule.py:dollar"')
+    _, score = simulate(write_scenario(tmp_path, toml=toml))
+    assert set(score.prices[0]) <= {19, 20, 21, 22}

@@ -1,0 +1,142 @@
+"""The commands, run as a user runs them."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+
+import pytest
+
+import wepex
+from tests.scenarios import ROOT, write_scenario
+
+WEPEX = [sys.executable, "-m", "wepex"]
+PEAKER = ROOT / "examples/peaker.py"
+PATIENCE_SECONDS = 120
+
+
+def run(*arguments, **options):
+    command = [*WEPEX, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=PATIENCE_SECONDS, **options
+    )
+
+
+def figures(*arguments):
+    result = run(*arguments, "--json")
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+@contextmanager
+def started(*arguments, **env):
+    env = os.environ | env | {"PYTHONUNBUFFERED": "1"}
+    command = [*WEPEX, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as process:
+        watchdog = threading.Timer(PATIENCE_SECONDS, process.kill)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            process.kill()
+
+
+def line_with(process, text):
+    return next(line.strip() for line in process.stdout if text in line)
+
+
+def test_the_demo_trades_and_closes_hours_and_resumes(tmp_path):
+    arguments = ("demo", "--hours", 2, "--port", 0, "--db", tmp_path / "demo.db")
+    first = figures(*arguments)
+    assert first.pop("traded_mwh") > 2 * 18_000
+    assert first == {"hours": 2, "open_hours": 168, "max_overload_mw": 0, "cash_imbalance_usd": 0}
+    assert "closed Mon 03:00 PDT" in run(*arguments).stdout
+
+
+def test_the_example_bot_trades_in_a_simulation(tmp_path):
+    result = figures(
+        "simulate", "california", "--set", "days=1", "--bot", PEAKER, "--out", tmp_path
+    )
+    schedules = (tmp_path / "schedules.csv").read_text().splitlines()
+    assert {"0", "50"} <= {row.split(",")[3] for row in schedules if ",Peaker," in row}
+    assert len((tmp_path / "prices.csv").read_text().splitlines()) == 1 + 24 * 5
+    assert result["uncosted_mwh"] > 0
+
+
+def test_the_same_bot_trades_against_a_server(tmp_path):
+    database = tmp_path / "market.db"
+    pace = ("--set", "round_seconds=0.2")
+    with started("serve", "california", "--db", database, "--port", 0, "--bots", *pace) as server:
+        url = line_with(server, "Listening").split()[-1]
+        token = run("token", "Peaker", "--db", database).stdout.strip()
+        with started("bot", PEAKER, "--url", url, WEPEX_TOKEN=token) as bot:
+            assert line_with(bot, "MWh for $").startswith("sell")
+            bot.terminate()
+            assert bot.wait() == 0
+        server.terminate()
+        assert server.wait() == 0
+
+
+async def test_an_acknowledged_bid_survives_a_killed_server(tmp_path):
+    serve = ("serve", "california", "--db", tmp_path / "market.db", "--port", 0)
+    with started(*serve) as server:
+        url = line_with(server, "Listening").split()[-1]
+        token = run("token", "ann", "--db", tmp_path / "market.db").stdout.strip()
+        async with wepex.Client(url, token) as ann:
+            ticket = await ann.confirm(ann.trader.sell("SP15", 5, ann.market.hours[9], limit=90))
+            server.kill()
+    with started(*serve) as server:
+        async with wepex.Client(line_with(server, "Listening").split()[-1], token) as ann:
+            assert [open_bid.bid.id for open_bid in ann.trader.open_bids] == [ticket.bid.id]
+
+
+def test_one_seed_gives_one_result_in_any_process(tmp_path):
+    arguments = ("simulate", write_scenario(tmp_path), "--json")
+    one, other = (run(*arguments, env=os.environ | {"PYTHONHASHSEED": n}).stdout for n in "12")
+    assert json.loads(one) == json.loads(other)
+
+
+def test_an_import_can_be_simulated(data, tmp_path):
+    dates = ("--start", "2020-04-01", "--days", 1)
+    run("import", "rts-gmlc", data / "rts-gmlc", "--out", tmp_path, *dates, "--zones", "single")
+    assert figures("simulate", tmp_path)["hours"] == 24
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ("simulate nowhere", "nowhere is not california"),
+        ("simulate california --set tick=0", "--set tick=0"),
+        ("simulate california --bot missing.py", "missing.py: there is no such Python file"),
+        ("simulate california --bot broken.py", "broken.py, line 4): ZeroDivisionError"),
+        ("simulate california --out broken.py", "broken.py: File exists"),
+        ("serve california --db no/such/folder.db", "folder.db: No such file"),
+        ("serve california --db broken.py", "broken.py: file is not a database"),
+        ("token ann --db none.db", "none.db: there is no such database"),
+        ("token @exchange --db none.db", "cannot name a participant"),
+        ("bot broken.py", "WEPEX_TOKEN is not set"),
+        ("import rts-gmlc . --out s --start 2020-01-01", "has no SourceData folder"),
+    ],
+)
+def test_bad_input_gets_a_message_and_no_traceback(tmp_path, monkeypatch, arguments, complaint):
+    monkeypatch.delenv("WEPEX_TOKEN", raising=False)
+    bot = "import wepex\nclass B(wepex.Bot):\n    def on_round(self, trader):\n        1 / 0\n"
+    (tmp_path / "broken.py").write_text(bot)
+    result = run(*arguments.split(), cwd=tmp_path)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert complaint in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+def test_a_port_that_is_taken_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert f"port {port}: Address already in use" in run("demo", "--port", port).stderr
+
+
+def test_every_public_name_can_be_imported():
+    assert [getattr(wepex, name).__name__ for name in wepex.__all__] == wepex.__all__
