@@ -34,8 +34,6 @@ VARIANTS = [
     "price_rule=fixed",
     "price_rule=proportional",
     "sit_out=0",
-    "allowance_mw=100000",
-    "allowance_mw_per_usd=0",
     "unbacked_flow_weight=1",
     "settle_rounds=0",
     "arbitrage_mw_per_usd=1000",
@@ -79,6 +77,9 @@ def main(data: str, scratch: Path) -> None:
         if week == REFERENCE_WEEKS[1]:
             for variant in VARIANTS:
                 simulate(label, folder, "--set", variant)
+        if week == REFERENCE_WEEKS[2]:
+            # The allowance is shared among 20 other zones, so this is a fixed 5 MW a pair.
+            simulate(label, folder, "--set", "allowance_mw=100", "--set", "allowance_mw_per_usd=0")
     simulate("california", "california")
 
 

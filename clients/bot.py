@@ -6,8 +6,9 @@ import traceback
 from collections.abc import Callable
 
 from clients.portfolio import Portfolio
-from clients.trader import STANDING_MARK, Trader
+from clients.trader import Trader
 from clients.view import MarketView
+from clients.wish import is_standing_wish
 from exchange.protocol.messages import Accepted, Account, Ended, Error, Fill, Message, Round
 from exchange.protocol.requests import Request
 
@@ -78,7 +79,7 @@ class Seat:
         """Withdraw the wishes that the bot left standing, since nothing will revise them now."""
         self.bot = None
         for ticket in self.trader.open_bids:
-            if ticket.bid.id.endswith(STANDING_MARK):
+            if is_standing_wish(ticket):
                 self.trader.withdraw(ticket)
 
     def _call(self, hook: Callable[..., None], *arguments: object) -> None:

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -11,22 +10,11 @@ from numpy.typing import ArrayLike
 
 from clients.portfolio import Portfolio, Ticket
 from clients.view import MarketView
+from clients.wish import Wish, is_standing_wish
 from exchange.protocol.hours import HOUR
 from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Bid, Energy, Kind, Leg, Request, Withdraw
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
-
-# After this many identical rejections, a wish is left standing instead of being sent again.
-_PATIENCE_ROUNDS = 10
-# Ends the id of such a bid, so that a later connection knows it for what it is.
-STANDING_MARK = "-standing"
-
-
-@dataclass(slots=True)
-class _Wish:
-    terms: tuple[datetime, bytes, bytes] | None
-    ticket: Ticket
-    repeats: int
 
 
 class Trader:
@@ -51,9 +39,9 @@ class Trader:
         self._send = send
         self._ids = (f"{id_prefix}{number}" for number in itertools.count(1))
         self._wishes = {
-            ticket.bid.legs: _Wish(None, ticket, 0)
+            ticket.bid.legs: Wish(ticket.bid.legs, ticket)
             for ticket in portfolio.tickets.values()
-            if ticket.bid.id.endswith(STANDING_MARK)
+            if is_standing_wish(ticket)
         }
 
     @property
@@ -135,28 +123,18 @@ class Trader:
         legs = tuple(legs)
         wish = self._wishes.get(legs)
         kw = np.rint(np.maximum(self._over_open_hours(mw), 0) * KW_PER_MW)
-        hours = kw.nonzero()[0]
-        if wish is None and not hours.size:
-            return
-        posted = self.market.posted(legs)
-        terms = (self.market.first_hour, kw.tobytes(), posted[hours].tobytes())
-        if wish is not None and wish.ticket.can_fill:
-            if wish.ticket.bid.kind == "gtc" and (terms != wish.terms or wish.ticket.fills):
-                self.withdraw(wish.ticket)
-            return
-        if not hours.size:
-            del self._wishes[legs]
-            return
+        if wish is None:
+            if not np.count_nonzero(kw):
+                return
+            wish = self._wishes[legs] = Wish(legs)
 
-        unheeded = wish is not None and terms == wish.terms and not wish.ticket.fills
-        repeats = wish.repeats + 1 if wish is not None and unheeded else 0
-        kind: Kind = "gtc" if repeats >= _PATIENCE_ROUNDS else "posted"
-        span = slice(int(hours[0]), int(hours[-1]) + 1)
-        strip = np.minimum(kw[span] / KW_PER_MW, self.market.rules.max_bid_mw).tolist()
-        hour = self.market.first_hour + span.start * HOUR
-        bid_id = next(self._ids) + (STANDING_MARK if kind == "gtc" else "")
-        bid = Bid(bid_id, legs, hour, strip, posted[span].tolist(), kind)
-        self._wishes[legs] = _Wish(terms, self._place(bid), repeats)
+        if wish.ticket is not None and wish.ticket.can_fill:
+            if wish.is_outdated(self.market, kw):
+                self.withdraw(wish.ticket)
+        elif np.count_nonzero(kw):
+            wish.ticket = self._place(wish.next_bid(next(self._ids), self.market, kw))
+        else:
+            del self._wishes[legs]
 
     def _place(self, bid: Bid) -> Ticket:
         ticket = self._portfolio.tickets[bid.id] = Ticket(bid)

@@ -55,11 +55,12 @@ class LiveExchange:
     async def follow_wall_clock(self) -> None:
         rules = self.market.setup.rules
         while True:
-            end = next_round_end(rules, datetime.now(UTC))
-            while (early := (end - datetime.now(UTC)).total_seconds()) > 0:
-                await asyncio.sleep(min(early, rules.round_seconds))
-            # After a suspended machine, gates that have passed must close before any more bids.
             now = datetime.now(UTC)
+            end = next_round_end(rules, now)
+            while now < end:
+                await asyncio.sleep((end - now).total_seconds())
+                now = datetime.now(UTC)
+            # After a suspended machine, gates that have passed must close before any more bids.
             await self.end_round(now if next_round_end(rules, end) <= now else end)
 
     async def listen(self, host: str = LOOPBACK, port: int = 0) -> None:

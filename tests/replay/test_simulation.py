@@ -85,3 +85,10 @@ def test_a_bot_that_bids_without_end_is_stopped(tmp_path, monkeypatch):
     monkeypatch.setattr("replay.simulation._MAX_REQUESTS_PER_TURN", 100)
     with pytest.raises(BotError, match="bot mule bids without end"):
         simulate(write_scenario(tmp_path), extra_bots={"mule": Stubborn()})
+
+
+def test_bots_get_their_load_served_under_tolerance_matching(tmp_path):
+    rules = ("matching=tolerance", "tolerance_mw=20", "opening_rounds=300")
+    _, score = simulate(write_scenario(tmp_path), *rules)
+    assert score.figures()["unserved_mwh"] == 0
+    assert np.abs(score.schedules_mw["@exchange", "South"]).max() <= 20

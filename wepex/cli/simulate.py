@@ -42,4 +42,7 @@ def simulate(
             score.write(out)
         for name in added:
             print(f"{name} ends with ${simulation.seats[name].trader.cash_usd:,.2f} in cash")
-    print_figures(score.figures(), as_json)
+        figures = score.figures()
+        if figures["uncosted_mwh"]:
+            print("Some energy closed with no resource behind it, so the cost gap means little")
+    print_figures(figures, as_json)
