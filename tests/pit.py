@@ -79,6 +79,9 @@ class Pit:
         view = self.view
         return view.prices(zone)[view.index(hour(at))]
 
+    def price_path(self, rounds):
+        return [(self.rounds(), self.price())[1] for _ in range(rounds)]
+
     def series(self, name, key):
         return self.view.series(name, key)[0]
 

@@ -26,12 +26,14 @@ class Adjustment:
         self._floor = np.where(is_energy, to_cents(rules.price_floor), 0)
         self._cap = np.where(is_energy, to_cents(rules.price_cap), to_cents(rules.path_price_cap))
 
-    def move(self, surplus_kw: IntArray, free_hours: BoolArray) -> bool:
-        """Step the prices of `free_hours`; return whether any was under pressure to move."""
-        pressed = free_hours & (
-            ((surplus_kw > 0) & (self._cents > self._floor[:, None]))
-            | ((surplus_kw < 0) & (self._cents < self._cap[:, None]))
-        )
+    def pressure(self, surplus_kw: IntArray) -> IntArray:
+        """+1 where a price is pushed up and can rise, -1 where it is pushed down and can fall."""
+        rises = (surplus_kw < 0) & (self._cents < self._cap[:, None])
+        falls = (surplus_kw > 0) & (self._cents > self._floor[:, None])
+        return np.subtract(rises, falls, dtype=np.int64)
+
+    def move(self, surplus_kw: IntArray, pressed: BoolArray) -> bool:
+        """Step the `pressed` prices that do not sit out; return whether any was pressed."""
         # Momentum must not build against the floor or the cap, nor outlast its cause.
         self.last_step *= pressed
         rows, columns = pressed.nonzero()

@@ -59,6 +59,7 @@ class StripBid(OpenBid):
     most_cents: IntArray
     live_kw: IntArray
     all_or_none: bool
+    missed_an_hour: bool = False
 
     @property
     def is_plain(self) -> bool:

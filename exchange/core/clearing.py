@@ -10,7 +10,7 @@ from exchange.core.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
 from exchange.core.prices import PostedPrices
 from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import hour_start, shift
-from exchange.protocol.messages import Fill
+from exchange.protocol.messages import Ended, Fill
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray
 
 
@@ -111,8 +111,11 @@ class Clearing:
         number = self.fills[who] = self.fills[who] + 1
         cash_usd, fee_usd = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
         start, legs = hour_start(hour), bid.shape.legs
-        fill = Fill(number, bid.id, legs, start, mw, price, cash_usd, fee_usd, done, leg_prices)
+        whole = done and not (isinstance(bid, StripBid) and bid.missed_an_hour)
+        fill = Fill(number, bid.id, legs, start, mw, price, cash_usd, fee_usd, whole, leg_prices)
         self._events.append((who, fill))
+        if done and not whole:
+            self._events.append((who, Ended(bid.id, "closed")))
         if done:
             del self.open_bids[who, bid.id]
         return done

@@ -97,6 +97,7 @@ class Floor:
         for bid in sorted(ending, key=lambda bid: bid.arrival):
             self.end(bid, "closed")
         for strip in strips:
+            strip.missed_an_hour |= bool(strip.left_kw[0])
             for values in (strip.left_kw, strip.most_cents, strip.live_kw):
                 shift(values)
         for side in sides:

@@ -91,6 +91,7 @@ class Market:
             bid = self._admission.read(participant, request, self._arrivals)
             self._arrivals += 1
             self._events.append((participant, Accepted(request.id)))
+            self._rest.notice(bid)
             self.floor.add(bid)
         elif existing is None:
             raise Refused("unknown_bid", "id", "none of your open bids has this id")
@@ -112,12 +113,13 @@ class Market:
             match_within_tolerance(floor, to_kw(rules.tolerance_mw))
         surplus_kw = net_surplus_kw(floor, rules)
         self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]
+        pressure = self._adjustment.pressure(surplus_kw)
+        awake = self._rest.awake(surplus_kw, pressure)
         floor.reject_posted_bids()
 
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
-        awake = self._rest.awake(surplus_kw)
-        pressed = self._adjustment.move(surplus_kw, awake & staying)
+        pressed = self._adjustment.move(surplus_kw, (pressure != 0) & awake & staying)
         for _ in range(closing):
             self._close_hour()
         floor.reprice()

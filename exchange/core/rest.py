@@ -1,4 +1,4 @@
-"""Lets a settled hour come to rest.
+"""Lets a settled hour come to rest, and wakes it when there is news.
 
 A price whose equilibrium lies between two ticks would flip between them for ever, filling feeds
 and journals with noise. Around a full path it would also keep selling capacity a tick too cheaply
@@ -7,6 +7,7 @@ and buying it back a tick too dearly, at the transmission owners' cost.
 
 import numpy as np
 
+from exchange.core.bids import AnyBid, HourBid
 from exchange.core.floor import Floor
 from exchange.protocol.hours import shift
 from exchange.protocol.rules import Rules
@@ -17,7 +18,7 @@ from iso.grid import PPM
 _BAND_TICKS = 8
 # Trade that goes on for this many times `settle_rounds` within the band is going in circles.
 _CHURN_FACTOR = 10
-# A bidder who misses a round or two is no news.
+# A bidder who misses a round or two has not left.
 _WAKE_ROUNDS = 3
 _FULL_PATH = KW_PER_MW * PPM
 
@@ -29,9 +30,12 @@ class Rest:
         self._floor = floor
         self._low = floor.prices.cents.copy()
         self._high = floor.prices.cents.copy()
-        self._surplus_kw = np.zeros_like(self._low)
         self._traded_kw = floor.window.zeros()
+        self._news = floor.window.zeros()
         self._resting = floor.window.zeros()
+        # What a resting hour came to rest with.
+        self._surplus_kw = np.zeros_like(self._low)
+        self._unmatched_kw = self._read_unmatched_kw()
         # By hour, how many rounds in a row: prices kept within the band; none went anywhere new;
         # nothing traded; the surplus differed from the one that the hour came to rest with.
         self._counts = floor.window.zeros(4)
@@ -41,14 +45,49 @@ class Rest:
         """Whether some resting hour may be about to wake."""
         return bool(self._counts[3].any())
 
-    def awake(self, surplus_kw: IntArray) -> BoolArray:
-        """The hours whose prices may move after this round."""
-        prices, needed = self._floor.prices, self._settle_rounds
-        in_band, familiar, idle, disturbed = self._counts
-        resting = self._resting > 0
+    def notice(self, bid: AnyBid) -> None:
+        """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
+        if bid.kind == "posted":
+            return
+        if isinstance(bid, HourBid):
+            self._news[bid.hour - self._floor.window.first] = 1
+        else:
+            posted = self._floor.prices.cost(bid.shape)
+            self._news |= (bid.left_kw > 0) & (bid.most_cents != posted)
 
+    def awake(self, surplus_kw: IntArray, pressure: IntArray) -> BoolArray:
+        """The hours whose prices may move after this round. Call it while the round's bids are
+        still open; `pressure` is the sign of the move that each price would make."""
+        resting, unmatched_kw = self._resting > 0, self._read_unmatched_kw()
+        disturbed = self._counts[3]
         _count(disturbed, resting & (surplus_kw != self._surplus_kw).any(axis=0))
-        woken = disturbed >= _WAKE_ROUNDS
+        more_bid = resting & (unmatched_kw > self._unmatched_kw).any(axis=0)
+        woken = more_bid | (self._news > 0) | (disturbed >= _WAKE_ROUNDS)
+        self._news[:] = 0
+
+        self._watch(woken)
+        self._surplus_kw = np.where(resting, self._surplus_kw, surplus_kw)
+        self._unmatched_kw = np.where(resting, self._unmatched_kw, unmatched_kw)
+        self._resting[:] = (resting & ~woken) | self._settled(pressure)
+        awake: BoolArray = self._resting == 0
+        return awake
+
+    def state(self) -> list[IntArray]:
+        band, baseline = [self._low, self._high], [self._surplus_kw, self._unmatched_kw]
+        return [*band, *baseline, self._traded_kw, self._news, self._resting, self._counts]
+
+    def close_hour(self) -> None:
+        """Call once the new hour has its opening prices."""
+        for values in self.state():
+            shift(values)
+        self._low[:, -1] = self._high[:, -1] = self._floor.prices.cents[:, -1]
+        # A bidder who came just as an hour settled looks no different from those who were there,
+        # so every hour gets another turn.
+        self._resting[:] = self._counts[1] = 0
+
+    def _watch(self, woken: BoolArray) -> None:
+        prices = self._floor.prices
+        in_band, familiar, idle, _ = self._counts
         low, high = np.minimum(self._low, prices.cents), np.maximum(self._high, prices.cents)
         restart = woken | ((high - low)[: len(prices.energy)].max(axis=0) > self._band_cents)
         _count(in_band, ~restart)
@@ -59,31 +98,27 @@ class Rest:
         _count(idle, traded_kw == self._traded_kw)
         self._traded_kw = traded_kw
 
-        circling = (in_band >= _CHURN_FACTOR * needed) & (idle > 0)
-        if (circling & ~resting).any():
-            unused = self._floor.schedules.headroom.values > _FULL_PATH
-            circling &= ~(unused & (prices.paths > self._band_cents)).any(axis=0)
-        settled = (familiar >= needed) & ((idle >= needed) | circling) & (needed > 0)
-        self._surplus_kw = np.where(resting, self._surplus_kw, surplus_kw)
-        self._resting[:] = settled | (resting & ~woken)
-        awake: BoolArray = self._resting == 0
-        return awake
+    def _settled(self, pressure: IntArray) -> BoolArray:
+        prices, needed = self._floor.prices, self._settle_rounds
+        in_band, familiar, idle, _ = self._counts
+        settled: BoolArray = (familiar >= needed) & (self._resting == 0) & (needed > 0)
+        if not settled.any():
+            return settled
+        # A price that is pushed where it has not been has yet to answer the push.
+        edge = np.where(pressure > 0, self._high, self._low)
+        settled &= ~((pressure != 0) & (prices.cents == edge)).any(axis=0)
+        unused = self._floor.schedules.headroom.values > _FULL_PATH
+        paths_full = ~(unused & (prices.paths > self._band_cents)).any(axis=0)
+        circling = (in_band >= _CHURN_FACTOR * needed) & (idle > 0) & paths_full
+        settled &= (idle >= needed) | circling
+        return settled
 
-    def state(self) -> list[IntArray]:
-        return [
-            self._low,
-            self._high,
-            self._surplus_kw,
-            self._traded_kw,
-            self._resting,
-            self._counts,
-        ]
-
-    def close_hour(self) -> None:
-        """Call once the new hour has its opening prices."""
-        for values in self.state():
-            shift(values)
-        self._low[:, -1] = self._high[:, -1] = self._floor.prices.cents[:, -1]
+    def _read_unmatched_kw(self) -> IntArray:
+        """Plain supply and demand by zone, then all the conditional bids together."""
+        conditional_kw = self._floor.window.zeros(1)
+        for bid in self._floor.conditional.values():
+            conditional_kw += bid.live_kw
+        return np.concatenate([*self._floor.unmatched_kw(), conditional_kw])
 
 
 def _count(rounds: IntArray, holds: BoolArray) -> None:

@@ -16,6 +16,8 @@ from exchange.protocol.units import CENTS_PER_USD, IntArray, to_kw
 from iso.grid import PPM
 
 _BUYS, _SELLS, _CARRIES = range(3)
+# Beyond any path's limit, and small enough to multiply by a factor within 64 bits.
+_MAX_EXPORT_KW = 10**10
 
 
 def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
@@ -65,7 +67,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             export_kw[sink] -= carries
 
     headroom = floor.schedules.headroom
-    spare = headroom.values - headroom.factors_ppm @ export_kw
+    spare = headroom.values - headroom.factors_ppm @ export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW)
     # A path that is exactly full, with nothing turned away, is not scarce either.
     return np.concatenate([energy_kw, spare // PPM + (spare >= 0)])
 

@@ -12,6 +12,9 @@ Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
 Step = Annotated[float, Meta(gt=0, le=MAX_PRICE)]
 Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
 
+# An account holds $92 trillion for each hour, which no run of such bids comes near.
+_MAX_BID_HOUR_USD = 10**9
+
 
 class Rules(Struct, frozen=True, kw_only=True):
     """Prices are in $/MWh. docs/market.md explains each setting."""
@@ -52,6 +55,9 @@ class Rules(Struct, frozen=True, kw_only=True):
                 raise ValueError(f"{name} must be a multiple of tick ({self.tick:g})")
         if not self.price_floor <= self.opening_price <= self.price_cap:
             raise ValueError("opening_price must lie between price_floor and price_cap")
+        if self.max_bid_mw * max(self.price_cap, -self.price_floor) > _MAX_BID_HOUR_USD:
+            name = "price_cap" if self.price_cap > -self.price_floor else "price_floor"
+            raise ValueError(f"{name} x max_bid_mw must be within $1 billion; lower max_bid_mw")
 
     def first_open_hour(self, time: datetime) -> int:
         return hour_number(time + timedelta(minutes=self.gate_closure_minutes)) + 1

@@ -105,3 +105,11 @@ def test_books_that_disagree_stop_the_market_at_the_gate(damage, complaint):
     pit.transmit("trader", "A", "B", 150)
     with pytest.raises(InvariantError, match=complaint):
         pit.close()
+
+
+def test_a_strip_that_missed_an_hour_ends_as_closed_not_as_filled():
+    pit = Pit()
+    pit.buy("town", [10, 10], kind="market")
+    pit.close()
+    pit.sell("gen", 10, at=1)
+    assert ([fill.done for fill in pit.fills("town")], pit.endings("town")) == ([False], ["closed"])

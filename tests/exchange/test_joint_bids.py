@@ -122,3 +122,11 @@ def test_a_block_that_cannot_fill_does_not_push_the_price_against_plain_bids():
     pit.sell("plant", 5000, all_or_none=True)
     pit.rounds()
     assert pit.price() == 30.25
+
+
+def test_an_absurd_demand_for_transmission_still_prices_the_right_direction():
+    pit = Pit(LINE, max_bid_mw=1e6, horizon_hours=1)
+    for _ in range(9300):
+        pit.transmit("trader", "A", "B", 1e6)
+    pit.rounds()
+    assert (pit.series("path_price", "AB"), pit.series("path_reverse_price", "AB")) == (0.25, 0)
