@@ -43,7 +43,7 @@ class Client:
     def __init__(self, url: str, token: str) -> None:
         self._url = url
         self._token = token
-        self._outbox: asyncio.Queue[Request] = asyncio.Queue()
+        self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
         self._news = asyncio.Event()
         self._for_bot: deque[Fill | Error] = deque()
         self._failure: Exception | None = None
@@ -119,7 +119,7 @@ class Client:
         account = await _expect(socket, Account)
         # Ids must differ from those of the participant's other connections, past and present.
         prefix = f"{secrets.token_hex(6)}-"
-        self._seat = Seat(welcome.participant, market, account, self._outbox.put_nowait, prefix)
+        self._seat = Seat(welcome.participant, market, account, self._send, prefix)
 
     async def _read(self, socket: ClientConnection) -> None:
         try:
@@ -140,11 +140,15 @@ class Client:
         self._seat.receive(message)
         self._news.set()
 
+    def _send(self, request: Request) -> None:
+        # Encoded here, so that a value with no JSON form fails in the caller's hands.
+        self._outbox.put_nowait(encode(request))
+
     async def _write(self, socket: ClientConnection) -> None:
         while True:
-            request = await self._outbox.get()
+            text = await self._outbox.get()
             with suppress(ConnectionClosed):
-                await socket.send(encode(request), text=True)
+                await socket.send(text, text=True)
             self._outbox.task_done()
 
     async def _finish(self, tasks: list[asyncio.Task[None]]) -> None:

@@ -73,7 +73,9 @@ class Trader:
         price = UNSET if limit is None else _plain(limit, "price")
         if kind == "posted":
             price = self._price_seen(legs, hour, quantity)
-        return self._place(Bid(next(self._ids), legs, hour, quantity, price, kind, all_or_none))
+        return self._place(
+            Bid(next(self._ids), legs, hour, quantity, price, kind, bool(all_or_none))
+        )
 
     def buy(
         self,
@@ -137,8 +139,8 @@ class Trader:
             del self._wishes[legs]
 
     def _place(self, bid: Bid) -> Ticket:
-        ticket = self._portfolio.tickets[bid.id] = Ticket(bid)
         self._send(bid)
+        ticket = self._portfolio.tickets[bid.id] = Ticket(bid)
         return ticket
 
     def _over_open_hours(self, mw: ArrayLike) -> FloatArray:

@@ -28,10 +28,9 @@ def round_times(
 
 
 def next_round_end(rules: Rules, now: datetime) -> datetime:
-    """On the wall clock, a round ends at each multiple of its length, and at every gate."""
+    """On the wall clock, a round ends at each multiple of its length."""
     length = timedelta(seconds=rules.round_seconds)
-    regular = EPOCH + ((now - EPOCH) // length + 1) * length
-    return min(regular, rules.gate_closure(rules.first_open_hour(now)))
+    return EPOCH + ((now - EPOCH) // length + 1) * length
 
 
 class Timekeeper:

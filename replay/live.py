@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from pathlib import Path
 
 from clients.client import Client
@@ -16,7 +15,7 @@ from exchange.core.market import Market
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.engine import Engine
 from exchange.server.gateway import open_gateway
-from exchange.server.journal import Clock, SetupRecord, pack_setup, recover
+from exchange.server.journal import BatchRecord, Clock, pack_setup, recover
 from exchange.server.tokens import Tokens
 from replay.clock import Timekeeper, next_round_end, opening_time
 from replay.errors import InputError
@@ -37,7 +36,6 @@ class LiveExchange:
     resumed: bool
     _timekeeper: Timekeeper
     _exits: AsyncExitStack
-    _spawn: Callable[[Coroutine[None, None, None]], None]
     url: str = ""
 
     @property
@@ -56,7 +54,8 @@ class LiveExchange:
         rules = self.market.setup.rules
         while True:
             now = datetime.now(UTC)
-            end = next_round_end(rules, now)
+            # The gate may have passed while the last round was being written.
+            end = min(next_round_end(rules, now), rules.gate_closure(self.market.window.first))
             while now < end:
                 await asyncio.sleep((end - now).total_seconds())
                 now = datetime.now(UTC)
@@ -75,11 +74,9 @@ class LiveExchange:
 
     async def start_bots(self) -> list[Client]:
         """Connect the scenario's bots, each over its own WebSocket like any other trader."""
-        clients = []
-        for name, bot in scenario_bots(self.scenario).items():
-            client = Client(self.url, self.tokens.lend(name))
-            clients.append(await self._exits.enter_async_context(client))
-            self._spawn(client.run(bot))
+        bots, enter = scenario_bots(self.scenario), self._exits.enter_async_context
+        clients = [await enter(Client(self.url, self.tokens.lend(name))) for name in bots]
+        await enter(_background(*map(Client.run, clients, bots.values())))
         return clients
 
 
@@ -95,52 +92,65 @@ async def open_exchange(
     start on a fast one. If the engine or a bot fails, the block ends with that failure."""
     async with connect(database, create=True) as writer, connect(database, create=False) as reader:
         journal = SqliteJournal(writer, str(database))
-        with progress("Resuming", await journal.count()) as advance:
-            market, records = await recover(
-                journal, partial(_resume, scenario, database, clock), lambda: advance(1)
-            )
+        market, records = await _resume(journal, scenario, clock, progress)
         resumed = market is not None
         if market is None:
             settings = scenario.settings
-            start = (
-                datetime.now(UTC)
-                if clock == "wall"
-                else opening_time(settings.market, settings.hours.start)
+            start = opening_time(settings.market, settings.hours.start)
+            setup = scenario.setup(
+                datetime.now(UTC) if clock == "wall" else start, secrets.randbits(63)
             )
-            market = Market(scenario.setup(start, secrets.randbits(63)), scenario.price_rule)
-            await journal.append(0, pack_setup(clock, market.setup))
-        engine = Engine(market, journal, max(records, 1), observe)
+            market = Market(setup, scenario.price_rule)
+            await journal.append(0, pack_setup(setup))
+        engine = Engine(market, journal, max(records, 1), clock, observe)
         timekeeper = Timekeeper(scenario, market.window.first)
 
-        async with AsyncExitStack() as exits, _background() as spawn:
-            spawn(engine.run())
-            tokens = Tokens(reader, str(database))
-            yield LiveExchange(scenario, engine, tokens, resumed, timekeeper, exits, spawn)
+        # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
+        async with _background(engine.run()) as [running], AsyncExitStack() as exits:
+            exits.push_async_callback(_drain, engine, running)
+            yield LiveExchange(
+                scenario, engine, Tokens(reader, journal.name), resumed, timekeeper, exits
+            )
 
 
 @asynccontextmanager
-async def _background() -> AsyncIterator[Callable[[Coroutine[None, None, None]], None]]:
+async def _background(
+    *work: Coroutine[None, None, None],
+) -> AsyncIterator[list[asyncio.Task[None]]]:
     """Endless tasks that are cancelled when the block ends. The first failure is raised alone."""
-    tasks = []
     try:
         async with asyncio.TaskGroup() as group:
-            yield lambda work: tasks.append(group.create_task(work))
+            tasks = [group.create_task(job) for job in work]
+            yield tasks
             for task in tasks:
                 task.cancel()
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from failures.exceptions[0].__cause__
 
 
-def _resume(scenario: Scenario, database: Path, clock: Clock, first: SetupRecord) -> Market:
-    setup = first.setup
-    if (first.clock, clock) == ("wall", "fast"):
-        raise InputError(f"{database} holds a live market, whose hours a demo would close early")
-    if difference := _difference(setup, scenario):
-        raise InputError(
-            f"{database} holds a market with {difference}; "
-            "use the scenario that it began with, or a new database"
-        )
-    return Market(setup, scenario.price_rule)
+async def _drain(engine: Engine, running: asyncio.Task[None]) -> None:
+    if not running.done():
+        await engine.operate([])
+
+
+async def _resume(
+    journal: SqliteJournal, scenario: Scenario, clock: Clock, progress: Progress
+) -> tuple[Market | None, int]:
+    def build(setup: Setup) -> Market:
+        if difference := _difference(setup, scenario):
+            raise InputError(
+                f"{journal.name} holds a market with {difference}; "
+                "use the scenario that it began with, or a new database"
+            )
+        return Market(setup, scenario.price_rule)
+
+    def after_batch(batch: BatchRecord) -> None:
+        if (batch.clock, clock) == ("wall", "fast"):
+            raise InputError(f"{journal.name} holds a live market, whose hours a demo would close")
+        advance(1)
+
+    with progress("Resuming", await journal.count() - 1) as advance:
+        return await recover(journal, build, after_batch)
 
 
 def _difference(setup: Setup, scenario: Scenario) -> str | None:

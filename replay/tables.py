@@ -16,6 +16,7 @@ from replay.errors import InputError, hint
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 20
+_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -118,7 +119,7 @@ class Row:
 class Table:
     """The header is the first row that has all the `required` columns.
 
-    With `optional` given, any other column but `notes` is an error, since it is likely a
+    With `optional` given, any other column but one of notes is an error, since it is likely a
     misspelt one. Rows are numbered as a spreadsheet shows them.
     """
 
@@ -133,7 +134,7 @@ class Table:
             if heading and self._indexes.setdefault(fold(heading), i) != i:
                 raise self.heading_error(heading, "appears twice")
         if optional is not None:
-            self._check_headings([*required, *optional, "notes"])
+            self._check_headings([*required, *optional])
 
         numbered = enumerate(records[self.header_line :], start=self.header_line + 1)
         self.rows = [Row(self, line, cells) for line, cells in numbered if any(cells)]
@@ -151,12 +152,12 @@ class Table:
 
     def value_columns(self, key: str, known: Collection[str] | None = None) -> list[str]:
         """The headings other than `key` and notes, spelt as in `known` if that is given."""
-        headings = [h for h in self.headings if h and fold(h) not in (fold(key), "notes")]
+        headings = [heading for heading in self.headings if fold(heading) not in ("", fold(key))]
         if known is None:
-            return headings
-        self._check_headings([key, *known, "notes"])
+            return [heading for heading in headings if fold(heading) not in _NOTES]
+        self._check_headings([key, *known])
         spelling = {fold(name): name for name in known}
-        return [spelling[fold(h)] for h in headings]
+        return [spelling[fold(heading)] for heading in headings if fold(heading) in spelling]
 
     def heading_error(self, heading: str, reason: str) -> InputError:
         return InputError(f"{self.path}, row {self.header_line}, column {heading}: {reason}")
@@ -164,8 +165,8 @@ class Table:
     def _check_headings(self, known: Sequence[str]) -> None:
         folded = set(map(fold, known))
         for heading in self.headings:
-            if heading and fold(heading) not in folded:
-                raise self.heading_error(heading, f"is unknown; {hint(heading, known)}")
+            if heading and fold(heading) not in folded and fold(heading) not in _NOTES:
+                raise self.heading_error(heading, f"is unknown; {hint(heading, [*known, 'notes'])}")
 
 
 def _split(path: Path, text: str, required: Sequence[str]) -> tuple[str, int, list[list[str]]]:
@@ -193,7 +194,7 @@ def _split(path: Path, text: str, required: Sequence[str]) -> tuple[str, int, li
 def _records(path: Path, lines: list[str], delimiter: str) -> list[list[str]]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        return [[cell.strip() for cell in cells] for cells in reader]
+        return [[" ".join(cell.split()) for cell in cells] for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: {error}") from None
 

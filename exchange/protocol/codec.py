@@ -7,19 +7,19 @@ from typing import Any, get_args
 import msgspec
 
 from exchange.protocol.messages import Error, Message
-from exchange.protocol.requests import PROTOCOL_VERSION, Hello, Request
+from exchange.protocol.requests import PROTOCOL_VERSION, Bid, Hello, Leg, Request
 
 encode = msgspec.json.Encoder().encode
 
 _requests = msgspec.json.Decoder(Hello | Request)
 _messages = msgspec.json.Decoder(Message)
 _KNOWN_TYPES = {message.__struct_config__.tag for message in get_args(Message)}
+_NESTED_FIELDS = {
+    "open_bids": {"type", *Bid.__struct_encode_fields__},
+    "legs": {"product", *(name for leg in get_args(Leg) for name in leg.__struct_encode_fields__)},
+}
 _MAX_ECHO = 200
 _FIELD_CODES = {"mw": "invalid_quantity", "price": "invalid_price", "hour": "invalid_hour"}
-
-
-class _Envelope(msgspec.Struct):
-    type: str
 
 
 def decode_request(text: str | bytes) -> Hello | Request | Error:
@@ -36,9 +36,10 @@ def decode_message(text: str | bytes) -> Message | None:
     try:
         message: Message = _messages.decode(text)
     except msgspec.ValidationError:
-        if msgspec.json.decode(text, type=_Envelope).type in _KNOWN_TYPES:
-            raise
-        return None
+        raw = msgspec.json.decode(text)
+        if raw["type"] not in _KNOWN_TYPES:
+            return None
+        message = msgspec.convert(_without_later_fields(raw), Message)
     return message
 
 
@@ -46,6 +47,16 @@ def unsupported_protocol() -> Error:
     return Error(
         "unsupported_protocol", f"this exchange speaks protocol {PROTOCOL_VERSION}", "protocol"
     )
+
+
+def _without_later_fields(raw: dict[str, Any]) -> dict[str, Any]:
+    """Bids and legs are strict as requests, but a later server may send them with more fields."""
+    for name in raw.keys() & _NESTED_FIELDS.keys():
+        known = _NESTED_FIELDS[name]
+        raw[name] = [
+            _without_later_fields({k: item[k] for k in item.keys() & known}) for item in raw[name]
+        ]
+    return raw
 
 
 def _diagnose(text: str | bytes) -> Hello | Request | Error:

@@ -11,7 +11,7 @@ from exchange.core.market import Market
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Error
 from exchange.protocol.requests import Request
-from exchange.server.journal import Journal, pack_batch
+from exchange.server.journal import Clock, Journal, pack_batch
 from exchange.server.link import Session
 
 _QUEUE_LENGTH = 4096
@@ -33,11 +33,17 @@ class Engine:
     """`observe` is given every event once it is on disk, the ISO's final schedules included."""
 
     def __init__(
-        self, market: Market, journal: Journal, records: int, observe: Callable[[Event], None]
+        self,
+        market: Market,
+        journal: Journal,
+        records: int,
+        clock: Clock,
+        observe: Callable[[Event], None],
     ) -> None:
         self.market = market
         self._journal = journal
         self._records = records
+        self._clock = clock
         self._observe = observe
         self._queue: asyncio.Queue[_Item] = asyncio.Queue(_QUEUE_LENGTH)
         self._joining: set[Session] = set()
@@ -73,7 +79,7 @@ class Engine:
                 self._take(self._queue.get_nowait(), batch)
 
             if batch.commands:
-                record = pack_batch(datetime.now(UTC), batch.commands, batch.events)
+                record = pack_batch(datetime.now(UTC), self._clock, batch.commands, batch.events)
                 await self._journal.append(self._records, record)
                 self._records += 1
             for session, text in batch.deliveries:

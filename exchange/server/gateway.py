@@ -18,6 +18,8 @@ log = logging.getLogger("wepex.gateway")
 
 MAX_REQUEST_BYTES = 2**18
 MAX_BACKLOG_BYTES = 2**25
+CATCH_UP_SECONDS = 10
+_BACKLOG_CEILING = 8
 _HELLO_SECONDS = 10
 _CLOSE_SECONDS = 2
 
@@ -30,15 +32,17 @@ class _Connection:
         self._socket = socket
         self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
         self._backlog_bytes = 0
+        self._deadline: asyncio.TimerHandle | None = None
 
     def deliver(self, text: bytes) -> None:
-        if self._backlog_bytes <= MAX_BACKLOG_BYTES:
-            self._backlog_bytes += len(text)
-            self._outbox.put_nowait(text)
-        elif not self._socket.transport.is_closing():
-            # A polite close would wait behind the very data that the client is not reading.
-            log.warning("dropped %s, which is not reading its messages", self.participant)
-            self._socket.transport.abort()
+        # One large snapshot puts even a quick reader behind, so it gets time to catch up.
+        if self._backlog_bytes > _BACKLOG_CEILING * MAX_BACKLOG_BYTES:
+            self._drop()
+            return
+        self._backlog_bytes += len(text)
+        self._outbox.put_nowait(text)
+        if self._backlog_bytes > MAX_BACKLOG_BYTES and self._deadline is None:
+            self._deadline = asyncio.get_running_loop().call_later(CATCH_UP_SECONDS, self._drop)
 
     async def write(self) -> None:
         with suppress(ConnectionClosed):
@@ -46,6 +50,15 @@ class _Connection:
                 text = await self._outbox.get()
                 await self._socket.send(text, text=True)
                 self._backlog_bytes -= len(text)
+                if self._deadline is not None and self._backlog_bytes <= MAX_BACKLOG_BYTES:
+                    self._deadline.cancel()
+                    self._deadline = None
+
+    def _drop(self) -> None:
+        # A polite close would wait behind the very data that the client is not reading.
+        if not self._socket.transport.is_closing():
+            log.warning("dropped %s, which is not reading its messages", self.participant)
+            self._socket.transport.abort()
 
 
 @asynccontextmanager

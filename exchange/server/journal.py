@@ -38,28 +38,30 @@ class Journal(Protocol):
 
 class SetupRecord(Struct):
     format: int
-    clock: Clock
     setup: Setup
 
 
 class BatchRecord(Struct):
     written: datetime
+    clock: Clock
     commands: list[Command]
     events: Raw
 
 
-def pack_setup(clock: Clock, setup: Setup) -> bytes:
-    return _pack(SetupRecord(JOURNAL_FORMAT, clock, setup))
+def pack_setup(setup: Setup) -> bytes:
+    return _pack(SetupRecord(JOURNAL_FORMAT, setup))
 
 
-def pack_batch(written: datetime, commands: list[Command], events: list[Event]) -> bytes:
-    return _pack(BatchRecord(written, commands, Raw(msgspec.json.encode(events))))
+def pack_batch(
+    written: datetime, clock: Clock, commands: list[Command], events: list[Event]
+) -> bytes:
+    return _pack(BatchRecord(written, clock, commands, Raw(msgspec.json.encode(events))))
 
 
 async def recover(
     journal: Journal,
-    build: Callable[[SetupRecord], Market],
-    after_record: Callable[[], object] = lambda: None,
+    build: Callable[[Setup], Market],
+    after_batch: Callable[[BatchRecord], None],
 ) -> tuple[Market | None, int]:
     """The market as the journal leaves it, or None if it is empty; and the count of records."""
     market, count = None, 0
@@ -69,7 +71,7 @@ async def recover(
             first = _unpack(record, SetupRecord, place)
             if first.format != JOURNAL_FORMAT:
                 raise JournalError(f"{place}: format {first.format} needs a later wepex")
-            market = build(first)
+            market = build(first.setup)
         else:
             batch = _unpack(record, BatchRecord, place)
             events = [event for command in batch.commands for event in market.apply(command)]
@@ -78,8 +80,8 @@ async def recover(
                     f"{place}: its commands no longer give the outcomes that were recorded; "
                     "the record or the price rule has changed"
                 )
+            after_batch(batch)
         count += 1
-        after_record()
     return market, count
 
 

@@ -2,6 +2,7 @@ import asyncio
 import math
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
 from clients.bot import BotError
@@ -44,6 +45,14 @@ async def test_a_refusal_is_raised_with_its_field(tmp_path, zone, mw, terms, fie
         with pytest.raises(Refused) as refusal:
             await ann.confirm(ann.trader.buy(zone, mw, **terms))
     assert refusal.value.field == field
+
+
+async def test_a_bid_that_cannot_be_sent_fails_at_once_and_blocks_no_other(tmp_path):
+    async with running(tmp_path) as live, client(live, "ann") as ann:
+        with pytest.raises(TypeError):
+            ann.trader.buy(object(), 1, at_market=True)
+        ticket = await ann.confirm(ann.trader.buy("South", 1, all_or_none=np.True_))
+        assert ann.trader.open_bids == [ticket]
 
 
 async def test_a_wrong_token_is_refused(tmp_path):

@@ -52,6 +52,19 @@ async def test_a_busy_market_resumes_to_the_same_state(tmp_path):
     assert await reopen(tmp_path) == live.market.state_hash()
 
 
+async def test_a_clean_stop_withdraws_what_the_servers_bots_left_standing(tmp_path):
+    async with running(tmp_path, "settle_rounds=5", "horizon_hours=1") as live:
+        bots = await live.start_bots()
+        for _ in range(1000):
+            await end_round(live, *bots)
+            await live.engine.operate([])
+            if any(bid.kind == "gtc" for bid in live.market.floor.open_bids.values()):
+                break
+        assert any(bid.kind == "gtc" for bid in live.market.floor.open_bids.values())
+    async with running(tmp_path, "settle_rounds=5", "horizon_hours=1") as live:
+        assert all(bid.kind == "posted" for bid in live.market.floor.open_bids.values())
+
+
 async def test_other_rules_than_the_databases_are_refused(tmp_path):
     await reopen(tmp_path)
     with pytest.raises(InputError, match=r"market\.db holds a market with tick = 0\.25, not 0\.5"):
@@ -59,7 +72,9 @@ async def test_other_rules_than_the_databases_are_refused(tmp_path):
 
 
 async def test_a_demo_cannot_run_the_clock_of_a_live_market_forward(tmp_path):
-    await reopen(tmp_path, clock="wall")
+    await reopen(tmp_path)
+    async with running(tmp_path, clock="wall") as live:
+        await end_round(live)
     with pytest.raises(InputError, match="holds a live market"):
         await reopen(tmp_path)
 

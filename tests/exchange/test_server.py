@@ -1,10 +1,12 @@
 import asyncio
 import json
 import math
+from datetime import datetime, timedelta
 
 import pytest
 from websockets.exceptions import ConnectionClosed
 
+from exchange.protocol.codec import encode
 from exchange.server import gateway
 from exchange.server.database import SqliteJournal
 from exchange.server.journal import JournalError
@@ -131,3 +133,28 @@ async def test_a_client_that_stops_reading_is_dropped_and_others_go_on(
                 await ann.confirm(ann.trader.buy("South", 1))
         assert "dropped stalled" in caplog.text
         assert (await ann.confirm(ann.trader.buy("South", 1))).status == "open"
+
+
+async def test_a_snapshot_larger_than_the_backlog_limit_still_gets_through(tmp_path, monkeypatch):
+    monkeypatch.setattr(gateway, "MAX_BACKLOG_BYTES", 1000)
+    async with running(tmp_path) as live, client(live, "ann") as ann:
+        assert len(encode(live.market.greet("ann")[1])) > 1000
+        assert (await ann.confirm(ann.trader.buy("South", 1))).status == "open"
+
+
+async def test_a_gate_that_has_just_passed_closes_without_waiting_for_a_round(
+    tmp_path, monkeypatch
+):
+    async with running(tmp_path, "round_seconds=3599") as live, client(live, "ann") as ann:
+        first = ann.market.first_hour
+
+        class JustAfterTheGate(datetime):
+            @classmethod
+            def now(cls, tz):
+                return first - timedelta(minutes=59, seconds=59)
+
+        monkeypatch.setattr("replay.live.datetime", JustAfterTheGate)
+        clock = asyncio.create_task(live.follow_wall_clock())
+        await asyncio.wait_for(ann.next_round(), 30)
+        clock.cancel()
+        assert ann.market.first_hour == first + timedelta(hours=1)

@@ -71,7 +71,16 @@ def test_a_bad_scenario_is_reported_with_its_place(tmp_path, changes, complaint)
 
 @pytest.mark.parametrize(
     "override",
-    ["tick", "tik=1", "bots.tick=1", "tick=big", "tick=0.07", "timezone=Mars", "price_rule=best"],
+    [
+        "tick",
+        "tik=1",
+        "bots.tick=1",
+        "tick=big",
+        "tick=0.07",
+        "price_cap=50000",
+        "timezone=Mars",
+        "price_rule=best",
+    ],
 )
 def test_a_bad_override_is_quoted(tmp_path, override):
     with pytest.raises(InputError, match=override.partition("=")[0]):

@@ -21,8 +21,9 @@ def read(tmp_path, content):
         PLAIN.replace(",", "\t"),
         PLAIN.replace(",", ";").replace(".", ","),
         'Plants, July\n\n MW , Name ,Notes,\n1234.5, "Peña",old,\n,,,\n2,B\n\n',
+        "name,mw,Remarks\nPeña\N{NO-BREAK SPACE},1234.5,x\nB,2,",
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     assert read(tmp_path, content) == [("Peña", 1234.5), ("B", 2)]
@@ -42,7 +43,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         ('name,mw\n"A,1\nB,2', "row 2: a quotation mark"),
         ("name,kw\nA,1", "row 1, column mw: the header lacks it"),
         ("name,mw,MW\nA,1,2", "row 1, column MW: appears twice"),
-        ("name,mw,note\nA,1,2", "row 1, column note: is unknown; did you mean notes"),
+        ("name,mw,nmae\nA,1,2", "row 1, column nmae: is unknown; did you mean name"),
         (PLAIN.encode("cp1252"), "line 2: not Unicode text; save it as UTF-8"),
         ("", "row 1, column name: the header lacks it"),
     ],

@@ -1,5 +1,6 @@
 """The `wepex` command. Each command imports what it needs when it runs, to start quickly."""
 
+import io
 import sys
 
 import typer
@@ -19,6 +20,9 @@ app.add_typer(importing.app, name="import")
 
 
 def main() -> None:
+    # A name that the terminal cannot spell must not stop a market.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="wepex")
     except Exception as error:

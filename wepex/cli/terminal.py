@@ -41,7 +41,7 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]
     def advance(done: int) -> None:
         nonlocal count
         before, count = count, count + done
-        if total and 4 * count // total > 4 * before // total:
+        if total > 0 and 4 * count // total > 4 * before // total:
             console.print(f"{description}: {count} of {total}", highlight=False)
 
     yield advance
