@@ -68,7 +68,11 @@ class Trader:
         at_market: bool = False,
         all_or_none: bool = False,
     ) -> Ticket:
-        legs, hour, quantity = tuple(legs), hour or self.market.first_hour, _plain(mw, "mw")
+        hour = self.market.first_hour if hour is None else hour
+        if not isinstance(hour, datetime) or hour.tzinfo is None:
+            reason = "must be a datetime with a time zone, such as market.hours[3]"
+            raise Refused("invalid_hour", "hour", reason)
+        legs, quantity = tuple(legs), _plain(mw, "mw")
         kind: Kind = "market" if at_market else "posted" if limit is None else "gtc"
         price = UNSET if limit is None else _plain(limit, "price")
         if kind == "posted":
@@ -154,8 +158,6 @@ class Trader:
     def _price_seen(
         self, legs: tuple[Leg, ...], hour: datetime, mw: float | list[float]
     ) -> float | list[float] | UnsetType:
-        if hour.tzinfo is None:
-            raise Refused("invalid_hour", "hour", "needs a time zone")
         try:
             posted = self.market.posted(legs)
         except LookupError:

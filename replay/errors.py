@@ -1,7 +1,11 @@
-"""The one error that bad files and arguments raise."""
+"""How bad files and arguments are reported."""
 
+import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# For input that is valid but probably not what was meant.
+caution = logging.getLogger("wepex.input").warning
 
 
 class InputError(ValueError):

@@ -9,7 +9,8 @@ from types import ModuleType
 from typing import cast
 
 from clients.bot import Bot
-from exchange.core.price_rules import PriceRule
+from exchange.core.price_rules import PriceRule, PriceRuleError
+from exchange.protocol.units import FloatArray
 from replay.errors import InputError, hint
 
 
@@ -29,6 +30,8 @@ def load_bot(spec: str) -> Bot:
     name = name or next(iter(bots))
     if name not in bots:
         raise InputError(f"{path}: defines no bot {name}; {hint(name, bots)}")
+    if all(getattr(bots[name], hook) is getattr(Bot, hook) for hook in ("on_round", "on_fill")):
+        raise InputError(f"{path}: {name} has no on_round method, so it would never bid")
     try:
         return bots[name]()
     except Exception as error:
@@ -43,7 +46,14 @@ def load_price_rule(spec: str, folder: Path) -> PriceRule | None:
     rule = getattr(_run(folder / path), name, None)
     if not callable(rule):
         raise InputError(f"{folder / path}: no function {name!r}; write FILE.py:FUNCTION")
-    return cast(PriceRule, rule)
+
+    def naming_its_line(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+        try:
+            return cast(FloatArray, rule(surplus_mw, last_step))
+        except Exception as error:
+            raise PriceRuleError(f"{_place(folder / path, error)}: {error!r}") from error
+
+    return naming_its_line
 
 
 def _split(spec: str) -> tuple[Path, str]:

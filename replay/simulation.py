@@ -1,5 +1,6 @@
 """Bots against the core in one process, as fast as it goes."""
 
+import math
 import random
 from collections import deque
 from collections.abc import Mapping
@@ -19,8 +20,10 @@ from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
 from replay.tally import Tally
 
+# How many rounds an hour needs between its opening and its gate, whatever the horizon.
+_ROUNDS_WHILE_OPEN = 336
 # Bots that answer each other's fills with new bids would otherwise never let the round end.
-_MAX_REQUESTS_PER_TURN = 1_000_000
+_MAX_FOLLOW_UPS = 20_000
 
 
 class Simulation:
@@ -51,8 +54,9 @@ class Simulation:
     def run(self, progress: Progress = silent) -> None:
         """Trade until the scenario's last hour has closed."""
         rules, pace = self._settings.market, self._settings.simulation
-        ends = round_times(rules, self.hours.start, pace.opening_rounds, pace.rounds_per_hour)
-        total = pace.opening_rounds + pace.rounds_per_hour * len(self.hours)
+        hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
+        ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
+        total = pace.opening_rounds + hourly * len(self.hours)
         with progress("Trading", total) as advance:
             for end in islice(ends, total):
                 self.play_round(end)
@@ -76,7 +80,7 @@ class Simulation:
         self._requests.append(Submit(participant, request))
 
     def _deliver_requests(self) -> None:
-        for _ in range(_MAX_REQUESTS_PER_TURN):
+        for _ in range(len(self._requests) + _MAX_FOLLOW_UPS):
             if not self._requests:
                 return
             self._apply(self._requests.popleft())

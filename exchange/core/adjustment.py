@@ -55,13 +55,16 @@ class Adjustment:
         shift(self.last_step)
 
     def _sizes(self, surplus_kw: IntArray, last_step: IntArray) -> IntArray:
+        given = self._rule(surplus_kw / KW_PER_MW, last_step / _STEP_UNITS_PER_USD)
         try:
-            given = self._rule(surplus_kw / KW_PER_MW, last_step / _STEP_UNITS_PER_USD)
             sizes = np.broadcast_to(np.asarray(given, dtype=np.float64), surplus_kw.shape)
-        except Exception as error:
-            raise PriceRuleError(f"price rule {self._rules.price_rule}: {error!r}") from error
+        except (TypeError, ValueError):
+            sizes = np.array([np.nan])
         if not (sizes >= 0).all():
-            raise PriceRuleError(f"price rule {self._rules.price_rule} gave a negative or NaN size")
+            raise PriceRuleError(
+                f"price rule {self._rules.price_rule} must return a size of zero or more for each "
+                f"price, not {given!r:.80}"
+            )
         sizes = np.clip(sizes, self._rules.tick, self._rules.max_step)
         return np.rint(sizes * _STEP_UNITS_PER_USD).astype(np.int64)
 

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import msgspec
 
 from exchange.protocol.messages import Error, Message
-from exchange.protocol.requests import PROTOCOL_VERSION, Bid, Hello, Leg, Request
+from exchange.protocol.requests import PROTOCOL_VERSION, Bid, Hello, Kind, Leg, Request, Side
 
 encode = msgspec.json.Encoder().encode
 
@@ -17,6 +17,12 @@ _KNOWN_TYPES = {message.__struct_config__.tag for message in get_args(Message)}
 _NESTED_FIELDS = {
     "open_bids": {"type", *Bid.__struct_encode_fields__},
     "legs": {"product", *(name for leg in get_args(Leg) for name in leg.__struct_encode_fields__)},
+}
+_CHOICES = {
+    "type": [request.__struct_config__.tag for request in get_args(Hello | Request)],
+    "product": [leg.__struct_config__.tag for leg in get_args(Leg)],
+    "kind": list(get_args(Kind)),
+    "side": list(get_args(Side)),
 }
 _MAX_ECHO = 200
 _FIELD_CODES = {"mw": "invalid_quantity", "price": "invalid_price", "hour": "invalid_hour"}
@@ -79,6 +85,8 @@ def _diagnose(text: str | bytes) -> Hello | Request | Error:
         reason, place = (reason, place.strip(".`")) if reason else (place, "")
         if named := re.search(r"(?:unknown|required) field `(.*)`", reason):
             place = f"{place}.{named[1]}".lstrip(".")
+        if reason.startswith("Invalid") and (choices := _CHOICES.get(place.rpartition(".")[2])):
+            reason += f"; the choices are {', '.join(choices)}"
         code = _FIELD_CODES.get(place.partition("[")[0], "malformed")
         return Error(code, _printable(reason), _printable(place) or None, request_id)
     except UnicodeError:

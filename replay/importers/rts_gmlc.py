@@ -122,8 +122,8 @@ class _System:
         for name, unit in self._units.items():
             zone, mw = self._zone[unit.one_of("Bus ID", self._buses)], unit.number("PMax MW")
             if file := _RENEWABLE_FILES.get(unit.text("Unit Type").upper()):
-                resources.append([name, "renewable", zone, mw, 0.0])
                 series[name] = self._hourly(file, name)
+                resources.append([name, "renewable", zone, max(mw, series[name].max()), 0.0])
             elif unit.text("Fuel").casefold() in _THERMAL_FUELS:
                 curve = _curve(unit)
                 resources.append([name, "generator", zone, curve[-1][0], None])

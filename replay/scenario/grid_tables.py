@@ -7,21 +7,30 @@ from exchange.protocol.units import MAX_MW, to_kw
 from iso.grid import PPM, Grid, Path
 from iso.network import Branch, Bus, Network, NetworkError
 from iso.sensitivity import zonal_factors
-from replay.errors import InputError
+from replay.errors import InputError, caution
 from replay.scenario.naming import named_rows
 from replay.tables import Row, Table
 
 # Negative reactances can take a factor past one, but never this far.
 _MAX_FACTOR = 100
+# Tighter where factors are typed in, to catch percentages.
+_MAX_GIVEN_FACTOR = 2
+_NEEDS = {
+    "paths": ["factors", "branches"],
+    "factors": ["paths"],
+    "buses": ["branches"],
+    "branches": ["buses"],
+}
 
 
 def read_grid(folder: FilePath, zones: tuple[str, ...]) -> Grid:
-    has = {
-        name: (folder / f"{name}.csv").exists()
-        for name in ("paths", "factors", "buses", "branches")
-    }
+    has = {name: (folder / f"{name}.csv").exists() for name in _NEEDS}
     paths: dict[str, Row] = {}
-    if has["paths"] or has["factors"]:
+    for table_name, needs in _NEEDS.items():
+        if has[table_name] and not any(has[name] for name in needs):
+            wanted = " or ".join(f"{name}.csv" for name in needs)
+            raise InputError(f"{folder / table_name}.csv: needs {wanted} beside it")
+    if has["paths"]:
         table = Table(folder / "paths.csv", ["path", "limit_mw"], ["reverse_limit_mw"])
         paths = named_rows(table, "path")
 
@@ -36,6 +45,8 @@ def read_grid(folder: FilePath, zones: tuple[str, ...]) -> Grid:
 
 
 def _path(name: str, row: Row, factors: Sequence[float]) -> Path:
+    if max(factors) - min(factors) < 1 / PPM:
+        caution("No transfer between zones loads the path %s, so it limits nothing", name)
     limit_mw = row.number("limit_mw", 0, MAX_MW)
     reverse_mw = row.number("reverse_limit_mw", 0, MAX_MW, default=limit_mw)
     return Path(name, to_kw(limit_mw), to_kw(reverse_mw), tuple(round(f * PPM) for f in factors))
@@ -46,7 +57,9 @@ def _given_factors(
 ) -> list[list[float]]:
     table = Table(file, ["path", *zones], [])
     factors = {
-        row.one_of("path", paths): [row.number(zone, -_MAX_FACTOR, _MAX_FACTOR) for zone in zones]
+        row.one_of("path", paths): [
+            row.number(zone, -_MAX_GIVEN_FACTOR, _MAX_GIVEN_FACTOR) for zone in zones
+        ]
         for row in named_rows(table, "path").values()
     }
     for name, row in paths.items():

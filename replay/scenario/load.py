@@ -29,9 +29,8 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     _check_file_names(folder)
     settings = read_settings(folder / "scenario.toml", overrides)
     rule_is_overridden = any("price_rule" in text.partition("=")[0] for text in overrides)
-    price_rule = load_price_rule(
-        settings.market.price_rule, Path() if rule_is_overridden else folder
-    )
+    is_here = rule_is_overridden and Path(settings.market.price_rule.rpartition(":")[0]).is_file()
+    price_rule = load_price_rule(settings.market.price_rule, Path() if is_here else folder)
     if price_rule is None:
         try:
             built_in_rule(settings.market)
@@ -47,6 +46,6 @@ def _check_file_names(folder: Path) -> None:
     missing = [table for table in _TABLES if not (folder / f"{table}.csv").exists()]
     for file in sorted(folder.iterdir()):
         name = file.name.casefold().partition(".")[0]
-        meant = get_close_matches(name, _TABLES, n=1, cutoff=0.8)
+        meant = get_close_matches(name, _TABLES, cutoff=0.8) + [t for t in _TABLES if t in name]
         if file.suffix.casefold() in _TABLE_SUFFIXES and meant and meant[0] in missing:
             raise InputError(f"{file}: is not read under this name; save it as {meant[0]}.csv")

@@ -1,6 +1,6 @@
 """Hourly MW: dated values from series.csv, or repeating patterns from shapes.csv."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from exchange.protocol.hours import hour_name, hour_start
-from exchange.protocol.units import MAX_MW, FloatArray, IntArray
+from exchange.protocol.units import FloatArray, IntArray
 from replay.errors import InputError
 from replay.scenario.naming import named_rows
 from replay.tables import Table
@@ -60,15 +60,18 @@ def read_shapes(file: Path) -> dict[str, FloatArray]:
     table = Table(file, ["period"])
     shapes = {name: np.ones(len(PERIODS)) for name in table.value_columns("period")}
     for row in named_rows(table, "period").values():
+        if row.text("period").casefold() not in map(str.casefold, PERIODS):
+            raise row.error("period", "the periods are Jan to Dec, Mon to Sun and h00 to h23")
         index = PERIODS.index(row.one_of("period", PERIODS))
         for name, factors in shapes.items():
             factors[index] = row.number(name, 0, 10, default=1.0)
     return shapes
 
 
-def read_series(file: Path, resources: Collection[str], needed: range) -> Series:
+def read_series(file: Path, most_mw: Mapping[str, float], needed: range) -> Series:
+    """`most_mw` has every resource, with the most that its column may hold."""
     table = Table(file, ["hour"])
-    names = table.value_columns("hour", resources)
+    names = table.value_columns("hour", most_mw)
     rows = sorted(table, key=lambda row: row.hour("hour"))
     if not rows:
         raise InputError(f"{file}: has no rows under its header")
@@ -79,11 +82,13 @@ def read_series(file: Path, resources: Collection[str], needed: range) -> Series
         if row.hour("hour") > expected:
             raise row.error("hour", f"there is no row for {hour_name(hour_start(expected))}")
     hours = range(first, first + len(rows))
-    for hour, row in ((needed[0], rows[0]), (needed[-1], rows[-1])):
-        if hour not in hours:
-            reason = (
-                f"the series stops here, but start and days include {hour_name(hour_start(hour))}"
-            )
-            raise row.error("hour", reason)
-    mw = {name: np.array([row.number(name, 0, MAX_MW) for row in rows]) for name in names}
+    if needed[0] not in hours or needed[-1] not in hours:
+        have, need = _span(hours), _span(needed)
+        reason = f"the series runs from {have}, but start, days and timezone need {need}"
+        raise rows[0 if needed[0] < first else -1].error("hour", reason)
+    mw = {name: np.array([row.number(name, 0, most_mw[name]) for row in rows]) for name in names}
     return Series(hours, mw)
+
+
+def _span(hours: range) -> str:
+    return f"{hour_name(hour_start(hours[0]))} to {hour_name(hour_start(hours[-1]))}"

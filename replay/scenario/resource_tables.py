@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import cast, get_args
 
 from exchange.protocol.units import MAX_MW, MAX_PRICE, FloatArray
+from replay.errors import caution
 from replay.scenario.model import Resource, ResourceType
 from replay.scenario.naming import named_rows
 from replay.scenario.profiles import HourlyMw, Series, read_series, read_shapes
@@ -28,16 +29,28 @@ def read_resources(folder: Path, settings: Settings) -> tuple[Resource, ...]:
         for row in Table(files["costs"], ["resource", "up_to_mw", "price"], []):
             blocks[row.one_of("resource", rows)].append(row)
     shapes = read_shapes(files["shapes"]) if files["shapes"].exists() else {}
-    series = (
-        read_series(files["series"], rows, settings.hours) if files["series"].exists() else None
-    )
+    kinds = {
+        name: cast(ResourceType, row.one_of("type", get_args(ResourceType)))
+        for name, row in rows.items()
+    }
+    series = None
+    if files["series"].exists():
+        most_mw = {
+            name: MAX_MW if kinds[name] == "load" else row.number("mw", 0, MAX_MW)
+            for name, row in rows.items()
+        }
+        series = read_series(files["series"], most_mw, settings.hours)
 
     resources = []
     for name, row in rows.items():
-        kind = cast(ResourceType, row.one_of("type", get_args(ResourceType)))
-        zone = row.one_of("zone", settings.zones)
+        zone, curve = row.one_of("zone", settings.zones), _curve(row, kinds[name], blocks[name])
         profile = _profile(name, row, settings.timezone, shapes, series)
-        resources.append(Resource(name, kind, zone, _curve(row, kind, blocks[name]), profile))
+        resources.append(Resource(name, kinds[name], zone, curve, profile))
+        if kinds[name] != "load" and curve[-1][1] >= settings.market.price_cap:
+            caution("%s has costs at or above price_cap, at which it can never sell", name)
+    used = {row.one_of("shape", shapes) for row in rows.values() if row.get("shape")}
+    for shape in sorted(shapes.keys() - used):
+        caution("No resource has the shape %s in resources.csv", shape)
     return tuple(resources)
 
 

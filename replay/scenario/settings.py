@@ -22,7 +22,7 @@ SCENARIO_FORMAT = 1
 
 class SimulationSettings(Struct, frozen=True, kw_only=True):
     opening_rounds: Annotated[int, Meta(ge=0, le=100_000)] = 300
-    rounds_per_hour: Annotated[int, Meta(ge=1, le=3600)] = 2
+    rounds_per_hour: Annotated[int, Meta(ge=1, le=3600)] | None = None
 
 
 class BotSettings(Struct, frozen=True, kw_only=True):
@@ -109,7 +109,9 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         reason, _, key = str(error).removesuffix("`").partition(" - at `$.")
         # The checks in __post_init__ begin with the name of their setting.
         if key in _SECTIONS and (name := reason.split()[0]) in _SECTIONS[key].__struct_fields__:
-            key = f"{key}.{name}".lstrip(".")
+            # A check on two settings is the fault of the one that the user gave.
+            given = [word for word in re.findall(r"\w+", reason) if word in raw.get(key, raw)]
+            key = f"{key}.{next(iter(given), name)}".lstrip(".")
         raise InputError(f"{place(key.partition('[')[0])}: {reason}") from None
 
 

@@ -35,6 +35,7 @@ async def test_a_bid_carries_the_price_that_the_trader_saw(tmp_path):
     [
         ("South", math.nan, {}, "mw"),
         ("South", 1 / 3, {}, "mw"),
+        ("South", 1, {"hour": 0}, "hour"),
         ("West", 1, {}, "legs[0].zone"),
         ("South", 1, {"limit": math.nan}, "price"),
         ("South", 1, {"limit": 30, "at_market": True}, "price"),

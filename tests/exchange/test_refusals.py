@@ -102,6 +102,11 @@ def test_what_is_not_a_request_is_malformed(text):
     assert answer(text).code == "malformed"
 
 
+def test_a_wrong_choice_is_answered_with_the_right_ones():
+    assert "posted, market, gtc" in answer(json.dumps(GOOD | {"kind": "GTC"})).message
+    assert "hello, bid, withdraw" in answer(json.dumps(GOOD | {"type": "cancel"})).message
+
+
 def test_an_open_bids_id_cannot_be_used_again_by_its_owner():
     pit, bid = Pit(), decode_request(json.dumps(GOOD))
     answers = [pit.apply(Submit(who, bid))[0] for who in ("me", "you", "me")]

@@ -43,7 +43,9 @@ def test_it_trades_near_least_cost_with_congestion_in_some_hours(start):
 
 
 def test_a_settled_market_sends_no_bids_and_publishes_no_changes():
-    simulation, _ = simulate("california", "horizon_hours=24", "days=1", "opening_rounds=0")
+    simulation, _ = simulate(
+        "california", "horizon_hours=24", "days=1", "opening_rounds=0", "rounds_per_hour=1"
+    )
     now = simulation.market.time
     for _ in range(1500):
         simulation.play_round(now)

@@ -42,16 +42,23 @@ def profile(scenario, name, first=FIRST, hours=24):
         ({"resources": None}, "resources.csv: No such file"),
         ({"paths": "path,limit_mw\nTie,100\nNew,5"}, "paths.csv, row 3, column path: New has no"),
         ({"factors": "path,North\nTie,1"}, "factors.csv, row 1, column South: the header lacks"),
-        ({"buses": NETWORK["buses"]}, "not both"),
+        ({"buses": NETWORK["buses"], "branches": BRANCHES}, "not both"),
+        ({"factors": None}, "paths.csv: needs factors.csv or branches.csv"),
+        ({"factors": "path,North,South\nTie,100,0"}, "row 2, column North: 100 is more than 2"),
+        ({"timeseries": "hour"}, "timeseries.csv: .* save it as series.csv"),
+        (
+            {"series": "hour,Coal\n" + "\n".join(f"{h},301" for h in HOURS)},
+            "row 2, column Coal: 301",
+        ),
         (NETWORK | {"branches": BRANCHES + "1,n,s,0,Tie"}, "row 2, column reactance"),
         (NETWORK | {"branches": BRANCHES + "1,n,x,1,Tie"}, "row 2, column to_bus"),
         (NETWORK | {"branches": BRANCHES + "1,n,s,1,"}, "paths.csv, row 2, column path"),
         (series(HOURS[:5] + HOURS[6:]), "series.csv, row 7, column hour: .* no row for .*T05"),
         (series(HOURS + HOURS[:1]), "series.csv, row 26, column hour: .* twice"),
-        (series(HOURS[:-1]), "series.csv, row 24, column hour: the series stops here"),
+        (series(HOURS[:-1]), "series.csv, row 24, column hour: the series runs from"),
         (series([hour[:-1] for hour in HOURS]), "series.csv, row 2, column hour: .* offset"),
         ({"series": f"hour,Twon\n{HOURS[0]},1"}, "series.csv, row 1, column Twon: .*mean Town"),
-        ({"shapes": "period,flat\nh24,1"}, "shapes.csv, row 2, column period"),
+        ({"shapes": "period,flat\nh24,1"}, "row 2, column period: .*h00 to h23"),
         ({"toml": TOML.replace("format = 1", "format = 2")}, "scenario.toml, line 1, format"),
         ({"toml": TOML.replace("days = 1", "days = 0")}, "scenario.toml, line 4, days"),
         ({"toml": TOML.replace("days = 1", "days =")}, r"scenario.toml: .*line 4, column"),
@@ -85,6 +92,26 @@ def test_a_bad_scenario_is_reported_with_its_place(tmp_path, changes, complaint)
 def test_a_bad_override_is_quoted(tmp_path, override):
     with pytest.raises(InputError, match=override.partition("=")[0]):
         load_scenario(write_scenario(tmp_path), [override])
+
+
+def test_a_clash_of_two_settings_blames_the_one_that_was_given(tmp_path):
+    with pytest.raises(InputError, match="--set price_cap=10: opening_price must lie"):
+        load_scenario(write_scenario(tmp_path), ["price_cap=10"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "caution"),
+    [
+        ({"factors": "path,North,South\nTie,1,1"}, "No transfer between zones loads the path Tie"),
+        (resources("20.1", "1500"), "Coal has costs at or above price_cap"),
+        ({"shapes": "period,Town\nJul,0.5"}, "No resource has the shape Town"),
+    ],
+)
+def test_what_is_valid_but_likely_a_mistake_gets_a_caution(tmp_path, caplog, changes, caution):
+    load_scenario(write_scenario(tmp_path))
+    assert not caplog.text
+    load_scenario(write_scenario(tmp_path, **changes))
+    assert caution in caplog.text
 
 
 def test_settings_can_be_overridden_with_or_without_their_table(tmp_path):

@@ -30,7 +30,7 @@ def test_the_benchmark_sends_nothing_between_islands(tmp_path):
 
 
 def test_the_market_finds_that_dispatch_and_writes_it_out(tmp_path):
-    _, score = simulate(write_scenario(tmp_path), "days=2", "rounds_per_hour=8")
+    _, score = simulate(write_scenario(tmp_path), "days=2")
     figures = score.figures()
     assert figures["production_cost_usd"] == pytest.approx(48 * HOURLY_COST, rel=1e-3)
     assert (figures["hours"], figures["open_hours"], figures["unserved_mwh"]) == (48, 24, 0)
@@ -74,7 +74,7 @@ def test_a_scenario_with_no_resources_has_no_gap(tmp_path):
     assert (score.figures()["traded_mwh"], score.figures()["cost_gap_pct"]) == (0, None)
 
 
-def test_a_bot_that_bids_without_end_is_stopped(tmp_path, monkeypatch):
+def test_a_bot_that_bids_without_end_is_stopped(tmp_path):
     class Stubborn(Bot):
         def on_round(self, trader):
             trader.buy("South", 0)
@@ -82,7 +82,6 @@ def test_a_bot_that_bids_without_end_is_stopped(tmp_path, monkeypatch):
         def on_error(self, trader, error):
             trader.buy("South", 0)
 
-    monkeypatch.setattr("replay.simulation._MAX_REQUESTS_PER_TURN", 100)
     with pytest.raises(BotError, match="bot mule bids without end"):
         simulate(write_scenario(tmp_path), extra_bots={"mule": Stubborn()})
 

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
+import tomllib
 from contextlib import contextmanager
 
 import pytest
@@ -113,7 +114,9 @@ def test_an_import_can_be_simulated(data, tmp_path):
         ("simulate california --set tick=0", "--set tick=0"),
         ("simulate california --bot missing.py", "missing.py: there is no such Python file"),
         ("simulate california --bot broken.py", "broken.py, line 4): ZeroDivisionError"),
-        ("simulate california --out broken.py", "broken.py: File exists"),
+        ("simulate california --out broken.py", "needs a folder"),
+        ("simulate california --bot idle.py", "B has no on_round method"),
+        ("simulate california --set price_rule=rule.py:f", "rule.py, line 2: KeyError"),
         ("serve california --db no/such/folder.db", "folder.db: No such file"),
         ("serve california --db broken.py", "broken.py: file is not a database"),
         ("token ann --db none.db", "none.db: there is no such database"),
@@ -126,6 +129,8 @@ def test_bad_input_gets_a_message_and_no_traceback(tmp_path, monkeypatch, argume
     monkeypatch.delenv("WEPEX_TOKEN", raising=False)
     bot = "import wepex\nclass B(wepex.Bot):\n    def on_round(self, trader):\n        1 / 0\n"
     (tmp_path / "broken.py").write_text(bot)
+    (tmp_path / "idle.py").write_text(bot.replace("on_round", "onround"))
+    (tmp_path / "rule.py").write_text("def f(surplus_mw, last_step):\n    return {}[1]\n")
     result = run(*arguments.split(), cwd=tmp_path)
     assert (result.returncode, result.stdout) == (1, "")
     assert complaint in result.stderr
@@ -136,6 +141,11 @@ def test_a_port_that_is_taken_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert f"port {port}: Address already in use" in run("demo", "--port", port).stderr
+
+
+def test_the_version_is_the_packages():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert run("--version").stdout == f"wepex {project['version']}\n"
 
 
 def test_every_public_name_can_be_imported():

@@ -2,13 +2,13 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
 from wepex.cli import bot, demo, importing, serve, simulate
 
 app = typer.Typer(
-    help="A continuous posted-price electricity exchange.",
     no_args_is_help=True,
     add_completion=False,
     # Typer's own tracebacks can show local variables, and so tokens.
@@ -17,6 +17,23 @@ app = typer.Typer(
 for command in (demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate):
     app.command()(command)
 app.add_typer(importing.app, name="import")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"wepex {version('wepex')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """A continuous posted-price electricity exchange."""
 
 
 def main() -> None:

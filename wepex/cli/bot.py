@@ -13,6 +13,7 @@ def bot(
     import os
 
     from clients.client import Client
+    from clients.wish import is_standing_wish
     from replay.errors import InputError
     from replay.plugins import load_bot
     from wepex.cli.terminal import run_until_stopped
@@ -30,6 +31,7 @@ def bot(
             try:
                 await client.run(loaded)
             finally:
-                print(f"Cash ${trader.cash_usd:,.2f}; open bids: {len(trader.open_bids)}")
+                left = sum(not is_standing_wish(ticket) for ticket in trader.open_bids)
+                print(f"Cash ${trader.cash_usd:,.2f}; bids left open: {left}")
 
     run_until_stopped(run())

@@ -21,6 +21,7 @@ def simulate(
     from contextlib import redirect_stdout
 
     from replay.benchmark import least_cost
+    from replay.errors import InputError
     from replay.fleet import add_bot, scenario_bots
     from replay.plugins import load_bot
     from replay.scenario.load import load_scenario
@@ -34,6 +35,8 @@ def simulate(
         bots = scenario_bots(loaded)
         added = [add_bot(bots, load_bot(spec)) for spec in bot or ()]
         if out is not None:
+            if out.is_file():
+                raise InputError(f"--out needs a folder, and {out} is a file")
             out.mkdir(parents=True, exist_ok=True)
         simulation = Simulation(loaded, bots, seed)
         simulation.run(progress_bar)

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import signal
+import sys
 from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
@@ -58,13 +59,16 @@ def print_figures(figures: Mapping[str, float | str | None], as_json: bool) -> N
 
 
 def run_until_stopped(work: Coroutine[None, None, None]) -> None:
-    """Ctrl-C and SIGTERM both end `work` in good order, and are not errors."""
+    """Ctrl-C, SIGTERM and a closed terminal all end `work` in good order, and are not errors."""
 
     async def stoppable() -> None:
         task = asyncio.current_task()
         assert task is not None
-        with suppress(NotImplementedError):  # Windows has no signal handlers in its event loop.
-            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+        if sys.platform != "win32":
+            for stop in (signal.SIGTERM, signal.SIGHUP):
+                # Under nohup, a hang-up is meant to be ignored.
+                if signal.getsignal(stop) is not signal.SIG_IGN:
+                    asyncio.get_running_loop().add_signal_handler(stop, task.cancel)
         await work
 
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
