@@ -76,7 +76,10 @@ def test_factors_match_pypowers_on_the_73_bus_system(data):
         for i, c in enumerate(map(str.split, rows))
     ]
     buses = [Bus(n, n) for n in {end for b in branches for end in (b.from_bus, b.to_bus)}]
-    expected = json.loads((data / "matpower/expected/RTS_GMLC.json").read_text())["ptdf"]
+    reference = data / "matpower/expected/RTS_GMLC.json"
+    if not reference.exists():
+        pytest.skip(f"no {reference}")
+    expected = json.loads(reference.read_text())["ptdf"]
     assert len(expected) > 5
     for entry in expected:
         factors = transfer(buses, branches, str(entry["source_bus"]), str(entry["sink_bus"]))
