@@ -114,8 +114,9 @@ def test_a_snapshot_and_the_messages_after_it_agree_with_any_later_snapshot(seed
                 pair = key.split(">")
                 known = view.scheduled_mw(*pair) if len(pair) == 2 else view.series(name, key)
                 assert list(known) == values
-        for place in [(z, s, h) for z in "A" for s in ("buy", "sell") for h in view.hours[:2]]:
-            assert view.depth(*place) == pit.view.depth(*place)
+        fresh = pit.view
+        for place in [(z, s, h) for z in "AB" for s in ("buy", "sell") for h in view.hours[:3]]:
+            assert view.depth(*place) == fresh.depth(*place)
         for zone in "ABC":
             assert list(seat.trader.position(zone)) == account.positions_mw.get(zone, [0] * 8)
         assert seat.trader.cash_usd == account.cash_usd
