@@ -6,7 +6,7 @@ import numpy as np
 
 from clients.portfolio import Ticket
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR, shift
+from exchange.protocol.hours import HOUR, shift, used_span
 from exchange.protocol.requests import Bid, Leg
 from exchange.protocol.units import KW_PER_MW, FloatArray
 
@@ -50,8 +50,7 @@ class Wish:
             kw = np.ceil(kw * self._share_to_bid(market))
         self._terms, self._repeats = terms, self._repeats + 1 if unheeded else 0
 
-        hours = kw.nonzero()[0]
-        span = slice(int(hours[0]), int(hours[-1]) + 1)
+        span = used_span(kw)
         mw = np.minimum(kw[span] / KW_PER_MW, market.rules.max_bid_mw).tolist()
         hour, price = market.first_hour + span.start * HOUR, posted[span].tolist()
         if self._repeats < _PATIENCE_ROUNDS:

@@ -29,8 +29,11 @@ class Grid(Struct, frozen=True):
     paths: tuple[Path, ...] = ()
     islands: tuple[int, ...] = ()
 
+    def island(self, zone: int) -> int:
+        return self.islands[zone] if self.islands else 0
+
     def connects(self, source: int, sink: int) -> bool:
-        return not self.islands or self.islands[source] == self.islands[sink]
+        return self.island(source) == self.island(sink)
 
     def directed_factors_ppm(self) -> IntArray:
         """Shape (2 x paths, zones): every path forward, then every path in reverse."""

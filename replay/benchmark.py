@@ -57,7 +57,7 @@ def _solve(scenario: Scenario, first_hour: int, hours: int) -> LeastCost:
 
     blocks = len(prices)
     in_zone = np.equal.outer(np.arange(zones), homes)
-    islands = np.array(grid.islands or [0] * zones)
+    islands = np.array([grid.island(zone) for zone in range(zones)])
     in_island = np.equal.outer(np.unique(islands), islands)
     balances = csr_array(
         np.block([[in_zone, -np.eye(zones)], [np.zeros((len(in_island), blocks)), in_island]])

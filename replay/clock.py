@@ -1,4 +1,4 @@
-"""The clock of a market that runs faster than life, and the ISO's part in each round."""
+"""When rounds end, on a fast clock or the wall clock, and the ISO's part in each."""
 
 import itertools
 from collections.abc import Iterator

@@ -11,6 +11,7 @@ from itertools import islice
 from clients.bot import Bot, BotError, Seat
 from clients.view import MarketView
 from exchange.core.commands import EVERYONE, Command, Submit
+from exchange.core.greeting import account
 from exchange.core.market import Market
 from exchange.protocol.messages import Closed, Error, Fill, Round
 from exchange.protocol.requests import Bid, Request
@@ -47,8 +48,8 @@ class Simulation:
         self._view = MarketView(*self.market.greet("")[:2])
         self.seats: dict[str, Seat] = {}
         for name, bot in bots.items():
-            account = self.market.greet(name)[2]
-            self.seats[name] = Seat(name, self._view, account, partial(self._send, name))
+            opening = account(name, self.market.floor)
+            self.seats[name] = Seat(name, self._view, opening, partial(self._send, name))
             self.seats[name].bot = bot
 
     def run(self, progress: Progress = silent) -> None:

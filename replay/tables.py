@@ -173,8 +173,8 @@ def _split(path: Path, text: str, required: Sequence[str]) -> tuple[str, int, li
     """The delimiter, the header's row number, and every row's trimmed cells."""
     lines = io.StringIO(text, newline="").readlines()
     nearest: tuple[list[str], int] = (list(required), 1)
+    top = [line[:100_000] for line in lines[:_HEADER_SEARCH_ROWS]]
     for delimiter in _DELIMITERS:
-        top = [line[:100_000] for line in lines[:_HEADER_SEARCH_ROWS]]
         for number, cells in enumerate(_records(path, top, delimiter), start=1):
             present = set(map(fold, cells))
             missing = [column for column in required if fold(column) not in present]

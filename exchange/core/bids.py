@@ -7,6 +7,8 @@ Arrays span the open hours.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from exchange.protocol.requests import Kind, Leg
 from exchange.protocol.units import IntArray
 
@@ -64,6 +66,10 @@ class StripBid(OpenBid):
     @property
     def is_plain(self) -> bool:
         return self.shape.route is None and not self.all_or_none
+
+    def allows(self, kw: IntArray) -> bool:
+        """Whether the bid may trade just `kw`: an all-or-none bid needs all that is left."""
+        return not self.all_or_none or np.array_equal(kw, self.left_kw)
 
 
 AnyBid = HourBid | StripBid

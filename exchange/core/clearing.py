@@ -9,7 +9,7 @@ from exchange.core.commands import Event
 from exchange.core.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
 from exchange.core.prices import PostedPrices
 from exchange.core.window import HourTable, Window
-from exchange.protocol.hours import hour_start, shift
+from exchange.protocol.hours import hour_start, shift, used_span
 from exchange.protocol.messages import Ended, Fill
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray
 
@@ -64,8 +64,7 @@ class Clearing:
         bid.left_kw -= kw
         bid.live_kw = bid.live_kw - kw
 
-        columns = kw.nonzero()[0]
-        span = slice(int(columns[0]), int(columns[-1]) + 1)
+        span = used_span(kw)
         cost_cents = self._prices.cost(shape)
         leg_prices = None
         if len(shape.legs) > 1:

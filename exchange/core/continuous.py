@@ -18,7 +18,7 @@ def match_conditional(floor: Floor) -> None:
             kw = np.minimum(kw, demand_kw[shape.sell_zone])
         if shape.route is not None:
             kw = floor.schedules.headroom.feasible(shape.route, kw)
-        if not np.count_nonzero(kw) or (bid.all_or_none and not np.array_equal(kw, bid.left_kw)):
+        if not np.count_nonzero(kw) or not bid.allows(kw):
             continue
         floor.fill_conditional(bid, kw)
         if shape.buy_zone is not None:

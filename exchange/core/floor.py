@@ -53,7 +53,7 @@ class Floor:
         """The conditional bids, each with `live_kw` set for the posted prices."""
         for bid in self.conditional.values():
             bid.live_kw = bid.left_kw * (self.prices.cost(bid.shape) <= bid.most_cents)
-            if bid.all_or_none and not np.array_equal(bid.live_kw, bid.left_kw):
+            if not bid.allows(bid.live_kw):
                 bid.live_kw = self.window.zeros()
         return list(self.conditional.values())
 

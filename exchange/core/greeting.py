@@ -4,7 +4,7 @@ from msgspec import UNSET, UnsetType
 
 from exchange.core.bids import NO_LIMIT, AnyBid, HourBid
 from exchange.core.floor import Floor
-from exchange.protocol.hours import hour_start
+from exchange.protocol.hours import hour_start, used_span
 from exchange.protocol.messages import Account, PathInfo, Welcome
 from exchange.protocol.requests import PROTOCOL_VERSION, Bid
 from exchange.protocol.rules import Rules
@@ -14,7 +14,8 @@ from iso.grid import PPM, Grid
 
 def welcome(participant: str, rules: Rules, grid: Grid) -> Welcome:
     islands: dict[int, tuple[str, ...]] = {}
-    for zone, island in zip(grid.zones, grid.islands or [0] * len(grid.zones), strict=True):
+    for z, zone in enumerate(grid.zones):
+        island = grid.island(z)
         islands[island] = (*islands.get(island, ()), zone)
     paths = tuple(
         PathInfo(
@@ -48,8 +49,7 @@ def remainder(bid: AnyBid, first_hour: int) -> Bid:
     if isinstance(bid, HourBid):
         hour, kw, most, all_or_none = bid.hour, [bid.left_kw], [bid.most_cents], False
     else:
-        columns = bid.left_kw.nonzero()[0]
-        span = slice(int(columns[0]), int(columns[-1]) + 1)
+        span = used_span(bid.left_kw)
         kw, most = bid.left_kw[span].tolist(), bid.most_cents[span].tolist()
         hour, all_or_none = first_hour + span.start, bid.all_or_none
     price: list[float] | UnsetType = UNSET

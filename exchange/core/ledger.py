@@ -1,7 +1,7 @@
 """A double-entry ledger in millicents, by account and delivery hour."""
 
 from collections import Counter
-from typing import Literal
+from typing import Literal, get_args
 
 from exchange.core.window import HourTable
 from exchange.protocol.units import IntArray
@@ -14,7 +14,6 @@ EXCHANGE = "@exchange"
 TRANSMISSION_OWNERS = "@transmission-owners"
 
 Line = Literal["energy", "transmission", "fees"]
-LINES: tuple[Line, ...] = ("energy", "transmission", "fees")
 
 
 class Ledger:
@@ -33,17 +32,14 @@ class Ledger:
         self.open.add_hour((payee, line), column, millicents)
 
     def balance(self, holder: str) -> int:
-        accounts = [(holder, line) for line in LINES]
+        accounts = [(holder, line) for line in get_args(Line)]
         return sum(self.closed[key] + sum(self.open.get(key).tolist()) for key in accounts)
-
-    def balances(self) -> dict[str, int]:
-        holders = dict.fromkeys(holder for holder, _ in self.open.rows)
-        return {holder: self.balance(holder) for holder in holders}
 
     def imbalance(self) -> int:
         """What all holders are owed less what they owe, leaving out the clearing account,
         whose entries would make any set of trades sum to zero."""
-        return sum(amount for holder, amount in self.balances().items() if holder != CLEARING)
+        holders = {holder for holder, _ in self.open.rows}
+        return sum(map(self.balance, holders - {CLEARING}))
 
     def close_hour(self) -> None:
         self.closed.update(self.open.close_hour())

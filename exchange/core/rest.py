@@ -39,11 +39,12 @@ class Rest:
         # By hour, how many rounds in a row: prices kept within the band; none went anywhere new;
         # nothing traded; the surplus differed from the one that the hour came to rest with.
         self._counts = floor.window.zeros(4)
+        self._in_band, self._familiar, self._idle, self._disturbed = self._counts
 
     @property
     def is_stirring(self) -> bool:
         """Whether some resting hour may be about to wake."""
-        return bool(self._counts[3].any())
+        return bool(self._disturbed.any())
 
     def notice(self, bid: AnyBid) -> None:
         """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
@@ -59,10 +60,9 @@ class Rest:
         """The hours whose prices may move after this round. Call it while the round's bids are
         still open; `pressure` is the sign of the move that each price would make."""
         resting, unmatched_kw = self._resting > 0, self._read_unmatched_kw()
-        disturbed = self._counts[3]
-        _count(disturbed, resting & (surplus_kw != self._surplus_kw).any(axis=0))
+        _count(self._disturbed, resting & (surplus_kw != self._surplus_kw).any(axis=0))
         more_bid = resting & (unmatched_kw > self._unmatched_kw).any(axis=0)
-        woken = more_bid | (self._news > 0) | (disturbed >= _WAKE_ROUNDS)
+        woken = more_bid | (self._news > 0) | (self._disturbed >= _WAKE_ROUNDS)
         self._news[:] = 0
 
         self._watch(woken)
@@ -83,25 +83,23 @@ class Rest:
         self._low[:, -1] = self._high[:, -1] = self._floor.prices.cents[:, -1]
         # A bidder who came just as an hour settled looks no different from those who were there,
         # so every hour gets another turn.
-        self._resting[:] = self._counts[1] = 0
+        self._resting[:] = self._familiar[:] = 0
 
     def _watch(self, woken: BoolArray) -> None:
         prices = self._floor.prices
-        in_band, familiar, idle, _ = self._counts
         low, high = np.minimum(self._low, prices.cents), np.maximum(self._high, prices.cents)
         restart = woken | ((high - low)[: len(prices.energy)].max(axis=0) > self._band_cents)
-        _count(in_band, ~restart)
-        _count(familiar, ~restart & (high - low == self._high - self._low).all(axis=0))
+        _count(self._in_band, ~restart)
+        _count(self._familiar, ~restart & (high - low == self._high - self._low).all(axis=0))
         self._low = np.where(restart, prices.cents, low)
         self._high = np.where(restart, prices.cents, high)
         traded_kw = self._floor.clearing.traded_kw.sum(axis=0)
-        _count(idle, traded_kw == self._traded_kw)
+        _count(self._idle, traded_kw == self._traded_kw)
         self._traded_kw = traded_kw
 
     def _settled(self, pressure: IntArray) -> BoolArray:
         prices, needed = self._floor.prices, self._settle_rounds
-        in_band, familiar, idle, _ = self._counts
-        settled: BoolArray = (familiar >= needed) & (self._resting == 0) & (needed > 0)
+        settled: BoolArray = (self._familiar >= needed) & (self._resting == 0) & (needed > 0)
         if not settled.any():
             return settled
         # A price that is pushed where it has not been has yet to answer the push.
@@ -109,8 +107,8 @@ class Rest:
         settled &= ~((pressure != 0) & (prices.cents == edge)).any(axis=0)
         unused = self._floor.schedules.headroom.values > _FULL_PATH
         paths_full = ~(unused & (prices.paths > self._band_cents)).any(axis=0)
-        circling = (in_band >= _CHURN_FACTOR * needed) & (idle > 0) & paths_full
-        settled &= (idle >= needed) | circling
+        circling = (self._in_band >= _CHURN_FACTOR * needed) & (self._idle > 0) & paths_full
+        settled &= (self._idle >= needed) | circling
         return settled
 
     def _read_unmatched_kw(self) -> IntArray:

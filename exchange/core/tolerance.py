@@ -56,7 +56,7 @@ def _conditional_fills(
                 kw = kw * accepted[zone]
         if shape.route is not None:
             kw = headroom.feasible(shape.route, kw)
-        if kw.any() and (not bid.all_or_none or np.array_equal(kw, bid.left_kw)):
+        if kw.any() and bid.allows(kw):
             fills.append((bid, kw))
             if shape.route is not None:
                 headroom.use(shape.route, kw)

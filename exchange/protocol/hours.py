@@ -24,6 +24,12 @@ def hour_name(time: datetime) -> str:
     return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def used_span(values: NDArray[Any]) -> slice:
+    """From the first hour that is not zero to the last. There must be one."""
+    hours = values.nonzero()[0]
+    return slice(int(hours[0]), int(hours[-1]) + 1)
+
+
 def shift(values: NDArray[Any], hours: int = 1) -> None:
     """Drop the first `hours` along the last axis, in place, and open zeros at the far end."""
     if hours:

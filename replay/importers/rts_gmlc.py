@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from exchange.protocol.hours import hour_name, hour_number, hour_start
-from exchange.protocol.units import FloatArray
+from exchange.protocol.units import FloatArray, to_kw
 from replay.errors import InputError
 from replay.output import Cell, new_folder, write_table
 from replay.scenario.load import load_scenario
@@ -148,14 +148,14 @@ class _System:
     def _zone_loads(self) -> dict[str, FloatArray]:
         """Each area's load, spread over its buses and summed again by zone."""
         shares: Counter[tuple[str, str]] = Counter()
-        area_mw: Counter[str] = Counter()
+        area_kw: Counter[str] = Counter()
         for bus, row in self._buses.items():
-            area, kw = f"{row.number('Area'):g}", round(row.number("MW Load") * 1000)
+            area, kw = f"{row.number('Area'):g}", to_kw(row.number("MW Load"))
             shares[self._zone[bus], area] += kw
-            area_mw[area] += kw
+            area_kw[area] += kw
         loads: dict[str, FloatArray] = {}
         for (zone, area), share in sorted((+shares).items()):
-            mw = self._hourly(_LOAD_FILE, area) * share / area_mw[area]
+            mw = self._hourly(_LOAD_FILE, area) * share / area_kw[area]
             loads[zone] = loads[zone] + mw if zone in loads else mw
         return loads
 

@@ -35,7 +35,7 @@ def read_grid(folder: FilePath, zones: tuple[str, ...]) -> Grid:
         paths = named_rows(table, "path")
 
     islands: tuple[int, ...] = ()
-    if has["buses"] or has["branches"]:
+    if has["branches"]:
         if has["factors"]:
             raise InputError(f"{folder}: give factors.csv or buses.csv and branches.csv, not both")
         factors, islands = _network_factors(folder, zones, paths)

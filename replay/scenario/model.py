@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+import numpy as np
+
 from clients.bots.profile import Profile
 from exchange.core.commands import Forecast, Setup
 from exchange.core.price_rules import PriceRule
@@ -42,8 +44,6 @@ class Scenario:
         for zone in self.grid.zones:
             loads = [r for r in self.resources if r.type == "load" and r.zone == zone]
             if loads:
-                total = loads[0].profile(first_hour, hours)
-                for load in loads[1:]:
-                    total = total + load.profile(first_hour, hours)
+                total = np.sum([load.profile(first_hour, hours) for load in loads], axis=0)
                 load_mw[zone] = total.round(3).tolist()
         return Forecast(hour_start(first_hour), load_mw)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import itemgetter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -72,14 +73,15 @@ def read_series(file: Path, most_mw: Mapping[str, float], needed: range) -> Seri
     """`most_mw` has every resource, with the most that its column may hold."""
     table = Table(file, ["hour"])
     names = table.value_columns("hour", most_mw)
-    rows = sorted(table, key=lambda row: row.hour("hour"))
+    dated = sorted(((row.hour("hour"), row) for row in table), key=itemgetter(0))
+    rows = [row for _, row in dated]
     if not rows:
         raise InputError(f"{file}: has no rows under its header")
-    first = rows[0].hour("hour")
-    for expected, row in enumerate(rows, start=first):
-        if row.hour("hour") < expected:
+    first = dated[0][0]
+    for expected, (hour, row) in enumerate(dated, start=first):
+        if hour < expected:
             raise row.error("hour", f"{row.text('hour')} appears twice")
-        if row.hour("hour") > expected:
+        if hour > expected:
             raise row.error("hour", f"there is no row for {hour_name(hour_start(expected))}")
     hours = range(first, first + len(rows))
     if needed[0] not in hours or needed[-1] not in hours:

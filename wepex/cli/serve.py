@@ -22,6 +22,7 @@ def serve(
 
     from exchange.core.commands import Event
     from exchange.protocol.hours import hour_name, hour_start
+    from exchange.protocol.units import KW_PER_MW
     from iso.schedule import FinalSchedule
     from replay.live import open_exchange
     from replay.scenario.load import load_scenario
@@ -34,7 +35,7 @@ def serve(
 
     def observe(event: Event) -> None:
         if isinstance(schedule := event[1], FinalSchedule) and schedule.injections:
-            mw = sum(max(injection.kw, 0) for injection in schedule.injections) / 1000
+            mw = sum(max(injection.kw, 0) for injection in schedule.injections) / KW_PER_MW
             say(f"Closed {hour_name(schedule.hour)} with {mw:,.3f} MW of generation scheduled")
 
     async def run() -> None:
