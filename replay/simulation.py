@@ -83,9 +83,10 @@ class Simulation:
     def _deliver_requests(self) -> None:
         for _ in range(len(self._requests) + _MAX_FOLLOW_UPS):
             if not self._requests:
-                return
+                break
             self._apply(self._requests.popleft())
-        raise BotError(f"bot {self._requests[0].participant} bids without end within one round")
+        if self._requests:
+            raise BotError(f"bot {self._requests[0].participant} bids without end within one round")
 
     def _apply(self, command: Command) -> None:
         news = []

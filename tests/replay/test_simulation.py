@@ -91,3 +91,9 @@ def test_bots_get_their_load_served_under_tolerance_matching(tmp_path):
     _, score = simulate(write_scenario(tmp_path), *rules)
     assert score.figures()["unserved_mwh"] == 0
     assert np.abs(score.schedules_mw["@exchange", "South"]).max() <= 20
+
+
+def test_a_bot_that_stops_exactly_at_the_limit_on_follow_ups_is_let_be(tmp_path, monkeypatch):
+    monkeypatch.setattr("replay.simulation._MAX_FOLLOW_UPS", 0)
+    simulation, _ = simulate(write_scenario(tmp_path), "rounds_per_hour=1")
+    assert len(simulation.closed) == 24
