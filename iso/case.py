@@ -1,0 +1,104 @@
+"""A power-flow case: buses, generators and branches, each a table of arrays.
+
+Power is in MW and Mvar, and impedance in per unit on `base_mva`. A generator's or a branch's
+buses are indexes of the bus table. Rows that are out of service keep their place.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iso.grid import IntArray
+
+FloatArray = NDArray[np.float64]
+BoolArray = NDArray[np.bool_]
+
+
+class NetworkError(ValueError):
+    """The network as a whole has no solution."""
+
+
+class BusType(IntEnum):
+    """MATPOWER's numbers. A PV or reference bus holds its voltage only while a generator runs."""
+
+    PQ = 1
+    PV = 2
+    REFERENCE = 3
+    ISOLATED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    """At 1 p.u., the shunt consumes `shunt_mw` and injects `shunt_mvar`."""
+
+    names: tuple[str, ...]
+    types: IntArray
+    areas: tuple[str, ...]
+    load_mw: FloatArray
+    load_mvar: FloatArray
+    shunt_mw: FloatArray
+    shunt_mvar: FloatArray
+    voltage_pu: FloatArray
+    angle_degrees: FloatArray
+
+
+@dataclass(frozen=True)
+class PolynomialCost:
+    """$/h as a polynomial in MW, with the constant first."""
+
+    coefficients: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class PiecewiseCost:
+    """(MW, $/h) points with MW rising. The first and last pieces extend beyond them."""
+
+    points: tuple[tuple[float, float], ...]
+
+
+Cost = PolynomialCost | PiecewiseCost
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """`costs` is empty if the case has none. Nothing at an isolated bus is `in_service`."""
+
+    names: tuple[str, ...]
+    bus: IntArray
+    in_service: BoolArray
+    output_mw: FloatArray
+    output_mvar: FloatArray
+    voltage_pu: FloatArray
+    min_mw: FloatArray
+    max_mw: FloatArray
+    costs: tuple[Cost, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Flow is positive from `from_bus` to `to_bus`, and the tap and shift are at the from end.
+
+    A line's tap is one, and no rating is infinity. Nothing at an isolated bus is `in_service`.
+    """
+
+    names: tuple[str, ...]
+    from_bus: IntArray
+    to_bus: IntArray
+    in_service: BoolArray
+    resistance: FloatArray
+    reactance: FloatArray
+    charging: FloatArray
+    tap: FloatArray
+    shift_degrees: FloatArray
+    rating_mw: FloatArray
+    emergency_mw: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
