@@ -85,7 +85,7 @@ class BlockDispatch:
         """Meet `demand_mw` at each bus, with held @ block_mw <= 0."""
         buses, count, rows = len(self._names), len(blocks.bus), len(self._shift_mw)
         at_bus = csr_array((np.ones(count), (blocks.bus, np.arange(count))), shape=(rows, count))
-        equations = csr_array(block_array([[at_bus, self._network]])).astype(np.float64)
+        equations = block_array([[at_bus, self._network]], format="csr", dtype=np.float64)
         totals = self._shift_mw + np.pad(demand_mw, (0, rows - buses))
         bounds = np.column_stack(
             [np.append(blocks.low_mw, self._low), np.append(blocks.high_mw, self._high)]
