@@ -47,8 +47,7 @@ class DcNetwork:
         angles = np.zeros(injections.shape)
         if self._factors is not None and injections.size:
             angles[self._free] = self._factors.solve(injections[self._free])
-        flows: FloatArray = self._branch_matrix @ angles
-        return flows
+        return np.asarray(self._branch_matrix @ angles)
 
     def flows_mw(self, injection_mw: FloatArray) -> FloatArray:
         """The flows of one balanced injection, shape (buses,), phase shifters included."""

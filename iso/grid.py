@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 IntArray = NDArray[np.int64]
 
 PPM = 1_000_000
+KW_PER_MW = 1000
 
 
 class Path(Struct, frozen=True):
@@ -23,11 +24,16 @@ class Path(Struct, frozen=True):
 
 
 class Grid(Struct, frozen=True):
-    """`islands[z]` numbers the connected part that zone `z` lies in; empty means all in one."""
+    """`islands[z]` numbers the connected part that zone `z` lies in; empty means all in one.
+    `buses[z]` names the zone's buses; it is empty for a grid that is given only as factors."""
 
     zones: tuple[str, ...]
     paths: tuple[Path, ...] = ()
     islands: tuple[int, ...] = ()
+    buses: tuple[tuple[str, ...], ...] = ()
+
+    def zone_of_buses(self) -> dict[str, str]:
+        return {bus: self.zones[z] for z, buses in enumerate(self.buses) for bus in buses}
 
     def island(self, zone: int) -> int:
         return self.islands[zone] if self.islands else 0

@@ -1,85 +1,108 @@
 """Zonal sensitivity factors from a DC power flow, with one sparse solve per zone."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse import csr_array
 
-from iso.network import Network, NetworkError
+from iso.case import BoolArray, Case, FloatArray, NetworkError
+from iso.dc import DcNetwork
+from iso.grid import KW_PER_MW, PPM, Grid, IntArray, Path
+from iso.network import Network, RatedPath
 
-
-class ZonalFactors(NamedTuple):
-    """`factors[p, z]`: flow on path `p` per MW sent from zone `z` to its island's first zone."""
-
-    factors: NDArray[np.float64]
-    islands: tuple[int, ...]
+# Negative reactances can take a factor past one, but never this far.
+_MAX_FACTOR = 100
 
 
-def zonal_factors(network: Network, zones: Sequence[str], paths: Sequence[str]) -> ZonalFactors:
-    incidence = _incidence(network)
-    susceptance = np.array([1 / (branch.reactance * branch.tap) for branch in network.branches])
-    branch_matrix = csr_array(diags_array(susceptance) @ incidence)
-    _, bus_island = connected_components(abs(incidence).T @ abs(incidence), directed=False)
+class Sensitivity:
+    """A network with some branches out.
 
-    shares = _shares(network, zones)
-    references = _reference_zones(shares, bus_island, zones)
-    # Each column balances within its island, so the choice of slack bus has no effect.
-    transfers = shares - shares[:, references]
+    `factors[b, z]` is the flow on branch `b` per MW sent from zone `z` to its island's first zone.
+    Where outages part two zones, one of the lost links stays in `dc` as a path with a limit of
+    zero. That forbids the same transfers, and gives those already sold a price to be bought back
+    at. `case` and `parts`, each bus's connected part, show the network as it really is.
+    A bus that is cut off from the bulk of its zone is not `served`.
+    """
 
-    free = np.setdiff1d(np.arange(len(network.buses)), np.unique(bus_island, return_index=True)[1])
-    angles = np.zeros_like(transfers)
-    if free.size:
-        bus_matrix = csr_array(incidence.T @ branch_matrix)[free][:, free]
-        try:
-            angles[free] = splu(bus_matrix.tocsc()).solve(transfers[free])
-        except RuntimeError:
-            raise NetworkError("the reactances cancel, so flows are undetermined") from None
+    def __init__(self, network: Network, outaged: Collection[int] = ()) -> None:
+        self.network = network
+        lost = [i for i in sorted(outaged) if network.case.branches.in_service[i]]
+        self.case = _without(network.case, lost)
+        self.dc = DcNetwork(self.case)
+        self.parts = self.dc.islands
+        links = _links(self.case, self.parts, lost)
+        if links:
+            self.dc = DcNetwork(_without(network.case, sorted(set(lost) - set(links))))
 
-    factors = np.zeros((len(paths), len(zones)))
-    path_row = {path: row for row, path in enumerate(paths)}
-    for branch, flows in zip(network.branches, branch_matrix @ angles, strict=True):
-        if branch.path is not None:
-            factors[path_row[branch.path]] += flows
-    return ZonalFactors(factors, tuple(references))
+        column = {zone: z for z, zone in enumerate(network.zone_order)}
+        self.zone_of_bus = np.array([column[zone] for zone in network.zones])
+        self.shares, self.served = self._spread()
+        first_zone: dict[int, int] = {}
+        homes = self.dc.islands[self.shares.argmax(axis=0)].tolist()
+        self.islands = tuple(first_zone.setdefault(home, z) for z, home in enumerate(homes))
+        # Each column balances within its island, so the choice of slack bus has no effect.
+        self.factors = self.dc.transfer_flows(self.shares - self.shares[:, self.islands])
+        if not (np.abs(self.factors) <= _MAX_FACTOR).all():
+            raise NetworkError("the reactances all but cancel around a loop")
+
+        names = network.case.branches.names
+        self.paths = network.paths + tuple(
+            RatedPath(f"{names[i]} out", {i: 1.0}, 0.0, 0.0)
+            for i in links
+            if np.abs(self.factors[i]).max() * PPM >= 1
+        )
+
+    def terms(self, paths: Sequence[RatedPath]) -> csr_array[np.float64]:
+        """Shape (paths, branches)."""
+        rows = np.repeat(np.arange(len(paths)), [len(path.terms) for path in paths])
+        columns = np.array([branch for path in paths for branch in path.terms], dtype=np.int64)
+        weights = np.array([weight for path in paths for weight in path.terms.values()])
+        return csr_array((weights, (rows, columns)), shape=(len(paths), len(self.factors)))
+
+    def grid(self, paths: Sequence[RatedPath]) -> Grid:
+        network = self.network
+        buses: list[list[str]] = [[] for _ in network.zone_order]
+        for name, z in zip(network.case.buses.names, self.zone_of_bus.tolist(), strict=True):
+            buses[z].append(name)
+        zonal = tuple(map(zonal_path, paths, np.asarray(self.terms(paths) @ self.factors)))
+        return Grid(network.zone_order, zonal, self.islands, tuple(map(tuple, buses)))
+
+    def _spread(self) -> tuple[FloatArray, BoolArray]:
+        """Each bus's share of its zone, shape (buses, zones); and which buses are served."""
+        network = self.network
+        shares = np.zeros((len(network.zones), len(network.zone_order)))
+        served = np.zeros(len(network.zones), dtype=np.bool_)
+        for z, zone in enumerate(network.zone_order):
+            buses = np.flatnonzero(self.zone_of_bus == z)
+            if not buses.size:
+                raise NetworkError(f"zone {zone} has no bus")
+            weights = network.weights[buses]
+            if not weights.any():
+                # A zone that power only passes through still needs a place for its price.
+                weights = np.ones(len(buses))
+            if np.unique(self.dc.islands[buses[weights > 0]]).size > 1:
+                raise NetworkError(f"zone {zone} has buses that no branches connect")
+            served[buses] = self.parts[buses] == np.bincount(self.parts[buses], weights).argmax()
+            shares[buses, z] = weights * served[buses]
+        shares /= shares.sum(axis=0)
+        return shares, served
 
 
-def _incidence(network: Network) -> csr_array[np.float64]:
-    """Shape (branches, buses): +1 at the from bus, -1 at the to bus."""
-    index = {bus.name: i for i, bus in enumerate(network.buses)}
-    count = len(network.branches)
-    ends = [index[bus] for branch in network.branches for bus in (branch.from_bus, branch.to_bus)]
-    places = (np.repeat(np.arange(count), 2), np.array(ends, dtype=np.int64))
-    return csr_array((np.tile([1.0, -1.0], count), places), shape=(count, len(index)))
+def zonal_path(path: RatedPath, factors: FloatArray) -> Path:
+    limits_kw = round(path.limit_mw * KW_PER_MW), round(path.reverse_limit_mw * KW_PER_MW)
+    return Path(path.name, *limits_kw, tuple(np.rint(factors * PPM).astype(np.int64).tolist()))
 
 
-def _shares(network: Network, zones: Sequence[str]) -> NDArray[np.float64]:
-    """Shape (buses, zones); each column sums to one."""
-    column = {zone: z for z, zone in enumerate(zones)}
-    shares = np.zeros((len(network.buses), len(zones)))
-    for i, bus in enumerate(network.buses):
-        shares[i, column[bus.zone]] = bus.weight
-    for z, zone in enumerate(zones):
-        if not shares[:, z].any():
-            # A zone that power only passes through still needs a place for its price.
-            shares[:, z] = [bus.zone == zone for bus in network.buses]
-        if not shares[:, z].any():
-            raise NetworkError(f"zone {zone} has no bus")
-    shares /= shares.sum(axis=0)
-    return shares
+def _without(case: Case, lost: list[int]) -> Case:
+    in_service = case.branches.in_service.copy()
+    in_service[lost] = False
+    return replace(case, branches=replace(case.branches, in_service=in_service))
 
 
-def _reference_zones(
-    shares: NDArray[np.float64], bus_island: NDArray[np.int32], zones: Sequence[str]
-) -> list[int]:
-    first_zone: dict[int, int] = {}
-    references = []
-    for z, zone in enumerate(zones):
-        islands = np.unique(bus_island[shares[:, z] > 0])
-        if islands.size > 1:
-            raise NetworkError(f"zone {zone} has buses that no branches connect")
-        references.append(first_zone.setdefault(int(islands[0]), z))
-    return references
+def _links(case: Case, parts: IntArray, lost: list[int]) -> list[int]:
+    """The fewest of the lost branches that join again what their loss has parted."""
+    joined = DisjointSet(np.unique(parts).tolist())
+    starts, ends = parts[case.branches.from_bus].tolist(), parts[case.branches.to_bus].tolist()
+    return [i for i in lost if joined.merge(starts[i], ends[i])]

@@ -17,6 +17,9 @@ from replay.errors import InputError, hint
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 20
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+_FLAGS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(
+    ("no", "n", "false", "0"), False
+)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -99,6 +102,13 @@ class Row:
             bound = f"less than {low:g}" if value < low else f"more than {high:g}"
             raise self.error(column, f"{text} is {bound}")
         return value
+
+    def flag(self, column: str, default: bool) -> bool:
+        if not (text := self.get(column)):
+            return default
+        if text.casefold() not in _FLAGS:
+            raise self.error(column, f"{text!r} is not yes or no")
+        return _FLAGS[text.casefold()]
 
     def hour(self, column: str) -> int:
         """The number of the hour that starts at the cell's time."""

@@ -31,6 +31,14 @@ _RENEWABLE_FILES = {
 }
 _LOAD_FILE = "Load/DAY_AHEAD_regional_Load.csv"
 _BLOCKS = (1, 2, 3)
+_BUS_COLUMNS = [
+    *("Bus ID", "Bus Type", "Area", "Zone"),
+    *("MW Load", "MVAR Load", "MVAR Shunt B", "V Mag"),
+]
+_BRANCH_COLUMNS = [
+    *("UID", "From Bus", "To Bus"),
+    *("R", "X", "B", "Tr Ratio", "Cont Rating", "STE Rating"),
+]
 _UNIT_COLUMNS = [
     *("GEN UID", "Bus ID", "Unit Type", "Fuel", "PMax MW", "Fuel Price $/MMBTU", "VOM"),
     *(f"{column}_{block}" for column in ("Output_pct", "HR_incr") for block in _BLOCKS),
@@ -81,11 +89,10 @@ class _System:
         self._hours = hours
         self._series: dict[str, list[Row]] = {}
         tables = data / "SourceData"
-        bus_table = Table(tables / "bus.csv", ["Bus ID", "MW Load", "Area", "Zone"])
+        bus_table = Table(tables / "bus.csv", _BUS_COLUMNS)
         self._buses = named_rows(bus_table, "Bus ID")
         self._units = named_rows(Table(tables / "gen.csv", _UNIT_COLUMNS), "GEN UID")
-        branch_columns = ["UID", "From Bus", "To Bus", "X", "Cont Rating", "Tr Ratio"]
-        self._branches = named_rows(Table(tables / "branch.csv", branch_columns), "UID")
+        self._branches = named_rows(Table(tables / "branch.csv", _BRANCH_COLUMNS), "UID")
         self._zone = {
             bus: "system" if zoning == "single" else f"{row.number(zoning.title()):g}"
             for bus, row in self._buses.items()
@@ -96,23 +103,37 @@ class _System:
         weights = {bus: row.number("MW Load", low=0) for bus, row in self._buses.items()}
         for unit in self._units.values():
             weights[unit.one_of("Bus ID", self._buses)] += unit.number("PMax MW", low=0)
-        buses = ((bus, self._zone[bus], weight) for bus, weight in weights.items())
-        write_table(folder / "buses.csv", ["bus", "zone", "weight"], buses)
+        buses = (
+            [
+                *(bus, self._zone[bus], weights[bus]),
+                *(row.number(column) for column in ("MW Load", "MVAR Load", "MVAR Shunt B")),
+                None if row.text("Bus Type").upper() == "PQ" else row.number("V Mag", 0.5, 2),
+            ]
+            for bus, row in self._buses.items()
+        )
+        header = ["bus", "zone", "weight", "load_mw", "load_mvar", "shunt_mvar", "voltage_pu"]
+        write_table(folder / "buses.csv", header, buses)
 
         branches: list[list[Cell]] = []
-        paths = []
+        paths: list[list[Cell]] = []
         for name, row in self._branches.items():
             ends = [row.one_of(end, self._buses) for end in ("From Bus", "To Bus")]
             is_tie = self._zone[ends[0]] != self._zone[ends[1]]
             tap = row.number("Tr Ratio", low=0) or 1.0
             if not row.number("X"):
                 raise row.error("X", "cannot be zero")
-            branches.append([name, *ends, row.number("X"), tap, name if is_tie else None])
+            ratings = [
+                row.number(column, low=0) * (tie_rating if is_tie else 1)
+                for column in ("Cont Rating", "STE Rating")
+            ]
+            impedance = [row.number(column) for column in ("R", "X", "B")]
+            branches.append([name, *ends, *impedance, tap, *ratings, name if is_tie else None])
             if is_tie:
-                paths.append((name, row.number("Cont Rating", low=0) * tie_rating))
-        header = ["branch", "from_bus", "to_bus", "reactance", "tap", "path"]
+                paths.append([name, *ratings])
+        header = ["branch", "from_bus", "to_bus", "resistance", "reactance", "charging", "tap"]
+        header += ["rating_mw", "emergency_mw", "path"]
         write_table(folder / "branches.csv", header, branches)
-        write_table(folder / "paths.csv", ["path", "limit_mw"], paths)
+        write_table(folder / "paths.csv", ["path", "limit_mw", "emergency_limit_mw"], paths)
 
     def write_resources(self, folder: Path) -> list[str]:
         resources: list[list[Cell]] = []
@@ -120,24 +141,24 @@ class _System:
         series: dict[str, FloatArray] = {}
         left_out = []
         for name, unit in self._units.items():
-            zone, mw = self._zone[unit.one_of("Bus ID", self._buses)], unit.number("PMax MW")
+            bus, mw = unit.one_of("Bus ID", self._buses), unit.number("PMax MW")
+            zone = self._zone[bus]
             if file := _RENEWABLE_FILES.get(unit.text("Unit Type").upper()):
                 series[name] = self._hourly(file, name)
-                resources.append([name, "renewable", zone, max(mw, series[name].max()), 0.0])
+                resources.append([name, "renewable", zone, max(mw, series[name].max()), 0.0, bus])
             elif unit.text("Fuel").casefold() in _THERMAL_FUELS:
                 curve = _curve(unit)
-                resources.append([name, "generator", zone, curve[-1][0], None])
+                resources.append([name, "generator", zone, curve[-1][0], None, bus])
                 costs += [[name, *block] for block in curve]
             else:
                 left_out.append(name)
         for zone, load_mw in self._zone_loads().items():
             name = f"load_{zone}"
             series[name] = load_mw.round(3)
-            resources.append([name, "load", zone, series[name].max(), VALUE_OF_LOST_LOAD])
+            resources.append([name, "load", zone, series[name].max(), VALUE_OF_LOST_LOAD, None])
 
-        write_table(
-            folder / "resources.csv", ["resource", "type", "zone", "mw", "price"], resources
-        )
+        header = ["resource", "type", "zone", "mw", "price", "bus"]
+        write_table(folder / "resources.csv", header, resources)
         write_table(folder / "costs.csv", ["resource", "up_to_mw", "price"], costs)
         hours = (hour_name(hour_start(hour)) for hour in self._hours)
         write_table(

@@ -1,105 +1,130 @@
-"""The grid's tables: paths.csv, with either factors.csv or buses.csv and branches.csv."""
+"""The paths' tables, over either factors.csv or a network of buses and branches."""
 
-from collections.abc import Sequence
-from pathlib import Path as FilePath
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-from exchange.protocol.units import MAX_MW, to_kw
-from iso.grid import PPM, Grid, Path
-from iso.network import Branch, Bus, Network, NetworkError
-from iso.sensitivity import zonal_factors
+import numpy as np
+
+from exchange.protocol.units import MAX_MW
+from iso.case import NetworkError
+from iso.grid import Grid
+from iso.network import Network, RatedPath
+from iso.sensitivity import Sensitivity, zonal_path
 from replay.errors import InputError, caution
 from replay.scenario.naming import named_rows
+from replay.scenario.network_tables import numbers, read_case_tables
+from replay.scenario.settings import Settings
 from replay.tables import Row, Table
 
-# Negative reactances can take a factor past one, but never this far.
-_MAX_FACTOR = 100
-# Tighter where factors are typed in, to catch percentages.
+# These catch percentages.
 _MAX_GIVEN_FACTOR = 2
+_MAX_WEIGHT = 10
 _NEEDS = {
     "paths": ["factors", "branches"],
+    "interfaces": ["paths"],
     "factors": ["paths"],
     "buses": ["branches"],
     "branches": ["buses"],
 }
 
+# By path, the weight of each branch; or with factors.csv, of each of its rows.
+_Terms = dict[str, dict[int, float]]
 
-def read_grid(folder: FilePath, zones: tuple[str, ...]) -> Grid:
+
+def read_grid(folder: Path, settings: Settings) -> tuple[Grid, Network | None]:
     has = {name: (folder / f"{name}.csv").exists() for name in _NEEDS}
-    paths: dict[str, Row] = {}
     for table_name, needs in _NEEDS.items():
         if has[table_name] and not any(has[name] for name in needs):
             wanted = " or ".join(f"{name}.csv" for name in needs)
             raise InputError(f"{folder / table_name}.csv: needs {wanted} beside it")
+    if has["branches"] and has["factors"]:
+        raise InputError(f"{folder}: give factors.csv or buses.csv and branches.csv, not both")
+    paths: dict[str, Row] = {}
     if has["paths"]:
-        table = Table(folder / "paths.csv", ["path", "limit_mw"], ["reverse_limit_mw"])
-        paths = named_rows(table, "path")
+        optional = ["reverse_limit_mw", "emergency_limit_mw"]
+        paths = named_rows(Table(folder / "paths.csv", ["path", "limit_mw"], optional), "path")
 
-    islands: tuple[int, ...] = ()
+    network = None
     if has["branches"]:
-        if has["factors"]:
-            raise InputError(f"{folder}: give factors.csv or buses.csv and branches.csv, not both")
-        factors, islands = _network_factors(folder, zones, paths)
+        network = _network(folder, settings, paths)
+        try:
+            grid = Sensitivity(network).grid(network.paths)
+        except NetworkError as error:
+            raise InputError(f"{folder / 'buses.csv'} and branches.csv: {error}") from None
+    elif settings.grid.needs_reference_case or settings.grid.security != "n-0":
+        raise InputError(f"{folder}: losses, loop flow and N-1 need buses.csv and branches.csv")
     else:
-        factors = _given_factors(folder / "factors.csv", zones, paths) if paths else []
-    return Grid(zones, tuple(map(_path, paths, paths.values(), factors)), islands)
+        grid = _given_grid(folder, settings.zones, paths) if paths else Grid(settings.zones)
+    for path in grid.paths:
+        if len(set(path.factors_ppm)) == 1:
+            caution("No transfer between zones loads the path %s, so it limits nothing", path.name)
+    return grid, network
 
 
-def _path(name: str, row: Row, factors: Sequence[float]) -> Path:
-    if max(factors) - min(factors) < 1 / PPM:
-        caution("No transfer between zones loads the path %s, so it limits nothing", name)
-    limit_mw = row.number("limit_mw", 0, MAX_MW)
-    reverse_mw = row.number("reverse_limit_mw", 0, MAX_MW, default=limit_mw)
-    return Path(name, to_kw(limit_mw), to_kw(reverse_mw), tuple(round(f * PPM) for f in factors))
-
-
-def _given_factors(
-    file: FilePath, zones: Sequence[str], paths: dict[str, Row]
-) -> list[list[float]]:
-    table = Table(file, ["path", *zones], [])
-    factors = {
-        row.one_of("path", paths): [
-            row.number(zone, -_MAX_GIVEN_FACTOR, _MAX_GIVEN_FACTOR) for zone in zones
-        ]
-        for row in named_rows(table, "path").values()
-    }
-    for name, row in paths.items():
-        if name not in factors:
-            raise row.error("path", f"{name} has no row in {file.name}")
-    return [factors[name] for name in paths]
-
-
-def _network_factors(
-    folder: FilePath, zones: Sequence[str], paths: dict[str, Row]
-) -> tuple[list[list[float]], tuple[int, ...]]:
-    bus_rows = named_rows(Table(folder / "buses.csv", ["bus", "zone"], ["weight"]), "bus")
-    buses = tuple(
-        Bus(name, row.one_of("zone", zones), row.number("weight", low=0, default=1.0))
-        for name, row in bus_rows.items()
+def _given_grid(folder: Path, zones: tuple[str, ...], paths: dict[str, Row]) -> Grid:
+    rows = list(named_rows(Table(folder / "factors.csv", ["path", *zones], []), "path").values())
+    bound = _MAX_GIVEN_FACTOR
+    factors = np.array([numbers(rows, zone, -bound, bound, None) for zone in zones]).T
+    terms = {row.one_of("path", paths): {i: 1.0} for i, row in enumerate(rows)}
+    zonal = (
+        zonal_path(path, np.array(list(path.terms.values())) @ factors[list(path.terms)])
+        for path in _rated(folder, paths, terms, [], "{} has no row in factors.csv")
     )
-    columns = ["branch", "from_bus", "to_bus", "reactance"]
-    branch_rows = named_rows(Table(folder / "branches.csv", columns, ["tap", "path"]), "branch")
-    branches = tuple(_branch(name, row, bus_rows, paths) for name, row in branch_rows.items())
+    return Grid(zones, tuple(zonal))
 
-    carried = {branch.path for branch in branches}
+
+def _network(folder: Path, settings: Settings, paths: dict[str, Row]) -> Network:
+    case, buses, branches = read_case_tables(folder, settings.grid.base_mva)
+    zones = tuple(row.one_of("zone", settings.zones) for row in buses.values())
+    weights = numbers(buses.values(), "weight", 0, 1e12, 1.0)
+    terms: _Terms = defaultdict(dict)
+    for i, row in enumerate(branches.values()):
+        if row.get("path"):
+            terms[row.one_of("path", paths)][i] = 1.0
+    missing = "no row of branches.csv has {} as its path"
+    rated = _rated(folder, paths, terms, case.branches.names, missing)
+    return Network(case, zones, settings.zones, weights, rated)
+
+
+def _rated(
+    folder: Path, paths: dict[str, Row], plain: _Terms, branches: Sequence[str], missing: str
+) -> tuple[RatedPath, ...]:
+    terms = dict(plain)
+    if (folder / "interfaces.csv").exists():
+        terms |= _interfaces(folder / "interfaces.csv", paths, plain, branches)
+    rated = []
     for name, row in paths.items():
-        if name not in carried:
-            raise row.error("path", f"no row of branches.csv has {name} as its path")
-    try:
-        factors, islands = zonal_factors(Network(buses, branches), zones, list(paths))
-    except NetworkError as error:
-        raise InputError(f"{folder / 'buses.csv'} and branches.csv: {error}") from None
-    if not (abs(factors) <= _MAX_FACTOR).all():
-        raise InputError(f"{folder / 'branches.csv'}: the reactances all but cancel around a loop")
-    return factors.tolist(), islands
+        if name not in terms:
+            raise row.error("path", f"{missing.format(name)}, and it is not in interfaces.csv")
+        limit_mw = row.number("limit_mw", 0, MAX_MW)
+        reverse_mw = row.number("reverse_limit_mw", 0, MAX_MW, default=limit_mw)
+        emergency_mw = row.number("emergency_limit_mw", 0, MAX_MW, default=limit_mw)
+        ratio = emergency_mw / limit_mw if limit_mw else 1.0
+        rated.append(RatedPath(name, terms[name], limit_mw, reverse_mw, ratio))
+    return tuple(rated)
 
 
-def _branch(name: str, row: Row, buses: dict[str, Row], paths: dict[str, Row]) -> Branch:
-    from_bus, to_bus = row.one_of("from_bus", buses), row.one_of("to_bus", buses)
-    if from_bus == to_bus:
-        raise row.error("to_bus", "is the bus that the branch starts from")
-    reactance = row.number("reactance")
-    if abs(reactance) < 1e-12:
-        raise row.error("reactance", "cannot be zero")
-    tap = row.number("tap", low=0.01, high=100, default=1.0)
-    path = row.one_of("path", paths) if row.get("path") else None
-    return Branch(name, from_bus, to_bus, reactance, tap, path)
+def _interfaces(
+    file: Path, paths: dict[str, Row], plain: _Terms, branches: Sequence[str]
+) -> _Terms:
+    members: Mapping[str, Mapping[str, Mapping[int, float]]] = {
+        "branch": {name: {i: 1.0} for i, name in enumerate(branches)},
+        "of_path": plain,
+    }
+    terms: _Terms = defaultdict(lambda: defaultdict(float))
+    seen: dict[tuple[str, str, str], Row] = {}
+    for row in Table(file, ["path"], [*members, "weight"]):
+        name, given = row.one_of("path", paths), [column for column in members if row.get(column)]
+        if name in plain:
+            raise row.error("path", f"{name} already has branches or factors of its own")
+        if len(given) != 1:
+            raise row.error("branch", "give either a branch or an of_path in each row")
+        [column] = given
+        member = row.one_of(column, members[column])
+        if (first := seen.setdefault((name, column, member), row)) is not row:
+            raise row.error(column, f"{member} is already part of {name} in row {first.line}")
+        weight = row.number("weight", -_MAX_WEIGHT, _MAX_WEIGHT, default=1.0)
+        for index, share in members[column][member].items():
+            terms[name][index] += weight * share
+    return terms

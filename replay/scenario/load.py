@@ -14,7 +14,10 @@ from replay.scenario.settings import read_settings
 
 BUILT_IN = {"california": Path(__file__).parent / "california"}
 
-_TABLES = ("paths", "factors", "buses", "branches", "resources", "costs", "shapes", "series")
+_TABLES = (
+    *("paths", "interfaces", "factors", "buses", "branches"),
+    *("resources", "costs", "shapes", "series", "orders"),
+)
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 
@@ -37,8 +40,9 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
         except PriceRuleError as error:
             place = "--set " if rule_is_overridden else f"{folder / 'scenario.toml'}, market."
             raise InputError(f"{place}price_rule: {error}") from None
-    grid = read_grid(folder, settings.zones)
-    return Scenario(settings, grid, read_resources(folder, settings), price_rule)
+    grid, network = read_grid(folder, settings)
+    resources = read_resources(folder, settings, network)
+    return Scenario(settings, grid, resources, price_rule, network)
 
 
 def _check_file_names(folder: Path) -> None:

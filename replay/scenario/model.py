@@ -1,5 +1,6 @@
 """A scenario in memory."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -11,6 +12,7 @@ from exchange.core.commands import Forecast, Setup
 from exchange.core.price_rules import PriceRule
 from exchange.protocol.hours import hour_start
 from iso.grid import Grid
+from iso.network import Network
 from replay.scenario.settings import Settings
 
 ResourceType = Literal["generator", "renewable", "load"]
@@ -19,21 +21,33 @@ ResourceType = Literal["generator", "renewable", "load"]
 @dataclass(frozen=True)
 class Resource:
     """`curve` lists (up to MW, $/MWh): a plant's costs, or what a load's energy is worth to it.
-    `profile` gives the MW that a plant has available, or that a load wants."""
+    `profile` gives the MW that a plant has available, or that a load wants. `bus_shares` says where
+    on the network it is, and is empty if that is not known. A plant must make `must_run_mw`, or
+    all that is available if that is less; for a must-take plant it is infinite."""
 
     name: str
     type: ResourceType
     zone: str
     curve: tuple[tuple[float, float], ...]
     profile: Profile
+    owner: str
+    bus_shares: Mapping[str, float]
+    must_run_mw: float
+
+    @property
+    def bus(self) -> str | None:
+        return next(iter(self.bus_shares)) if len(self.bus_shares) == 1 else None
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """`grid` has the paths as rated, before any outage, contingency or loop flow."""
+
     settings: Settings
     grid: Grid
     resources: tuple[Resource, ...]
     price_rule: PriceRule | None = None
+    network: Network | None = None
 
     def setup(self, time: datetime, seed: int) -> Setup:
         return Setup(self.settings.market, self.grid, time, seed)

@@ -1,9 +1,13 @@
 """The resources' tables: resources.csv and costs.csv, with their profiles."""
 
+import math
 from pathlib import Path
 from typing import cast, get_args
 
+import numpy as np
+
 from exchange.protocol.units import MAX_MW, MAX_PRICE, FloatArray
+from iso.network import Network
 from replay.errors import caution
 from replay.scenario.model import Resource, ResourceType
 from replay.scenario.naming import named_rows
@@ -15,11 +19,14 @@ ARBITRAGEUR = "arbitrageur"
 VALUE_OF_LOST_LOAD = 999.0
 
 
-def read_resources(folder: Path, settings: Settings) -> tuple[Resource, ...]:
+def read_resources(
+    folder: Path, settings: Settings, network: Network | None
+) -> tuple[Resource, ...]:
     files = {name: folder / f"{name}.csv" for name in ("resources", "costs", "shapes", "series")}
     if not any(file.exists() for file in files.values()):
         return ()
-    table = Table(files["resources"], ["resource", "type", "zone", "mw"], ["price", "shape"])
+    optional = ["price", "shape", "bus", "owner", "must_run_mw", "must_take"]
+    table = Table(files["resources"], ["resource", "type", "zone", "mw"], optional)
     rows = named_rows(table, "resource")
     if ARBITRAGEUR in rows:
         raise rows[ARBITRAGEUR].error("resource", "the built-in arbitrageur has this name")
@@ -45,13 +52,48 @@ def read_resources(folder: Path, settings: Settings) -> tuple[Resource, ...]:
     for name, row in rows.items():
         zone, curve = row.one_of("zone", settings.zones), _curve(row, kinds[name], blocks[name])
         profile = _profile(name, row, settings.timezone, shapes, series)
-        resources.append(Resource(name, kinds[name], zone, curve, profile))
+        shares = _bus_shares(row, kinds[name], zone, network)
+        if not shares and settings.grid.needs_reference_case:
+            raise row.error("bus", f"losses and loop flow need a bus for {name}")
+        owner, must_run_mw = row.get("owner") or name, _must_run_mw(row, kinds[name])
+        resources.append(
+            Resource(name, kinds[name], zone, curve, profile, owner, shares, must_run_mw)
+        )
         if kinds[name] != "load" and curve[-1][1] >= settings.market.price_cap:
             caution("%s has costs at or above price_cap, at which it can never sell", name)
     used = {row.one_of("shape", shapes) for row in rows.values() if row.get("shape")}
     for shape in sorted(shapes.keys() - used):
         caution("No resource has the shape %s in resources.csv", shape)
     return tuple(resources)
+
+
+def _bus_shares(
+    row: Row, kind: ResourceType, zone: str, network: Network | None
+) -> dict[str, float]:
+    if network is None:
+        if row.get("bus"):
+            raise row.error("bus", "the scenario has no buses.csv")
+        return {}
+    names = network.case.buses.names
+    if row.get("bus"):
+        bus = row.one_of("bus", network.bus_index)
+        if (home := network.zones[network.bus_index[bus]]) != zone:
+            raise row.error("bus", f"{bus} is in zone {home}, not {zone}")
+        return {bus: 1.0}
+    inside = np.array(network.zones) == zone
+    if kind != "load" and inside.sum() > 1:
+        return {}
+    options = (network.case.buses.load_mw, network.weights, 1.0)
+    weights = next(inside * option for option in options if (inside * option).any())
+    return {names[i]: float(weights[i] / weights.sum()) for i in np.flatnonzero(weights)}
+
+
+def _must_run_mw(row: Row, kind: ResourceType) -> float:
+    must_run_mw = row.number("must_run_mw", 0, row.number("mw"), default=0.0)
+    must_take = row.flag("must_take", default=False)
+    if kind == "load" and (must_take or must_run_mw):
+        raise row.error("must_take" if must_take else "must_run_mw", "is for plants, not loads")
+    return math.inf if must_take else must_run_mw
 
 
 def _profile(

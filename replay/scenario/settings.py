@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -25,6 +25,20 @@ class SimulationSettings(Struct, frozen=True, kw_only=True):
     rounds_per_hour: Annotated[int, Meta(ge=1, le=3600)] | None = None
 
 
+class GridSettings(Struct, frozen=True, kw_only=True):
+    base_mva: Annotated[float, Meta(gt=0, le=1_000_000)] = 100.0
+    security: Literal["n-0", "n-1"] = "n-0"
+    contingencies: Literal["all", "paths"] = "all"
+    losses: Literal["none", "scaled", "marginal"] = "none"
+    loss_model: Literal["ac", "dc"] = "ac"
+    loop_flow: bool = False
+    refresh_share: Annotated[float, Meta(ge=0, le=1)] = 0.01
+
+    @property
+    def needs_reference_case(self) -> bool:
+        return self.losses != "none" or self.loop_flow
+
+
 class BotSettings(Struct, frozen=True, kw_only=True):
     arbitrage_mw_per_usd: Annotated[float, Meta(ge=0, le=1_000_000)] = 20.0
 
@@ -38,6 +52,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     days: Annotated[int, Meta(ge=1, le=3660)] = 7
     timezone: str = "UTC"
     market: Rules = Rules()
+    grid: GridSettings = GridSettings()
     simulation: SimulationSettings = SimulationSettings()
     bots: BotSettings = BotSettings()
 
@@ -69,6 +84,7 @@ class Settings(Struct, frozen=True, kw_only=True):
 _SECTIONS: dict[str, type[Struct]] = {
     "": Settings,
     "market": Rules,
+    "grid": GridSettings,
     "simulation": SimulationSettings,
     "bots": BotSettings,
 }

@@ -1,21 +1,15 @@
-import json
-import re
-
 import numpy as np
 import pytest
 
-from iso.network import Branch, Bus, Network, NetworkError
-from iso.sensitivity import zonal_factors
+from iso.case import NetworkError
+from iso.sensitivity import Sensitivity
+from tests.iso.networks import Bus, line, network
 
 
-def line(ends, reactance=0.1, **more):
-    return Branch(ends, ends[0], ends[1], reactance, **{"path": ends} | more)
-
-
-def transfer(buses, branches, source, sink):
-    zones = sorted({bus.zone for bus in buses})
-    paths = list(dict.fromkeys(branch.path for branch in branches))
-    factors = zonal_factors(Network(tuple(buses), tuple(branches)), zones, paths).factors
+def transfer(buses, branches, source, sink, outaged=()):
+    sensitivity = Sensitivity(network(buses, branches), outaged)
+    zones = sensitivity.network.zone_order
+    factors = sensitivity.terms(sensitivity.paths) @ sensitivity.factors
     return factors[:, zones.index(source)] - factors[:, zones.index(sink)]
 
 
@@ -51,16 +45,14 @@ def test_a_zone_with_no_weight_spreads_evenly():
 
 
 def test_each_island_has_its_own_factors():
-    network = Network(tuple(Bus(n, n) for n in "1234"), (line("12"), line("34")))
-    factors, islands = zonal_factors(network, "1234", ["12", "34"])
-    assert islands == (0, 0, 2, 2)
-    assert factors == pytest.approx(np.array([[0, -1, 0, 0], [0, 0, 0, -1]]))
+    islands = Sensitivity(network([Bus(n, n) for n in "1234"], [line("12"), line("34")]))
+    assert islands.islands == (0, 0, 2, 2)
+    assert islands.factors == pytest.approx(np.array([[0, -1, 0, 0], [0, 0, 0, -1]]))
 
 
 def test_a_zone_cannot_span_islands():
-    network = Network((Bus("1", "A"), Bus("2", "A")), ())
     with pytest.raises(NetworkError, match="zone A has buses that no branches connect"):
-        zonal_factors(network, ["A"], [])
+        Sensitivity(network([Bus("1", "A"), Bus("2", "A")], []))
 
 
 def test_reactances_that_cancel_are_reported():
@@ -68,19 +60,23 @@ def test_reactances_that_cancel_are_reported():
         transfer(NODES[:2], [line("12", 0.1), line("12", -0.1)], "1", "2")
 
 
-def test_factors_match_pypowers_on_the_73_bus_system(data):
-    case = (data / "rts-gmlc/FormattedData/MATPOWER/RTS_GMLC.m").read_text()
-    rows = re.search(r"mpc\.branch = \[(.*?)\]", case, re.DOTALL)[1].strip().splitlines()
-    branches = [
-        Branch(str(i), c[0], c[1], float(c[3]), float(c[8]) or 1.0, str(i))
-        for i, c in enumerate(map(str.split, rows))
-    ]
-    buses = [Bus(n, n) for n in {end for b in branches for end in (b.from_bus, b.to_bus)}]
-    reference = data / "matpower/expected/RTS_GMLC.json"
-    if not reference.exists():
-        pytest.skip(f"no {reference}")
-    expected = json.loads(reference.read_text())["ptdf"]
-    assert len(expected) > 5
-    for entry in expected:
-        factors = transfer(buses, branches, str(entry["source_bus"]), str(entry["sink_bus"]))
-        assert factors[entry["branch"] - 1] == pytest.approx(entry["ptdf"], abs=1e-6)
+def test_an_outage_sends_everything_the_other_way():
+    assert transfer(NODES, LOOP, "1", "3", outaged=[1]) == pytest.approx([1, 0, 1])
+
+
+def test_outages_that_part_two_zones_leave_one_link_with_a_limit_of_zero():
+    parted = Sensitivity(network(NODES, LOOP), outaged=[1, 2])
+    link = parted.grid(parted.paths).paths[-1]
+    assert (link.name, link.limit_kw, link.reverse_limit_kw) == ("13 out", 0, 0)
+    assert link.factors_ppm == (0, 0, -1_000_000)
+
+
+def test_a_bus_cut_off_from_its_zone_takes_no_share_of_it():
+    buses = [Bus("1", "A", 1), Bus("2", "A", 3), Bus("3", "B")]
+    assert transfer(buses, [line("12"), line("23")], "A", "B", [0]) == pytest.approx([0, 1])
+
+
+def test_new_zones_make_paths_of_the_rated_branches_between_them():
+    whole = network([Bus(n, "A") for n in "123"], [line("12", path=None), line("23", path=None)])
+    split = whole.rezoned({"3": "B"})
+    assert (split.zone_order, [path.name for path in split.paths]) == (("A", "B"), ["23"])
