@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli import bot, demo, importing, serve, simulate
+from wepex.cli import bot, demo, grid, importing, serve, simulate
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 for command in (demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate):
     app.command()(command)
+app.add_typer(grid.app, name="grid")
 app.add_typer(importing.app, name="import")
 
 
@@ -57,6 +58,7 @@ def _expected_errors() -> tuple[type[Exception], ...]:
     from exchange.core.price_rules import PriceRuleError
     from exchange.protocol.messages import Refused
     from exchange.server.journal import JournalError
+    from iso.case import NetworkError
     from replay.errors import InputError
 
-    return InputError, JournalError, PriceRuleError, BotError, Refused, OSError
+    return InputError, NetworkError, JournalError, PriceRuleError, BotError, Refused, OSError

@@ -5,9 +5,14 @@ from typing import Annotated
 
 import typer
 
+from wepex.cli.grid import CaseFile
 from wepex.cli.options import Json
 
 app = typer.Typer(help="Make a scenario from a public data set.", no_args_is_help=True)
+
+Out = Annotated[Path, typer.Option(help="The new scenario's folder.")]
+Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days.")]
+TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branches between zones.")]
 
 
 class Model(StrEnum):
@@ -23,26 +28,68 @@ class Zones(StrEnum):
 @app.command("rts-gmlc")
 def rts_gmlc(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="RTS-GMLC's RTS_Data folder.")],
-    out: Annotated[Path, typer.Option(help="The new scenario's folder.")],
+    out: Out,
     start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first day.")],
-    days: Annotated[int, typer.Option(min=1, max=3660, help="How many days.")] = 7,
+    days: Days = 7,
     model: Annotated[Model, typer.Option(help="How plants are modelled.")] = Model.convex,
     zones: Annotated[Zones, typer.Option(help="3 areas, 21 zones, or one.")] = Zones.area,
-    tie_rating: Annotated[
-        float, typer.Option(help="Scale the ratings of the branches between zones.")
-    ] = 1.0,
+    tie_rating: TieRating = 1.0,
     as_json: Json = False,
 ) -> None:
     """Make a scenario from the RTS-GMLC test system."""
     import json
 
-    from replay.errors import InputError
     from replay.importers.rts_gmlc import import_rts_gmlc
 
-    if not 0 <= tie_rating <= 100:
-        raise InputError(f"--tie-rating must be from 0 to 100, not {tie_rating}")
+    _check_tie_rating(tie_rating)
     left_out = import_rts_gmlc(folder, out, start.date(), days, zones.value, tie_rating)
     if as_json:
         print(json.dumps({"scenario": str(out), "left_out": left_out}))
     else:
         print(f"Wrote {out}. The {model} model leaves out: {', '.join(left_out) or 'nothing'}")
+
+
+@app.command()
+def matpower(
+    file: CaseFile,
+    out: Out,
+    zones: Annotated[
+        str, typer.Option(metavar="area|bus|single|FILE.csv", help="How buses form zones.")
+    ] = "area",
+    start: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], help="The first day.", show_default="2026-07-20"),
+    ] = None,
+    days: Days = 7,
+    tie_rating: TieRating = 1.0,
+    flat: Annotated[bool, typer.Option("--flat", help="The case's load in every hour.")] = False,
+    must_run: Annotated[bool, typer.Option("--must-run", help="Keep units above Pmin.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Make a scenario from a MATPOWER case."""
+    import json
+
+    from replay.importers.matpower import Choices, import_matpower
+
+    _check_tie_rating(tie_rating)
+    choices = Choices(
+        zones=zones,
+        start=start.date() if start else Choices.start,
+        days=days,
+        tie_rating=tie_rating,
+        flat=flat,
+        must_run=must_run,
+    )
+    remarks = import_matpower(file, out, choices)
+    notes = remarks.lines()
+    if as_json:
+        print(json.dumps({"scenario": str(out), "left_out": remarks.left_out, "notes": notes}))
+    else:
+        print(f"Wrote {out}.", *notes, sep="\n")
+
+
+def _check_tie_rating(tie_rating: float) -> None:
+    from replay.errors import InputError
+
+    if not 0 <= tie_rating <= 100:
+        raise InputError(f"--tie-rating must be from 0 to 100, not {tie_rating}")

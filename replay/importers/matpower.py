@@ -1,0 +1,89 @@
+"""A scenario from a MATPOWER case, which is one hour: the peak of a synthetic week."""
+
+import json
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import MAX_MW
+from iso.case import Case
+from replay.errors import InputError
+from replay.importers.matpower_grid import ZonedCase
+from replay.importers.matpower_resources import Resources
+from replay.importers.remarks import Remarks
+from replay.matpower import read_case
+from replay.matpower.source import header_comment
+from replay.output import new_folder, write_table
+from replay.scenario.load import load_scenario
+from replay.scenario.settings import SCENARIO_FORMAT
+
+_SHAPE = "synthetic_load"
+_HOURS = (
+    *(0.68, 0.64, 0.62, 0.61, 0.62, 0.66, 0.73, 0.80, 0.85, 0.88, 0.90, 0.92),
+    *(0.93, 0.94, 0.95, 0.97, 0.99, 1.00, 0.99, 0.96, 0.92, 0.86, 0.79, 0.73),
+)
+_WEEKEND = (("Sat", 0.90), ("Sun", 0.86))
+_NOTICE = "CASE_NOTICE.txt"
+_SETTINGS = """\
+format = {format}
+name = {name}
+description = "A MATPOWER case, with {load} and ties at {ties:g} x their rating."
+zones = {zones}
+start = {start}
+days = {days}
+
+[grid]
+base_mva = {base_mva!r}
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """`zones` is area, bus, single, or a table's file name."""
+
+    zones: str = "area"
+    start: date = date(2026, 7, 20)
+    days: int = 7
+    tie_rating: float = 1.0
+    flat: bool = False
+    must_run: bool = False
+
+
+def import_matpower(source: Path, out: Path, choices: Choices) -> Remarks:
+    """Write the scenario, and return what had to be left out or changed."""
+    case, remarks = read_case(source), Remarks()
+    zoned = ZonedCase(case, choices.zones, remarks)
+    resources = Resources(zoned, remarks, None if choices.flat else _SHAPE, choices.must_run)
+    with new_folder(out) as folder:
+        zoned.write(folder, choices.tie_rating)
+        resources.write(folder)
+        if resources.has_shape:
+            hours = [(f"h{hour:02}", factor) for hour, factor in enumerate(_HOURS)]
+            write_table(folder / "shapes.csv", ["period", _SHAPE], [*_WEEKEND, *hours])
+        settings = _settings(source, case, zoned.zones, choices)
+        if resources.largest_mw > Rules().max_bid_mw:
+            settings += f"\n[market]\nmax_bid_mw = {MAX_MW}\n"
+        (folder / "scenario.toml").write_text(settings, encoding="utf-8")
+        if notice := header_comment(source):
+            (folder / _NOTICE).write_text(notice, encoding="utf-8")
+        try:
+            load_scenario(folder)
+        except InputError as error:
+            reason = str(error).replace(str(folder), out.name)
+            raise InputError(f"{source}: gives a scenario that cannot be used: {reason}") from None
+    return remarks
+
+
+def _settings(source: Path, case: Case, zones: list[str], choices: Choices) -> str:
+    name = "".join(letter for letter in source.stem if letter.isprintable())
+    return _SETTINGS.format(
+        format=SCENARIO_FORMAT,
+        name=json.dumps(name, ensure_ascii=False),
+        load="constant load" if choices.flat else "a synthetic load shape",
+        ties=choices.tie_rating,
+        zones=json.dumps(zones, ensure_ascii=False),
+        start=choices.start,
+        days=choices.days,
+        base_mva=case.base_mva,
+    )

@@ -1,0 +1,113 @@
+"""The buses, branches and paths of a scenario made from a MATPOWER case."""
+
+from pathlib import Path
+
+import numpy as np
+
+from exchange.protocol.units import MAX_MW
+from iso.case import BusType, Case
+from iso.power_flow import Balance, sum_by
+from replay.errors import InputError
+from replay.importers.remarks import Remarks
+from replay.matpower.reader import numbered_repeats
+from replay.matpower.zoning import zone_of_buses
+from replay.output import Cell, write_table
+
+# The market prices every pair of zones in every open hour.
+_MAX_ZONES = 500
+_BUS_COLUMNS = ["bus", "zone", "weight", "load_mw", "load_mvar", "shunt_mvar", "voltage_pu"]
+_BRANCH_COLUMNS = [
+    *("branch", "from_bus", "to_bus", "reactance", "tap", "path", "resistance", "charging"),
+    *("shift_degrees", "rating_mw", "emergency_mw", "in_service", "notes"),
+]
+
+
+class ZonedCase:
+    """`kept` marks the buses that the scenario has. `demand_mw` counts a shunt as load, and
+    `capacity_mw` is each running generator's Pmax, or the whole demand if it has no limit."""
+
+    def __init__(self, case: Case, zoning: str, remarks: Remarks) -> None:
+        buses, units = case.buses, case.generators
+        self.case, self._remarks = case, remarks
+        self.zone = zone_of_buses(case, zoning)
+        self._balance = balance = Balance(case)
+        isolated = buses.types == BusType.ISOLATED
+        self.demand_mw = np.where(isolated, 0.0, buses.load_mw + buses.shunt_mw)
+        self.kept = balance.energised | (balance.island_total(np.abs(self.demand_mw)) > 0)
+        if not self.kept.any():
+            raise InputError("the case has no load and no running generator, so nothing to trade")
+        whole_mw = min(self.demand_mw.clip(min=0).sum(), MAX_MW)
+        limit_mw = np.where(units.max_mw > MAX_MW, whole_mw, units.max_mw.clip(min=0))
+        self.capacity_mw = (limit_mw * units.in_service).round(3)
+
+        for bus in np.flatnonzero(~self.kept):
+            reason = "as isolated" if isolated[bus] else "in an island with no load or generator"
+            remarks.leave_out(reason, f"bus {buses.names[bus]}")
+        for bus in np.flatnonzero(~balance.energised & (self.demand_mw > 0)):
+            remarks.note("No running generator reaches the load", f"bus {buses.names[bus]}")
+        # Shorter first puts numbers in their order.
+        used = {self.zone[bus] for bus in np.flatnonzero(self.kept)}
+        self.zones = sorted(used, key=lambda zone: (len(zone) if zone[0].isdigit() else 99, zone))
+        if len(self.zones) > _MAX_ZONES:
+            raise InputError(
+                f"--zones {zoning} gives {len(self.zones):,} zones, and the market cannot trade "
+                f"more than {_MAX_ZONES}; group the buses by area or with a table of your own"
+            )
+
+    def write(self, folder: Path, tie_rating: float) -> None:
+        self._write_buses(folder)
+        self._write_branches(folder, tie_rating)
+
+    def _write_buses(self, folder: Path) -> None:
+        buses, units = self.case.buses, self.case.generators
+        load_mw = self.demand_mw.clip(min=0)
+        weights = load_mw + sum_by(units.bus, self.capacity_mw, len(load_mw))
+        running = np.flatnonzero(units.in_service)
+        set_points = dict(zip(units.bus[running], units.voltage_pu[running], strict=True))
+        held = buses.types != BusType.PQ
+        held[self._balance.slack_buses] = True
+        rows = (
+            [
+                *(buses.names[bus], self.zone[bus], weights[bus], load_mw[bus]),
+                *(buses.load_mvar[bus], buses.shunt_mvar[bus]),
+                set_points.get(bus) if held[bus] else None,
+            ]
+            for bus in np.flatnonzero(self.kept)
+        )
+        write_table(folder / "buses.csv", _BUS_COLUMNS, rows)
+
+    def _write_branches(self, folder: Path, tie_rating: float) -> None:
+        branches, buses = self.case.branches, self.case.buses.names
+        ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
+        names = numbered_repeats([f"{buses[start]}-{buses[end]}" for start, end in ends])
+        rows: list[list[Cell]] = []
+        paths: list[list[Cell]] = []
+        for i, (name, (start, end)) in enumerate(zip(names, ends, strict=True)):
+            if not (self.kept[start] and self.kept[end]):
+                self._remarks.leave_out("with their buses", f"branch {name}")
+                continue
+            if start == end or not branches.reactance[i]:
+                self._remarks.leave_out("as out of service and unusable", f"branch {name}")
+                continue
+            is_tie = branches.in_service[i] and self.zone[start] != self.zone[end]
+            ratings = [
+                min(mw * (tie_rating if is_tie else 1), MAX_MW) if mw <= MAX_MW else None
+                for mw in (branches.rating_mw[i], branches.emergency_mw[i])
+            ]
+            if ratings[0] is not None and ratings[1] is not None and ratings[1] < ratings[0]:
+                self._remarks.note("Emergency rating raised to the normal one", name)
+                ratings[1] = ratings[0]
+            path = name if is_tie and ratings[0] is not None else None
+            if path:
+                paths.append([path, *ratings])
+            elif is_tie:
+                self._remarks.note("Between zones but unrated, so not a path", name)
+            rows.append(
+                [
+                    *(name, buses[start], buses[end], branches.reactance[i], branches.tap[i], path),
+                    *(branches.resistance[i], branches.charging[i], branches.shift_degrees[i]),
+                    *(*ratings, "yes" if branches.in_service[i] else "no", f"row {i + 1}"),
+                ]
+            )
+        write_table(folder / "branches.csv", _BRANCH_COLUMNS, rows)
+        write_table(folder / "paths.csv", ["path", "limit_mw", "emergency_limit_mw"], paths)

@@ -1,0 +1,131 @@
+"""The generators and loads of a scenario made from a MATPOWER case."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import MAX_MW
+from iso.case import Cost, PolynomialCost
+from replay.importers.block_curves import Block, chords, convex_hull, cost_at, is_convex
+from replay.importers.matpower_grid import ZonedCase
+from replay.importers.remarks import Remarks
+from replay.matpower.reader import numbered_repeats
+from replay.output import Cell, write_table
+from replay.scenario.model import ResourceType
+from replay.scenario.resource_tables import ARBITRAGEUR, VALUE_OF_LOST_LOAD
+
+_RULES = Rules()
+# A case's load is firm, so even its dearest unit must run before any load is shed.
+_DEAREST = VALUE_OF_LOST_LOAD - 9
+_COLUMNS = ["resource", "type", "zone", "mw", "price", "shape", "bus", "must_run_mw", "must_take"]
+
+
+@dataclass(frozen=True)
+class _Resource:
+    name: str
+    type: ResourceType
+    zone: str
+    mw: float
+    price: float | None = None
+    shape: str | None = None
+    bus: str | None = None
+    must_run_mw: float | None = None
+    blocks: list[Block] = field(default_factory=list)
+
+
+class Resources:
+    def __init__(self, zoned: ZonedCase, remarks: Remarks, shape: str | None, must_run: bool):
+        self._zoned, self._remarks, self._must_run = zoned, remarks, must_run
+        self._units = zoned.case.generators
+        self._all = self._loads(shape)
+        self._all += filter(None, map(self._unit, range(len(self._units.names))))
+        self.has_shape = any(resource.shape for resource in self._all)
+        self.largest_mw = max((resource.mw for resource in self._all), default=0.0)
+
+    def write(self, folder: Path) -> None:
+        # A name from the case gives way to the scenario's own.
+        _, *names = numbered_repeats([ARBITRAGEUR, *(resource.name for resource in self._all)])
+        rows: list[list[Cell]] = []
+        costs: list[list[Cell]] = []
+        for name, r in zip(names, self._all, strict=True):
+            must_take = "yes" if r.type == "renewable" else None
+            rows.append(
+                [name, r.type, r.zone, r.mw, r.price, r.shape, r.bus, r.must_run_mw, must_take]
+            )
+            costs += [[name, *block] for block in r.blocks]
+        write_table(folder / "resources.csv", _COLUMNS, rows)
+        write_table(folder / "costs.csv", ["resource", "up_to_mw", "price"], costs)
+
+    def _loads(self, shape: str | None) -> list[_Resource]:
+        zoned, zone_mw = self._zoned, defaultdict[str, float](float)
+        injections = []
+        for bus, zone, mw in zip(zoned.case.buses.names, zoned.zone, zoned.demand_mw, strict=True):
+            zone_mw[zone] += max(mw, 0)
+            if round(mw, 3) < 0:
+                name = f"injection_{bus}"
+                injections.append(_Resource(name, "renewable", zone, -mw, 0.0, shape, bus))
+                self._remarks.note("Negative load, made a must-take renewable", name)
+        loads = [
+            _Resource(f"load_{zone}", "load", zone, zone_mw[zone], VALUE_OF_LOST_LOAD, shape)
+            for zone in zoned.zones
+            if zone_mw[zone]
+        ]
+        return loads + injections
+
+    def _unit(self, unit: int) -> _Resource | None:
+        units, remarks = self._units, self._remarks
+        name, min_mw, max_mw = units.names[unit], units.min_mw[unit], self._zoned.capacity_mw[unit]
+        zone, bus = self._zoned.zone[units.bus[unit]], self._zoned.case.buses.names[units.bus[unit]]
+        if not units.in_service[unit]:
+            remarks.leave_out("as out of service", name)
+            return None
+        if not max_mw and not -MAX_MW <= min_mw < 0:
+            remarks.leave_out("with no real power to sell", name)
+            return None
+        if not max_mw:
+            remarks.note("Dispatchable load, which bids its average benefit", name)
+            return _Resource(name, "load", zone, -min_mw, self._benefit(unit), bus=bus)
+
+        if min_mw < 0:
+            remarks.note("Pmin is below zero, but the unit only generates", name)
+        if units.max_mw[unit] > MAX_MW:
+            remarks.note("No limit on output, so Pmax is the case's whole load", name)
+        must_run_mw = min(min_mw, max_mw) if self._must_run and min_mw > 0 else None
+        blocks = self._offer(unit, max_mw)
+        price, blocks = (blocks[0].price, []) if len(blocks) == 1 else (None, blocks)
+        return _Resource(name, "generator", zone, max_mw, price, None, bus, must_run_mw, blocks)
+
+    def _cost(self, unit: int) -> Cost:
+        if self._units.costs:
+            return self._units.costs[unit]
+        remark = f"No costs in the case, so priced at ${_RULES.opening_price:g}/MWh"
+        self._remarks.note(remark, self._units.names[unit])
+        return PolynomialCost((0.0, _RULES.opening_price))
+
+    def _benefit(self, unit: int) -> float:
+        min_mw = self._units.min_mw[unit]
+        [usd] = np.diff(cost_at(self._cost(unit), np.array([min_mw, 0.0])))
+        return self._tradable(unit, [usd / -min_mw], VALUE_OF_LOST_LOAD)[0]
+
+    def _offer(self, unit: int, max_mw: float) -> list[Block]:
+        blocks = chords(self._cost(unit), max_mw)
+        if not is_convex(blocks):
+            self._remarks.note(
+                "Costs not convex, so their convex hull is used", self._units.names[unit]
+            )
+        ends, prices = zip(*convex_hull(blocks), strict=True)
+        # Blocks that rounding or the limits bring to one price merge.
+        return convex_hull(list(map(Block, ends, self._tradable(unit, list(prices), _DEAREST))))
+
+    def _tradable(self, unit: int, prices: list[float], highest: float) -> list[float]:
+        lowest = _RULES.price_floor + _RULES.tick
+        if max(prices) > highest:
+            remark = f"Prices cut to ${highest:g}/MWh, to trade under the price cap"
+            self._remarks.note(remark, self._units.names[unit])
+        if min(prices) < lowest:
+            remark = f"Prices raised to -${-lowest:g}/MWh, to trade above the price floor"
+            self._remarks.note(remark, self._units.names[unit])
+        return [round(min(max(price, lowest), highest), 6) for price in prices]
