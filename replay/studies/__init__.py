@@ -1,0 +1,1 @@
+"""The ISO's studies, on the user's own data."""

@@ -1,0 +1,56 @@
+"""What a study finds: a few figures, some tables, and notes on how to read them."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from replay.output import Cell, write_table
+
+_DECIMALS = 6
+
+
+@dataclass
+class Sheet:
+    columns: tuple[str, ...]
+    rows: list[tuple[Cell, ...]] = field(default_factory=list)
+
+    def add(self, *cells: Cell) -> None:
+        self.rows.append(tuple(map(_plain, cells)))
+
+
+@dataclass
+class Findings:
+    """`details` are tables too long to print, which are only written to files."""
+
+    figures: dict[str, Cell]
+    tables: dict[str, Sheet]
+    details: dict[str, Sheet] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, object]:
+        tables = {
+            name: [dict(zip(sheet.columns, row, strict=True)) for row in sheet.rows]
+            for name, sheet in self.tables.items()
+        }
+        figures = {name: _plain(value) for name, value in self.figures.items()}
+        return {**figures, **tables, "notes": self.notes}
+
+    def write(self, folder: Path) -> None:
+        for name, sheet in (self.tables | self.details).items():
+            rows = ([yes_or_no(cell) for cell in row] for row in sheet.rows)
+            write_table(folder / f"{name}.csv", sheet.columns, rows)
+
+
+def yes_or_no(cell: Cell) -> Cell:
+    return ("yes" if cell else "no") if isinstance(cell, bool) else cell
+
+
+def quotient(top: float, bottom: float) -> float | None:
+    return top / bottom if bottom > 10**-_DECIMALS else None
+
+
+def _plain(cell: Cell) -> Cell:
+    """Without numpy's types, the solver's dust, or what JSON cannot hold."""
+    if cell is None or isinstance(cell, str | int):
+        return cell
+    return round(float(cell), _DECIMALS) + 0.0 if math.isfinite(cell) else None
