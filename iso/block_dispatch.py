@@ -32,6 +32,10 @@ class Limits:
     forward_mw: FloatArray
     reverse_mw: FloatArray
 
+    def branches(self, limit: int) -> IntArray:
+        start, stop = self.weights.indptr[limit : limit + 2]
+        return self.weights.indices[start:stop].astype(np.int64)
+
     def overload_mw(self, flows_mw: FloatArray) -> FloatArray:
         """By how much the branch flows pass each limit; negative in the reverse direction."""
         flow = np.asarray(self.weights @ flows_mw)
@@ -79,10 +83,7 @@ class BlockDispatch:
         self._low = np.concatenate([-angles, -limits.reverse_mw])
         self._high = np.concatenate([angles, limits.forward_mw])
 
-    def solve(
-        self, blocks: Blocks, demand_mw: FloatArray, held: FloatArray | None = None
-    ) -> Cleared:
-        """Meet `demand_mw` at each bus, with held @ block_mw <= 0."""
+    def solve(self, blocks: Blocks, demand_mw: FloatArray) -> Cleared:
         buses, count, rows = len(self._names), len(blocks.bus), len(self._shift_mw)
         at_bus = csr_array((np.ones(count), (blocks.bus, np.arange(count))), shape=(rows, count))
         equations = block_array([[at_bus, self._network]], format="csr", dtype=np.float64)
@@ -91,7 +92,7 @@ class BlockDispatch:
             [np.append(blocks.low_mw, self._low), np.append(blocks.high_mw, self._high)]
         )
         costs = np.pad(blocks.price, (0, rows))
-        result = solve_programme(costs, bounds, equations, totals, held)
+        result = solve_programme(costs, bounds, equations, totals)
         if not result.success:
             self._check_supply(blocks, demand_mw)
             raise NetworkError(self._stuck_limits(bounds, equations, totals) or result.message)
@@ -129,20 +130,9 @@ class BlockDispatch:
 
 
 def solve_programme(
-    costs: FloatArray,
-    bounds: FloatArray,
-    equations: "csr_array[np.float64]",
-    totals: FloatArray,
-    held: FloatArray | None = None,
+    costs: FloatArray, bounds: FloatArray, equations: "csr_array[np.float64]", totals: FloatArray
 ) -> OptimizeResult:
-    """Each row of `held`, over the first variables, stays at or below 0."""
-    rows = np.zeros((0, 0)) if held is None else held
     result: OptimizeResult = linprog(  # type: ignore[call-overload]  # No sparse in the stubs.
-        costs,
-        A_ub=csr_array(np.pad(rows, ((0, 0), (0, len(costs) - rows.shape[1])))),
-        b_ub=np.zeros(len(rows)),
-        A_eq=equations,
-        b_eq=totals,
-        bounds=bounds,
+        costs, A_eq=equations, b_eq=totals, bounds=bounds
     )
     return result

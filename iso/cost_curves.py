@@ -52,10 +52,10 @@ class CostCurves:
 
     def settle(self, dispatch: Callable[[Blocks], FloatArray]) -> None:
         """Cut curved costs finer around the MW that `dispatch` gives the blocks, until each
-        generator's true marginal cost there is that of its blocks."""
+        generator's true marginal cost there is that of its blocks. It may give several rows."""
         for _ in range(_MAX_ROUNDS):
-            output_mw = self.output_mw(dispatch(self.blocks))
-            if not sum(self._refine(i, output_mw[row]) for i, row in enumerate(self.running)):
+            outputs = np.array([self.output_mw(mw) for mw in np.atleast_2d(dispatch(self.blocks))])
+            if not sum(self._refine(i, outputs[:, row]) for i, row in enumerate(self.running)):
                 return
             self._cut()
         raise NetworkError(f"prices did not settle in {_MAX_ROUNDS} refinements of the costs")
@@ -72,11 +72,12 @@ class CostCurves:
         is_curved = any(cost.coefficients[2:]) and low < high
         return np.linspace(low, high, _CUTS + 1 if is_curved else 2, dtype=np.float64)
 
-    def _refine(self, index: int, mw: float) -> bool:
+    def _refine(self, index: int, outputs_mw: FloatArray) -> bool:
         cost, ends = self._generators.costs[self.running[index]], self._ends[index]
         if isinstance(cost, PiecewiseCost) or not any(cost.coefficients[2:]):
             return False
-        beside = (ends[:-1] <= mw + NEGLIGIBLE_MW) & (ends[1:] >= mw - NEGLIGIBLE_MW)
+        mw = outputs_mw[:, None]
+        beside = ((ends[:-1] <= mw + NEGLIGIBLE_MW) & (ends[1:] >= mw - NEGLIGIBLE_MW)).any(axis=0)
         span = np.diff(polyval(ends, polyder(cost.coefficients)))
         coarse = np.flatnonzero(beside & (span > _SETTLED) & (np.diff(ends) > 10 * NEGLIGIBLE_MW))
         if coarse.size:

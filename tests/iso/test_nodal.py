@@ -3,7 +3,9 @@ import pytest
 
 from iso.case import NetworkError, PiecewiseCost, PolynomialCost
 from iso.nodal import nodal_dispatch
+from replay.matpower import read_case
 from tests.iso.triangle import triangle
+from tests.studies import case_and_expected
 
 UNRATED = {"rating_mw": [np.inf] * 3}
 
@@ -68,3 +70,21 @@ def test_each_island_has_its_own_price():
 def test_a_case_without_a_dispatch_names_the_cause(generators, cause):
     with pytest.raises(NetworkError, match=cause):
         nodal_dispatch(triangle(generators=generators))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("case5", "case14", "case30", "case300", "RTS_GMLC"),
+        *(f"pglib_opf_case{size}_ieee" for size in (14, 30, 118, 300)),
+        *("pglib_opf_case240_pserc", "pglib_opf_case500_goc"),
+    ],
+)
+def test_public_cases_match_pypower(data, name):
+    file, expected = case_and_expected(data, name)
+    case = read_case(file)
+    dispatch, optimum = nodal_dispatch(case), expected["dc_opf"]
+    assert dispatch.cost_usd_per_h == pytest.approx(optimum["objective_usd_per_h"], abs=0.01)
+    prices = dict(zip(case.buses.names, dispatch.prices, strict=True))
+    assert prices == pytest.approx(optimum["lmp_usd_per_mwh"], abs=0.001)
+    assert (np.abs(dispatch.flows_mw) <= case.branches.rating_mw + 1e-6).all()

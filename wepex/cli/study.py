@@ -1,0 +1,103 @@
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wepex.cli.options import Json, Overrides
+
+if TYPE_CHECKING:
+    from replay.studies.findings import Findings
+
+app = typer.Typer(help="The ISO's studies, on your own data.", no_args_is_help=True)
+
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write every table here.")]
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a finite number")
+    return value
+
+
+@app.command()
+def zones(
+    source: Annotated[
+        str, typer.Argument(help="A scenario, a MATPOWER case, or a table of recorded costs.")
+    ],
+    zoning: Annotated[
+        str | None,
+        typer.Option(
+            "--zones", help="For a case: area (the default), bus, single, or a table of bus, zone."
+        ),
+    ] = None,
+    access_charge: Annotated[
+        float, typer.Option(min=0, callback=_finite, help="The owners' access charge, in $/MWh.")
+    ] = 2.83,
+    threshold: Annotated[
+        float, typer.Option(min=0, callback=_finite, help="The percent at which a path qualifies.")
+    ] = 5.0,
+    price_tolerance: Annotated[
+        float,
+        typer.Option(min=0, callback=_finite, help="The mean price gap within a new zone, $/MWh."),
+    ] = 1.0,
+    max_hhi: Annotated[
+        float,
+        typer.Option(min=0, callback=_finite, help="The most concentrated active zone's HHI."),
+    ] = 2500.0,
+    overrides: Overrides = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Cost the congestion inside zones, apply the 5% criterion, and propose a split."""
+    from replay.studies.criteria import Criteria
+    from replay.studies.zones import study_zones
+    from wepex.cli.terminal import progress_bar
+
+    criteria = Criteria(
+        access_charge=access_charge,
+        threshold_pct=threshold,
+        price_tolerance=price_tolerance,
+        max_hhi=max_hhi,
+    )
+    _run(lambda: study_zones(source, criteria, zoning, overrides or (), progress_bar), out, as_json)
+
+
+@app.command()
+def losses(
+    case: Annotated[Path, typer.Argument(help="A MATPOWER case (.m).")],
+    schedules: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="coordinator, bus, generation_mw, load_mw, and hour."),
+    ] = None,
+    trades: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="seller, buyer, mw, and hour.")
+    ] = None,
+    price: Annotated[
+        float, typer.Option(callback=_finite, help="The value of losses, in $/MWh.")
+    ] = 30.0,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Compare system-wide with schedule-based allocation of losses."""
+    from replay.studies.losses import study_losses
+    from wepex.cli.terminal import progress_bar
+
+    _run(lambda: study_losses(case, schedules, trades, price, progress_bar), out, as_json)
+
+
+def _run(study: Callable[[], "Findings"], out: Path | None, as_json: bool) -> None:
+    import json
+    import sys
+    from contextlib import nullcontext, redirect_stdout
+
+    from replay.output import new_folder
+    from replay.studies.text import findings_text
+
+    # The folder is checked before the long work, and a scenario's own code may print.
+    with new_folder(out) if out else nullcontext() as folder, redirect_stdout(sys.stderr):
+        findings = study()
+        if folder:
+            findings.write(folder)
+    print(json.dumps(findings.as_json()) if as_json else findings_text(findings))
