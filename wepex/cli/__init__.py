@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli import bot, demo, grid, importing, serve, simulate
+from wepex.cli import bot, demo, grid, importing, serve, simulate, study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,6 +18,7 @@ for command in (demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate)
     app.command()(command)
 app.add_typer(grid.app, name="grid")
 app.add_typer(importing.app, name="import")
+app.add_typer(study.app, name="study")
 
 
 def _show_version(wanted: bool) -> None:
