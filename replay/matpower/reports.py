@@ -7,7 +7,6 @@ import numpy as np
 from iso.case import BusType, Case
 from iso.dc import DcNetwork
 from iso.losses import case_losses
-from iso.nodal import nodal_dispatch
 from iso.power_flow import Balance, Slack, dc_power_flow
 from replay.errors import InputError, caution
 from replay.matpower.figures import (
@@ -21,8 +20,7 @@ from replay.matpower.figures import (
 )
 from replay.matpower.reader import read_case
 
-# In $/MWh. Less than this is the solver's noise.
-_BINDING_PRICE = 1e-6
+_AT_RATING_MW = 1e-4
 
 
 def flow_report(file: Path, slack: Slack) -> Report:
@@ -118,11 +116,15 @@ def losses_report(file: Path, slack: Slack, scaled: bool) -> Report:
 
 
 def prices_report(file: Path) -> Report:
+    # The optimiser takes longer to import than the other reports take to run.
+    from iso.nodal import nodal_dispatch
+
     case = read_case(file)
     if not case.generators.costs:
         raise InputError(f"{file}: has no gencost table, which prices need")
     dispatch = nodal_dispatch(case)
-    binding = np.flatnonzero(np.abs(dispatch.branch_prices) > _BINDING_PRICE)
+    # By flow, since of two equal parallel branches only one need have a price.
+    binding = np.flatnonzero(np.abs(dispatch.flows_mw) > case.branches.rating_mw - _AT_RATING_MW)
     figures = {
         "cost_usd_per_h": dispatch.cost_usd_per_h,
         "nodal_price": by_bus(case, dispatch.prices, np.arange(len(dispatch.prices))),
