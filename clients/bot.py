@@ -9,10 +9,12 @@ from clients.portfolio import Portfolio
 from clients.trader import Trader
 from clients.view import MarketView
 from clients.wish import is_standing_wish
-from exchange.protocol.messages import Accepted, Account, Ended, Error, Fill, Message, Round
+from exchange.protocol.messages import Account, Error, Fill, Message, Notice, Private, Round
 from exchange.protocol.requests import Request
 
 log = logging.getLogger("wepex.bot")
+
+FOR_BOTS = Fill | Error | Notice
 
 
 class Bot:
@@ -20,7 +22,7 @@ class Bot:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        for hook in (cls.on_round, cls.on_fill, cls.on_error):
+        for hook in (cls.on_round, cls.on_fill, cls.on_notice, cls.on_error):
             if inspect.iscoroutinefunction(hook):
                 raise TypeError(f"{hook.__qualname__} must be a plain method, not async")
 
@@ -29,6 +31,9 @@ class Bot:
 
     def on_fill(self, trader: Trader, fill: Fill) -> None:
         """One of the participant's bids has traded; its positions already include the fill."""
+
+    def on_notice(self, trader: Trader, notice: Notice) -> None:
+        """A schedule or a right was accepted, or the ISO has curtailed, paid or obliged."""
 
     def on_error(self, trader: Trader, error: Error) -> None:
         """The exchange has refused a request."""
@@ -59,17 +64,19 @@ class Seat:
         self.bot: Bot | None = None
 
     def receive(self, message: Message) -> None:
-        if isinstance(message, Accepted | Ended | Fill | Error):
+        if isinstance(message, Private):
             self.portfolio.apply(message)
         elif isinstance(message, Round):
             self.portfolio.roll(message.first_hour)
 
     def tell(self, message: Message) -> None:
-        """Pass a fill or an error on to the bot."""
+        """Pass one of `FOR_BOTS` on to the bot."""
         if self.bot is not None and isinstance(message, Fill):
             self._call(self.bot.on_fill, message)
         elif self.bot is not None and isinstance(message, Error):
             self._call(self.bot.on_error, message)
+        elif self.bot is not None:
+            self._call(self.bot.on_notice, message)
 
     def play_round(self) -> None:
         if self.bot is not None:

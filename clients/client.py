@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
-from clients.bot import Bot, Seat
+from clients.bot import FOR_BOTS, Bot, Seat
 from clients.portfolio import Ticket
 from clients.trader import Trader
 from clients.view import MarketView
@@ -19,7 +19,6 @@ from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import (
     Account,
     Error,
-    Fill,
     Message,
     Refused,
     Round,
@@ -45,7 +44,7 @@ class Client:
         self._token = token
         self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
         self._news = asyncio.Event()
-        self._for_bot: deque[Fill | Error] = deque()
+        self._for_bot: deque[Message] = deque()
         self._failure: Exception | None = None
         self._exits = AsyncExitStack()
 
@@ -116,10 +115,10 @@ class Client:
         await socket.send(encode(Hello(PROTOCOL_VERSION, self._token)), text=True)
         welcome = await _expect(socket, Welcome)
         market = MarketView(welcome, await _expect(socket, Snapshot))
-        account = await _expect(socket, Account)
+        self._role, self._account = welcome.role, await _expect(socket, Account)
         # Ids must differ from those of the participant's other connections, past and present.
         prefix = f"{secrets.token_hex(6)}-"
-        self._seat = Seat(welcome.participant, market, account, self._send, prefix)
+        self._seat = Seat(welcome.participant, market, self._account, self._send, prefix)
 
     async def _read(self, socket: ClientConnection) -> None:
         try:
@@ -135,7 +134,7 @@ class Client:
     def _receive(self, message: Message) -> None:
         if isinstance(message, Round):
             self.market.apply(message)
-        elif isinstance(message, Fill | Error) and self._seat.bot is not None:
+        elif isinstance(message, FOR_BOTS) and self._seat.bot is not None:
             self._for_bot.append(message)
         self._seat.receive(message)
         self._news.set()

@@ -1,7 +1,8 @@
 """What a trader can see and do. It has no I/O, so it is the same in process and over a socket."""
 
 import itertools
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -12,8 +13,18 @@ from clients.portfolio import Portfolio, Ticket
 from clients.view import MarketView
 from clients.wish import Wish, is_standing_wish
 from exchange.protocol.hours import HOUR
-from exchange.protocol.messages import Refused
-from exchange.protocol.requests import Bid, Energy, Kind, Leg, Request, Withdraw
+from exchange.protocol.messages import Refused, Right
+from exchange.protocol.requests import (
+    Bid,
+    BuyRight,
+    Energy,
+    Kind,
+    Leg,
+    Request,
+    Schedule,
+    Side,
+    Withdraw,
+)
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
 
 
@@ -41,7 +52,7 @@ class Trader:
         self._wishes = {
             ticket.bid.legs: Wish(ticket.bid.legs, ticket)
             for ticket in portfolio.tickets.values()
-            if is_standing_wish(ticket)
+            if is_standing_wish(ticket) and isinstance(ticket.bid, Bid)
         }
 
     @property
@@ -52,6 +63,15 @@ class Trader:
     @property
     def open_bids(self) -> list[Ticket]:
         return list(self._portfolio.tickets.values())
+
+    @property
+    def rights(self) -> list[Right]:
+        return list(self._portfolio.rights)
+
+    @property
+    def must_run_mw(self) -> FloatArray:
+        """The least that the ISO needs the participant's plant to generate in each open hour."""
+        return self._portfolio.must_run_kw / KW_PER_MW
 
     def position(self, zone: str) -> FloatArray:
         """MW bought less MW sold in each open hour, so a generator's is negative."""
@@ -68,11 +88,7 @@ class Trader:
         at_market: bool = False,
         all_or_none: bool = False,
     ) -> Ticket:
-        hour = self.market.first_hour if hour is None else hour
-        if not isinstance(hour, datetime) or hour.tzinfo is None:
-            reason = "must be a datetime with a time zone, such as market.hours[3]"
-            raise Refused("invalid_hour", "hour", reason)
-        legs, quantity = tuple(legs), _plain(mw, "mw")
+        legs, quantity, hour = tuple(legs), _plain(mw, "mw"), self._start(hour)
         kind: Kind = "market" if at_market else "posted" if limit is None else "gtc"
         price = UNSET if limit is None else _plain(limit, "price")
         if kind == "posted":
@@ -107,6 +123,47 @@ class Trader:
         legs = [Energy("sell", zone)]
         return self.bid(legs, mw, hour, limit=limit, at_market=at_market, all_or_none=all_or_none)
 
+    def trade_with(
+        self, counterparty: str, side: Side, zone: str, mw: ArrayLike, hour: datetime | None = None
+    ) -> Ticket:
+        """Move position to or from another coordinator, who must send the mirror of this."""
+        terms = (Energy(side, zone),), self._start(hour), _plain(mw, "mw")
+        return self._place(Bid(next(self._ids), *terms, kind="market", counterparty=counterparty))
+
+    def schedule(
+        self,
+        supply_mw: Mapping[str, ArrayLike],
+        load_mw: Mapping[str, ArrayLike],
+        hour: datetime | None = None,
+        *,
+        limit: float | None = None,
+        all_or_none: bool = False,
+    ) -> Ticket:
+        """Add a balanced schedule, by zone. `limit` is the most to pay for each MWh of load."""
+        supply, load = (
+            {zone: np.atleast_1d(_plain(mw, "mw")).tolist() for zone, mw in by_zone.items()}
+            for by_zone in (supply_mw, load_mw)
+        )
+        price = UNSET if limit is None else float(limit)
+        terms = self._start(hour), supply, load, price, bool(all_or_none)
+        return self._place(Schedule(next(self._ids), *terms))
+
+    def buy_right(
+        self,
+        source: str,
+        sink: str,
+        mw: float,
+        hours: int,
+        hour: datetime | None = None,
+        *,
+        limit: float | None = None,
+    ) -> Ticket:
+        """Buy a firm physical right, at no more than `limit` or else the price now posted."""
+        hour, hours = self._start(hour), operator.index(hours)
+        price = self.market.right_price(source, sink, hours, hour) if limit is None else limit
+        terms = source, sink, hour, hours, float(mw), float(price)
+        return self._place(BuyRight(next(self._ids), *terms))
+
     def withdraw(self, ticket: Ticket) -> None:
         """Withdraw what is left of a bid. A fill already on its way still stands."""
         if ticket.can_fill:
@@ -120,7 +177,7 @@ class Trader:
 
     def keep_bidding(self, legs: Sequence[Leg], mw: ArrayLike) -> None:
         """Bid `mw` over the open hours at the posted prices, to the nearest kW, leaving out hours
-        where it is not positive. Call it every round.
+        where it is not positive or the zones do not exist. Call it every round.
 
         Only one such bid is ever out for the same legs, so a slow connection cannot trade the same
         wish twice. A wish that is rejected round after round is left standing at the price it was
@@ -129,6 +186,8 @@ class Trader:
         legs = tuple(legs)
         wish = self._wishes.get(legs)
         kw = np.rint(np.maximum(self._over_open_hours(mw), 0) * KW_PER_MW)
+        if self.market.zones_vary:
+            kw *= self.market.can_trade(legs)
         if wish is None:
             if not np.count_nonzero(kw):
                 return
@@ -142,7 +201,14 @@ class Trader:
         else:
             del self._wishes[legs]
 
-    def _place(self, bid: Bid) -> Ticket:
+    def _start(self, hour: datetime | None) -> datetime:
+        hour = self.market.first_hour if hour is None else hour
+        if not isinstance(hour, datetime) or hour.tzinfo is None:
+            reason = "must be a datetime with a time zone, such as market.hours[3]"
+            raise Refused("invalid_hour", "hour", reason)
+        return hour
+
+    def _place(self, bid: Bid | Schedule | BuyRight) -> Ticket:
         self._send(bid)
         ticket = self._portfolio.tickets[bid.id] = Ticket(bid)
         return ticket

@@ -5,10 +5,11 @@ from datetime import datetime
 import numpy as np
 
 from exchange.protocol.hours import HOUR, hour_name, hour_number, hour_start, shift
-from exchange.protocol.messages import DepthLevel, Round, Snapshot, Welcome
+from exchange.protocol.messages import DepthLevel, GridInfo, Round, Snapshot, Welcome
 from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Energy, Leg, Side, price_sign
-from exchange.protocol.units import FloatArray
+from exchange.protocol.rights import right_price_cents
+from exchange.protocol.units import CENTS_PER_USD, BoolArray, FloatArray
 
 
 class FeedGap(ConnectionError):
@@ -19,14 +20,12 @@ class MarketView:
     """Every array has one value for each open hour, from `first_hour` on.
 
     Arrays are read-only and are replaced rather than changed, so one kept from an earlier round
-    still shows that round.
+    still shows that round. `zones` and `islands` are those of any open hour, and `paths` those of
+    the first.
     """
 
     def __init__(self, welcome: Welcome, snapshot: Snapshot) -> None:
         self.rules = welcome.rules
-        self.zones = welcome.zones
-        self.islands = welcome.islands
-        self.paths = {path.name: path.factors for path in welcome.paths}
         self.seq = snapshot.seq
         self.time = snapshot.time
         self.first_hour = snapshot.first_hour
@@ -37,6 +36,9 @@ class MarketView:
         }
         self._depth: dict[datetime, dict[tuple[str, Side], dict[float, float]]] = {}
         self._update_depth(snapshot.depth)
+        self._grids = snapshot.grids
+        self.spans: list[tuple[slice, GridInfo]] = []
+        self._follow_grids()
 
     @property
     def hours(self) -> list[datetime]:
@@ -49,6 +51,42 @@ class MarketView:
         if past or not 0 <= index < self.rules.horizon_hours:
             raise KeyError(f"{hour_name(hour)} is not an open hour")
         return index
+
+    def grid(self, hour: datetime) -> GridInfo:
+        """The zones, paths and factors that the ISO has posted for an hour, open or yet to open."""
+        return next((grid for grid in self._grids[::-1] if grid.hour <= hour), self._grids[0])
+
+    def zones_of(self, bus: str) -> dict[str, BoolArray]:
+        """Each zone that the bus lies in, and in which open hours."""
+        inside: dict[str, BoolArray] = {}
+        for (span, _), zone_of in zip(self.spans, self._zone_of_buses, strict=True):
+            if bus not in zone_of:
+                raise KeyError(f"there is no bus {bus!r}")
+            inside.setdefault(zone_of[bus], self._zeros > 0)[span] = True
+        return inside
+
+    def can_trade(self, legs: tuple[Leg, ...]) -> BoolArray:
+        """The open hours in which the legs' zones exist, and lines join them."""
+        zones = {
+            z for x in legs for z in ((x.zone,) if isinstance(x, Energy) else (x.source, x.sink))
+        }
+        hours = self._zeros > 0
+        for span, grid in self.spans:
+            hours[span] = any(zones.issubset(island) for island in grid.islands)
+        return hours
+
+    def meter_multipliers(self, zone: str, bus: str | None = None) -> FloatArray:
+        """MW delivered for each MW generated: at a plant's bus, or else anywhere in the zone."""
+        at_bus = self._series["bus_meter_multiplier"].get(bus or "")
+        return self.series("meter_multiplier", zone) if at_bus is None else at_bus
+
+    def right_price(
+        self, source: str, sink: str, hours: int, hour: datetime | None = None
+    ) -> float:
+        """The posted price of a firm right for `hours` from `hour`."""
+        start = 0 if hour is None else max((hour - self.first_hour) // HOUR, 0)
+        cents = np.rint(self.transmission_prices(source, sink) * CENTS_PER_USD).astype(np.int64)
+        return right_price_cents(cents, start, max(hours, 1)) / CENTS_PER_USD
 
     def series(self, name: str, key: str) -> FloatArray:
         """Any public series by its name in the protocol, for one zone or path."""
@@ -105,6 +143,29 @@ class MarketView:
                 values[change.at] = change.values
                 rows[key] = _frozen(values)
         self._update_depth(delta.depth)
+        if delta.grids or closed:
+            self._grids = delta.grids or self._grids
+            self._follow_grids()
+
+    def _follow_grids(self) -> None:
+        hours = self.rules.horizon_hours
+        starts = [max((grid.hour - self.first_hour) // HOUR, 0) for grid in self._grids]
+        spans = [
+            (slice(start, min(stop, hours)), grid)
+            for start, stop, grid in zip(starts, [*starts[1:], hours], self._grids, strict=True)
+            if start < min(stop, hours)
+        ]
+        # Bots work out what follows from the grids again only when `spans` is a new list.
+        if spans == self.spans:
+            return
+        self.spans = spans
+        self._zone_of_buses = [
+            {bus: zone for zone, buses in grid.buses.items() for bus in buses} for _, grid in spans
+        ]
+        self.zones = tuple(dict.fromkeys(zone for _, grid in spans for zone in grid.zones))
+        self.islands = tuple(dict.fromkeys(x for _, grid in spans for x in grid.islands))
+        self.paths = {path.name: path.factors for path in spans[0][1].paths}
+        self.zones_vary = any(grid.islands != spans[0][1].islands for _, grid in spans)
 
     def _roll(self, hours: int) -> None:
         for rows in self._series.values():

@@ -36,7 +36,7 @@ class Wish:
 
     def is_outdated(self, market: MarketView, kw: FloatArray) -> bool:
         """Whether a bid left standing no longer says what is wanted."""
-        if self.ticket is None or self.ticket.bid.kind != "gtc":
+        if self.ticket is None or not is_standing_wish(self.ticket):
             return False
         return bool(self.ticket.fills) or self._terms != _terms(
             market, kw, market.posted(self._legs)
@@ -65,9 +65,9 @@ class Wish:
             return self._share
         first_hour = self._terms[0]
         change = np.ones(len(self._share))
-        for trade, factor in [(self.ticket.bid, _BACK_OFF)] + [
-            (f, _RECOVERY) for f in self.ticket.fills
-        ]:
+        bid = self.ticket.bid
+        assert isinstance(bid, Bid)
+        for trade, factor in [(bid, _BACK_OFF)] + [(f, _RECOVERY) for f in self.ticket.fills]:
             change[(trade.hour - first_hour) // HOUR + np.flatnonzero(trade.mw)] = factor
         share = np.clip(self._share * change, _SMALLEST_SHARE, 1)
         shift(share, (market.first_hour - first_hour) // HOUR)

@@ -5,15 +5,28 @@ from datetime import datetime
 import numpy as np
 from msgspec import Struct
 
-from iso.grid import PPM, Grid
+from iso.grid import KW_PER_MW, PPM, Grid
+from iso.reference import Reference
 
 
 class Injection(Struct, frozen=True, array_like=True):
-    """What a participant has undertaken to generate in a zone; negative is load."""
+    """`kw` is what a participant has undertaken to deliver in a zone; negative is load.
+
+    It also generates `own_load_kw` for its own load there, `unsold_kw` that it must run and
+    found no buyer for, and `losses_kw`, its share of the losses.
+    """
 
     participant: str
     zone: str
     kw: int
+    own_load_kw: int = 0
+    unsold_kw: int = 0
+    losses_kw: int = 0
+
+    @property
+    def metered_kw(self) -> int:
+        """Generation less load, at the participant's meters."""
+        return self.kw + self.unsold_kw + self.losses_kw
 
 
 class Transfer(Struct, frozen=True, array_like=True):
@@ -25,15 +38,21 @@ class Transfer(Struct, frozen=True, array_like=True):
 
 
 class FinalSchedule(Struct, frozen=True, tag="final_schedule"):
+    """`grid` has the hour's own zones, factors and limits, the last net of loop flow."""
+
     hour: datetime
+    grid: Grid
+    reference: Reference
+    must_run_kw: dict[str, int]
     injections: tuple[Injection, ...]
     transfers: tuple[Transfer, ...]
 
 
-def overload_mw(grid: Grid, schedule: FinalSchedule) -> float:
+def overload_mw(schedule: FinalSchedule) -> float:
     """The worst excess over any path limit, from the injections alone; zero if there is none."""
+    grid = schedule.grid
     net_kw = dict.fromkeys(grid.zones, 0)
     for injection in schedule.injections:
         net_kw[injection.zone] += injection.kw
     flow = grid.directed_factors_ppm() @ np.array(list(net_kw.values()), dtype=np.int64)
-    return int((flow - grid.directed_limits_kw() * PPM).max(initial=0)) / PPM / 1000
+    return int((flow - grid.directed_limits_kw() * PPM).max(initial=0)) / PPM / KW_PER_MW

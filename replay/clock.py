@@ -1,13 +1,14 @@
-"""When rounds end, on a fast clock or the wall clock, and the ISO's part in each."""
+"""When rounds end, on a fast clock or the wall clock."""
 
 import itertools
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from exchange.core.commands import Command, EndRound
 from exchange.protocol.hours import EPOCH, HOUR
 from exchange.protocol.rules import Rules
-from replay.scenario.model import Scenario
+
+# An hour's last reference case leaves traders this many rounds to answer it.
+NOTICE_ROUNDS = 40
 
 
 def opening_time(rules: Rules, first_hour: int) -> datetime:
@@ -33,18 +34,7 @@ def next_round_end(rules: Rules, now: datetime) -> datetime:
     return EPOCH + ((now - EPOCH) // length + 1) * length
 
 
-class Timekeeper:
-    """Ends each round, first posting the load forecast of any hour that the round will open."""
-
-    def __init__(self, scenario: Scenario, first_hour: int) -> None:
-        self._scenario = scenario
-        self._next_hour = first_hour
-
-    def commands(self, time: datetime) -> list[Command]:
-        rules = self._scenario.settings.market
-        end = rules.first_open_hour(time) + rules.horizon_hours
-        if end <= self._next_hour:
-            return [EndRound(time)]
-        forecast = self._scenario.forecast(self._next_hour, end - self._next_hour)
-        self._next_hour = end
-        return [forecast, EndRound(time)]
+def with_notice(ends: Iterator[datetime]) -> Iterator[tuple[datetime, datetime]]:
+    """Each round's end, and the end of the round that comes `NOTICE_ROUNDS` later."""
+    now, later = itertools.tee(ends)
+    return zip(now, itertools.islice(later, NOTICE_ROUNDS, None), strict=False)

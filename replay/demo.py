@@ -11,7 +11,7 @@ from clients.client import Client
 from clients.view import MarketView
 from exchange.core.commands import Event
 from exchange.protocol.messages import Closed
-from replay.clock import round_times
+from replay.clock import round_times, with_notice
 from replay.live import LiveExchange, open_exchange
 from replay.progress import Progress
 from replay.scenario.model import Scenario
@@ -35,7 +35,7 @@ class Demo:
     def __init__(self, scenario: Scenario, audience: Audience) -> None:
         self._scenario = scenario
         self._audience = audience
-        self._tally = Tally(scenario.grid)
+        self._tally = Tally()
 
     async def run(
         self, hours: int, database: Path | None, port: int, progress: Progress
@@ -56,9 +56,11 @@ class Demo:
             ends = round_times(
                 market.setup.rules, market.window.first, opening_rounds, _ROUNDS_PER_HOUR
             )
-            while self._tally.hours < hours:
-                if (end := next(ends)) > market.time:
-                    await live.end_round(end)
+            for end, notice in with_notice(ends):
+                if self._tally.hours >= hours:
+                    break
+                if end > market.time:
+                    await live.end_round(end, notice)
                     await asyncio.sleep(_ROUND_SECONDS)
                     await _until_answered([spectator, *bots], end)
                     self._audience.round_ended(spectator.market)

@@ -4,6 +4,7 @@ from clients.bot import Bot
 from clients.bots.arbitrageur import Arbitrageur
 from clients.bots.generator import Generator
 from clients.bots.load import Load
+from clients.bots.location import Location
 from clients.bots.renewable import Renewable
 from replay.scenario.model import Resource, Scenario
 from replay.scenario.resource_tables import ARBITRAGEUR
@@ -13,18 +14,19 @@ def scenario_bots(scenario: Scenario) -> dict[str, Bot]:
     """By participant: one for each resource, under the resource's name, and the arbitrageur."""
     bots = {resource.name: _bot(resource) for resource in scenario.resources}
     mw_per_usd = scenario.settings.bots.arbitrage_mw_per_usd
-    if mw_per_usd and len(scenario.grid.zones) > 1:
+    if mw_per_usd and (len(scenario.grid.zones) > 1 or scenario.network is not None):
         bots[ARBITRAGEUR] = Arbitrageur(mw_per_usd)
     return bots
 
 
 def _bot(resource: Resource) -> Bot:
+    location = Location(resource.zone, resource.bus_shares)
     if resource.type == "generator":
-        return Generator(resource.zone, resource.curve, resource.profile)
+        return Generator(location, resource.curve, resource.profile)
     [(_, price)] = resource.curve
     if resource.type == "renewable":
-        return Renewable(resource.zone, resource.profile, price)
-    return Load(resource.zone, resource.profile, price)
+        return Renewable(location, resource.profile, price)
+    return Load(location, resource.profile, price)
 
 
 def add_bot(bots: dict[str, Bot], bot: Bot) -> str:

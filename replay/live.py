@@ -5,20 +5,26 @@ import os
 import secrets
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
+from msgspec.structs import asdict
+
 from clients.client import Client
-from exchange.core.commands import Event, Setup
+from exchange.core.commands import Command, Event, Setup
 from exchange.core.market import Market
+from exchange.protocol.orders import Order
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.engine import Engine
 from exchange.server.gateway import open_gateway
 from exchange.server.journal import BatchRecord, Clock, pack_setup, recover
 from exchange.server.tokens import Tokens
-from replay.clock import Timekeeper, next_round_end, opening_time
-from replay.errors import InputError
+from replay.clock import NOTICE_ROUNDS, next_round_end, opening_time
+from replay.desk.desk import Desk
+from replay.desk.standing import Standing, standing
+from replay.errors import InputError, caution
 from replay.fleet import scenario_bots
 from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
@@ -34,16 +40,31 @@ class LiveExchange:
     engine: Engine
     tokens: Tokens
     resumed: bool
-    _timekeeper: Timekeeper
+    _desk: Desk
     _exits: AsyncExitStack
     url: str = ""
+    # The desk must see the market as each of its postings left it.
+    _posting: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
     def market(self) -> Market:
         return self.engine.market
 
-    async def end_round(self, time: datetime) -> None:
-        await self.engine.operate(self._timekeeper.commands(time))
+    async def end_round(self, time: datetime, notice: datetime | None = None) -> None:
+        if notice is None:
+            notice = time + NOTICE_ROUNDS * timedelta(seconds=self.market.setup.rules.round_seconds)
+        await self._post(lambda now: self._desk.end_round(now, time, notice))
+
+    async def take_order(self, operator: str, order: Order) -> None:
+        """Raises Refused, unless it is the core that refuses, which answers for itself."""
+        # New N-1 limits can take many seconds to find, and rounds and gates must not wait.
+        await asyncio.to_thread(self._desk.rehearse, order, standing(self.market))
+        # An operator who hangs up must not leave the desk ahead of the market.
+        await asyncio.shield(self._post(partial(self._desk.take, operator, order)))
+
+    async def _post(self, work: Callable[[Standing], list[Command]]) -> None:
+        async with self._posting:
+            await self.engine.operate(await asyncio.to_thread(work, standing(self.market)))
 
     async def catch_up(self, time: datetime) -> None:
         """Close the hours whose gates have passed, in records of a bounded size."""
@@ -63,7 +84,7 @@ class LiveExchange:
             await self.end_round(now if next_round_end(rules, end) <= now else end)
 
     async def listen(self, host: str = LOOPBACK, port: int = 0) -> None:
-        gateway = open_gateway(self.engine, self.tokens.owner, host, port)
+        gateway = open_gateway(self.engine, self.tokens.owner, self.take_order, host, port)
         try:
             port = await self._exits.enter_async_context(gateway)
         except OSError as error:
@@ -102,15 +123,18 @@ async def open_exchange(
             )
             market = Market(setup, scenario.price_rule)
             await journal.append(0, pack_setup(setup))
-        engine = Engine(market, journal, max(records, 1), clock, observe)
-        timekeeper = Timekeeper(scenario, market.window.first)
+        desk = Desk(scenario, standing(market), partial(caution, "%s"))
+
+        def observe_all(event: Event) -> None:
+            desk.heed(event)
+            observe(event)
+
+        engine = Engine(market, journal, max(records, 1), clock, observe_all)
 
         # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
         async with _background(engine.run()) as [running], AsyncExitStack() as exits:
             exits.push_async_callback(_drain, engine, running)
-            yield LiveExchange(
-                scenario, engine, Tokens(reader, journal.name), resumed, timekeeper, exits
-            )
+            yield LiveExchange(scenario, engine, Tokens(reader, journal.name), resumed, desk, exits)
 
 
 @asynccontextmanager
@@ -154,10 +178,18 @@ async def _resume(
 
 
 def _difference(setup: Setup, scenario: Scenario) -> str | None:
-    for name in setup.rules.__struct_fields__:
-        recorded, given = getattr(setup.rules, name), getattr(scenario.settings.market, name)
-        if recorded != given:
-            return f"{name} = {recorded}, not {given}"
+    wanted = scenario.setup(setup.time, setup.seed)
+    recorded, given = (asdict(x.rules) | x.grid_settings for x in (setup, wanted))
+    for name, value in recorded.items():
+        if value != given[name]:
+            return f"{name} = {value}, not {given[name]}"
+    for name in sorted(setup.sites.keys() ^ wanted.sites.keys()):
+        return f"{'the' if name in setup.sites else 'no'} plant {name}"
+    for name, site in setup.sites.items():
+        if site != wanted.sites[name]:
+            return f"{name} at {site.bus or site.zone}"
+    if setup.grid.zone_of_buses() != scenario.grid.zone_of_buses():
+        return "other buses in its zones"
     if setup.grid.zones != scenario.grid.zones:
         return f"the zones {', '.join(setup.grid.zones)}"
     if len(setup.grid.paths) != len(scenario.grid.paths):

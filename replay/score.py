@@ -1,5 +1,7 @@
 """How near a simulation's closing schedules and prices came to the least-cost dispatch."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,24 +20,27 @@ class Score:
         self._scenario = scenario
         self._simulation = simulation
         self._benchmark = benchmark
-        hours, zones = len(simulation.schedules), scenario.grid.zones
-        self.prices: FloatArray = np.array(
-            [[closed.series["energy_price"][z] for closed in simulation.closed] for z in zones]
-        )
-        # By participant and zone; generation is positive.
+        hours = len(simulation.schedules)
+        self._prices = [closed.series["energy_price"] for closed in simulation.closed]
+        # By participant and zone, at its meters; generation is positive.
         self.schedules_mw = {(r.name, r.zone): np.zeros(hours) for r in scenario.resources}
         for i, schedule in enumerate(simulation.schedules):
             for injection in schedule.injections:
                 key = injection.participant, injection.zone
                 if key not in self.schedules_mw:
                     self.schedules_mw[key] = np.zeros(hours)
-                self.schedules_mw[key][i] = injection.kw / KW_PER_MW
+                self.schedules_mw[key][i] = injection.metered_kw / KW_PER_MW
+
+    def prices(self, zone: str) -> FloatArray:
+        """Closing prices by hour; NaN where the zone did not exist."""
+        return np.array([prices.get(zone, np.nan) for prices in self._prices])
 
     def figures(self) -> Figures:
         simulation, least_usd = self._simulation, self._benchmark.cost_usd
         cost_usd, unserved_mwh = self._cost()
-        resources = {(r.name, r.zone) for r in self._scenario.resources}
-        others = [mw for key, mw in self.schedules_mw.items() if key not in resources]
+        resources = {resource.name for resource in self._scenario.resources}
+        others = [mw for (name, _), mw in self.schedules_mw.items() if name not in resources]
+        errors = [abs(price - least) for _, _, price, least in self._price_rows()]
         return simulation.tally.figures(simulation.market) | {
             "production_cost_usd": round(cost_usd, 2),
             "least_cost_usd": round(least_usd, 2),
@@ -44,54 +49,66 @@ class Score:
             else None,
             "unserved_mwh": round(unserved_mwh, 3),
             "uncosted_mwh": round(float(np.abs(others).sum()), 3),
-            "price_error_usd_per_mwh": round(
-                float(np.abs(self.prices - self._benchmark.prices).mean()), 4
-            ),
-            "rounds": simulation.rounds,
+            "price_error_usd_per_mwh": round(float(np.mean(errors)), 4),
+            "rounds": simulation.market.rounds,
             "bid_hours": simulation.bid_hours,
             "state_hash": simulation.market.state_hash(),
         }
 
     def write(self, folder: Path) -> None:
-        closed, grid = self._simulation.closed, self._scenario.grid
+        closed = self._simulation.closed
         hours = [hour_name(hour.hour) for hour in closed]
-        least = self._benchmark.prices.round(4)
         write_table(
             folder / "prices.csv",
             ["hour", "zone", "price", "least_cost_price"],
             (
-                (hour, zone, self.prices[z, i], least[z, i])
-                for i, hour in enumerate(hours)
-                for z, zone in enumerate(grid.zones)
+                (hours[i], zone, price, round(least, 4))
+                for i, zone, price, least in self._price_rows()
             ),
         )
-        write_table(
-            folder / "schedules.csv",
-            ["hour", "resource", "zone", "mw"],
-            (
-                (hour, name, zone, mw[i])
-                for i, hour in enumerate(hours)
-                for (name, zone), mw in self.schedules_mw.items()
-            ),
-        )
-        columns = ["flow_mw", "limit_mw", "reverse_limit_mw", "price", "reverse_price"]
+        header = ["hour", "resource", "zone", "mw", "losses_mw"]
+        write_table(folder / "schedules.csv", header, self._schedule_rows())
+        columns = [
+            "flow_mw",
+            "limit_mw",
+            "reverse_limit_mw",
+            "price",
+            "reverse_price",
+            "loop_flow_mw",
+        ]
         write_table(
             folder / "flows.csv",
             ["hour", "path", *columns],
             (
-                (hour, path.name, *(last.series[f"path_{name}"][path.name] for name in columns))
+                (hour, path, *(last.series[f"path_{name}"][path] for name in columns))
                 for hour, last in zip(hours, closed, strict=True)
-                for path in grid.paths
+                for path in last.series["path_flow_mw"]
             ),
         )
+
+    def _schedule_rows(self) -> Iterator[tuple[str, str, str, float, float]]:
+        for i, schedule in enumerate(self._simulation.schedules):
+            hour = hour_name(schedule.hour)
+            losses_kw = {(x.participant, x.zone): x.losses_kw for x in schedule.injections}
+            for (name, zone), mw in self.schedules_mw.items():
+                if zone in schedule.grid.zones:
+                    yield hour, name, zone, mw[i], losses_kw.get((name, zone), 0) / KW_PER_MW
+
+    def _price_rows(self) -> Iterator[tuple[int, str, float, float]]:
+        """The hour's index, the zone, its closing price and its least-cost price."""
+        for i, least in enumerate(self._benchmark.prices):
+            yield from ((i, zone, self._prices[i][zone], least[zone]) for zone in least)
 
     def _cost(self) -> tuple[float, float]:
         """The cost of the closing schedules, with unserved load at its value; and that load."""
         hours, cost_usd, unserved_mwh = self._simulation.hours, 0.0, 0.0
+        totals: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(len(hours)))
+        for (name, _), mw in self.schedules_mw.items():
+            totals[name] += mw
         for resource in self._scenario.resources:
-            mw = self.schedules_mw[resource.name, resource.zone]
+            mw = totals[resource.name]
             if resource.type == "load":
-                mw = resource.profile(hours.start, len(hours)) + mw
+                mw = (resource.profile(hours.start, len(hours)) + mw).clip(min=0)
                 unserved_mwh += float(mw.sum())
             prices = np.array([price for _, price in resource.curve])
             cost_usd += float(prices @ block_mw(resource, mw).sum(axis=1))

@@ -8,15 +8,17 @@ from datetime import datetime
 from functools import partial
 from itertools import islice
 
-from clients.bot import Bot, BotError, Seat
+from clients.bot import FOR_BOTS, Bot, BotError, Seat
 from clients.view import MarketView
 from exchange.core.commands import EVERYONE, Command, Submit
-from exchange.core.greeting import account
 from exchange.core.market import Market
-from exchange.protocol.messages import Closed, Error, Fill, Round
+from exchange.protocol.messages import Closed, Curtailed, Round
 from exchange.protocol.requests import Bid, Request
 from iso.schedule import FinalSchedule
-from replay.clock import Timekeeper, opening_time, round_times
+from replay.clock import opening_time, round_times, with_notice
+from replay.desk.desk import Desk
+from replay.desk.standing import standing
+from replay.errors import InputError
 from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
 from replay.tally import Tally
@@ -32,15 +34,14 @@ class Simulation:
 
     def __init__(self, scenario: Scenario, bots: Mapping[str, Bot], seed: int) -> None:
         self.hours = scenario.settings.hours
-        self.rounds = 0
         self.bid_hours = 0
         self.closed: list[Closed] = []
         self.schedules: list[FinalSchedule] = []
-        self.tally = Tally(scenario.grid)
+        self.tally = Tally()
         self._settings = scenario.settings
         start = opening_time(scenario.settings.market, self.hours.start)
         self.market = Market(scenario.setup(start, seed), scenario.price_rule)
-        self._timekeeper = Timekeeper(scenario, self.hours.start)
+        self._desk = Desk(scenario, standing(self.market), _stop)
         self._random = random.Random(seed)
         self._requests: deque[Submit] = deque()
 
@@ -48,7 +49,7 @@ class Simulation:
         self._view = MarketView(*self.market.greet("")[:2])
         self.seats: dict[str, Seat] = {}
         for name, bot in bots.items():
-            opening = account(name, self.market.floor)
+            opening = self.market.account(name)
             self.seats[name] = Seat(name, self._view, opening, partial(self._send, name))
             self.seats[name].bot = bot
 
@@ -59,20 +60,19 @@ class Simulation:
         ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
         total = pace.opening_rounds + hourly * len(self.hours)
         with progress("Trading", total) as advance:
-            for end in islice(ends, total):
-                self.play_round(end)
+            for end, notice in islice(with_notice(ends), total):
+                self.play_round(end, notice)
                 advance(1)
 
-    def play_round(self, end: datetime) -> None:
+    def play_round(self, end: datetime, notice: datetime) -> None:
         # Bids fill in order of arrival, so no bot may always be first. Only random() is promised
         # to give the same numbers in every Python.
         for seat in sorted(self.seats.values(), key=lambda _: self._random.random()):
             seat.play_round()
             self._deliver_requests()
-        for command in self._timekeeper.commands(end):
+        for command in self._desk.end_round(standing(self.market), end, notice):
             self._apply(command)
         self._deliver_requests()
-        self.rounds += 1
 
     def _send(self, participant: str, request: Request) -> None:
         if isinstance(request, Bid):
@@ -92,13 +92,19 @@ class Simulation:
         news = []
         for event in self.market.apply(command):
             recipient, message = event
+            seat = self.seats.get(recipient)
             if isinstance(message, FinalSchedule):
                 self.schedules.append(message)
                 self.tally.count(event)
             elif recipient != EVERYONE:
-                self.seats[recipient].receive(message)
-                if isinstance(message, Fill | Error):
-                    news.append((self.seats[recipient], message))
+                if isinstance(message, Curtailed):
+                    self.tally.count(event)
+                if seat is None:
+                    self._desk.heed(event)
+                else:
+                    seat.receive(message)
+                    if isinstance(message, FOR_BOTS):
+                        news.append((seat, message))
             elif isinstance(message, Closed):
                 self.closed.append(message)
                 self.tally.count(event)
@@ -108,3 +114,7 @@ class Simulation:
                     seat.receive(message)
         for seat, message in news:
             seat.tell(message)
+
+
+def _stop(complaint: str) -> None:
+    raise InputError(complaint)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from exchange.core.commands import Event
 from exchange.core.market import Market
-from exchange.protocol.messages import Closed
-from exchange.protocol.units import MILLICENTS_PER_USD
-from iso.grid import Grid
+from exchange.protocol.messages import Closed, Curtailed
+from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
 from iso.schedule import FinalSchedule, overload_mw
 
 Figures = dict[str, float | str | None]
@@ -14,10 +13,15 @@ Figures = dict[str, float | str | None]
 
 @dataclass
 class Tally:
-    grid: Grid
     hours: int = 0
     traded_mwh: float = 0.0
     max_overload_mw: float = 0.0
+    curtailed_mwh: float = 0.0
+    refunded_usd: float = 0.0
+    losses_kwh: int = 0
+    allocated_losses_kwh: int = 0
+    approximate_loss_hours: int = 0
+    overgeneration_kwh: int = 0
 
     def count(self, event: Event) -> None:
         message = event[1]
@@ -25,7 +29,14 @@ class Tally:
             self.traded_mwh += sum(message.series["traded_mw"].values())
         elif isinstance(message, FinalSchedule):
             self.hours += 1
-            self.max_overload_mw = max(self.max_overload_mw, overload_mw(self.grid, message))
+            self.max_overload_mw = max(self.max_overload_mw, overload_mw(message))
+            self.losses_kwh += message.reference.losses_kw
+            self.allocated_losses_kwh += sum(x.losses_kw for x in message.injections)
+            self.approximate_loss_hours += message.reference.method == "dc"
+            self.overgeneration_kwh += sum(x.unsold_kw for x in message.injections)
+        elif isinstance(message, Curtailed):
+            self.curtailed_mwh += message.mw
+            self.refunded_usd += message.cash_usd
 
     def figures(self, market: Market) -> Figures:
         snapshot = market.greet("")[1]
@@ -35,4 +46,10 @@ class Tally:
             "traded_mwh": round(self.traded_mwh, 3),
             "max_overload_mw": self.max_overload_mw,
             "cash_imbalance_usd": market.floor.clearing.ledger.imbalance() / MILLICENTS_PER_USD,
+            "curtailed_mwh": round(self.curtailed_mwh, 3),
+            "refunded_usd": round(self.refunded_usd, 2),
+            "losses_mwh": self.losses_kwh / KW_PER_MW,
+            "allocated_losses_mwh": self.allocated_losses_kwh / KW_PER_MW,
+            "approximate_loss_hours": self.approximate_loss_hours,
+            "overgeneration_mwh": self.overgeneration_kwh / KW_PER_MW,
         }

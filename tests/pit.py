@@ -97,3 +97,14 @@ class Pit:
 
     def endings(self, who):
         return [m.reason for to, m in self.events if to == who and isinstance(m, Ended)]
+
+    def received(self, who, kind):
+        return [m for to, m in self.events if to == who and isinstance(m, kind)]
+
+    def submit(self, who, request):
+        return self.apply(Submit(who, request))[0]
+
+    def post_path_price(self, price, row=0):
+        """Set a path's price in every open hour, as if trade had brought it there."""
+        self.market.floor.prices.paths[row] = round(price * 100)
+        self.market.floor.prices.price_transmission()

@@ -49,4 +49,4 @@ def simulate(name, *overrides, seed=1, extra_bots=None):
     scenario = load_scenario(name, overrides)
     simulation = Simulation(scenario, scenario_bots(scenario) | (extra_bots or {}), seed)
     simulation.run()
-    return simulation, Score(scenario, simulation, least_cost(scenario))
+    return simulation, Score(scenario, simulation, least_cost(scenario, simulation.schedules))

@@ -9,17 +9,31 @@ if TYPE_CHECKING:
     from clients.portfolio import Ticket
     from clients.trader import Trader
     from clients.view import MarketView
-    from exchange.protocol.messages import Error, Fill, Refused
+    from exchange.protocol.messages import (
+        Curtailed,
+        Error,
+        Fill,
+        Obligation,
+        Payout,
+        Refused,
+        Right,
+        Scheduled,
+    )
     from exchange.protocol.requests import Energy, Transmission
 
 __all__ = [
     "Bot",
     "Client",
+    "Curtailed",
     "Energy",
     "Error",
     "Fill",
     "MarketView",
+    "Obligation",
+    "Payout",
     "Refused",
+    "Right",
+    "Scheduled",
     "Ticket",
     "Trader",
     "Transmission",
@@ -29,11 +43,16 @@ __all__ = [
 _HOMES = {
     "Bot": "clients.bot",
     "Client": "clients.client",
+    "Curtailed": "exchange.protocol.messages",
     "Energy": "exchange.protocol.requests",
     "Error": "exchange.protocol.messages",
     "Fill": "exchange.protocol.messages",
     "MarketView": "clients.view",
+    "Obligation": "exchange.protocol.messages",
+    "Payout": "exchange.protocol.messages",
     "Refused": "exchange.protocol.messages",
+    "Right": "exchange.protocol.messages",
+    "Scheduled": "exchange.protocol.messages",
     "Ticket": "clients.portfolio",
     "Trader": "clients.trader",
     "Transmission": "exchange.protocol.requests",

@@ -16,19 +16,22 @@ class Arbitrageur(Bot):
 
     def __init__(self, mw_per_usd: float = 20.0) -> None:
         self._mw_per_usd = mw_per_usd
+        self._islands: object = None
         self._routes: list[tuple[int, int, tuple[Leg, ...]]] = []
 
     def on_round(self, trader: Trader) -> None:
         market = trader.market
-        self._routes = self._routes or [
-            (
-                market.zones.index(source),
-                market.zones.index(sink),
-                (Energy("sell", sink), Energy("buy", source), Transmission(source, sink)),
-            )
-            for island in market.islands
-            for source, sink in permutations(island, 2)
-        ]
+        if market.islands is not self._islands:
+            self._islands = market.islands
+            pairs = dict.fromkeys(pair for x in market.islands for pair in permutations(x, 2))
+            self._routes = [
+                (
+                    market.zones.index(source),
+                    market.zones.index(sink),
+                    (Energy("sell", sink), Energy("buy", source), Transmission(source, sink)),
+                )
+                for source, sink in pairs
+            ]
         netback = np.array(
             [market.prices(z) - market.series("transmission_price", z) for z in market.zones]
         )

@@ -4,6 +4,7 @@ import hashlib
 
 import numpy as np
 
+from exchange.core.grids import Growth
 from exchange.core.price_rules import PriceRule, PriceRuleError
 from exchange.core.prices import PostedPrices
 from exchange.protocol.hours import shift
@@ -20,16 +21,18 @@ class Adjustment:
         self.draws = 0
         self._rules = rules
         self._rule = rule
-        self._cents = prices.cents
+        self._prices = prices
         self._seed = seed
-        is_energy = np.arange(len(prices.cents)) < len(prices.energy)
-        self._floor = np.where(is_energy, to_cents(rules.price_floor), 0)
-        self._cap = np.where(is_energy, to_cents(rules.price_cap), to_cents(rules.path_price_cap))
+        self._set_bounds()
+
+    def grow(self, growth: Growth) -> None:
+        self.last_step = growth.markets(self.last_step)
+        self._set_bounds()
 
     def pressure(self, surplus_kw: IntArray) -> IntArray:
         """+1 where a price is pushed up and can rise, -1 where it is pushed down and can fall."""
-        rises = (surplus_kw < 0) & (self._cents < self._cap[:, None])
-        falls = (surplus_kw > 0) & (self._cents > self._floor[:, None])
+        rises = (surplus_kw < 0) & (self._prices.cents < self._cap[:, None])
+        falls = (surplus_kw > 0) & (self._prices.cents > self._floor[:, None])
         return np.subtract(rises, falls, dtype=np.int64)
 
     def move(self, surplus_kw: IntArray, pressed: BoolArray) -> bool:
@@ -47,12 +50,17 @@ class Adjustment:
         self.last_step[moving] = step
         tick_cents = to_cents(self._rules.tick)
         ticks = np.rint(step / (tick_cents * _STEP_UNITS_PER_USD // CENTS_PER_USD))
-        moved = self._cents[moving] + ticks.astype(np.int64) * tick_cents
-        self._cents[moving] = np.clip(moved, self._floor[moving[0]], self._cap[moving[0]])
+        moved = self._prices.cents[moving] + ticks.astype(np.int64) * tick_cents
+        self._prices.cents[moving] = np.clip(moved, self._floor[moving[0]], self._cap[moving[0]])
         return True
 
     def close_hour(self) -> None:
         shift(self.last_step)
+
+    def _set_bounds(self) -> None:
+        rules, is_energy = self._rules, np.arange(len(self.last_step)) < len(self._prices.energy)
+        self._floor = np.where(is_energy, to_cents(rules.price_floor), 0)
+        self._cap = np.where(is_energy, to_cents(rules.price_cap), to_cents(rules.path_price_cap))
 
     def _sizes(self, surplus_kw: IntArray, last_step: IntArray) -> IntArray:
         given = self._rule(surplus_kw / KW_PER_MW, last_step / _STEP_UNITS_PER_USD)

@@ -1,110 +1,74 @@
 """Checks a bid in full and converts it to integers, before anything in the market changes."""
 
-from dataclasses import dataclass
-from datetime import datetime
-
 import numpy as np
 from msgspec import UNSET
 
 from exchange.core.bids import NO_LIMIT, AnyBid, HourBid, Shape, StripBid
+from exchange.core.fields import PRICE, check_zones_exist, megawatts, open_hour, strip_span
+from exchange.core.grids import Grids
 from exchange.core.legs import read_legs
 from exchange.core.window import Window
-from exchange.protocol.hours import EPOCH, HOUR, hour_name, hour_start
 from exchange.protocol.messages import Refused
+from exchange.protocol.names import name_fault
 from exchange.protocol.requests import Bid, Leg
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MAX_PRICE, ROUNDING_NOISE, IntArray
-from iso.grid import Grid
-
-MAX_ID_LENGTH = 64
-
-
-@dataclass(frozen=True, slots=True)
-class _Measure:
-    field: str
-    code: str
-    scale: int
-    finest: str
-    low: float
-    high: float
-
-    def one(self, value: float, place: str = "") -> int:
-        if not self.low <= value <= self.high:
-            reason = f"must be a number from {self.low:g} to {self.high:g}, not {value}"
-            raise Refused(self.code, self.field + place, reason)
-        whole = round(value * self.scale)
-        if abs(value * self.scale - whole) > ROUNDING_NOISE:
-            raise Refused(self.code, self.field + place, f"{value} is finer than {self.finest}")
-        return whole
-
-    def many(self, values: list[float]) -> IntArray:
-        given = np.array(values, dtype=np.float64)
-        if self.low <= given.min() and given.max() <= self.high:
-            given *= self.scale
-            whole = np.rint(given)
-            if np.abs(given - whole).max() <= ROUNDING_NOISE:
-                return whole.astype(np.int64)
-        return np.array([self.one(value, f"[{i}]") for i, value in enumerate(values)])
+from exchange.protocol.units import BoolArray, IntArray
 
 
 class Admission:
-    def __init__(self, rules: Rules, grid: Grid, window: Window) -> None:
-        self._grid = grid
+    def __init__(self, rules: Rules, grids: Grids, window: Window) -> None:
+        self._grids = grids
         self._window = window
+        self._periods = grids.periods
         self._shapes: dict[tuple[Leg, ...], Shape] = {}
-        self._mw = _Measure("mw", "invalid_quantity", KW_PER_MW, "a kW", 0, rules.max_bid_mw)
-        self._price = _Measure(
-            "price", "invalid_price", CENTS_PER_USD, "a cent", -MAX_PRICE, MAX_PRICE
-        )
+        self._mw = megawatts("mw", 0, rules.max_bid_mw)
 
     def read(self, participant: str, bid: Bid, arrival: int) -> AnyBid:
-        if not 0 < len(bid.id) <= MAX_ID_LENGTH:
-            raise Refused("invalid_id", "id", f"an id has 1 to {MAX_ID_LENGTH} characters")
-        shape = self._shapes.get(bid.legs)
-        if shape is None:
-            shape = self._shapes[bid.legs] = read_legs(bid.legs, self._grid)
-        hour = self._open_hour(bid.hour)
+        shape, hour = self._shape(bid.legs), open_hour(bid.hour, self._window)
         mw, price = bid.mw, bid.price
         if price is UNSET and bid.kind == "gtc":
             raise Refused("invalid_price", "price", "a good-until-cancelled bid needs a price")
         if price is not UNSET and bid.kind == "market":
             raise Refused("invalid_price", "price", "a bid at the market takes no price")
+        counterparty = None if bid.counterparty is UNSET else bid.counterparty
+        if counterparty is not None:
+            _check_trade(participant, counterparty, bid, shape)
+        all_or_none = bid.all_or_none or counterparty is not None
+        zones_vary = len(self._periods) > 1
 
-        if isinstance(mw, list) or isinstance(price, list) or shape.route or bid.all_or_none:
+        if isinstance(mw, list) or isinstance(price, list) or shape.route or all_or_none:
             left_kw, most_cents = self._strip(bid, hour, shape.sign)
+            if zones_vary:
+                self._check_zones(shape, left_kw > 0)
             live_kw = self._window.zeros()
             return StripBid(
                 participant, bid.id, arrival, shape, bid.kind,
-                left_kw, most_cents, live_kw, bid.all_or_none,
+                left_kw, most_cents, live_kw, all_or_none, counterparty,
             )  # fmt: skip
         kw = self._mw.one(mw)
         if not kw:
             raise Refused("invalid_quantity", "mw", "must be more than zero")
-        most = NO_LIMIT if price is UNSET else shape.sign * self._price.one(price)
+        if zones_vary:
+            self._check_zones(shape, np.arange(self._window.hours) == hour - self._window.first)
+        most = NO_LIMIT if price is UNSET else shape.sign * PRICE.one(price)
         return HourBid(participant, bid.id, arrival, shape, bid.kind, hour, kw, most)
 
-    def _open_hour(self, start: datetime) -> int:
-        if start.tzinfo is None:
-            raise Refused("invalid_hour", "hour", "needs a time zone, as in 2026-07-23T00:00:00Z")
-        hour, past = divmod(start - EPOCH, HOUR)
-        if past:
-            raise Refused("invalid_hour", "hour", "must be the start of an hour in UTC")
-        if hour < self._window.first:
-            first = hour_name(hour_start(self._window.first))
-            raise Refused("hour_closed", "hour", f"has closed; the first open hour is {first}")
-        if hour >= self._window.first + self._window.hours:
-            raise Refused("hour_not_open", "hour", f"is not open yet; {self._last_open()}")
-        return hour
+    def _shape(self, legs: tuple[Leg, ...]) -> Shape:
+        if self._periods is not self._grids.periods:
+            self._periods = self._grids.periods
+            self._shapes.clear()
+        shape = self._shapes.get(legs)
+        if shape is None:
+            shape = self._shapes[legs] = read_legs(legs, self._grids)
+        return shape
+
+    def _check_zones(self, shape: Shape, hours: BoolArray) -> None:
+        exists = self._grids.connects(*(shape.route or (shape.zone, shape.zone)))
+        check_zones_exist(hours & ~exists, "legs", self._window)
 
     def _strip(self, bid: Bid, hour: int, sign: int) -> tuple[IntArray, IntArray]:
         length = len(bid.mw) if isinstance(bid.mw, list) else 1
-        start = hour - self._window.first
-        if not length:
-            raise Refused("invalid_quantity", "mw", "a strip needs at least one hour")
-        if start + length > self._window.hours:
-            reason = f"the strip reaches hours that are not open yet; {self._last_open()}"
-            raise Refused("hour_not_open", "mw", reason)
-        span = slice(start, start + length)
+        span = strip_span(hour, length, "mw", self._window)
 
         left_kw = self._window.zeros()
         left_kw[span] = self._mw.many(bid.mw) if isinstance(bid.mw, list) else self._mw.one(bid.mw)
@@ -115,13 +79,20 @@ class Admission:
         if bid.price is UNSET:
             most_cents[span] = NO_LIMIT
         elif not isinstance(bid.price, list):
-            most_cents[span] = sign * self._price.one(bid.price)
+            most_cents[span] = sign * PRICE.one(bid.price)
         elif len(bid.price) == length:
-            most_cents[span] = sign * self._price.many(bid.price)
+            most_cents[span] = sign * PRICE.many(bid.price)
         else:
             raise Refused("invalid_price", "price", f"has {len(bid.price)} hours; mw has {length}")
         return left_kw, most_cents
 
-    def _last_open(self) -> str:
-        last = hour_start(self._window.first + self._window.hours - 1)
-        return f"the last open hour is {hour_name(last)}"
+
+def _check_trade(participant: str, counterparty: str, bid: Bid, shape: Shape) -> None:
+    fault = "is yourself" if counterparty == participant else name_fault(counterparty)
+    if fault:
+        raise Refused("invalid_counterparty", "counterparty", fault)
+    if shape.route is not None:
+        raise Refused("invalid_legs", "legs", "a trade with a counterparty has one energy leg")
+    if bid.kind != "market":
+        reason = "a trade with a counterparty has no price, so its kind is market"
+        raise Refused("invalid_price", "kind", reason)

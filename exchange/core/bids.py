@@ -61,6 +61,7 @@ class StripBid(OpenBid):
     most_cents: IntArray
     live_kw: IntArray
     all_or_none: bool
+    counterparty: str | None = None
     missed_an_hour: bool = False
 
     @property

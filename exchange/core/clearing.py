@@ -1,35 +1,52 @@
 """Turns matched quantities into positions, ledger entries and fills."""
 
 from collections import Counter
+from fractions import Fraction
 
 import numpy as np
 
 from exchange.core.bids import AnyBid, HourBid, StripBid
 from exchange.core.commands import Event
+from exchange.core.grids import Grids, Growth, Route
+from exchange.core.holdings import Holding, Holdings
 from exchange.core.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
 from exchange.core.prices import PostedPrices
 from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import hour_start, shift, used_span
-from exchange.protocol.messages import Ended, Fill
+from exchange.protocol.messages import Curtailed, Ended, Fill
+from exchange.protocol.requests import Leg, Transmission
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray
 
 
 class Clearing:
-    """A position is kW bought less kW sold, by participant and zone index."""
+    """A position is kW bought less kW sold, by participant and zone index. `own_load` is the
+    load in its balanced schedules, which its position alone does not show."""
 
     def __init__(
-        self, window: Window, prices: PostedPrices, fee_cents: int, events: list[Event]
+        self,
+        grids: Grids,
+        window: Window,
+        prices: PostedPrices,
+        fee_cents: int,
+        events: list[Event],
     ) -> None:
         self.open_bids: dict[tuple[str, str], AnyBid] = {}
         self.positions: HourTable[tuple[str, int]] = HourTable(window.hours)
+        self.own_load: HourTable[tuple[str, int]] = HourTable(window.hours)
+        self.holdings = Holdings(window.hours)
         self.ledger = Ledger(window.hours)
         self.fills: Counter[str] = Counter()
         self.traded_kw = window.zeros(len(prices.energy))
         self._traded_cells = self.traded_kw.data
+        self._grids = grids
         self._window = window
         self._prices = prices
         self._fee_cents = fee_cents
         self._events = events
+
+    def grow(self, growth: Growth) -> None:
+        self.traded_kw = growth.zones(self.traded_kw)
+        self._traded_cells = self.traded_kw.data
 
     def fill_hour(self, bid: HourBid, kw: int, cost_cents: int) -> bool:
         """Trade `kw` of a bid; return whether that completes it."""
@@ -54,13 +71,8 @@ class Clearing:
         if shape.sell_zone is not None:
             self._trade_energy(who, shape.sell_zone, -kw)
         if shape.route is not None:
-            source, sink = shape.route
-            self.positions.add((who, source), -kw)
-            self.positions.add((who, sink), kw)
-            charge = kw * self._prices.transmission(source, sink)
-            self.ledger.pay(who, TRANSMISSION_OWNERS, "transmission", charge)
-        fees = kw * (self._fee_cents * len(shape.legs))
-        self.ledger.pay(who, EXCHANGE, "fees", fees)
+            self.carry(who, shape.route, kw, self._prices.transmission(*shape.route))
+        fee = self.charge_fee(who, kw * len(shape.legs))
         bid.left_kw -= kw
         bid.live_kw = bid.live_kw - kw
 
@@ -75,21 +87,62 @@ class Clearing:
             (kw[span] / KW_PER_MW).tolist(),
             (shape.sign * cost_cents[span] / CENTS_PER_USD).tolist(),
             int(kw @ cost_cents),
-            int(fees.sum()),
+            fee,
             not np.count_nonzero(bid.left_kw),
             leg_prices,
         )
+
+    def fill_trade(self, bid: StripBid) -> None:
+        """One side of a trade between coordinators. It moves position, and no money."""
+        self.positions.add((bid.participant, bid.shape.zone), bid.shape.sign * bid.left_kw)
+        span = used_span(bid.left_kw)
+        mw = (bid.left_kw[span] / KW_PER_MW).tolist()
+        self._report(bid, self._window.first + span.start, mw, [0.0] * len(mw), 0, 0, True)
+
+    def fill_right(self, who: str, right_id: str, route: Route, kw: IntArray, cents: int) -> None:
+        cost, fee = self.carry(who, route, kw, np.full_like(kw, cents)), self.charge_fee(who, kw)
+        span = used_span(kw)
+        mw, legs = (kw[span] / KW_PER_MW).tolist(), (Transmission(*self._names(route)),)
+        hour, price = self._window.first + span.start, [cents / CENTS_PER_USD] * len(mw)
+        self._send_fill(who, right_id, legs, hour, mw, price, cost, fee, False)
+
+    def carry(self, who: str, route: Route, kw: IntArray, cents: IntArray) -> int:
+        """Sell transmission that the ISO has accepted; return what it costs."""
+        self.positions.add((who, route[0]), -kw)
+        self.positions.add((who, route[1]), kw)
+        self.holdings.add(who, route, kw, cents)
+        self.ledger.pay(who, TRANSMISSION_OWNERS, "transmission", kw * cents)
+        return int(kw @ cents)
+
+    def charge_fee(self, who: str, kw: IntArray) -> int:
+        fees = kw * self._fee_cents
+        self.ledger.pay(who, EXCHANGE, "fees", fees)
+        return int(fees.sum())
+
+    def refund(self, holding: Holding, kw: int) -> None:
+        """Take back `kw` of a holding in the closing hour, at the average price paid for it."""
+        who, route = holding.participant, holding.route
+        owed = round(Fraction(holding.paid_millicents * kw, holding.kw))
+        self.positions.add_hour((who, route[0]), 0, kw)
+        self.positions.add_hour((who, route[1]), 0, -kw)
+        self.ledger.pay_hour(TRANSMISSION_OWNERS, who, "transmission", 0, owed)
+        (source, sink), hour = self._names(route), hour_start(self._window.first)
+        notice = Curtailed(source, sink, hour, kw / KW_PER_MW, owed / MILLICENTS_PER_USD)
+        self._events.append((who, notice))
 
     def absorb(self, zone: int, kw: IntArray) -> None:
         """Buy `kw` (or sell, where negative) on the exchange's own account."""
         self._trade_energy(EXCHANGE, zone, kw)
         self.traded_kw[zone] += np.maximum(kw, 0)
 
-    def close_hour(self) -> dict[tuple[str, int], int]:
-        """Return the first hour's final positions."""
-        self.ledger.close_hour()
+    def close_hour(self) -> None:
+        for part in (self.ledger, self.positions, self.own_load, self.holdings):
+            part.close_hour()
         shift(self.traded_kw)
-        return self.positions.close_hour()
+
+    def _names(self, route: Route) -> tuple[str, str]:
+        zones = list(self._grids.zones)
+        return zones[route[0]], zones[route[1]]
 
     def _trade_energy(self, buyer: str, zone: int, kw: IntArray) -> None:
         self.positions.add((buyer, zone), kw)
@@ -107,14 +160,28 @@ class Clearing:
         leg_prices: list[list[float]] | None = None,
     ) -> bool:
         who = bid.participant
-        number = self.fills[who] = self.fills[who] + 1
-        cash_usd, fee_usd = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
-        start, legs = hour_start(hour), bid.shape.legs
         whole = done and not (isinstance(bid, StripBid) and bid.missed_an_hour)
-        fill = Fill(number, bid.id, legs, start, mw, price, cash_usd, fee_usd, whole, leg_prices)
-        self._events.append((who, fill))
+        self._send_fill(who, bid.id, bid.shape.legs, hour, mw, price, cost, fee, whole, leg_prices)
         if done and not whole:
             self._events.append((who, Ended(bid.id, "closed")))
         if done:
             del self.open_bids[who, bid.id]
         return done
+
+    def _send_fill(
+        self,
+        who: str,
+        bid_id: str,
+        legs: tuple[Leg, ...],
+        hour: int,
+        mw: list[float],
+        price: list[float],
+        cost: int,
+        fee: int,
+        done: bool,
+        leg_prices: list[list[float]] | None = None,
+    ) -> None:
+        number = self.fills[who] = self.fills[who] + 1
+        cash = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
+        fill = Fill(number, bid_id, legs, hour_start(hour), mw, price, *cash, done, leg_prices)
+        self._events.append((who, fill))

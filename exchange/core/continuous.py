@@ -1,16 +1,23 @@
 """The end of a round under continuous matching."""
 
+from operator import attrgetter
+
 import numpy as np
 
-from exchange.core.floor import Floor
+from exchange.core.bids import StripBid
+from exchange.core.floor import Floor, Waiting
 
 
 def match_conditional(floor: Floor) -> None:
     """Try each conditional bid, in arrival order, against the plain bids and the grid."""
-    if not floor.conditional:
+    if not (floor.conditional or floor.waiting):
         return
     supply_kw, demand_kw = floor.unmatched_kw()
-    for bid in floor.live_conditional():
+    bids: list[StripBid | Waiting] = [*floor.live_conditional(), *floor.waiting.values()]
+    for bid in sorted(bids, key=attrgetter("arrival")):
+        if not isinstance(bid, StripBid):
+            bid.attempt()
+            continue
         shape, kw = bid.shape, bid.live_kw
         if shape.buy_zone is not None:
             kw = np.minimum(kw, supply_kw[shape.buy_zone])

@@ -12,13 +12,24 @@ import numpy as np
 
 from exchange.core.depth import Depth, Level
 from exchange.core.floor import Floor
+from exchange.core.grids import Growth, Period
 from exchange.protocol.hours import hour_start, shift
-from exchange.protocol.messages import Change, Closed, DepthLevel, Round, Snapshot
+from exchange.protocol.messages import (
+    Change,
+    Closed,
+    DepthLevel,
+    GridInfo,
+    PathInfo,
+    Round,
+    Snapshot,
+)
 from exchange.protocol.names import pair_name
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, IntArray
+from iso.grid import PPM
 
 
 class Series(NamedTuple):
+    keyed_by: str
     keys: Sequence[str]
     values: IntArray
     scale: int
@@ -32,20 +43,35 @@ class Feed:
         self._time = time
         self._first = floor.window.first
         self._published = self._read()
+        self._periods = floor.grids.periods
+
+    def grow(self, growth: Growth) -> None:
+        self.surplus_kw = growth.zones(self.surplus_kw)
 
     def snapshot(self) -> Snapshot:
         series = {
             name: dict(zip(keys, (values / scale).tolist(), strict=True))
-            for name, (keys, values, scale) in self._published.items()
+            for name, (_, keys, values, scale) in self._published.items()
         }
         depth = self._depth(Depth.published)
-        return Snapshot(self._seq, self._time, hour_start(self._first), series, depth)
+        grids = list(map(_describe, self._periods))
+        return Snapshot(self._seq, self._time, hour_start(self._first), grids, series, depth)
 
     def closing(self) -> Closed:
-        """The first hour as it stands."""
+        """The first hour as it stands, without the zones and paths that it lacks."""
+        grids = self._floor.grids
+        grid = grids.at(self._floor.window.first).grid
+        lacks = {
+            "zone": grids.zones.keys() - grid.zones,
+            "path": grids.paths.keys() - {path.name for path in grid.paths},
+        }
         series = {
-            name: dict(zip(keys, (values[:, 0] / scale).tolist(), strict=True))
-            for name, (keys, values, scale) in self._read().items()
+            name: {
+                key: value
+                for key, value in zip(keys, (values[:, 0] / scale).tolist(), strict=True)
+                if key not in lacks.get(keyed_by, ())
+            }
+            for name, (keyed_by, keys, values, scale) in self._read().items()
         }
         return Closed(hour_start(self._floor.window.first), series)
 
@@ -59,21 +85,27 @@ class Feed:
                 changes[name] = changed
         self._published, self._first = current, first
         self._seq, self._time = self._seq + 1, time
-        return Round(self._seq, time, hour_start(first), changes, self._depth(Depth.publish))
+        periods, before_periods = self._floor.grids.periods, self._periods
+        self._periods = periods
+        grids = [] if periods is before_periods else list(map(_describe, periods))
+        return Round(self._seq, time, hour_start(first), changes, self._depth(Depth.publish), grids)
 
     def publish_nothing(self, time: datetime) -> Round:
         self._seq, self._time = self._seq + 1, time
         return Round(self._seq, time, hour_start(self._first))
 
     def _read(self) -> dict[str, Series]:
-        prices, schedules = self._floor.prices, self._floor.schedules
-        zones, paths = self._floor.grid.zones, [path.name for path in self._floor.grid.paths]
-        pairs = [pair_name(zones[source], zones[sink]) for source, sink in schedules.net_kw.rows]
-        forward, reverse = slice(len(paths)), slice(len(paths), None)
+        floor = self._floor
+        prices, schedules, references = floor.prices, floor.schedules, floor.references
+        names = list(floor.grids.zones)
+        zones, paths, system = ("zone", names), ("path", list(floor.grids.paths)), ("", ["system"])
+        pairs = "pair", [pair_name(names[a], names[b]) for a, b in schedules.net_kw.rows]
+        buses, bus_multipliers_ppm = references.bus_multipliers_ppm()
+        forward, reverse = slice(len(floor.grids.paths)), slice(len(floor.grids.paths), None)
         series = {
             "energy_price": (zones, prices.energy, CENTS_PER_USD),
             "transmission_price": (zones, prices.delivery, CENTS_PER_USD),
-            "traded_mw": (zones, self._floor.clearing.traded_kw, KW_PER_MW),
+            "traded_mw": (zones, floor.clearing.traded_kw, KW_PER_MW),
             "surplus_mw": (zones, self.surplus_kw, KW_PER_MW),
             "scheduled_mw": (pairs, schedules.net_kw.values, KW_PER_MW),
             "path_price": (paths, prices.paths[forward], CENTS_PER_USD),
@@ -81,21 +113,43 @@ class Feed:
             "path_flow_mw": (paths, schedules.flows_kw(), KW_PER_MW),
             "path_limit_mw": (paths, schedules.limits_kw[forward], KW_PER_MW),
             "path_reverse_limit_mw": (paths, schedules.limits_kw[reverse], KW_PER_MW),
+            "path_loop_flow_mw": (paths, references.loop_flow_kw(), KW_PER_MW),
+            "meter_multiplier": (zones, references.zone_multipliers_ppm(), PPM),
+            "bus_meter_multiplier": (("bus", buses), bus_multipliers_ppm, PPM),
+            "losses_mw": (system, references.losses_kw(), KW_PER_MW),
+            "losses_approximate": (system, references.is_approximate(), 1),
         }
-        return {name: Series(k, values.copy(), s) for name, (k, values, s) in series.items()}
+        return {name: Series(*k, values.copy(), s) for name, (k, values, s) in series.items()}
 
     def _depth(self, levels: Callable[[Depth], Iterable[Level]]) -> list[DepthLevel]:
         return [
             DepthLevel(zone, side, hour_start(hour), cents / CENTS_PER_USD, kw / KW_PER_MW)
-            for zone, book in zip(self._floor.grid.zones, self._floor.books, strict=True)
+            for zone, book in zip(self._floor.grids.zones, self._floor.books, strict=True)
             for side in ("buy", "sell")
             for hour, cents, kw in levels((book.buyers if side == "buy" else book.sellers).depth)
         ]
 
 
+def _describe(period: Period) -> GridInfo:
+    grid = period.grid
+    islands: dict[int, tuple[str, ...]] = {}
+    for z, zone in enumerate(grid.zones):
+        islands[grid.island(z)] = (*islands.get(grid.island(z), ()), zone)
+    paths = tuple(
+        PathInfo(
+            path.name, {z: ppm / PPM for z, ppm in zip(grid.zones, path.factors_ppm, strict=True)}
+        )
+        for path in grid.paths
+    )
+    buses = dict(zip(grid.zones, grid.buses, strict=False))
+    return GridInfo(hour_start(period.hour), grid.zones, tuple(islands.values()), paths, buses)
+
+
 def _changes(before: IntArray, series: Series) -> dict[str, Change]:
     differs = series.values != 0
     differs[: len(before)] = series.values[: len(before)] != before
+    # A new key is announced even if it is all zeros.
+    differs[len(before) :, 0] = True
     changes = {}
     for row in np.flatnonzero(differs.any(axis=1)).tolist():
         at = differs[row].nonzero()[0]

@@ -1,51 +1,79 @@
 """The trading floor: every open bid, and what has been traded and scheduled."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from exchange.core.bids import AnyBid, StripBid
 from exchange.core.book import Book
 from exchange.core.clearing import Clearing
 from exchange.core.commands import Event
+from exchange.core.grids import Grids, Growth
 from exchange.core.prices import PostedPrices
+from exchange.core.references import References
 from exchange.core.schedules import TransmissionSchedules
 from exchange.core.window import Window
-from exchange.protocol.hours import hour_start, shift
+from exchange.protocol.hours import shift
 from exchange.protocol.messages import Ended, EndReason
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import IntArray, to_cents
 from iso.grid import Grid
-from iso.schedule import FinalSchedule, Injection, Transfer
+
+
+class Waiting(NamedTuple):
+    """A balanced schedule or a right, which gets one attempt in its turn as the round ends."""
+
+    arrival: int
+    attempt: Callable[[], None]
 
 
 class Floor:
     """Plain bids rest in a book for each zone. Joint, transmission and all-or-none bids are
-    `conditional`: they wait in arrival order for the end of the round."""
+    `conditional`: they wait in arrival order for the end of the round. `trades` wait for their
+    counterparties. `rejected_export_kw` is what this round's balanced schedules were denied."""
 
     def __init__(self, rules: Rules, grid: Grid, window: Window, events: list[Event]) -> None:
-        self.grid = grid
         self.window = window
-        self.prices = PostedPrices(grid, window, to_cents(rules.opening_price))
-        self.clearing = Clearing(window, self.prices, to_cents(rules.fee), events)
-        self.schedules = TransmissionSchedules(grid, window)
+        self.grids = Grids(grid, window)
+        self.references = References(self.grids, window)
+        self.prices = PostedPrices(self.grids, window, to_cents(rules.opening_price))
+        self.clearing = Clearing(self.grids, window, self.prices, to_cents(rules.fee), events)
+        self.schedules = TransmissionSchedules(self.grids, window, rules.min_capacity_share)
         self.books = [Book(window, self.clearing, posted) for posted in self.prices.energy]
         self.conditional: dict[int, StripBid] = {}
+        self.trades: dict[int, StripBid] = {}
+        self.waiting: dict[tuple[str, str], Waiting] = {}
+        self.rejected_export_kw = window.zeros(len(self.books))
         self.open_bids = self.clearing.open_bids
         self._match_on_arrival = rules.matching == "continuous"
         self._this_round: list[AnyBid] = []
         self._events = events
 
+    def grow(self, growth: Growth) -> None:
+        self.prices.grow(growth)
+        self.clearing.grow(growth)
+        self.rejected_export_kw = growth.zones(self.rejected_export_kw)
+        new_prices = self.prices.energy[len(self.books) :]
+        self.books += [Book(self.window, self.clearing, posted) for posted in new_prices]
+
+    def set_limits(self) -> None:
+        self.schedules.set_limits(self.references.loop_flow_kw())
+
     def add(self, bid: AnyBid) -> None:
         self.open_bids[bid.participant, bid.id] = bid
         if bid.kind == "posted":
             self._this_round.append(bid)
-        if isinstance(bid, StripBid) and not bid.is_plain:
+        if isinstance(bid, StripBid) and bid.counterparty is not None:
+            self._match_trade(bid)
+        elif isinstance(bid, StripBid) and not bid.is_plain:
             self.conditional[bid.arrival] = bid
         else:
             self.books[bid.shape.zone].add(bid, match=self._match_on_arrival)
 
     def end(self, bid: AnyBid, reason: EndReason) -> None:
         del self.open_bids[bid.participant, bid.id]
-        if self.conditional.pop(bid.arrival, None) is None:
+        if not (self.conditional.pop(bid.arrival, None) or self.trades.pop(bid.arrival, None)):
             self.books[bid.shape.zone].side(bid.shape.sign).remove(bid)
         self._events.append((bid.participant, Ended(bid.id, reason)))
 
@@ -73,6 +101,8 @@ class Floor:
             if self.open_bids.get((bid.participant, bid.id)) is bid:
                 self.end(bid, "rejected")
         self._this_round.clear()
+        self.waiting.clear()
+        self.rejected_export_kw[:] = 0
 
     def reprice(self) -> None:
         """Take up new posted prices. Resting bids that now meet trade at once."""
@@ -80,11 +110,11 @@ class Floor:
         for book, posted in zip(self.books, self.prices.energy, strict=True):
             book.reprice(posted, match=self._match_on_arrival)
 
-    def close_hour(self) -> FinalSchedule:
+    def close_hour(self) -> None:
         """Drop the first hour from everything but the prices, and open an empty one."""
-        hour, zones = self.window.first, self.grid.zones
+        hour = self.window.first
         sides = [side for book in self.books for side in (book.buyers, book.sellers)]
-        strips = list(self.conditional.values())
+        strips = [*self.conditional.values(), *self.trades.values()]
         ending: list[AnyBid] = []
         for side in sides:
             ending += side.hour_bids(hour)
@@ -103,11 +133,20 @@ class Floor:
         for side in sides:
             side.close_hour()
         self.window.first += 1
+        self.clearing.close_hour()
+        self.schedules.net_kw.close_hour()
+        self.grids.follow_window()
+        self.references.follow_window()
+        self.set_limits()
 
-        positions = sorted(self.clearing.close_hour().items())
-        transfers = sorted(self.schedules.close_hour().items())
-        return FinalSchedule(
-            hour_start(hour),
-            tuple(Injection(who, zones[zone], -kw) for (who, zone), kw in positions),
-            tuple(Transfer(zones[source], zones[sink], kw) for (source, sink), kw in transfers),
-        )
+    def _match_trade(self, bid: StripBid) -> None:
+        for other in self.trades.values():
+            if (
+                (other.participant, other.counterparty) == (bid.counterparty, bid.participant)
+                and (other.shape.zone, other.shape.sign) == (bid.shape.zone, -bid.shape.sign)
+                and np.array_equal(other.left_kw, bid.left_kw)
+            ):
+                self.clearing.fill_trade(self.trades.pop(other.arrival))
+                self.clearing.fill_trade(bid)
+                return
+        self.trades[bid.arrival] = bid

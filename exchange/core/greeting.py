@@ -4,33 +4,24 @@ from msgspec import UNSET, UnsetType
 
 from exchange.core.bids import NO_LIMIT, AnyBid, HourBid
 from exchange.core.floor import Floor
+from exchange.core.obligations import MustRunSchedules
+from exchange.core.rights import Rights
 from exchange.protocol.hours import hour_start, used_span
-from exchange.protocol.messages import Account, PathInfo, Welcome
-from exchange.protocol.requests import PROTOCOL_VERSION, Bid
-from exchange.protocol.rules import Rules
+from exchange.protocol.messages import Account
+from exchange.protocol.orders import StandingOrder
+from exchange.protocol.requests import Bid
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
-from iso.grid import PPM, Grid
 
 
-def welcome(participant: str, rules: Rules, grid: Grid) -> Welcome:
-    islands: dict[int, tuple[str, ...]] = {}
-    for z, zone in enumerate(grid.zones):
-        island = grid.island(z)
-        islands[island] = (*islands.get(island, ()), zone)
-    paths = tuple(
-        PathInfo(
-            path.name, {z: ppm / PPM for z, ppm in zip(grid.zones, path.factors_ppm, strict=True)}
-        )
-        for path in grid.paths
-    )
-    return Welcome(PROTOCOL_VERSION, participant, rules, grid.zones, tuple(islands.values()), paths)
-
-
-def account(participant: str, floor: Floor) -> Account:
+def account(
+    participant: str,
+    floor: Floor,
+    rights: Rights,
+    must_run: MustRunSchedules,
+    orders: list[StandingOrder],
+) -> Account:
     clearing, first = floor.clearing, floor.window.first
-    held = {
-        zone: clearing.positions.get((participant, z)) for z, zone in enumerate(floor.grid.zones)
-    }
+    held = {zone: clearing.positions.get((participant, z)) for zone, z in floor.grids.zones.items()}
     return Account(
         hour_start(first),
         {zone: (kw / KW_PER_MW).tolist() for zone, kw in held.items() if kw.any()},
@@ -41,6 +32,9 @@ def account(participant: str, floor: Floor) -> Account:
             for bid in floor.open_bids.values()
             if bid.participant == participant
         ],
+        [rights.describe(right) for right in rights.held.values() if right.holder == participant],
+        must_run.open_mw(participant),
+        orders,
     )
 
 
@@ -56,4 +50,5 @@ def remainder(bid: AnyBid, first_hour: int) -> Bid:
     if most[0] != NO_LIMIT:
         price = [bid.shape.sign * cents / CENTS_PER_USD for cents in most]
     mw = [amount / KW_PER_MW for amount in kw]
-    return Bid(bid.id, bid.shape.legs, hour_start(hour), mw, price, bid.kind, all_or_none)
+    other = UNSET if isinstance(bid, HourBid) or bid.counterparty is None else bid.counterparty
+    return Bid(bid.id, bid.shape.legs, hour_start(hour), mw, price, bid.kind, all_or_none, other)

@@ -10,10 +10,10 @@ from exchange.protocol.units import IntArray
 CLEARING = "@clearing"
 # Receives the fees, and holds the imbalance that tolerance matching accepts.
 EXCHANGE = "@exchange"
-# Receives the congestion rent.
+# Receives the congestion rent, and pays for counterflow, refunds and congestion contracts.
 TRANSMISSION_OWNERS = "@transmission-owners"
 
-Line = Literal["energy", "transmission", "fees"]
+Line = Literal["energy", "transmission", "contracts", "fees"]
 
 
 class Ledger:
@@ -42,4 +42,5 @@ class Ledger:
         return sum(map(self.balance, holders - {CLEARING}))
 
     def close_hour(self) -> None:
-        self.closed.update(self.open.close_hour())
+        self.closed.update(self.open.first_hour())
+        self.open.close_hour()

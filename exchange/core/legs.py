@@ -1,12 +1,12 @@
 """Which legs make a bid."""
 
 from exchange.core.bids import Shape
+from exchange.core.grids import Grids, Route
 from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Energy, Leg, Transmission, price_sign
-from iso.grid import Grid
 
 
-def read_legs(legs: tuple[Leg, ...], grid: Grid) -> Shape:
+def read_legs(legs: tuple[Leg, ...], grids: Grids) -> Shape:
     if not 1 <= len(legs) <= 3:
         raise Refused("invalid_legs", "legs", "a bid has one, two or three legs")
     route = None
@@ -14,7 +14,7 @@ def read_legs(legs: tuple[Leg, ...], grid: Grid) -> Shape:
         if isinstance(leg, Transmission):
             if route is not None:
                 raise Refused("invalid_legs", f"legs[{i}]", "a bid has one transmission leg")
-            route = _route(leg, f"legs[{i}]", grid)
+            route = read_route(leg.source, leg.sink, f"legs[{i}].", grids)
     if route is None and len(legs) > 1:
         raise Refused("invalid_legs", "legs", "a joint bid needs a transmission leg")
 
@@ -26,25 +26,25 @@ def read_legs(legs: tuple[Leg, ...], grid: Grid) -> Shape:
             raise Refused("invalid_legs", f"legs[{i}].side", "must be buy or sell")
         if leg.side in zones:
             raise Refused("invalid_legs", f"legs[{i}]", f"only one leg can {leg.side} energy")
-        zone = zones[leg.side] = _zone(leg.zone, f"legs[{i}].zone", grid)
+        zone = zones[leg.side] = read_zone(leg.zone, f"legs[{i}].zone", grids)
         if route is not None and zone != route[leg.side == "sell"]:
             reason = "a joint bid buys where its transmission starts and sells where it ends"
             raise Refused("invalid_legs", f"legs[{i}].zone", reason)
     return Shape(legs, price_sign(legs), zones.get("buy"), zones.get("sell"), route)
 
 
-def _route(leg: Transmission, field: str, grid: Grid) -> tuple[int, int]:
-    source = _zone(leg.source, f"{field}.from", grid)
-    sink = _zone(leg.sink, f"{field}.to", grid)
+def read_route(source: str, sink: str, prefix: str, grids: Grids) -> Route:
+    route = read_zone(source, f"{prefix}from", grids), read_zone(sink, f"{prefix}to", grids)
     if source == sink:
-        raise Refused("invalid_legs", f"{field}.to", "transmission must end in another zone")
-    if not grid.connects(source, sink):
-        raise Refused("invalid_legs", f"{field}.to", f"no line joins {leg.source} to {leg.sink}")
-    return source, sink
+        raise Refused("invalid_legs", f"{prefix}to", "transmission must end in another zone")
+    if not any(grids.at(period.hour).connects(*route) for period in grids.periods):
+        raise Refused("invalid_legs", f"{prefix}to", f"no line joins {source} to {sink}")
+    return route
 
 
-def _zone(name: str, field: str, grid: Grid) -> int:
-    if name not in grid.zones:
-        reason = f"there is no zone {name!r:.70}; the zones are {', '.join(grid.zones):.200}"
+def read_zone(name: str, field: str, grids: Grids) -> int:
+    zones = dict.fromkeys(zone for period in grids.periods for zone in period.grid.zones)
+    if name not in zones:
+        reason = f"there is no zone {name!r:.70}; the zones are {', '.join(zones):.200}"
         raise Refused("unknown_zone", field, reason)
-    return grid.zones.index(name)
+    return grids.zones[name]

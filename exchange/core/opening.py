@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from exchange.core.bids import NO_LIMIT
 from exchange.core.commands import Forecast
+from exchange.core.grids import Grids
 from exchange.core.window import Window
 from exchange.protocol.hours import hour_number
 from exchange.protocol.rules import Rules
@@ -10,9 +12,10 @@ from exchange.protocol.units import IntArray, to_cents, to_kw
 
 
 class Opening:
-    def __init__(self, rules: Rules, window: Window) -> None:
+    def __init__(self, rules: Rules, grids: Grids, window: Window) -> None:
         self.forecast_kw: dict[int, int] = {}
         self._rules = rules
+        self._grids = grids
         self._window = window
 
     def take(self, forecast: Forecast) -> None:
@@ -22,10 +25,19 @@ class Opening:
                 self.forecast_kw[hour] = total_kw
 
     def prices(self, cents: IntArray, traded_kw: IntArray) -> IntArray:
-        """A price in every market for the hour after the window; the first hour is closing.
+        """A price in every market for the hour after the window; the first hour is closing."""
+        grids, zones = self._grids, len(traded_kw)
+        if not grids.is_open.all():
+            # A new zone has no history of its own, so the middle one of the others stands in.
+            ranked = np.sort(np.where(grids.is_open, cents[:zones], NO_LIMIT), axis=0)
+            middle = np.take_along_axis(ranked, (grids.is_open.sum(axis=0)[None] - 1) // 2, axis=0)
+            cents = np.vstack([np.where(grids.is_open, cents[:zones], middle), cents[zones:]])
+        layout = grids.at(self._window.first + self._window.hours)
+        exists = np.concatenate([layout.is_open, layout.factors_ppm.any(axis=1)])
+        return np.where(exists, self._from_similar_hours(cents, traded_kw), 0)
 
-        Medians and quartiles keep one hour at the cap from setting the next day's price.
-        """
+    def _from_similar_hours(self, cents: IntArray, traded_kw: IntArray) -> IntArray:
+        """Medians and quartiles keep one hour at the cap from setting the next day's price."""
         rules, window, zones = self._rules, self._window, len(traded_kw)
         hours = range(window.first, window.first + window.hours + 1)
         load_kw = np.array([self.forecast_kw.get(hour, -1) for hour in hours])

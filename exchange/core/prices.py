@@ -3,29 +3,31 @@
 import numpy as np
 
 from exchange.core.bids import Shape
+from exchange.core.grids import Grids, Growth
 from exchange.core.window import Window
 from exchange.protocol.requests import Energy, Leg
 from exchange.protocol.units import IntArray
-from iso.grid import Grid
 from iso.pricing import delivery_cents
 
 
 class PostedPrices:
     """`cents` has a row for each market: energy by zone, then the directed paths."""
 
-    def __init__(self, grid: Grid, window: Window, opening_cents: int) -> None:
-        self._factors_ppm = grid.directed_factors_ppm()
-        self._zone_index = {zone: z for z, zone in enumerate(grid.zones)}
-        zones = len(grid.zones)
-        self.cents = window.zeros(zones + len(self._factors_ppm))
-        self.energy = self.cents[:zones]
-        self.paths = self.cents[zones:]
+    def __init__(self, grids: Grids, window: Window, opening_cents: int) -> None:
+        self._grids = grids
+        self._zone_index = grids.zones
+        self._adopt(window.zeros(len(grids.zones) + 2 * len(grids.paths)))
         self.energy[:] = opening_cents
-        self.delivery = window.zeros(zones)
+        self.delivery = window.zeros(len(grids.zones))
+
+    def grow(self, growth: Growth) -> None:
+        self._adopt(growth.markets(self.cents))
+        self.delivery = growth.zones(self.delivery)
 
     def price_transmission(self) -> None:
-        """Bring zone-to-zone prices into line, after path prices have changed."""
-        self.delivery = delivery_cents(self._factors_ppm, self.paths)
+        """Bring zone-to-zone prices into line, after path prices or factors have changed."""
+        runs = [delivery_cents(x.factors_ppm, self.paths[:, run]) for run, x in self._grids.runs]
+        self.delivery = np.hstack(runs) * self._grids.is_open
 
     def transmission(self, source: int, sink: int) -> IntArray:
         cents: IntArray = self.delivery[sink] - self.delivery[source]
@@ -45,3 +47,7 @@ class PostedPrices:
         if shape.sell_zone is not None:
             cents -= self.energy[shape.sell_zone]
         return cents
+
+    def _adopt(self, cents: IntArray) -> None:
+        self.cents = cents
+        self.energy, self.paths = np.split(cents, [len(self._zone_index)])

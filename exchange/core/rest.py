@@ -9,6 +9,7 @@ import numpy as np
 
 from exchange.core.bids import AnyBid, HourBid
 from exchange.core.floor import Floor
+from exchange.core.grids import Growth
 from exchange.protocol.hours import shift
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import KW_PER_MW, BoolArray, IntArray, to_cents
@@ -55,6 +56,16 @@ class Rest:
         else:
             posted = self._floor.prices.cost(bid.shape)
             self._news |= (bid.left_kw > 0) & (bid.most_cents != posted)
+
+    def wake(self, hours: BoolArray) -> None:
+        self._news |= hours
+
+    def grow(self, growth: Growth) -> None:
+        self._low, self._high, self._surplus_kw = map(
+            growth.markets, (self._low, self._high, self._surplus_kw)
+        )
+        supply, demand, conditional = np.split(self._unmatched_kw, [growth.old_zones, -1])
+        self._unmatched_kw = np.vstack([growth.zones(supply), growth.zones(demand), conditional])
 
     def awake(self, surplus_kw: IntArray, pressure: IntArray) -> BoolArray:
         """The hours whose prices may move after this round. Call it while the round's bids are

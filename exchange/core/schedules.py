@@ -2,49 +2,61 @@
 
 import numpy as np
 
+from exchange.core.grids import Grids, Route
 from exchange.core.window import HourTable, Window
-from exchange.protocol.hours import shift
 from exchange.protocol.units import IntArray
 from iso.feasibility import feasible_kw
-from iso.grid import PPM, Grid
-
-Route = tuple[int, int]
+from iso.grid import PPM
 
 
 class Headroom:
     """Limit less net flow in ppm x kW, shape (directed paths, hours)."""
 
-    def __init__(self, factors_ppm: IntArray, values: IntArray) -> None:
-        self.factors_ppm = factors_ppm
+    def __init__(self, grids: Grids, values: IntArray) -> None:
         self.values = values
+        self._grids = grids
 
     def copy(self) -> "Headroom":
-        return Headroom(self.factors_ppm, self.values.copy())
+        return Headroom(self._grids, self.values.copy())
 
     def feasible(self, route: Route, wanted_kw: IntArray) -> IntArray:
-        columns = wanted_kw.nonzero()[0]
-        if not columns.size:
-            return wanted_kw
-        kw = np.zeros_like(wanted_kw)
-        kw[columns] = feasible_kw(self.values[:, columns], self._factors(route), wanted_kw[columns])
+        kw = wanted_kw
+        for run, layout in self._grids.runs:
+            if (columns := wanted_kw[run].nonzero()[0]).size:
+                columns += run.start
+                kw = kw.copy()
+                room = self.values[:, columns]
+                kw[columns] = feasible_kw(room, layout.transfer_ppm(route), kw[columns])
         return kw
 
     def use(self, route: Route, kw: IntArray) -> None:
-        columns = kw.nonzero()[0]
-        self.values[:, columns] -= self._factors(route)[:, None] * kw[columns]
-
-    def _factors(self, route: Route) -> IntArray:
-        return self.factors_ppm[:, route[0]] - self.factors_ppm[:, route[1]]
+        for run, layout in self._grids.runs:
+            columns = kw[run].nonzero()[0] + run.start
+            self.values[:, columns] -= layout.transfer_ppm(route)[:, None] * kw[columns]
 
 
 class TransmissionSchedules:
-    """`net_kw` has one row for a pair of zones, counted from the lower index to the higher."""
+    """`net_kw` has one row for a pair of zones, counted from the lower index to the higher.
+    `limits_kw` is what may be scheduled: each rating less the loop flow."""
 
-    def __init__(self, grid: Grid, window: Window) -> None:
-        self._ratings_kw = grid.directed_limits_kw()
-        self.limits_kw = window.zeros(len(self._ratings_kw)) + self._ratings_kw[:, None]
-        self.headroom = Headroom(grid.directed_factors_ppm(), self.limits_kw * PPM)
+    def __init__(self, grids: Grids, window: Window, min_share: float) -> None:
         self.net_kw: HourTable[Route] = HourTable(window.hours)
+        self._grids = grids
+        self._min_share_ppm = round(min_share * PPM)
+        self.headroom = Headroom(grids, window.zeros(0))
+        self.set_limits(window.zeros(len(grids.paths)))
+
+    def set_limits(self, loop_flow_kw: IntArray) -> None:
+        """Measure the schedules again, after the grids, the loop flows or the window changed."""
+        grids = self._grids
+        self.limits_kw = np.concatenate([-loop_flow_kw, loop_flow_kw])
+        for span, layout in grids.spans:
+            rating_kw = layout.limits_kw[:, None]
+            # Never below zero, so that curtailment can always reach a feasible schedule.
+            least_kw = rating_kw * self._min_share_ppm // PPM
+            self.limits_kw[:, span] = np.maximum(rating_kw + self.limits_kw[:, span], least_kw)
+        export_kw = grids.exports_kw(dict(self.net_kw.items()))
+        self.headroom.values = self.limits_kw * PPM - grids.flows(export_kw)
 
     def accept(self, route: Route, kw: IntArray) -> None:
         self.headroom.use(route, kw)
@@ -55,11 +67,3 @@ class TransmissionSchedules:
         """Forward flow on each path, to the nearest kW."""
         paths = len(self.limits_kw) // 2
         return self.limits_kw[:paths] - (self.headroom.values[:paths] + PPM // 2) // PPM
-
-    def close_hour(self) -> dict[Route, int]:
-        """Return the first hour's net schedules, and open a new hour with every path free."""
-        shift(self.limits_kw)
-        shift(self.headroom.values)
-        self.limits_kw[:, -1] = self._ratings_kw
-        self.headroom.values[:, -1] = self._ratings_kw * PPM
-        return self.net_kw.close_hour()

@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from exchange.core.floor import Floor
-from exchange.core.schedules import Route
+from exchange.core.grids import Route
 from exchange.core.tolerance import inventory_kw
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import CENTS_PER_USD, IntArray, to_kw
@@ -25,7 +25,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
     directed path once the rejected transmission is added to the scheduled."""
     window, zones = floor.window, len(floor.books)
     block_supply_kw, block_demand_kw = window.zeros(zones), window.zeros(zones)
-    export_kw = window.zeros(zones)
+    export_kw = floor.rejected_export_kw.copy()
     joint_kw: defaultdict[Route, IntArray] = defaultdict(lambda: window.zeros(3))
 
     for bid in floor.conditional.values():
@@ -57,7 +57,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             supply_kw[sources],
             demand_kw[sinks],
             netback[sinks] - netback[sources],
-            zones,
+            np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1),
             rules,
         )
         for source, sink, buys, sells, carries in zip(sources, sinks, *counted_kw, strict=True):
@@ -66,8 +66,8 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             export_kw[source] += carries
             export_kw[sink] -= carries
 
-    headroom = floor.schedules.headroom
-    spare = headroom.values - headroom.factors_ppm @ export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW)
+    rejected = floor.grids.flows(export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW))
+    spare = floor.schedules.headroom.values - rejected
     # A path that is exactly full, with nothing turned away, is not scarce either.
     return np.concatenate([energy_kw, spare // PPM + (spare >= 0)])
 
@@ -84,7 +84,7 @@ def _counted_joint(
     supply_kw: IntArray,
     demand_kw: IntArray,
     gain_cents: IntArray,
-    zones: int,
+    other_zones: IntArray,
     rules: Rules,
 ) -> tuple[IntArray, IntArray, IntArray]:
     """What each pair's rejected joint bids count for in its source, in its sink and on the paths.
@@ -94,7 +94,7 @@ def _counted_joint(
     # The allowance follows the posted prices' own misalignment, which no bidder can inflate.
     allowance_kw = np.maximum(gain_cents, 0) * to_kw(rules.allowance_mw_per_usd) // CENTS_PER_USD
     allowance_kw += to_kw(rules.allowance_mw)
-    cap_kw = (np.maximum(supply_kw, demand_kw) + allowance_kw) // (zones - 1)
+    cap_kw = (np.maximum(supply_kw, demand_kw) + allowance_kw) // other_zones
     buys, sells, carries = np.minimum(rejected_kw, cap_kw[:, None]).transpose(1, 0, 2)
 
     # Flow that had no energy behind it would, at full weight, price paths that are not full.

@@ -15,6 +15,8 @@ def inventory_kw(floor: Floor) -> IntArray:
 
 
 def match_within_tolerance(floor: Floor, tolerance_kw: int) -> None:
+    for waiting in floor.waiting.values():
+        waiting.attempt()
     supply_kw, demand_kw = floor.unmatched_kw()
     held_kw = inventory_kw(floor)
     bids = floor.live_conditional()

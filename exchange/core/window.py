@@ -1,6 +1,6 @@
 """The open hours, and tables that have a column for each of them."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -54,18 +54,29 @@ class HourTable(Generic[Key]):
         """The rows that are not all zero."""
         return ((key, row) for key, row in zip(self.rows, self.values, strict=True) if row.any())
 
-    def close_hour(self) -> dict[Key, int]:
-        """Remove the first column and return its entries that are not zero."""
+    def select(self, keys: Iterable[Key]) -> IntArray:
+        # The row after the last in use is always there, and is all zeros.
+        return self._values[[self.rows.get(key, len(self.rows)) for key in keys]]
+
+    def set_hour(self, column: int, amounts: Mapping[Key, int]) -> None:
+        """Replace a whole column."""
+        self.values[:, column] = 0
+        for key, amount in amounts.items():
+            self.add_hour(key, column, amount)
+
+    def first_hour(self) -> dict[Key, int]:
+        """The first column's entries that are not zero."""
         column = zip(self.rows, self.values[:, 0].tolist(), strict=True)
-        closed = {key: amount for key, amount in column if amount}
+        return {key: amount for key, amount in column if amount}
+
+    def close_hour(self) -> None:
         shift(self.values)
-        return closed
 
     def _row(self, key: Key) -> int:
         row = self.rows.get(key)
         if row is None:
             row = self.rows[key] = len(self.rows)
-            if row == len(self._values):
+            if row + 1 == len(self._values):
                 self._adopt(np.concatenate([self._values, np.zeros_like(self._values)]))
         return row
 

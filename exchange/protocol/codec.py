@@ -7,31 +7,39 @@ from typing import Any, get_args
 import msgspec
 
 from exchange.protocol.messages import Error, Message
+from exchange.protocol.orders import Order, RightKind, StandingOrder
 from exchange.protocol.requests import PROTOCOL_VERSION, Bid, Hello, Kind, Leg, Request, Side
+
+Inbound = Hello | Request | Order
 
 encode = msgspec.json.Encoder().encode
 
-_requests = msgspec.json.Decoder(Hello | Request)
+_requests = msgspec.json.Decoder(Inbound)
 _messages = msgspec.json.Decoder(Message)
 _KNOWN_TYPES = {message.__struct_config__.tag for message in get_args(Message)}
 _NESTED_FIELDS = {
     "open_bids": {"type", *Bid.__struct_encode_fields__},
+    "orders": {
+        "type",
+        *(name for order in get_args(StandingOrder) for name in order.__struct_encode_fields__),
+    },
     "legs": {"product", *(name for leg in get_args(Leg) for name in leg.__struct_encode_fields__)},
 }
 _CHOICES = {
-    "type": [request.__struct_config__.tag for request in get_args(Hello | Request)],
+    "type": [request.__struct_config__.tag for request in get_args(Inbound)],
     "product": [leg.__struct_config__.tag for leg in get_args(Leg)],
     "kind": list(get_args(Kind)),
+    "grant.kind": list(get_args(RightKind)),
     "side": list(get_args(Side)),
 }
 _MAX_ECHO = 200
 _FIELD_CODES = {"mw": "invalid_quantity", "price": "invalid_price", "hour": "invalid_hour"}
 
 
-def decode_request(text: str | bytes) -> Hello | Request | Error:
+def decode_request(text: str | bytes) -> Inbound | Error:
     """The request in `text`, or the error to answer it with."""
     try:
-        request: Hello | Request = _requests.decode(text)
+        request: Inbound = _requests.decode(text)
     except (ValueError, RecursionError):
         return _diagnose(text)
     return request
@@ -56,7 +64,7 @@ def unsupported_protocol() -> Error:
 
 
 def _without_later_fields(raw: dict[str, Any]) -> dict[str, Any]:
-    """Bids and legs are strict as requests, but a later server may send them with more fields."""
+    """What is strict as a request may come back from a later server with more fields."""
     for name in raw.keys() & _NESTED_FIELDS.keys():
         known = _NESTED_FIELDS[name]
         raw[name] = [
@@ -65,7 +73,7 @@ def _without_later_fields(raw: dict[str, Any]) -> dict[str, Any]:
     return raw
 
 
-def _diagnose(text: str | bytes) -> Hello | Request | Error:
+def _diagnose(text: str | bytes) -> Inbound | Error:
     # The standard library reads NaN and Infinity, as it writes them. Reading them here lets
     # the refusal name the bid and the field instead of a byte offset.
     try:
@@ -78,14 +86,16 @@ def _diagnose(text: str | bytes) -> Hello | Request | Error:
     given_id = fields.get("id")
     request_id = _printable(given_id) if isinstance(given_id, str) else None
     try:
-        request: Hello | Request = msgspec.convert(raw, Hello | Request)
+        request: Inbound = msgspec.convert(raw, Inbound)
         encode(request)
     except msgspec.ValidationError as error:
         reason, _, place = str(error).rpartition(" - at `$")
         reason, place = (reason, place.strip(".`")) if reason else (place, "")
         if named := re.search(r"(?:unknown|required) field `(.*)`", reason):
             place = f"{place}.{named[1]}".lstrip(".")
-        if reason.startswith("Invalid") and (choices := _CHOICES.get(place.rpartition(".")[2])):
+        name = place.rpartition(".")[2]
+        choices = _CHOICES.get(f"{fields.get('type')}.{name}") or _CHOICES.get(name)
+        if reason.startswith("Invalid") and choices:
             reason += f"; the choices are {', '.join(choices)}"
         code = _FIELD_CODES.get(place.partition("[")[0], "malformed")
         return Error(code, _printable(reason), _printable(place) or None, request_id)

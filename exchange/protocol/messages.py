@@ -3,12 +3,14 @@
 from datetime import datetime
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from exchange.protocol.orders import RightKind, StandingOrder
 from exchange.protocol.requests import Bid, Leg, Side
 from exchange.protocol.rules import Rules
 
 EndReason = Literal["rejected", "withdrawn", "closed"]
+Role = Literal["trader", "operator"]
 
 
 class PathInfo(Struct, frozen=True):
@@ -16,23 +18,48 @@ class PathInfo(Struct, frozen=True):
     factors: dict[str, float]
 
 
-class Welcome(Struct, frozen=True, tag="welcome"):
-    protocol: int
-    participant: str
-    rules: Rules
+class GridInfo(Struct, frozen=True):
+    """The grid from `hour` until the next one's. `buses` is by zone."""
+
+    hour: datetime
     zones: tuple[str, ...]
     islands: tuple[tuple[str, ...], ...]
     paths: tuple[PathInfo, ...]
+    buses: dict[str, tuple[str, ...]]
+
+
+class Welcome(Struct, frozen=True, tag="welcome"):
+    protocol: int
+    participant: str
+    role: Role
+    rules: Rules
+
+
+class Right(Struct, frozen=True, tag="right"):
+    """A firm physical right or a congestion contract that the participant now holds."""
+
+    id: str
+    kind: RightKind
+    source: str = field(name="from")
+    sink: str = field(name="to")
+    hour: datetime
+    hours: int
+    mw: float
+    price: float
 
 
 class Account(Struct, frozen=True, tag="account"):
-    """A participant's own state. Positions are bought less sold, from `first_hour` on."""
+    """A participant's own state. Positions are bought less sold, from `first_hour` on.
+    Only an operator is given `orders`."""
 
     first_hour: datetime
     positions_mw: dict[str, list[float]]
     cash_usd: float
     fills: int
     open_bids: list[Bid]
+    rights: list[Right]
+    must_run_mw: list[float]
+    orders: list[StandingOrder]
 
 
 class Accepted(Struct, frozen=True, tag="accepted"):
@@ -68,6 +95,45 @@ class Ended(Struct, frozen=True, tag="ended"):
     reason: EndReason
 
 
+class Scheduled(Struct, frozen=True, tag="scheduled"):
+    """The part of a balanced schedule that the ISO accepted; `cash_usd` is net of the fee."""
+
+    id: str
+    hour: datetime
+    supply_mw: dict[str, list[float]]
+    load_mw: dict[str, list[float]]
+    cash_usd: float
+    fee_usd: float
+    done: bool
+
+
+class Curtailed(Struct, frozen=True, tag="curtailed"):
+    """Transmission taken back as its hour closed. `cash_usd` refunds what was paid for it."""
+
+    source: str = field(name="from")
+    sink: str = field(name="to")
+    hour: datetime
+    mw: float
+    cash_usd: float
+
+
+class Payout(Struct, frozen=True, tag="payout"):
+    """An hour of a congestion contract: `mw` x (the closing `price` less the contract's own)."""
+
+    id: str
+    hour: datetime
+    mw: float
+    price: float
+    cash_usd: float
+
+
+class Obligation(Struct, frozen=True, tag="obligation"):
+    """The least that a plant must generate, hourly from `hour`. It replaces earlier ones."""
+
+    hour: datetime
+    mw: list[float]
+
+
 class DepthLevel(Struct, frozen=True):
     """The good-until-cancelled MW resting at one limit price."""
 
@@ -89,6 +155,7 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
     seq: int
     time: datetime
     first_hour: datetime
+    grids: list[GridInfo]
     series: dict[str, dict[str, list[float]]]
     depth: list[DepthLevel]
 
@@ -101,6 +168,7 @@ class Round(Struct, frozen=True, omit_defaults=True, tag="round"):
     first_hour: datetime
     changes: dict[str, dict[str, Change]] = {}
     depth: list[DepthLevel] = []
+    grids: list[GridInfo] = []
 
 
 class Closed(Struct, frozen=True, tag="closed"):
@@ -110,7 +178,9 @@ class Closed(Struct, frozen=True, tag="closed"):
     series: dict[str, dict[str, float]]
 
 
-Message = Welcome | Account | Snapshot | Accepted | Error | Fill | Ended | Round | Closed
+Notice = Scheduled | Right | Curtailed | Payout | Obligation
+Private = Accepted | Error | Fill | Ended | Notice
+Message = Welcome | Account | Snapshot | Round | Closed | Private
 
 
 class Refused(Exception):

@@ -45,6 +45,10 @@ class Rules(Struct, frozen=True, kw_only=True):
     unbacked_flow_weight: Annotated[float, Meta(ge=0, le=1)] = 0.25
     settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
 
+    min_capacity_share: Annotated[float, Meta(ge=0, le=1)] = 0.2
+    rights_horizon_hours: Annotated[int, Meta(ge=0, le=87_840)] = 744
+    rights_share: Annotated[float, Meta(ge=0, le=1)] = 0.5
+
     def __post_init__(self) -> None:
         on_ticks = ("price_floor", "price_cap", "path_price_cap", "opening_price", "max_step")
         for name in ("tick", "fee", *on_ticks):

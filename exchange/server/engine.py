@@ -17,8 +17,8 @@ from exchange.server.link import Session
 _QUEUE_LENGTH = 4096
 _BATCH_LENGTH = 512
 
-# A trader's request, a trader joining, the operator's command, or someone waiting for all before.
-_Item = tuple[Session, Request | None] | Command | asyncio.Event
+# A trader's request, a trader joining, the ISO's commands, or someone waiting for all before.
+_Item = tuple[Session, Request | None] | list[Command] | asyncio.Event
 
 
 @dataclass(slots=True)
@@ -62,9 +62,9 @@ class Engine:
         await self._queue.put((session, request))
 
     async def operate(self, commands: Iterable[Command]) -> None:
-        """Queue the operator's commands, and wait until they are on disk and published."""
+        """Queue the ISO's commands for one commit, and wait until they are published."""
         done = asyncio.Event()
-        for item in (*commands, done):
+        for item in (list(commands), done):
             await self._queue.put(item)
         await done.wait()
 
@@ -92,15 +92,16 @@ class Engine:
     def _take(self, item: _Item, batch: _Batch) -> None:
         if isinstance(item, asyncio.Event):
             batch.waiters.append(item)
-        elif not isinstance(item, tuple):
-            self._apply(item, None, batch)
+        elif isinstance(item, list):
+            for command in item:
+                self._apply(command, None, batch)
         elif item[1] is not None:
             self._apply(Submit(item[0].participant, item[1]), item[0], batch)
         elif (session := item[0]) in self._joining:
             self._joining.remove(session)
             self._sessions[session.participant].add(session)
             self._sessions[EVERYONE].add(session)
-            greeting = self.market.greet(session.participant)
+            greeting = self.market.greet(session.participant, session.role)
             batch.deliveries += [(session, encode(message)) for message in greeting]
 
     def _apply(self, command: Command, sender: Session | None, batch: _Batch) -> None:

@@ -10,9 +10,11 @@ from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
 from exchange.protocol.codec import decode_request, encode, unsupported_protocol
-from exchange.protocol.messages import Error
+from exchange.protocol.messages import Error, Refused, Role
+from exchange.protocol.orders import Order
 from exchange.protocol.requests import PROTOCOL_VERSION, Hello
 from exchange.server.link import Link
+from exchange.server.tokens import Identity
 
 log = logging.getLogger("wepex.gateway")
 
@@ -23,12 +25,15 @@ _BACKLOG_CEILING = 8
 _HELLO_SECONDS = 10
 _CLOSE_SECONDS = 2
 
-Authenticate = Callable[[str], Awaitable[str | None]]
+Authenticate = Callable[[str], Awaitable[Identity | None]]
+# Given the operator's name and an order, it returns once that is on disk, or raises Refused.
+TakeOrder = Callable[[str, Order], Awaitable[None]]
 
 
 class _Connection:
-    def __init__(self, socket: ServerConnection, participant: str) -> None:
+    def __init__(self, socket: ServerConnection, participant: str, role: Role) -> None:
         self.participant = participant
+        self.role = role
         self._socket = socket
         self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
         self._backlog_bytes = 0
@@ -63,7 +68,7 @@ class _Connection:
 
 @asynccontextmanager
 async def open_gateway(
-    link: Link, authenticate: Authenticate, host: str, port: int
+    link: Link, authenticate: Authenticate, take_order: TakeOrder, host: str, port: int
 ) -> AsyncIterator[int]:
     """Serve traders for the length of the block. Yields the port, which 0 leaves to the system."""
     handlers: dict[asyncio.Task[None], ServerConnection] = {}
@@ -74,8 +79,8 @@ async def open_gateway(
         handlers[task] = socket
         try:
             with suppress(ConnectionClosed):
-                if participant := await _sign_in(socket, authenticate):
-                    await _relay(socket, _Connection(socket, participant), link)
+                if identity := await _sign_in(socket, authenticate):
+                    await _relay(socket, _Connection(socket, *identity), link, take_order)
         finally:
             del handlers[task]
 
@@ -92,7 +97,7 @@ async def open_gateway(
                 task.cancel()
 
 
-async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> str | None:
+async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> Identity | None:
     try:
         hello = decode_request(await asyncio.wait_for(socket.recv(), _HELLO_SECONDS))
     except TimeoutError:
@@ -103,8 +108,8 @@ async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> str 
         refusal = Error("unauthorized", "the first message must be a hello", "type")
     elif hello.protocol != PROTOCOL_VERSION:
         refusal = unsupported_protocol()
-    elif participant := await authenticate(hello.token):
-        return participant
+    elif identity := await authenticate(hello.token):
+        return identity
     else:
         refusal = Error("unauthorized", "this token is not valid", "token")
     await socket.send(encode(refusal), text=True)
@@ -112,7 +117,9 @@ async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> str 
     return None
 
 
-async def _relay(socket: ServerConnection, connection: _Connection, link: Link) -> None:
+async def _relay(
+    socket: ServerConnection, connection: _Connection, link: Link, take_order: TakeOrder
+) -> None:
     writer = asyncio.create_task(connection.write())
     try:
         await link.join(connection)
@@ -122,8 +129,16 @@ async def _relay(socket: ServerConnection, connection: _Connection, link: Link) 
                 request = Error("malformed", "this connection has already signed in", "type")
             if isinstance(request, Error):
                 connection.deliver(encode(request))
-            else:
+            elif isinstance(request, Order) != (connection.role == "operator"):
+                reason = "an operator gives orders, and a trader bids; this token is the other's"
+                connection.deliver(encode(Error("forbidden", reason, "type", request.id)))
+            elif not isinstance(request, Order):
                 await link.submit(connection, request)
+            else:
+                try:
+                    await take_order(connection.participant, request)
+                except Refused as refusal:
+                    connection.deliver(encode(refusal.answer(request.id)))
     finally:
         link.leave(connection)
         writer.cancel()

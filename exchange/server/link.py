@@ -2,11 +2,13 @@
 
 from typing import Protocol
 
+from exchange.protocol.messages import Role
 from exchange.protocol.requests import Request
 
 
 class Session(Protocol):
     participant: str
+    role: Role
 
     def deliver(self, text: bytes) -> None:
         """Queue a message for the trader, without waiting."""

@@ -5,37 +5,40 @@ import secrets
 
 import aiosqlite
 
+from exchange.protocol.messages import Role
 from exchange.server.database import naming_errors
+
+Identity = tuple[str, Role]
 
 
 class Tokens:
     def __init__(self, connection: aiosqlite.Connection, name: str) -> None:
         self._connection = connection
         self._name = name
-        self._lent: dict[bytes, str] = {}
+        self._lent: dict[bytes, Identity] = {}
 
-    async def issue(self, participant: str) -> str:
+    async def issue(self, participant: str, role: Role = "trader") -> str:
         """A new token, which replaces the participant's earlier one."""
         token = _new_token()
         with naming_errors(self._name):
-            replace = "INSERT OR REPLACE INTO tokens VALUES (?, ?)"
-            await self._connection.execute_fetchall(replace, (participant, _hash(token)))
+            replace = "INSERT OR REPLACE INTO tokens VALUES (?, ?, ?)"
+            await self._connection.execute_fetchall(replace, (participant, role, _hash(token)))
         return token
 
-    def lend(self, participant: str) -> str:
+    def lend(self, participant: str, role: Role = "trader") -> str:
         """A token that lasts only as long as this process, for the bots that run in it."""
         token = _new_token()
-        self._lent[_hash(token)] = participant
+        self._lent[_hash(token)] = participant, role
         return token
 
-    async def owner(self, token: str) -> str | None:
+    async def owner(self, token: str) -> Identity | None:
         digest = _hash(token)
         if digest in self._lent:
             return self._lent[digest]
         with naming_errors(self._name):
-            query = "SELECT participant FROM tokens WHERE sha256 = ?"
+            query = "SELECT participant, role FROM tokens WHERE sha256 = ?"
             rows = await self._connection.execute_fetchall(query, (digest,))
-        return next((str(participant) for (participant,) in rows), None)
+        return next(((participant, role) for participant, role in rows), None)
 
 
 def _new_token() -> str:

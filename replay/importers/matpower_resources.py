@@ -41,7 +41,7 @@ class Resources:
         self._zoned, self._remarks, self._must_run = zoned, remarks, must_run
         self._units = zoned.case.generators
         self._all = self._loads(shape)
-        self._all += filter(None, map(self._unit, range(len(self._units.names))))
+        self._all += [r for unit in range(len(self._units.names)) for r in self._unit(unit)]
         self.has_shape = any(resource.shape for resource in self._all)
         self.largest_mw = max((resource.mw for resource in self._all), default=0.0)
 
@@ -75,19 +75,23 @@ class Resources:
         ]
         return loads + injections
 
-    def _unit(self, unit: int) -> _Resource | None:
+    def _unit(self, unit: int) -> list[_Resource]:
         units, remarks = self._units, self._remarks
         name, min_mw, max_mw = units.names[unit], units.min_mw[unit], self._zoned.capacity_mw[unit]
         zone, bus = self._zoned.zone[units.bus[unit]], self._zoned.case.buses.names[units.bus[unit]]
         if not units.in_service[unit]:
             remarks.leave_out("as out of service", name)
-            return None
+            return []
         if not max_mw and not -MAX_MW <= min_mw < 0:
             remarks.leave_out("with no real power to sell", name)
-            return None
+            return []
         if not max_mw:
-            remarks.note("Dispatchable load, which bids its average benefit", name)
-            return _Resource(name, "load", zone, -min_mw, self._benefit(unit), bus=bus)
+            # As a load alone, it would count as unserved whenever it chose not to buy.
+            remarks.note("Dispatchable load, made a firm load and a plant that offsets it", name)
+            return [
+                _Resource(name, "load", zone, -min_mw, VALUE_OF_LOST_LOAD, bus=bus),
+                _Resource(f"{name} off", "generator", zone, -min_mw, self._benefit(unit), bus=bus),
+            ]
 
         if min_mw < 0:
             remarks.note("Pmin is below zero, but the unit only generates", name)
@@ -96,7 +100,7 @@ class Resources:
         must_run_mw = min(min_mw, max_mw) if self._must_run and min_mw > 0 else None
         blocks = self._offer(unit, max_mw)
         price, blocks = (blocks[0].price, []) if len(blocks) == 1 else (None, blocks)
-        return _Resource(name, "generator", zone, max_mw, price, None, bus, must_run_mw, blocks)
+        return [_Resource(name, "generator", zone, max_mw, price, None, bus, must_run_mw, blocks)]
 
     def _cost(self, unit: int) -> Cost:
         if self._units.costs:
@@ -108,7 +112,7 @@ class Resources:
     def _benefit(self, unit: int) -> float:
         min_mw = self._units.min_mw[unit]
         [usd] = np.diff(cost_at(self._cost(unit), np.array([min_mw, 0.0])))
-        return self._tradable(unit, [usd / -min_mw], VALUE_OF_LOST_LOAD)[0]
+        return self._tradable(unit, [usd / -min_mw])[0]
 
     def _offer(self, unit: int, max_mw: float) -> list[Block]:
         blocks = chords(self._cost(unit), max_mw)
@@ -118,10 +122,10 @@ class Resources:
             )
         ends, prices = zip(*convex_hull(blocks), strict=True)
         # Blocks that rounding or the limits bring to one price merge.
-        return convex_hull(list(map(Block, ends, self._tradable(unit, list(prices), _DEAREST))))
+        return convex_hull(list(map(Block, ends, self._tradable(unit, list(prices)))))
 
-    def _tradable(self, unit: int, prices: list[float], highest: float) -> list[float]:
-        lowest = _RULES.price_floor + _RULES.tick
+    def _tradable(self, unit: int, prices: list[float]) -> list[float]:
+        lowest, highest = _RULES.price_floor + _RULES.tick, _DEAREST
         if max(prices) > highest:
             remark = f"Prices cut to ${highest:g}/MWh, to trade under the price cap"
             self._remarks.note(remark, self._units.names[unit])

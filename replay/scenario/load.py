@@ -9,6 +9,7 @@ from replay.errors import InputError
 from replay.plugins import load_price_rule
 from replay.scenario.grid_tables import read_grid
 from replay.scenario.model import Scenario
+from replay.scenario.order_table import read_orders
 from replay.scenario.resource_tables import read_resources
 from replay.scenario.settings import read_settings
 
@@ -42,7 +43,9 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
             raise InputError(f"{place}price_rule: {error}") from None
     grid, network = read_grid(folder, settings)
     resources = read_resources(folder, settings, network)
-    return Scenario(settings, grid, resources, price_rule, network)
+    return Scenario(
+        settings, grid, resources, price_rule, network, read_orders(folder / "orders.csv")
+    )
 
 
 def _check_file_names(folder: Path) -> None:

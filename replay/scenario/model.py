@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from msgspec.structs import asdict
 
 from clients.bots.profile import Profile
 from exchange.core.commands import Forecast, Setup
@@ -13,6 +15,8 @@ from exchange.core.price_rules import PriceRule
 from exchange.protocol.hours import hour_start
 from iso.grid import Grid
 from iso.network import Network
+from iso.reference import Site
+from replay.scenario.order_table import PlannedOrder
 from replay.scenario.settings import Settings
 
 ResourceType = Literal["generator", "renewable", "load"]
@@ -30,6 +34,7 @@ class Resource:
     zone: str
     curve: tuple[tuple[float, float], ...]
     profile: Profile
+    capacity_mw: float
     owner: str
     bus_shares: Mapping[str, float]
     must_run_mw: float
@@ -48,9 +53,15 @@ class Scenario:
     resources: tuple[Resource, ...]
     price_rule: PriceRule | None = None
     network: Network | None = None
+    orders: tuple[PlannedOrder, ...] = ()
+
+    @cached_property
+    def plants(self) -> list[Resource]:
+        return [resource for resource in self.resources if resource.type != "load"]
 
     def setup(self, time: datetime, seed: int) -> Setup:
-        return Setup(self.settings.market, self.grid, time, seed)
+        sites = {plant.name: Site(plant.zone, plant.bus) for plant in self.plants}
+        return Setup(self.settings.market, self.grid, time, seed, sites, asdict(self.settings.grid))
 
     def forecast(self, first_hour: int, hours: int) -> Forecast:
         """The ISO's load forecast: the loads' own profiles, summed by zone."""

@@ -57,7 +57,9 @@ def read_resources(
             raise row.error("bus", f"losses and loop flow need a bus for {name}")
         owner, must_run_mw = row.get("owner") or name, _must_run_mw(row, kinds[name])
         resources.append(
-            Resource(name, kinds[name], zone, curve, profile, owner, shares, must_run_mw)
+            Resource(
+                name, kinds[name], zone, curve, profile, profile.mw, owner, shares, must_run_mw
+            )
         )
         if kinds[name] != "load" and curve[-1][1] >= settings.market.price_cap:
             caution("%s has costs at or above price_cap, at which it can never sell", name)

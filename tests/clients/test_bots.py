@@ -5,6 +5,7 @@ from clients.bot import Bot, Seat
 from clients.bots.arbitrageur import Arbitrageur
 from clients.bots.generator import Generator
 from clients.bots.load import Load
+from clients.bots.location import Location
 from clients.bots.renewable import Renewable
 from exchange.core.commands import Submit
 from exchange.protocol.messages import Accepted, Ended
@@ -40,19 +41,21 @@ def first_bid(bot, price, position=0):
     [(15, 0, 0), (25, 0, -50), (45, -50, -30), (25, -80, 30), (15, -30, 30), (20.25, -20, 0)],
 )
 def test_a_generator_bids_towards_the_output_that_pays(price, position, bid):
-    assert first_bid(Generator("A", [(50, 20), (100, 40)], flat(80)), price, position) == bid
+    assert (
+        first_bid(Generator(Location("A"), [(50, 20), (100, 40)], flat(80)), price, position) == bid
+    )
 
 
 @pytest.mark.parametrize(("price", "position", "bid"), [(5, 0, -30), (5, -40, 10), (-5, -30, 30)])
 def test_a_renewable_sells_what_it_has_unless_the_price_is_negative(price, position, bid):
-    assert first_bid(Renewable("A", flat(30)), price, position) == bid
+    assert first_bid(Renewable(Location("A"), flat(30)), price, position) == bid
 
 
 @pytest.mark.parametrize(
     ("price", "position", "bid"), [(90, 10, 20), (90, 40, -10), (110, 30, -30)]
 )
 def test_a_load_buys_what_it_needs_up_to_its_value(price, position, bid):
-    assert first_bid(Load("A", flat(30), value=100), price, position) == bid
+    assert first_bid(Load(Location("A"), flat(30), value=100), price, position) == bid
 
 
 def test_the_arbitrageur_bids_in_proportion_to_its_gain():
@@ -74,7 +77,7 @@ def test_the_arbitrageur_does_not_bid_across_the_sea():
 
 
 def test_a_bot_does_not_bid_again_while_its_last_bid_is_unanswered():
-    seat, sent = seated(Renewable("A", flat(30)), Pit())
+    seat, sent = seated(Renewable(Location("A"), flat(30)), Pit())
     seat.play_round()
     seat.play_round()
     assert len(sent) == 1
@@ -94,7 +97,7 @@ def test_a_wish_that_keeps_being_rejected_is_left_standing_until_it_changes():
 def test_a_wish_left_standing_by_an_earlier_connection_is_not_bid_twice():
     pit = Pit()
     pit.apply(Submit("me", Bid("1-standing", (Energy("sell", "A"),), hour(0), 30, 30, "gtc")))
-    seat, sent = seated(Renewable("A", flat(30)), pit)
+    seat, sent = seated(Renewable(Location("A"), flat(30)), pit)
     seat.play_round()
     assert sent == [Withdraw("1-standing")]
 

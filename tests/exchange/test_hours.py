@@ -5,6 +5,7 @@ import pytest
 from exchange.core.commands import ISO, EndRound, Forecast
 from exchange.core.invariants import InvariantError
 from exchange.protocol.messages import Closed
+from iso.reference import Reference
 from iso.schedule import FinalSchedule, Injection, Transfer
 from tests.pit import LINE, Pit, hour, wheel
 
@@ -44,7 +45,8 @@ def test_the_iso_gets_each_closed_hour_with_its_final_schedules():
     pit.bid("trader", wheel("B", "A"), 40)
     pit.close()
     injections = (Injection("gen", "B", 40_000), Injection("town", "A", -40_000))
-    expected = FinalSchedule(hour(0), injections, (Transfer("A", "B", -40_000),))
+    transfers = (Transfer("A", "B", -40_000),)
+    expected = FinalSchedule(hour(0), LINE, Reference(hour(0)), {}, injections, transfers)
     assert [message for to, message in pit.events if to == ISO] == [expected]
 
 

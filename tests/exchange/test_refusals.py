@@ -104,7 +104,7 @@ def test_what_is_not_a_request_is_malformed(text):
 
 def test_a_wrong_choice_is_answered_with_the_right_ones():
     assert "posted, market, gtc" in answer(json.dumps(GOOD | {"kind": "GTC"})).message
-    assert "hello, bid, withdraw" in answer(json.dumps(GOOD | {"type": "cancel"})).message
+    assert "hello, bid, schedule" in answer(json.dumps(GOOD | {"type": "offer"})).message
 
 
 def test_an_open_bids_id_cannot_be_used_again_by_its_owner():
@@ -132,5 +132,6 @@ def test_a_client_ignores_what_a_later_server_adds():
     assert decode_message('{"type": "accepted", "id": "a", "extra": 1}') == Accepted("a")
     later = GOOD | {"resource": "unit 1", "legs": [energy("buy", "A") | {"bus": 7}]}
     account = {"type": "account", "first_hour": GOOD["hour"], "positions_mw": {}, "cash_usd": 0}
+    account |= {"rights": [], "must_run_mw": [], "orders": []}
     message = decode_message(json.dumps(account | {"fills": 0, "open_bids": [later]}))
     assert message.open_bids == [decode_request(json.dumps(GOOD))]

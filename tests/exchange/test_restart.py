@@ -113,10 +113,15 @@ async def test_some_other_file_is_left_as_it_is(tmp_path):
 
 async def test_a_database_and_a_scenario_in_format_1_open_whole(tmp_path):
     """In it, ann offered 10 MW for three hours at $20 or more, bob bought 4 MW of the first two
-    at $30, and the first hour closed."""
+    at $30, and cy a right of 30 MW. The operator derated a path and split a zone, and the first
+    hour closed."""
     shutil.copy(ROOT / "tests/formats/database-1.db", tmp_path)
     scenario = load_scenario(ROOT / "tests/formats/scenario-1")
     async with open_exchange(scenario, tmp_path / "database-1.db", "fast") as live:
-        account = live.market.greet("ann")[2]
-    assert (account.positions_mw["South"][:2], account.cash_usd) == ([-4, 0], 239.92)
+        account, rights = live.market.account("ann"), live.market.account("cy").rights
+        assert (list(live.market.orders), [x.mw for x in rights]) == (
+            ["repair", "storm", "split"],
+            [30],
+        )
+    assert (account.positions_mw["C"][:2], account.cash_usd) == ([-4, 0], 239.92)
     assert [(bid.mw, bid.price) for bid in account.open_bids] == [([6, 10], [20, 20])]

@@ -27,7 +27,8 @@ async def test_a_trader_is_greeted_with_the_rules_a_snapshot_and_its_account(tmp
         welcome = await ask(socket, {"type": "hello", "protocol": 1, "token": token})
         snapshot, account = json.loads(await socket.recv()), json.loads(await socket.recv())
         assert str(live.market.setup.seed) not in json.dumps([welcome, snapshot, account])
-    assert (welcome["participant"], welcome["zones"]) == ("Bay Retail", ["North", "South"])
+    assert (welcome["participant"], welcome["role"]) == ("Bay Retail", "trader")
+    assert [grid["zones"] for grid in snapshot["grids"]] == [["North", "South"]]
     assert snapshot["series"]["energy_price"]["North"] == [30] * 24
     assert (account["type"], account["open_bids"]) == ("account", [])
     assert token.encode() not in (tmp_path / "market.db").read_bytes()
@@ -53,7 +54,10 @@ async def test_a_bad_first_message_is_refused_and_the_connection_closed(tmp_path
 async def test_a_new_token_replaces_the_old_one(tmp_path):
     async with running(tmp_path) as live:
         old, new = await live.tokens.issue("ann"), await live.tokens.issue("ann")
-        assert [await live.tokens.owner(old), await live.tokens.owner(new)] == [None, "ann"]
+        assert [await live.tokens.owner(old), await live.tokens.owner(new)] == [
+            None,
+            ("ann", "trader"),
+        ]
 
 
 async def test_bad_messages_are_answered_and_the_connection_goes_on(tmp_path):

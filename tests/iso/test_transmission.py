@@ -3,6 +3,7 @@ import numpy as np
 from iso.feasibility import feasible_kw
 from iso.grid import PPM
 from iso.pricing import delivery_cents
+from iso.reference import Reference
 from iso.schedule import FinalSchedule, Injection, overload_mw
 from tests.pit import FIRST, LINE, TRIANGLE
 
@@ -38,6 +39,6 @@ def test_an_overloaded_path_takes_only_what_relieves_it():
 def test_overload_is_measured_in_either_direction():
     def overload(kw):
         injections = (Injection("x", "A", kw), Injection("y", "B", -kw))
-        return overload_mw(LINE, FinalSchedule(FIRST, injections, ()))
+        return overload_mw(FinalSchedule(FIRST, LINE, Reference(FIRST), {}, injections, ()))
 
     assert [overload(100_000), overload(100_001), overload(-130_000)] == [0, 0.001, 30]

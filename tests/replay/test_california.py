@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from replay.scenario.load import load_scenario
@@ -38,7 +39,9 @@ def test_it_trades_near_least_cost_with_congestion_in_some_hours(start):
     figures = score.figures()
     assert 0 <= figures["cost_gap_pct"] <= 0.1
     assert (figures["unserved_mwh"], figures["open_hours"]) == (0, 168)
-    congested = score.prices.max(axis=0) - score.prices.min(axis=0) > 1
+    congested = (
+        np.ptp([score.prices(zone) for zone in ("NP15", "ZP26", "SP15", "NW", "SW")], axis=0) > 1
+    )
     assert 0 < sum(congested) < len(congested)
 
 
@@ -48,8 +51,8 @@ def test_a_settled_market_sends_no_bids_and_publishes_no_changes():
     )
     now = simulation.market.time
     for _ in range(1500):
-        simulation.play_round(now)
+        simulation.play_round(now, now)
     before = simulation.bid_hours, simulation.market.state_hash()
     for _ in range(20):
-        simulation.play_round(now)
+        simulation.play_round(now, now)
     assert (simulation.bid_hours, simulation.market.state_hash()) == before

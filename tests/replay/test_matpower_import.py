@@ -114,10 +114,11 @@ def test_costs_become_rising_blocks(tmp_path, cost, curve, remark):
 def test_units_that_are_not_plain_generators(tmp_path):
     units = [gen(1, most="Inf"), gen(2, most=0), gen(3, most=0, least=-40), gen(2, on=0)]
     scenario, resources, said = imported(tmp_path, gen=units, gencost=[[2, 0, 0, 2, 55, 0]] * 4)
-    assert set(resources) == {"load_2", "gen_1", "gen_3"}
+    assert set(resources) == {"load_2", "gen_1", "gen_3", "gen_3 off"}
     assert resources["gen_1"].curve == ((90, 55),)
     pump = resources["gen_3"]
-    assert (pump.type, pump.curve[0][1], set(week_mw(scenario, pump))) == ("load", 55, {40})
+    assert (pump.type, set(week_mw(scenario, pump))) == ("load", {40})
+    assert resources["gen_3 off"].curve == ((40, 55),)
     assert "no real power to sell: gen_2\n" in said
 
 
@@ -151,3 +152,16 @@ def test_the_western_interconnection_has_its_22_areas(data, tmp_path):
     import_matpower(data / "matpower/pglib_opf_case240_pserc.m", tmp_path, Choices())
     assert len(load_scenario(tmp_path).grid.zones) == 22
     assert "Creative Commons" in (tmp_path / "CASE_NOTICE.txt").read_text()
+
+
+def test_the_wecc_case_trades_with_its_22_areas_as_zones(data, tmp_path):
+    """A day, at a short horizon. benchmarks/grid_effects.py trades the whole week."""
+    import_matpower(data / "matpower/pglib_opf_case240_pserc.m", tmp_path, Choices(days=1))
+    simulation, score = simulate(
+        tmp_path, "horizon_hours=24", "opening_rounds=200", "rounds_per_hour=2"
+    )
+    figures = score.figures()
+    assert len(simulation.closed[0].series["energy_price"]) == 22
+    assert (figures["max_overload_mw"], figures["cash_imbalance_usd"]) == (0, 0)
+    assert figures["traded_mwh"] > 24 * 0.6 * 144_000
+    assert any(simulation.closed[-1].series["path_price"].values())

@@ -144,4 +144,4 @@ def test_a_scenario_can_bring_its_own_price_rule(tmp_path):
     (tmp_path / "rule.py").write_text("def dollar(surplus_mw, last_step):\n    return 1.0\n")
     toml = TOML.replace("[market]", '[market]\nprice_rule = "rule.py:dollar"')
     _, score = simulate(write_scenario(tmp_path, toml=toml))
-    assert set(score.prices[0]) <= {19, 20, 21, 22}
+    assert set(score.prices("North")) <= {19, 20, 21, 22}

@@ -6,6 +6,7 @@ import pytest
 from clients.bot import BotError
 from replay.benchmark import least_cost
 from replay.scenario.load import load_scenario
+from replay.simulation import Simulation
 from tests.scenarios import TWO_ZONES, simulate, write_scenario
 from wepex import Bot
 
@@ -13,10 +14,18 @@ from wepex import Bot
 HOURLY_COST = 100 * 20.1 + 100 * 25.1 + 29.5 * 35.1
 
 
+def benchmark_of(folder, *overrides):
+    """From hours in which nobody traded, so that it can owe nothing to the market."""
+    scenario = load_scenario(folder, overrides)
+    simulation = Simulation(scenario, {}, seed=1)
+    simulation.run()
+    return least_cost(scenario, simulation.schedules)
+
+
 def test_the_benchmark_matches_a_dispatch_worked_by_hand(tmp_path):
-    benchmark = least_cost(load_scenario(write_scenario(tmp_path), ["days=2"]))
+    benchmark = benchmark_of(write_scenario(tmp_path), "days=2")
     assert benchmark.cost_usd == pytest.approx(48 * HOURLY_COST)
-    assert benchmark.prices == pytest.approx(np.array([[20.1] * 48, [35.1] * 48]))
+    assert benchmark.prices == [pytest.approx({"North": 20.1, "South": 35.1})] * 48
 
 
 def test_the_benchmark_sends_nothing_between_islands(tmp_path):
@@ -26,7 +35,7 @@ def test_the_benchmark_sends_nothing_between_islands(tmp_path):
     }
     folder = write_scenario(tmp_path, paths=None, factors=None, **network)
     expected = 100 * 25.1 + 100 * 35.1 + 29.5 * 999
-    assert least_cost(load_scenario(folder)).cost_usd == pytest.approx(24 * expected)
+    assert benchmark_of(folder).cost_usd == pytest.approx(24 * expected)
 
 
 def test_the_market_finds_that_dispatch_and_writes_it_out(tmp_path):
@@ -43,6 +52,7 @@ def test_the_market_finds_that_dispatch_and_writes_it_out(tmp_path):
         "resource": "Town",
         "zone": "South",
         "mw": "-250",
+        "losses_mw": "0",
     }
 
 

@@ -54,7 +54,8 @@ def test_the_demo_trades_and_closes_hours_and_resumes(tmp_path):
     arguments = ("demo", "--hours", 2, "--port", 0, "--db", tmp_path / "demo.db")
     first = figures(*arguments)
     assert first.pop("traded_mwh") > 2 * 18_000
-    assert first == {"hours": 2, "open_hours": 168, "max_overload_mw": 0, "cash_imbalance_usd": 0}
+    assert (first.pop("hours"), first.pop("open_hours")) == (2, 168)
+    assert first == dict.fromkeys([*first, "max_overload_mw", "cash_imbalance_usd"], 0)
     assert "closed Mon 03:00 PDT" in run(*arguments).stdout
 
 
@@ -80,6 +81,27 @@ def test_the_same_bot_trades_against_a_server(tmp_path):
             assert bot.wait() == 0
         server.terminate()
         assert server.wait() == 0
+
+
+def test_an_operator_gives_orders_to_a_running_server(tmp_path):
+    (tmp_path / "zones.csv").write_text("bus;zone\nZP26;SP15")
+    with started("serve", "california", "--db", tmp_path / "market.db", "--port", 0) as server:
+        url = line_with(server, "Listening").split()[-1]
+        token = run("token", "op", "--db", tmp_path / "market.db", "--operator").stdout
+
+        def order(*words):
+            return run("order", *words, "--url", url, env=os.environ | {"WEPEX_TOKEN": token})
+
+        assert order("derate", "Path 15", "--share", 0.5, "--id", "x").stdout == "Accepted x\n"
+        order("outage", "COI", "--hours", 3)
+        order("must-run", "NP15 geothermal", "--mw", 500)
+        order("rezone", tmp_path / "zones.csv")
+        order("cancel", "x")
+        terms = "--from", "NW", "--to", "NP15", "--hours", 9, "--mw", 9000
+        refusal = order("grant", "contract", "ann", *terms).stderr
+        assert "mw: the path Path 26 leaves room for 3000.000 MW" in refusal
+        listed = json.loads(order("list", "--json").stdout)["orders"]
+    assert [entry["type"] for entry in listed] == ["outage", "must_run", "rezone"]
 
 
 async def test_an_acknowledged_bid_survives_a_killed_server(tmp_path):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli import bot, demo, grid, importing, serve, simulate, study
+from wepex.cli import bot, demo, grid, importing, order, serve, simulate, study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,6 +17,7 @@ app = typer.Typer(
 for command in (demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate):
     app.command()(command)
 app.add_typer(grid.app, name="grid")
+app.add_typer(order.app, name="order")
 app.add_typer(importing.app, name="import")
 app.add_typer(study.app, name="study")
 

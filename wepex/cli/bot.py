@@ -2,26 +2,20 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import DEFAULT_PORT
+from wepex.cli.options import DEFAULT_URL, Url, token_from_environment
 
 
 def bot(
     spec: Annotated[str, typer.Argument(metavar="FILE.py[:CLASS]", help="Your bot.")],
-    url: Annotated[str, typer.Option(help="The exchange.")] = f"ws://127.0.0.1:{DEFAULT_PORT}",
+    url: Url = DEFAULT_URL,
 ) -> None:
     """Run your own bot against an exchange, with the token in WEPEX_TOKEN."""
-    import os
-
     from clients.client import Client
     from clients.wish import is_standing_wish
-    from replay.errors import InputError
     from replay.plugins import load_bot
     from wepex.cli.terminal import run_until_stopped
 
-    # An argument would show the token to every user of the machine.
-    token = os.environ.get("WEPEX_TOKEN", "").strip()
-    if not token:
-        raise InputError("WEPEX_TOKEN is not set; `wepex token NAME --db FILE` prints a token")
+    token = token_from_environment()
     loaded = load_bot(spec)
 
     async def run() -> None:

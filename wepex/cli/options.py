@@ -1,10 +1,12 @@
 """Arguments and options that several commands share."""
 
+import os
 from typing import Annotated
 
 import typer
 
 DEFAULT_PORT = 8168
+DEFAULT_URL = f"ws://127.0.0.1:{DEFAULT_PORT}"
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario's folder, or `california`.")
@@ -15,3 +17,13 @@ Overrides = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")]
+Url = Annotated[str, typer.Option(help="The exchange.")]
+
+
+def token_from_environment() -> str:
+    """An argument would show the token to every user of the machine."""
+    from replay.errors import InputError
+
+    if not (token := os.environ.get("WEPEX_TOKEN", "").strip()):
+        raise InputError("WEPEX_TOKEN is not set; `wepex token NAME --db FILE` prints a token")
+    return token

@@ -56,7 +56,11 @@ def serve(
     run_until_stopped(run())
 
 
-def token(name: Annotated[str, typer.Argument(help="The participant.")], db: Database) -> None:
+def token(
+    name: Annotated[str, typer.Argument(help="The participant.")],
+    db: Database,
+    operator: Annotated[bool, typer.Option("--operator", help="For orders, not bids.")] = False,
+) -> None:
     """Print a new token for a participant. It works at once, and replaces any earlier one."""
     import asyncio
 
@@ -70,6 +74,8 @@ def token(name: Annotated[str, typer.Argument(help="The participant.")], db: Dat
 
     async def issue() -> str:
         async with connect(db, create=False) as connection:
-            return await Tokens(connection, str(db)).issue(name)
+            return await Tokens(connection, str(db)).issue(
+                name, "operator" if operator else "trader"
+            )
 
     print(asyncio.run(issue()))

@@ -40,7 +40,7 @@ def simulate(
             out.mkdir(parents=True, exist_ok=True)
         simulation = Simulation(loaded, bots, seed)
         simulation.run(progress_bar)
-        score = Score(loaded, simulation, least_cost(loaded, progress_bar))
+        score = Score(loaded, simulation, least_cost(loaded, simulation.schedules, progress_bar))
         if out is not None:
             score.write(out)
         for name in added:

@@ -1,0 +1,160 @@
+"""A scheduling coordinator's balanced schedule, tested against the grid as a whole."""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+from msgspec import UNSET
+
+from exchange.core.bids import NO_LIMIT
+from exchange.core.commands import Event
+from exchange.core.fields import PRICE, check_zones_exist, megawatts, open_hour, strip_span
+from exchange.core.floor import Floor
+from exchange.core.grids import Grids, Route
+from exchange.core.legs import read_zone
+from exchange.core.window import Key
+from exchange.protocol.hours import hour_name, hour_start, used_span
+from exchange.protocol.messages import Ended, Refused, Scheduled
+from exchange.protocol.requests import Schedule
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class BalancedSchedule:
+    """Arrays are by zone index and span the open hours. `most_cents` is the most that it pays
+    for transmission, for each MWh of its load."""
+
+    coordinator: str
+    id: str
+    supply_kw: dict[int, IntArray]
+    load_kw: dict[int, IntArray]
+    transfers_kw: dict[Route, IntArray]
+    most_cents: int
+    all_or_none: bool
+
+
+def read_schedule(floor: Floor, rules: Rules, who: str, request: Schedule) -> BalancedSchedule:
+    window, strips = floor.window, []
+    hour = open_hour(request.hour, window)
+    for field, by_zone in (("supply_mw", request.supply_mw), ("load_mw", request.load_mw)):
+        measure, kw = megawatts(field, -rules.max_bid_mw, rules.max_bid_mw), {}
+        for name, mw in by_zone.items():
+            place = f"{field}.{name:.70}"
+            zone, span = (
+                read_zone(name, place, floor.grids),
+                strip_span(hour, len(mw), place, window),
+            )
+            kw[zone] = window.zeros()
+            kw[zone][span] = measure.many(mw, f".{name}")
+            check_zones_exist((kw[zone] != 0) & ~floor.grids.is_open[zone], place, window)
+        strips.append(kw)
+    zones = sorted({*strips[0], *strips[1]})
+    supply_kw, load_kw = ({z: kw.get(z, window.zeros()) for z in zones} for kw in strips)
+    if not any(kw.any() for kw in load_kw.values()) and not any(map(np.any, supply_kw.values())):
+        raise Refused("invalid_quantity", "load_mw", "must differ from zero in some hour")
+    for zone, change_kw in load_kw.items():
+        if (floor.clearing.own_load.get((who, zone)) + change_kw < 0).any():
+            place = f"load_mw.{list(floor.grids.zones)[zone]}"
+            raise Refused("invalid_quantity", place, "takes back more load than you have scheduled")
+    export_kw = {zone: supply_kw[zone] - load_kw[zone] for zone in zones}
+    transfers_kw = _pair_off(export_kw, floor.grids, window.first)
+    most = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
+    terms = supply_kw, load_kw, transfers_kw, most, request.all_or_none
+    return BalancedSchedule(who, request.id, *terms)
+
+
+def _pair_off(
+    export_kw: dict[int, IntArray], grids: Grids, first_hour: int
+) -> dict[Route, IntArray]:
+    """Transfers that add up to these exports, each zone's going to the first that imports."""
+    left_kw = {zone: kw.copy() for zone, kw in export_kw.items()}
+    transfers = {}
+    for source, sink in permutations(sorted(left_kw), 2):
+        kw = np.minimum(left_kw[source], -left_kw[sink]).clip(0) * grids.connects(source, sink)
+        if kw.any():
+            transfers[source, sink] = kw
+            left_kw[source] -= kw
+            left_kw[sink] += kw
+    for kw in left_kw.values():
+        if kw.any():
+            column = int(kw.nonzero()[0][0])
+            excess_mw = sum(int(kw[column]) for kw in left_kw.values()) / KW_PER_MW
+            cause = (
+                f"supply less load is {excess_mw:g} MW" if excess_mw else "islands exchange power"
+            )
+            when = hour_name(hour_start(first_hour + column))
+            raise Refused("unbalanced", "supply_mw", f"{cause} at {when}")
+    return transfers
+
+
+def try_schedule(floor: Floor, schedule: BalancedSchedule, events: list[Event]) -> None:
+    """Accept the largest share of each hour that the grid can carry, so it stays balanced."""
+    wanted = schedule.transfers_kw
+    size_kw = sum(map(np.abs, schedule.load_kw.values()), floor.window.zeros())
+    charge = sum((kw * floor.prices.transmission(*x) for x, kw in wanted.items()), 0 * size_kw)
+    live = (schedule.most_cents == NO_LIMIT) | (charge <= size_kw * float(schedule.most_cents))
+    share = _feasible_share(floor, wanted) * live
+    whole = bool((share == 1).all())
+    if schedule.all_or_none and not whole:
+        share[:] = 0
+    accepted = _scaled(wanted, share)
+    if not schedule.all_or_none:
+        # As with transmission alone, only a full path stopped the rest, so all of it counts.
+        rejected = {route: (kw - accepted[route]) * live for route, kw in wanted.items()}
+        floor.rejected_export_kw += floor.grids.exports_kw(rejected)
+
+    named = (*schedule.supply_kw.values(), *schedule.load_kw.values())
+    if (hours := np.any(named, axis=0) & (share > 0)).any():
+        receipt = _accept(floor, schedule, accepted, share, used_span(hours), whole)
+        events.append((schedule.coordinator, receipt))
+    if not whole:
+        events.append((schedule.coordinator, Ended(schedule.id, "rejected")))
+
+
+def _feasible_share(floor: Floor, wanted: dict[Route, IntArray]) -> FloatArray:
+    room = floor.schedules.headroom.values.clip(0)
+    flows = floor.grids.flows(floor.grids.exports_kw(wanted))
+    exact = np.divide(room, flows, out=np.ones(room.shape), where=flows > room).min(0, initial=1)
+    # Rounding each transfer down to a kW also trims counterflow, which can overload a path.
+    largest_kw = np.max([np.ones_like(exact), *wanted.values()], axis=0)
+    share = np.zeros(len(exact))
+    for spare_kw in (1000, 10, 0):
+        trial = np.where(exact < 1, exact - spare_kw / largest_kw, 1).clip(0)
+        fits = (floor.grids.flows(floor.grids.exports_kw(_scaled(wanted, trial))) <= room).all(
+            axis=0
+        )
+        share[fits] = trial[fits]
+    return share
+
+
+def _accept(
+    floor: Floor,
+    schedule: BalancedSchedule,
+    transfers: dict[Route, IntArray],
+    share: FloatArray,
+    span: slice,
+    whole: bool,
+) -> Scheduled:
+    who, clearing, cost, fee = schedule.coordinator, floor.clearing, 0, 0
+    for route, kw in transfers.items():
+        floor.schedules.accept(route, kw)
+        cost += clearing.carry(who, route, kw, floor.prices.transmission(*route))
+        fee += clearing.charge_fee(who, kw)
+
+    export_kw, names = floor.grids.exports_kw(transfers), list(floor.grids.zones)
+    supply_mw, load_mw = {}, {}
+    for zone, load_kw in _scaled(schedule.load_kw, share).items():
+        # A zone with no supply of its own serves just the load that its imports cover.
+        load_kw = np.where(schedule.supply_kw[zone] == 0, -export_kw[zone], load_kw)
+        clearing.own_load.add((who, zone), np.maximum(load_kw, -clearing.own_load.get((who, zone))))
+        load_mw[names[zone]] = (load_kw[span] / KW_PER_MW).tolist()
+        supply_mw[names[zone]] = ((load_kw + export_kw[zone])[span] / KW_PER_MW).tolist()
+    hour = hour_start(floor.window.first + span.start)
+    cash_usd, fee_usd = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
+    return Scheduled(schedule.id, hour, supply_mw, load_mw, cash_usd, fee_usd, whole)
+
+
+def _scaled(strips: dict[Key, IntArray], share: FloatArray) -> dict[Key, IntArray]:
+    """Towards zero, allowing for floating-point noise in the share."""
+    return {key: np.trunc((kw * share).round(6)).astype(np.int64) for key, kw in strips.items()}

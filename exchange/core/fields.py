@@ -1,0 +1,102 @@
+"""The fields that requests share, checked and converted to the market's integers."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from exchange.core.window import Window
+from exchange.protocol.hours import EPOCH, HOUR, hour_name, hour_start
+from exchange.protocol.messages import Refused
+from exchange.protocol.units import (
+    CENTS_PER_USD,
+    KW_PER_MW,
+    MAX_PRICE,
+    ROUNDING_NOISE,
+    BoolArray,
+    IntArray,
+)
+
+MAX_ID_LENGTH = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Measure:
+    field: str
+    code: str
+    scale: int
+    finest: str
+    low: float
+    high: float
+
+    def one(self, value: float, place: str = "") -> int:
+        if not self.low <= value <= self.high:
+            reason = f"must be a number from {self.low:g} to {self.high:g}, not {value}"
+            raise Refused(self.code, self.field + place, reason)
+        whole = round(value * self.scale)
+        if abs(value * self.scale - whole) > ROUNDING_NOISE:
+            raise Refused(self.code, self.field + place, f"{value} is finer than {self.finest}")
+        return whole
+
+    def many(self, values: list[float], place: str = "") -> IntArray:
+        given = np.array(values, dtype=np.float64)
+        if self.low <= given.min() and given.max() <= self.high:
+            given *= self.scale
+            whole = np.rint(given)
+            if np.abs(given - whole).max() <= ROUNDING_NOISE:
+                return whole.astype(np.int64)
+        return np.array([self.one(value, f"{place}[{i}]") for i, value in enumerate(values)])
+
+
+PRICE = Measure("price", "invalid_price", CENTS_PER_USD, "a cent", -MAX_PRICE, MAX_PRICE)
+
+
+def megawatts(field: str, low: float, high: float) -> Measure:
+    return Measure(field, "invalid_quantity", KW_PER_MW, "a kW", low, high)
+
+
+def check_id(request_id: str) -> None:
+    if not 0 < len(request_id) <= MAX_ID_LENGTH:
+        raise Refused("invalid_id", "id", f"an id has 1 to {MAX_ID_LENGTH} characters")
+
+
+def read_hour(start: datetime) -> int:
+    if start.tzinfo is None:
+        raise Refused("invalid_hour", "hour", "needs a time zone, as in 2026-07-23T00:00:00Z")
+    hour, past = divmod(start - EPOCH, HOUR)
+    if past:
+        raise Refused("invalid_hour", "hour", "must be the start of an hour in UTC")
+    return hour
+
+
+def unclosed_hour(start: datetime, window: Window) -> int:
+    if (hour := read_hour(start)) < window.first:
+        first = hour_name(hour_start(window.first))
+        raise Refused("hour_closed", "hour", f"has closed; the first open hour is {first}")
+    return hour
+
+
+def open_hour(start: datetime, window: Window) -> int:
+    if (hour := unclosed_hour(start, window)) >= window.first + window.hours:
+        raise Refused("hour_not_open", "hour", f"is not open yet; {_last_open(window)}")
+    return hour
+
+
+def strip_span(hour: int, length: int, field: str, window: Window) -> slice:
+    start = hour - window.first
+    if not length:
+        raise Refused("invalid_quantity", field, "a strip needs at least one hour")
+    if start + length > window.hours:
+        reason = f"the strip reaches hours that are not open yet; {_last_open(window)}"
+        raise Refused("hour_not_open", field, reason)
+    return slice(start, start + length)
+
+
+def check_zones_exist(missing: BoolArray, field: str, window: Window) -> None:
+    if missing.any():
+        when = hour_name(hour_start(window.first + int(missing.argmax())))
+        raise Refused("unknown_zone", field, f"the grid at {when} has no such zone or route")
+
+
+def _last_open(window: Window) -> str:
+    return f"the last open hour is {hour_name(hour_start(window.first + window.hours - 1))}"

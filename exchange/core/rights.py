@@ -1,0 +1,184 @@
+"""Firm physical rights and congestion contracts: flat strips that may outlast the open hours."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from msgspec import UNSET
+
+from exchange.core.commands import Event
+from exchange.core.fields import PRICE, megawatts, unclosed_hour
+from exchange.core.floor import Floor
+from exchange.core.grids import Route
+from exchange.core.ledger import TRANSMISSION_OWNERS
+from exchange.core.legs import read_route
+from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.messages import Ended, Payout, Refused, Right
+from exchange.protocol.names import RESERVED_MARK, name_fault
+from exchange.protocol.orders import Grant, RightKind
+from exchange.protocol.requests import BuyRight
+from exchange.protocol.rights import right_price_cents, similar_hours
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray, to_cents
+from iso.grid import PPM
+
+
+@dataclass(frozen=True)
+class HeldRight:
+    holder: str
+    id: str
+    kind: RightKind
+    route: Route
+    hours: range
+    kw: int
+    cents: int
+
+
+class Rights:
+    """A physical right becomes its holder's transmission as each hour opens, and is paid for
+    then. A contract settles as each hour closes. Both lapse in an hour that lacks their zones."""
+
+    def __init__(self, rules: Rules, floor: Floor, events: list[Event]) -> None:
+        self.held: dict[tuple[str, str], HeldRight] = {}
+        self._rules = rules
+        self._floor = floor
+        self._events = events
+
+    def read_purchase(self, who: str, request: BuyRight) -> HeldRight:
+        """The right at its posted price. Raises Refused unless it could be had as things stand."""
+        floor, window, rules = self._floor, self._floor.window, self._rules
+        right = self._read(who, request.id, "physical", request, request.hours, 0)
+        if right.hours.stop > window.first + rules.rights_horizon_hours:
+            reason = f"rights reach {rules.rights_horizon_hours} hours from the first open hour"
+            raise Refused("hour_not_open", "hours", reason)
+        start = right.hours.start - window.first
+        similar = similar_hours(start, request.hours, window.hours)
+        if not floor.grids.connects(*right.route)[similar].all():
+            raise Refused("unknown_zone", "hours", "these zones have no posted price for them yet")
+        if request.price is not UNSET:
+            PRICE.one(request.price)
+        cents = right_price_cents(floor.prices.transmission(*right.route), start, request.hours)
+        self._check(right, rules.rights_share)
+        return replace(right, cents=cents)
+
+    def try_purchase(self, right: HeldRight, request: BuyRight) -> None:
+        """Others may have come first in the round, so the right is tested again."""
+        with suppress(Refused):
+            if request.price is UNSET or right.cents <= to_cents(request.price):
+                self._check(right, self._rules.rights_share)
+                self.issue(right)
+                return
+        self._events.append((right.holder, Ended(right.id, "rejected")))
+
+    def read_grant(self, grant: Grant) -> HeldRight:
+        if fault := name_fault(grant.participant):
+            raise Refused("invalid_order", "participant", fault)
+        if grant.hours is UNSET:
+            raise Refused("invalid_order", "hours", "a right needs a length")
+        # The mark keeps its fills apart from those of the holder's own bids.
+        right_id, cents = RESERVED_MARK + grant.id, PRICE.one(grant.price)
+        right = self._read(grant.participant, right_id, grant.kind, grant, grant.hours, cents)
+        if (right.holder, right_id) in self.held:
+            raise Refused("duplicate_id", "id", "the participant holds a right with this id")
+        self._check(right, 1.0)
+        return right
+
+    def _read(
+        self,
+        who: str,
+        right_id: str,
+        kind: RightKind,
+        terms: BuyRight | Grant,
+        hours: int,
+        cents: int,
+    ) -> HeldRight:
+        window = self._floor.window
+        route = read_route(terms.source, terms.sink, "", self._floor.grids)
+        first = window.first if terms.hour is UNSET else unclosed_hour(terms.hour, window)
+        kw = megawatts("mw", 0.001, self._rules.max_bid_mw).one(terms.mw)
+        return HeldRight(who, right_id, kind, route, range(first, first + hours), kw, cents)
+
+    def _check(self, right: HeldRight, share: float) -> None:
+        """All rights together may take `share` of each limit, in every hour of this one."""
+        floor, window = self._floor, self._floor.window
+        names = list(floor.grids.paths)
+        for hour, export_kw in self._exports_kw(right.hours):
+            layout, column = floor.grids.at(hour), hour - window.first
+            when = hour_name(hour_start(hour))
+            if not layout.connects(*right.route):
+                raise Refused("unknown_zone", "hours", f"no line joins these zones at {when}")
+            is_open = column < window.hours
+            limits_kw = floor.schedules.limits_kw[:, column] if is_open else layout.limits_kw
+            room = limits_kw * round(share * PPM) - layout.factors_ppm @ export_kw
+            if is_open and right.kind == "physical":
+                room = np.minimum(room, floor.schedules.headroom.values[:, column])
+            factors = layout.transfer_ppm(right.route)
+            if (loaded := np.flatnonzero(factors > 0)).size:
+                room_kw = room[loaded] // factors[loaded]
+                if room_kw.min() < right.kw:
+                    path = names[loaded[room_kw.argmin()] % len(names)]
+                    mw = max(room_kw.min(), 0) / KW_PER_MW
+                    reason = f"the path {path} leaves room for {mw:.3f} MW at {when}"
+                    raise Refused("infeasible", "mw", reason)
+
+    def issue(self, right: HeldRight) -> None:
+        self.held[right.holder, right.id] = right
+        self._deliver(right, self._floor.window.first)
+        self._events.append((right.holder, self.describe(right)))
+
+    def describe(self, right: HeldRight) -> Right:
+        zones = list(self._floor.grids.zones)
+        source, sink = (zones[zone] for zone in right.route)
+        strip = hour_start(right.hours.start), len(right.hours), right.kw / KW_PER_MW
+        return Right(right.id, right.kind, source, sink, *strip, right.cents / CENTS_PER_USD)
+
+    def settle_first_hour(self) -> None:
+        """A contract pays whether or not its holder has scheduled anything."""
+        floor, hour = self._floor, self._floor.window.first
+        layout = floor.grids.at(hour)
+        for key, right in list(self.held.items()):
+            if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
+                cents = int(floor.prices.transmission(*right.route)[0])
+                owed = right.kw * (cents - right.cents)
+                floor.clearing.ledger.pay_hour(
+                    TRANSMISSION_OWNERS, right.holder, "contracts", 0, owed
+                )
+                terms = right.kw / KW_PER_MW, cents / CENTS_PER_USD, owed / MILLICENTS_PER_USD
+                self._events.append((right.holder, Payout(right.id, hour_start(hour), *terms)))
+            if right.hours.stop <= hour + 1:
+                del self.held[key]
+
+    def deliver_last_hour(self) -> None:
+        """Firm means untested: if the hour has since been derated, it opens overloaded."""
+        window = self._floor.window
+        for right in self.held.values():
+            self._deliver(right, window.first + window.hours - 1)
+
+    def _deliver(self, right: HeldRight, from_hour: int) -> None:
+        if right.kind != "physical":
+            return
+        floor, first = self._floor, self._floor.window.first
+        kw = floor.window.zeros()
+        kw[max(right.hours.start, from_hour) - first : right.hours.stop - first] = right.kw
+        kw *= floor.grids.connects(*right.route)
+        if kw.any():
+            floor.schedules.accept(right.route, kw)
+            floor.clearing.fill_right(right.holder, right.id, right.route, kw, right.cents)
+
+    def _exports_kw(self, hours: range) -> list[tuple[int, IntArray]]:
+        """The zones' exports under all rights, in each of `hours` at which anything can change."""
+        grids, window = self._floor.grids, self._floor.window
+        changes = {hours.start, *range(window.first, window.first + window.hours + 1)}
+        changes.update(period.hour for period in grids.periods)
+        for right in self.held.values():
+            changes.update((right.hours.start, right.hours.stop))
+        marks = sorted(hour for hour in changes if hour in hours)
+        export_kw = np.zeros((len(marks), len(grids.zones)), dtype=np.int64)
+        layouts = [grids.at(hour) for hour in marks]
+        for right in self.held.values():
+            start, stop = np.searchsorted(marks, (right.hours.start, right.hours.stop))
+            for i in range(start, stop):
+                if layouts[i].connects(*right.route):
+                    export_kw[i, right.route[0]] += right.kw
+                    export_kw[i, right.route[1]] -= right.kw
+        return list(zip(marks, export_kw, strict=True))

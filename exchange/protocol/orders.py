@@ -1,0 +1,76 @@
+"""What the ISO's operator sends. `hour` defaults to the first open hour, and without `hours` an
+order stands until it is cancelled."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import UNSET, Meta, Struct, UnsetType, field
+
+from exchange.protocol.hours import hour_number
+from exchange.protocol.requests import Hours
+from exchange.protocol.rules import Megawatts, Price
+
+RightKind = Literal["physical", "contract"]
+
+# An hour after any that a datetime can name.
+FOREVER = 10**8
+
+
+class _Order(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    id: str
+
+
+class TimedOrder(_Order, frozen=True, kw_only=True):
+    hour: datetime | UnsetType = UNSET
+    hours: Hours | UnsetType = UNSET
+
+    @property
+    def span(self) -> range:
+        """The hours that it covers, once the exchange has filled in `hour`."""
+        assert self.hour is not UNSET
+        first = hour_number(self.hour)
+        return range(first, FOREVER if self.hours is UNSET else first + self.hours)
+
+
+class Derate(TimedOrder, frozen=True, tag="derate"):
+    """Lower a path's limits, to a `share` of its rating or to `mw`. `reverse_mw` defaults to
+    `mw`, and alone it lowers only the reverse limit."""
+
+    path: str
+    share: Annotated[float, Meta(ge=0, le=1)] | UnsetType = UNSET
+    mw: Megawatts | UnsetType = UNSET
+    reverse_mw: Megawatts | UnsetType = UNSET
+
+
+class Outage(TimedOrder, frozen=True, tag="outage"):
+    branch: str
+
+
+class MustRun(TimedOrder, frozen=True, tag="must_run"):
+    resource: str
+    mw: Megawatts
+
+
+class Grant(TimedOrder, frozen=True, tag="grant"):
+    """Issue a firm physical right or a congestion contract, at `price` for each MWh."""
+
+    kind: RightKind
+    participant: str
+    source: str = field(name="from")
+    sink: str = field(name="to")
+    mw: Megawatts
+    price: Price = 0.0
+
+
+class Rezone(TimedOrder, frozen=True, tag="rezone"):
+    """Move buses to other zones for good, from an hour that is not open yet."""
+
+    buses: dict[str, str]
+
+
+class Cancel(_Order, frozen=True, tag="cancel"):
+    """`id` is that of the order to cancel."""
+
+
+StandingOrder = Derate | Outage | MustRun | Rezone
+Order = StandingOrder | Grant | Cancel

@@ -1,0 +1,117 @@
+"""The grid that the ISO posts under given zones, outages and deratings."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
+from typing import Literal
+
+from msgspec import structs
+
+from iso.grid import KW_PER_MW, Grid, Path
+from iso.network import Network, RatedPath
+from iso.security import Contingencies
+from iso.sensitivity import Sensitivity
+
+# Each rezoning's (bus, zone) pairs.
+Rezonings = tuple[tuple[tuple[str, str], ...], ...]
+
+
+@dataclass(frozen=True)
+class Derating:
+    """A path's limits fall to the lowest of `share` x its rating and these MW."""
+
+    path: str
+    share: float = 1.0
+    mw: float = math.inf
+    reverse_mw: float = math.inf
+
+
+@dataclass(frozen=True)
+class Conditions:
+    rezonings: Rezonings = ()
+    outages: frozenset[str] = frozenset()
+    deratings: frozenset[Derating] = frozenset()
+
+    def limits_mw(self, path: str, forward: float, reverse: float) -> tuple[float, float]:
+        cuts = [derating for derating in self.deratings if derating.path == path]
+        return (
+            min([forward, *(min(forward * cut.share, cut.mw) for cut in cuts)]),
+            min([reverse, *(min(reverse * cut.share, cut.reverse_mw) for cut in cuts)]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedGrid:
+    """`rated` are the paths as derated, and `paths` adds the N-1 limits to them."""
+
+    grid: Grid
+    sensitivity: Sensitivity
+    contingencies: Contingencies | None
+    rated: tuple[RatedPath, ...]
+    paths: tuple[RatedPath, ...]
+
+
+class GridModel:
+    """Remembers its slow steps, since most hours share their conditions.
+
+    `watched` names N-1 limits that are posted even though the others seem to imply them.
+    """
+
+    def __init__(
+        self, rated: Grid, network: Network | None, n_minus_1: Literal["all", "paths"] | None
+    ) -> None:
+        self.watched: frozenset[str] = frozenset()
+        self._rated = rated
+        self._network = network
+        self._n_minus_1 = n_minus_1
+        self._topology = lru_cache(maxsize=64)(self._solve_topology)
+        self._binding = lru_cache(maxsize=256)(self._find_binding)
+        self._solved = lru_cache(maxsize=64)(self._solve)
+
+    def grid(self, conditions: Conditions) -> Grid:
+        if self._network is not None:
+            return self.solved(conditions).grid
+        paths = tuple(_derated_path(path, conditions) for path in self._rated.paths)
+        return structs.replace(self._rated, paths=paths)
+
+    def solved(self, conditions: Conditions) -> SolvedGrid:
+        return self._solved(conditions, self.watched)
+
+    def network(self, rezonings: Rezonings) -> Network:
+        assert self._network is not None
+        return reduce(Network.rezoned, map(dict, rezonings), self._network)
+
+    def _solve(self, conditions: Conditions, watched: frozenset[str]) -> SolvedGrid:
+        sensitivity, contingencies = self._topology(conditions.rezonings, conditions.outages)
+        paths = rated = _derated(sensitivity, conditions)
+        if contingencies is not None:
+            paths += tuple(contingencies.limits(rated, self._binding(conditions) | watched))
+        return SolvedGrid(sensitivity.grid(paths), sensitivity, contingencies, rated, paths)
+
+    def _find_binding(self, conditions: Conditions) -> frozenset[str]:
+        sensitivity, contingencies = self._topology(conditions.rezonings, conditions.outages)
+        assert contingencies is not None
+        return contingencies.binding(_derated(sensitivity, conditions))
+
+    def _solve_topology(
+        self, rezonings: Rezonings, outages: frozenset[str]
+    ) -> tuple[Sensitivity, Contingencies | None]:
+        network = self.network(rezonings)
+        sensitivity = Sensitivity(network, list(map(network.case.branches.names.index, outages)))
+        if self._n_minus_1 is None:
+            return sensitivity, None
+        return sensitivity, Contingencies(sensitivity, paths_only=self._n_minus_1 == "paths")
+
+
+def _derated(sensitivity: Sensitivity, conditions: Conditions) -> tuple[RatedPath, ...]:
+    paths = []
+    for path in sensitivity.paths:
+        forward, reverse = conditions.limits_mw(path.name, path.limit_mw, path.reverse_limit_mw)
+        paths.append(replace(path, limit_mw=forward, reverse_limit_mw=reverse))
+    return tuple(paths)
+
+
+def _derated_path(path: Path, conditions: Conditions) -> Path:
+    rated_mw = path.limit_kw / KW_PER_MW, path.reverse_limit_kw / KW_PER_MW
+    forward, reverse = (round(mw * KW_PER_MW) for mw in conditions.limits_mw(path.name, *rated_mw))
+    return Path(path.name, forward, reverse, path.factors_ppm)

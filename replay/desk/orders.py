@@ -1,0 +1,130 @@
+"""Checks the operator's orders, and says what they add up to in each hour."""
+
+import math
+from collections.abc import Collection, Mapping
+from itertools import chain
+
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from exchange.core.fields import check_id, read_hour, unclosed_hour
+from exchange.core.grids import Period
+from exchange.core.window import Window
+from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.messages import Refused
+from exchange.protocol.names import zone_fault
+from exchange.protocol.orders import (
+    FOREVER,
+    Cancel,
+    Derate,
+    Grant,
+    MustRun,
+    Order,
+    Outage,
+    Rezone,
+    StandingOrder,
+)
+from iso.conditions import Conditions, Derating, GridModel
+from replay.errors import hint
+from replay.scenario.model import Scenario
+
+Orders = Mapping[str, StandingOrder]
+
+
+def conditions_at(hour: int, orders: Orders) -> Conditions:
+    live = sorted((x for x in orders.values() if hour in x.span), key=lambda x: x.span.start)
+    return Conditions(
+        tuple(tuple(order.buses.items()) for order in live if isinstance(order, Rezone)),
+        frozenset(order.branch for order in live if isinstance(order, Outage)),
+        frozenset(_derating(order) for order in live if isinstance(order, Derate)),
+    )
+
+
+def periods(first_hour: int, orders: Orders, model: GridModel) -> list[Period]:
+    edges = {hour for x in orders.values() for hour in (x.span.start, x.span.stop)}
+    found: list[Period] = []
+    for hour in [first_hour, *sorted(hour for hour in edges if first_hour < hour < FOREVER)]:
+        grid = model.grid(conditions_at(hour, orders))
+        if not found or grid != found[-1].grid:
+            found.append(Period(hour, grid))
+    return found
+
+
+def checked(
+    order: Order, orders: Orders, open_hours: range, scenario: Scenario, model: GridModel
+) -> Order:
+    """The order with its `hour` filled in. Raises Refused."""
+    check_id(order.id)
+    if isinstance(order, Cancel):
+        _known(order.id, orders, "id")
+        target = orders[order.id]
+        if isinstance(target, Rezone) and target.span.start < open_hours.stop:
+            raise Refused("invalid_order", "id", "these zones are trading; rezone again instead")
+        return order
+    if order.id in orders:
+        raise Refused("duplicate_id", "id", "a standing order has this id")
+    if isinstance(order, Grant):
+        return order
+    if isinstance(order, Rezone):
+        return _checked_rezone(order, orders, open_hours.stop, scenario)
+
+    window = Window(open_hours.start, len(open_hours))
+    first = window.first if order.hour is UNSET else unclosed_hour(order.hour, window)
+    if isinstance(order, MustRun):
+        plants = {plant.name: plant for plant in scenario.plants}
+        _known(order.resource, plants, "resource")
+        if order.mw > (most_mw := plants[order.resource].capacity_mw):
+            raise Refused("invalid_quantity", "mw", f"{order.resource} has only {most_mw:g} MW")
+    elif isinstance(order, Outage):
+        if scenario.network is None:
+            reason = "this grid has no branches, only paths; derate one to zero instead"
+            raise Refused("invalid_order", "branch", reason)
+        branches = scenario.network.case.branches
+        _known(order.branch, branches.names, "branch")
+        if not branches.in_service[branches.names.index(order.branch)]:
+            raise Refused("invalid_order", "branch", f"{order.branch} is never in service")
+    else:
+        names = [path.name for path in scenario.grid.paths]
+        if scenario.network is not None:
+            rezonings = conditions_at(FOREVER - 1, orders).rezonings
+            names = [path.name for path in model.network(rezonings).paths]
+        _known(order.path, names, "path")
+        if (order.share is UNSET) == (order.mw is UNSET and order.reverse_mw is UNSET):
+            raise Refused("invalid_order", "share", "give either share, or mw or reverse_mw")
+    return replace(order, hour=hour_start(first))
+
+
+def _checked_rezone(
+    order: Rezone, orders: Orders, first_unopened: int, scenario: Scenario
+) -> Rezone:
+    if scenario.network is None:
+        raise Refused("invalid_order", "buses", "this grid has no buses, only factors")
+    if order.hours is not UNSET:
+        raise Refused("invalid_order", "hours", "zones hold until the next rezoning")
+    first = first_unopened if order.hour is UNSET else read_hour(order.hour)
+    if first < first_unopened:
+        when = hour_name(hour_start(first_unopened))
+        raise Refused("invalid_hour", "hour", f"open hours keep their zones; use {when} or later")
+    if not order.buses:
+        raise Refused("invalid_order", "buses", "names no bus")
+    earlier = [x.buses.values() for x in orders.values() if isinstance(x, Rezone)]
+    spellings = {zone.casefold(): zone for zone in chain(scenario.grid.zones, *earlier)}
+    for bus, zone in order.buses.items():
+        _known(bus, scenario.network.bus_index, "buses")
+        if fault := zone_fault(zone):
+            raise Refused("invalid_order", f"buses.{bus}", fault)
+        if (spelling := spellings.setdefault(zone.casefold(), zone)) != zone:
+            reason = f"{zone} differs from the zone {spelling} only in its letter case"
+            raise Refused("invalid_order", f"buses.{bus}", reason)
+    return replace(order, hour=hour_start(first))
+
+
+def _known(name: str, names: Collection[str], field: str) -> None:
+    if name not in names:
+        raise Refused("invalid_order", field, f"{name!r:.70} is unknown; {hint(name[:70], names)}")
+
+
+def _derating(order: Derate) -> Derating:
+    mw = math.inf if order.mw is UNSET else order.mw
+    reverse_mw = mw if order.reverse_mw is UNSET else order.reverse_mw
+    return Derating(order.path, 1.0 if order.share is UNSET else order.share, mw, reverse_mw)

@@ -1,0 +1,138 @@
+"""Gives each hour a reference case, and a new one when its estimate has moved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.units import FloatArray, to_kw
+from iso.conditions import GridModel, SolvedGrid
+from iso.grid import PPM
+from iso.losses import case_losses
+from iso.network import Network
+from iso.reference import Reference
+from iso.reference_case import loop_flows_mw, reference_case
+from replay.desk.estimate import Estimator
+from replay.desk.orders import Orders, conditions_at
+from replay.desk.standing import Standing
+from replay.errors import caution
+from replay.scenario.model import Scenario
+
+# Each hour is looked at once in this many rounds, which gives traders time to answer a posting
+# and bounds the work of any one round.
+_ROUNDS_PER_TURN = 20
+_OUTDATED_PER_ROUND = 24
+# Beyond these, the linearisation behind a multiplier means nothing.
+_MULTIPLIER_BOUNDS = 0.1, 2.0
+
+
+@dataclass(frozen=True)
+class _Posted:
+    """By bus: what a reference was made for, and the multipliers that it gave."""
+
+    solved: SolvedGrid
+    delivered_mw: FloatArray
+    metered_mw: FloatArray
+    load_mw: FloatArray
+    multipliers: FloatArray
+
+    def moved_mw(self, delivered_mw: FloatArray, load_mw: FloatArray) -> float:
+        change_mw = delivered_mw / self.multipliers - self.metered_mw - (load_mw - self.load_mw)
+        return float(np.abs(change_mw).sum()) / 2
+
+
+class ReferenceCases:
+    """`threatened` gathers the N-1 limits that loop flow brings near to binding."""
+
+    def __init__(self, scenario: Scenario, network: Network, model: GridModel) -> None:
+        self.threatened: set[str] = set()
+        self._settings = scenario.settings.grid
+        self._model = model
+        self._estimator = Estimator(scenario, network)
+        self._sites = {x.bus: network.bus_index[x.bus] for x in scenario.plants if x.bus}
+        self._posted: dict[int, _Posted] = {}
+        self._outdated: set[int] = set()
+        self._rounds = 0
+        self._has_cautioned = False
+
+    def notice_grids(self, orders: Orders, hours: range) -> None:
+        """The grids have been posted again; those hours whose own changed come first."""
+        for hour in hours:
+            posted = self._posted.get(hour)
+            if not posted or posted.solved.grid != self._model.grid(conditions_at(hour, orders)):
+                self._outdated.add(hour)
+
+    def refresh(
+        self, standing: Standing, orders: Orders, hours: range, first_free: int
+    ) -> list[Reference]:
+        """Before `first_free`, an hour is too near its gate to change, unless its grid has."""
+        self._rounds += 1
+        self._estimator.look_ahead(hours)
+        self._posted = {hour: posted for hour, posted in self._posted.items() if hour in hours}
+        self._outdated.intersection_update(hours)
+        due = {*sorted(self._outdated)[:_OUTDATED_PER_ROUND], *set(hours) - standing.referenced}
+        self._outdated -= due
+        turn = {h for h in hours if h >= first_free and (h - self._rounds) % _ROUNDS_PER_TURN == 0}
+
+        references = []
+        for hour in sorted(due | turn):
+            solved = self._model.solved(conditions_at(hour, orders))
+            delivered_mw, load_mw = self._estimator.estimate(hour, standing, solved.sensitivity)
+            posted = self._posted.get(hour)
+            if posted and hour not in due:
+                least_mw = self._settings.refresh_share * load_mw.sum()
+                if posted.moved_mw(delivered_mw, load_mw) <= least_mw:
+                    continue
+                # Schedules answer each posting, so a full step can overshoot and swing.
+                delivered_mw = (delivered_mw + posted.delivered_mw) / 2
+                load_mw = (load_mw + posted.load_mw) / 2
+            metered_mw = delivered_mw / posted.multipliers if posted else delivered_mw
+            references.append(self._solve(hour, solved, delivered_mw, metered_mw, load_mw))
+        return references
+
+    def _solve(
+        self,
+        hour: int,
+        solved: SolvedGrid,
+        delivered_mw: FloatArray,
+        metered_mw: FloatArray,
+        load_mw: FloatArray,
+    ) -> Reference:
+        settings, sensitivity = self._settings, solved.sensitivity
+        loop_flow_kw = self._loop_flow_kw(solved, delivered_mw - load_mw)
+        if settings.losses == "none":
+            self._posted[hour] = _Posted(
+                solved, delivered_mw, metered_mw, load_mw, np.ones(len(load_mw))
+            )
+            return Reference(hour_start(hour), loop_flow_kw)
+
+        case = reference_case(sensitivity.case, metered_mw, load_mw)
+        losses = case_losses(case, slack="distributed", method=settings.loss_model)
+        if losses.method != settings.loss_model and not self._has_cautioned:
+            self._has_cautioned = True
+            caution(
+                "The AC power flow for %s did not converge; wherever that happens, losses come "
+                "from the DC approximation",
+                hour_name(hour_start(hour)),
+            )
+        exact = losses.meter_multiplier if settings.losses == "scaled" else 1 - losses.marginal_rate
+        multipliers = exact.clip(*_MULTIPLIER_BOUNDS)
+        self._posted[hour] = _Posted(solved, delivered_mw, metered_mw, load_mw, multipliers)
+        by_zone = zip(solved.grid.zones, multipliers @ sensitivity.shares, strict=True)
+        return Reference(
+            hour_start(hour),
+            loop_flow_kw,
+            {zone: round(multiplier * PPM) for zone, multiplier in by_zone},
+            {bus: round(multipliers[i] * PPM) for bus, i in self._sites.items()},
+            to_kw(losses.losses_mw),
+            losses.method,
+        )
+
+    def _loop_flow_kw(self, solved: SolvedGrid, injection_mw: FloatArray) -> dict[str, int]:
+        if not self._settings.loop_flow:
+            return {}
+        flows_mw = solved.sensitivity.dc.flows_mw(injection_mw)
+        if solved.contingencies is not None:
+            self.threatened |= solved.contingencies.threatened(solved.rated, flows_mw)
+        loop_kw = map(to_kw, loop_flows_mw(solved, injection_mw, flows_mw))
+        return {path.name: kw for path, kw in zip(solved.paths, loop_kw, strict=True) if kw}

@@ -1,0 +1,43 @@
+"""What the desk knows of the market: a copy, so that its work can run on another thread."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from exchange.core.market import Market
+from exchange.protocol.orders import StandingOrder
+from exchange.protocol.units import IntArray
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`time` is None before the first round. Positions and own loads are by participant and zone.
+    `referenced` are the hours that have a reference case."""
+
+    time: datetime | None
+    open_hours: range
+    orders: dict[str, StandingOrder]
+    posted_paths: frozenset[str]
+    referenced: frozenset[int]
+    positions_kw: dict[tuple[str, str], IntArray]
+    own_load_kw: dict[tuple[str, str], IntArray]
+
+
+def standing(market: Market) -> Standing:
+    floor, first, zones = market.floor, market.window.first, list(market.floor.grids.zones)
+    referenced = frozenset(floor.references.by_hour)
+    # Only a reference case needs the schedules, and the first ones are made before any trade.
+    positions_kw, own_load_kw = (
+        {(who, zones[z]): kw for (who, z), kw in zip(table.rows, table.values.copy(), strict=True)}
+        if referenced
+        else {}
+        for table in (floor.clearing.positions, floor.clearing.own_load)
+    )
+    return Standing(
+        market.time if market.rounds else None,
+        range(first, first + market.window.hours),
+        dict(market.orders),
+        frozenset(floor.grids.paths),
+        referenced,
+        positions_kw,
+        own_load_kw,
+    )

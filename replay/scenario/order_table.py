@@ -1,0 +1,87 @@
+"""orders.csv: what the operator will order, and when."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+from msgspec import UNSET
+
+from exchange.protocol.hours import hour_start
+from exchange.protocol.orders import Cancel, Order, Rezone, RightKind
+from replay.scenario.naming import named_rows
+from replay.tables import Row, Table
+
+_KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order)}
+_NAMES = ("path", "branch", "resource", "kind", "participant", "from", "to")
+_NUMBERS = ("hours", "share", "mw", "reverse_mw", "price")
+_FIELDS = ("id", "hour", *_NAMES, *_NUMBERS, "buses")
+
+
+@dataclass(frozen=True)
+class PlannedOrder:
+    """With no `announced` time, it is known from the start."""
+
+    announced: datetime | None
+    order: Order
+    place: str
+
+    def due(self, after: datetime | None, until: datetime, first_open: int) -> Order | None:
+        """What is left of the order, if it is announced in this span, which None starts."""
+        if self.announced is None:
+            if after is not None:
+                return None
+        elif self.announced > until or (after is not None and self.announced <= after):
+            return None
+        order = self.order
+        if isinstance(order, Cancel | Rezone) or order.hour is UNSET:
+            return order
+        left = range(max(order.span.start, first_open), order.span.stop)
+        if not left:
+            return None
+        hours = UNSET if order.hours is UNSET else len(left)
+        return msgspec.structs.replace(order, hour=hour_start(left.start), hours=hours)
+
+
+def read_orders(file: Path) -> tuple[PlannedOrder, ...]:
+    if not file.exists():
+        return ()
+    planned = [_planned(row) for row in Table(file, ["order"], ["announced", *_FIELDS])]
+    return tuple(sorted(planned, key=lambda x: x.announced or hour_start(0)))
+
+
+def read_zone_table(file: Path) -> dict[str, str]:
+    rows = named_rows(Table(file, ["bus", "zone"]), "bus")
+    return {bus: row.text("zone") for bus, row in rows.items()}
+
+
+def _planned(row: Row) -> PlannedOrder:
+    name = row.one_of("order", _KINDS)
+    fields = {field.encode_name: field for field in msgspec.structs.fields(_KINDS[name])}
+    raw: dict[str, Any] = {} if name == "cancel" else {"id": f"row {row.line}"}
+    for column in _FIELDS:
+        if row.get(column) and column not in fields:
+            raise row.error(column, f"means nothing to a {name} order")
+        if row.get(column) or (column in fields and fields[column].required and column not in raw):
+            raw[column] = _cell(row, column)
+    try:
+        order = msgspec.convert(raw, _KINDS[name])
+    except msgspec.ValidationError as error:
+        reason, _, column = str(error).removesuffix("`").partition(" - at `$.")
+        raise row.error(column, reason) from None
+    announced = hour_start(row.hour("announced")) if row.get("announced") else None
+    return PlannedOrder(announced, order, f"{row.table.path}, row {row.line}")
+
+
+def _cell(row: Row, column: str) -> object:
+    if column == "hour":
+        return hour_start(row.hour(column))
+    if column == "buses":
+        return read_zone_table(row.table.path.parent / row.text(column))
+    if column == "kind":
+        return row.one_of(column, get_args(RightKind))
+    if column in _NUMBERS:
+        number = row.number(column)
+        return int(number) if number.is_integer() else number
+    return row.text(column)
