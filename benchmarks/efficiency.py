@@ -39,6 +39,7 @@ VARIANTS = [
     "arbitrage_mw_per_usd=1000",
     "matching=tolerance",
 ]
+OPTIONAL_KEYS = ["curtailed_mwh", "refunded_usd", "losses_mwh", "allocated_losses_mwh"]
 
 
 def simulate(label: str, scenario: str, *arguments: str) -> None:
@@ -54,6 +55,7 @@ def simulate(label: str, scenario: str, *arguments: str) -> None:
         f"gap {run['cost_gap_pct']:.4f}%",
         f"price error ${run['price_error_usd_per_mwh']:.2f}",
         *(f"{key} {run[key]:g}" for key in ("unserved_mwh", "uncosted_mwh", "max_overload_mw")),
+        *(f"{key} {run[key]:,.1f}" for key in OPTIONAL_KEYS if run[key]),
         f"cash imbalance ${run['cash_imbalance_usd']:g}",
         f"{time.perf_counter() - started:.0f} s",
         f"{peak_kb / 1024:.0f} MB",

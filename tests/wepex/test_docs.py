@@ -4,27 +4,32 @@ import re
 import tomllib
 
 import msgspec
+import pytest
 
-from exchange.core.commands import Submit
 from exchange.protocol.codec import decode_message, decode_request
 from exchange.protocol.messages import Accepted, Ended
 from exchange.protocol.rules import Rules
 from replay.plugins import load_bot
-from replay.scenario.load import load_scenario
-from replay.scenario.settings import Settings
+from replay.scenario.load import BUILT_IN
+from replay.scenario.settings import GridSettings, Settings
+from tests.desk import OperatedPit
 from tests.pit import Pit
 from tests.scenarios import ROOT, simulate
+
+CALIFORNIA = {file.name: file.read_text("utf-8") for file in BUILT_IN["california"].glob("*.*")}
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def test_the_protocols_examples_are_accepted():
-    hello, *requests, delta = blocks("docs/protocol.md", "json")
-    pit = Pit(load_scenario("california").grid)
-    answers = [pit.apply(Submit("me", decode_request(text)))[0] for text in requests]
-    assert answers == [Accepted("b1"), Accepted("b2"), Ended("b2", "withdrawn")]
+def test_the_protocols_examples_are_accepted(tmp_path):
+    hello, *requests, order, delta = blocks("docs/protocol.md", "json")
+    pit = OperatedPit(tmp_path, files=CALIFORNIA)
+    answers = [pit.submit("me", decode_request(text)) for text in requests]
+    assert answers[:3] == [Accepted("b1"), Accepted("b2"), Ended("b2", "withdrawn")]
+    assert answers[3:] == [Accepted("s1"), Accepted("r1")]
+    assert pit.order(decode_request(order)) == Accepted("storm")
     assert (decode_request(hello).protocol, decode_message(delta).seq) == (1, 1)
 
 
@@ -33,10 +38,20 @@ def test_the_protocol_lists_every_series():
     assert [name for name in Pit().market.greet("")[1].series if f"`{name}`" not in page] == []
 
 
-def test_the_table_of_settings_has_every_default():
-    table = (ROOT / "docs/market.md").read_text("utf-8").partition("## Settings")[2]
-    defaults = msgspec.structs.asdict(Rules())
-    expected = {k: v if isinstance(v, str) else f"{v:g}" for k, v in defaults.items()}
+def test_the_example_orders_are_carried_out(tmp_path):
+    [orders] = blocks("docs/scenarios.md", "csv")
+    pit = OperatedPit(tmp_path, files=CALIFORNIA, orders=orders)
+    pit.close(72)
+    assert [type(order).__name__ for order in pit.market.orders.values()] == ["Outage", "Derate"]
+
+
+@pytest.mark.parametrize(("page", "settings"), [("market", Rules()), ("iso", GridSettings())])
+def test_the_table_of_settings_has_every_default(page, settings):
+    table = (ROOT / f"docs/{page}.md").read_text("utf-8").partition("## Settings")[2]
+    defaults = msgspec.structs.asdict(settings)
+    expected = {
+        k: str(v).lower() if isinstance(v, str | bool) else f"{v:g}" for k, v in defaults.items()
+    }
     assert dict(re.findall(r"\| `(\w+)` \| (\S+) \|", table)) == expected
 
 
