@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, HourBid, StripBid
+from exchange.core.bids import AnyBid, HourBid, OpenBid, Shape, StripBid
 from exchange.core.commands import Event
 from exchange.core.grids import Grids, Growth, Route
 from exchange.core.holdings import Holding, Holdings
@@ -14,7 +14,7 @@ from exchange.core.prices import PostedPrices
 from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import hour_start, shift, used_span
 from exchange.protocol.messages import Curtailed, Ended, Fill
-from exchange.protocol.requests import Leg, Transmission
+from exchange.protocol.requests import Transmission
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray
 
 
@@ -104,7 +104,8 @@ class Clearing:
         span = used_span(kw)
         mw, legs = (kw[span] / KW_PER_MW).tolist(), (Transmission(*self._names(route)),)
         hour, price = self._window.first + span.start, [cents / CENTS_PER_USD] * len(mw)
-        self._send_fill(who, right_id, legs, hour, mw, price, cost, fee, False)
+        as_bid = OpenBid(who, right_id, 0, Shape(legs, 1, None, None, route), "market")
+        self._report(as_bid, hour, mw, price, cost, fee, done=False)
 
     def carry(self, who: str, route: Route, kw: IntArray, cents: IntArray) -> int:
         """Sell transmission that the ISO has accepted; return what it costs."""
@@ -150,7 +151,7 @@ class Clearing:
 
     def _report(
         self,
-        bid: AnyBid,
+        bid: OpenBid,
         hour: int,
         mw: list[float],
         price: list[float],
@@ -161,27 +162,13 @@ class Clearing:
     ) -> bool:
         who = bid.participant
         whole = done and not (isinstance(bid, StripBid) and bid.missed_an_hour)
-        self._send_fill(who, bid.id, bid.shape.legs, hour, mw, price, cost, fee, whole, leg_prices)
+        number = self.fills[who] = self.fills[who] + 1
+        cash_usd, fee_usd = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
+        start, legs = hour_start(hour), bid.shape.legs
+        fill = Fill(number, bid.id, legs, start, mw, price, cash_usd, fee_usd, whole, leg_prices)
+        self._events.append((who, fill))
         if done and not whole:
             self._events.append((who, Ended(bid.id, "closed")))
         if done:
             del self.open_bids[who, bid.id]
         return done
-
-    def _send_fill(
-        self,
-        who: str,
-        bid_id: str,
-        legs: tuple[Leg, ...],
-        hour: int,
-        mw: list[float],
-        price: list[float],
-        cost: int,
-        fee: int,
-        done: bool,
-        leg_prices: list[list[float]] | None = None,
-    ) -> None:
-        number = self.fills[who] = self.fills[who] + 1
-        cash = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
-        fill = Fill(number, bid_id, legs, hour_start(hour), mw, price, *cash, done, leg_prices)
-        self._events.append((who, fill))

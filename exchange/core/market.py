@@ -9,6 +9,7 @@ import numpy as np
 
 from exchange.core.adjustment import Adjustment
 from exchange.core.admission import Admission
+from exchange.core.balanced import read_schedule
 from exchange.core.closing import curtail, final_schedule
 from exchange.core.commands import (
     EVERYONE,
@@ -24,7 +25,7 @@ from exchange.core.commands import (
     Submit,
 )
 from exchange.core.continuous import match_conditional
-from exchange.core.coordinators import read_schedule, try_schedule
+from exchange.core.coordinators import try_schedule
 from exchange.core.feed import Feed
 from exchange.core.fields import check_id
 from exchange.core.floor import Floor, Waiting
@@ -78,10 +79,7 @@ class Market:
         elif isinstance(command, EndRound):
             self._end_round(command.time)
         elif isinstance(command, Enact):
-            try:
-                self._enact(command.operator, command.order)
-            except Refused as refusal:
-                return [(command.operator, refusal.answer(command.order.id))]
+            self._enact(command.operator, command.order)
         elif isinstance(command, Forecast):
             self._opening.take(command)
         elif isinstance(command, Obligations):
@@ -163,7 +161,12 @@ class Market:
 
     def _enact(self, operator: str, order: Order) -> None:
         if isinstance(order, Grant):
-            self._rights.issue(self._rights.read_grant(order))
+            # Only the core knows what rights and schedules leave room for.
+            try:
+                self._rights.issue(self._rights.read_grant(order))
+            except Refused as refusal:
+                self._events.append((operator, refusal.answer(order.id)))
+                return
         elif isinstance(order, Cancel):
             del self.orders[order.id]
         else:
