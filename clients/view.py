@@ -8,7 +8,7 @@ from exchange.protocol.hours import HOUR, hour_name, hour_number, hour_start, sh
 from exchange.protocol.messages import DepthLevel, GridInfo, Round, Snapshot, Welcome
 from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Energy, Leg, Side, price_sign
-from exchange.protocol.rights import right_price_cents
+from exchange.protocol.rights import hourly_cents, mean_cents
 from exchange.protocol.units import CENTS_PER_USD, BoolArray, FloatArray
 
 
@@ -86,7 +86,7 @@ class MarketView:
         """The posted price of a firm right for `hours` from `hour`."""
         start = 0 if hour is None else max((hour - self.first_hour) // HOUR, 0)
         cents = np.rint(self.transmission_prices(source, sink) * CENTS_PER_USD).astype(np.int64)
-        return right_price_cents(cents, start, max(hours, 1)) / CENTS_PER_USD
+        return mean_cents(hourly_cents(cents, start, max(hours, 1)).tolist()) / CENTS_PER_USD
 
     def series(self, name: str, key: str) -> FloatArray:
         """Any public series by its name in the protocol, for one zone or path."""

@@ -1,8 +1,9 @@
 """The grid that the ISO posts under given zones, outages and deratings."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Literal
 
 from msgspec import structs
@@ -31,6 +32,10 @@ class Conditions:
     rezonings: Rezonings = ()
     outages: frozenset[str] = frozenset()
     deratings: frozenset[Derating] = frozenset()
+
+    @property
+    def topology(self) -> "Conditions":
+        return Conditions(self.rezonings, self.outages)
 
     def limits_mw(self, path: str, forward: float, reverse: float) -> tuple[float, float]:
         cuts = [derating for derating in self.deratings if derating.path == path]
@@ -64,9 +69,18 @@ class GridModel:
         self._rated = rated
         self._network = network
         self._n_minus_1 = n_minus_1
-        self._topology = lru_cache(maxsize=64)(self._solve_topology)
-        self._binding = lru_cache(maxsize=256)(self._find_binding)
-        self._solved = lru_cache(maxsize=64)(self._solve)
+        self._topologies: dict[Conditions, tuple[Sensitivity, Contingencies | None]] = {}
+        self._binding: dict[Conditions, frozenset[str]] = {}
+        self._solved: dict[tuple[Conditions, frozenset[str]], SolvedGrid] = {}
+
+    def forget_all_but(self, kept: Collection[Conditions]) -> None:
+        topologies = {conditions.topology for conditions in kept}
+        # Copied first, since another thread may be adding to them.
+        self._topologies = {k: v for k, v in self._topologies.copy().items() if k in topologies}
+        self._binding = {k: v for k, v in self._binding.copy().items() if k in kept}
+        self._solved = {
+            k: v for k, v in self._solved.copy().items() if k[0] in kept and k[1] == self.watched
+        }
 
     def grid(self, conditions: Conditions) -> Grid:
         if self._network is not None:
@@ -75,29 +89,30 @@ class GridModel:
         return structs.replace(self._rated, paths=paths)
 
     def solved(self, conditions: Conditions) -> SolvedGrid:
-        return self._solved(conditions, self.watched)
+        key = conditions, self.watched
+        if (solved := self._solved.get(key)) is None:
+            solved = self._solved[key] = self._solve(*key)
+        return solved
 
     def network(self, rezonings: Rezonings) -> Network:
         assert self._network is not None
         return reduce(Network.rezoned, map(dict, rezonings), self._network)
 
     def _solve(self, conditions: Conditions, watched: frozenset[str]) -> SolvedGrid:
-        sensitivity, contingencies = self._topology(conditions.rezonings, conditions.outages)
+        if (topology := self._topologies.get(conditions.topology)) is None:
+            topology = self._topologies[conditions.topology] = self._solve_topology(conditions)
+        sensitivity, contingencies = topology
         paths = rated = _derated(sensitivity, conditions)
         if contingencies is not None:
-            paths += tuple(contingencies.limits(rated, self._binding(conditions) | watched))
+            if (binding := self._binding.get(conditions)) is None:
+                binding = self._binding[conditions] = contingencies.binding(rated)
+            paths += tuple(contingencies.limits(rated, binding | watched))
         return SolvedGrid(sensitivity.grid(paths), sensitivity, contingencies, rated, paths)
 
-    def _find_binding(self, conditions: Conditions) -> frozenset[str]:
-        sensitivity, contingencies = self._topology(conditions.rezonings, conditions.outages)
-        assert contingencies is not None
-        return contingencies.binding(_derated(sensitivity, conditions))
-
-    def _solve_topology(
-        self, rezonings: Rezonings, outages: frozenset[str]
-    ) -> tuple[Sensitivity, Contingencies | None]:
-        network = self.network(rezonings)
-        sensitivity = Sensitivity(network, list(map(network.case.branches.names.index, outages)))
+    def _solve_topology(self, conditions: Conditions) -> tuple[Sensitivity, Contingencies | None]:
+        network = self.network(conditions.rezonings)
+        outaged = list(map(network.case.branches.names.index, conditions.outages))
+        sensitivity = Sensitivity(network, outaged)
         if self._n_minus_1 is None:
             return sensitivity, None
         return sensitivity, Contingencies(sensitivity, paths_only=self._n_minus_1 == "paths")

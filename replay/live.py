@@ -23,6 +23,7 @@ from exchange.server.journal import BatchRecord, Clock, pack_setup, recover
 from exchange.server.tokens import Tokens
 from replay.clock import NOTICE_ROUNDS, next_round_end, opening_time
 from replay.desk.desk import Desk
+from replay.desk.orders import check_planned_orders
 from replay.desk.standing import Standing, standing
 from replay.errors import InputError, caution
 from replay.fleet import scenario_bots
@@ -32,6 +33,7 @@ from replay.scenario.model import Scenario
 LOOPBACK = "127.0.0.1"
 
 _CATCH_UP_STEP = timedelta(days=7)
+_INSTANT = timedelta(microseconds=1)
 
 
 @dataclass
@@ -68,8 +70,11 @@ class LiveExchange:
 
     async def catch_up(self, time: datetime) -> None:
         """Close the hours whose gates have passed, in records of a bounded size."""
-        while self.market.time < time:
-            await self.end_round(min(time, self.market.time + _CATCH_UP_STEP))
+        # A scenario's order must meet the open hours that it would have met on time.
+        announced = [planned.announced for planned in self.scenario.orders if planned.announced]
+        stops = [stop for moment in announced for stop in (moment - _INSTANT, moment)]
+        while (now := self.market.time) < time:
+            await self.end_round(min(time, now + _CATCH_UP_STEP, *(x for x in stops if x > now)))
 
     async def follow_wall_clock(self) -> None:
         rules = self.market.setup.rules
@@ -81,7 +86,10 @@ class LiveExchange:
                 await asyncio.sleep((end - now).total_seconds())
                 now = datetime.now(UTC)
             # After a suspended machine, gates that have passed must close before any more bids.
-            await self.end_round(now if next_round_end(rules, end) <= now else end)
+            if next_round_end(rules, end) <= now:
+                await self.catch_up(now)
+            else:
+                await self.end_round(end)
 
     async def listen(self, host: str = LOOPBACK, port: int = 0) -> None:
         gateway = open_gateway(self.engine, self.tokens.owner, self.take_order, host, port)
@@ -111,6 +119,7 @@ async def open_exchange(
 ) -> AsyncIterator[LiveExchange]:
     """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
     start on a fast one. If the engine or a bot fails, the block ends with that failure."""
+    check_planned_orders(scenario)
     async with connect(database, create=True) as writer, connect(database, create=False) as reader:
         journal = SqliteJournal(writer, str(database))
         market, records = await _resume(journal, scenario, clock, progress)

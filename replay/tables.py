@@ -11,7 +11,7 @@ from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
-from exchange.protocol.hours import EPOCH, HOUR
+from exchange.protocol.hours import EPOCH, HOUR, LAST_HOUR
 from replay.errors import InputError, hint
 
 _DELIMITERS = ",;\t|"
@@ -123,6 +123,8 @@ class Row:
         number, past = divmod(time - EPOCH, HOUR)
         if past:
             raise self.error(column, f"{text} is not the start of an hour in UTC")
+        if not 0 <= number <= LAST_HOUR:
+            raise self.error(column, f"{text} is not in the years 1970 to 9000")
         return number
 
 

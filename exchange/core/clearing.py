@@ -99,11 +99,13 @@ class Clearing:
         mw = (bid.left_kw[span] / KW_PER_MW).tolist()
         self._report(bid, self._window.first + span.start, mw, [0.0] * len(mw), 0, 0, True)
 
-    def fill_right(self, who: str, right_id: str, route: Route, kw: IntArray, cents: int) -> None:
-        cost, fee = self.carry(who, route, kw, np.full_like(kw, cents)), self.charge_fee(who, kw)
+    def fill_right(
+        self, who: str, right_id: str, route: Route, kw: IntArray, cents: IntArray
+    ) -> None:
+        cost, fee = self.carry(who, route, kw, cents), self.charge_fee(who, kw)
         span = used_span(kw)
         mw, legs = (kw[span] / KW_PER_MW).tolist(), (Transmission(*self._names(route)),)
-        hour, price = self._window.first + span.start, [cents / CENTS_PER_USD] * len(mw)
+        hour, price = self._window.first + span.start, (cents[span] / CENTS_PER_USD).tolist()
         as_bid = OpenBid(who, right_id, 0, Shape(legs, 1, None, None, route), "market")
         self._report(as_bid, hour, mw, price, cost, fee, done=False)
 

@@ -19,6 +19,9 @@ def try_schedule(floor: Floor, schedule: BalancedSchedule, events: list[Event]) 
     size_kw = sum(map(np.abs, schedule.load_kw.values()), floor.window.zeros())
     charge = sum((kw * floor.prices.transmission(*x) for x, kw in wanted.items()), 0 * size_kw)
     live = (schedule.most_cents == NO_LIMIT) | (charge <= size_kw * float(schedule.most_cents))
+    for zone, change_kw in schedule.load_kw.items():
+        # An earlier schedule of this round may have taken the same load back.
+        live &= floor.clearing.own_load.get((schedule.coordinator, zone)) + change_kw >= 0
     share = _feasible_share(floor, wanted) * live
     whole = bool((share == 1).all())
     if schedule.all_or_none and not whole:

@@ -6,8 +6,9 @@ from datetime import datetime
 import numpy as np
 
 from exchange.core.window import Window
-from exchange.protocol.hours import EPOCH, HOUR, hour_name, hour_start
+from exchange.protocol.hours import EPOCH, HOUR, LAST_HOUR, hour_name, hour_start
 from exchange.protocol.messages import Refused
+from exchange.protocol.names import RESERVED_MARK
 from exchange.protocol.units import (
     CENTS_PER_USD,
     KW_PER_MW,
@@ -58,6 +59,10 @@ def megawatts(field: str, low: float, high: float) -> Measure:
 def check_id(request_id: str) -> None:
     if not 0 < len(request_id) <= MAX_ID_LENGTH:
         raise Refused("invalid_id", "id", f"an id has 1 to {MAX_ID_LENGTH} characters")
+    if request_id.startswith(RESERVED_MARK):
+        raise Refused(
+            "invalid_id", "id", f"ids that start with {RESERVED_MARK} are for granted rights"
+        )
 
 
 def read_hour(start: datetime) -> int:
@@ -66,6 +71,8 @@ def read_hour(start: datetime) -> int:
     hour, past = divmod(start - EPOCH, HOUR)
     if past:
         raise Refused("invalid_hour", "hour", "must be the start of an hour in UTC")
+    if hour > LAST_HOUR:
+        raise Refused("invalid_hour", "hour", "is after the year 9000")
     return hour
 
 

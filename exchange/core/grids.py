@@ -27,6 +27,10 @@ class Period(Struct, frozen=True):
     grid: Grid
 
 
+def period_index(periods: Sequence[Period], hour: int) -> int:
+    return max(bisect_right(periods, hour, key=lambda period: period.hour) - 1, 0)
+
+
 @dataclass(frozen=True)
 class Growth:
     """Pads arrays with zeros for the zones and paths that a posting added."""
@@ -100,7 +104,7 @@ class Grids:
 
     def follow_window(self) -> None:
         window = self._window
-        if over := self._index(window.first):
+        if over := period_index(self.periods, window.first):
             self.periods, self._layouts = self.periods[over:], self._layouts[over:]
         starts = [0, *(period.hour - window.first for period in self.periods[1:])]
         self.spans = [
@@ -123,7 +127,7 @@ class Grids:
         self.is_open: BoolArray = self._islands != _CLOSED
 
     def at(self, hour: int) -> Layout:
-        return self._layouts[self._index(hour)]
+        return self._layouts[period_index(self.periods, hour)]
 
     def connects(self, source: int, sink: int) -> BoolArray:
         """The open hours in which both zones exist, and lines join them."""
@@ -143,6 +147,3 @@ class Grids:
         paths = len(self.paths)
         forward = np.hstack([x.factors_ppm[:paths] @ export_kw[:, run] for run, x in self.runs])
         return np.concatenate([forward, -forward])
-
-    def _index(self, hour: int) -> int:
-        return max(bisect_right(self.periods, hour, key=lambda period: period.hour) - 1, 0)

@@ -119,7 +119,7 @@ class Market:
             sorted(self._opening.forecast_kw.items()),
             [(bid.participant, remainder(bid, first)) for bid in floor.open_bids.values()],
             list(floor.waiting),
-            [(right.holder, self._rights.describe(right)) for right in self._rights.held.values()],
+            [(x.holder, self._rights.describe(x), x.cents) for x in self._rights.held.values()],
             sorted((hour, sorted(kw.items())) for hour, kw in self._must_run.kw.items() if kw),
             (self.orders, floor.grids.periods, sorted(floor.references.by_hour.items())),
         )

@@ -1,7 +1,7 @@
 """Firm physical rights and congestion contracts: flat strips that may outlast the open hours."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from msgspec import UNSET
@@ -9,29 +9,17 @@ from msgspec import UNSET
 from exchange.core.commands import Event
 from exchange.core.fields import PRICE, megawatts, unclosed_hour
 from exchange.core.floor import Floor
-from exchange.core.grids import Route
 from exchange.core.ledger import TRANSMISSION_OWNERS
 from exchange.core.legs import read_route
-from exchange.protocol.hours import hour_name, hour_start
+from exchange.core.right_limits import HeldRight, check_right
+from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Ended, Payout, Refused, Right
 from exchange.protocol.names import RESERVED_MARK, name_fault
 from exchange.protocol.orders import Grant, RightKind
 from exchange.protocol.requests import BuyRight
-from exchange.protocol.rights import right_price_cents, similar_hours
+from exchange.protocol.rights import hourly_cents, mean_cents, similar_hours
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray, to_cents
-from iso.grid import PPM
-
-
-@dataclass(frozen=True)
-class HeldRight:
-    holder: str
-    id: str
-    kind: RightKind
-    route: Route
-    hours: range
-    kw: int
-    cents: int
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, to_cents
 
 
 class Rights:
@@ -57,15 +45,15 @@ class Rights:
             raise Refused("unknown_zone", "hours", "these zones have no posted price for them yet")
         if request.price is not UNSET:
             PRICE.one(request.price)
-        cents = right_price_cents(floor.prices.transmission(*right.route), start, request.hours)
-        self._check(right, rules.rights_share)
-        return replace(right, cents=cents)
+        cents = hourly_cents(floor.prices.transmission(*right.route), start, request.hours)
+        check_right(floor, right, self.held.values(), rules.rights_share)
+        return replace(right, cents=tuple(cents.tolist()))
 
     def try_purchase(self, right: HeldRight, request: BuyRight) -> None:
         """Others may have come first in the round, so the right is tested again."""
         with suppress(Refused):
-            if request.price is UNSET or right.cents <= to_cents(request.price):
-                self._check(right, self._rules.rights_share)
+            if request.price is UNSET or mean_cents(right.cents) <= to_cents(request.price):
+                check_right(self._floor, right, self.held.values(), self._rules.rights_share)
                 self.issue(right)
                 return
         self._events.append((right.holder, Ended(right.id, "rejected")))
@@ -80,7 +68,7 @@ class Rights:
         right = self._read(grant.participant, right_id, grant.kind, grant, grant.hours, cents)
         if (right.holder, right_id) in self.held:
             raise Refused("duplicate_id", "id", "the participant holds a right with this id")
-        self._check(right, 1.0)
+        check_right(self._floor, right, self.held.values(), 1.0)
         return right
 
     def _read(
@@ -96,30 +84,7 @@ class Rights:
         route = read_route(terms.source, terms.sink, "", self._floor.grids)
         first = window.first if terms.hour is UNSET else unclosed_hour(terms.hour, window)
         kw = megawatts("mw", 0.001, self._rules.max_bid_mw).one(terms.mw)
-        return HeldRight(who, right_id, kind, route, range(first, first + hours), kw, cents)
-
-    def _check(self, right: HeldRight, share: float) -> None:
-        """All rights together may take `share` of each limit, in every hour of this one."""
-        floor, window = self._floor, self._floor.window
-        names = list(floor.grids.paths)
-        for hour, export_kw in self._exports_kw(right.hours):
-            layout, column = floor.grids.at(hour), hour - window.first
-            when = hour_name(hour_start(hour))
-            if not layout.connects(*right.route):
-                raise Refused("unknown_zone", "hours", f"no line joins these zones at {when}")
-            is_open = column < window.hours
-            limits_kw = floor.schedules.limits_kw[:, column] if is_open else layout.limits_kw
-            room = limits_kw * round(share * PPM) - layout.factors_ppm @ export_kw
-            if is_open and right.kind == "physical":
-                room = np.minimum(room, floor.schedules.headroom.values[:, column])
-            factors = layout.transfer_ppm(right.route)
-            if (loaded := np.flatnonzero(factors > 0)).size:
-                room_kw = room[loaded] // factors[loaded]
-                if room_kw.min() < right.kw:
-                    path = names[loaded[room_kw.argmin()] % len(names)]
-                    mw = max(room_kw.min(), 0) / KW_PER_MW
-                    reason = f"the path {path} leaves room for {mw:.3f} MW at {when}"
-                    raise Refused("infeasible", "mw", reason)
+        return HeldRight(who, right_id, kind, route, range(first, first + hours), kw, (cents,))
 
     def issue(self, right: HeldRight) -> None:
         self.held[right.holder, right.id] = right
@@ -130,7 +95,9 @@ class Rights:
         zones = list(self._floor.grids.zones)
         source, sink = (zones[zone] for zone in right.route)
         strip = hour_start(right.hours.start), len(right.hours), right.kw / KW_PER_MW
-        return Right(right.id, right.kind, source, sink, *strip, right.cents / CENTS_PER_USD)
+        return Right(
+            right.id, right.kind, source, sink, *strip, mean_cents(right.cents) / CENTS_PER_USD
+        )
 
     def settle_first_hour(self) -> None:
         """A contract pays whether or not its holder has scheduled anything."""
@@ -139,7 +106,7 @@ class Rights:
         for key, right in list(self.held.items()):
             if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
                 cents = int(floor.prices.transmission(*right.route)[0])
-                owed = right.kw * (cents - right.cents)
+                owed = right.kw * (cents - right.cents[0])
                 floor.clearing.ledger.pay_hour(
                     TRANSMISSION_OWNERS, right.holder, "contracts", 0, owed
                 )
@@ -163,22 +130,6 @@ class Rights:
         kw *= floor.grids.connects(*right.route)
         if kw.any():
             floor.schedules.accept(right.route, kw)
-            floor.clearing.fill_right(right.holder, right.id, right.route, kw, right.cents)
-
-    def _exports_kw(self, hours: range) -> list[tuple[int, IntArray]]:
-        """The zones' exports under all rights, in each of `hours` at which anything can change."""
-        grids, window = self._floor.grids, self._floor.window
-        changes = {hours.start, *range(window.first, window.first + window.hours + 1)}
-        changes.update(period.hour for period in grids.periods)
-        for right in self.held.values():
-            changes.update((right.hours.start, right.hours.stop))
-        marks = sorted(hour for hour in changes if hour in hours)
-        export_kw = np.zeros((len(marks), len(grids.zones)), dtype=np.int64)
-        layouts = [grids.at(hour) for hour in marks]
-        for right in self.held.values():
-            start, stop = np.searchsorted(marks, (right.hours.start, right.hours.stop))
-            for i in range(start, stop):
-                if layouts[i].connects(*right.route):
-                    export_kw[i, right.route[0]] += right.kw
-                    export_kw[i, right.route[1]] -= right.kw
-        return list(zip(marks, export_kw, strict=True))
+            offsets = (np.arange(len(kw)) + first - right.hours.start) % len(right.cents)
+            cents = np.array(right.cents)[offsets]
+            floor.clearing.fill_right(right.holder, right.id, right.route, kw, cents)

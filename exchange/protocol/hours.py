@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 HOUR = timedelta(hours=1)
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Leaves room for the longest strip to end within the years that a datetime can name.
+LAST_HOUR = (datetime(9000, 12, 31, 23, tzinfo=UTC) - EPOCH) // HOUR
 
 
 def hour_number(time: datetime) -> int:

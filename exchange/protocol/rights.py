@@ -1,5 +1,7 @@
 """The posted price of a firm right, which traders and the exchange must work out alike."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from exchange.protocol.units import IntArray
@@ -16,7 +18,14 @@ def similar_hours(start: int, hours: int, open_hours: int) -> IntArray:
     return similar
 
 
-def right_price_cents(transmission_cents: IntArray, start: int, hours: int) -> int:
-    """The mean over the strip, rounded up so that reselling it hour by hour gains nothing."""
-    total = int(transmission_cents[similar_hours(start, hours, len(transmission_cents))].sum())
-    return -(-total // hours)
+def hourly_cents(transmission_cents: IntArray, start: int, hours: int) -> IntArray:
+    """A price can be negative for a passing reason, such as an outage, so counterflow earns
+    nothing in an hour that is not yet open."""
+    open_hours = len(transmission_cents)
+    cents = transmission_cents[similar_hours(start, hours, open_hours)]
+    return np.where(np.arange(start, start + hours) < open_hours, cents, cents.clip(0))
+
+
+def mean_cents(cents: Sequence[int]) -> int:
+    """Rounded up."""
+    return -(-sum(cents) // len(cents))

@@ -6,13 +6,13 @@ from datetime import datetime
 import numpy as np
 
 from exchange.core.commands import Command, Enact, EndRound, Event, Obligations, PostGrids
-from exchange.core.grids import Period
+from exchange.core.grids import Period, period_index
 from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Error, Refused
 from exchange.protocol.orders import Cancel, Grant, MustRun, Order, Rezone, StandingOrder
 from iso.case import NetworkError
 from iso.conditions import GridModel
-from replay.desk.orders import Orders, checked, periods
+from replay.desk.orders import Orders, checked, periods, timeline
 from replay.desk.references import ReferenceCases
 from replay.desk.standing import Standing
 from replay.scenario.model import Scenario
@@ -36,7 +36,9 @@ class Desk:
         self._model = GridModel(scenario.grid, scenario.network, n_minus_1)
         self._references = None
         if scenario.network is not None and settings.needs_reference_case:
-            self._model.watched = now.posted_paths
+            self._model.watched = frozenset(
+                path.name for period in now.periods for path in period.grid.paths
+            )
             self._references = ReferenceCases(scenario, scenario.network, self._model)
 
     def end_round(self, now: Standing, time: datetime, notice: datetime) -> list[Command]:
@@ -77,8 +79,8 @@ class Desk:
     def heed(self, event: Event) -> None:
         recipient, error = event
         if recipient == SCENARIO and isinstance(error, Error):
-            place = next(x.place for x in self._scenario.orders if x.order.id == error.id)
-            self._complain(f"{place}, column {error.field}: {error.message}")
+            planned = next(x for x in self._scenario.orders if x.order.id == error.id)
+            self._complain(planned.complaint(error))
 
     def _enact(
         self, operator: str, order: Order, orders: dict[str, StandingOrder], now: Standing
@@ -115,9 +117,17 @@ class Desk:
                 raise NetworkError(f"{plant.name} has no bus, so it needs the zone {plant.zone}")
 
     def _post_grids(self, orders: Orders, now: Standing) -> list[Command]:
+        first = now.open_hours.start
+        planned = periods(first, orders, self._model)
+        self._model.forget_all_but(set(timeline(first, orders).values()))
         if self._references is not None:
-            self._references.notice_grids(orders, now.open_hours)
-        return [PostGrids(periods(now.open_hours.start, orders, self._model))]
+            self._references.outdate(
+                hour
+                for hour in now.open_hours
+                if planned[period_index(planned, hour)].grid
+                != now.periods[period_index(now.periods, hour)].grid
+            )
+        return [PostGrids(planned)]
 
     def _obligations(self, hours: range, orders: Orders, only: str | None) -> list[Command]:
         """Those of one plant, or of all that have any."""

@@ -23,7 +23,7 @@ class Estimator:
         self._plants = scenario.plants
         self._loads = [r for r in scenario.resources if r.type == "load"]
         self._plant_index = {plant.name: i for i, plant in enumerate(self._plants)}
-        self._known = {EXCHANGE, *(load.name for load in self._loads)}
+        self._load_index = {load.name: i for i, load in enumerate(self._loads)}
         self._plant_shares = _shares(self._plants, network)
         self._load_shares = _shares(self._loads, network)
         self._hours = range(0)
@@ -42,10 +42,9 @@ class Estimator:
         self, hour: int, standing: Standing, sensitivity: Sensitivity
     ) -> tuple[FloatArray, FloatArray]:
         """Delivered generation, and load. They balance in each connected part."""
-        column = hour - self._hours.start
+        column, served = hour - self._hours.start, sensitivity.served
+        available_mw = self._available_mw[:, column]
         sold_mw, other_generation_mw, other_load_mw = self._schedules(hour, standing, sensitivity)
-        available_mw, served = self._available_mw[:, column], sensitivity.served
-        sold_mw = sold_mw.clip(0, available_mw)
         generation_mw = (self._plant_shares @ sold_mw + other_generation_mw) * served
         spare_mw = (self._plant_shares @ (available_mw - sold_mw)) * served
         load_mw = (self._load_shares @ self._forecast_mw[:, column] + other_load_mw) * served
@@ -64,24 +63,36 @@ class Estimator:
     def _schedules(
         self, hour: int, standing: Standing, sensitivity: Sensitivity
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """What each plant has sold; then by bus, the generation and load of everyone else."""
-        column = hour - standing.open_hours.start
-        if hour not in standing.open_hours:
+        """What each plant has sold; then by bus, the generation and load of everyone else.
+
+        What a resource trades beyond its own MW counts as anyone else's. Both sides of a trade
+        within a zone then lie by its weights, and cancel.
+        """
+        own_column, column = hour - self._hours.start, hour - standing.open_hours.start
+        is_open = hour in standing.open_hours
+        if not is_open:
             column = max(min(column - 24, len(standing.open_hours) - 1), 0)
-        sold_kw = np.zeros(len(self._plants))
+        sold_mw = np.zeros(len(self._plants))
         others: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(2))
         for key in sorted({*standing.positions_kw, *standing.own_load_kw}):
             who, zone = key
-            kw = -int(standing.positions_kw[key][column]) if key in standing.positions_kw else 0
-            if who in self._plant_index:
-                sold_kw[self._plant_index[who]] += kw
-            elif who not in self._known:
-                own_kw = standing.own_load_kw[key][column] if key in standing.own_load_kw else 0
-                generation_kw = max(kw + own_kw, 0)
-                others[zone] += generation_kw, generation_kw - kw
+            bought_mw, own_load_mw = (
+                table[key][column] / KW_PER_MW if key in table else 0.0
+                for table in (standing.positions_kw, standing.own_load_kw)
+            )
+            generation_mw, load_mw = max(own_load_mw - bought_mw, 0), max(bought_mw, own_load_mw)
+            if (i := self._plant_index.get(who)) is not None:
+                own_mw = min(generation_mw, self._available_mw[i, own_column] - sold_mw[i])
+                sold_mw[i] += own_mw
+                generation_mw -= own_mw
+            elif (i := self._load_index.get(who)) is not None:
+                load_mw = max(load_mw - self._forecast_mw[i, own_column], 0)
+            # Yesterday's output beyond today's is no trade.
+            if who != EXCHANGE and (is_open or i is None) and (generation_mw or load_mw):
+                others[zone] += generation_mw, load_mw
         by_zone = np.array([others[zone] for zone in sensitivity.network.zone_order])
-        generation_mw, load_mw = (sensitivity.shares @ by_zone).T / KW_PER_MW
-        return sold_kw / KW_PER_MW, generation_mw, load_mw
+        other_generation_mw, other_load_mw = (sensitivity.shares @ by_zone).T
+        return sold_mw, other_generation_mw, other_load_mw
 
 
 def _shares(resources: Sequence[Resource], network: Network) -> csr_array[np.float64]:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from exchange.core.fields import check_id, read_hour, unclosed_hour
 from exchange.core.grids import Period
 from exchange.core.window import Window
-from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.hours import EPOCH, hour_name, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.names import zone_fault
 from exchange.protocol.orders import (
@@ -25,7 +25,7 @@ from exchange.protocol.orders import (
     StandingOrder,
 )
 from iso.conditions import Conditions, Derating, GridModel
-from replay.errors import hint
+from replay.errors import InputError, hint
 from replay.scenario.model import Scenario
 
 Orders = Mapping[str, StandingOrder]
@@ -40,14 +40,39 @@ def conditions_at(hour: int, orders: Orders) -> Conditions:
     )
 
 
-def periods(first_hour: int, orders: Orders, model: GridModel) -> list[Period]:
+def timeline(first_hour: int, orders: Orders) -> dict[int, Conditions]:
+    """The conditions from each hour at which an order starts or ends."""
     edges = {hour for x in orders.values() for hour in (x.span.start, x.span.stop)}
+    hours = [first_hour, *sorted(hour for hour in edges if first_hour < hour < FOREVER)]
+    return {hour: conditions_at(hour, orders) for hour in hours}
+
+
+def periods(first_hour: int, orders: Orders, model: GridModel) -> list[Period]:
     found: list[Period] = []
-    for hour in [first_hour, *sorted(hour for hour in edges if first_hour < hour < FOREVER)]:
-        grid = model.grid(conditions_at(hour, orders))
+    for hour, conditions in timeline(first_hour, orders).items():
+        grid = model.grid(conditions)
         if not found or grid != found[-1].grid:
             found.append(Period(hour, grid))
     return found
+
+
+def check_planned_orders(scenario: Scenario) -> None:
+    """A misspelt name should stop a scenario at its start, not days later."""
+    rules, orders = scenario.settings.market, dict[str, StandingOrder]()
+    model = GridModel(scenario.grid, scenario.network, None)
+    for planned in scenario.orders:
+        # An order known from the start could meet any open hours, so try the most lenient.
+        first = 0 if planned.announced is None else rules.first_open_hour(planned.announced) - 1
+        hours = range(first, first + rules.horizon_hours)
+        if order := planned.due(None, planned.announced or EPOCH, first):
+            try:
+                order = checked(order, orders, hours, scenario, model)
+            except Refused as refusal:
+                raise InputError(planned.complaint(refusal.answer())) from None
+            if isinstance(order, Cancel):
+                del orders[order.id]
+            elif not isinstance(order, Grant):
+                orders[order.id] = order
 
 
 def checked(

@@ -1,5 +1,6 @@
 """Gives each hour a reference case, and a new one when its estimate has moved."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,6 @@ _MULTIPLIER_BOUNDS = 0.1, 2.0
 class _Posted:
     """By bus: what a reference was made for, and the multipliers that it gave."""
 
-    solved: SolvedGrid
     delivered_mw: FloatArray
     metered_mw: FloatArray
     load_mw: FloatArray
@@ -55,12 +55,9 @@ class ReferenceCases:
         self._rounds = 0
         self._has_cautioned = False
 
-    def notice_grids(self, orders: Orders, hours: range) -> None:
-        """The grids have been posted again; those hours whose own changed come first."""
-        for hour in hours:
-            posted = self._posted.get(hour)
-            if not posted or posted.solved.grid != self._model.grid(conditions_at(hour, orders)):
-                self._outdated.add(hour)
+    def outdate(self, hours: Iterable[int]) -> None:
+        """These hours have another grid now, so they are solved again first."""
+        self._outdated.update(hours)
 
     def refresh(
         self, standing: Standing, orders: Orders, hours: range, first_free: int
@@ -101,9 +98,7 @@ class ReferenceCases:
         settings, sensitivity = self._settings, solved.sensitivity
         loop_flow_kw = self._loop_flow_kw(solved, delivered_mw - load_mw)
         if settings.losses == "none":
-            self._posted[hour] = _Posted(
-                solved, delivered_mw, metered_mw, load_mw, np.ones(len(load_mw))
-            )
+            self._posted[hour] = _Posted(delivered_mw, metered_mw, load_mw, np.ones(len(load_mw)))
             return Reference(hour_start(hour), loop_flow_kw)
 
         case = reference_case(sensitivity.case, metered_mw, load_mw)
@@ -117,7 +112,7 @@ class ReferenceCases:
             )
         exact = losses.meter_multiplier if settings.losses == "scaled" else 1 - losses.marginal_rate
         multipliers = exact.clip(*_MULTIPLIER_BOUNDS)
-        self._posted[hour] = _Posted(solved, delivered_mw, metered_mw, load_mw, multipliers)
+        self._posted[hour] = _Posted(delivered_mw, metered_mw, load_mw, multipliers)
         by_zone = zip(solved.grid.zones, multipliers @ sensitivity.shares, strict=True)
         return Reference(
             hour_start(hour),

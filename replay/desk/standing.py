@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from exchange.core.grids import Period
 from exchange.core.market import Market
 from exchange.protocol.orders import StandingOrder
 from exchange.protocol.units import IntArray
@@ -16,7 +17,7 @@ class Standing:
     time: datetime | None
     open_hours: range
     orders: dict[str, StandingOrder]
-    posted_paths: frozenset[str]
+    periods: tuple[Period, ...]
     referenced: frozenset[int]
     positions_kw: dict[tuple[str, str], IntArray]
     own_load_kw: dict[tuple[str, str], IntArray]
@@ -36,7 +37,7 @@ def standing(market: Market) -> Standing:
         market.time if market.rounds else None,
         range(first, first + market.window.hours),
         dict(market.orders),
-        frozenset(floor.grids.paths),
+        floor.grids.periods,
         referenced,
         positions_kw,
         own_load_kw,

@@ -9,6 +9,7 @@ import msgspec
 from msgspec import UNSET
 
 from exchange.protocol.hours import hour_start
+from exchange.protocol.messages import Error
 from exchange.protocol.orders import Cancel, Order, Rezone, RightKind
 from replay.scenario.naming import named_rows
 from replay.tables import Row, Table
@@ -26,6 +27,9 @@ class PlannedOrder:
     announced: datetime | None
     order: Order
     place: str
+
+    def complaint(self, error: Error) -> str:
+        return f"{self.place}, column {error.field}: {error.message}"
 
     def due(self, after: datetime | None, until: datetime, first_open: int) -> Order | None:
         """What is left of the order, if it is announced in this span, which None starts."""

@@ -78,9 +78,10 @@ def test_negative_quantities_take_a_schedule_back():
     pit.submit("sc", schedule({"A": [50]}, {"B": [50]}))
     pit.rounds()
     assert pit.submit("sc", schedule({"A": [-51]}, {"B": [-51]})).field == "load_mw.B"
-    pit.submit("sc", schedule({"A": [-20]}, {"B": [-20]}))
+    for name in ("once", "twice"):
+        pit.submit("sc", schedule({"A": [-30]}, {"B": [-30]}, name))
     pit.rounds()
-    assert pit.series("path_flow_mw", "AB") == 30
+    assert (pit.series("path_flow_mw", "AB"), pit.endings("sc")) == (20, ["rejected"])
 
 
 def test_a_schedule_can_be_withdrawn_within_its_round():

@@ -1,3 +1,5 @@
+from datetime import UTC, datetime, timedelta
+
 import pytest
 
 from clients.operator import give_order, standing_orders
@@ -59,3 +61,11 @@ async def test_a_database_is_not_resumed_under_other_grid_settings(tmp_path):
     with pytest.raises(InputError, match=r"refresh_share = 0\.01, not 0\.5"):
         async with running(tmp_path, "refresh_share=0.5"):
             pass
+
+
+async def test_after_downtime_a_scenarios_order_covers_the_hours_that_it_would_have(tmp_path):
+    orders = "order,announced,path,mw,hours\nderate,2026-07-21T10:00Z,Tie,5,48"
+    write_scenario(tmp_path / "scenario", orders=orders)
+    async with running(tmp_path) as live:
+        await live.catch_up(live.market.time + timedelta(hours=40))
+        assert live.market.orders["row 2"].hour == datetime(2026, 7, 21, 11, tzinfo=UTC)

@@ -115,3 +115,32 @@ def test_a_right_lapses_in_the_hours_that_lack_its_zone(tmp_path):
     pit.close(2)
     assert pit.position("ann", "A", 24) == [-10] * 22 + [0, 0]
     assert pit.account("ann").cash_usd == -240
+
+
+def test_counterflow_earns_nothing_for_hours_that_are_not_open(pit):
+    pit.post_path_price(50)
+    pit.submit("ann", BuyRight("r", "South", "North", hour(22), 4, 10))
+    pit.close(3)
+    assert pit.account("ann").cash_usd == 2 * 10 * 50
+
+
+def test_each_hour_of_a_right_is_bought_and_refunded_at_its_own_price(pit):
+    pit.post_path_price(100)
+    pit.market.floor.prices.delivery[:, 0] = 0
+    pit.submit("ann", right(40, 2))
+    pit.rounds()
+    pit.order(Derate("now", "Tie", mw=0))
+    pit.close(2)
+    assert [(cut.mw, cut.cash_usd) for cut in pit.received("ann", Curtailed)] == [
+        (40, 0),
+        (40, 4000),
+    ]
+
+
+def test_a_contract_against_the_flow_makes_no_room_for_a_physical_right(pit):
+    pit.order(contract("c", 90, ("South", "North"), hour=hour(100)))
+    assert pit.submit("bob", right(51, 1, at=100)).code == "infeasible"
+
+
+def test_a_trader_cannot_take_the_id_of_a_granted_right(pit):
+    assert pit.submit("ann", right(1, 1, name="@g")).code == "invalid_id"

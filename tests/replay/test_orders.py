@@ -1,3 +1,5 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from tests.pit import hour
 from tests.scenarios import TWO_ZONES, simulate, write_scenario
 from wepex import Bot
 
+FAR = datetime.fromisoformat("9999-12-31T23:00-08:00")
 HALVED = "order,announced,path,share\nderate,2026-07-20T12:00Z,Tie,0.5"
 
 
@@ -102,6 +105,9 @@ def test_must_take_beyond_the_load_drives_the_price_to_the_floor_and_is_still_sc
         (Derate("x", "AC"), "share", "give either"),
         (Derate("x", "AC", 0.5, 10), "share", "give either"),
         (Derate("x", "AC", 0.5, hour=hour(-1)), "hour", "has closed"),
+        (Derate("x", "AC", 0.5, hour=FAR, hours=48), "hour", "the year 9000"),
+        (Rezone("x", {"4": "D"}, hour=FAR), "hour", "the year 9000"),
+        (Grant("x", "contract", "ann", "A", "B", 5, hour=FAR, hours=48), "hour", "the year 9000"),
         (Derate("standing", "AC", 0.5), "id", "a standing order has this id"),
         (Outage("x", "14"), "branch", "is unknown"),
         (MustRun("x", "Town", 5), "resource", "is unknown"),
@@ -137,6 +143,8 @@ def test_zones_that_have_begun_to_trade_cannot_be_cancelled(tmp_path):
         ("order,path,share\nderate,Tie,50", r"row 2, column share: Expected `float` <= 1"),
         ("order,path,share\nderate,Tye,0.5", "row 2, column path: 'Tye' is unknown; did you"),
         ("order,path,share\noutage,Tie,", "row 2, column path: means nothing"),
+        ("order,announced,path,mw\nderate,2030-01-01T00:00Z,Tye,5", "row 2, column path: 'Tye'"),
+        ("order,hour,path,mw\nderate,9999-12-31T23:00-08:00,Tie,5", "row 2, column hour: 9999"),
         ("order,share\nderate,0.5", "row 2, column path: is empty"),
         ("order,branch\noutage,Tie", "row 2, column branch: this grid has no branches"),
         (

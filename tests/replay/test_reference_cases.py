@@ -101,3 +101,11 @@ def test_losses_need_a_network_and_a_bus_for_each_plant(tmp_path):
     resources = NETWORK["resources.csv"].replace("60.1,4", "60.1,")
     with pytest.raises(InputError, match="row 4, column bus: losses and loop flow need a bus"):
         load_scenario(write_scenario(tmp_path, NETWORK, resources=resources), ["losses=scaled"])
+
+
+def test_a_huge_trade_within_a_zone_adds_no_losses(tmp_path):
+    pit = OperatedPit(tmp_path, "losses=scaled", "loss_model=dc", files=RADIAL)
+    pit.sell("ann", 100_000, "North")
+    pit.buy("Town", 100_000, "North")
+    pit.rounds(60)
+    assert pit.series("losses_mw", "system") <= 5
