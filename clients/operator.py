@@ -2,8 +2,8 @@
 
 from clients.client import Client
 from exchange.protocol.codec import encode
-from exchange.protocol.messages import Accepted, Error, Message, Refused
-from exchange.protocol.orders import Order, StandingOrder
+from exchange.protocol.messages import Accepted, Account, Error, Message, Refused
+from exchange.protocol.orders import Order
 
 
 async def give_order(url: str, token: str, order: Order) -> None:
@@ -12,9 +12,10 @@ async def give_order(url: str, token: str, order: Order) -> None:
         await operator.order(order)
 
 
-async def standing_orders(url: str, token: str) -> list[StandingOrder]:
+async def overview(url: str, token: str) -> Account:
+    """The standing orders, and all rights."""
     async with _Operator(url, token) as operator:
-        return operator.orders()
+        return operator.account()
 
 
 class _Operator(Client):
@@ -22,10 +23,10 @@ class _Operator(Client):
         super().__init__(url, token)
         self._answers: dict[str | None, Accepted | Error] = {}
 
-    def orders(self) -> list[StandingOrder]:
+    def account(self) -> Account:
         if self._role != "operator":
             raise Refused("forbidden", None, "only an operator's token shows the orders")
-        return self._account.orders
+        return self._account
 
     async def order(self, order: Order) -> None:
         self._outbox.put_nowait(encode(order))

@@ -46,7 +46,11 @@ class Ticket:
 
     @property
     def filled_mwh(self) -> float:
-        return round(sum(sum(fill.mw) for fill in self.fills), 3)
+        """For a balanced schedule, the load that was accepted."""
+        strips = [fill.mw for fill in self.fills]
+        if isinstance(self.receipt, Scheduled):
+            strips += self.receipt.load_mw.values()
+        return round(sum(map(sum, strips)), 3)
 
 
 class Portfolio:

@@ -1,8 +1,8 @@
 """What a trader can see and do. It has no I/O, so it is the same in process and over a socket."""
 
 import itertools
-import operator
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
@@ -159,9 +159,17 @@ class Trader:
         limit: float | None = None,
     ) -> Ticket:
         """Buy a firm physical right, at no more than `limit` or else the price now posted."""
-        hour, hours = self._start(hour), operator.index(hours)
-        price = self.market.right_price(source, sink, hours, hour) if limit is None else limit
-        terms = source, sink, hour, hours, float(mw), float(price)
+        hour, quantity = self._start(hour), _plain(mw, "mw")
+        if isinstance(quantity, list):
+            raise Refused("invalid_quantity", "mw", "a right has the same MW in every hour")
+        if hours != int(hours):
+            raise Refused("invalid_hour", "hours", "must be a whole number")
+        price = UNSET if limit is None else float(limit)
+        # The exchange refuses an unknown zone or length, and names the field.
+        if limit is None and 0 < hours <= self.market.rules.rights_horizon_hours:
+            with suppress(KeyError):
+                price = self.market.right_price(source, sink, int(hours), hour)
+        terms = source, sink, hour, int(hours), quantity, price
         return self._place(BuyRight(next(self._ids), *terms))
 
     def withdraw(self, ticket: Ticket) -> None:

@@ -59,6 +59,7 @@ class MarketView:
     def zones_of(self, bus: str) -> dict[str, BoolArray]:
         """Each zone that the bus lies in, and in which open hours."""
         inside: dict[str, BoolArray] = {}
+        bus = str(bus)  # A MATPOWER case's buses are numbers to its user.
         for (span, _), zone_of in zip(self.spans, self._zone_of_buses, strict=True):
             if bus not in zone_of:
                 raise KeyError(f"there is no bus {bus!r}")
@@ -77,8 +78,12 @@ class MarketView:
 
     def meter_multipliers(self, zone: str, bus: str | None = None) -> FloatArray:
         """MW delivered for each MW generated: at a plant's bus, or else anywhere in the zone."""
-        at_bus = self._series["bus_meter_multiplier"].get(bus or "")
-        return self.series("meter_multiplier", zone) if at_bus is None else at_bus
+        if bus is not None:
+            if (at_bus := self._series["bus_meter_multiplier"].get(str(bus))) is not None:
+                return at_bus
+            if str(bus) not in self._zone_of_buses[0]:
+                raise KeyError(f"there is no bus {bus!r}")
+        return self.series("meter_multiplier", zone)
 
     def right_price(
         self, source: str, sink: str, hours: int, hour: datetime | None = None

@@ -15,7 +15,8 @@ from msgspec.structs import asdict
 from clients.client import Client
 from exchange.core.commands import Command, Event, Setup
 from exchange.core.market import Market
-from exchange.protocol.orders import Order
+from exchange.protocol.messages import Refused
+from exchange.protocol.orders import Grant, Order
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.engine import Engine
 from exchange.server.gateway import open_gateway
@@ -23,9 +24,9 @@ from exchange.server.journal import BatchRecord, Clock, pack_setup, recover
 from exchange.server.tokens import Tokens
 from replay.clock import NOTICE_ROUNDS, next_round_end, opening_time
 from replay.desk.desk import Desk
-from replay.desk.orders import check_planned_orders
+from replay.desk.planned import check_planned_orders
 from replay.desk.standing import Standing, standing
-from replay.errors import InputError, caution
+from replay.errors import InputError, caution, hint
 from replay.fleet import scenario_bots
 from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
@@ -59,6 +60,12 @@ class LiveExchange:
 
     async def take_order(self, operator: str, order: Order) -> None:
         """Raises Refused, unless it is the core that refuses, which answers for itself."""
+        if isinstance(order, Grant):
+            # A right cannot be taken back, so a slip in the name must not pass.
+            known = await self.tokens.traders() | {r.name for r in self.scenario.resources}
+            if (name := order.participant) not in known:
+                reason = f"{name!r:.70} has no trader's token; {hint(name[:70], sorted(known))}"
+                raise Refused("invalid_order", "participant", reason)
         # New N-1 limits can take many seconds to find, and rounds and gates must not wait.
         await asyncio.to_thread(self._desk.rehearse, order, standing(self.market))
         # An operator who hangs up must not leave the desk ahead of the market.

@@ -17,7 +17,7 @@ from exchange.protocol.requests import Bid, Request
 from iso.schedule import FinalSchedule
 from replay.clock import opening_time, round_times, with_notice
 from replay.desk.desk import Desk
-from replay.desk.orders import check_planned_orders
+from replay.desk.planned import caution_on_idle_orders, check_planned_orders
 from replay.desk.standing import standing
 from replay.errors import InputError
 from replay.progress import Progress, silent
@@ -35,6 +35,7 @@ class Simulation:
 
     def __init__(self, scenario: Scenario, bots: Mapping[str, Bot], seed: int) -> None:
         check_planned_orders(scenario)
+        caution_on_idle_orders(scenario)
         self.hours = scenario.settings.hours
         self.bid_hours = 0
         self.closed: list[Closed] = []

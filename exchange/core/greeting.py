@@ -4,10 +4,8 @@ from msgspec import UNSET, UnsetType
 
 from exchange.core.bids import NO_LIMIT, AnyBid, HourBid
 from exchange.core.floor import Floor
-from exchange.core.obligations import MustRunSchedules
-from exchange.core.rights import Rights
 from exchange.protocol.hours import hour_start, used_span
-from exchange.protocol.messages import Account
+from exchange.protocol.messages import Account, Right
 from exchange.protocol.orders import StandingOrder
 from exchange.protocol.requests import Bid
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
@@ -16,8 +14,8 @@ from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
 def account(
     participant: str,
     floor: Floor,
-    rights: Rights,
-    must_run: MustRunSchedules,
+    rights: list[Right],
+    must_run_mw: list[float],
     orders: list[StandingOrder],
 ) -> Account:
     clearing, first = floor.clearing, floor.window.first
@@ -32,8 +30,8 @@ def account(
             for bid in floor.open_bids.values()
             if bid.participant == participant
         ],
-        [rights.describe(right) for right in rights.held.values() if right.holder == participant],
-        must_run.open_mw(participant),
+        rights,
+        must_run_mw,
         orders,
     )
 

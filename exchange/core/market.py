@@ -95,8 +95,11 @@ class Market:
         return welcome, self._feed.snapshot(), self.account(participant, role)
 
     def account(self, participant: str, role: Role = "trader") -> Account:
-        orders = list(self.orders.values()) if role == "operator" else []
-        return account(participant, self.floor, self._rights, self._must_run, orders)
+        sees_all = role == "operator"
+        held = [x for x in self._rights.held.values() if sees_all or x.holder == participant]
+        rights, orders = list(map(self._rights.describe, held)), list(self.orders.values())
+        must_run_mw = self._must_run.open_mw(participant)
+        return account(participant, self.floor, rights, must_run_mw, orders if sees_all else [])
 
     def state_hash(self) -> str:
         """A digest of the closed hours and of all that decides what the market does next.
@@ -119,7 +122,7 @@ class Market:
             sorted(self._opening.forecast_kw.items()),
             [(bid.participant, remainder(bid, first)) for bid in floor.open_bids.values()],
             list(floor.waiting),
-            [(x.holder, self._rights.describe(x), x.cents) for x in self._rights.held.values()],
+            [(self._rights.describe(x), x.cents) for x in self._rights.held.values()],
             sorted((hour, sorted(kw.items())) for hour, kw in self._must_run.kw.items() if kw),
             (self.orders, floor.grids.periods, sorted(floor.references.by_hour.items())),
         )

@@ -95,9 +95,8 @@ class Rights:
         zones = list(self._floor.grids.zones)
         source, sink = (zones[zone] for zone in right.route)
         strip = hour_start(right.hours.start), len(right.hours), right.kw / KW_PER_MW
-        return Right(
-            right.id, right.kind, source, sink, *strip, mean_cents(right.cents) / CENTS_PER_USD
-        )
+        price = mean_cents(right.cents) / CENTS_PER_USD
+        return Right(right.id, right.kind, right.holder, source, sink, *strip, price)
 
     def settle_first_hour(self) -> None:
         """A contract pays whether or not its holder has scheduled anything."""

@@ -36,10 +36,11 @@ class Welcome(Struct, frozen=True, tag="welcome"):
 
 
 class Right(Struct, frozen=True, tag="right"):
-    """A firm physical right or a congestion contract that the participant now holds."""
+    """A firm physical right or a congestion contract, and who holds it."""
 
     id: str
     kind: RightKind
+    participant: str
     source: str = field(name="from")
     sink: str = field(name="to")
     hour: datetime
@@ -50,7 +51,7 @@ class Right(Struct, frozen=True, tag="right"):
 
 class Account(Struct, frozen=True, tag="account"):
     """A participant's own state. Positions are bought less sold, from `first_hour` on.
-    Only an operator is given `orders`."""
+    An operator is given the standing `orders`, and everyone's `rights`."""
 
     first_hour: datetime
     positions_mw: dict[str, list[float]]

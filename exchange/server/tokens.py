@@ -31,6 +31,11 @@ class Tokens:
         self._lent[_hash(token)] = participant, role
         return token
 
+    async def traders(self) -> set[str]:
+        with naming_errors(self._name):
+            rows = await self._connection.execute_fetchall("SELECT participant, role FROM tokens")
+        return {name for name, role in (*rows, *self._lent.values()) if role == "trader"}
+
     async def owner(self, token: str) -> Identity | None:
         digest = _hash(token)
         if digest in self._lent:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from exchange.core.fields import check_id, read_hour, unclosed_hour
 from exchange.core.grids import Period
 from exchange.core.window import Window
-from exchange.protocol.hours import EPOCH, hour_name, hour_start
+from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.names import zone_fault
 from exchange.protocol.orders import (
@@ -24,8 +24,9 @@ from exchange.protocol.orders import (
     Rezone,
     StandingOrder,
 )
+from exchange.protocol.units import KW_PER_MW
 from iso.conditions import Conditions, Derating, GridModel
-from replay.errors import InputError, hint
+from replay.errors import hint
 from replay.scenario.model import Scenario
 
 Orders = Mapping[str, StandingOrder]
@@ -56,32 +57,13 @@ def periods(first_hour: int, orders: Orders, model: GridModel) -> list[Period]:
     return found
 
 
-def check_planned_orders(scenario: Scenario) -> None:
-    """A misspelt name should stop a scenario at its start, not days later."""
-    rules, orders = scenario.settings.market, dict[str, StandingOrder]()
-    model = GridModel(scenario.grid, scenario.network, None)
-    for planned in scenario.orders:
-        # An order known from the start could meet any open hours, so try the most lenient.
-        first = 0 if planned.announced is None else rules.first_open_hour(planned.announced) - 1
-        hours = range(first, first + rules.horizon_hours)
-        if order := planned.due(None, planned.announced or EPOCH, first):
-            try:
-                order = checked(order, orders, hours, scenario, model)
-            except Refused as refusal:
-                raise InputError(planned.complaint(refusal.answer())) from None
-            if isinstance(order, Cancel):
-                del orders[order.id]
-            elif not isinstance(order, Grant):
-                orders[order.id] = order
-
-
 def checked(
     order: Order, orders: Orders, open_hours: range, scenario: Scenario, model: GridModel
 ) -> Order:
     """The order with its `hour` filled in. Raises Refused."""
     check_id(order.id)
     if isinstance(order, Cancel):
-        _known(order.id, orders, "id")
+        _known(order.id, orders, "id", " as a standing order, and a right cannot be cancelled")
         target = orders[order.id]
         if isinstance(target, Rezone) and target.span.start < open_hours.stop:
             raise Refused("invalid_order", "id", "these zones are trading; rezone again instead")
@@ -109,14 +91,29 @@ def checked(
         if not branches.in_service[branches.names.index(order.branch)]:
             raise Refused("invalid_order", "branch", f"{order.branch} is never in service")
     else:
-        names = [path.name for path in scenario.grid.paths]
-        if scenario.network is not None:
-            rezonings = conditions_at(FOREVER - 1, orders).rezonings
-            names = [path.name for path in model.network(rezonings).paths]
-        _known(order.path, names, "path")
-        if (order.share is UNSET) == (order.mw is UNSET and order.reverse_mw is UNSET):
-            raise Refused("invalid_order", "share", "give either share, or mw or reverse_mw")
+        _check_derate(order, orders, scenario, model)
     return replace(order, hour=hour_start(first))
+
+
+def _check_derate(order: Derate, orders: Orders, scenario: Scenario, model: GridModel) -> None:
+    ratings = {
+        path.name: (path.limit_kw / KW_PER_MW, path.reverse_limit_kw / KW_PER_MW)
+        for path in scenario.grid.paths
+    }
+    if scenario.network is not None:
+        paths = model.network(conditions_at(FOREVER - 1, orders).rezonings).paths
+        ratings = {path.name: (path.limit_mw, path.reverse_limit_mw) for path in paths}
+        if order.path not in ratings and order.path in scenario.network.case.branches.names:
+            raise Refused("invalid_order", "path", f"{order.path} is a branch, and not a path")
+    _known(order.path, ratings, "path")
+    if (order.share is UNSET) == (order.mw is UNSET and order.reverse_mw is UNSET):
+        raise Refused("invalid_order", "share", "give either share, or mw or reverse_mw")
+    cut, (forward, reverse) = _derating(order), ratings[order.path]
+    if order.share is UNSET and cut.mw > forward and cut.reverse_mw > reverse:
+        reason = (
+            f"lowers nothing; the ratings are {forward:g} MW forward and {reverse:g} in reverse"
+        )
+        raise Refused("invalid_quantity", "reverse_mw" if order.mw is UNSET else "mw", reason)
 
 
 def _checked_rezone(
@@ -144,9 +141,10 @@ def _checked_rezone(
     return replace(order, hour=hour_start(first))
 
 
-def _known(name: str, names: Collection[str], field: str) -> None:
+def _known(name: str, names: Collection[str], field: str, remark: str = "") -> None:
     if name not in names:
-        raise Refused("invalid_order", field, f"{name!r:.70} is unknown; {hint(name[:70], names)}")
+        reason = f"{name!r:.70} is unknown{remark}; {hint(name[:70], names)}"
+        raise Refused("invalid_order", field, reason)
 
 
 def _derating(order: Derate) -> Derating:

@@ -48,6 +48,8 @@ def read_grid(folder: Path, settings: Settings) -> tuple[Grid, Network | None]:
     network = None
     if has["branches"]:
         network = _network(folder, settings, paths)
+        if settings.grid.losses != "none" and not network.case.branches.resistance.any():
+            caution("No branch in branches.csv has a resistance, so there are no losses")
         try:
             grid = Sensitivity(network).grid(network.paths)
         except NetworkError as error:

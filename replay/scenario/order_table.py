@@ -10,11 +10,13 @@ from msgspec import UNSET
 
 from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Error
-from exchange.protocol.orders import Cancel, Order, Rezone, RightKind
+from exchange.protocol.orders import Cancel, MustRun, Order, Rezone, RightKind
 from replay.scenario.naming import named_rows
 from replay.tables import Row, Table
 
 _KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order)}
+# As the command spells it.
+_KINDS["must-run"] = MustRun
 _NAMES = ("path", "branch", "resource", "kind", "participant", "from", "to")
 _NUMBERS = ("hours", "share", "mw", "reverse_mw", "price")
 _FIELDS = ("id", "hour", *_NAMES, *_NUMBERS, "buses")

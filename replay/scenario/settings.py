@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args, get_type_hints
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -128,6 +128,10 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
             # A check on two settings is the fault of the one that the user gave.
             given = [word for word in re.findall(r"\w+", reason) if word in raw.get(key, raw)]
             key = f"{key}.{next(iter(given), name)}".lstrip(".")
+        section, _, name = key.rpartition(".")
+        if reason.startswith("Invalid enum"):
+            choices = get_args(get_type_hints(_SECTIONS[section])[name])
+            reason += f"; the choices are {', '.join(choices)}"
         raise InputError(f"{place(key.partition('[')[0])}: {reason}") from None
 
 

@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from clients.operator import give_order, standing_orders
+from clients.operator import give_order, overview
 from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Derate, Grant
 from replay.errors import InputError
@@ -23,7 +23,8 @@ async def test_an_order_reaches_traders_and_outlasts_a_restart(tmp_path):
         state_hash = live.market.state_hash()
     async with running(tmp_path) as live:
         assert live.market.state_hash() == state_hash
-        assert [order.id for order in await standing_orders(live.url, token)] == ["storm"]
+        seen = await overview(live.url, token)
+        assert ([x.id for x in seen.orders], seen.rights[0].participant) == (["storm"], "ann")
         await end_round(live, seconds=3600)
         assert live.market.floor.schedules.limits_kw[0, -1] == 25_000
 
@@ -34,6 +35,10 @@ async def test_refusals_by_the_desk_and_by_the_core_both_reach_the_operator(tmp_
         with pytest.raises(Refused, match="path: 'Tye' is unknown"):
             await give_order(live.url, token, Derate("d", "Tye", 0.5))
         grant = Grant("g", "contract", "ann", "North", "South", 101, hours=1)
+        await live.tokens.issue("Ann")
+        with pytest.raises(Refused, match="participant: 'ann' has no trader's token; did you mean"):
+            await give_order(live.url, token, grant)
+        await live.tokens.issue("ann")
         with pytest.raises(Refused, match=r"mw: the path Tie leaves room for 100\.000 MW"):
             await give_order(live.url, token, grant)
 
@@ -69,3 +74,12 @@ async def test_after_downtime_a_scenarios_order_covers_the_hours_that_it_would_h
     async with running(tmp_path) as live:
         await live.catch_up(live.market.time + timedelta(hours=40))
         assert live.market.orders["row 2"].hour == datetime(2026, 7, 21, 11, tzinfo=UTC)
+
+
+async def test_coordinators_trade_and_are_refused_through_the_client(tmp_path):
+    async with running(tmp_path) as live, client(live, "ann") as ann, client(live, "bob") as bob:
+        ann.trader.trade_with("bob", "sell", "North", [5, 6])
+        ticket = await bob.outcome(bob.trader.trade_with("ann", "buy", "North", [5, 6]))
+        assert (ticket.filled_mwh, list(bob.trader.position("North")[:3])) == (11, [5, 6, 0])
+        with pytest.raises(Refused, match="to: there is no zone 'X'"):
+            await ann.confirm(ann.trader.buy_right("North", "X", 1, 48.0))

@@ -33,7 +33,7 @@ def test_a_right_is_delivered_and_paid_for_as_its_hours_open(pit):
     pit.submit("ann", right(40, 26))
     pit.rounds()
     assert pit.account("ann").rights == [
-        Right("r", "physical", "North", "South", hour(0), 26, 40, 3)
+        Right("r", "physical", "ann", "North", "South", hour(0), 26, 40, 3)
     ]
     assert pit.account("ann").cash_usd == -24 * 40 * 3
     pit.close(3)

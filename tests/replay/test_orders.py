@@ -6,6 +6,8 @@ import pytest
 from exchange.protocol.messages import Accepted, Curtailed
 from exchange.protocol.orders import Cancel, Derate, Grant, MustRun, Outage, Rezone
 from replay.errors import InputError
+from replay.scenario.load import load_scenario
+from replay.simulation import Simulation
 from tests.desk import NETWORK, OperatedPit
 from tests.pit import hour
 from tests.scenarios import TWO_ZONES, simulate, write_scenario
@@ -50,6 +52,7 @@ def test_what_is_not_sold_back_is_curtailed(tmp_path):
     folder = write_scenario(tmp_path, orders=HALVED, resources=resources)
     _, score = simulate(folder, "arbitrage_mw_per_usd=0", extra_bots={"sc": bot})
     assert [x.mw for x in bot.notices if isinstance(x, Curtailed)] == [20] * 11
+    assert bot.ticket.filled_mwh == 70 * 24
     assert (score.figures()["curtailed_mwh"], score.figures()["cash_imbalance_usd"]) == (220, 0)
 
 
@@ -82,7 +85,7 @@ def test_a_zone_takes_bids_only_for_the_hours_that_have_it(tmp_path):
 
 
 def test_a_must_run_plant_sells_below_its_cost_for_the_hours_ordered(tmp_path):
-    orders = "order,resource,mw,hour,hours\nmust_run,Oil,40,2026-07-21T06:00Z,2"
+    orders = "order,resource,mw,hour,hours\nmust-run,Oil,40,2026-07-21T06:00Z,2"
     _, score = simulate(write_scenario(tmp_path, NETWORK, orders=orders))
     assert list(score.schedules_mw["Oil", "C"][29:33]) == [0, 40, 40, 0]
     assert score.prices("C")[30] < 60
@@ -102,6 +105,8 @@ def test_must_take_beyond_the_load_drives_the_price_to_the_floor_and_is_still_sc
     ("order", "field", "words"),
     [
         (Derate("x", "ac", 0.5), "path", "did you mean AC?"),
+        (Derate("x", "34", 0.5), "path", "is a branch"),
+        (Derate("x", "AC", mw=1200), "mw", "lowers nothing"),
         (Derate("x", "AC"), "share", "give either"),
         (Derate("x", "AC", 0.5, 10), "share", "give either"),
         (Derate("x", "AC", 0.5, hour=hour(-1)), "hour", "has closed"),
@@ -156,3 +161,14 @@ def test_zones_that_have_begun_to_trade_cannot_be_cancelled(tmp_path):
 def test_a_faulty_order_in_a_scenario_is_named_by_its_row(tmp_path, orders, complaint):
     with pytest.raises(InputError, match=rf"orders\.csv, {complaint}"):
         simulate(write_scenario(tmp_path, orders=orders))
+
+
+def test_a_simulation_points_out_an_order_for_the_wrong_year(tmp_path, caplog):
+    orders = "order,path,mw,hour,hours\nderate,Tie,5,2025-07-20T00:00Z,3"
+    Simulation(load_scenario(write_scenario(tmp_path, orders=orders)), {}, seed=1)
+    assert "row 2: covers none of the scenario's hours" in caplog.text
+
+
+def test_a_settings_choices_are_given_when_it_is_misspelt(tmp_path):
+    with pytest.raises(InputError, match="the choices are n-0, n-1"):
+        load_scenario(write_scenario(tmp_path), ["security=N-1"])

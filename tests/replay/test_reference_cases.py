@@ -43,6 +43,8 @@ def test_scaled_multipliers_make_the_plant_generate_the_losses(tmp_path):
 def test_full_marginal_losses_charge_twice_the_losses(tmp_path):
     pit = OperatedPit(tmp_path, "losses=marginal", "loss_model=dc", files=RADIAL)
     assert set(pit.view.meter_multipliers("North", "n")) == {0.9}
+    with pytest.raises(KeyError, match="no bus 'm'"):
+        pit.view.meter_multipliers("North", "m")
     assert (pit.series("losses_mw", "system"), pit.series("losses_approximate", "system")) == (5, 1)
 
 

@@ -98,7 +98,7 @@ def test_an_operator_gives_orders_to_a_running_server(tmp_path):
         order("rezone", tmp_path / "zones.csv")
         order("cancel", "x")
         terms = "--from", "NW", "--to", "NP15", "--hours", 9, "--mw", 9000
-        refusal = order("grant", "contract", "ann", *terms).stderr
+        refusal = order("grant", "contract", "NP15 load", *terms).stderr
         assert "mw: the path Path 26 leaves room for 3000.000 MW" in refusal
         listed = json.loads(order("list", "--json").stdout)["orders"]
     assert [entry["type"] for entry in listed] == ["outage", "must_run", "rezone"]

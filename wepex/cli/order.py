@@ -106,25 +106,26 @@ def cancel(order_id: Annotated[str, typer.Argument(metavar="ID")], url: Url = DE
 
 @app.command("list")
 def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
-    """Show the standing orders."""
+    """Show the standing orders, and every right and contract."""
     import asyncio
     import json
 
     import msgspec
 
-    from clients.operator import standing_orders
+    from clients.operator import overview
 
-    orders = msgspec.to_builtins(asyncio.run(standing_orders(url, token_from_environment())))
+    account = asyncio.run(overview(url, token_from_environment()))
+    orders, rights = msgspec.to_builtins((account.orders, account.rights))
     if as_json:
-        print(json.dumps({"orders": orders}))
+        print(json.dumps({"orders": orders, "rights": rights}))
         return
-    for order in orders:
-        if "buses" in order:
-            order["buses"] = len(order["buses"])
-        name, kind = order.pop("id"), order.pop("type")
-        print(f"{name}: {kind}, " + ", ".join(f"{key} {value}" for key, value in order.items()))
-    if not orders:
-        print("There are no standing orders")
+    for entry in orders + rights:
+        if "buses" in entry:
+            entry["buses"] = len(entry["buses"])
+        name, kind = entry.pop("id"), entry.pop("type")
+        print(f"{name}: {kind}, " + ", ".join(f"{key} {value}" for key, value in entry.items()))
+    if not orders + rights:
+        print("There are no standing orders and no rights")
 
 
 def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **terms: object) -> None:

@@ -1,0 +1,47 @@
+"""Checks a scenario's own orders before the market starts."""
+
+from msgspec import UNSET
+
+from exchange.protocol.hours import EPOCH, hour_number
+from exchange.protocol.messages import Refused
+from exchange.protocol.orders import (
+    Cancel,
+    Grant,
+    StandingOrder,
+)
+from iso.conditions import GridModel
+from replay.desk.orders import checked
+from replay.errors import InputError, caution
+from replay.scenario.model import Scenario
+
+
+def check_planned_orders(scenario: Scenario) -> None:
+    """A misspelt name should stop a scenario at its start, not days later."""
+    rules, orders = scenario.settings.market, dict[str, StandingOrder]()
+    model = GridModel(scenario.grid, scenario.network, None)
+    for planned in scenario.orders:
+        # An order known from the start could meet any open hours, so try the most lenient.
+        first = 0 if planned.announced is None else rules.first_open_hour(planned.announced) - 1
+        hours = range(first, first + rules.horizon_hours)
+        if order := planned.due(None, planned.announced or EPOCH, first):
+            try:
+                order = checked(order, orders, hours, scenario, model)
+            except Refused as refusal:
+                raise InputError(planned.complaint(refusal.answer())) from None
+            if isinstance(order, Cancel):
+                del orders[order.id]
+            elif not isinstance(order, Grant):
+                orders[order.id] = order
+
+
+def caution_on_idle_orders(scenario: Scenario) -> None:
+    """For a simulation, which has no hours but the scenario's and no traders but its bots."""
+    hours, names = scenario.settings.hours, [resource.name for resource in scenario.resources]
+    for planned in scenario.orders:
+        order, announced = planned.order, planned.announced
+        span = hours if isinstance(order, Cancel) or order.hour is UNSET else order.span
+        first = max(span.start, hours.start, hour_number(announced) if announced else 0)
+        if first >= min(span.stop, hours.stop):
+            caution("%s: covers none of the scenario's hours", planned.place)
+        if isinstance(order, Grant) and order.participant not in names:
+            caution("%s: %s is not one of the resources", planned.place, order.participant)
