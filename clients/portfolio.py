@@ -26,6 +26,11 @@ from exchange.protocol.units import MILLICENTS_PER_USD, IntArray, to_kw_array
 
 Status = Literal["sent", "open", "filled", "rejected", "withdrawn", "closed", "refused"]
 
+# Built once, since every message of every bot is tested against them.
+_MOVES_CASH = Fill | Scheduled | Curtailed | Payout
+_HAS_STRIP = Fill | Obligation
+_HAS_NO_TICKET = Curtailed | Payout | Obligation
+
 
 @dataclass(slots=True, eq=False)
 class Ticket:
@@ -82,9 +87,9 @@ class Portfolio:
                 self._hold(message, max(opened, 0))
 
     def apply(self, message: Private) -> None:
-        if isinstance(message, Fill | Scheduled | Curtailed | Payout):
+        if isinstance(message, _MOVES_CASH):
             self.cash_millicents += round(message.cash_usd * MILLICENTS_PER_USD)
-        if isinstance(message, Fill | Obligation):
+        if isinstance(message, _HAS_STRIP):
             self._hold(message, 0)
         elif isinstance(message, Scheduled):
             for zone, mw in message.load_mw.items():
@@ -93,7 +98,7 @@ class Portfolio:
                 self.positions_kw[zone][start : start + len(mw)] += bought_kw
         elif isinstance(message, Right):
             self.rights.append(message)
-        if not isinstance(message, Curtailed | Payout | Obligation):
+        if not isinstance(message, _HAS_NO_TICKET):
             self._follow(message)
 
     def _follow(self, message: Accepted | Ended | Error | Fill | Scheduled | Right) -> None:

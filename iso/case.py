@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from iso.grid import IntArray
@@ -43,6 +44,11 @@ class Buses:
     voltage_pu: FloatArray
     angle_degrees: FloatArray
 
+    @property
+    def demand_mw(self) -> FloatArray:
+        """What each bus draws in the DC model, where a shunt is a load."""
+        return np.where(self.types == BusType.ISOLATED, 0.0, self.load_mw + self.shunt_mw)
+
 
 @dataclass(frozen=True)
 class PolynomialCost:
@@ -59,6 +65,15 @@ class PiecewiseCost:
 
 
 Cost = PolynomialCost | PiecewiseCost
+
+
+def cost_usd_per_h(cost: Cost, mw: FloatArray) -> FloatArray:
+    if not isinstance(cost, PiecewiseCost):
+        return np.asarray(polyval(mw, cost.coefficients or (0.0,)), dtype=np.float64)
+    points, usd = np.array(cost.points).T
+    piece = np.clip(np.searchsorted(points, mw) - 1, 0, len(points) - 2)
+    slopes = np.diff(usd) / np.diff(points)
+    return np.asarray(usd[piece] + slopes[piece] * (mw - points[piece]), dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)

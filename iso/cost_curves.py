@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from iso.block_dispatch import NEGLIGIBLE_MW, Blocks
-from iso.case import Cost, FloatArray, Generators, NetworkError, PiecewiseCost
+from iso.case import FloatArray, Generators, NetworkError, PiecewiseCost, cost_usd_per_h
 
 # Stands for a limit that the case leaves infinite.
 _UNLIMITED_MW = 1e6
@@ -16,15 +16,6 @@ _SETTLED = 1e-4
 _WOBBLE = 0.01
 _CUTS = 8
 _MAX_ROUNDS = 100
-
-
-def cost_usd_per_h(cost: Cost, mw: FloatArray) -> FloatArray:
-    if not isinstance(cost, PiecewiseCost):
-        return np.asarray(polyval(mw, cost.coefficients or (0.0,)), dtype=np.float64)
-    points, usd = np.array(cost.points).T
-    piece = np.clip(np.searchsorted(points, mw) - 1, 0, len(points) - 2)
-    slopes = np.diff(usd) / np.diff(points)
-    return np.asarray(usd[piece] + slopes[piece] * (mw - points[piece]), dtype=np.float64)
 
 
 class CostCurves:

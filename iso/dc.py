@@ -12,6 +12,14 @@ from iso.grid import IntArray
 _ONLY_LINK = 1e-7
 
 
+def bus_islands(case: Case) -> IntArray:
+    """The number of each bus's connected part, found without factorising the network."""
+    branches, size = case.branches, len(case.buses.names)
+    ends = branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]
+    links = csr_array((np.ones(len(ends[0])), ends), shape=(size, size))
+    return connected_components(links, directed=False)[1].astype(np.int64)
+
+
 class DcNetwork:
     """`islands` numbers each bus's connected part. Flows have a row for every branch of the
     case, which is zero if the branch is out of service."""
@@ -28,8 +36,7 @@ class DcNetwork:
         self.susceptance[live] = 1 / (branches.reactance[live] * branches.tap[live])
         # What a phase shifter would carry with equal angles at its ends.
         self.shift_mw = -self.susceptance * np.radians(branches.shift_degrees) * case.base_mva
-        links = abs(self.incidence).T @ abs(self.incidence)
-        self.islands: IntArray = connected_components(links, directed=False)[1].astype(np.int64)
+        self.islands = bus_islands(case)
 
         self._free = np.setdiff1d(np.arange(buses), np.unique(self.islands, return_index=True)[1])
         self._branch_matrix = csr_array(diags_array(self.susceptance) @ self.incidence)
@@ -39,15 +46,19 @@ class DcNetwork:
         except RuntimeError:
             raise NetworkError("the reactances cancel, so flows are undetermined") from None
 
-    def transfer_flows(self, injections: FloatArray) -> FloatArray:
-        """The change of flow for injections of shape (buses,) or (buses, transfers).
+    def angles(self, injections: FloatArray) -> FloatArray:
+        """From each island's first bus, for injections of shape (buses,) or (buses, transfers).
 
-        Each transfer should balance in every island; the island's first bus takes any rest.
+        Each transfer should balance in every island; that first bus takes any rest.
         """
         angles = np.zeros(injections.shape)
         if self._factors is not None and injections.size:
             angles[self._free] = self._factors.solve(injections[self._free])
-        return np.asarray(self._branch_matrix @ angles)
+        return angles
+
+    def transfer_flows(self, injections: FloatArray) -> FloatArray:
+        """The change of flow for the same injections."""
+        return np.asarray(self._branch_matrix @ self.angles(injections))
 
     def flows_mw(self, injection_mw: FloatArray) -> FloatArray:
         """The flows of one balanced injection, shape (buses,), phase shifters included."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iso.block_dispatch import BlockDispatch, Blocks, Cleared, branch_limits, rated_branches
-from iso.case import BusType, Case, FloatArray
+from iso.case import Case, FloatArray
 from iso.cost_curves import CostCurves
 from iso.dc import DcNetwork
 
@@ -26,15 +26,9 @@ class NodalDispatch:
     branch_prices: FloatArray
 
 
-def demand_mw(case: Case) -> FloatArray:
-    """What each bus draws in the DC model, where a shunt is a load."""
-    buses = case.buses
-    return np.where(buses.types == BusType.ISOLATED, 0.0, buses.load_mw + buses.shunt_mw)
-
-
 def nodal_dispatch(case: Case) -> NodalDispatch:
     """Lossless, within branch ratings and generators' limits, and with no unit switched off."""
-    network, rated, demand = DcNetwork(case), rated_branches(case), demand_mw(case)
+    network, rated, demand = DcNetwork(case), rated_branches(case), case.buses.demand_mw
     programme = BlockDispatch(case, network, branch_limits(case, rated))
     curves = CostCurves(case.generators)
     rounds: list[Cleared] = []

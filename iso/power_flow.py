@@ -4,23 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
-from iso.case import BoolArray, BusType, Case, FloatArray
-from iso.dc import DcNetwork
+from iso.case import BoolArray, Case, FloatArray
+from iso.dc import DcNetwork, bus_islands
 from iso.grid import IntArray
 
 Slack = Literal["reference", "distributed"]
-
-
-def bus_islands(case: Case) -> IntArray:
-    """The number of each bus's connected part, found without factorising the network."""
-    branches, size = case.branches, len(case.buses.names)
-    ends = branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]
-    links = csr_array((np.ones(len(ends[0])), ends), shape=(size, size))
-    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 class Balance:
@@ -77,19 +66,15 @@ class DcFlow:
     def angles(self, flows_pu: FloatArray) -> FloatArray:
         """The angles, in radians from each slack bus, that carry the same net injections as
         `flows_pu`."""
-        free = np.setdiff1d(np.flatnonzero(self.balance.energised), self.slack_buses)
-        angles = np.zeros(len(self.generation_mw))
-        if free.size:
-            incidence = self.network.incidence[:, free]
-            matrix = csr_array(incidence.T @ diags_array(self.network.susceptance) @ incidence)
-            angles[free] = splu(matrix.tocsc()).solve(np.asarray(incidence.T @ flows_pu))
-        return angles
+        network, balance = self.network, self.balance
+        angles = network.angles(np.asarray(network.incidence.T @ flows_pu))
+        at_slack = np.isin(np.arange(len(angles)), self.slack_buses)
+        return (angles - balance.island_total(angles * at_slack)) * balance.energised
 
 
 def dc_power_flow(case: Case, slack: Slack = "reference") -> DcFlow:
     """Lossless flows at the case's own outputs. A shunt's conductance counts as load."""
-    buses, balance, network = case.buses, Balance(case, slack), DcNetwork(case)
-    demand_mw = np.where(buses.types == BusType.ISOLATED, 0.0, buses.load_mw + buses.shunt_mw)
+    demand_mw, balance, network = case.buses.demand_mw, Balance(case, slack), DcNetwork(case)
     served_mw = np.where(balance.energised, demand_mw, 0.0)
     shortfall_mw = balance.island_total(served_mw - balance.scheduled_mw)
     generation_mw = balance.scheduled_mw + balance.shares * shortfall_mw

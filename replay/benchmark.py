@@ -49,7 +49,7 @@ def least_cost(
     return LeastCost(cost_usd, prices)
 
 
-def zone_shares(resource: Resource, zone_of_bus: dict[str, str]) -> dict[str, float]:
+def _zone_shares(resource: Resource, zone_of_bus: dict[str, str]) -> dict[str, float]:
     shares: dict[str, float] = {}
     for bus, share in resource.bus_shares.items():
         shares[zone_of_bus[bus]] = shares.get(zone_of_bus[bus], 0) + share
@@ -63,7 +63,7 @@ def _solve(scenario: Scenario, hour: FinalSchedule, mw: list[float]) -> tuple[fl
     # Each block's least and most MW, price, zone and multiplier.
     blocks: list[tuple[float, float, float, int, float]] = []
     for resource, resource_mw in zip(scenario.resources, mw, strict=True):
-        for zone, share in zone_shares(resource, zone_of_bus).items():
+        for zone, share in _zone_shares(resource, zone_of_bus).items():
             z, least_mw, multiplier = grid.zones.index(zone), 0.0, 1.0
             if resource.type == "load":
                 load_mw[z] += resource_mw * share
@@ -71,13 +71,10 @@ def _solve(scenario: Scenario, hour: FinalSchedule, mw: list[float]) -> tuple[fl
                 least_mw = hour.must_run_kw.get(resource.name, 0) / KW_PER_MW
                 multiplier = hour.reference.multiplier_ppm(zone, resource.bus) / PPM
                 must_deliver_mw[z] += least_mw * multiplier
-            start = 0.0
-            for end, price in resource.curve:
-                least, most = (
-                    min(max(x, start), end) - start for x in (least_mw, resource_mw * share)
-                )
-                blocks.append((min(least, most), most, price, z, multiplier))
-                start = end
+            most_mw = resource_mw * share
+            ranges = block_mw(resource, np.array([min(least_mw, most_mw), most_mw])).tolist()
+            for (least, most), (_, price) in zip(ranges, resource.curve, strict=True):
+                blocks.append((least, most, price, z, multiplier))
 
     least, most, prices, homes, multipliers = np.array(blocks).reshape(-1, 5).T
     places = homes.astype(np.int64), np.arange(len(blocks))

@@ -199,7 +199,7 @@ def _difference(setup: Setup, scenario: Scenario) -> str | None:
     for name, value in recorded.items():
         if value != given[name]:
             return f"{name} = {value}, not {given[name]}"
-    for name in sorted(setup.sites.keys() ^ wanted.sites.keys()):
+    if name := min(setup.sites.keys() ^ wanted.sites.keys(), default=""):
         return f"{'the' if name in setup.sites else 'no'} plant {name}"
     for name, site in setup.sites.items():
         if site != wanted.sites[name]:

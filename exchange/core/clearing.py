@@ -104,7 +104,7 @@ class Clearing:
     ) -> None:
         cost, fee = self.carry(who, route, kw, cents), self.charge_fee(who, kw)
         span = used_span(kw)
-        mw, legs = (kw[span] / KW_PER_MW).tolist(), (Transmission(*self._names(route)),)
+        mw, legs = (kw[span] / KW_PER_MW).tolist(), (Transmission(*self._grids.names(route)),)
         hour, price = self._window.first + span.start, (cents[span] / CENTS_PER_USD).tolist()
         as_bid = OpenBid(who, right_id, 0, Shape(legs, 1, None, None, route), "market")
         self._report(as_bid, hour, mw, price, cost, fee, done=False)
@@ -129,7 +129,7 @@ class Clearing:
         self.positions.add_hour((who, route[0]), 0, kw)
         self.positions.add_hour((who, route[1]), 0, -kw)
         self.ledger.pay_hour(TRANSMISSION_OWNERS, who, "transmission", 0, owed)
-        (source, sink), hour = self._names(route), hour_start(self._window.first)
+        (source, sink), hour = self._grids.names(route), hour_start(self._window.first)
         notice = Curtailed(source, sink, hour, kw / KW_PER_MW, owed / MILLICENTS_PER_USD)
         self._events.append((who, notice))
 
@@ -142,10 +142,6 @@ class Clearing:
         for part in (self.ledger, self.positions, self.own_load, self.holdings):
             part.close_hour()
         shift(self.traded_kw)
-
-    def _names(self, route: Route) -> tuple[str, str]:
-        zones = list(self._grids.zones)
-        return zones[route[0]], zones[route[1]]
 
     def _trade_energy(self, buyer: str, zone: int, kw: IntArray) -> None:
         self.positions.add((buyer, zone), kw)

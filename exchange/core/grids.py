@@ -129,6 +129,10 @@ class Grids:
     def at(self, hour: int) -> Layout:
         return self._layouts[period_index(self.periods, hour)]
 
+    def names(self, route: Route) -> tuple[str, str]:
+        zones = list(self.zones)
+        return zones[route[0]], zones[route[1]]
+
     def connects(self, source: int, sink: int) -> BoolArray:
         """The open hours in which both zones exist, and lines join them."""
         joined: BoolArray = self.is_open[source] & (self._islands[source] == self._islands[sink])

@@ -92,8 +92,7 @@ class Rights:
         self._events.append((right.holder, self.describe(right)))
 
     def describe(self, right: HeldRight) -> Right:
-        zones = list(self._floor.grids.zones)
-        source, sink = (zones[zone] for zone in right.route)
+        source, sink = self._floor.grids.names(right.route)
         strip = hour_start(right.hours.start), len(right.hours), right.kw / KW_PER_MW
         price = mean_cents(right.cents) / CENTS_PER_USD
         return Right(right.id, right.kind, right.holder, source, sink, *strip, price)

@@ -63,6 +63,12 @@ def unsupported_protocol() -> Error:
     )
 
 
+def reason_and_place(error: msgspec.ValidationError) -> tuple[str, str]:
+    """The place is a path such as legs[0].zone, or empty for the whole value."""
+    reason, _, place = str(error).rpartition(" - at `$")
+    return (reason, place.strip(".`")) if reason else (place, "")
+
+
 def _without_later_fields(raw: dict[str, Any]) -> dict[str, Any]:
     """What is strict as a request may come back from a later server with more fields."""
     for name in raw.keys() & _NESTED_FIELDS.keys():
@@ -89,8 +95,7 @@ def _diagnose(text: str | bytes) -> Inbound | Error:
         request: Inbound = msgspec.convert(raw, Inbound)
         encode(request)
     except msgspec.ValidationError as error:
-        reason, _, place = str(error).rpartition(" - at `$")
-        reason, place = (reason, place.strip(".`")) if reason else (place, "")
+        reason, place = reason_and_place(error)
         if named := re.search(r"(?:unknown|required) field `(.*)`", reason):
             place = f"{place}.{named[1]}".lstrip(".")
         name = place.rpartition(".")[2]

@@ -9,10 +9,10 @@ from exchange.core.commands import Command, Enact, EndRound, Event, Obligations,
 from exchange.core.grids import Period, period_index
 from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Error, Refused
-from exchange.protocol.orders import Cancel, Grant, MustRun, Order, Rezone, StandingOrder
+from exchange.protocol.orders import Cancel, Grant, MustRun, Order, Rezone
 from iso.case import NetworkError
 from iso.conditions import GridModel
-from replay.desk.orders import Orders, checked, periods, timeline
+from replay.desk.orders import Orders, checked, periods, timeline, with_order
 from replay.desk.references import ReferenceCases
 from replay.desk.standing import Standing
 from replay.scenario.model import Scenario
@@ -44,14 +44,16 @@ class Desk:
     def end_round(self, now: Standing, time: datetime, notice: datetime) -> list[Command]:
         """What is posted as the round ends at `time`, and then its end. Hours whose gates come by
         `notice` keep their reference cases."""
-        rules, orders = self._scenario.settings.market, dict(now.orders)
+        rules = self._scenario.settings.market
+        orders: Orders = now.orders
         commands: list[Command] = []
         if now.time is None:
             commands += self._post_grids(orders, now)
         for planned in self._scenario.orders:
             if order := planned.due(now.time, time, now.open_hours.start):
                 try:
-                    commands += self._enact(SCENARIO, order, orders, now)
+                    enacted, orders = self._enact(SCENARIO, order, orders, now)
+                    commands += enacted
                 except Refused as refusal:
                     self.heed((SCENARIO, refusal.answer(order.id)))
 
@@ -70,7 +72,7 @@ class Desk:
 
     def take(self, operator: str, order: Order, now: Standing) -> list[Command]:
         """Raises Refused."""
-        return self._enact(operator, order, dict(now.orders), now)
+        return self._enact(operator, order, now.orders, now)[0]
 
     def rehearse(self, order: Order, now: Standing) -> None:
         """Do the slow part of `take`, which the model remembers, and change nothing."""
@@ -83,27 +85,21 @@ class Desk:
             self._complain(planned.complaint(error))
 
     def _enact(
-        self, operator: str, order: Order, orders: dict[str, StandingOrder], now: Standing
-    ) -> list[Command]:
+        self, operator: str, order: Order, orders: Orders, now: Standing
+    ) -> tuple[list[Command], Orders]:
         order, after = self._plan(order, orders, now)
         subject = orders[order.id] if isinstance(order, Cancel) else order
-        orders.clear()
-        orders.update(after)
         commands: list[Command] = [Enact(operator, order)]
         if isinstance(subject, MustRun):
-            commands += self._obligations(now.open_hours, orders, subject.resource)
+            commands += self._obligations(now.open_hours, after, subject.resource)
         elif not isinstance(subject, Grant):
-            commands += self._post_grids(orders, now)
-        return commands
+            commands += self._post_grids(after, now)
+        return commands, after
 
     def _plan(self, order: Order, orders: Orders, now: Standing) -> tuple[Order, Orders]:
         """The order in full, and the standing orders as it would leave them."""
         order = checked(order, orders, now.open_hours, self._scenario, self._model)
-        after = dict(orders)
-        if isinstance(order, Cancel):
-            del after[order.id]
-        elif not isinstance(order, Grant):
-            after[order.id] = order
+        after = with_order(orders, order)
         try:
             self._check_plants_keep_a_zone(periods(now.open_hours.start, after, self._model))
         except NetworkError as error:

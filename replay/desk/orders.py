@@ -57,6 +57,13 @@ def periods(first_hour: int, orders: Orders, model: GridModel) -> list[Period]:
     return found
 
 
+def with_order(orders: Orders, order: Order) -> Orders:
+    """The standing orders as a checked order leaves them."""
+    if isinstance(order, Cancel):
+        return {name: standing for name, standing in orders.items() if name != order.id}
+    return orders if isinstance(order, Grant) else {**orders, order.id: order}
+
+
 def checked(
     order: Order, orders: Orders, open_hours: range, scenario: Scenario, model: GridModel
 ) -> Order:

@@ -7,17 +7,17 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.orders import (
     Cancel,
     Grant,
-    StandingOrder,
 )
 from iso.conditions import GridModel
-from replay.desk.orders import checked
+from replay.desk.orders import Orders, checked, with_order
 from replay.errors import InputError, caution
 from replay.scenario.model import Scenario
 
 
 def check_planned_orders(scenario: Scenario) -> None:
     """A misspelt name should stop a scenario at its start, not days later."""
-    rules, orders = scenario.settings.market, dict[str, StandingOrder]()
+    rules = scenario.settings.market
+    orders: Orders = {}
     model = GridModel(scenario.grid, scenario.network, None)
     for planned in scenario.orders:
         # An order known from the start could meet any open hours, so try the most lenient.
@@ -25,13 +25,9 @@ def check_planned_orders(scenario: Scenario) -> None:
         hours = range(first, first + rules.horizon_hours)
         if order := planned.due(None, planned.announced or EPOCH, first):
             try:
-                order = checked(order, orders, hours, scenario, model)
+                orders = with_order(orders, checked(order, orders, hours, scenario, model))
             except Refused as refusal:
                 raise InputError(planned.complaint(refusal.answer())) from None
-            if isinstance(order, Cancel):
-                del orders[order.id]
-            elif not isinstance(order, Grant):
-                orders[order.id] = order
 
 
 def caution_on_idle_orders(scenario: Scenario) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso.case import Cost, FloatArray, PiecewiseCost
+from iso.case import Cost, PiecewiseCost, cost_usd_per_h
 
 # Finer than the market's tick would gain nothing, and each block is a bid.
 _PRICE_STEP = 0.25
@@ -18,16 +18,6 @@ class Block(NamedTuple):
     price: float
 
 
-def cost_at(cost: Cost, mw: FloatArray) -> FloatArray:
-    """In $/h."""
-    if not isinstance(cost, PiecewiseCost):
-        return np.asarray(np.polyval(cost.coefficients[::-1], mw), dtype=np.float64)
-    knots_mw, usd = np.array(cost.points).T
-    piece = (np.searchsorted(knots_mw, mw) - 1).clip(0, len(knots_mw) - 2)
-    slopes = np.diff(usd) / np.diff(knots_mw)
-    return np.asarray(usd[piece] + slopes[piece] * (mw - knots_mw[piece]), dtype=np.float64)
-
-
 def chords(cost: Cost, max_mw: float) -> list[Block]:
     """Blocks from zero to `max_mw`, at whose ends the cost above no-load is exact."""
     if isinstance(cost, PiecewiseCost):
@@ -37,7 +27,7 @@ def chords(cost: Cost, max_mw: float) -> list[Block]:
         blocks = math.ceil(min(_MAX_BLOCKS, np.ptp(slopes) / _PRICE_STEP))
         edges = np.linspace(0, max_mw, max(blocks, 1) + 1)
     edges = np.unique(edges.round(3))
-    prices = np.diff(cost_at(cost, edges)) / np.diff(edges)
+    prices = np.diff(cost_usd_per_h(cost, edges)) / np.diff(edges)
     return list(map(Block, edges[1:].tolist(), prices.tolist()))
 
 

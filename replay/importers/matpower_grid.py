@@ -9,7 +9,7 @@ from iso.case import BusType, Case
 from iso.power_flow import Balance, sum_by
 from replay.errors import InputError
 from replay.importers.remarks import Remarks
-from replay.matpower.reader import numbered_repeats
+from replay.matpower.reader import names_by_ends
 from replay.matpower.zoning import zone_of_buses
 from replay.output import Cell, write_table
 
@@ -32,7 +32,7 @@ class ZonedCase:
         self.zone = zone_of_buses(case, zoning)
         self._balance = balance = Balance(case)
         isolated = buses.types == BusType.ISOLATED
-        self.demand_mw = np.where(isolated, 0.0, buses.load_mw + buses.shunt_mw)
+        self.demand_mw = buses.demand_mw
         self.kept = balance.energised | (balance.island_total(np.abs(self.demand_mw)) > 0)
         if not self.kept.any():
             raise InputError("the case has no load and no running generator, so nothing to trade")
@@ -79,7 +79,7 @@ class ZonedCase:
     def _write_branches(self, folder: Path, tie_rating: float) -> None:
         branches, buses = self.case.branches, self.case.buses.names
         ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
-        names = numbered_repeats([f"{buses[start]}-{buses[end]}" for start, end in ends])
+        names = names_by_ends(self.case)
         rows: list[list[Cell]] = []
         paths: list[list[Cell]] = []
         for i, (name, (start, end)) in enumerate(zip(names, ends, strict=True)):

@@ -8,8 +8,8 @@ import numpy as np
 
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import MAX_MW
-from iso.case import Cost, PolynomialCost
-from replay.importers.block_curves import Block, chords, convex_hull, cost_at, is_convex
+from iso.case import Cost, PolynomialCost, cost_usd_per_h
+from replay.importers.block_curves import Block, chords, convex_hull, is_convex
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.remarks import Remarks
 from replay.matpower.reader import numbered_repeats
@@ -111,7 +111,7 @@ class Resources:
 
     def _benefit(self, unit: int) -> float:
         min_mw = self._units.min_mw[unit]
-        [usd] = np.diff(cost_at(self._cost(unit), np.array([min_mw, 0.0])))
+        [usd] = np.diff(cost_usd_per_h(self._cost(unit), np.array([min_mw, 0.0])))
         return self._tradable(unit, [usd / -min_mw])[0]
 
     def _offer(self, unit: int, max_mw: float) -> list[Block]:

@@ -95,6 +95,13 @@ def _generator_names(given: list[str], bus_names: list[str]) -> tuple[str, ...]:
     return numbered_repeats(names)
 
 
+def names_by_ends(case: Case) -> tuple[str, ...]:
+    """A name for each branch that shows its buses, as in 1001-1201 and 1001-1201#2."""
+    buses, branches = case.buses.names, case.branches
+    ends = zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)
+    return numbered_repeats([f"{buses[start]}-{buses[end]}" for start, end in ends])
+
+
 def numbered_repeats(names: list[str]) -> tuple[str, ...]:
     """The names, made to differ even without their letter case."""
     taken = set(map(fold, names))

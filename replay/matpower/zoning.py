@@ -5,7 +5,7 @@ from pathlib import Path
 
 from exchange.protocol.names import zone_fault
 from iso.case import BusType, Case
-from iso.power_flow import bus_islands
+from iso.dc import bus_islands
 from replay.errors import InputError, caution
 from replay.matpower.reader import numbered_repeats
 from replay.tables import Table, fold

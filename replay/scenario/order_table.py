@@ -8,6 +8,7 @@ from typing import Any, get_args
 import msgspec
 from msgspec import UNSET
 
+from exchange.protocol.codec import reason_and_place
 from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Error
 from exchange.protocol.orders import Cancel, MustRun, Order, Rezone, RightKind
@@ -74,7 +75,7 @@ def _planned(row: Row) -> PlannedOrder:
     try:
         order = msgspec.convert(raw, _KINDS[name])
     except msgspec.ValidationError as error:
-        reason, _, column = str(error).removesuffix("`").partition(" - at `$.")
+        reason, column = reason_and_place(error)
         raise row.error(column, reason) from None
     announced = hour_start(row.hour("announced")) if row.get("announced") else None
     return PlannedOrder(announced, order, f"{row.table.path}, row {row.line}")

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta, Struct
 
+from exchange.protocol.codec import reason_and_place
 from exchange.protocol.hours import hour_number
 from exchange.protocol.names import zone_fault
 from exchange.protocol.rules import Rules
@@ -122,7 +123,7 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     try:
         return msgspec.convert(raw, Settings)
     except msgspec.ValidationError as error:
-        reason, _, key = str(error).removesuffix("`").partition(" - at `$.")
+        reason, key = reason_and_place(error)
         # The checks in __post_init__ begin with the name of their setting.
         if key in _SECTIONS and (name := reason.split()[0]) in _SECTIONS[key].__struct_fields__:
             # A check on two settings is the fault of the one that the user gave.

@@ -12,11 +12,10 @@ from iso.case import BoolArray, Case, FloatArray, NetworkError
 from iso.cost_curves import CostCurves
 from iso.grid import IntArray
 from iso.network import Network
-from iso.nodal import demand_mw
 from iso.power_flow import sum_by
 from iso.redispatch import Congestion, ZonalSystem
 from replay.benchmark import block_mw
-from replay.matpower.reader import numbered_repeats
+from replay.matpower.reader import names_by_ends
 from replay.scenario.model import Scenario
 from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
 
@@ -95,7 +94,7 @@ class CaseOffers:
     """One hour at the case's load. Each generator is its own owner, and so is each zone's load."""
 
     def __init__(self, case: Case, zones: tuple[str, ...]) -> None:
-        units, demand = case.generators, demand_mw(case)
+        units, demand = case.generators, case.buses.demand_mw
         self._curves, self.hours = CostCurves(units), 1
         bus = np.flatnonzero(demand)
         # A negative load is an injection that stays as it is.
@@ -110,10 +109,7 @@ class CaseOffers:
 
         capacity_mw = np.where(np.isfinite(units.max_mw), units.max_mw, demand.clip(min=0).sum())
         capacity_mw = sum_by(units.bus, capacity_mw.clip(min=0) * units.in_service, len(demand))
-        names, branches = case.buses.names, case.branches
-        ends = zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)
-        labelled = numbered_repeats([f"{names[start]}-{names[end]}" for start, end in ends])
-        case = replace(case, branches=replace(branches, names=labelled))
+        case = replace(case, branches=replace(case.branches, names=names_by_ends(case)))
         whole = Network(case, ("",) * len(zones), ("",), demand.clip(min=0) + capacity_mw, ())
         self.network = whole.rezoned(dict(zip(case.buses.names, zones, strict=True)))
 

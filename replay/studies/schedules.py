@@ -11,7 +11,8 @@ import numpy as np
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.units import MAX_MW
 from iso.case import BusType, Case, FloatArray
-from iso.power_flow import bus_islands, ratio, sum_by
+from iso.dc import bus_islands
+from iso.power_flow import ratio, sum_by
 from iso.schedule_losses import shift_traded_load
 from replay.errors import InputError
 from replay.matpower.zoning import zone_of_buses

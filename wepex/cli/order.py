@@ -136,6 +136,7 @@ def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
     import msgspec
 
     from clients.operator import give_order
+    from exchange.protocol.codec import reason_and_place
     from exchange.protocol.orders import Order
     from replay.errors import InputError
 
@@ -147,7 +148,7 @@ def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
     try:
         order = msgspec.convert({k: v for k, v in terms.items() if v is not None}, Order)
     except msgspec.ValidationError as error:
-        reason, _, field = str(error).removesuffix("`").partition(" - at `$.")
+        reason, field = reason_and_place(error)
         raise InputError(f"--{field.replace('_', '-')}: {reason}") from None
     asyncio.run(give_order(url, token_from_environment(), order))
     print(f"{'Cancelled' if kind == 'cancel' else 'Accepted'} {order.id}")
