@@ -15,8 +15,8 @@ app = typer.Typer(help="The ISO's studies, on your own data.", no_args_is_help=T
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write every table here.")]
 
 
-def _finite(value: float) -> float:
-    if not math.isfinite(value):
+def _finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
         raise typer.BadParameter(f"{value} is not a finite number")
     return value
 
@@ -85,6 +85,44 @@ def losses(
     from wepex.cli.terminal import progress_bar
 
     _run(lambda: study_losses(case, schedules, trades, price, progress_bar), out, as_json)
+
+
+@app.command()
+def reserves(
+    bids: Annotated[
+        Path,
+        typer.Argument(help="resource, service, mw, capacity_price, and energy_price, hour, zone."),
+    ],
+    require: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SERVICE=MW", help="A requirement; SERVICE:ZONE=MW for a zone's."),
+    ] = None,
+    requirements: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="service, mw, and hour, zone.")
+    ] = None,
+    weight: Annotated[
+        float,
+        typer.Option(min=0, max=1, callback=_finite, help="Two-part's weight on energy prices."),
+    ] = 0.2,
+    energy: Annotated[
+        float,
+        typer.Option(min=0, max=1e6, callback=_finite, help="The MWh called in each hour."),
+    ] = 0.0,
+    real_time_price: Annotated[
+        float | None,
+        typer.Option(
+            min=-1e5, max=1e5, callback=_finite, help="$/MWh; by default the dearest bid called."
+        ),
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Compare sequential, rational-buyer, one-part and two-part auctions of reserves."""
+    from replay.studies.reserves import study_reserves
+    from wepex.cli.terminal import progress_bar
+
+    terms = require or (), requirements, weight, energy, real_time_price
+    _run(lambda: study_reserves(bids, *terms, progress_bar), out, as_json)
 
 
 def _run(study: Callable[[], "Findings"], out: Path | None, as_json: bool) -> None:
