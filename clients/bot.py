@@ -3,18 +3,25 @@
 import inspect
 import logging
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+
+from msgspec import convert, to_builtins
+from msgspec.structs import replace
 
 from clients.portfolio import Portfolio
 from clients.trader import Trader
 from clients.view import MarketView
 from clients.wish import is_standing_wish
 from exchange.protocol.messages import Account, Error, Fill, Message, Notice, Private, Round
+from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Request
+from exchange.protocol.resources import Resource
 
 log = logging.getLogger("wepex.bot")
 
-FOR_BOTS = Fill | Error | Notice
+FOR_BOTS = Fill | Error | Notice | Dispatched
+
+_RACES = ("hour_closed", "unknown_bid")
 
 
 class Bot:
@@ -22,9 +29,20 @@ class Bot:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        for hook in (cls.on_round, cls.on_fill, cls.on_notice, cls.on_error):
+        for hook in (
+            cls.resources,
+            cls.on_round,
+            cls.on_fill,
+            cls.on_notice,
+            cls.on_dispatch,
+            cls.on_error,
+        ):
             if inspect.iscoroutinefunction(hook):
                 raise TypeError(f"{hook.__qualname__} must be a plain method, not async")
+
+    def resources(self, market: MarketView) -> Sequence[Resource]:
+        """What a simulation should register for this bot. A live exchange's operator does that."""
+        return ()
 
     def on_round(self, trader: Trader) -> None:
         """New prices have been posted."""
@@ -33,12 +51,15 @@ class Bot:
         """One of the participant's bids has traded; its positions already include the fill."""
 
     def on_notice(self, trader: Trader, notice: Notice) -> None:
-        """A schedule or a right was accepted, or the ISO has curtailed, paid or obliged."""
+        """Any other news for the participant: a schedule, an instruction, a statement and so on."""
+
+    def on_dispatch(self, trader: Trader, dispatched: Dispatched) -> None:
+        """An interval has begun; its instructions have already come."""
 
     def on_error(self, trader: Trader, error: Error) -> None:
         """The exchange has refused a request."""
         # Losing a race with the gate, or with a fill, is part of trading.
-        level = logging.DEBUG if error.code in ("hour_closed", "unknown_bid") else logging.WARNING
+        level = logging.DEBUG if error.code in _RACES else logging.WARNING
         log.log(
             level, "%s: bid %s refused: %s: %s", trader.name, error.id, error.field, error.message
         )
@@ -59,7 +80,7 @@ class Seat:
         send: Callable[[Request], None],
         id_prefix: str = "",
     ) -> None:
-        self.portfolio = Portfolio(account, market.rules.horizon_hours)
+        self.portfolio = Portfolio(name, account, market.rules.horizon_hours)
         self.trader = Trader(name, market, self.portfolio, send, id_prefix)
         self.bot: Bot | None = None
 
@@ -68,6 +89,9 @@ class Seat:
             self.portfolio.apply(message)
         elif isinstance(message, Round):
             self.portfolio.roll(message.first_hour)
+        elif isinstance(message, Dispatched) and not message.time.minute:
+            for state in self.portfolio.resources.values():
+                state.forget(message.time)
 
     def tell(self, message: Message) -> None:
         """Pass one of `FOR_BOTS` on to the bot."""
@@ -75,8 +99,24 @@ class Seat:
             self._call(self.bot.on_fill, message)
         elif self.bot is not None and isinstance(message, Error):
             self._call(self.bot.on_error, message)
+        elif self.bot is not None and isinstance(message, Dispatched):
+            self._call(self.bot.on_dispatch, message)
         elif self.bot is not None:
             self._call(self.bot.on_notice, message)
+
+    def wanted_resources(self) -> list[Resource]:
+        """As the bot describes them, under its participant's name."""
+        try:
+            given = self.bot.resources(self.trader.market) if self.bot is not None else ()
+            # Nothing checks a struct's fields when it is made.
+            return [
+                convert(
+                    to_builtins(replace(x, participant=self.trader.name), enc_hook=float), Resource
+                )
+                for x in given
+            ]
+        except Exception as error:
+            raise self._fault(error) from error
 
     def play_round(self) -> None:
         if self.bot is not None:
@@ -93,7 +133,9 @@ class Seat:
         try:
             hook(self.trader, *arguments)
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            own = [f for f in frames if f.filename == frames[min(1, len(frames) - 1)].filename][-1]
-            place = f"{own.filename}, line {own.lineno}"
-            raise BotError(f"bot {self.trader.name} ({place}): {error!r}") from error
+            raise self._fault(error) from error
+
+    def _fault(self, error: Exception) -> BotError:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [f for f in frames if f.filename == frames[min(1, len(frames) - 1)].filename][-1]
+        return BotError(f"bot {self.trader.name} ({own.filename}, line {own.lineno}): {error!r}")

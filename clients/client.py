@@ -5,18 +5,22 @@ import secrets
 from collections import deque
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
+from datetime import datetime
 from typing import Self, TypeVar
 from urllib.parse import urlsplit
 
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
+from clients.arguments import moment
 from clients.bot import FOR_BOTS, Bot, Seat
 from clients.portfolio import Ticket
 from clients.trader import Trader
 from clients.view import MarketView
 from exchange.protocol.codec import decode_message, encode
+from exchange.protocol.hours import HOUR
 from exchange.protocol.messages import (
+    Accepted,
     Account,
     Error,
     Message,
@@ -25,12 +29,23 @@ from exchange.protocol.messages import (
     Snapshot,
     Welcome,
 )
-from exchange.protocol.requests import PROTOCOL_VERSION, Hello, Request
+from exchange.protocol.orders import Order
+from exchange.protocol.real_time import Dispatched
+from exchange.protocol.requests import (
+    MAX_STATEMENT_HOURS,
+    PROTOCOL_VERSION,
+    GetStatements,
+    Hello,
+    Request,
+)
+from exchange.protocol.resource_requests import Readings
+from exchange.protocol.statements import Statement, Statements
 
 _SIGN_IN_SECONDS = 30
 _FLUSH_SECONDS = 5
 _MAX_MESSAGE_BYTES = 256 * 2**20
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_ANSWERS = Accepted | Error | Statements
 
 M = TypeVar("M", bound=Message)
 
@@ -45,6 +60,7 @@ class Client:
         self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
         self._news = asyncio.Event()
         self._for_bot: deque[Message] = deque()
+        self._answers: dict[str | None, Accepted | Error | Statements | None] = {}
         self._failure: Exception | None = None
         self._exits = AsyncExitStack()
 
@@ -55,6 +71,11 @@ class Client:
     @property
     def market(self) -> MarketView:
         return self._seat.trader.market
+
+    @property
+    def has_news(self) -> bool:
+        """Whether messages have come that the bot has yet to be told of."""
+        return bool(self._for_bot)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as exits:
@@ -88,6 +109,16 @@ class Client:
         seq = self.market.seq
         await self._until(lambda: self.market.seq > seq)
 
+    async def statements(self, hour: datetime, hours: int = 1) -> list[Statement]:
+        """Every version of those that the server still keeps."""
+        found = []
+        for done in range(0, hours, MAX_STATEMENT_HOURS):
+            span = moment(hour) + done * HOUR, min(hours - done, MAX_STATEMENT_HOURS)
+            answer = await self._ask(GetStatements(secrets.token_hex(8), *span))
+            assert isinstance(answer, Statements)
+            found += answer.statements
+        return found
+
     async def run(self, bot: Bot) -> None:
         """Run a bot until cancelled. One that falls behind skips to the latest round."""
         seat, played = self._seat, -1
@@ -103,6 +134,19 @@ class Client:
         finally:
             seat.dismiss_bot()
             self._for_bot.clear()
+
+    async def _ask(self, request: GetStatements | Readings | Order) -> Accepted | Statements:
+        """Raises Refused."""
+        self._answers[request.id] = None
+        try:
+            self._outbox.put_nowait(encode(request))
+            await self._until(lambda: self._answers[request.id] is not None)
+        finally:
+            answer = self._answers.pop(request.id)
+        if isinstance(answer, Error):
+            raise Refused(answer.code, answer.field, answer.message)
+        assert answer is not None
+        return answer
 
     def _connect(self) -> connect:
         # websockets would send even loopback traffic to the environment's proxy.
@@ -134,7 +178,13 @@ class Client:
     def _receive(self, message: Message) -> None:
         if isinstance(message, Round):
             self.market.apply(message)
-        elif isinstance(message, FOR_BOTS) and self._seat.bot is not None:
+        elif isinstance(message, Dispatched):
+            self.market.dispatched = message
+        elif isinstance(message, _ANSWERS) and message.id in self._answers:
+            self._answers[message.id] = message
+            self._news.set()
+            return
+        if isinstance(message, FOR_BOTS) and self._seat.bot is not None:
             self._for_bot.append(message)
         self._seat.receive(message)
         self._news.set()

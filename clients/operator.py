@@ -1,40 +1,45 @@
-"""The operator's side of a live exchange."""
+"""The operator's side of a live exchange, and a meter reader's."""
+
+from datetime import datetime
 
 from clients.client import Client
-from exchange.protocol.codec import encode
-from exchange.protocol.messages import Accepted, Account, Error, Message, Refused
+from exchange.protocol.messages import Account, Refused
 from exchange.protocol.orders import Order
+from exchange.protocol.requests import GetStatements
+from exchange.protocol.resource_requests import Readings
+from exchange.protocol.statements import Statements
 
 
 async def give_order(url: str, token: str, order: Order) -> None:
     """Return once the order is on disk. Raises Refused if it was not carried out."""
-    async with _Operator(url, token) as operator:
-        await operator.order(order)
+    async with Clerk(url, token) as clerk:
+        await clerk.file(order)
 
 
 async def overview(url: str, token: str) -> Account:
-    """The standing orders, and all rights."""
-    async with _Operator(url, token) as operator:
-        return operator.account()
-
-
-class _Operator(Client):
-    def __init__(self, url: str, token: str) -> None:
-        super().__init__(url, token)
-        self._answers: dict[str | None, Accepted | Error] = {}
-
-    def account(self) -> Account:
-        if self._role != "operator":
+    """The standing orders, and all rights and resources."""
+    async with Clerk(url, token) as clerk:
+        if clerk.role != "operator":
             raise Refused("forbidden", None, "only an operator's token shows the orders")
+        return clerk.account
+
+
+class Clerk(Client):
+    """A connection that does not trade."""
+
+    @property
+    def role(self) -> str:
+        return self._role
+
+    @property
+    def account(self) -> Account:
+        """As it was on signing in."""
         return self._account
 
-    async def order(self, order: Order) -> None:
-        self._outbox.put_nowait(encode(order))
-        await self._until(lambda: order.id in self._answers)
-        if isinstance(error := self._answers[order.id], Error):
-            raise Refused(error.code, error.field, error.message)
+    async def statements_kept_from(self) -> datetime:
+        answer = await self._ask(GetStatements("kept", self.market.first_hour))
+        assert isinstance(answer, Statements)
+        return answer.kept_from
 
-    def _receive(self, message: Message) -> None:
-        if isinstance(message, Accepted | Error):
-            self._answers[message.id] = message
-        super()._receive(message)
+    async def file(self, request: Order | Readings) -> None:
+        await self._ask(request)

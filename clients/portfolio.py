@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from clients.holdings import ResourceState
 from exchange.protocol.hours import HOUR, shift
 from exchange.protocol.messages import (
     Accepted,
@@ -18,28 +19,32 @@ from exchange.protocol.messages import (
     Obligation,
     Payout,
     Private,
+    ResourceNotice,
     Right,
     Scheduled,
 )
-from exchange.protocol.requests import Bid, BuyRight, Energy, Schedule
+from exchange.protocol.real_time import Holdings, Recalled, Registered
+from exchange.protocol.requests import Bid, BuyRight, Energy, Schedule, Service
+from exchange.protocol.resource_requests import ResourceRequest
+from exchange.protocol.statements import Statement
 from exchange.protocol.units import MILLICENTS_PER_USD, IntArray, to_kw_array
 
-Status = Literal["sent", "open", "filled", "rejected", "withdrawn", "closed", "refused"]
+Status = Literal["sent", "open", "filled", "rejected", "withdrawn", "closed", "refused", "done"]
 
 # Built once, since every message of every bot is tested against them.
-_MOVES_CASH = Fill | Scheduled | Curtailed | Payout
-_HAS_STRIP = Fill | Obligation
-_HAS_NO_TICKET = Curtailed | Payout | Obligation
+_MOVES_CASH = Fill | Scheduled | Curtailed | Payout | Recalled | Statement
+_HAS_TICKET = Accepted | Ended | Error | Fill | Scheduled | Right
 
 
 @dataclass(slots=True, eq=False)
 class Ticket:
     """A bid and what has become of it. A bid that ended unfilled may still have some `fills`.
 
-    For a balanced schedule or a right, `receipt` says what the ISO accepted.
+    For a balanced schedule or a right, `receipt` says what the ISO accepted. A request that is no
+    bid is `done` once it is accepted.
     """
 
-    bid: Bid | Schedule | BuyRight
+    bid: Bid | Schedule | BuyRight | ResourceRequest
     status: Status = "sent"
     fills: list[Fill] = field(default_factory=list)
     error: Error | None = None
@@ -59,7 +64,8 @@ class Ticket:
 
 
 class Portfolio:
-    def __init__(self, account: Account, hours: int) -> None:
+    def __init__(self, name: str, account: Account, hours: int) -> None:
+        self._name = name
         self.positions_kw: defaultdict[str, IntArray] = defaultdict(
             lambda: np.zeros(hours, dtype=np.int64)
         )
@@ -68,18 +74,21 @@ class Portfolio:
         self.cash_millicents = round(account.cash_usd * MILLICENTS_PER_USD)
         self.tickets = {bid.id: Ticket(bid, "open") for bid in account.open_bids}
         self.rights = list(account.rights)
-        self.must_run_kw = to_kw_array(account.must_run_mw or np.zeros(hours))
+        self.resources = {x.resource.name: ResourceState(x, hours) for x in account.resources}
         self._first_hour = account.first_hour
         self._hours = hours
         # An hour's rights and obligations are sent just before the round that opens it.
-        self._early: list[Fill | Obligation] = []
+        self._early: list[Fill | Obligation | Recalled] = []
 
     def roll(self, first_hour: datetime) -> None:
         """Drop the hours before `first_hour`."""
         if first_hour > self._first_hour:
-            for kw in (*self.positions_kw.values(), self.must_run_kw):
-                shift(kw, (first_hour - self._first_hour) // HOUR)
-            opened = self._hours - (first_hour - self._first_hour) // HOUR
+            closed = (first_hour - self._first_hour) // HOUR
+            for kw in self.positions_kw.values():
+                shift(kw, closed)
+            for state in self.resources.values():
+                state.roll(closed)
+            opened = self._hours - closed
             self._first_hour = first_hour
             self.rights = [x for x in self.rights if x.hours > (first_hour - x.hour) // HOUR]
             early, self._early = self._early, []
@@ -89,8 +98,10 @@ class Portfolio:
     def apply(self, message: Private) -> None:
         if isinstance(message, _MOVES_CASH):
             self.cash_millicents += round(message.cash_usd * MILLICENTS_PER_USD)
-        if isinstance(message, _HAS_STRIP):
+        if isinstance(message, Fill):
             self._hold(message, 0)
+        elif isinstance(message, ResourceNotice):
+            self._note(message)
         elif isinstance(message, Scheduled):
             for zone, mw in message.load_mw.items():
                 bought_kw = to_kw_array(mw) - to_kw_array(message.supply_mw[zone])
@@ -98,8 +109,23 @@ class Portfolio:
                 self.positions_kw[zone][start : start + len(mw)] += bought_kw
         elif isinstance(message, Right):
             self.rights.append(message)
-        if not isinstance(message, _HAS_NO_TICKET):
+        if isinstance(message, _HAS_TICKET):
             self._follow(message)
+
+    def _note(self, notice: ResourceNotice) -> None:
+        if isinstance(notice, Obligation | Recalled):
+            self._hold(notice, 0)
+        elif not isinstance(notice, Registered):
+            # It may have passed to another owner since its hour closed.
+            if state := self.resources.get(notice.resource):
+                state.take(notice)
+        elif (resource := notice.resource).participant != self._name:
+            self.resources.pop(resource.name, None)
+        elif resource.name in self.resources:
+            self.resources[resource.name].resource = resource
+        else:
+            empty = Holdings(resource, [], {}, {}, [], [], [], [])
+            self.resources[resource.name] = ResourceState(empty, self._hours)
 
     def _follow(self, message: Accepted | Ended | Error | Fill | Scheduled | Right) -> None:
         # The participant's other connections have bids that this one knows nothing of.
@@ -107,7 +133,7 @@ class Portfolio:
         if ticket is None:
             return
         if isinstance(message, Accepted):
-            ticket.status = "open"
+            ticket.status = "done" if isinstance(ticket.bid, ResourceRequest) else "open"
         elif isinstance(message, Ended):
             ticket.status = message.reason
         elif isinstance(message, Fill):
@@ -123,7 +149,7 @@ class Portfolio:
         if not ticket.can_fill:
             del self.tickets[ticket.bid.id]
 
-    def _hold(self, message: Fill | Obligation, from_column: int) -> None:
+    def _hold(self, message: Fill | Obligation | Recalled, from_column: int) -> None:
         """Take in the message's open hours from `from_column` on, and keep it for any later."""
         start, kw = (message.hour - self._first_hour) // HOUR, to_kw_array(message.mw)
         if start + len(kw) > self._hours:
@@ -133,11 +159,20 @@ class Portfolio:
             return
         kw = kw[span.start - start : span.stop - start]
         if isinstance(message, Obligation):
-            self.must_run_kw[span] = kw
+            if state := self.resources.get(message.resource):
+                state.must_run_kw[span] = kw
+            return
+        if isinstance(message, Recalled):
+            self.resources[message.resource].sold_kw[message.service, message.self_provided][
+                span
+            ] -= kw
             return
         held: defaultdict[str, int] = defaultdict(int)
         for leg in message.legs:
-            if isinstance(leg, Energy):
+            if isinstance(leg, Service):
+                sold_kw = self.resources[leg.resource].sold_kw[leg.service, leg.self_provided]
+                sold_kw[span] += kw if leg.side == "sell" else -kw
+            elif isinstance(leg, Energy):
                 held[leg.zone] += 1 if leg.side == "buy" else -1
             else:
                 held[leg.source] -= 1

@@ -9,6 +9,8 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 from numpy.typing import ArrayLike
 
+from clients.arguments import moment, plain, strip
+from clients.facility import Facility, read_curve
 from clients.portfolio import Portfolio, Ticket
 from clients.view import MarketView
 from clients.wish import Wish, is_standing_wish
@@ -23,8 +25,10 @@ from exchange.protocol.requests import (
     Request,
     Schedule,
     Side,
+    Step,
     Withdraw,
 )
+from exchange.protocol.resource_requests import ResourceRequest
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
 
 
@@ -49,6 +53,8 @@ class Trader:
         self._portfolio = portfolio
         self._send = send
         self._ids = (f"{id_prefix}{number}" for number in itertools.count(1))
+        self._states: object = None
+        self._facilities: dict[str, Facility] = {}
         self._wishes = {
             ticket.bid.legs: Wish(ticket.bid.legs, ticket)
             for ticket in portfolio.tickets.values()
@@ -70,8 +76,18 @@ class Trader:
 
     @property
     def must_run_mw(self) -> FloatArray:
-        """The least that the ISO needs the participant's plant to generate in each open hour."""
-        return self._portfolio.must_run_kw / KW_PER_MW
+        """The least that the ISO needs the participant's plants to generate in each open hour."""
+        strips = (state.must_run_kw for state in self._portfolio.resources.values())
+        return sum(strips, np.zeros(self.market.rules.horizon_hours)) / KW_PER_MW
+
+    @property
+    def facilities(self) -> Mapping[str, Facility]:
+        """The participant's registered resources, by name."""
+        states = self._portfolio.resources
+        if list(states.values()) != self._states:
+            self._states = list(states.values())
+            self._facilities = {name: Facility(self, x, self._tell) for name, x in states.items()}
+        return self._facilities
 
     def position(self, zone: str) -> FloatArray:
         """MW bought less MW sold in each open hour, so a generator's is negative."""
@@ -87,15 +103,15 @@ class Trader:
         limit: ArrayLike | None = None,
         at_market: bool = False,
         all_or_none: bool = False,
+        curve: float | Sequence[Step] | None = None,
     ) -> Ticket:
-        legs, quantity, hour = tuple(legs), _plain(mw, "mw"), self._start(hour)
+        legs, quantity, hour = tuple(legs), plain(mw, "mw"), self._start(hour)
         kind: Kind = "market" if at_market else "posted" if limit is None else "gtc"
-        price = UNSET if limit is None else _plain(limit, "price")
+        price = UNSET if limit is None else plain(limit, "price")
         if kind == "posted":
             price = self._price_seen(legs, hour, quantity)
-        return self._place(
-            Bid(next(self._ids), legs, hour, quantity, price, kind, bool(all_or_none))
-        )
+        terms = quantity, price, kind, bool(all_or_none)
+        return self._place(Bid(next(self._ids), legs, hour, *terms, curve=read_curve(curve)))
 
     def buy(
         self,
@@ -127,7 +143,7 @@ class Trader:
         self, counterparty: str, side: Side, zone: str, mw: ArrayLike, hour: datetime | None = None
     ) -> Ticket:
         """Move position to or from another coordinator, who must send the mirror of this."""
-        terms = (Energy(side, zone),), self._start(hour), _plain(mw, "mw")
+        terms = (Energy(side, zone),), self._start(hour), plain(mw, "mw")
         return self._place(Bid(next(self._ids), *terms, kind="market", counterparty=counterparty))
 
     def schedule(
@@ -141,7 +157,7 @@ class Trader:
     ) -> Ticket:
         """Add a balanced schedule, by zone. `limit` is the most to pay for each MWh of load."""
         supply, load = (
-            {zone: np.atleast_1d(_plain(mw, "mw")).tolist() for zone, mw in by_zone.items()}
+            {zone: strip(mw, "mw") for zone, mw in by_zone.items()}
             for by_zone in (supply_mw, load_mw)
         )
         price = UNSET if limit is None else float(limit)
@@ -159,7 +175,7 @@ class Trader:
         limit: float | None = None,
     ) -> Ticket:
         """Buy a firm physical right, at no more than `limit` or else the price now posted."""
-        hour, quantity = self._start(hour), _plain(mw, "mw")
+        hour, quantity = self._start(hour), plain(mw, "mw")
         if isinstance(quantity, list):
             raise Refused("invalid_quantity", "mw", "a right has the same MW in every hour")
         if hours != int(hours):
@@ -179,11 +195,13 @@ class Trader:
 
     def trade_to(self, zone: str, position_mw: ArrayLike) -> None:
         """Bid the difference between this position and the one held. Call it every round."""
-        missing_mw = self._over_open_hours(position_mw) - self.position(zone)
+        missing_mw = self.market.over_open_hours(position_mw) - self.position(zone)
         self.keep_bidding((Energy("buy", zone),), missing_mw)
         self.keep_bidding((Energy("sell", zone),), -missing_mw)
 
-    def keep_bidding(self, legs: Sequence[Leg], mw: ArrayLike) -> None:
+    def keep_bidding(
+        self, legs: Sequence[Leg], mw: ArrayLike, dispatch_price: float | None = None
+    ) -> None:
         """Bid `mw` over the open hours at the posted prices, to the nearest kW, leaving out hours
         where it is not positive or the zones do not exist. Call it every round.
 
@@ -193,7 +211,7 @@ class Trader:
         """
         legs = tuple(legs)
         wish = self._wishes.get(legs)
-        kw = np.rint(np.maximum(self._over_open_hours(mw), 0) * KW_PER_MW)
+        kw = np.rint(np.maximum(self.market.over_open_hours(mw), 0) * KW_PER_MW)
         if self.market.zones_vary:
             kw *= self.market.can_trade(legs)
         if wish is None:
@@ -202,32 +220,25 @@ class Trader:
             wish = self._wishes[legs] = Wish(legs)
 
         if wish.ticket is not None and wish.ticket.can_fill:
-            if wish.is_outdated(self.market, kw):
+            if wish.is_outdated(self.market, kw, dispatch_price):
                 self.withdraw(wish.ticket)
         elif np.count_nonzero(kw):
-            wish.ticket = self._place(wish.next_bid(next(self._ids), self.market, kw))
+            wish.ticket = self._place(
+                wish.next_bid(next(self._ids), self.market, kw, dispatch_price)
+            )
         else:
             del self._wishes[legs]
 
     def _start(self, hour: datetime | None) -> datetime:
-        hour = self.market.first_hour if hour is None else hour
-        if not isinstance(hour, datetime) or hour.tzinfo is None:
-            reason = "must be a datetime with a time zone, such as market.hours[3]"
-            raise Refused("invalid_hour", "hour", reason)
-        return hour
+        return moment(self.market.first_hour if hour is None else hour)
 
-    def _place(self, bid: Bid | Schedule | BuyRight) -> Ticket:
+    def _tell(self, request: Callable[[str], ResourceRequest]) -> Ticket:
+        return self._place(request(next(self._ids)))
+
+    def _place(self, bid: Bid | Schedule | BuyRight | ResourceRequest) -> Ticket:
         self._send(bid)
         ticket = self._portfolio.tickets[bid.id] = Ticket(bid)
         return ticket
-
-    def _over_open_hours(self, mw: ArrayLike) -> FloatArray:
-        values, hours = np.asarray(mw, dtype=np.float64), self.market.rules.horizon_hours
-        if values.shape == (hours,):
-            return values
-        if values.ndim:
-            raise ValueError(f"expected one number or {hours}, one for each open hour")
-        return np.full(hours, values)
 
     def _price_seen(
         self, legs: tuple[Leg, ...], hour: datetime, mw: float | list[float]
@@ -241,11 +252,3 @@ class Trader:
         length = len(mw) if isinstance(mw, list) else 1
         seen = posted.take(np.arange(start, start + length), mode="clip")
         return seen.tolist() if isinstance(mw, list) else float(seen[0])
-
-
-def _plain(values: ArrayLike, field: str) -> float | list[float]:
-    array = np.asarray(values, dtype=np.float64)
-    if array.ndim > 1:
-        raise ValueError(f"{field} must be a number or a flat sequence of numbers")
-    plain: float | list[float] = array.tolist()
-    return plain

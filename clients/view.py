@@ -3,12 +3,14 @@
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exchange.protocol.hours import HOUR, hour_name, hour_number, hour_start, shift
 from exchange.protocol.messages import DepthLevel, GridInfo, Round, Snapshot, Welcome
 from exchange.protocol.names import pair_name
-from exchange.protocol.requests import Energy, Leg, Side, price_sign
+from exchange.protocol.requests import Energy, Leg, Service, Side, Transmission, price_sign
 from exchange.protocol.rights import hourly_cents, mean_cents
+from exchange.protocol.services import SYSTEM, market_name
 from exchange.protocol.units import CENTS_PER_USD, BoolArray, FloatArray
 
 
@@ -21,11 +23,13 @@ class MarketView:
 
     Arrays are read-only and are replaced rather than changed, so one kept from an earlier round
     still shows that round. `zones` and `islands` are those of any open hour, and `paths` those of
-    the first.
+    the first. `dispatched` is the latest interval of real time.
     """
 
     def __init__(self, welcome: Welcome, snapshot: Snapshot) -> None:
         self.rules = welcome.rules
+        self.services = welcome.services
+        self.dispatched = snapshot.dispatched
         self.seq = snapshot.seq
         self.time = snapshot.time
         self.first_hour = snapshot.first_hour
@@ -52,6 +56,14 @@ class MarketView:
             raise KeyError(f"{hour_name(hour)} is not an open hour")
         return index
 
+    def over_open_hours(self, mw: ArrayLike) -> FloatArray:
+        values, hours = np.asarray(mw, dtype=np.float64), self.rules.horizon_hours
+        if values.shape == (hours,):
+            return values
+        if values.ndim:
+            raise ValueError(f"expected one number or {hours}, one for each open hour")
+        return np.full(hours, values)
+
     def grid(self, hour: datetime) -> GridInfo:
         """The zones, paths and factors that the ISO has posted for an hour, open or yet to open."""
         return next((grid for grid in self._grids[::-1] if grid.hour <= hour), self._grids[0])
@@ -68,9 +80,8 @@ class MarketView:
 
     def can_trade(self, legs: tuple[Leg, ...]) -> BoolArray:
         """The open hours in which the legs' zones exist, and lines join them."""
-        zones = {
-            z for x in legs for z in ((x.zone,) if isinstance(x, Energy) else (x.source, x.sink))
-        }
+        zones = {x.zone for x in legs if isinstance(x, Energy)}
+        zones.update(z for x in legs if isinstance(x, Transmission) for z in (x.source, x.sink))
         hours = self._zeros > 0
         for span, grid in self.spans:
             hours[span] = any(zones.issubset(island) for island in grid.islands)
@@ -104,6 +115,9 @@ class MarketView:
     def prices(self, zone: str) -> FloatArray:
         return self.series("energy_price", zone)
 
+    def service_prices(self, service: str, region: str = SYSTEM) -> FloatArray:
+        return self.series("service_price", market_name(service, region))
+
     def transmission_prices(self, source: str, sink: str) -> FloatArray:
         to_sink = self.series("transmission_price", sink)
         return (to_sink - self.series("transmission_price", source)).round(2)
@@ -120,7 +134,9 @@ class MarketView:
             return self.prices(legs[0].zone)
         cost = self._zeros
         for leg in legs:
-            if not isinstance(leg, Energy):
+            if isinstance(leg, Service):
+                return self.service_prices(leg.service, leg.region)
+            if isinstance(leg, Transmission):
                 cost = cost + self.series("transmission_price", leg.sink)
                 cost = cost - self.series("transmission_price", leg.source)
             elif leg.side == "buy":

@@ -1,5 +1,7 @@
 """The zonal grid: zones, constrained paths and the sensitivity factors that join them."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
@@ -46,6 +48,11 @@ class Grid(Struct, frozen=True):
         forward = np.array([path.factors_ppm for path in self.paths], dtype=np.int64)
         forward = forward.reshape(len(self.paths), len(self.zones))
         return np.concatenate([forward, -forward])
+
+    def flows_ppm_kw(self, export_kw: Mapping[str, int]) -> IntArray:
+        """One flow for each row of `directed_factors_ppm`."""
+        by_zone = np.array([export_kw.get(zone, 0) for zone in self.zones], dtype=np.int64)
+        return self.directed_factors_ppm() @ by_zone
 
     def directed_limits_kw(self) -> IntArray:
         """One limit for each row of `directed_factors_ppm`."""

@@ -8,17 +8,11 @@ from msgspec import Struct
 from iso.grid import PPM
 
 
-class Site(Struct, frozen=True):
-    """Where a plant is. If it has a bus, its zone in any hour is the zone of that bus."""
-
-    zone: str
-    bus: str | None = None
-
-
 class Reference(Struct, frozen=True, omit_defaults=True, tag="reference"):
     """`loop_flow_kw` is the forward flow on each path that schedules between zones do not
     explain. A plant delivers its metered output x the multiplier of its bus, and any other
-    seller that of the zone. `method` is how the losses were found."""
+    seller that of the zone. `method` is how the losses were found. `surplus_kw` is what
+    marginal multipliers collect beyond them."""
 
     hour: datetime
     loop_flow_kw: dict[str, int] = {}
@@ -26,6 +20,12 @@ class Reference(Struct, frozen=True, omit_defaults=True, tag="reference"):
     bus_multipliers_ppm: dict[str, int] = {}
     losses_kw: int = 0
     method: Literal["ac", "dc"] | None = None
+    surplus_kw: int = 0
 
     def multiplier_ppm(self, zone: str, bus: str | None) -> int:
         return self.bus_multipliers_ppm.get(bus or "") or self.zone_multipliers_ppm.get(zone, PPM)
+
+    def losses_of_kw(self, delivered_kw: int, zone: str, bus: str | None) -> int:
+        """What a seller must generate beyond what it delivers."""
+        ppm = self.multiplier_ppm(zone, bus)
+        return (delivered_kw * (PPM - ppm) + ppm // 2) // ppm

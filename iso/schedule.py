@@ -2,7 +2,6 @@
 
 from datetime import datetime
 
-import numpy as np
 from msgspec import Struct
 
 from iso.grid import KW_PER_MW, PPM, Grid
@@ -38,7 +37,8 @@ class Transfer(Struct, frozen=True, array_like=True):
 
 
 class FinalSchedule(Struct, frozen=True, tag="final_schedule"):
-    """`grid` has the hour's own zones, factors and limits, the last net of loop flow."""
+    """`grid` has the hour's own zones, factors and limits, the last net of loop flow.
+    `must_run_kw` and `tripped` are by resource."""
 
     hour: datetime
     grid: Grid
@@ -46,6 +46,7 @@ class FinalSchedule(Struct, frozen=True, tag="final_schedule"):
     must_run_kw: dict[str, int]
     injections: tuple[Injection, ...]
     transfers: tuple[Transfer, ...]
+    tripped: tuple[str, ...] = ()
 
 
 def overload_mw(schedule: FinalSchedule) -> float:
@@ -54,5 +55,5 @@ def overload_mw(schedule: FinalSchedule) -> float:
     net_kw = dict.fromkeys(grid.zones, 0)
     for injection in schedule.injections:
         net_kw[injection.zone] += injection.kw
-    flow = grid.directed_factors_ppm() @ np.array(list(net_kw.values()), dtype=np.int64)
+    flow = grid.flows_ppm_kw(net_kw)
     return int((flow - grid.directed_limits_kw() * PPM).max(initial=0)) / PPM / KW_PER_MW

@@ -23,17 +23,10 @@ class LeastCost:
     prices: list[dict[str, float]]
 
 
-def block_mw(resource: Resource, mw: FloatArray) -> FloatArray:
-    """Split hourly MW over a resource's blocks, cheapest first; shape (blocks, hours)."""
-    ends = np.array([0.0, *(up_to for up_to, _ in resource.curve)])
-    blocks: FloatArray = np.diff(np.minimum(ends[:, None], mw), axis=0)
-    return blocks
-
-
 def least_cost(
     scenario: Scenario, closed: Sequence[FinalSchedule], progress: Progress = silent
 ) -> LeastCost:
-    """Each hour has the zones, limits, meter multipliers and must-run output that it closed with.
+    """Each hour has the zones, limits, multipliers, trips and must-run output that it closed with.
 
     Load that goes unserved costs what it is worth, as if a plant had made it at that price.
     """
@@ -62,7 +55,8 @@ def _solve(scenario: Scenario, hour: FinalSchedule, mw: list[float]) -> tuple[fl
     load_mw, must_deliver_mw = np.zeros(zones), np.zeros(zones)
     # Each block's least and most MW, price, zone and multiplier.
     blocks: list[tuple[float, float, float, int, float]] = []
-    for resource, resource_mw in zip(scenario.resources, mw, strict=True):
+    for resource, profile_mw in zip(scenario.resources, mw, strict=True):
+        resource_mw = profile_mw * (resource.type == "load" or resource.name not in hour.tripped)
         for zone, share in _zone_shares(resource, zone_of_bus).items():
             z, least_mw, multiplier = grid.zones.index(zone), 0.0, 1.0
             if resource.type == "load":
@@ -72,7 +66,7 @@ def _solve(scenario: Scenario, hour: FinalSchedule, mw: list[float]) -> tuple[fl
                 multiplier = hour.reference.multiplier_ppm(zone, resource.bus) / PPM
                 must_deliver_mw[z] += least_mw * multiplier
             most_mw = resource_mw * share
-            ranges = block_mw(resource, np.array([min(least_mw, most_mw), most_mw])).tolist()
+            ranges = resource.block_mw(np.array([min(least_mw, most_mw), most_mw])).tolist()
             for (least, most), (_, price) in zip(ranges, resource.curve, strict=True):
                 blocks.append((least, most, price, z, multiplier))
 

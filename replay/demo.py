@@ -3,7 +3,7 @@
 import asyncio
 import tempfile
 from collections.abc import Sequence
-from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -11,7 +11,9 @@ from clients.client import Client
 from clients.view import MarketView
 from exchange.core.commands import Event
 from exchange.protocol.messages import Closed
+from exchange.protocol.real_time import Dispatched
 from replay.clock import round_times, with_notice
+from replay.desk.real_time import THE_END
 from replay.live import LiveExchange, open_exchange
 from replay.progress import Progress
 from replay.scenario.model import Scenario
@@ -29,6 +31,8 @@ class Audience(Protocol):
     def round_ended(self, market: MarketView) -> None: ...
 
     def hour_closed(self, closed: Closed) -> None: ...
+
+    def dispatched(self, dispatched: Dispatched) -> None: ...
 
 
 class Demo:
@@ -62,21 +66,28 @@ class Demo:
                 if end > market.time:
                     await live.end_round(end, notice)
                     await asyncio.sleep(_ROUND_SECONDS)
-                    await _until_answered([spectator, *bots], end)
+                    await _until_heard([spectator, *bots], live)
                     self._audience.round_ended(spectator.market)
+            # Bots answer an hour's last dispatch with their readings, which settlement waits for.
+            await live.deliver(THE_END, partial(_until_heard, bots, live))
 
     def _observe(self, event: Event) -> None:
         self._tally.count(event)
         if isinstance(event[1], Closed):
             self._audience.hour_closed(event[1])
+        elif isinstance(event[1], Dispatched):
+            self._audience.dispatched(event[1])
 
 
-async def _until_answered(clients: Sequence[Client], round_end: datetime) -> None:
+async def _until_heard(clients: Sequence[Client], live: LiveExchange) -> None:
     """The fast clock waits for the bots, so that a slow machine gives the same kind of market."""
+    latest = live.market.time, live.market.control.last
 
     def is_busy(client: Client) -> bool:
         waiting = any(ticket.status == "sent" for ticket in client.trader.open_bids)
-        return waiting or client.market.time < round_end
+        return (
+            waiting or client.has_news or (client.market.time, client.market.dispatched) != latest
+        )
 
     for client in clients:
         while is_busy(client):  # noqa: ASYNC110 - there is no one event for "nothing in flight"

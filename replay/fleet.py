@@ -12,21 +12,24 @@ from replay.scenario.resource_tables import ARBITRAGEUR
 
 def scenario_bots(scenario: Scenario) -> dict[str, Bot]:
     """By participant: one for each resource, under the resource's name, and the arbitrageur."""
-    bots = {resource.name: _bot(resource) for resource in scenario.resources}
+    readiness_price = scenario.settings.bots.readiness_price
+    bots = {resource.name: _bot(resource, readiness_price) for resource in scenario.resources}
     mw_per_usd = scenario.settings.bots.arbitrage_mw_per_usd
     if mw_per_usd and (len(scenario.grid.zones) > 1 or scenario.network is not None):
         bots[ARBITRAGEUR] = Arbitrageur(mw_per_usd)
     return bots
 
 
-def _bot(resource: Resource) -> Bot:
+def _bot(resource: Resource, readiness_price: float) -> Bot:
     location = Location(resource.zone, resource.bus_shares)
     if resource.type == "generator":
-        return Generator(location, resource.curve, resource.profile)
+        return Generator(
+            location, resource.curve, resource.profile, resource.actuals, readiness_price
+        )
     [(_, price)] = resource.curve
     if resource.type == "renewable":
-        return Renewable(location, resource.profile, price)
-    return Load(location, resource.profile, price)
+        return Renewable(location, resource.profile, price, resource.actuals, readiness_price)
+    return Load(location, resource.profile, price, resource.actuals)
 
 
 def add_bot(bots: dict[str, Bot], bot: Bot) -> str:

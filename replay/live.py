@@ -3,7 +3,7 @@
 import asyncio
 import os
 import secrets
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -13,10 +13,11 @@ from pathlib import Path
 from msgspec.structs import asdict
 
 from clients.client import Client
-from exchange.core.commands import Command, Event, Setup
+from exchange.core.commands import Command, Event, Miss, Setup
 from exchange.core.market import Market
+from exchange.protocol.hours import INTERVAL
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Grant, Order
+from exchange.protocol.orders import Grant, Order, Register
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.engine import Engine
 from exchange.server.gateway import open_gateway
@@ -25,6 +26,7 @@ from exchange.server.tokens import Tokens
 from replay.clock import NOTICE_ROUNDS, next_round_end, opening_time
 from replay.desk.desk import Desk
 from replay.desk.planned import check_planned_orders
+from replay.desk.real_time import due_work
 from replay.desk.standing import Standing, standing
 from replay.errors import InputError, caution, hint
 from replay.fleet import scenario_bots
@@ -54,16 +56,30 @@ class LiveExchange:
         return self.engine.market
 
     async def end_round(self, time: datetime, notice: datetime | None = None) -> None:
+        await self._end_round(time, notice)
+        await self.deliver(time)
+
+    async def deliver(
+        self, time: datetime, pause: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
+        """Do the work on closed hours that is due by `time`, with a `pause` after each step."""
+        for step in due_work(self.market, time):
+            await self.engine.operate([await asyncio.to_thread(step)])
+            if pause is not None:
+                await pause()
+
+    async def _end_round(self, time: datetime, notice: datetime | None = None) -> None:
         if notice is None:
             notice = time + NOTICE_ROUNDS * timedelta(seconds=self.market.setup.rules.round_seconds)
         await self._post(lambda now: self._desk.end_round(now, time, notice))
 
     async def take_order(self, operator: str, order: Order) -> None:
         """Raises Refused, unless it is the core that refuses, which answers for itself."""
-        if isinstance(order, Grant):
-            # A right cannot be taken back, so a slip in the name must not pass.
+        if isinstance(order, Grant | Register):
+            # Neither can be taken back, so a slip in the name must not pass.
             known = await self.tokens.traders() | {r.name for r in self.scenario.resources}
-            if (name := order.participant) not in known:
+            name = order.participant if isinstance(order, Grant) else order.resource.participant
+            if name not in known:
                 reason = f"{name!r:.70} has no trader's token; {hint(name[:70], sorted(known))}"
                 raise Refused("invalid_order", "participant", reason)
         # New N-1 limits can take many seconds to find, and rounds and gates must not wait.
@@ -81,7 +97,11 @@ class LiveExchange:
         announced = [planned.announced for planned in self.scenario.orders if planned.announced]
         stops = [stop for moment in announced for stop in (moment - _INSTANT, moment)]
         while (now := self.market.time) < time:
-            await self.end_round(min(time, now + _CATCH_UP_STEP, *(x for x in stops if x > now)))
+            stop = min(time, now + _CATCH_UP_STEP, *(x for x in stops if x > now))
+            await self._end_round(stop)
+            if self.market.setup.rules.real_time:
+                await self.engine.operate([Miss(stop)])
+                await self.deliver(stop if stop == time else stop - INTERVAL)
 
     async def follow_wall_clock(self) -> None:
         rules = self.market.setup.rules
@@ -199,11 +219,8 @@ def _difference(setup: Setup, scenario: Scenario) -> str | None:
     for name, value in recorded.items():
         if value != given[name]:
             return f"{name} = {value}, not {given[name]}"
-    if name := min(setup.sites.keys() ^ wanted.sites.keys(), default=""):
-        return f"{'the' if name in setup.sites else 'no'} plant {name}"
-    for name, site in setup.sites.items():
-        if site != wanted.sites[name]:
-            return f"{name} at {site.bus or site.zone}"
+    if setup.services != wanted.services:
+        return "other service markets"
     if setup.grid.zone_of_buses() != scenario.grid.zone_of_buses():
         return "other buses in its zones"
     if setup.grid.zones != scenario.grid.zones:

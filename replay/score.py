@@ -8,8 +8,9 @@ import numpy as np
 
 from exchange.protocol.hours import hour_name
 from exchange.protocol.units import KW_PER_MW, FloatArray
-from replay.benchmark import LeastCost, block_mw
+from replay.benchmark import LeastCost
 from replay.output import write_table
+from replay.real_time_tables import write_delivery
 from replay.scenario.model import Scenario
 from replay.simulation import Simulation
 from replay.tally import Figures
@@ -66,6 +67,7 @@ class Score:
                 for i, zone, price, least in self._price_rows()
             ),
         )
+        write_delivery(self._simulation, folder)
         header = ["hour", "resource", "zone", "mw", "losses_mw"]
         write_table(folder / "schedules.csv", header, self._schedule_rows())
         columns = [
@@ -110,6 +112,5 @@ class Score:
             if resource.type == "load":
                 mw = (resource.profile(hours.start, len(hours)) + mw).clip(min=0)
                 unserved_mwh += float(mw.sum())
-            prices = np.array([price for _, price in resource.curve])
-            cost_usd += float(prices @ block_mw(resource, mw).sum(axis=1))
+            cost_usd += float(resource.cost_usd(mw).sum())
         return cost_usd, unserved_mwh

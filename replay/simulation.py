@@ -3,21 +3,27 @@
 import math
 import random
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import partial
 from itertools import islice
+from typing import Any
 
 from clients.bot import FOR_BOTS, Bot, BotError, Seat
 from clients.view import MarketView
 from exchange.core.commands import EVERYONE, Command, Submit
 from exchange.core.market import Market
-from exchange.protocol.messages import Closed, Curtailed, Round
+from exchange.protocol.messages import Accepted, Closed, Ended, Fill, Refused, Round
+from exchange.protocol.orders import Register
+from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.requests import Bid, Request
+from exchange.protocol.resources import Resource
+from exchange.protocol.statements import Statement
 from iso.schedule import FinalSchedule
 from replay.clock import opening_time, round_times, with_notice
-from replay.desk.desk import Desk
+from replay.desk.desk import SCENARIO, Desk
 from replay.desk.planned import caution_on_idle_orders, check_planned_orders
+from replay.desk.real_time import THE_END, due_work
 from replay.desk.standing import standing
 from replay.errors import InputError
 from replay.progress import Progress, silent
@@ -28,6 +34,8 @@ from replay.tally import Tally
 _ROUNDS_WHILE_OPEN = 336
 # Bots that answer each other's fills with new bids would otherwise never let the round end.
 _MAX_FOLLOW_UPS = 20_000
+# Nearly all messages are these, and nothing counts them.
+_TRADING = Accepted | Fill | Ended
 
 
 class Simulation:
@@ -40,6 +48,18 @@ class Simulation:
         self.bid_hours = 0
         self.closed: list[Closed] = []
         self.schedules: list[FinalSchedule] = []
+        self.procured: list[Procured] = []
+        self.dispatched: list[Dispatched] = []
+        self.instructions: list[Instruction] = []
+        self.statements: list[Statement] = []
+        self._kept: dict[type, list[Any]] = {
+            Closed: self.closed,
+            FinalSchedule: self.schedules,
+            Procured: self.procured,
+            Dispatched: self.dispatched,
+            Instruction: self.instructions,
+            Statement: self.statements,
+        }
         self.tally = Tally()
         self._settings = scenario.settings
         start = opening_time(scenario.settings.market, self.hours.start)
@@ -55,9 +75,22 @@ class Simulation:
             opening = self.market.account(name)
             self.seats[name] = Seat(name, self._view, opening, partial(self._send, name))
             self.seats[name].bot = bot
+        for name, seat in self.seats.items():
+            for resource in seat.wanted_resources():
+                self._register(name, resource, scenario)
+
+    def _register(self, bot: str, resource: Resource, scenario: Scenario) -> None:
+        try:
+            if resource.name in {*scenario.by_name, *self.market.floor.registry.resources}:
+                raise Refused("invalid_order", "resource.name", f"{resource.name} is taken")
+            commands = self._desk.take(SCENARIO, Register(bot, resource), standing(self.market))
+        except Refused as refusal:
+            raise BotError(f"bot {bot}: {refusal}") from None
+        for command in commands:
+            self._apply(command)
 
     def run(self, progress: Progress = silent) -> None:
-        """Trade until the scenario's last hour has closed."""
+        """Trade until the scenario's last hour has closed, then deliver and settle what is left."""
         rules, pace = self._settings.market, self._settings.simulation
         hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
         ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
@@ -66,6 +99,7 @@ class Simulation:
             for end, notice in islice(with_notice(ends), total):
                 self.play_round(end, notice)
                 advance(1)
+        self._operate(THE_END)
 
     def play_round(self, end: datetime, notice: datetime) -> None:
         # Bids fill in order of arrival, so no bot may always be first. Only random() is promised
@@ -76,6 +110,12 @@ class Simulation:
         for command in self._desk.end_round(standing(self.market), end, notice):
             self._apply(command)
         self._deliver_requests()
+        self._operate(end)
+
+    def _operate(self, time: datetime) -> None:
+        for step in due_work(self.market, time):
+            self._apply(step())
+            self._deliver_requests()
 
     def _send(self, participant: str, request: Request) -> None:
         if isinstance(request, Bid):
@@ -95,26 +135,27 @@ class Simulation:
         news = []
         for event in self.market.apply(command):
             recipient, message = event
-            seat = self.seats.get(recipient)
+            if not isinstance(message, _TRADING):
+                self.tally.count(event)
+                if type(message) in self._kept:
+                    self._kept[type(message)].append(message)
             if isinstance(message, FinalSchedule):
-                self.schedules.append(message)
-                self.tally.count(event)
-            elif recipient != EVERYONE:
-                if isinstance(message, Curtailed):
-                    self.tally.count(event)
-                if seat is None:
-                    self._desk.heed(event)
-                else:
-                    seat.receive(message)
-                    if isinstance(message, FOR_BOTS):
-                        news.append((seat, message))
-            elif isinstance(message, Closed):
-                self.closed.append(message)
-                self.tally.count(event)
-            elif isinstance(message, Round):
+                continue
+            if isinstance(message, Round):
                 self._view.apply(message)
-                for seat in self.seats.values():
-                    seat.receive(message)
+            elif isinstance(message, Dispatched):
+                self._view.dispatched = message
+            if recipient == EVERYONE:
+                seats: Iterable[Seat] = self.seats.values()
+            elif recipient in self.seats:
+                seats = (self.seats[recipient],)
+            else:
+                self._desk.heed(event)
+                continue
+            for seat in seats:
+                seat.receive(message)
+                if isinstance(message, FOR_BOTS):
+                    news.append((seat, message))
         for seat, message in news:
             seat.tell(message)
 

@@ -7,11 +7,11 @@ import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
-from exchange.protocol.hours import EPOCH, HOUR, LAST_HOUR
+from exchange.protocol.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR
 from replay.errors import InputError, hint
 
 _DELIMITERS = ",;\t|"
@@ -112,6 +112,12 @@ class Row:
 
     def hour(self, column: str) -> int:
         """The number of the hour that starts at the cell's time."""
+        return self._period(column, HOUR, "an hour in UTC")
+
+    def interval(self, column: str) -> int:
+        return self._period(column, INTERVAL, "a ten-minute interval")
+
+    def _period(self, column: str, length: timedelta, name: str) -> int:
         text = self.text(column)
         try:
             time = datetime.fromisoformat(re.sub(r"(?i)\s*(utc|z)$", "Z", text))
@@ -120,10 +126,10 @@ class Row:
         if time is None or time.tzinfo is None:
             reason = f"{text!r} is not a time with its offset, like 2026-07-23T00:00:00Z"
             raise self.error(column, reason)
-        number, past = divmod(time - EPOCH, HOUR)
+        number, past = divmod(time - EPOCH, length)
         if past:
-            raise self.error(column, f"{text} is not the start of an hour in UTC")
-        if not 0 <= number <= LAST_HOUR:
+            raise self.error(column, f"{text} is not the start of {name}")
+        if not 0 <= (time - EPOCH) // HOUR <= LAST_HOUR:
             raise self.error(column, f"{text} is not in the years 1970 to 9000")
         return number
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from clients.bot import Bot
     from clients.client import Client
+    from clients.facility import Facility
     from clients.portfolio import Ticket
     from clients.trader import Trader
     from clients.view import MarketView
@@ -19,50 +20,70 @@ if TYPE_CHECKING:
         Right,
         Scheduled,
     )
-    from exchange.protocol.requests import Energy, Transmission
+    from exchange.protocol.real_time import (
+        Dispatched,
+        Instruction,
+        Recalled,
+        Registered,
+        ResourceSchedule,
+        Tripped,
+    )
+    from exchange.protocol.requests import Energy, Service, Step, Transmission
+    from exchange.protocol.resources import Resource
+    from exchange.protocol.statements import Statement
 
 __all__ = [
     "Bot",
     "Client",
     "Curtailed",
+    "Dispatched",
     "Energy",
     "Error",
+    "Facility",
     "Fill",
+    "Instruction",
     "MarketView",
     "Obligation",
     "Payout",
+    "Recalled",
     "Refused",
+    "Registered",
+    "Resource",
+    "ResourceSchedule",
     "Right",
     "Scheduled",
+    "Service",
+    "Statement",
+    "Step",
     "Ticket",
     "Trader",
     "Transmission",
+    "Tripped",
 ]
 
 # Imported on first use, so that `wepex --help` does not wait for numpy.
 _HOMES = {
-    "Bot": "clients.bot",
-    "Client": "clients.client",
-    "Curtailed": "exchange.protocol.messages",
-    "Energy": "exchange.protocol.requests",
-    "Error": "exchange.protocol.messages",
-    "Fill": "exchange.protocol.messages",
-    "MarketView": "clients.view",
-    "Obligation": "exchange.protocol.messages",
-    "Payout": "exchange.protocol.messages",
-    "Refused": "exchange.protocol.messages",
-    "Right": "exchange.protocol.messages",
-    "Scheduled": "exchange.protocol.messages",
-    "Ticket": "clients.portfolio",
-    "Trader": "clients.trader",
-    "Transmission": "exchange.protocol.requests",
+    "clients.bot": "Bot",
+    "clients.client": "Client",
+    "clients.facility": "Facility",
+    "clients.portfolio": "Ticket",
+    "clients.trader": "Trader",
+    "clients.view": "MarketView",
+    "exchange.protocol.messages": "Curtailed Error Fill Obligation Payout Refused Right Scheduled",
+    "exchange.protocol.real_time": (
+        "Dispatched Instruction Recalled Registered ResourceSchedule Tripped"
+    ),
+    "exchange.protocol.requests": "Energy Service Step Transmission",
+    "exchange.protocol.resources": "Resource",
+    "exchange.protocol.statements": "Statement",
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'wepex' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'wepex' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

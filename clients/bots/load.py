@@ -1,22 +1,49 @@
 import numpy as np
 
-from clients.bot import Bot
+from clients.bots.costs import bid_price
 from clients.bots.location import Location
-from clients.bots.profile import Outlook, Profile
+from clients.bots.operated import Blocks, Operated
+from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
+from clients.facility import Facility
 from clients.trader import Trader
+from exchange.protocol.hours import hour_number
+from exchange.protocol.real_time import ResourceSchedule
+from exchange.protocol.units import FloatArray
 
 
-class Load(Bot):
-    """Buys its demand at any price below `value`, and sells it back at any price above."""
+class Load(Operated):
+    """Buys its demand at any price below `value`, and sells it back at any price above.
 
-    def __init__(self, location: Location, demand: Profile, value: float) -> None:
+    In real time it takes its forecast's error at any price, and bids for what it had not bought.
+    """
+
+    def __init__(
+        self, location: Location, demand: Profile, value: float, actuals: Actuals | None = None
+    ) -> None:
+        super().__init__(actuals or as_forecast(demand))
+        self._forecast = demand
         self._location = location
         self._demand = Outlook(demand)
         self._value = value
 
     def on_round(self, trader: Trader) -> None:
+        super().on_round(trader)
         market, fee = trader.market, trader.market.rules.fee
         for zone, share in self._location.shares(market).items():
             prices, demand = market.prices(zone), self._demand.mw(market) * share
             kept = np.minimum(trader.position(zone), demand) * (prices - fee <= self._value)
             trader.trade_to(zone, np.where(prices + fee < self._value, demand, kept))
+
+    def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
+        return (super().free_mw(facility, schedule) - self._unbought_mw(schedule)).clip(0)
+
+    def supplemental(
+        self, trader: Trader, facility: Facility, schedule: ResourceSchedule
+    ) -> tuple[Blocks, Blocks]:
+        rules = trader.market.rules
+        mw = min(self._unbought_mw(schedule), rules.max_bid_mw)
+        return [], [(mw, bid_price(self._value, rules, -1))] if mw else []
+
+    def _unbought_mw(self, schedule: ResourceSchedule) -> float:
+        forecast_mw = float(self._forecast(hour_number(schedule.hour), 1)[0])
+        return max(round(forecast_mw - schedule.mw, 3), 0)

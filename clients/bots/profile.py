@@ -4,11 +4,17 @@ from collections.abc import Callable
 from datetime import datetime
 
 from clients.view import MarketView
-from exchange.protocol.hours import hour_number
+from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.units import FloatArray
 
 # Given a first hour's number and a count, the MW in each of those hours.
 Profile = Callable[[int, int], FloatArray]
+# Given an hour's number, the MW in each of its intervals as they turn out.
+Actuals = Callable[[int], FloatArray]
+
+
+def as_forecast(profile: Profile) -> Actuals:
+    return lambda hour: profile(hour, 1).repeat(INTERVALS_PER_HOUR)
 
 
 class Outlook:

@@ -2,11 +2,18 @@ import math
 
 from clients.bots.generator import Generator
 from clients.bots.location import Location
-from clients.bots.profile import Profile
+from clients.bots.profile import Actuals, Profile
 
 
 class Renewable(Generator):
     """Sells whatever is available, and curtails when the price falls below `cost`."""
 
-    def __init__(self, location: Location, available: Profile, cost: float = 0.0) -> None:
-        super().__init__(location, [(math.inf, cost)], available)
+    def __init__(
+        self,
+        location: Location,
+        available: Profile,
+        cost: float = 0.0,
+        actuals: Actuals | None = None,
+        readiness_price: float = 0.0,
+    ) -> None:
+        super().__init__(location, [(math.inf, cost)], available, actuals, readiness_price)

@@ -1,12 +1,12 @@
 """Moves the posted prices against the surplus."""
 
 import hashlib
+from typing import Protocol
 
 import numpy as np
 
 from exchange.core.grids import Growth
 from exchange.core.price_rules import PriceRule, PriceRuleError
-from exchange.core.prices import PostedPrices
 from exchange.protocol.hours import shift
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, BoolArray, IntArray, to_cents
@@ -15,19 +15,26 @@ from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, BoolArray, IntArra
 _STEP_UNITS_PER_USD = 10_000
 
 
+class Prices(Protocol):
+    cents: IntArray
+
+    def bounds_cents(self) -> tuple[IntArray, IntArray]:
+        """The floor and the cap of each row."""
+
+
 class Adjustment:
-    def __init__(self, rules: Rules, rule: PriceRule, prices: PostedPrices, seed: int) -> None:
+    def __init__(self, rules: Rules, rule: PriceRule, prices: Prices, seed: int | str) -> None:
         self.last_step = np.zeros_like(prices.cents)
         self.draws = 0
         self._rules = rules
         self._rule = rule
         self._prices = prices
         self._seed = seed
-        self._set_bounds()
+        self._floor, self._cap = self._prices.bounds_cents()
 
     def grow(self, growth: Growth) -> None:
         self.last_step = growth.markets(self.last_step)
-        self._set_bounds()
+        self._floor, self._cap = self._prices.bounds_cents()
 
     def pressure(self, surplus_kw: IntArray) -> IntArray:
         """+1 where a price is pushed up and can rise, -1 where it is pushed down and can fall."""
@@ -56,11 +63,6 @@ class Adjustment:
 
     def close_hour(self) -> None:
         shift(self.last_step)
-
-    def _set_bounds(self) -> None:
-        rules, is_energy = self._rules, np.arange(len(self.last_step)) < len(self._prices.energy)
-        self._floor = np.where(is_energy, to_cents(rules.price_floor), 0)
-        self._cap = np.where(is_energy, to_cents(rules.price_cap), to_cents(rules.path_price_cap))
 
     def _sizes(self, surplus_kw: IntArray, last_step: IntArray) -> IntArray:
         given = self._rule(surplus_kw / KW_PER_MW, last_step / _STEP_UNITS_PER_USD)

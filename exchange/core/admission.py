@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import UNSET
 
 from exchange.core.bids import NO_LIMIT, AnyBid, HourBid, Shape, StripBid
-from exchange.core.fields import PRICE, check_zones_exist, megawatts, open_hour, strip_span
+from exchange.core.fields import PRICE, Measure, check_zones_exist, megawatts, open_hour, strip_span
 from exchange.core.grids import Grids
 from exchange.core.legs import read_legs
 from exchange.core.window import Window
@@ -26,10 +26,9 @@ class Admission:
     def read(self, participant: str, bid: Bid, arrival: int) -> AnyBid:
         shape, hour = self._shape(bid.legs), open_hour(bid.hour, self._window)
         mw, price = bid.mw, bid.price
-        if price is UNSET and bid.kind == "gtc":
-            raise Refused("invalid_price", "price", "a good-until-cancelled bid needs a price")
-        if price is not UNSET and bid.kind == "market":
-            raise Refused("invalid_price", "price", "a bid at the market takes no price")
+        check_kind(bid)
+        if bid.curve is not UNSET:
+            raise Refused("invalid_curve", "curve", "only a sale of reserves has a dispatch curve")
         counterparty = None if bid.counterparty is UNSET else bid.counterparty
         if counterparty is not None:
             _check_trade(participant, counterparty, bid, shape)
@@ -37,7 +36,7 @@ class Admission:
         zones_vary = len(self._periods) > 1
 
         if isinstance(mw, list) or isinstance(price, list) or shape.route or all_or_none:
-            left_kw, most_cents = self._strip(bid, hour, shape.sign)
+            left_kw, most_cents = read_strip(bid, hour, shape.sign, self._mw, self._window)
             if zones_vary:
                 self._check_zones(shape, left_kw > 0)
             live_kw = self._window.zeros()
@@ -66,25 +65,26 @@ class Admission:
         exists = self._grids.connects(*(shape.route or (shape.zone, shape.zone)))
         check_zones_exist(hours & ~exists, "legs", self._window)
 
-    def _strip(self, bid: Bid, hour: int, sign: int) -> tuple[IntArray, IntArray]:
-        length = len(bid.mw) if isinstance(bid.mw, list) else 1
-        span = strip_span(hour, length, "mw", self._window)
 
-        left_kw = self._window.zeros()
-        left_kw[span] = self._mw.many(bid.mw) if isinstance(bid.mw, list) else self._mw.one(bid.mw)
-        if not np.count_nonzero(left_kw):
-            raise Refused("invalid_quantity", "mw", "must be more than zero in some hour")
+def check_kind(bid: Bid) -> None:
+    if bid.price is UNSET and bid.kind == "gtc":
+        raise Refused("invalid_price", "price", "a good-until-cancelled bid needs a price")
+    if bid.price is not UNSET and bid.kind == "market":
+        raise Refused("invalid_price", "price", "a bid at the market takes no price")
 
-        most_cents = self._window.zeros()
-        if bid.price is UNSET:
-            most_cents[span] = NO_LIMIT
-        elif not isinstance(bid.price, list):
-            most_cents[span] = sign * PRICE.one(bid.price)
-        elif len(bid.price) == length:
-            most_cents[span] = sign * PRICE.many(bid.price)
-        else:
-            raise Refused("invalid_price", "price", f"has {len(bid.price)} hours; mw has {length}")
-        return left_kw, most_cents
+
+def read_strip(
+    bid: Bid, hour: int, sign: int, mw: Measure, window: Window
+) -> tuple[IntArray, IntArray]:
+    """Its kW, and the most that it pays."""
+    length = len(bid.mw) if isinstance(bid.mw, list) else 1
+    span = strip_span(hour, length, "mw", window)
+    left_kw, most_cents = window.zeros(), window.zeros()
+    left_kw[span] = mw.hourly(bid.mw, length)
+    if not np.count_nonzero(left_kw):
+        raise Refused("invalid_quantity", "mw", "must be more than zero in some hour")
+    most_cents[span] = NO_LIMIT if bid.price is UNSET else sign * PRICE.hourly(bid.price, length)
+    return left_kw, most_cents
 
 
 def _check_trade(participant: str, counterparty: str, bid: Bid, shape: Shape) -> None:

@@ -5,11 +5,14 @@ both sides and every mix of legs: a bid is live in an hour while its posted cost
 Arrays span the open hours.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from exchange.protocol.requests import Kind, Leg
+from exchange.protocol.hours import shift
+from exchange.protocol.requests import Kind, Leg, Service
 from exchange.protocol.units import IntArray
 
 NO_LIMIT = 2**62
@@ -24,6 +27,16 @@ class Shape:
     buy_zone: int | None
     sell_zone: int | None
     route: tuple[int, int] | None
+
+    @property
+    def bought(self) -> dict[int, int]:
+        """By zone, +1 where a fill raises the bidder's position and -1 where it lowers it."""
+        source, sink = self.route or (None, None)
+        change: dict[int, int] = {}
+        for zone, sign in ((self.buy_zone, 1), (self.sell_zone, -1), (source, -1), (sink, 1)):
+            if zone is not None:
+                change[zone] = change.get(zone, 0) + sign
+        return {zone: sign for zone, sign in change.items() if sign}
 
     @property
     def zone(self) -> int:
@@ -72,5 +85,58 @@ class StripBid(OpenBid):
         """Whether the bid may trade just `kw`: an all-or-none bid needs all that is left."""
         return not self.all_or_none or np.array_equal(kw, self.left_kw)
 
+    def close_hour(self) -> None:
+        self.missed_an_hour |= bool(self.left_kw[0])
+        for values in (self.left_kw, self.most_cents, self.live_kw):
+            shift(values)
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class ServiceBid(StripBid):
+    """`steps` is what is left of a sale's dispatch curve: kW, and what the ISO pays for them."""
+
+    leg: Service
+    market: int
+    steps: list[tuple[IntArray, IntArray]]
+
+    def take(self, kw: IntArray) -> list[tuple[IntArray, IntArray]]:
+        """Take the first `kw` off the curve."""
+        taken = []
+        for step_kw, cents in self.steps:
+            part_kw = np.minimum(step_kw, kw)
+            step_kw -= part_kw
+            kw = kw - part_kw
+            taken.append((part_kw, cents))
+        return taken
+
+    def close_hour(self) -> None:
+        StripBid.close_hour(self)
+        for step in self.steps:
+            for values in step:
+                shift(values)
+
 
 AnyBid = HourBid | StripBid
+
+
+class OpenBids:
+    """By participant and id, in order of arrival for each participant."""
+
+    def __init__(self) -> None:
+        self._bids: defaultdict[str, dict[str, AnyBid]] = defaultdict(dict)
+
+    def add(self, bid: AnyBid) -> None:
+        self._bids[bid.participant][bid.id] = bid
+
+    def remove(self, bid: OpenBid) -> None:
+        del self._bids[bid.participant][bid.id]
+
+    def get(self, participant: str, bid_id: str) -> AnyBid | None:
+        return self._bids[participant].get(bid_id)
+
+    def of(self, participant: str) -> Iterable[AnyBid]:
+        return self._bids[participant].values()
+
+    def in_order(self) -> list[AnyBid]:
+        bids = (bid for own in self._bids.values() for bid in own.values())
+        return sorted(bids, key=lambda bid: bid.arrival)

@@ -5,17 +5,24 @@ from fractions import Fraction
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, HourBid, OpenBid, Shape, StripBid
+from exchange.core.bids import HourBid, OpenBid, OpenBids, ServiceBid, Shape, StripBid
 from exchange.core.commands import Event
 from exchange.core.grids import Grids, Growth, Route
 from exchange.core.holdings import Holding, Holdings
 from exchange.core.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
 from exchange.core.prices import PostedPrices
+from exchange.core.trail import Heading, Trail
 from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import hour_start, shift, used_span
 from exchange.protocol.messages import Curtailed, Ended, Fill
+from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Transmission
+from exchange.protocol.statements import ForwardLine
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray
+
+_ENERGY: tuple[Heading, ...] = (("energy",), ("fees",))
+TRANSMISSION: tuple[Heading, ...] = (("transmission",), ("fees",))
+_JOINT: tuple[Heading, ...] = (("transmission",), *_ENERGY)
 
 
 class Clearing:
@@ -30,7 +37,8 @@ class Clearing:
         fee_cents: int,
         events: list[Event],
     ) -> None:
-        self.open_bids: dict[tuple[str, str], AnyBid] = {}
+        self.open_bids = OpenBids()
+        self.trail = Trail(window)
         self.positions: HourTable[tuple[str, int]] = HourTable(window.hours)
         self.own_load: HourTable[tuple[str, int]] = HourTable(window.hours)
         self.holdings = Holdings(window.hours)
@@ -59,6 +67,7 @@ class Clearing:
         if shape.sign > 0:
             self._traded_cells[zone, column] += kw
         bid.left_kw -= kw
+        self.trail.add_hour(who, self.fills[who] + 1, _ENERGY, bid.hour)
         price = shape.sign * cost_cents / CENTS_PER_USD
         return self._report(bid, bid.hour, [kw / KW_PER_MW], [price], cost, fee, not bid.left_kw)
 
@@ -75,6 +84,9 @@ class Clearing:
         fee = self.charge_fee(who, kw * len(shape.legs))
         bid.left_kw -= kw
         bid.live_kw = bid.live_kw - kw
+        self._mark(
+            who, _JOINT if len(shape.legs) > 1 else TRANSMISSION if shape.route else _ENERGY, kw
+        )
 
         span = used_span(kw)
         cost_cents = self._prices.cost(shape)
@@ -92,9 +104,19 @@ class Clearing:
             leg_prices,
         )
 
+    def fill_service(self, bid: ServiceBid, kw: IntArray, cents: IntArray, cost: int) -> bool:
+        """Report a trade that the service markets have booked; return whether that completes it."""
+        self._mark(bid.participant, (("capacity", bid.leg.resource, bid.leg.service),), kw)
+        span = used_span(kw)
+        mw, price = (kw[span] / KW_PER_MW).tolist(), (cents[span] / CENTS_PER_USD).tolist()
+        bid.left_kw -= kw
+        done = not np.count_nonzero(bid.left_kw)
+        return self._report(bid, self._window.first + span.start, mw, price, cost, 0, done)
+
     def fill_trade(self, bid: StripBid) -> None:
         """One side of a trade between coordinators. It moves position, and no money."""
         self.positions.add((bid.participant, bid.shape.zone), bid.shape.sign * bid.left_kw)
+        self._mark(bid.participant, (("energy",),), bid.left_kw)
         span = used_span(bid.left_kw)
         mw = (bid.left_kw[span] / KW_PER_MW).tolist()
         self._report(bid, self._window.first + span.start, mw, [0.0] * len(mw), 0, 0, True)
@@ -102,19 +124,27 @@ class Clearing:
     def fill_right(
         self, who: str, right_id: str, route: Route, kw: IntArray, cents: IntArray
     ) -> None:
-        cost, fee = self.carry(who, route, kw, cents), self.charge_fee(who, kw)
+        cost, fee = self.carry(who, route, kw, cents, "rights"), self.charge_fee(who, kw)
+        self._mark(who, (("rights",), ("fees",)), kw)
         span = used_span(kw)
         mw, legs = (kw[span] / KW_PER_MW).tolist(), (Transmission(*self._grids.names(route)),)
         hour, price = self._window.first + span.start, (cents[span] / CENTS_PER_USD).tolist()
         as_bid = OpenBid(who, right_id, 0, Shape(legs, 1, None, None, route), "market")
         self._report(as_bid, hour, mw, price, cost, fee, done=False)
 
-    def carry(self, who: str, route: Route, kw: IntArray, cents: IntArray) -> int:
+    def carry(
+        self,
+        who: str,
+        route: Route,
+        kw: IntArray,
+        cents: IntArray,
+        line: ForwardLine = "transmission",
+    ) -> int:
         """Sell transmission that the ISO has accepted; return what it costs."""
         self.positions.add((who, route[0]), -kw)
         self.positions.add((who, route[1]), kw)
         self.holdings.add(who, route, kw, cents)
-        self.ledger.pay(who, TRANSMISSION_OWNERS, "transmission", kw * cents)
+        self.ledger.pay(who, TRANSMISSION_OWNERS, line, kw * cents)
         return int(kw @ cents)
 
     def charge_fee(self, who: str, kw: IntArray) -> int:
@@ -131,6 +161,9 @@ class Clearing:
         self.ledger.pay_hour(TRANSMISSION_OWNERS, who, "transmission", 0, owed)
         (source, sink), hour = self._grids.names(route), hour_start(self._window.first)
         notice = Curtailed(source, sink, hour, kw / KW_PER_MW, owed / MILLICENTS_PER_USD)
+        self.trail.add_hour(
+            who, f"curtailed {pair_name(source, sink)}", (("transmission",),), self._window.first
+        )
         self._events.append((who, notice))
 
     def absorb(self, zone: int, kw: IntArray) -> None:
@@ -146,6 +179,10 @@ class Clearing:
     def _trade_energy(self, buyer: str, zone: int, kw: IntArray) -> None:
         self.positions.add((buyer, zone), kw)
         self.ledger.pay(buyer, CLEARING, "energy", kw * self._prices.energy[zone])
+
+    def _mark(self, who: str, headings: tuple[Heading, ...], kw: IntArray) -> None:
+        """Trace these lines to the fill that is about to be reported."""
+        self.trail.add(who, self.fills[who] + 1, headings, kw)
 
     def _report(
         self,
@@ -168,5 +205,5 @@ class Clearing:
         if done and not whole:
             self._events.append((who, Ended(bid.id, "closed")))
         if done:
-            del self.open_bids[who, bid.id]
+            self.open_bids.remove(bid)
         return done

@@ -1,23 +1,26 @@
 """An hour's last steps: curtail what overloads a path, then draw up the ISO's schedule."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from exchange.core.floor import Floor
 from exchange.core.ledger import EXCHANGE
+from exchange.core.real_time.hour import Delivery
 from exchange.protocol.hours import hour_start
 from iso.curtailment import curtailed_kw
-from iso.grid import PPM, Grid
-from iso.reference import Site
+from iso.grid import Grid
 from iso.schedule import FinalSchedule, Injection, Transfer
 
 
-def curtail(floor: Floor) -> None:
+def curtail(floor: Floor) -> Counter[tuple[str, str]]:
+    """Return the kW that each participant lost at either end, by zone."""
+    lost_kw: Counter[tuple[str, str]] = Counter()
     headroom = floor.schedules.headroom.values[:, 0]
     if not (headroom < 0).any():
-        return
+        return lost_kw
     layout, holdings = floor.grids.at(floor.window.first), floor.clearing.holdings.first_hour()
     cuts = curtailed_kw(
         headroom,
@@ -31,35 +34,41 @@ def curtail(floor: Floor) -> None:
             kw[0] = cut
             floor.schedules.accept(holding.route, -kw)
             floor.clearing.refund(holding, cut)
+            lost_kw.update(
+                {(holding.participant, x): cut for x in floor.grids.names(holding.route)}
+            )
+    return lost_kw
 
 
-def final_schedule(
-    floor: Floor, sites: Mapping[str, Site], must_run_kw: Mapping[str, int]
-) -> FinalSchedule:
+def final_schedule(floor: Floor, deliveries: Sequence[Delivery]) -> FinalSchedule:
     """The first open hour, as it stands."""
     hour, zones = floor.window.first, list(floor.grids.zones)
     grid, reference = _grid(floor), floor.references.at(hour)
-    zone_of_bus = grid.zone_of_buses()
-    homes = {name: zone_of_bus.get(site.bus or "", site.zone) for name, site in sites.items()}
     positions = floor.clearing.positions.first_hour()
     own_loads = floor.clearing.own_load.first_hour()
-    bound = {(name, floor.grids.zones[homes[name]]) for name in must_run_kw}
+    plants = [x for x in deliveries if not x.resource.is_load]
+    by_plants: dict[tuple[str, int], list[Delivery]] = {}
+    for plant in plants:
+        if plant.schedule_kw:
+            by_plants.setdefault((plant.owner, floor.grids.zones[plant.home]), []).append(plant)
 
     injections = []
-    for key in sorted({*positions, *own_loads, *bound}):
+    for key in sorted({*positions, *own_loads, *by_plants}):
         who, zone, kw = key[0], zones[key[1]], -positions.get(key, 0)
-        ppm = reference.multiplier_ppm(zone, sites[who].bus if homes.get(who) == zone else None)
-        own_load_kw = own_loads.get(key, 0)
-        sold_kw = 0 if who == EXCHANGE else max(kw + own_load_kw, 0)
-        unsold_kw = max(must_run_kw[who] * ppm // PPM - sold_kw, 0) if key in bound else 0
-        losses_kw = ((sold_kw + unsold_kw) * (PPM - ppm) + ppm // 2) // ppm
+        own_load_kw, own = own_loads.get(key, 0), by_plants.get(key, [])
+        unsold_kw = sum(plant.unsold_kw for plant in own)
+        losses_kw = sum(plant.losses_kw for plant in own)
+        if not own and who != EXCHANGE:
+            losses_kw = reference.losses_of_kw(max(kw + own_load_kw, 0), zone, None)
         injections.append(Injection(who, zone, kw, own_load_kw, unsold_kw, losses_kw))
     transfers = tuple(
         Transfer(zones[source], zones[sink], kw)
         for (source, sink), kw in sorted(floor.schedules.net_kw.first_hour().items())
     )
+    must_run_kw = {plant.name: plant.duty.kw for plant in plants if plant.duty.kw}
+    tripped = tuple(sorted({x.resource for x in floor.registry.trips.values() if hour in x.span}))
     return FinalSchedule(
-        hour_start(hour), grid, reference, dict(must_run_kw), tuple(injections), transfers
+        hour_start(hour), grid, reference, must_run_kw, tuple(injections), transfers, tripped
     )
 
 

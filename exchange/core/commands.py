@@ -8,9 +8,12 @@ from exchange.core.grids import Period
 from exchange.protocol.messages import Message
 from exchange.protocol.orders import Order
 from exchange.protocol.requests import Request
+from exchange.protocol.resource_requests import Readings
 from exchange.protocol.rules import Rules
+from exchange.protocol.services import ServiceMarket
+from iso.balancing import Dispatch
 from iso.grid import Grid
-from iso.reference import Reference, Site
+from iso.reference import Reference
 from iso.schedule import FinalSchedule
 
 
@@ -21,7 +24,7 @@ class Setup(Struct, frozen=True):
     grid: Grid
     time: datetime
     seed: int
-    sites: dict[str, Site] = {}
+    services: tuple[ServiceMarket, ...] = ()
     # The ISO's own settings, kept so that a market is not resumed under others.
     grid_settings: dict[str, str | float | bool] = {}
 
@@ -58,13 +61,52 @@ class PostGrids(Struct, frozen=True, tag="post_grids"):
 
 
 class Obligations(Struct, frozen=True, tag="obligations"):
-    """What each of these plants must generate, hourly from `hour`."""
+    """What each of these plants must generate, hourly from `hour`, and its contract's price."""
 
     hour: datetime
     mw: dict[str, list[float]]
+    price: dict[str, list[float | None]] = {}
 
 
-Command = Submit | EndRound | Forecast | Enact | PostGrids | Reference | Obligations
+class Requirements(Struct, frozen=True, tag="requirements"):
+    """By service market, hourly from `hour`, in place of the rules except where it is None."""
+
+    hour: datetime
+    mw: dict[str, list[float | None]]
+
+
+class Backstop(Struct, frozen=True, tag="backstop"):
+    """The auction for a closed hour's shortfalls: the kW bought of each of its offers, and by
+    market the price and the kW covered."""
+
+    hour: datetime
+    offer_kw: tuple[int, ...]
+    cents: tuple[int, ...]
+    covered_kw: tuple[int, ...]
+
+
+class Miss(Struct, frozen=True, tag="miss"):
+    """Give up on the intervals that have ended by `time`, since nobody could follow them now."""
+
+    time: datetime
+
+
+class Meter(Struct, frozen=True, tag="meter"):
+    """An operator's readings, of any resource. An owner cannot replace them."""
+
+    operator: str
+    request: Readings
+
+
+class Settle(Struct, frozen=True, tag="settle"):
+    """Issue the statements of these hours, or what adjusts them."""
+
+    hours: list[datetime]
+
+
+Posting = Forecast | PostGrids | Reference | Obligations | Requirements
+RealTimeCommand = Backstop | Dispatch | Miss | Settle
+Command = Submit | Meter | EndRound | Enact | Posting | RealTimeCommand
 
 EVERYONE = "@everyone"
 ISO = "@iso"

@@ -4,6 +4,7 @@ import numpy as np
 
 from exchange.core.balanced import BalancedSchedule
 from exchange.core.bids import NO_LIMIT
+from exchange.core.clearing import TRANSMISSION
 from exchange.core.commands import Event
 from exchange.core.floor import Floor
 from exchange.core.grids import Route
@@ -69,6 +70,8 @@ def _accept(
         floor.schedules.accept(route, kw)
         cost += clearing.carry(who, route, kw, floor.prices.transmission(*route))
         fee += clearing.charge_fee(who, kw)
+    if transfers:
+        clearing.trail.add(who, schedule.id, TRANSMISSION, np.sum([*transfers.values()], axis=0))
 
     export_kw, names = floor.grids.exports_kw(transfers), list(floor.grids.zones)
     supply_mw, load_mw = {}, {}

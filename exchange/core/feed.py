@@ -13,6 +13,7 @@ import numpy as np
 from exchange.core.depth import Depth, Level
 from exchange.core.floor import Floor
 from exchange.core.grids import Growth, Period
+from exchange.core.services.markets import ServiceMarkets
 from exchange.protocol.hours import hour_start, shift
 from exchange.protocol.messages import (
     Change,
@@ -24,6 +25,7 @@ from exchange.protocol.messages import (
     Snapshot,
 )
 from exchange.protocol.names import pair_name
+from exchange.protocol.real_time import Dispatched
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, IntArray
 from iso.grid import PPM
 
@@ -36,7 +38,8 @@ class Series(NamedTuple):
 
 
 class Feed:
-    def __init__(self, floor: Floor, time: datetime) -> None:
+    def __init__(self, floor: Floor, services: ServiceMarkets, time: datetime) -> None:
+        self._services = services
         self.surplus_kw = floor.window.zeros(len(floor.books))
         self._floor = floor
         self._seq = 0
@@ -48,14 +51,16 @@ class Feed:
     def grow(self, growth: Growth) -> None:
         self.surplus_kw = growth.zones(self.surplus_kw)
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, dispatched: Dispatched | None) -> Snapshot:
         series = {
             name: dict(zip(keys, (values / scale).tolist(), strict=True))
             for name, (_, keys, values, scale) in self._published.items()
         }
         depth = self._depth(Depth.published)
         grids = list(map(_describe, self._periods))
-        return Snapshot(self._seq, self._time, hour_start(self._first), grids, series, depth)
+        return Snapshot(
+            self._seq, self._time, hour_start(self._first), grids, series, depth, dispatched
+        )
 
     def closing(self) -> Closed:
         """The first hour as it stands, without the zones and paths that it lacks."""
@@ -102,6 +107,8 @@ class Feed:
         pairs = "pair", [pair_name(names[a], names[b]) for a, b in schedules.net_kw.rows]
         buses, bus_multipliers_ppm = references.bus_multipliers_ppm()
         forward, reverse = slice(len(floor.grids.paths)), slice(len(floor.grids.paths), None)
+        services = self._services
+        markets = "service", [market.name for market in services.markets]
         series = {
             "energy_price": (zones, prices.energy, CENTS_PER_USD),
             "transmission_price": (zones, prices.delivery, CENTS_PER_USD),
@@ -118,6 +125,10 @@ class Feed:
             "bus_meter_multiplier": (("bus", buses), bus_multipliers_ppm, PPM),
             "losses_mw": (system, references.losses_kw(), KW_PER_MW),
             "losses_approximate": (system, references.is_approximate(), 1),
+            "service_price": (markets, services.prices.cents, CENTS_PER_USD),
+            "service_required_mw": (markets, services.required.kw, KW_PER_MW),
+            "service_held_mw": (markets, services.awards.market_kw, KW_PER_MW),
+            "service_surplus_mw": (markets, services.surplus_kw, KW_PER_MW),
         }
         return {name: Series(*k, values.copy(), s) for name, (k, values, s) in series.items()}
 

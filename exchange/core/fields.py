@@ -1,14 +1,15 @@
 """The fields that requests share, checked and converted to the market's integers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
 from exchange.core.window import Window
-from exchange.protocol.hours import EPOCH, HOUR, LAST_HOUR, hour_name, hour_start
+from exchange.protocol.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR, hour_name, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.names import RESERVED_MARK
+from exchange.protocol.rules import Rules
 from exchange.protocol.units import (
     CENTS_PER_USD,
     KW_PER_MW,
@@ -48,12 +49,28 @@ class Measure:
                 return whole.astype(np.int64)
         return np.array([self.one(value, f"{place}[{i}]") for i, value in enumerate(values)])
 
+    def hourly(self, value: float | list[float], hours: int) -> IntArray | int:
+        """One number for all the hours of a bid, or one for each."""
+        if not isinstance(value, list):
+            return self.one(value)
+        if len(value) != hours:
+            raise Refused(self.code, self.field, f"has {len(value)} hours; mw has {hours}")
+        return self.many(value)
+
 
 PRICE = Measure("price", "invalid_price", CENTS_PER_USD, "a cent", -MAX_PRICE, MAX_PRICE)
 
 
 def megawatts(field: str, low: float, high: float) -> Measure:
     return Measure(field, "invalid_quantity", KW_PER_MW, "a kW", low, high)
+
+
+def energy_price(field: str, rules: Rules) -> Measure:
+    return replace(PRICE, field=field, low=rules.price_floor, high=rules.price_cap)
+
+
+def capacity_price(field: str, rules: Rules) -> Measure:
+    return replace(PRICE, field=field, low=0, high=rules.capacity_price_cap)
 
 
 def check_id(request_id: str) -> None:
@@ -74,6 +91,15 @@ def read_hour(start: datetime) -> int:
     if hour > LAST_HOUR:
         raise Refused("invalid_hour", "hour", "is after the year 9000")
     return hour
+
+
+def read_interval(start: datetime, field: str) -> int:
+    if start.tzinfo is None:
+        raise Refused("invalid_time", field, "needs a time zone, as in 2026-07-23T00:10:00Z")
+    interval, past = divmod(start - EPOCH, INTERVAL)
+    if past:
+        raise Refused("invalid_time", field, "must be the start of a ten-minute interval")
+    return interval
 
 
 def unclosed_hour(start: datetime, window: Window) -> int:

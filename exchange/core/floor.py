@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, StripBid
+from exchange.core.bids import AnyBid, ServiceBid, StripBid
 from exchange.core.book import Book
 from exchange.core.clearing import Clearing
 from exchange.core.commands import Event
 from exchange.core.grids import Grids, Growth
+from exchange.core.obligations import MustRunSchedules
 from exchange.core.prices import PostedPrices
 from exchange.core.references import References
+from exchange.core.registry import Registry
 from exchange.core.schedules import TransmissionSchedules
 from exchange.core.window import Window
-from exchange.protocol.hours import shift
 from exchange.protocol.messages import Ended, EndReason
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import IntArray, to_cents
@@ -37,12 +38,15 @@ class Floor:
         self.window = window
         self.grids = Grids(grid, window)
         self.references = References(self.grids, window)
-        self.prices = PostedPrices(self.grids, window, to_cents(rules.opening_price))
+        self.registry = Registry(self.grids, window)
+        self.must_run = MustRunSchedules(self.registry, window, events)
+        self.prices = PostedPrices(self.grids, window, rules)
         self.clearing = Clearing(self.grids, window, self.prices, to_cents(rules.fee), events)
         self.schedules = TransmissionSchedules(self.grids, window, rules.min_capacity_share)
         self.books = [Book(window, self.clearing, posted) for posted in self.prices.energy]
         self.conditional: dict[int, StripBid] = {}
         self.trades: dict[int, StripBid] = {}
+        self.service_bids: dict[int, ServiceBid] = {}
         self.waiting: dict[tuple[str, str], Waiting] = {}
         self.rejected_export_kw = window.zeros(len(self.books))
         self.open_bids = self.clearing.open_bids
@@ -61,10 +65,12 @@ class Floor:
         self.schedules.set_limits(self.references.loop_flow_kw())
 
     def add(self, bid: AnyBid) -> None:
-        self.open_bids[bid.participant, bid.id] = bid
+        self.open_bids.add(bid)
         if bid.kind == "posted":
             self._this_round.append(bid)
-        if isinstance(bid, StripBid) and bid.counterparty is not None:
+        if isinstance(bid, ServiceBid):
+            self.service_bids[bid.arrival] = bid
+        elif isinstance(bid, StripBid) and bid.counterparty is not None:
             self._match_trade(bid)
         elif isinstance(bid, StripBid) and not bid.is_plain:
             self.conditional[bid.arrival] = bid
@@ -72,8 +78,9 @@ class Floor:
             self.books[bid.shape.zone].add(bid, match=self._match_on_arrival)
 
     def end(self, bid: AnyBid, reason: EndReason) -> None:
-        del self.open_bids[bid.participant, bid.id]
-        if not (self.conditional.pop(bid.arrival, None) or self.trades.pop(bid.arrival, None)):
+        self.open_bids.remove(bid)
+        outside_books = self.conditional, self.trades, self.service_bids
+        if not any(bids.pop(bid.arrival, None) for bids in outside_books):
             self.books[bid.shape.zone].side(bid.shape.sign).remove(bid)
         self._events.append((bid.participant, Ended(bid.id, reason)))
 
@@ -98,7 +105,7 @@ class Floor:
 
     def reject_posted_bids(self) -> None:
         for bid in self._this_round:
-            if self.open_bids.get((bid.participant, bid.id)) is bid:
+            if self.open_bids.get(bid.participant, bid.id) is bid:
                 self.end(bid, "rejected")
         self._this_round.clear()
         self.waiting.clear()
@@ -114,7 +121,7 @@ class Floor:
         """Drop the first hour from everything but the prices, and open an empty one."""
         hour = self.window.first
         sides = [side for book in self.books for side in (book.buyers, book.sellers)]
-        strips = [*self.conditional.values(), *self.trades.values()]
+        strips = [*self.conditional.values(), *self.trades.values(), *self.service_bids.values()]
         ending: list[AnyBid] = []
         for side in sides:
             ending += side.hour_bids(hour)
@@ -127,9 +134,7 @@ class Floor:
         for bid in sorted(ending, key=lambda bid: bid.arrival):
             self.end(bid, "closed")
         for strip in strips:
-            strip.missed_an_hour |= bool(strip.left_kw[0])
-            for values in (strip.left_kw, strip.most_cents, strip.live_kw):
-                shift(values)
+            strip.close_hour()
         for side in sides:
             side.close_hour()
         self.window.first += 1
@@ -137,6 +142,8 @@ class Floor:
         self.schedules.net_kw.close_hour()
         self.grids.follow_window()
         self.references.follow_window()
+        self.registry.close_hour()
+        self.must_run.follow_window()
         self.set_limits()
 
     def _match_trade(self, bid: StripBid) -> None:

@@ -57,6 +57,7 @@ class Layout:
 
     def __init__(self, grid: Grid, zones: dict[str, int], paths: dict[str, int]) -> None:
         self.grid = grid
+        self.zone_of_bus = grid.zone_of_buses()
         columns = np.array([zones[zone] for zone in grid.zones])
         forward = np.array([paths[path.name] for path in grid.paths], dtype=np.int64)
         self.rows = np.concatenate([forward, forward + len(paths)])

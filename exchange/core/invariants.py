@@ -1,9 +1,14 @@
-"""What must hold in every hour that goes to the ISO, checked in production too."""
+"""What must hold in every closed hour, dispatch and settlement, checked in production too."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 
 from exchange.core.ledger import CLEARING, Ledger
 from exchange.protocol.hours import hour_name
+from exchange.protocol.statements import Statement
+from exchange.protocol.units import to_millicents
+from iso.balancing import Dispatch
+from iso.grid import PPM, Grid
 from iso.schedule import FinalSchedule, overload_mw
 
 
@@ -26,3 +31,23 @@ def check_closed_hour(schedule: FinalSchedule, ledger: Ledger) -> None:
         raise InvariantError(f"a path is {excess_mw} MW over its limit in {hour}")
     if ledger.closed[CLEARING, "energy"] or ledger.closed.total():
         raise InvariantError(f"buyers' payments differ from sellers' receipts in {hour}")
+
+
+def check_interval(dispatch: Dispatch, grid: Grid, export_kw: Mapping[str, int]) -> None:
+    """Each move is rounded to a kW at its meter, and again as it is delivered."""
+    time, rounding_kw = hour_name(dispatch.time), 3 * len(dispatch.moves) + len(grid.zones)
+    net_kw: Counter[int] = Counter()
+    for z, zone in enumerate(grid.zones):
+        net_kw[grid.island(z)] += export_kw.get(zone, 0)
+    if (kw := max(net_kw.values(), key=abs)) and abs(kw) > rounding_kw:
+        raise InvariantError(f"the dispatch at {time} is out of balance by {kw} kW")
+    largest_ppm = int(abs(grid.directed_factors_ppm()).max(initial=PPM))
+    if (
+        grid.flows_ppm_kw(export_kw) > grid.directed_limits_kw() * PPM + rounding_kw * largest_ppm
+    ).any():
+        raise InvariantError(f"the dispatch at {time} overloads a path")
+
+
+def check_statements(statements: Sequence[Statement]) -> None:
+    if sum(to_millicents(statement.total_usd) for statement in statements):
+        raise InvariantError(f"the statements for {hour_name(statements[0].hour)} do not cancel")

@@ -1,9 +1,10 @@
 """A double-entry ledger in millicents, by account and delivery hour."""
 
 from collections import Counter
-from typing import Literal, get_args
+from typing import get_args
 
 from exchange.core.window import HourTable
+from exchange.protocol.statements import ForwardLine as Line
 from exchange.protocol.units import IntArray
 
 # The counterparty of every energy trade. It is back at zero after each command.
@@ -12,16 +13,21 @@ CLEARING = "@clearing"
 EXCHANGE = "@exchange"
 # Receives the congestion rent, and pays for counterflow, refunds and congestion contracts.
 TRANSMISSION_OWNERS = "@transmission-owners"
-
-Line = Literal["energy", "transmission", "contracts", "fees"]
+# Pays for ancillary services as they trade, and recovers that from metered demand.
+RESERVES = "@reserves"
 
 
 class Ledger:
-    """An account is a holder and a line. A positive balance is owed to the holder."""
+    """An account is a holder and a line. A positive balance is owed to the holder.
+
+    `settled` is what statements have moved. Each statement posts its own side alone, so that the
+    total is zero only if the charges really meet the payments.
+    """
 
     def __init__(self, hours: int) -> None:
         self.open: HourTable[tuple[str, Line]] = HourTable(hours)
         self.closed: Counter[tuple[str, Line]] = Counter()
+        self.settled: Counter[str] = Counter()
 
     def pay(self, payer: str, payee: str, line: Line, millicents: IntArray) -> None:
         self.open.add((payer, line), -millicents)
@@ -33,12 +39,13 @@ class Ledger:
 
     def balance(self, holder: str) -> int:
         accounts = [(holder, line) for line in get_args(Line)]
-        return sum(self.closed[key] + sum(self.open.get(key).tolist()) for key in accounts)
+        traded = (self.closed[key] + sum(self.open.get(key).tolist()) for key in accounts)
+        return sum(traded) + self.settled[holder]
 
     def imbalance(self) -> int:
         """What all holders are owed less what they owe, leaving out the clearing account,
         whose entries would make any set of trades sum to zero."""
-        holders = {holder for holder, _ in self.open.rows}
+        holders = {holder for holder, _ in self.open.rows} | self.settled.keys()
         return sum(map(self.balance, holders - {CLEARING}))
 
     def close_hour(self) -> None:

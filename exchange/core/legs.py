@@ -3,7 +3,7 @@
 from exchange.core.bids import Shape
 from exchange.core.grids import Grids, Route
 from exchange.protocol.messages import Refused
-from exchange.protocol.requests import Energy, Leg, Transmission, price_sign
+from exchange.protocol.requests import Energy, Leg, Service, Transmission, price_sign
 
 
 def read_legs(legs: tuple[Leg, ...], grids: Grids) -> Shape:
@@ -11,6 +11,8 @@ def read_legs(legs: tuple[Leg, ...], grids: Grids) -> Shape:
         raise Refused("invalid_legs", "legs", "a bid has one, two or three legs")
     route = None
     for i, leg in enumerate(legs):
+        if isinstance(leg, Service):
+            raise Refused("invalid_legs", "legs", "a bid for a service has one leg")
         if isinstance(leg, Transmission):
             if route is not None:
                 raise Refused("invalid_legs", f"legs[{i}]", "a bid has one transmission leg")

@@ -2,70 +2,86 @@
 
 import hashlib
 from datetime import datetime
-from functools import partial
 
 import msgspec
 import numpy as np
 
 from exchange.core.adjustment import Adjustment
-from exchange.core.admission import Admission
-from exchange.core.balanced import read_schedule
 from exchange.core.closing import curtail, final_schedule
 from exchange.core.commands import (
     EVERYONE,
     ISO,
+    Backstop,
     Command,
     Enact,
     EndRound,
     Event,
     Forecast,
+    Meter,
+    Miss,
     Obligations,
     PostGrids,
+    Posting,
+    RealTimeCommand,
+    Requirements,
     Setup,
     Submit,
 )
 from exchange.core.continuous import match_conditional
-from exchange.core.coordinators import try_schedule
+from exchange.core.enactment import Enactment
 from exchange.core.feed import Feed
-from exchange.core.fields import check_id
-from exchange.core.floor import Floor, Waiting
-from exchange.core.greeting import account, remainder
+from exchange.core.fields import read_hour
+from exchange.core.floor import Floor
+from exchange.core.greeting import holdings, positions_mw, remainder
+from exchange.core.intake import Intake
 from exchange.core.invariants import check_closed_hour
-from exchange.core.obligations import MustRunSchedules
 from exchange.core.opening import Opening
 from exchange.core.price_rules import PriceRule, built_in_rule
+from exchange.core.real_time.control import Control
+from exchange.core.real_time.handover import closed_hour, deliveries
 from exchange.core.rest import Rest
 from exchange.core.rights import Rights
+from exchange.core.services.markets import ServiceMarkets
+from exchange.core.settlement.forward import forward_lines
+from exchange.core.settlement.statements import Settlement
 from exchange.core.surplus import net_surplus_kw
 from exchange.core.tolerance import match_within_tolerance
 from exchange.core.window import Window
-from exchange.protocol.hours import shift
-from exchange.protocol.messages import Accepted, Account, Ended, Refused, Role, Snapshot, Welcome
-from exchange.protocol.orders import Cancel, Grant, Order, StandingOrder
-from exchange.protocol.requests import PROTOCOL_VERSION, Bid, BuyRight, Request, Schedule, Withdraw
-from exchange.protocol.units import to_kw
+from exchange.protocol.hours import hour_number, hour_start, interval_start, shift
+from exchange.protocol.messages import Account, Error, Refused, Role, Snapshot, Welcome
+from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
+from exchange.protocol.statements import Statements
+from exchange.protocol.units import MILLICENTS_PER_USD, to_kw
+from iso.balancing import Dispatch
 from iso.reference import Reference
 
 
 class Market:
     def __init__(self, setup: Setup, price_rule: PriceRule | None = None) -> None:
-        rules = setup.rules
+        rules, markets, rule = setup.rules, setup.services, price_rule or built_in_rule(setup.rules)
         self.setup = setup
         self.time = setup.time
         self.rounds = 0
-        self.window = Window(rules.first_open_hour(setup.time), rules.horizon_hours)
+        self.window = window = Window(rules.first_open_hour(setup.time), rules.horizon_hours)
         self._events: list[Event] = []
-        self.floor = Floor(rules, setup.grid, self.window, self._events)
-        self.orders: dict[str, StandingOrder] = {}
-        self._rights = Rights(rules, self.floor, self._events)
-        self._must_run = MustRunSchedules(self.window, self._events)
-        self._admission = Admission(rules, self.floor.grids, self.window)
-        rule = price_rule or built_in_rule(rules)
-        self._adjustment = Adjustment(rules, rule, self.floor.prices, setup.seed)
-        self._rest = Rest(rules, self.floor)
-        self._opening = Opening(rules, self.floor.grids, self.window)
-        self._feed = Feed(self.floor, setup.time)
-        self._arrivals = 0
+        events = self._events
+        self.floor = floor = Floor(rules, setup.grid, window, events)
+        self.services = ServiceMarkets(rules, markets, floor, rule, setup.seed, events)
+        self.control = Control(rules, markets, floor.registry, window, events)
+        self.settlement = Settlement(
+            rules, markets, self.control.hours, floor.clearing.ledger, events
+        )
+        self._rights = Rights(rules, floor, events)
+        self._adjustment = Adjustment(rules, rule, floor.prices, setup.seed)
+        self._rest = Rest(rules, floor, self.services.prices)
+        self._opening = Opening(rules, floor.grids, window)
+        self._feed = Feed(floor, self.services, setup.time)
+        parts = self.services, self.control
+        self._intake = Intake(
+            rules, floor, self._rights, self._rest, *parts, self.settlement, events
+        )
+        self._enactment = Enactment(floor, self._rights, *parts, events)
+        self.orders = self._enactment.orders
         self._history = b""
         self._still = True
 
@@ -73,17 +89,22 @@ class Market:
         """Carry out a command. A refused request gives one Error and changes nothing."""
         if isinstance(command, Submit):
             try:
-                self._submit(command.participant, command.request)
+                self._intake.submit(command.participant, command.request, self.time)
             except Refused as refusal:
                 return [(command.participant, refusal.answer(command.request.id))]
+            self._still = False
+        elif isinstance(command, Meter):
+            try:
+                self._intake.meter(command.operator, command.request)
+            except Refused as refusal:
+                return [(command.operator, refusal.answer(command.request.id))]
         elif isinstance(command, EndRound):
             self._end_round(command.time)
         elif isinstance(command, Enact):
-            self._enact(command.operator, command.order)
-        elif isinstance(command, Forecast):
-            self._opening.take(command)
-        elif isinstance(command, Obligations):
-            self._must_run.post(command)
+            self._enactment.enact(command.operator, command.order)
+            self._still = False
+        elif isinstance(command, RealTimeCommand):
+            self._operate(command)
         else:
             self._post(command)
         events = self._events.copy()
@@ -91,15 +112,44 @@ class Market:
         return events
 
     def greet(self, participant: str, role: Role = "trader") -> tuple[Welcome, Snapshot, Account]:
-        welcome = Welcome(PROTOCOL_VERSION, participant, role, self.setup.rules)
-        return welcome, self._feed.snapshot(), self.account(participant, role)
+        welcome = Welcome(
+            PROTOCOL_VERSION, participant, role, self.setup.rules, self.setup.services
+        )
+        return welcome, self._feed.snapshot(self.control.last), self.account(participant, role)
 
     def account(self, participant: str, role: Role = "trader") -> Account:
-        sees_all = role == "operator"
-        held = [x for x in self._rights.held.values() if sees_all or x.holder == participant]
-        rights, orders = list(map(self._rights.describe, held)), list(self.orders.values())
-        must_run_mw = self._must_run.open_mw(participant)
-        return account(participant, self.floor, rights, must_run_mw, orders if sees_all else [])
+        floor, first, sees_all = self.floor, self.window.first, role == "operator"
+        rights = [x for x in self._rights.held.values() if sees_all or x.holder == participant]
+        resources = (
+            floor.registry.resources.values() if sees_all else floor.registry.owned_by(participant)
+        )
+        unsettled = [self.control.hours[hour] for hour in sorted(self.settlement.unsettled)]
+        return Account(
+            hour_start(first),
+            positions_mw(participant, floor),
+            floor.clearing.ledger.balance(participant) / MILLICENTS_PER_USD,
+            floor.clearing.fills[participant],
+            [remainder(bid, first) for bid in floor.open_bids.of(participant)],
+            list(map(self._rights.describe, rights)),
+            [holdings(resource, floor, self.services, unsettled) for resource in resources],
+            interval_start(self.control.metered.start),
+            list(self.orders.values()) if sees_all else [],
+        )
+
+    def statements(
+        self, participant: str, role: Role, request: GetStatements
+    ) -> Statements | Error:
+        """An operator gets everyone's."""
+        try:
+            first = read_hour(request.hour)
+        except Refused as refusal:
+            return refusal.answer(request.id)
+        whose, hours = (
+            None if role == "operator" else participant,
+            range(first, first + request.hours),
+        )
+        kept_from = hour_start(self.settlement.kept_from() or self.window.first)
+        return Statements(request.id, self.settlement.find(whose, hours), kept_from)
 
     def state_hash(self) -> str:
         """A digest of the closed hours and of all that decides what the market does next.
@@ -110,6 +160,7 @@ class Market:
         tables = (
             *(clearing.positions, clearing.own_load, clearing.ledger.open),
             *(clearing.holdings.kw, clearing.holdings.paid, floor.schedules.net_kw),
+            *(floor.registry.declared_kw, floor.registry.planned_kw),
         )
         arrays = [floor.prices.cents, self._adjustment.last_step, *self._rest.state()]
         state = (
@@ -118,66 +169,42 @@ class Market:
             self._adjustment.draws,
             [values.tolist() for values in (*arrays, clearing.traded_kw)],
             [sorted((key, row.tolist()) for key, row in table.items()) for table in tables],
-            sorted(clearing.ledger.closed.items()),
+            [sorted(x.items()) for x in (clearing.ledger.closed, clearing.ledger.settled)],
             sorted(self._opening.forecast_kw.items()),
-            [(bid.participant, remainder(bid, first)) for bid in floor.open_bids.values()],
+            [(bid.participant, remainder(bid, first)) for bid in floor.open_bids.in_order()],
             list(floor.waiting),
             [(self._rights.describe(x), x.cents) for x in self._rights.held.values()],
-            sorted((hour, sorted(kw.items())) for hour, kw in self._must_run.kw.items() if kw),
+            sorted((hour, sorted(x.items())) for hour, x in floor.must_run.by_hour.items() if x),
             (self.orders, floor.grids.periods, sorted(floor.references.by_hour.items())),
+            (floor.registry.resources, self.services.state(), self.control.state()),
         )
         return hashlib.sha256(msgspec.json.encode(state)).hexdigest()
 
-    def _submit(self, participant: str, request: Request) -> None:
-        floor, key = self.floor, (participant, request.id)
-        if isinstance(request, Withdraw):
-            if key in floor.open_bids:
-                floor.end(floor.open_bids[key], "withdrawn")
-            elif floor.waiting.pop(key, None):
-                self._events.append((participant, Ended(request.id, "withdrawn")))
-            else:
-                raise Refused("unknown_bid", "id", "none of your open bids has this id")
-        elif key in floor.open_bids or key in floor.waiting or key in self._rights.held:
-            raise Refused("duplicate_id", "id", "one of your open bids or rights has this id")
+    def _operate(self, command: RealTimeCommand) -> None:
+        if isinstance(command, Dispatch):
+            self.control.record(command)
+        elif isinstance(command, Backstop):
+            self.control.procure(command)
+        elif isinstance(command, Miss):
+            self.control.miss(command.time)
         else:
-            check_id(request.id)
-            self._admit(participant, request)
-            self._arrivals += 1
-        self._still = False
+            for hour in command.hours:
+                self.settlement.settle(hour_number(hour))
+            self.settlement.forget(self.time)
+            self._enactment.drop_expired()
 
-    def _admit(self, participant: str, request: Bid | Schedule | BuyRight) -> None:
-        floor, accepted = self.floor, (participant, Accepted(request.id))
-        if isinstance(request, Bid):
-            bid = self._admission.read(participant, request, self._arrivals)
-            self._events.append(accepted)
-            self._rest.notice(bid)
-            floor.add(bid)
-            return
-        if isinstance(request, Schedule):
-            schedule = read_schedule(floor, self.setup.rules, participant, request)
-            attempt = partial(try_schedule, floor, schedule, self._events)
-        else:
-            right = self._rights.read_purchase(participant, request)
-            attempt = partial(self._rights.try_purchase, right, request)
-        self._events.append(accepted)
-        floor.waiting[participant, request.id] = Waiting(self._arrivals, attempt)
+    def _post(self, command: Posting) -> None:
+        if isinstance(command, Forecast):
+            self._opening.take(command)
+        if isinstance(command, Obligations):
+            self.floor.must_run.post(command)
+        elif not isinstance(command, Forecast | Requirements):
+            self._post_grid(command)
+        elif self.services.markets:
+            self.services.required.post(command)
+            self._still = False
 
-    def _enact(self, operator: str, order: Order) -> None:
-        if isinstance(order, Grant):
-            # Only the core knows what rights and schedules leave room for.
-            try:
-                self._rights.issue(self._rights.read_grant(order))
-            except Refused as refusal:
-                self._events.append((operator, refusal.answer(order.id)))
-                return
-        elif isinstance(order, Cancel):
-            del self.orders[order.id]
-        else:
-            self.orders[order.id] = order
-        self._events.append((operator, Accepted(order.id)))
-        self._still = False
-
-    def _post(self, command: PostGrids | Reference) -> None:
+    def _post_grid(self, command: PostGrids | Reference) -> None:
         floor = self.floor
         before = floor.schedules.headroom.values
         if isinstance(command, Reference):
@@ -203,6 +230,7 @@ class Market:
             match_conditional(floor)
         else:
             match_within_tolerance(floor, to_kw(rules.tolerance_mw))
+        self.services.match()
         surplus_kw = net_surplus_kw(floor, rules)
         self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]
         pressure = self._adjustment.pressure(surplus_kw)
@@ -212,6 +240,7 @@ class Market:
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
         pressed = self._adjustment.move(surplus_kw, (pressure != 0) & awake & staying)
+        pressed |= self.services.move_prices(awake, staying)
         for _ in range(closing):
             self._close_hour()
         floor.reprice()
@@ -221,10 +250,14 @@ class Market:
 
     def _close_hour(self) -> None:
         floor, cents = self.floor, self.floor.prices.cents
-        curtail(floor)
+        hour, services = self.window.first, self.services
+        curtailed_kw = curtail(floor)
+        services.close_first_hour()
         self._rights.settle_first_hour()
-        closed = self._feed.closing()
-        schedule = final_schedule(floor, self.setup.sites, self._must_run.close_hour())
+        closed, found = self._feed.closing(), deliveries(floor, services.room)
+        schedule, lines = final_schedule(floor, found), forward_lines(floor, services.awards)
+        if self.setup.rules.real_time:
+            self.control.hours[hour] = closed_hour(floor, services, schedule, found, curtailed_kw)
         opening_cents = self._opening.prices(cents, floor.clearing.traded_kw)
         floor.close_hour()
         check_closed_hour(schedule, floor.clearing.ledger)
@@ -236,9 +269,11 @@ class Market:
         self._adjustment.close_hour()
         self._rest.close_hour()
         self._rights.deliver_last_hour()
-        first = self.window.first
-        self.orders = {key: x for key, x in self.orders.items() if x.span.stop > first}
+        services.follow_window()
+        self._enactment.drop_expired()
 
         record = msgspec.json.encode((schedule, closed.series["energy_price"]))
         self._history = hashlib.sha256(self._history + record).digest()
         self._events += [(EVERYONE, closed), (ISO, schedule)]
+        self.settlement.open(hour, lines)
+        self.settlement.forget(self.time)

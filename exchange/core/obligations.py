@@ -1,38 +1,56 @@
 """The output that must-run and must-take plants owe the ISO, by hour."""
 
 from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
 
 from exchange.core.commands import Event, Obligations
-from exchange.core.window import Window
+from exchange.core.registry import Registry
+from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import hour_number
 from exchange.protocol.messages import Obligation
-from exchange.protocol.units import KW_PER_MW, to_kw
+from exchange.protocol.units import to_cents, to_kw
+
+
+class Duty(NamedTuple):
+    """At the plant's meter. `cents` is the contract's price; a must-take plant has none."""
+
+    kw: int = 0
+    cents: int | None = None
 
 
 class MustRunSchedules:
-    """`kw` is at the plant's meter, and also holds the hours about to open."""
+    """`by_hour` also holds the hours about to open."""
 
-    def __init__(self, window: Window, events: list[Event]) -> None:
-        self.kw: defaultdict[int, dict[str, int]] = defaultdict(dict)
+    def __init__(self, registry: Registry, window: Window, events: list[Event]) -> None:
+        self.by_hour: defaultdict[int, dict[str, Duty]] = defaultdict(dict)
+        self.open_kw: HourTable[str] = HourTable(window.hours)
+        self._registry = registry
         self._window = window
         self._events = events
 
     def post(self, obligations: Obligations) -> None:
-        for who, strip in obligations.mw.items():
-            changed = False
-            for hour, mw in enumerate(strip, start=hour_number(obligations.hour)):
-                if hour >= self._window.first:
-                    changed |= self.kw[hour].pop(who, 0) != to_kw(mw)
+        first = hour_number(obligations.hour)
+        for name, strip in obligations.mw.items():
+            changed, prices = False, obligations.price.get(name)
+            for i, mw in enumerate(strip):
+                if first + i >= self._window.first:
+                    duties, price = self.by_hour[first + i], prices[i] if prices else None
+                    changed |= duties.pop(name, Duty()).kw != to_kw(mw)
                     if to_kw(mw):
-                        self.kw[hour][who] = to_kw(mw)
+                        duties[name] = Duty(to_kw(mw), None if price is None else to_cents(price))
             if changed:
-                self._events.append((who, Obligation(obligations.hour, strip)))
+                hours = range(self._window.first, self._window.first + self._window.hours)
+                kw = [self.by_hour[hour].get(name, Duty()).kw for hour in hours]
+                self.open_kw.set_span(name, slice(None), np.array(kw))
+                owner = self._registry.resources[name].participant
+                self._events.append((owner, Obligation(name, obligations.hour, strip)))
 
-    def open_mw(self, participant: str) -> list[float]:
-        """Empty if the participant has no obligation."""
-        hours = range(self._window.first, self._window.first + self._window.hours)
-        mw = [self.kw.get(hour, {}).get(participant, 0) / KW_PER_MW for hour in hours]
-        return mw if any(mw) else []
-
-    def close_hour(self) -> dict[str, int]:
-        return self.kw.pop(self._window.first, {})
+    def follow_window(self) -> None:
+        """Call after the window has moved on by an hour."""
+        window = self._window
+        self.by_hour.pop(window.first - 1, None)
+        self.open_kw.close_hour()
+        last = self.by_hour[window.first + window.hours - 1]
+        self.open_kw.set_hour(window.hours - 1, {name: duty.kw for name, duty in last.items()})

@@ -5,24 +5,31 @@ import numpy as np
 from exchange.core.bids import Shape
 from exchange.core.grids import Grids, Growth
 from exchange.core.window import Window
-from exchange.protocol.requests import Energy, Leg
-from exchange.protocol.units import IntArray
+from exchange.protocol.requests import Energy, Leg, Transmission
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import IntArray, to_cents
 from iso.pricing import delivery_cents
 
 
 class PostedPrices:
     """`cents` has a row for each market: energy by zone, then the directed paths."""
 
-    def __init__(self, grids: Grids, window: Window, opening_cents: int) -> None:
+    def __init__(self, grids: Grids, window: Window, rules: Rules) -> None:
+        self._rules = rules
         self._grids = grids
         self._zone_index = grids.zones
         self._adopt(window.zeros(len(grids.zones) + 2 * len(grids.paths)))
-        self.energy[:] = opening_cents
+        self.energy[:] = to_cents(rules.opening_price)
         self.delivery = window.zeros(len(grids.zones))
 
     def grow(self, growth: Growth) -> None:
         self._adopt(growth.markets(self.cents))
         self.delivery = growth.zones(self.delivery)
+
+    def bounds_cents(self) -> tuple[IntArray, IntArray]:
+        rules, is_energy = self._rules, np.arange(len(self.cents)) < len(self.energy)
+        cap = np.where(is_energy, to_cents(rules.price_cap), to_cents(rules.path_price_cap))
+        return np.where(is_energy, to_cents(rules.price_floor), 0), cap
 
     def price_transmission(self) -> None:
         """Bring zone-to-zone prices into line, after path prices or factors have changed."""
@@ -37,6 +44,7 @@ class PostedPrices:
         if isinstance(leg, Energy):
             cents: IntArray = self.energy[self._zone_index[leg.zone]]
             return cents
+        assert isinstance(leg, Transmission)
         return self.transmission(self._zone_index[leg.source], self._zone_index[leg.sink])
 
     def cost(self, shape: Shape) -> IntArray:

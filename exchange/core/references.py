@@ -3,6 +3,7 @@
 from exchange.core.grids import Grids
 from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import hour_number, hour_start
+from exchange.protocol.resources import Resource
 from exchange.protocol.units import IntArray
 from iso.grid import PPM
 from iso.reference import Reference
@@ -47,6 +48,14 @@ class References:
 
     def bus_multipliers_ppm(self) -> tuple[list[str], IntArray]:
         return list(self._bus_losses_ppm.rows), PPM - self._bus_losses_ppm.values
+
+    def multipliers_ppm(self, resource: Resource, zone: int) -> IntArray:
+        """What one kW at a resource's meter delivers."""
+        if resource.is_load:
+            return PPM + self._window.zeros()
+        if (bus := resource.bus) is not None and bus in self._bus_losses_ppm.rows:
+            return PPM - self._bus_losses_ppm.get(bus)
+        return PPM - self._zone_losses_ppm.get(list(self._grids.zones)[zone])
 
     def losses_kw(self) -> IntArray:
         return self._system.select([_LOSSES])

@@ -7,7 +7,8 @@ and buying it back a tick too dearly, at the transmission owners' cost.
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, HourBid
+from exchange.core.adjustment import Prices
+from exchange.core.bids import AnyBid, HourBid, ServiceBid
 from exchange.core.floor import Floor
 from exchange.core.grids import Growth
 from exchange.protocol.hours import shift
@@ -25,7 +26,8 @@ _FULL_PATH = KW_PER_MW * PPM
 
 
 class Rest:
-    def __init__(self, rules: Rules, floor: Floor) -> None:
+    def __init__(self, rules: Rules, floor: Floor, service_prices: Prices) -> None:
+        self._service_prices = service_prices
         self._settle_rounds = rules.settle_rounds
         self._band_cents = _BAND_TICKS * to_cents(rules.tick)
         self._floor = floor
@@ -51,7 +53,11 @@ class Rest:
         """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
         if bid.kind == "posted":
             return
-        if isinstance(bid, HourBid):
+        if isinstance(bid, ServiceBid):
+            self._news |= (bid.left_kw > 0) & (
+                bid.most_cents != bid.shape.sign * self._service_prices.cents[bid.market]
+            )
+        elif isinstance(bid, HourBid):
             self._news[bid.hour - self._floor.window.first] = 1
         else:
             posted = self._floor.prices.cost(bid.shape)

@@ -105,9 +105,8 @@ class Rights:
             if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
                 cents = int(floor.prices.transmission(*right.route)[0])
                 owed = right.kw * (cents - right.cents[0])
-                floor.clearing.ledger.pay_hour(
-                    TRANSMISSION_OWNERS, right.holder, "contracts", 0, owed
-                )
+                floor.clearing.ledger.pay_hour(TRANSMISSION_OWNERS, right.holder, "rights", 0, owed)
+                floor.clearing.trail.add_hour(right.holder, right.id, (("rights",),), hour)
                 terms = right.kw / KW_PER_MW, cents / CENTS_PER_USD, owed / MILLICENTS_PER_USD
                 self._events.append((right.holder, Payout(right.id, hour_start(hour), *terms)))
             if right.hours.stop <= hour + 1:

@@ -58,6 +58,10 @@ class HourTable(Generic[Key]):
         # The row after the last in use is always there, and is all zeros.
         return self._values[[self.rows.get(key, len(self.rows)) for key in keys]]
 
+    def set_span(self, key: Key, span: slice, amounts: IntArray) -> None:
+        row = self._row(key)
+        self._values[row, span] = amounts
+
     def set_hour(self, column: int, amounts: Mapping[Key, int]) -> None:
         """Replace a whole column."""
         self.values[:, column] = 0

@@ -5,35 +5,46 @@ import re
 from typing import Any, get_args
 
 import msgspec
+from msgspec import inspect
 
 from exchange.protocol.messages import Error, Message
-from exchange.protocol.orders import Order, RightKind, StandingOrder
-from exchange.protocol.requests import PROTOCOL_VERSION, Bid, Hello, Kind, Leg, Request, Side
+from exchange.protocol.orders import Order, RightKind
+from exchange.protocol.requests import (
+    PROTOCOL_VERSION,
+    GetStatements,
+    Hello,
+    Kind,
+    Leg,
+    Request,
+    Side,
+)
+from exchange.protocol.resources import ResourceKind
+from exchange.protocol.services import SERVICES
 
-Inbound = Hello | Request | Order
+Inbound = Hello | Request | GetStatements | Order
 
 encode = msgspec.json.Encoder().encode
 
 _requests = msgspec.json.Decoder(Inbound)
 _messages = msgspec.json.Decoder(Message)
-_KNOWN_TYPES = {message.__struct_config__.tag for message in get_args(Message)}
-_NESTED_FIELDS = {
-    "open_bids": {"type", *Bid.__struct_encode_fields__},
-    "orders": {
-        "type",
-        *(name for order in get_args(StandingOrder) for name in order.__struct_encode_fields__),
-    },
-    "legs": {"product", *(name for leg in get_args(Leg) for name in leg.__struct_encode_fields__)},
-}
+_KNOWN_TYPES = {message.__struct_config__.tag: message for message in get_args(Message)}
 _CHOICES = {
     "type": [request.__struct_config__.tag for request in get_args(Inbound)],
     "product": [leg.__struct_config__.tag for leg in get_args(Leg)],
     "kind": list(get_args(Kind)),
     "grant.kind": list(get_args(RightKind)),
+    "register.kind": list(get_args(ResourceKind)),
+    "service": list(SERVICES),
+    "services": list(SERVICES),
     "side": list(get_args(Side)),
 }
 _MAX_ECHO = 200
-_FIELD_CODES = {"mw": "invalid_quantity", "price": "invalid_price", "hour": "invalid_hour"}
+_FIELD_CODES = {
+    "mw": "invalid_quantity",
+    "price": "invalid_price",
+    "hour": "invalid_hour",
+    "time": "invalid_time",
+}
 
 
 def decode_request(text: str | bytes) -> Inbound | Error:
@@ -53,7 +64,8 @@ def decode_message(text: str | bytes) -> Message | None:
         raw = msgspec.json.decode(text)
         if raw["type"] not in _KNOWN_TYPES:
             return None
-        message = msgspec.convert(_without_later_fields(raw), Message)
+        kind = inspect.type_info(_KNOWN_TYPES[raw["type"]])
+        message = msgspec.convert(_without_later_fields(raw, kind), Message)
     return message
 
 
@@ -69,13 +81,18 @@ def reason_and_place(error: msgspec.ValidationError) -> tuple[str, str]:
     return (reason, place.strip(".`")) if reason else (place, "")
 
 
-def _without_later_fields(raw: dict[str, Any]) -> dict[str, Any]:
+def _without_later_fields(raw: Any, kind: inspect.Type) -> Any:
     """What is strict as a request may come back from a later server with more fields."""
-    for name in raw.keys() & _NESTED_FIELDS.keys():
-        known = _NESTED_FIELDS[name]
-        raw[name] = [
-            _without_later_fields({k: item[k] for k in item.keys() & known}) for item in raw[name]
-        ]
+    for option in kind.types if isinstance(kind, inspect.UnionType) else (kind,):
+        if isinstance(option, inspect.CollectionType) and isinstance(raw, list):
+            return [_without_later_fields(item, option.item_type) for item in raw]
+        if isinstance(option, inspect.StructType) and isinstance(raw, dict):
+            tag = {option.tag_field: option.tag} if option.tag_field else {}
+            if tag.items() <= raw.items():
+                fields = (field for field in option.fields if field.encode_name in raw)
+                return tag | {
+                    x.encode_name: _without_later_fields(raw[x.encode_name], x.type) for x in fields
+                }
     return raw
 
 
@@ -98,7 +115,7 @@ def _diagnose(text: str | bytes) -> Inbound | Error:
         reason, place = reason_and_place(error)
         if named := re.search(r"(?:unknown|required) field `(.*)`", reason):
             place = f"{place}.{named[1]}".lstrip(".")
-        name = place.rpartition(".")[2]
+        name = place.rpartition(".")[2].partition("[")[0]
         choices = _CHOICES.get(f"{fields.get('type')}.{name}") or _CHOICES.get(name)
         if reason.startswith("Invalid") and choices:
             reason += f"; the choices are {', '.join(choices)}"

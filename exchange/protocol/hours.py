@@ -7,6 +7,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 HOUR = timedelta(hours=1)
+INTERVAL_MINUTES = 10
+INTERVAL = timedelta(minutes=INTERVAL_MINUTES)
+INTERVALS_PER_HOUR = HOUR // INTERVAL
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Leaves room for the longest strip to end within the years that a datetime can name.
 LAST_HOUR = (datetime(9000, 12, 31, 23, tzinfo=UTC) - EPOCH) // HOUR
@@ -20,6 +23,16 @@ def hour_number(time: datetime) -> int:
 @lru_cache(maxsize=4096)
 def hour_start(number: int) -> datetime:
     return EPOCH + number * HOUR
+
+
+def interval_number(time: datetime) -> int:
+    """The dispatch interval that contains `time`."""
+    return (time - EPOCH) // INTERVAL
+
+
+@lru_cache(maxsize=4096)
+def interval_start(number: int) -> datetime:
+    return EPOCH + number * INTERVAL
 
 
 def hour_name(time: datetime) -> str:

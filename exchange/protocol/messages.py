@@ -6,8 +6,20 @@ from typing import Literal
 from msgspec import Struct, field
 
 from exchange.protocol.orders import RightKind, StandingOrder
+from exchange.protocol.real_time import (
+    Dispatched,
+    Holdings,
+    Instruction,
+    Procured,
+    Recalled,
+    Registered,
+    ResourceSchedule,
+    Tripped,
+)
 from exchange.protocol.requests import Bid, Leg, Side
 from exchange.protocol.rules import Rules
+from exchange.protocol.services import ServiceMarket
+from exchange.protocol.statements import Statement, Statements
 
 EndReason = Literal["rejected", "withdrawn", "closed"]
 Role = Literal["trader", "operator"]
@@ -33,6 +45,7 @@ class Welcome(Struct, frozen=True, tag="welcome"):
     participant: str
     role: Role
     rules: Rules
+    services: tuple[ServiceMarket, ...]
 
 
 class Right(Struct, frozen=True, tag="right"):
@@ -51,7 +64,8 @@ class Right(Struct, frozen=True, tag="right"):
 
 class Account(Struct, frozen=True, tag="account"):
     """A participant's own state. Positions are bought less sold, from `first_hour` on.
-    An operator is given the standing `orders`, and everyone's `rights`."""
+    An operator is given the standing `orders`, and everyone's `rights` and `resources`.
+    Meter readings are taken for the intervals from `readings_from`."""
 
     first_hour: datetime
     positions_mw: dict[str, list[float]]
@@ -59,7 +73,8 @@ class Account(Struct, frozen=True, tag="account"):
     fills: int
     open_bids: list[Bid]
     rights: list[Right]
-    must_run_mw: list[float]
+    resources: list[Holdings]
+    readings_from: datetime
     orders: list[StandingOrder]
 
 
@@ -131,6 +146,7 @@ class Payout(Struct, frozen=True, tag="payout"):
 class Obligation(Struct, frozen=True, tag="obligation"):
     """The least that a plant must generate, hourly from `hour`. It replaces earlier ones."""
 
+    resource: str
     hour: datetime
     mw: list[float]
 
@@ -159,6 +175,7 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
     grids: list[GridInfo]
     series: dict[str, dict[str, list[float]]]
     depth: list[DepthLevel]
+    dispatched: Dispatched | None
 
 
 class Round(Struct, frozen=True, omit_defaults=True, tag="round"):
@@ -179,9 +196,12 @@ class Closed(Struct, frozen=True, tag="closed"):
     series: dict[str, dict[str, float]]
 
 
-Notice = Scheduled | Right | Curtailed | Payout | Obligation
+ResourceNotice = Obligation | Registered | Tripped | Recalled | ResourceSchedule | Instruction
+Notice = Scheduled | Right | Curtailed | Payout | ResourceNotice | Statement
 Private = Accepted | Error | Fill | Ended | Notice
-Message = Welcome | Account | Snapshot | Round | Closed | Private
+Message = (
+    Welcome | Account | Snapshot | Round | Closed | Procured | Dispatched | Statements | Private
+)
 
 
 class Refused(Exception):

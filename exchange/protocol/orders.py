@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
-from exchange.protocol.hours import hour_number
+from exchange.protocol.hours import EPOCH, INTERVAL, INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.requests import Hours
+from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Megawatts, Price
 
 RightKind = Literal["physical", "contract"]
@@ -47,8 +48,40 @@ class Outage(TimedOrder, frozen=True, tag="outage"):
 
 
 class MustRun(TimedOrder, frozen=True, tag="must_run"):
+    """`price` is the contract's, for each MWh of `mw`: what the plant is made whole to."""
+
     resource: str
     mw: Megawatts
+    price: Price | UnsetType = UNSET
+
+
+class Trip(_Order, frozen=True, tag="trip"):
+    """Take a resource out from `time`, or from now. Alone among orders, it reaches closed hours."""
+
+    resource: str
+    time: datetime | UnsetType = UNSET
+    hours: Hours | UnsetType = UNSET
+
+    @property
+    def intervals(self) -> range:
+        """Those that start while it lasts, once the exchange has filled in `time`."""
+        assert self.time is not UNSET
+        first = -((EPOCH - self.time) // INTERVAL)
+        hours = FOREVER if self.hours is UNSET else self.hours
+        return range(first, first + hours * INTERVALS_PER_HOUR)
+
+    @property
+    def span(self) -> range:
+        """The hours that it touches."""
+        intervals = self.intervals
+        stop = -(-intervals.stop // INTERVALS_PER_HOUR)
+        return range(intervals.start // INTERVALS_PER_HOUR, min(stop, FOREVER))
+
+
+class Register(_Order, frozen=True, tag="register"):
+    """Add a resource, or replace the one of that name."""
+
+    resource: Resource
 
 
 class Grant(TimedOrder, frozen=True, tag="grant"):
@@ -72,5 +105,5 @@ class Cancel(_Order, frozen=True, tag="cancel"):
     """`id` is that of the order to cancel."""
 
 
-StandingOrder = Derate | Outage | MustRun | Rezone
-Order = StandingOrder | Grant | Cancel
+StandingOrder = Derate | Outage | MustRun | Rezone | Trip
+Order = StandingOrder | Grant | Register | Cancel

@@ -5,7 +5,12 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
+from exchange.protocol.resource_requests import MAX_STEPS, ResourceRequest
+from exchange.protocol.services import SYSTEM, ServiceName
+
 PROTOCOL_VERSION = 1
+
+MAX_STATEMENT_HOURS = 24
 
 Side = Literal["buy", "sell"]
 Kind = Literal["posted", "market", "gtc"]
@@ -28,7 +33,25 @@ class Transmission(
     sink: str = field(name="to")
 
 
-Leg = Energy | Transmission
+class Service(Struct, frozen=True, forbid_unknown_fields=True, tag_field="product", tag="service"):
+    """A leg that sells an ancillary service from a resource, or buys it back."""
+
+    side: Side
+    service: ServiceName
+    resource: str
+    region: str = SYSTEM
+    self_provided: bool = False
+
+
+Leg = Energy | Transmission | Service
+
+
+class Step(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Part of a dispatch curve: `mw` more are dispatched at this real-time price. Each is a number
+    or an hourly list. The last step may leave out `mw`, and takes the rest."""
+
+    price: float | list[float]
+    mw: float | list[float] | UnsetType = UNSET
 
 
 class Hello(Struct, frozen=True, forbid_unknown_fields=True, tag="hello"):
@@ -45,7 +68,8 @@ class Bid(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, t
     `price` is the worst the bidder takes. It has no null: JSON encoders write NaN as null, and
     a limit that failed to compute must not turn into no limit.
 
-    With a `counterparty`, it is one side of a trade between scheduling coordinators.
+    With a `counterparty`, it is one side of a trade between scheduling coordinators. A sale of
+    reserves has a dispatch `curve`.
     """
 
     id: str
@@ -56,6 +80,7 @@ class Bid(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, t
     kind: Kind = "posted"
     all_or_none: bool = False
     counterparty: str | UnsetType = UNSET
+    curve: Annotated[list[Step], Meta(min_length=1, max_length=MAX_STEPS)] | UnsetType = UNSET
 
 
 class Schedule(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="schedule"):
@@ -90,10 +115,20 @@ class Withdraw(Struct, frozen=True, forbid_unknown_fields=True, tag="withdraw"):
     id: str
 
 
-Request = Bid | Schedule | BuyRight | Withdraw
+class GetStatements(
+    Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="get_statements"
+):
+    """Asks for the statements of `hours` from `hour`. It changes nothing."""
+
+    id: str
+    hour: datetime
+    hours: Annotated[int, Meta(ge=1, le=MAX_STATEMENT_HOURS)] = 1
+
+
+Request = Bid | Schedule | BuyRight | Withdraw | ResourceRequest
 
 
 def price_sign(legs: tuple[Leg, ...]) -> int:
     """A bid's price is what it pays (+1), or what it receives (-1) if its first leg sells."""
     first = legs[0]
-    return -1 if isinstance(first, Energy) and first.side == "sell" else 1
+    return -1 if not isinstance(first, Transmission) and first.side == "sell" else 1

@@ -6,10 +6,12 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from exchange.protocol.hours import hour_number, hour_start
-from exchange.protocol.units import CENTS_PER_USD, MAX_MW, MAX_PRICE, is_whole, to_cents
+from exchange.protocol.services import LOCAL, ServiceName
+from exchange.protocol.units import CENTS_PER_USD, MAX_MW, MAX_PRICE, is_whole, to_cents, to_kw
 
 Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
 Step = Annotated[float, Meta(gt=0, le=MAX_PRICE)]
+Share = Annotated[float, Meta(ge=0, le=1)]
 Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
 
 # An account holds $92 trillion for each hour, which no run of such bids comes near.
@@ -17,7 +19,7 @@ _MAX_BID_HOUR_USD = 10**9
 
 
 class Rules(Struct, frozen=True, kw_only=True):
-    """Prices are in $/MWh. docs/market.md explains each setting."""
+    """Prices are in $/MWh. The docs explain each setting."""
 
     horizon_hours: Annotated[int, Meta(ge=1, le=744)] = 168
     gate_closure_minutes: Annotated[int, Meta(ge=0, le=10_080)] = 60
@@ -42,16 +44,44 @@ class Rules(Struct, frozen=True, kw_only=True):
     sit_out: Annotated[float, Meta(ge=0, lt=1)] = 0.3
     allowance_mw: Megawatts = 1.0
     allowance_mw_per_usd: Annotated[float, Meta(ge=0, le=10_000)] = 10.0
-    unbacked_flow_weight: Annotated[float, Meta(ge=0, le=1)] = 0.25
+    unbacked_flow_weight: Share = 0.25
     settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
 
-    min_capacity_share: Annotated[float, Meta(ge=0, le=1)] = 0.2
+    min_capacity_share: Share = 0.2
     rights_horizon_hours: Annotated[int, Meta(ge=0, le=87_840)] = 744
-    rights_share: Annotated[float, Meta(ge=0, le=1)] = 0.5
+    rights_share: Share = 0.5
+
+    real_time: bool = False
+    reserve_payment: Literal["energy", "capacity"] = "energy"
+    capacity_price_cap: Step = 250.0
+    regulation_share: Share = 0.03
+    regulation_minutes: Annotated[int, Meta(ge=1, le=10)] = 10
+    hydro_reserve_share: Share = 0.05
+    other_reserve_share: Share = 0.07
+    spinning_share: Share = 0.5
+
+    supplemental_minutes: Annotated[int, Meta(ge=0, le=10_080)] = 30
+    scarcity_price: Step = 1000.0
+
+    uninstructed_price: Literal["effective", "hourly", "min-max"] = "effective"
+    deviation_mw: Megawatts = 5.0
+    deviation_share: Share = 0.05
+    deviation_charge: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 10.0
+    make_whole: Literal["amended", "original"] = "amended"
+    meter_minutes: Annotated[int, Meta(ge=0, le=1440)] = 30
+    resettlement_hours: Annotated[int, Meta(ge=0, le=8784)] = 168
 
     def __post_init__(self) -> None:
-        on_ticks = ("price_floor", "price_cap", "path_price_cap", "opening_price", "max_step")
-        for name in ("tick", "fee", *on_ticks):
+        on_ticks: tuple[str, ...] = (
+            "price_floor",
+            "price_cap",
+            "path_price_cap",
+            "opening_price",
+            "max_step",
+        )
+        if self.real_time:
+            on_ticks += ("capacity_price_cap",)
+        for name in ("tick", "fee", "scarcity_price", "deviation_charge", *on_ticks):
             if not is_whole(getattr(self, name) * CENTS_PER_USD):
                 raise ValueError(f"{name} must be a whole number of cents")
         for name in on_ticks:
@@ -59,6 +89,8 @@ class Rules(Struct, frozen=True, kw_only=True):
                 raise ValueError(f"{name} must be a multiple of tick ({self.tick:g})")
         if not self.price_floor <= self.opening_price <= self.price_cap:
             raise ValueError("opening_price must lie between price_floor and price_cap")
+        if self.max_bid_mw * self.capacity_price_cap > _MAX_BID_HOUR_USD:
+            raise ValueError("capacity_price_cap x max_bid_mw must be within $1 billion")
         if self.max_bid_mw * max(self.price_cap, -self.price_floor) > _MAX_BID_HOUR_USD:
             name = "price_cap" if self.price_cap > -self.price_floor else "price_floor"
             raise ValueError(f"{name} x max_bid_mw must be within $1 billion; lower max_bid_mw")
@@ -68,3 +100,14 @@ class Rules(Struct, frozen=True, kw_only=True):
 
     def gate_closure(self, hour: int) -> datetime:
         return hour_start(hour) - timedelta(minutes=self.gate_closure_minutes)
+
+    def supplemental_deadline(self, hour: int) -> datetime:
+        minutes = min(self.supplemental_minutes, self.gate_closure_minutes)
+        return hour_start(hour) - timedelta(minutes=minutes)
+
+    def pays_capacity(self, service: ServiceName) -> bool:
+        return self.reserve_payment == "capacity" or service in LOCAL
+
+    def deviation_kw(self, scheduled_kw: int) -> int:
+        """How far a schedule may be missed without a charge."""
+        return max(to_kw(self.deviation_mw), round(scheduled_kw * self.deviation_share))

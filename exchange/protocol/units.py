@@ -30,6 +30,10 @@ def to_cents(price: float) -> int:
     return round(price * CENTS_PER_USD)
 
 
+def to_millicents(usd: float) -> int:
+    return round(usd * MILLICENTS_PER_USD)
+
+
 def to_kw_array(mw: FloatArray | list[float]) -> IntArray:
     kw: IntArray = np.rint(np.asarray(mw) * KW_PER_MW).astype(np.int64)
     return kw

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from exchange.core.commands import EVERYONE, Command, Event, Submit
+from exchange.core.commands import EVERYONE, Command, Event, Meter, Submit
 from exchange.core.market import Market
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Error
-from exchange.protocol.requests import Request
+from exchange.protocol.requests import GetStatements, Request
+from exchange.protocol.resource_requests import Readings
 from exchange.server.journal import Clock, Journal, pack_batch
 from exchange.server.link import Session
 
@@ -18,7 +19,7 @@ _QUEUE_LENGTH = 4096
 _BATCH_LENGTH = 512
 
 # A trader's request, a trader joining, the ISO's commands, or someone waiting for all before.
-_Item = tuple[Session, Request | None] | list[Command] | asyncio.Event
+_Item = tuple[Session, Request | GetStatements | None] | list[Command] | asyncio.Event
 
 
 @dataclass(slots=True)
@@ -58,7 +59,7 @@ class Engine:
         self._sessions[session.participant].discard(session)
         self._sessions[EVERYONE].discard(session)
 
-    async def submit(self, session: Session, request: Request) -> None:
+    async def submit(self, session: Session, request: Request | GetStatements) -> None:
         await self._queue.put((session, request))
 
     async def operate(self, commands: Iterable[Command]) -> None:
@@ -96,13 +97,22 @@ class Engine:
             for command in item:
                 self._apply(command, None, batch)
         elif item[1] is not None:
-            self._apply(Submit(item[0].participant, item[1]), item[0], batch)
+            self._request(item[0], item[1], batch)
         elif (session := item[0]) in self._joining:
             self._joining.remove(session)
             self._sessions[session.participant].add(session)
             self._sessions[EVERYONE].add(session)
             greeting = self.market.greet(session.participant, session.role)
             batch.deliveries += [(session, encode(message)) for message in greeting]
+
+    def _request(self, session: Session, request: Request | GetStatements, batch: _Batch) -> None:
+        if isinstance(request, GetStatements):
+            answer = self.market.statements(session.participant, session.role, request)
+            batch.deliveries.append((session, encode(answer)))
+        elif isinstance(request, Readings) and session.role == "operator":
+            self._apply(Meter(session.participant, request), session, batch)
+        else:
+            self._apply(Submit(session.participant, request), session, batch)
 
     def _apply(self, command: Command, sender: Session | None, batch: _Batch) -> None:
         events = self.market.apply(command)

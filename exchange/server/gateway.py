@@ -12,7 +12,8 @@ from websockets.frames import CloseCode
 from exchange.protocol.codec import decode_request, encode, unsupported_protocol
 from exchange.protocol.messages import Error, Refused, Role
 from exchange.protocol.orders import Order
-from exchange.protocol.requests import PROTOCOL_VERSION, Hello
+from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements, Hello
+from exchange.protocol.resource_requests import Readings
 from exchange.server.link import Link
 from exchange.server.tokens import Identity
 
@@ -24,6 +25,8 @@ CATCH_UP_SECONDS = 10
 _BACKLOG_CEILING = 8
 _HELLO_SECONDS = 10
 _CLOSE_SECONDS = 2
+
+_FOR_ALL = Readings | GetStatements
 
 Authenticate = Callable[[str], Awaitable[Identity | None]]
 # Given the operator's name and an order, it returns once that is on disk, or raises Refused.
@@ -120,6 +123,7 @@ async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> Iden
 async def _relay(
     socket: ServerConnection, connection: _Connection, link: Link, take_order: TakeOrder
 ) -> None:
+    is_operator = connection.role == "operator"
     writer = asyncio.create_task(connection.write())
     try:
         await link.join(connection)
@@ -129,7 +133,7 @@ async def _relay(
                 request = Error("malformed", "this connection has already signed in", "type")
             if isinstance(request, Error):
                 connection.deliver(encode(request))
-            elif isinstance(request, Order) != (connection.role == "operator"):
+            elif not isinstance(request, _FOR_ALL) and isinstance(request, Order) != is_operator:
                 reason = "an operator gives orders, and a trader bids; this token is the other's"
                 connection.deliver(encode(Error("forbidden", reason, "type", request.id)))
             elif not isinstance(request, Order):

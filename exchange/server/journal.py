@@ -5,7 +5,7 @@ be read without running the market, and so that a rerun that comes out different
 """
 
 import zlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from datetime import datetime
 from typing import Literal, Protocol, TypeVar
 
@@ -14,6 +14,8 @@ from msgspec import Raw, Struct
 
 from exchange.core.commands import Command, Event, Setup
 from exchange.core.market import Market
+from exchange.protocol.codec import decode_message
+from exchange.protocol.messages import Message
 
 JOURNAL_FORMAT = 1
 
@@ -68,10 +70,7 @@ async def recover(
     async for record in journal.records():
         place = f"{journal.name}, record {count}"
         if market is None:
-            first = _unpack(record, SetupRecord, place)
-            if first.format != JOURNAL_FORMAT:
-                raise JournalError(f"{place}: format {first.format} needs a later wepex")
-            market = build(first.setup)
+            market = build(_read_setup(record, place))
         else:
             batch = _unpack(record, BatchRecord, place)
             events = [event for command in batch.commands for event in market.apply(command)]
@@ -83,6 +82,30 @@ async def recover(
             after_batch(batch)
         count += 1
     return market, count
+
+
+async def recorded_messages(
+    journal: Journal, types: Collection[str]
+) -> AsyncIterator[tuple[str, Message]]:
+    """Those of these types, each with its recipient."""
+    starts, count = tuple(b'{"type":"%b"' % name.encode() for name in types), 0
+    async for record in journal.records():
+        place = f"{journal.name}, record {count}"
+        if count:
+            events = _unpack(record, BatchRecord, place).events
+            for recipient, raw in msgspec.json.decode(events, type=list[tuple[str, Raw]]):
+                if (text := bytes(raw)).startswith(starts) and (message := decode_message(text)):
+                    yield recipient, message
+        else:
+            _read_setup(record, place)
+        count += 1
+
+
+def _read_setup(record: bytes, place: str) -> Setup:
+    first = _unpack(record, SetupRecord, place)
+    if first.format != JOURNAL_FORMAT:
+        raise JournalError(f"{place}: format {first.format} needs a later wepex")
+    return first.setup
 
 
 def _pack(record: Struct) -> bytes:

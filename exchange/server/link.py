@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from exchange.protocol.messages import Role
-from exchange.protocol.requests import Request
+from exchange.protocol.requests import GetStatements, Request
 
 
 class Session(Protocol):
@@ -20,5 +20,5 @@ class Link(Protocol):
 
     def leave(self, session: Session) -> None: ...
 
-    async def submit(self, session: Session, request: Request) -> None:
+    async def submit(self, session: Session, request: Request | GetStatements) -> None:
         """Queue a request, waiting while the queue is full."""

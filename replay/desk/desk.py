@@ -1,17 +1,17 @@
 """Turns the operator's orders and the passing hours into the ISO's postings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import datetime
 
-import numpy as np
-
-from exchange.core.commands import Command, Enact, EndRound, Event, Obligations, PostGrids
+from exchange.core.commands import Command, Enact, EndRound, Event, PostGrids
 from exchange.core.grids import Period, period_index
-from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Error, Refused
-from exchange.protocol.orders import Cancel, Grant, MustRun, Order, Rezone
+from exchange.protocol.orders import Cancel, Derate, MustRun, Order, Outage, Register, Rezone
+from exchange.protocol.resources import Resource
 from iso.case import NetworkError
 from iso.conditions import GridModel
+from replay.desk.obligations import obligations, obliged
 from replay.desk.orders import Orders, checked, periods, timeline, with_order
 from replay.desk.references import ReferenceCases
 from replay.desk.standing import Standing
@@ -31,6 +31,7 @@ class Desk:
         settings = scenario.settings.grid
         self._scenario = scenario
         self._complain = complain
+        self._unregistered = scenario.resources
         self._next_hour = now.open_hours.start
         n_minus_1 = settings.contingencies if settings.security == "n-1" else None
         self._model = GridModel(scenario.grid, scenario.network, n_minus_1)
@@ -47,6 +48,9 @@ class Desk:
         rules = self._scenario.settings.market
         orders: Orders = now.orders
         commands: list[Command] = []
+        if registrations := self._registrations(now):
+            commands += [Enact(SCENARIO, Register(x.name, x)) for x in registrations.values()]
+            now = replace(now, resources=now.resources | registrations)
         if now.time is None:
             commands += self._post_grids(orders, now)
         for planned in self._scenario.orders:
@@ -61,7 +65,9 @@ class Desk:
         hours = range(first, first + rules.horizon_hours)
         if opening := range(self._next_hour, hours.stop):
             commands.append(self._scenario.forecast(opening.start, len(opening)))
-            commands += self._obligations(opening, orders, None)
+            commands += self._obligations(opening, orders, obliged(orders, self._scenario), now)
+            if self._scenario.services.required_mw:
+                commands.append(self._scenario.requirements(opening))
             self._next_hour = hours.stop
         if references := self._references:
             if not references.threatened <= self._model.watched:
@@ -81,8 +87,21 @@ class Desk:
     def heed(self, event: Event) -> None:
         recipient, error = event
         if recipient == SCENARIO and isinstance(error, Error):
-            planned = next(x for x in self._scenario.orders if x.order.id == error.id)
-            self._complain(planned.complaint(error))
+            planned = next((x for x in self._scenario.orders if x.order.id == error.id), None)
+            self._complain(
+                planned.complaint(error) if planned else f"resources.csv: {error.message}"
+            )
+
+    def _registrations(self, now: Standing) -> dict[str, Resource]:
+        """Once for each start: the scenario's resources that are new or have changed. One that an
+        operator has registered since stays as it is."""
+        pending, self._unregistered = self._unregistered, ()
+        return {
+            x.name: x.registration
+            for x in pending
+            if now.resources.get(x.name) != x.registration
+            and now.registrars.get(x.name, SCENARIO) == SCENARIO
+        }
 
     def _enact(
         self, operator: str, order: Order, orders: Orders, now: Standing
@@ -91,26 +110,24 @@ class Desk:
         subject = orders[order.id] if isinstance(order, Cancel) else order
         commands: list[Command] = [Enact(operator, order)]
         if isinstance(subject, MustRun):
-            commands += self._obligations(now.open_hours, after, subject.resource)
-        elif not isinstance(subject, Grant):
+            commands += self._obligations(now.open_hours, after, [subject.resource], now)
+        elif isinstance(subject, Derate | Outage | Rezone):
             commands += self._post_grids(after, now)
         return commands, after
 
     def _plan(self, order: Order, orders: Orders, now: Standing) -> tuple[Order, Orders]:
         """The order in full, and the standing orders as it would leave them."""
-        order = checked(order, orders, now.open_hours, self._scenario, self._model)
+        order = checked(
+            order, orders, now.open_hours, now.now, now.resources, self._scenario, self._model
+        )
         after = with_order(orders, order)
+        resources = [order.resource] if isinstance(order, Register) else now.resources.values()
         try:
-            self._check_plants_keep_a_zone(periods(now.open_hours.start, after, self._model))
+            _check_zones_last(resources, periods(now.open_hours.start, after, self._model))
         except NetworkError as error:
             field = "buses" if isinstance(order, Rezone) else "id"
             raise Refused("invalid_order", field, str(error)) from None
         return order, after
-
-    def _check_plants_keep_a_zone(self, planned: list[Period]) -> None:
-        for plant in self._scenario.plants:
-            if not plant.bus and any(plant.zone not in period.grid.zones for period in planned):
-                raise NetworkError(f"{plant.name} has no bus, so it needs the zone {plant.zone}")
 
     def _post_grids(self, orders: Orders, now: Standing) -> list[Command]:
         first = now.open_hours.start
@@ -125,17 +142,14 @@ class Desk:
             )
         return [PostGrids(planned)]
 
-    def _obligations(self, hours: range, orders: Orders, only: str | None) -> list[Command]:
-        """Those of one plant, or of all that have any."""
-        must_run = [order for order in orders.values() if isinstance(order, MustRun)]
-        numbers, mw = np.array(hours), {}
-        for plant in self._scenario.plants:
-            own = [order for order in must_run if order.resource == plant.name]
-            if plant.name == only if only else own or plant.must_run_mw:
-                least_mw = np.full(len(hours), plant.must_run_mw)
-                for order in own:
-                    covered = (order.span.start <= numbers) & (numbers < order.span.stop)
-                    least_mw = np.maximum(least_mw, order.mw * covered)
-                available_mw = plant.profile(hours.start, len(hours)).clip(max=plant.curve[-1][0])
-                mw[plant.name] = np.minimum(least_mw, available_mw).round(3).tolist()
-        return [Obligations(hour_start(hours.start), mw)] if mw else []
+    def _obligations(
+        self, hours: range, orders: Orders, names: list[str], now: Standing
+    ) -> list[Command]:
+        plants = [now.resources[name] for name in names]
+        return [obligations(hours, orders, plants, self._scenario)] if plants else []
+
+
+def _check_zones_last(resources: Iterable[Resource], planned: list[Period]) -> None:
+    for resource in resources:
+        if not resource.buses and any(resource.zone not in x.grid.zones for x in planned):
+            raise NetworkError(f"{resource.name} has no bus, so it needs the zone {resource.zone}")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from datetime import datetime
 from itertools import chain
 
 from msgspec import UNSET
@@ -10,7 +11,7 @@ from msgspec.structs import replace
 from exchange.core.fields import check_id, read_hour, unclosed_hour
 from exchange.core.grids import Period
 from exchange.core.window import Window
-from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.hours import LAST_HOUR, hour_name, hour_number, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.names import zone_fault
 from exchange.protocol.orders import (
@@ -21,11 +22,14 @@ from exchange.protocol.orders import (
     MustRun,
     Order,
     Outage,
+    Register,
     Rezone,
     StandingOrder,
+    Trip,
 )
 from exchange.protocol.units import KW_PER_MW
 from iso.conditions import Conditions, Derating, GridModel
+from replay.desk.registration import Resources, check_resource
 from replay.errors import hint
 from replay.scenario.model import Scenario
 
@@ -61,13 +65,19 @@ def with_order(orders: Orders, order: Order) -> Orders:
     """The standing orders as a checked order leaves them."""
     if isinstance(order, Cancel):
         return {name: standing for name, standing in orders.items() if name != order.id}
-    return orders if isinstance(order, Grant) else {**orders, order.id: order}
+    return orders if isinstance(order, Grant | Register) else {**orders, order.id: order}
 
 
 def checked(
-    order: Order, orders: Orders, open_hours: range, scenario: Scenario, model: GridModel
+    order: Order,
+    orders: Orders,
+    open_hours: range,
+    now: datetime,
+    resources: Resources,
+    scenario: Scenario,
+    model: GridModel,
 ) -> Order:
-    """The order with its `hour` filled in. Raises Refused."""
+    """The order with its `hour` or `time` filled in. Raises Refused."""
     check_id(order.id)
     if isinstance(order, Cancel):
         _known(order.id, orders, "id", " as a standing order, and a right cannot be cancelled")
@@ -79,15 +89,20 @@ def checked(
         raise Refused("duplicate_id", "id", "a standing order has this id")
     if isinstance(order, Grant):
         return order
+    if isinstance(order, Register):
+        check_resource(order.resource, scenario.grid.zone_of_buses(), scenario.grid.zones)
+        return order
+    if isinstance(order, Trip):
+        return _checked_trip(order, now, resources)
     if isinstance(order, Rezone):
         return _checked_rezone(order, orders, open_hours.stop, scenario)
 
     window = Window(open_hours.start, len(open_hours))
     first = window.first if order.hour is UNSET else unclosed_hour(order.hour, window)
     if isinstance(order, MustRun):
-        plants = {plant.name: plant for plant in scenario.plants}
+        plants = {name: plant for name, plant in resources.items() if not plant.is_load}
         _known(order.resource, plants, "resource")
-        if order.mw > (most_mw := plants[order.resource].capacity_mw):
+        if order.mw > (most_mw := plants[order.resource].mw):
             raise Refused("invalid_quantity", "mw", f"{order.resource} has only {most_mw:g} MW")
     elif isinstance(order, Outage):
         if scenario.network is None:
@@ -100,6 +115,20 @@ def checked(
     else:
         _check_derate(order, orders, scenario, model)
     return replace(order, hour=hour_start(first))
+
+
+def _checked_trip(order: Trip, now: datetime, resources: Resources) -> Trip:
+    _known(order.resource, resources, "resource")
+    if order.time is UNSET:
+        return replace(order, time=now)
+    if order.time.tzinfo is None:
+        raise Refused("invalid_time", "time", "needs a time zone, as in 2026-07-23T00:10:00Z")
+    if hour_number(order.time) > LAST_HOUR:
+        raise Refused("invalid_time", "time", "is after the year 9000")
+    if order.time < now:
+        reason = f"has passed; it is {hour_name(now)}, and meter readings tell of the past"
+        raise Refused("invalid_time", "time", reason)
+    return order
 
 
 def _check_derate(order: Derate, orders: Orders, scenario: Scenario, model: GridModel) -> None:

@@ -1,13 +1,8 @@
 """Checks a scenario's own orders before the market starts."""
 
-from msgspec import UNSET
-
 from exchange.protocol.hours import EPOCH, hour_number
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import (
-    Cancel,
-    Grant,
-)
+from exchange.protocol.orders import Grant, TimedOrder, Trip
 from iso.conditions import GridModel
 from replay.desk.orders import Orders, checked, with_order
 from replay.errors import InputError, caution
@@ -19,13 +14,19 @@ def check_planned_orders(scenario: Scenario) -> None:
     rules = scenario.settings.market
     orders: Orders = {}
     model = GridModel(scenario.grid, scenario.network, None)
+    resources = {resource.name: resource.registration for resource in scenario.resources}
     for planned in scenario.orders:
         # An order known from the start could meet any open hours, so try the most lenient.
         first = 0 if planned.announced is None else rules.first_open_hour(planned.announced) - 1
         hours = range(first, first + rules.horizon_hours)
         if order := planned.due(None, planned.announced or EPOCH, first):
             try:
-                orders = with_order(orders, checked(order, orders, hours, scenario, model))
+                orders = with_order(
+                    orders,
+                    checked(
+                        order, orders, hours, planned.announced or EPOCH, resources, scenario, model
+                    ),
+                )
             except Refused as refusal:
                 raise InputError(planned.complaint(refusal.answer())) from None
 
@@ -35,7 +36,11 @@ def caution_on_idle_orders(scenario: Scenario) -> None:
     hours, names = scenario.settings.hours, [resource.name for resource in scenario.resources]
     for planned in scenario.orders:
         order, announced = planned.order, planned.announced
-        span = hours if isinstance(order, Cancel) or order.hour is UNSET else order.span
+        span = hours
+        if (isinstance(order, TimedOrder) and order.hour) or (
+            isinstance(order, Trip) and order.time
+        ):
+            span = order.span
         first = max(span.start, hours.start, hour_number(announced) if announced else 0)
         if first >= min(span.stop, hours.stop):
             caution("%s: covers none of the scenario's hours", planned.place)

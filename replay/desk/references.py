@@ -113,6 +113,8 @@ class ReferenceCases:
         exact = losses.meter_multiplier if settings.losses == "scaled" else 1 - losses.marginal_rate
         multipliers = exact.clip(*_MULTIPLIER_BOUNDS)
         self._posted[hour] = _Posted(delivered_mw, metered_mw, load_mw, multipliers)
+        collected_mw = float(metered_mw @ (1 - multipliers)) - losses.losses_mw
+        surplus_kw = max(to_kw(collected_mw), 0) if settings.losses == "marginal" else 0
         by_zone = zip(solved.grid.zones, multipliers @ sensitivity.shares, strict=True)
         return Reference(
             hour_start(hour),
@@ -121,6 +123,7 @@ class ReferenceCases:
             {bus: round(multipliers[i] * PPM) for bus, i in self._sites.items()},
             to_kw(losses.losses_mw),
             losses.method,
+            surplus_kw,
         )
 
     def _loop_flow_kw(self, solved: SolvedGrid, injection_mw: FloatArray) -> dict[str, int]:

@@ -6,13 +6,14 @@ from datetime import datetime
 from exchange.core.grids import Period
 from exchange.core.market import Market
 from exchange.protocol.orders import StandingOrder
+from exchange.protocol.resources import Resource
 from exchange.protocol.units import IntArray
 
 
 @dataclass(frozen=True)
 class Standing:
     """`time` is None before the first round. Positions and own loads are by participant and zone.
-    `referenced` are the hours that have a reference case."""
+    `referenced` are the hours that have a reference case. `now` is the market's clock."""
 
     time: datetime | None
     open_hours: range
@@ -21,6 +22,9 @@ class Standing:
     referenced: frozenset[int]
     positions_kw: dict[tuple[str, str], IntArray]
     own_load_kw: dict[tuple[str, str], IntArray]
+    resources: dict[str, Resource]
+    registrars: dict[str, str]
+    now: datetime
 
 
 def standing(market: Market) -> Standing:
@@ -41,4 +45,7 @@ def standing(market: Market) -> Standing:
         referenced,
         positions_kw,
         own_load_kw,
+        dict(floor.registry.resources),
+        dict(floor.registry.registrars),
+        market.time,
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from exchange.protocol.resources import ResourceKind
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import MAX_MW
 from iso.case import Cost, PolynomialCost, cost_usd_per_h
@@ -14,7 +15,6 @@ from replay.importers.matpower_grid import ZonedCase
 from replay.importers.remarks import Remarks
 from replay.matpower.reader import numbered_repeats
 from replay.output import Cell, write_table
-from replay.scenario.model import ResourceType
 from replay.scenario.resource_tables import ARBITRAGEUR, VALUE_OF_LOST_LOAD
 
 _RULES = Rules()
@@ -26,7 +26,7 @@ _COLUMNS = ["resource", "type", "zone", "mw", "price", "shape", "bus", "must_run
 @dataclass(frozen=True)
 class _Resource:
     name: str
-    type: ResourceType
+    type: ResourceKind
     zone: str
     mw: float
     price: float | None = None

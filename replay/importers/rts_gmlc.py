@@ -1,17 +1,25 @@
-"""A scenario from the RTS-GMLC test system, with convex costs and exactly known series."""
+"""A scenario from the RTS-GMLC test system. Its costs are convex in either model."""
 
 import json
 import shutil
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from datetime import UTC, date, datetime, time
+from functools import cache, partial
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
-from exchange.protocol.hours import hour_name, hour_number, hour_start
+from exchange.protocol.hours import (
+    INTERVALS_PER_HOUR,
+    hour_name,
+    hour_number,
+    hour_start,
+    interval_start,
+)
 from exchange.protocol.units import FloatArray, to_kw
 from replay.errors import InputError
+from replay.importers.rts_reserves import ABILITY_HEADER, UNIT_COLUMNS, Reserves
+from replay.importers.rts_series import TimeSeries
 from replay.output import Cell, new_folder, write_table
 from replay.scenario.load import load_scenario
 from replay.scenario.naming import named_rows
@@ -20,6 +28,7 @@ from replay.scenario.settings import SCENARIO_FORMAT
 from replay.tables import Row, Table
 
 Zoning = Literal["area", "zone", "single"]
+Model = Literal["full", "convex"]
 
 _THERMAL_FUELS = ("oil", "coal", "ng", "nuclear")
 _RENEWABLE_FILES = {
@@ -30,6 +39,7 @@ _RENEWABLE_FILES = {
     "ROR": "Hydro/DAY_AHEAD_hydro.csv",
 }
 _LOAD_FILE = "Load/DAY_AHEAD_regional_Load.csv"
+_REAL_TIME_WIND_FILE = "WIND/REAL_TIME_wind.csv"
 _BLOCKS = (1, 2, 3)
 _BUS_COLUMNS = [
     *("Bus ID", "Bus Type", "Area", "Zone"),
@@ -47,32 +57,45 @@ _NOTICE = "DATA_USE_NOTICE.md"
 _SETTINGS = """\
 format = {format}
 name = "RTS-GMLC from {start}"
-description = "Convex model, with ties at {ties:g} x their rating. Data: DOE/NREL/ALLIANCE."
+description = "{model} model, with ties at {ties:g} x their rating. Data: DOE/NREL/ALLIANCE."
 zones = {zones}
 start = {start}
 days = {days}
 """
+_FULL_SETTINGS = """
+[market]
+real_time = true
+regulation_minutes = {regulation_minutes}
+
+[grid]
+losses = "scaled"
+"""
 
 
 def import_rts_gmlc(
-    source: Path, out: Path, start: date, days: int, zoning: Zoning, tie_rating: float
+    source: Path, out: Path, start: date, days: int, zoning: Zoning, tie_rating: float, model: Model
 ) -> list[str]:
-    """Write the scenario, and return the units that the convex model leaves out."""
+    """Write the scenario, and return the units and products that the model leaves out."""
     data = source / "RTS_Data" if (source / "RTS_Data").is_dir() else source
     if not (data / "SourceData").is_dir():
         raise InputError(f"{source}: has no SourceData folder, so it is not RTS-GMLC's data")
     first = hour_number(datetime.combine(start, time(), UTC))
-    system = _System(data, range(first, first + 24 * days), zoning)
+    system = _System(data, range(first, first + 24 * days), zoning, model)
     with new_folder(out) as folder:
         system.write_grid(folder, tie_rating)
         left_out = system.write_resources(folder)
         settings = _SETTINGS.format(
             format=SCENARIO_FORMAT,
+            model=model.title(),
             start=start,
             days=days,
             ties=tie_rating,
             zones=json.dumps(system.zones),
         )
+        if reserves := system.reserves:
+            system.write_real_time(folder, reserves)
+            settings += _FULL_SETTINGS.format(regulation_minutes=reserves.regulation_minutes)
+            left_out += reserves.left_out
         (folder / "scenario.toml").write_text(settings, encoding="utf-8")
         # The data's terms ask that their notice go with every copy; upstream it is in the README.
         for notice in (data / _NOTICE, data.parent / "README.md"):
@@ -84,14 +107,15 @@ def import_rts_gmlc(
 
 
 class _System:
-    def __init__(self, data: Path, hours: range, zoning: Zoning) -> None:
-        self._data = data
+    def __init__(self, data: Path, hours: range, zoning: Zoning, model: Model) -> None:
         self._hours = hours
-        self._series: dict[str, list[Row]] = {}
+        self._series = TimeSeries(data / "timeseries_data_files", hours)
         tables = data / "SourceData"
         bus_table = Table(tables / "bus.csv", _BUS_COLUMNS)
         self._buses = named_rows(bus_table, "Bus ID")
-        self._units = named_rows(Table(tables / "gen.csv", _UNIT_COLUMNS), "GEN UID")
+        self.reserves = Reserves(tables / "reserves.csv") if model == "full" else None
+        columns = _UNIT_COLUMNS + (UNIT_COLUMNS if self.reserves else [])
+        self._units = named_rows(Table(tables / "gen.csv", columns), "GEN UID")
         self._branches = named_rows(Table(tables / "branch.csv", _BRANCH_COLUMNS), "UID")
         self._zone = {
             bus: "system" if zoning == "single" else f"{row.number(zoning.title()):g}"
@@ -144,7 +168,7 @@ class _System:
             bus, mw = unit.one_of("Bus ID", self._buses), unit.number("PMax MW")
             zone = self._zone[bus]
             if file := _RENEWABLE_FILES.get(unit.text("Unit Type").upper()):
-                series[name] = self._hourly(file, name)
+                series[name] = self._series.hourly(file, name)
                 resources.append([name, "renewable", zone, max(mw, series[name].max()), 0.0, bus])
             elif unit.text("Fuel").casefold() in _THERMAL_FUELS:
                 curve = _curve(unit)
@@ -152,13 +176,17 @@ class _System:
                 costs += [[name, *block] for block in curve]
             else:
                 left_out.append(name)
-        for zone, load_mw in self._zone_loads().items():
-            name = f"load_{zone}"
-            series[name] = load_mw.round(3)
+                continue
+            resources[-1] += self.reserves.abilities(unit) if self.reserves else []
+        for zone, load_mw in self._loads(partial(self._series.hourly, _LOAD_FILE)).items():
+            name = _load_name(zone)
+            series[name] = load_mw
             resources.append([name, "load", zone, series[name].max(), VALUE_OF_LOST_LOAD, None])
 
         header = ["resource", "type", "zone", "mw", "price", "bus"]
-        write_table(folder / "resources.csv", header, resources)
+        header += ABILITY_HEADER if self.reserves else []
+        padded = (row + [None] * (len(header) - len(row)) for row in resources)
+        write_table(folder / "resources.csv", header, padded)
         write_table(folder / "costs.csv", ["resource", "up_to_mw", "price"], costs)
         hours = (hour_name(hour_start(hour)) for hour in self._hours)
         write_table(
@@ -166,7 +194,25 @@ class _System:
         )
         return left_out
 
-    def _zone_loads(self) -> dict[str, FloatArray]:
+    def write_real_time(self, folder: Path, reserves: Reserves) -> None:
+        """Solar and hydro turn out as they were forecast."""
+        zones_of_areas: defaultdict[str, set[str]] = defaultdict(set)
+        for bus, row in self._buses.items():
+            zones_of_areas[f"{row.number('Area'):g}"].add(self._zone[bus])
+        reserves.write(folder, self._series, self._hours, zones_of_areas)
+
+        mw = {_load_name(z): x for z, x in self._loads(cache(self._series.real_time_load)).items()}
+        for name, unit in self._units.items():
+            if unit.text("Unit Type").upper() == "WIND":
+                wind_mw = self._series.ten_minute(_REAL_TIME_WIND_FILE, name)
+                mw[name] = wind_mw.clip(max=unit.number("PMax MW")).round(3)
+        intervals = range(
+            *(hour * INTERVALS_PER_HOUR for hour in (self._hours.start, self._hours.stop))
+        )
+        times = (hour_name(interval_start(interval)) for interval in intervals)
+        write_table(folder / "actuals.csv", ["time", *mw], zip(times, *mw.values(), strict=True))
+
+    def _loads(self, area_mw: Callable[[str], FloatArray]) -> dict[str, FloatArray]:
         """Each area's load, spread over its buses and summed again by zone."""
         shares: Counter[tuple[str, str]] = Counter()
         area_kw: Counter[str] = Counter()
@@ -176,32 +222,13 @@ class _System:
             area_kw[area] += kw
         loads: dict[str, FloatArray] = {}
         for (zone, area), share in sorted((+shares).items()):
-            mw = self._hourly(_LOAD_FILE, area) * share / area_kw[area]
+            mw = area_mw(area) * share / area_kw[area]
             loads[zone] = loads[zone] + mw if zone in loads else mw
-        return loads
+        return {zone: mw.round(3) for zone, mw in loads.items()}
 
-    def _hourly(self, file: str, column: str) -> FloatArray:
-        if file not in self._series:
-            self._series[file] = self._rows(self._data / "timeseries_data_files" / file)
-        return np.array([row.number(column, low=0) for row in self._series[file]])
 
-    def _rows(self, path: Path) -> list[Row]:
-        """The row of each wanted hour. The files' clock is read as UTC; Period 1 is 00:00."""
-        rows: dict[int, Row] = {}
-        for row in Table(path, ["Year", "Month", "Day", "Period"]):
-            year, month, day = (int(row.number(name, 1, 9999)) for name in ("Year", "Month", "Day"))
-            try:
-                midnight = datetime(year, month, day, tzinfo=UTC)
-            except ValueError as error:
-                raise row.error("Day", str(error)) from None
-            hour = hour_number(midnight) + int(row.number("Period", 1, 24)) - 1
-            if (earlier := rows.setdefault(hour, row)) is not row:
-                raise row.error("Period", f"this hour is already in row {earlier.line}")
-        for hour in self._hours:
-            if hour not in rows:
-                reason = f"has no row for {hour_name(hour_start(hour))}; check --start and --days"
-                raise InputError(f"{path}: {reason}")
-        return [rows[hour] for hour in self._hours]
+def _load_name(zone: str) -> str:
+    return f"load_{zone}"
 
 
 def _curve(unit: Row) -> list[tuple[float, float]]:

@@ -11,13 +11,15 @@ from replay.scenario.grid_tables import read_grid
 from replay.scenario.model import Scenario
 from replay.scenario.order_table import read_orders
 from replay.scenario.resource_tables import read_resources
+from replay.scenario.service_tables import read_services
 from replay.scenario.settings import read_settings
 
 BUILT_IN = {"california": Path(__file__).parent / "california"}
 
 _TABLES = (
     *("paths", "interfaces", "factors", "buses", "branches"),
-    *("resources", "costs", "shapes", "series", "orders"),
+    *("resources", "costs", "shapes", "series", "actuals", "orders"),
+    *("services", "regions", "requirements"),
 )
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
@@ -43,9 +45,8 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
             raise InputError(f"{place}price_rule: {error}") from None
     grid, network = read_grid(folder, settings)
     resources = read_resources(folder, settings, network)
-    return Scenario(
-        settings, grid, resources, price_rule, network, read_orders(folder / "orders.csv")
-    )
+    services, orders = read_services(folder, settings), read_orders(folder / "orders.csv")
+    return Scenario(settings, grid, resources, services, price_rule, network, orders)
 
 
 def _check_file_names(folder: Path) -> None:

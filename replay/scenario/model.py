@@ -4,44 +4,73 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from msgspec.structs import asdict
 
-from clients.bots.profile import Profile
-from exchange.core.commands import Forecast, Setup
+from clients.bots.profile import Actuals, Profile
+from exchange.core.commands import Forecast, Requirements, Setup
 from exchange.core.price_rules import PriceRule
 from exchange.protocol.hours import hour_start
+from exchange.protocol.resources import Resource as Registration
+from exchange.protocol.resources import ResourceKind
+from exchange.protocol.units import FloatArray
 from iso.grid import Grid
 from iso.network import Network
-from iso.reference import Site
 from replay.scenario.order_table import PlannedOrder
+from replay.scenario.service_tables import Services
 from replay.scenario.settings import Settings
-
-ResourceType = Literal["generator", "renewable", "load"]
 
 
 @dataclass(frozen=True)
 class Resource:
-    """`curve` lists (up to MW, $/MWh): a plant's costs, or what a load's energy is worth to it.
-    `profile` gives the MW that a plant has available, or that a load wants. `bus_shares` says where
-    on the network it is, and is empty if that is not known. A plant must make `must_run_mw`, or
-    all that is available if that is less; for a must-take plant it is infinite."""
+    """`registration` is what the ISO is told. `curve` lists (up to MW, $/MWh): a plant's costs, or
+    what a load's energy is worth to it. `profile` gives the MW that a plant has available or that a
+    load wants, and `actuals` how that turns out. A plant must make `must_run_mw`, or all that is
+    available if that is less; for a must-take plant it is infinite."""
 
-    name: str
-    type: ResourceType
-    zone: str
+    registration: Registration
     curve: tuple[tuple[float, float], ...]
     profile: Profile
+    actuals: Actuals
     capacity_mw: float
     owner: str
-    bus_shares: Mapping[str, float]
     must_run_mw: float
 
     @property
+    def name(self) -> str:
+        return self.registration.name
+
+    @property
+    def type(self) -> ResourceKind:
+        return self.registration.kind
+
+    @property
+    def zone(self) -> str:
+        return self.registration.zone
+
+    @property
+    def bus_shares(self) -> Mapping[str, float]:
+        """Empty if it is not known where on the network it is."""
+        return self.registration.buses
+
+    @property
     def bus(self) -> str | None:
-        return next(iter(self.bus_shares)) if len(self.bus_shares) == 1 else None
+        return self.registration.bus
+
+    def block_mw(self, mw: FloatArray) -> FloatArray:
+        """Split hourly MW over the blocks, cheapest first; shape (blocks, hours)."""
+        ends = np.array([0.0, *(up_to for up_to, _ in self.curve)])
+        blocks: FloatArray = np.diff(np.minimum(ends[:, None], mw), axis=0)
+        return blocks
+
+    def cost_usd(self, mw: FloatArray) -> FloatArray:
+        usd: FloatArray = np.array([price for _, price in self.curve]) @ self.block_mw(mw)
+        return usd
+
+    def average_cost(self, mw: FloatArray) -> FloatArray:
+        """NaN for no output."""
+        return self.cost_usd(mw) / np.where(mw > 0, mw, np.nan)
 
 
 @dataclass(frozen=True)
@@ -51,6 +80,7 @@ class Scenario:
     settings: Settings
     grid: Grid
     resources: tuple[Resource, ...]
+    services: Services
     price_rule: PriceRule | None = None
     network: Network | None = None
     orders: tuple[PlannedOrder, ...] = ()
@@ -59,9 +89,17 @@ class Scenario:
     def plants(self) -> list[Resource]:
         return [resource for resource in self.resources if resource.type != "load"]
 
+    @cached_property
+    def by_name(self) -> dict[str, Resource]:
+        return {resource.name: resource for resource in self.resources}
+
     def setup(self, time: datetime, seed: int) -> Setup:
-        sites = {plant.name: Site(plant.zone, plant.bus) for plant in self.plants}
-        return Setup(self.settings.market, self.grid, time, seed, sites, asdict(self.settings.grid))
+        terms = time, seed, self.services.markets, asdict(self.settings.grid)
+        return Setup(self.settings.market, self.grid, *terms)
+
+    def requirements(self, hours: range) -> Requirements:
+        mw = {name: list(map(x.get, hours)) for name, x in self.services.required_mw.items()}
+        return Requirements(hour_start(hours.start), mw)
 
     def forecast(self, first_hour: int, hours: int) -> Forecast:
         """The ISO's load forecast: the loads' own profiles, summed by zone."""

@@ -9,18 +9,18 @@ import msgspec
 from msgspec import UNSET
 
 from exchange.protocol.codec import reason_and_place
-from exchange.protocol.hours import hour_start
+from exchange.protocol.hours import hour_start, interval_start
 from exchange.protocol.messages import Error
-from exchange.protocol.orders import Cancel, MustRun, Order, Rezone, RightKind
+from exchange.protocol.orders import Cancel, MustRun, Order, Register, Rezone, RightKind, Trip
 from replay.scenario.naming import named_rows
 from replay.tables import Row, Table
 
-_KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order)}
+_KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order) if kind is not Register}
 # As the command spells it.
 _KINDS["must-run"] = MustRun
 _NAMES = ("path", "branch", "resource", "kind", "participant", "from", "to")
 _NUMBERS = ("hours", "share", "mw", "reverse_mw", "price")
-_FIELDS = ("id", "hour", *_NAMES, *_NUMBERS, "buses")
+_FIELDS = ("id", "hour", "time", *_NAMES, *_NUMBERS, "buses")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ class PlannedOrder:
         elif self.announced > until or (after is not None and self.announced <= after):
             return None
         order = self.order
-        if isinstance(order, Cancel | Rezone) or order.hour is UNSET:
+        if isinstance(order, Trip) and order.time is UNSET and self.announced is not None:
+            return msgspec.structs.replace(order, time=self.announced)
+        if isinstance(order, Cancel | Rezone | Trip | Register) or order.hour is UNSET:
             return order
         left = range(max(order.span.start, first_open), order.span.stop)
         if not left:
@@ -77,13 +79,15 @@ def _planned(row: Row) -> PlannedOrder:
     except msgspec.ValidationError as error:
         reason, column = reason_and_place(error)
         raise row.error(column, reason) from None
-    announced = hour_start(row.hour("announced")) if row.get("announced") else None
+    announced = interval_start(row.interval("announced")) if row.get("announced") else None
     return PlannedOrder(announced, order, f"{row.table.path}, row {row.line}")
 
 
 def _cell(row: Row, column: str) -> object:
     if column == "hour":
         return hour_start(row.hour(column))
+    if column == "time":
+        return interval_start(row.interval(column))
     if column == "buses":
         return read_zone_table(row.table.path.parent / row.text(column))
     if column == "kind":

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 from operator import itemgetter
 from pathlib import Path
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.hours import hour_name, hour_start, interval_start
 from exchange.protocol.units import FloatArray, IntArray
 from replay.errors import InputError
 from replay.scenario.naming import named_rows
-from replay.tables import Table
+from replay.tables import Row, Table
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -22,7 +23,9 @@ PERIODS = (*_MONTHS, *_DAYS, *(f"h{hour:02}" for hour in range(24)))
 
 @dataclass(frozen=True)
 class Series:
-    hours: range
+    """`periods` are hours, or intervals."""
+
+    periods: range
     mw: dict[str, FloatArray]
 
 
@@ -35,6 +38,15 @@ class HourlyMw:
     shape: FloatArray | None = None
     span: range | None = None
     dated_mw: FloatArray | None = None
+
+    @property
+    def peak_mw(self) -> float:
+        if self.dated_mw is not None:
+            return max(self.mw, float(self.dated_mw.max()))
+        if self.shape is None:
+            return self.mw
+        groups = np.split(self.shape, [len(_MONTHS), len(_MONTHS) + len(_DAYS)])
+        return self.mw * max(float(np.prod([group.max() for group in groups])), 1)
 
     def __call__(self, first_hour: int, hours: int) -> FloatArray:
         mw = np.full(hours, self.mw)
@@ -69,28 +81,32 @@ def read_shapes(file: Path) -> dict[str, FloatArray]:
     return shapes
 
 
-def read_series(file: Path, most_mw: Mapping[str, float], needed: range) -> Series:
-    """`most_mw` has every resource, with the most that its column may hold."""
-    table = Table(file, ["hour"])
-    names = table.value_columns("hour", most_mw)
-    dated = sorted(((row.hour("hour"), row) for row in table), key=itemgetter(0))
+def read_dated(
+    file: Path, key: Literal["hour", "time"], most_mw: Mapping[str, float], needed: range
+) -> Series:
+    """A row for each hour, or with `time` each interval. `most_mw` has every resource, with the
+    most that its column may hold."""
+    number, start = (Row.hour, hour_start) if key == "hour" else (Row.interval, interval_start)
+
+    def span(periods: range) -> str:
+        return f"{hour_name(start(periods[0]))} to {hour_name(start(periods[-1]))}"
+
+    table = Table(file, [key])
+    names = table.value_columns(key, most_mw)
+    dated = sorted(((number(row, key), row) for row in table), key=itemgetter(0))
     rows = [row for _, row in dated]
     if not rows:
         raise InputError(f"{file}: has no rows under its header")
     first = dated[0][0]
-    for expected, (hour, row) in enumerate(dated, start=first):
-        if hour < expected:
-            raise row.error("hour", f"{row.text('hour')} appears twice")
-        if hour > expected:
-            raise row.error("hour", f"there is no row for {hour_name(hour_start(expected))}")
-    hours = range(first, first + len(rows))
-    if needed[0] not in hours or needed[-1] not in hours:
-        have, need = _span(hours), _span(needed)
+    for expected, (period, row) in enumerate(dated, start=first):
+        if period < expected:
+            raise row.error(key, f"{row.text(key)} appears twice")
+        if period > expected:
+            raise row.error(key, f"there is no row for {hour_name(start(expected))}")
+    periods = range(first, first + len(rows))
+    if needed[0] not in periods or needed[-1] not in periods:
+        have, need = span(periods), span(needed)
         reason = f"the series runs from {have}, but start, days and timezone need {need}"
-        raise rows[0 if needed[0] < first else -1].error("hour", reason)
+        raise rows[0 if needed[0] < first else -1].error(key, reason)
     mw = {name: np.array([row.number(name, 0, most_mw[name]) for row in rows]) for name in names}
-    return Series(hours, mw)
-
-
-def _span(hours: range) -> str:
-    return f"{hour_name(hour_start(hours[0]))} to {hour_name(hour_start(hours[-1]))}"
+    return Series(periods, mw)

@@ -6,12 +6,16 @@ from typing import cast, get_args
 
 import numpy as np
 
+from exchange.protocol.resources import Resource as Registration
+from exchange.protocol.resources import ResourceKind
 from exchange.protocol.units import MAX_MW, MAX_PRICE, FloatArray
 from iso.network import Network
 from replay.errors import caution
-from replay.scenario.model import Resource, ResourceType
+from replay.scenario.abilities import ABILITY_COLUMNS, read_abilities
+from replay.scenario.actuals import ActualMw, read_actuals
+from replay.scenario.model import Resource
 from replay.scenario.naming import named_rows
-from replay.scenario.profiles import HourlyMw, Series, read_series, read_shapes
+from replay.scenario.profiles import HourlyMw, Series, read_dated, read_shapes
 from replay.scenario.settings import Settings
 from replay.tables import Row, Table
 
@@ -22,10 +26,14 @@ VALUE_OF_LOST_LOAD = 999.0
 def read_resources(
     folder: Path, settings: Settings, network: Network | None
 ) -> tuple[Resource, ...]:
-    files = {name: folder / f"{name}.csv" for name in ("resources", "costs", "shapes", "series")}
+    files = {
+        name: folder / f"{name}.csv"
+        for name in ("resources", "costs", "shapes", "series", "actuals")
+    }
     if not any(file.exists() for file in files.values()):
         return ()
     optional = ["price", "shape", "bus", "owner", "must_run_mw", "must_take"]
+    optional += ["forecast_error", *ABILITY_COLUMNS]
     table = Table(files["resources"], ["resource", "type", "zone", "mw"], optional)
     rows = named_rows(table, "resource")
     if ARBITRAGEUR in rows:
@@ -37,16 +45,18 @@ def read_resources(
             blocks[row.one_of("resource", rows)].append(row)
     shapes = read_shapes(files["shapes"]) if files["shapes"].exists() else {}
     kinds = {
-        name: cast(ResourceType, row.one_of("type", get_args(ResourceType)))
+        name: cast(ResourceKind, row.one_of("type", get_args(ResourceKind)))
         for name, row in rows.items()
     }
-    series = None
+    most_mw = {
+        name: MAX_MW if kinds[name] == "load" else row.number("mw", 0, MAX_MW)
+        for name, row in rows.items()
+    }
+    series = actuals = None
     if files["series"].exists():
-        most_mw = {
-            name: MAX_MW if kinds[name] == "load" else row.number("mw", 0, MAX_MW)
-            for name, row in rows.items()
-        }
-        series = read_series(files["series"], most_mw, settings.hours)
+        series = read_dated(files["series"], "hour", most_mw, settings.hours)
+    if files["actuals"].exists():
+        actuals = read_actuals(files["actuals"], most_mw, settings.hours)
 
     resources = []
     for name, row in rows.items():
@@ -56,11 +66,11 @@ def read_resources(
         if not shares and settings.grid.needs_reference_case:
             raise row.error("bus", f"losses and loop flow need a bus for {name}")
         owner, must_run_mw = row.get("owner") or name, _must_run_mw(row, kinds[name])
-        resources.append(
-            Resource(
-                name, kinds[name], zone, curve, profile, profile.mw, owner, shares, must_run_mw
-            )
-        )
+        peak_mw = curve[-1][0] if kinds[name] == "generator" else min(profile.peak_mw, MAX_MW)
+        plain = Registration(name, kinds[name], zone, round(peak_mw, 3), name, shares)
+        actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
+        terms = curve, profile, actual, profile.mw, owner, must_run_mw
+        resources.append(Resource(read_abilities(row, plain), *terms))
         if kinds[name] != "load" and curve[-1][1] >= settings.market.price_cap:
             caution("%s has costs at or above price_cap, at which it can never sell", name)
     used = {row.one_of("shape", shapes) for row in rows.values() if row.get("shape")}
@@ -70,7 +80,7 @@ def read_resources(
 
 
 def _bus_shares(
-    row: Row, kind: ResourceType, zone: str, network: Network | None
+    row: Row, kind: ResourceKind, zone: str, network: Network | None
 ) -> dict[str, float]:
     if network is None:
         if row.get("bus"):
@@ -90,7 +100,7 @@ def _bus_shares(
     return {names[i]: float(weights[i] / weights.sum()) for i in np.flatnonzero(weights)}
 
 
-def _must_run_mw(row: Row, kind: ResourceType) -> float:
+def _must_run_mw(row: Row, kind: ResourceKind) -> float:
     must_run_mw = row.number("must_run_mw", 0, row.number("mw"), default=0.0)
     must_take = row.flag("must_take", default=False)
     if kind == "load" and (must_take or must_run_mw):
@@ -107,11 +117,11 @@ def _profile(
         if dated_mw is not None:
             raise row.error("shape", f"{name} has a column in series.csv too; keep one of them")
         shape = shapes[row.one_of("shape", shapes)]
-    span = series.hours if series else None
+    span = series.periods if series else None
     return HourlyMw(row.number("mw", 0, MAX_MW), timezone, shape, span, dated_mw)
 
 
-def _curve(row: Row, kind: ResourceType, blocks: list[Row]) -> tuple[tuple[float, float], ...]:
+def _curve(row: Row, kind: ResourceKind, blocks: list[Row]) -> tuple[tuple[float, float], ...]:
     if not blocks:
         if kind == "generator" and not row.get("price"):
             raise row.error("price", "a generator needs a price here, or rows in costs.csv")

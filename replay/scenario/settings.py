@@ -42,6 +42,7 @@ class GridSettings(Struct, frozen=True, kw_only=True):
 
 class BotSettings(Struct, frozen=True, kw_only=True):
     arbitrage_mw_per_usd: Annotated[float, Meta(ge=0, le=1_000_000)] = 20.0
+    readiness_price: Annotated[float, Meta(ge=0, le=100_000)] = 2.0
 
 
 class Settings(Struct, frozen=True, kw_only=True):

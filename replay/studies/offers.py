@@ -14,7 +14,6 @@ from iso.grid import IntArray
 from iso.network import Network
 from iso.power_flow import sum_by
 from iso.redispatch import Congestion, ZonalSystem
-from replay.benchmark import block_mw
 from replay.matpower.reader import names_by_ends
 from replay.scenario.model import Scenario
 from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
@@ -83,8 +82,8 @@ class ScenarioOffers:
         ranges = []
         for resource in self._scenario.resources:
             mw = resource.profile(first_hour, hours)
-            most = block_mw(resource, mw)
-            least = block_mw(resource, np.minimum(mw, resource.must_run_mw))
+            most = resource.block_mw(mw)
+            least = resource.block_mw(np.minimum(mw, resource.must_run_mw))
             both = np.array([-most, 0 * most] if resource.type == "load" else [least, most])
             ranges += [share * both for share in resource.bus_shares.values()]
         return np.concatenate(ranges, axis=1)

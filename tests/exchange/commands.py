@@ -17,7 +17,7 @@ def random_command(random, market, number):
         seconds = random.choices([1, 1800, 3600 * 3], weights=[30, 4, 1])[0]
         return EndRound(market.time + timedelta(seconds=seconds))
     if roll < 0.26:
-        who, bid_id = random.choice([*market.floor.open_bids, (who, "gone")])
+        who, bid_id = random.choice([*open_ids(market), (who, "gone")])
         return Submit(who, Withdraw(bid_id))
 
     legs, kind = _legs(random, market.setup.grid.zones), random.choice(["posted", "market", "gtc"])
@@ -34,6 +34,10 @@ def random_command(random, market, number):
         price = UNSET
     start = market.greet("")[1].first_hour + timedelta(hours=random.choice([-1] + [0, 1, 2] * 6))
     return Submit(who, Bid(f"b{number}", legs, start, mw, price, kind, random.random() < 0.12))
+
+
+def open_ids(market):
+    return [(bid.participant, bid.id) for bid in market.floor.open_bids.in_order()]
 
 
 def _legs(random, zones):

@@ -82,6 +82,7 @@ def assert_in_step(pit, view, seats):
     for who, seat in seats.items():
         account, trader = pit.market.account(who), seat.trader
         assert (trader.cash_usd, trader.rights) == (account.cash_usd, account.rights)
-        assert list(trader.must_run_mw) == (account.must_run_mw or [0] * 6)
+        must_run_mw = account.resources[0].must_run_mw if account.resources else []
+        assert list(trader.must_run_mw) == (must_run_mw or [0] * 6)
         for zone in view.zones:
             assert list(trader.position(zone)) == account.positions_mw.get(zone, [0] * 6)

@@ -11,7 +11,7 @@ from exchange.core.commands import EndRound
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Accepted, Fill, Round
 from exchange.protocol.requests import Bid
-from tests.exchange.commands import TRADERS, random_command
+from tests.exchange.commands import TRADERS, open_ids, random_command
 from tests.exchange.naive import NaiveMarket
 from tests.pit import LINE, TRIANGLE, Pit
 
@@ -52,7 +52,7 @@ def test_the_book_trades_exactly_as_a_naive_one(seed):
             naive.withdraw(command.participant, command.request.id)
         elif isinstance(messages[0], Accepted):
             naive.submit(command.participant, command.request)
-        assert list(pit.market.floor.open_bids) == naive.open_ids()
+        assert open_ids(pit.market) == naive.open_ids()
         assert filled_kw(pit) == +naive.filled
     assert len(+naive.filled) > 50
     for who in TRADERS:

@@ -128,10 +128,10 @@ def test_any_value_in_any_field_gets_an_answer(field, value):
 
 
 def test_a_client_ignores_what_a_later_server_adds():
-    assert decode_message('{"type": "instruction", "mw": 5}') is None
+    assert decode_message('{"type": "weather", "mw": 5}') is None
     assert decode_message('{"type": "accepted", "id": "a", "extra": 1}') == Accepted("a")
     later = GOOD | {"resource": "unit 1", "legs": [energy("buy", "A") | {"bus": 7}]}
     account = {"type": "account", "first_hour": GOOD["hour"], "positions_mw": {}, "cash_usd": 0}
-    account |= {"rights": [], "must_run_mw": [], "orders": []}
+    account |= {"rights": [], "resources": [], "readings_from": GOOD["hour"], "orders": []}
     message = decode_message(json.dumps(account | {"fills": 0, "open_bids": [later]}))
     assert message.open_bids == [decode_request(json.dumps(GOOD))]

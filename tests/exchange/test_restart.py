@@ -58,11 +58,11 @@ async def test_a_clean_stop_withdraws_what_the_servers_bots_left_standing(tmp_pa
         for _ in range(1000):
             await end_round(live, *bots)
             await live.engine.operate([])
-            if any(bid.kind == "gtc" for bid in live.market.floor.open_bids.values()):
+            if any(bid.kind == "gtc" for bid in live.market.floor.open_bids.in_order()):
                 break
-        assert any(bid.kind == "gtc" for bid in live.market.floor.open_bids.values())
+        assert any(bid.kind == "gtc" for bid in live.market.floor.open_bids.in_order())
     async with running(tmp_path, "settle_rounds=5", "horizon_hours=1") as live:
-        assert all(bid.kind == "posted" for bid in live.market.floor.open_bids.values())
+        assert all(bid.kind == "posted" for bid in live.market.floor.open_bids.in_order())
 
 
 async def test_other_rules_than_the_databases_are_refused(tmp_path):

@@ -23,7 +23,7 @@ JULY, JANUARY = date(2020, 7, 14), date(2020, 1, 11)
 def test_a_reference_week_comes_near_least_cost(
     data, tmp_path, start, zoning, tie_rating, least_cost_usd
 ):
-    import_rts_gmlc(data / "rts-gmlc", tmp_path, start, 7, zoning, tie_rating)
+    import_rts_gmlc(data / "rts-gmlc", tmp_path, start, 7, zoning, tie_rating, "convex")
     figures = simulate(tmp_path)[1].figures()
     assert figures["least_cost_usd"] == pytest.approx(least_cost_usd, rel=1e-6)
     assert 0 <= figures["cost_gap_pct"] <= 0.05
@@ -34,7 +34,7 @@ def test_a_reference_week_comes_near_least_cost(
 
 
 def test_units_keep_their_names_and_costs_and_the_datas_notice_goes_along(data, tmp_path):
-    left_out = import_rts_gmlc(data / "rts-gmlc", tmp_path, JULY, 1, "single", 1)
+    left_out = import_rts_gmlc(data / "rts-gmlc", tmp_path, JULY, 1, "single", 1, "convex")
     units = {resource.name: resource for resource in load_scenario(tmp_path).resources}
     assert units["101_CT_1"].curve[0] == pytest.approx((12, 97.86), abs=0.005)
     assert len(units) - 1 + len(left_out) == 158
@@ -43,7 +43,9 @@ def test_units_keep_their_names_and_costs_and_the_datas_notice_goes_along(data, 
 
 def test_days_beyond_the_data_are_refused_and_nothing_is_written(data, tmp_path):
     with pytest.raises(InputError, match="no row for 2021-01-01T00:00:00Z"):
-        import_rts_gmlc(data / "rts-gmlc", tmp_path / "out", date(2020, 12, 31), 2, "area", 1)
+        import_rts_gmlc(
+            data / "rts-gmlc", tmp_path / "out", date(2020, 12, 31), 2, "area", 1, "convex"
+        )
     assert not (tmp_path / "out").exists()
 
 
@@ -61,10 +63,10 @@ def test_a_bad_cell_in_the_source_is_named(data, tmp_path, file, old, new, compl
     path.chmod(0o644)
     path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=complaint):
-        import_rts_gmlc(source, tmp_path / "out", JULY, 1, "area", 1)
+        import_rts_gmlc(source, tmp_path / "out", JULY, 1, "area", 1, "convex")
 
 
 def test_an_existing_scenario_is_not_overwritten(data, tmp_path):
     (tmp_path / "scenario.toml").write_text("mine")
     with pytest.raises(InputError, match="already exists"):
-        import_rts_gmlc(data / "rts-gmlc", tmp_path, JULY, 1, "area", 1)
+        import_rts_gmlc(data / "rts-gmlc", tmp_path, JULY, 1, "area", 1, "convex")

@@ -55,16 +55,30 @@ def test_the_demo_trades_and_closes_hours_and_resumes(tmp_path):
     first = figures(*arguments)
     assert first.pop("traded_mwh") > 2 * 18_000
     assert (first.pop("hours"), first.pop("open_hours")) == (2, 168)
+    assert first.pop("intervals_dispatched") == 12
+    assert first.pop("losses_mwh") == pytest.approx(first.pop("allocated_losses_mwh"), rel=0.2)
+    assert first.pop("reserve_required_mwh") > 2 * 0.1 * 18_000
+    assert first.pop("statements") >= 2 * 20
+    del first["reserve_backstop_mwh"], first["reserve_deployed_mwh"]
     assert first == dict.fromkeys([*first, "max_overload_mw", "cash_imbalance_usd"], 0)
     assert "closed Mon 03:00 PDT" in run(*arguments).stdout
 
 
 def test_the_example_bot_trades_in_a_simulation(tmp_path):
     result = figures(
-        "simulate", "california", "--set", "days=1", "--bot", PEAKER, "--out", tmp_path
+        "simulate",
+        "california",
+        "--set",
+        "days=1",
+        "--set",
+        "opening_rounds=60",
+        "--bot",
+        PEAKER,
+        "--out",
+        tmp_path,
     )
     schedules = (tmp_path / "schedules.csv").read_text().splitlines()
-    assert {"0", "50"} <= {row.split(",")[3] for row in schedules if ",Peaker," in row}
+    assert {0, 50} <= {round(float(row.split(",")[3]), 2) for row in schedules if ",Peaker," in row}
     assert len((tmp_path / "prices.csv").read_text().splitlines()) == 1 + 24 * 5
     assert result["uncosted_mwh"] > 0
 
@@ -126,7 +140,17 @@ def test_one_seed_gives_one_result_in_any_process(tmp_path):
 def test_an_import_can_be_simulated(data, tmp_path):
     dates = ("--start", "2020-04-01", "--days", 1)
     run("import", "rts-gmlc", data / "rts-gmlc", "--out", tmp_path, *dates, "--zones", "single")
-    assert figures("simulate", tmp_path)["hours"] == 24
+    result = figures(
+        "simulate",
+        tmp_path,
+        "--set",
+        "horizon_hours=24",
+        "--set",
+        "opening_rounds=30",
+        "--set",
+        "rounds_per_hour=2",
+    )
+    assert (result["hours"], result["intervals_dispatched"]) == (24, 144)
 
 
 @pytest.mark.parametrize(

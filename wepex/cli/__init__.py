@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli import bot, demo, grid, importing, order, serve, simulate, study
+from wepex.cli import bot, demo, grid, importing, order, serve, settlement, simulate, study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -14,7 +14,10 @@ app = typer.Typer(
     # Typer's own tracebacks can show local variables, and so tokens.
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate):
+for command in (
+    *(demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate),
+    *(settlement.statement, settlement.meter),
+):
     app.command()(command)
 app.add_typer(grid.app, name="grid")
 app.add_typer(order.app, name="order")

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from clients.view import MarketView
 from exchange.protocol.messages import Closed
+from exchange.protocol.real_time import Dispatched
 from replay.scenario.settings import Settings
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -63,6 +64,11 @@ class Board:
         self._say(
             f"closed {self._local(closed.hour)}  {_prices(series['energy_price'])}{congestion}"
         )
+
+    def dispatched(self, dispatched: Dispatched) -> None:
+        if dispatched.hourly_prices:
+            hour = self._local(dispatched.time.replace(minute=0))
+            self._say(f"  real {hour}  {_prices(dispatched.hourly_prices)}")
 
     def _table(self, market: MarketView) -> Table:
         hours = market.rules.horizon_hours

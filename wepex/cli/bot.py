@@ -4,6 +4,11 @@ import typer
 
 from wepex.cli.options import DEFAULT_URL, Url, token_from_environment
 
+_NO_RESOURCE = (
+    "You have no registered resource, so whatever you hold at a close is settled in real time; "
+    "an operator can add one with `wepex order register`"
+)
+
 
 def bot(
     spec: Annotated[str, typer.Argument(metavar="FILE.py[:CLASS]", help="Your bot.")],
@@ -22,6 +27,8 @@ def bot(
         async with Client(url, token) as client:
             trader = client.trader
             print(f"Trading as {trader.name} at {url}", flush=True)
+            if client.market.rules.real_time and not trader.facilities:
+                print(_NO_RESOURCE, flush=True)
             try:
                 await client.run(loaded)
             finally:

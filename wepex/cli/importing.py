@@ -16,6 +16,7 @@ TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branche
 
 
 class Model(StrEnum):
+    full = "full"
     convex = "convex"
 
 
@@ -31,7 +32,9 @@ def rts_gmlc(
     out: Out,
     start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first day.")],
     days: Days = 7,
-    model: Annotated[Model, typer.Option(help="How plants are modelled.")] = Model.convex,
+    model: Annotated[
+        Model, typer.Option(help="full adds reserves, losses and real time.")
+    ] = Model.full,
     zones: Annotated[Zones, typer.Option(help="3 areas, 21 zones, or one.")] = Zones.area,
     tie_rating: TieRating = 1.0,
     as_json: Json = False,
@@ -42,7 +45,9 @@ def rts_gmlc(
     from replay.importers.rts_gmlc import import_rts_gmlc
 
     _check_tie_rating(tie_rating)
-    left_out = import_rts_gmlc(folder, out, start.date(), days, zones.value, tie_rating)
+    left_out = import_rts_gmlc(
+        folder, out, start.date(), days, zones.value, tie_rating, model.value
+    )
     if as_json:
         print(json.dumps({"scenario": str(out), "left_out": left_out}))
     else:

@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 import os
+from datetime import datetime
 from typing import Annotated
 
 import typer
@@ -27,3 +28,12 @@ def token_from_environment() -> str:
     if not (token := os.environ.get("WEPEX_TOKEN", "").strip()):
         raise InputError("WEPEX_TOKEN is not set; `wepex token NAME --db FILE` prints a token")
     return token
+
+
+def read_time(option: str, text: str) -> datetime:
+    from replay.errors import InputError
+
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option} {text}: is not a time like 2026-07-23T14:00-07:00") from None

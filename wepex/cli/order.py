@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import DEFAULT_URL, Json, Url, token_from_environment
+from wepex.cli.options import DEFAULT_URL, Json, Url, read_time, token_from_environment
 
 app = typer.Typer(
     help="Give an order to a running exchange, with an operator's token in WEPEX_TOKEN.",
@@ -24,6 +24,12 @@ Name = Annotated[str | None, typer.Option("--id", help="A name to cancel it by."
 class Kind(StrEnum):
     physical = "physical"
     contract = "contract"
+
+
+class ResourceKind(StrEnum):
+    generator = "generator"
+    renewable = "renewable"
+    load = "load"
 
 
 @app.command()
@@ -58,13 +64,63 @@ def outage(
 def must_run(
     resource: str,
     mw: Annotated[float, typer.Option(help="The least that it must generate.")],
+    price: Annotated[float | None, typer.Option(help="What it is made whole to, in $/MWh.")] = None,
     hour: Start = None,
     hours: Length = None,
     order_id: Name = None,
     url: Url = DEFAULT_URL,
 ) -> None:
     """Require a plant to generate."""
-    _send(url, "must_run", order_id, hour, hours=hours, resource=resource, mw=mw)
+    _send(url, "must_run", order_id, hour, hours=hours, resource=resource, mw=mw, price=price)
+
+
+@app.command()
+def trip(
+    resource: str,
+    time: Annotated[str | None, typer.Option(help="When it goes out; else now.")] = None,
+    hours: Length = None,
+    order_id: Name = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Take a resource out of service, in real time too."""
+    start = time and read_time("--time", time)
+    _send(url, "trip", order_id, None, hours=hours, resource=resource, time=start)
+
+
+@app.command()
+def register(
+    name: str,
+    participant: Annotated[str, typer.Option(help="Its owner.")],
+    zone: Annotated[str, typer.Option(help="One of the scenario's zones.")],
+    mw: Annotated[float, typer.Option(help="Its capacity.")],
+    kind: ResourceKind = ResourceKind.generator,
+    bus: str | None = None,
+    ramp_mw_per_min: Annotated[float | None, typer.Option(help="Else no limit.")] = None,
+    start_minutes: int = 0,
+    services: Annotated[
+        str | None, typer.Option(help="As in spinning,replacement or none; else a generator's all.")
+    ] = None,
+    reactive_mvar: float = 0.0,
+    unit_mw: Annotated[float | None, typer.Option(help="Its largest unit; else --mw.")] = None,
+    hydro: Annotated[bool, typer.Option("--hydro", help="For the reserve rule.")] = False,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Register a plant or a load, or change its registration."""
+    from exchange.protocol.resources import usual_services
+
+    listed = [] if services in (None, "none") else str(services).replace(",", " ").split()
+    resource: dict[str, object] = {
+        "name": name,
+        "participant": participant,
+        "kind": kind.value,
+        "zone": zone,
+        "mw": mw,
+    }
+    resource |= {"buses": {bus: 1.0} if bus else {}, "unit_mw": unit_mw, "hydro": hydro}
+    resource |= {"ramp_mw_per_min": ramp_mw_per_min, "start_minutes": start_minutes}
+    resource["reactive_mvar"] = reactive_mvar
+    resource["services"] = usual_services(kind.value, reactive_mvar) if services is None else listed
+    _send(url, "register", None, None, resource=resource)
 
 
 @app.command()
@@ -117,7 +173,8 @@ def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     account = asyncio.run(overview(url, token_from_environment()))
     orders, rights = msgspec.to_builtins((account.orders, account.rights))
     if as_json:
-        print(json.dumps({"orders": orders, "rights": rights}))
+        resources = msgspec.to_builtins([x.resource for x in account.resources])
+        print(json.dumps({"orders": orders, "rights": rights, "resources": resources}))
         return
     for entry in orders + rights:
         if "buses" in entry:
@@ -131,7 +188,6 @@ def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
 def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **terms: object) -> None:
     import asyncio
     import secrets
-    from datetime import datetime
 
     import msgspec
 
@@ -141,14 +197,13 @@ def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
     from replay.errors import InputError
 
     terms |= {"type": kind, "id": order_id or f"{kind}-{secrets.token_hex(3)}"}
-    try:
-        terms["hour"] = None if hour is None else datetime.fromisoformat(hour)
-    except ValueError:
-        raise InputError(f"--hour {hour}: is not a time like 2026-07-23T14:00-07:00") from None
+    terms["hour"] = hour and read_time("--hour", hour)
     try:
         order = msgspec.convert({k: v for k, v in terms.items() if v is not None}, Order)
     except msgspec.ValidationError as error:
         reason, field = reason_and_place(error)
-        raise InputError(f"--{field.replace('_', '-')}: {reason}") from None
+        raise InputError(
+            f"--{field.removeprefix('resource.').replace('_', '-')}: {reason}"
+        ) from None
     asyncio.run(give_order(url, token_from_environment(), order))
     print(f"{'Cancelled' if kind == 'cancel' else 'Accepted'} {order.id}")

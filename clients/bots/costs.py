@@ -1,0 +1,35 @@
+"""A plant's own costs, which the exchange never sees."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import CENTS_PER_USD, FloatArray
+
+
+class Costs:
+    """`curve` lists (up to MW, $/MWh) with both rising."""
+
+    def __init__(self, curve: Sequence[tuple[float, float]]) -> None:
+        self._ends_mw = np.array([0.0, *(mw for mw, _ in curve)])
+        self._prices = np.array([cost for _, cost in curve])
+        self.lowest, self.highest = curve[0][1], curve[-1][1]
+        self.most_mw = curve[-1][0]
+
+    def output_mw(self, price: FloatArray, side: Literal["left", "right"] = "left") -> FloatArray:
+        """What pays at each price. `right` includes a block that only breaks even."""
+        return self._ends_mw[self._prices.searchsorted(price, side)]
+
+    def blocks(self, low_mw: float, high_mw: float) -> list[tuple[float, float]]:
+        """(MW, cost) between two outputs, cheapest first."""
+        widths_mw = np.diff(self._ends_mw.clip(low_mw, max(low_mw, high_mw))).round(3).tolist()
+        return [(mw, x) for mw, x in zip(widths_mw, self._prices.tolist(), strict=True) if mw]
+
+
+def bid_price(cost: float, rules: Rules, sign: int) -> float:
+    """In whole cents, on the safe side of the cost for more supply (+1) or less (-1)."""
+    cents = sign * math.ceil(round(sign * cost * CENTS_PER_USD, 6))
+    return min(max(cents / CENTS_PER_USD, rules.price_floor), rules.price_cap)

@@ -1,0 +1,182 @@
+"""What a trader can see of one of its registered resources, and do with it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+from msgspec import UNSET, UnsetType
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from clients.arguments import moment, plain, strip
+from clients.holdings import ResourceState
+from clients.portfolio import Ticket
+from exchange.protocol.hours import HOUR
+from exchange.protocol.real_time import Instruction, ResourceSchedule
+from exchange.protocol.requests import Service, Side, Step
+from exchange.protocol.resource_requests import (
+    Block,
+    Declaration,
+    Reading,
+    Readings,
+    ResourceRequest,
+    StandingOffer,
+    Supplemental,
+    Telemetry,
+)
+from exchange.protocol.resources import Resource
+from exchange.protocol.services import SYSTEM, ServiceName
+from exchange.protocol.units import KW_PER_MW, BoolArray, FloatArray
+
+if TYPE_CHECKING:
+    from clients.trader import Trader
+
+# Given a way to make a request from its id, it sends that.
+Send = Callable[[Callable[[str], ResourceRequest]], Ticket]
+
+
+class Facility:
+    """MW are generation for a plant and consumption for a load. Arrays span the open hours."""
+
+    def __init__(self, trader: "Trader", state: ResourceState, send: Send) -> None:
+        self.name = state.resource.name
+        self._trader = trader
+        self._state = state
+        self._send = send
+
+    @property
+    def resource(self) -> Resource:
+        return self._state.resource
+
+    @property
+    def must_run_mw(self) -> FloatArray:
+        return self._state.must_run_kw / KW_PER_MW
+
+    @property
+    def schedules(self) -> dict[datetime, ResourceSchedule]:
+        """By hour, from the last one delivered to the last one closed."""
+        return dict(self._state.schedules)
+
+    def instruction(self, time: datetime) -> Instruction | None:
+        """For the interval that starts then. With none, the schedule holds."""
+        return self._state.instructions.get(time)
+
+    @property
+    def is_tripped(self) -> bool:
+        """Whether a trip is known, be it now or planned."""
+        return bool(self._state.trips)
+
+    def is_out(self, start: datetime, count: int, length: timedelta = HOUR) -> BoolArray:
+        """For each of `count` periods from `start`, whether a trip touches it."""
+        out = np.zeros(count, dtype=np.bool_)
+        for trip in self._state.trips.values():
+            if trip.until != trip.time:
+                stop = count if trip.until is None else max(-((start - trip.until) // length), 0)
+                out[max((trip.time - start) // length, 0) : stop] = True
+        return out
+
+    def sold_mw(self, service: ServiceName, *, self_provided: bool = False) -> FloatArray:
+        return self._state.sold_kw[service, self_provided] / KW_PER_MW
+
+    def region(self, service: ServiceName) -> str | None:
+        """Where it would sell this service; None if the ISO buys none there."""
+        markets = self._trader.market.services
+        return next((x.region for x in markets if x.serves(service, self.resource.zone)), None)
+
+    def sell(
+        self,
+        service: ServiceName,
+        mw: ArrayLike,
+        hour: datetime | None = None,
+        *,
+        curve: float | Sequence[Step] | None = None,
+        limit: ArrayLike | None = None,
+        at_market: bool = False,
+        all_or_none: bool = False,
+        self_provided: bool = False,
+    ) -> Ticket:
+        """`curve` is the real-time price at which all of it is dispatched, or a list of steps."""
+        legs = [self._leg("sell", service, self_provided)]
+        return self._trader.bid(
+            legs, mw, hour, limit=limit, at_market=at_market, all_or_none=all_or_none, curve=curve
+        )
+
+    def buy_back(
+        self,
+        service: ServiceName,
+        mw: ArrayLike,
+        hour: datetime | None = None,
+        *,
+        limit: ArrayLike | None = None,
+        at_market: bool = False,
+        self_provided: bool = False,
+    ) -> Ticket:
+        legs = [self._leg("buy", service, self_provided)]
+        return self._trader.bid(legs, mw, hour, limit=limit, at_market=at_market)
+
+    def provide(
+        self, service: ServiceName, mw: ArrayLike, dispatch_price: float | None = None
+    ) -> None:
+        """Bid the difference between this and what it has sold. Call it every round."""
+        missing_mw = self._trader.market.over_open_hours(mw) - self.sold_mw(service)
+        sale = self._leg("sell", service)
+        self._trader.keep_bidding([sale], missing_mw, dispatch_price)
+        self._trader.keep_bidding([replace(sale, side="buy")], -missing_mw)
+
+    def stand_by(
+        self, service: ServiceName, mw: float, price: float, dispatch_price: float | None = None
+    ) -> Ticket:
+        """Leave a standing offer for the backstop. 0 MW withdraws it."""
+        terms = float(mw), float(price), UNSET if dispatch_price is None else float(dispatch_price)
+        return self._send(lambda id: StandingOffer(id, self.name, service, *terms))
+
+    def declare(
+        self,
+        available_mw: ArrayLike | None = None,
+        hour: datetime | None = None,
+        *,
+        planned_mw: ArrayLike | None = None,
+    ) -> Ticket:
+        def given(mw: ArrayLike | None, field: str) -> list[float] | UnsetType:
+            return UNSET if mw is None else strip(mw, field)
+
+        start = moment(self._trader.market.first_hour if hour is None else hour)
+        terms = start, given(available_mw, "available_mw"), given(planned_mw, "planned_mw")
+        return self._send(lambda id: Declaration(id, self.name, *terms))
+
+    def supplement(
+        self,
+        hour: datetime,
+        inc: Iterable[tuple[float, float]] = (),
+        dec: Iterable[tuple[float, float]] = (),
+    ) -> Ticket:
+        """Offer (MW, price) blocks of more and of less supply than the hour's final schedule."""
+        up, down = ([Block(float(mw), float(price)) for mw, price in x] for x in (inc, dec))
+        return self._send(lambda id: Supplemental(id, self.name, moment(hour), up, down))
+
+    def telemeter(self, time: datetime, mw: ArrayLike) -> Ticket:
+        """What it can generate, or would consume, in each ten minutes from `time`."""
+        terms = moment(time, "time"), strip(mw, "mw")
+        return self._send(lambda id: Telemetry(id, self.name, *terms))
+
+    def meter(self, time: datetime, mw: ArrayLike) -> Ticket:
+        """Its meter readings for each ten minutes from `time`."""
+        reading = Reading(self.name, moment(time, "time"), strip(mw, "mw"))
+        return self._send(lambda id: Readings(id, [reading]))
+
+    def _leg(self, side: Side, service: ServiceName, self_provided: bool = False) -> Service:
+        # Where it has no market, the exchange refuses the bid and says why.
+        return Service(side, service, self.name, self.region(service) or SYSTEM, self_provided)
+
+
+def read_curve(curve: float | Sequence[Step] | None) -> list[Step] | UnsetType:
+    if curve is None:
+        return UNSET
+    if not isinstance(curve, Sequence):
+        return [Step(float(curve))]
+    if not all(isinstance(step, Step) for step in curve):
+        raise ValueError("curve must be one price, or a list of Step(price, mw)")
+    return [
+        Step(plain(x.price, "price"), UNSET if x.mw is UNSET else plain(x.mw, "mw")) for x in curve
+    ]

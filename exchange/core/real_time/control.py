@@ -1,0 +1,228 @@
+"""Takes closed hours through their six intervals, in order and once each."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from exchange.core.apportion import apportion
+from exchange.core.commands import EVERYONE, Backstop, Event
+from exchange.core.fields import open_hour, read_hour
+from exchange.core.invariants import InvariantError, check_interval
+from exchange.core.real_time import reports, stack
+from exchange.core.real_time.backstop import no_purchase, procure
+from exchange.core.real_time.hour import ClosedHour, Delivery, Interval, Run
+from exchange.core.real_time.inputs import read_supplemental, take_readings, take_telemetry
+from exchange.core.registry import Registry
+from exchange.core.window import Window
+from exchange.protocol.hours import (
+    INTERVAL_MINUTES,
+    INTERVALS_PER_HOUR,
+    hour_name,
+    hour_number,
+    interval_number,
+    interval_start,
+)
+from exchange.protocol.messages import Refused
+from exchange.protocol.real_time import Dispatched
+from exchange.protocol.resource_requests import Readings, Supplemental, Telemetry
+from exchange.protocol.rules import Rules
+from exchange.protocol.services import UPWARD, ServiceMarket
+from exchange.protocol.units import to_cents
+from iso.balancing import Dispatch, EnergyBlock, Imbalance, Move
+
+# A reading that is older than this says little about the present.
+_REMEMBERED_INTERVALS = 3
+_NO_MOVE = Move()
+
+
+class Control:
+    """`next_interval` is the first that has not been dispatched. `starts` has the interval in which
+    each unit that is starting up was told to."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        markets: Sequence[ServiceMarket],
+        registry: Registry,
+        window: Window,
+        events: list[Event],
+    ) -> None:
+        self.hours: dict[int, ClosedHour] = {}
+        self.next_interval = window.first * INTERVALS_PER_HOUR
+        self.supplemental: defaultdict[int, dict[str, tuple[EnergyBlock, ...]]] = defaultdict(dict)
+        self.starts: dict[str, int] = {}
+        self.last: Dispatched | None = None
+        self._past: dict[str, list[tuple[Delivery, int]]] = {}
+        self._earlier_kw: dict[str, int] = {}
+        self._rules = rules
+        self._markets = markets
+        self._registry = registry
+        self._window = window
+        self._events = events
+
+    @property
+    def coming(self) -> range:
+        """The intervals of closed hours that are still to be dispatched."""
+        stop = self._window.first * INTERVALS_PER_HOUR if self._rules.real_time else 0
+        return range(self.next_interval, stop)
+
+    @property
+    def metered(self) -> range:
+        """The intervals that readings are taken for."""
+        first = next(iter(self.hours), self._window.first) * INTERVALS_PER_HOUR
+        return range(first, self.next_interval)
+
+    def unprocured(self) -> Iterator[ClosedHour]:
+        first = self.next_interval // INTERVALS_PER_HOUR
+        closed = (self.hours.get(hour) for hour in range(first, self._window.first))
+        return (hour for hour in closed if hour is not None and hour.backstop is None)
+
+    def take_supplemental(self, participant: str, request: Supplemental, now: datetime) -> None:
+        resource, hour = self._registry.find(request.resource, participant), read_hour(request.hour)
+        deadline = self._rules.supplemental_deadline(hour)
+        if now > deadline or hour * INTERVALS_PER_HOUR < self.next_interval:
+            raise Refused(
+                "hour_closed", "hour", f"supplemental bids closed at {hour_name(deadline)}"
+            )
+        if hour >= self._window.first:
+            open_hour(request.hour, self._window)
+        elif (
+            delivery := self.hours[hour].deliveries.get(resource.name)
+        ) is None or delivery.owner != participant:
+            raise Refused("unknown_resource", "resource", "was not yours when this hour closed")
+        self.supplemental[hour][resource.name] = read_supplemental(request, self._rules)
+
+    def withdraw_supplemental(self, resource: str) -> None:
+        """From the open hours."""
+        for hour, bids in self.supplemental.items():
+            if hour >= self._window.first:
+                bids.pop(resource, None)
+
+    def take_telemetry(self, participant: str, request: Telemetry) -> None:
+        resource = self._registry.find(request.resource, participant)
+        take_telemetry(request, resource, self.hours, self.coming, self._rules)
+
+    def take_readings(self, owner: str | None, request: Readings) -> set[int]:
+        return take_readings(request, owner, self._registry, self.hours, self.metered, self._rules)
+
+    def procure(self, backstop: Backstop) -> None:
+        hour = self.hours[hour_number(backstop.hour)]
+        if hour.backstop is not None:
+            raise InvariantError(f"the backstop for {hour_name(backstop.hour)} has already run")
+        self._events.append((EVERYONE, procure(hour, backstop, self._markets)))
+        for delivery in hour.deliveries.values():
+            self._events.append((delivery.owner, reports.resource_schedule(hour, delivery)))
+
+    def imbalance(self) -> Imbalance:
+        """The next interval, as the dispatcher needs it."""
+        rules, interval = self._rules, self.next_interval
+        hour = self.hours[interval // INTERVALS_PER_HOUR]
+        supplemental, units = self.supplemental[hour.number], []
+        net_kw: Counter[str] = Counter()
+        load_kw: Counter[str] = Counter()
+        for name, delivery in hour.deliveries.items():
+            minutes = (interval - self.starts.get(name, interval)) * INTERVAL_MINUTES
+            terms = supplemental.get(name, ()), self._recall(name), minutes, rules
+            unit = stack.unit(delivery, self._outlook(delivery), *terms)
+            if unit.base_kw or unit.blocks or unit.regulation:
+                units.append(unit)
+            for zone, kw in delivery.delivered_kw(unit.base_kw).items():
+                net_kw[zone] += kw
+                load_kw[zone] -= kw * unit.is_load
+
+        allocated_kw = sum(delivery.losses_kw for delivery in hour.deliveries.values())
+        surplus_kw = min(hour.schedule.reference.surplus_kw, allocated_kw)
+        return Imbalance(
+            interval_start(interval),
+            hour.schedule.grid,
+            units,
+            dict(net_kw),
+            +Counter(apportion(surplus_kw, +load_kw)),
+            self._earlier_kw,
+            hour.closing_cents,
+            to_cents(rules.price_floor),
+            to_cents(max(rules.scarcity_price, rules.price_cap)),
+        )
+
+    def record(self, dispatch: Dispatch, missed: bool = False) -> None:
+        interval = self.next_interval
+        if dispatch.time != interval_start(interval):
+            raise InvariantError(f"{hour_name(dispatch.time)} is not the next interval")
+        hour, column = self.hours[interval // INTERVALS_PER_HOUR], interval % INTERVALS_PER_HOUR
+        net_kw, export_kw = Counter(dispatch.surplus_kw), Counter(dispatch.surplus_kw)
+        for name, delivery in hour.deliveries.items():
+            outlook, move = self._outlook(delivery), dispatch.moves.get(name, _NO_MOVE)
+            base_kw = outlook.base_kw if missed else dispatch.base_kw.get(name, 0)
+            run = Run(outlook.available_kw, outlook.nominal_kw, base_kw, move)
+            if delivery.resource.start_minutes >= INTERVAL_MINUTES and not missed:
+                run = run._replace(start=self._start(hour, delivery, run, dispatch))
+            delivery.runs.append(run)
+            self._past[name] = [(delivery, column), *self._past.get(name, ())][
+                :_REMEMBERED_INTERVALS
+            ]
+            for total_kw, output_kw in ((net_kw, base_kw), (export_kw, run.output_kw)):
+                for zone, kw in delivery.delivered_kw(output_kw).items():
+                    total_kw[zone] += kw
+            if instruction := reports.instruction(hour, delivery, column):
+                self._events.append((delivery.owner, instruction))
+        if not missed:
+            check_interval(dispatch, hour.schedule.grid, export_kw)
+
+        instructed_kw = export_kw.total() - net_kw.total()
+        hour.intervals.append(Interval(dispatch.cents, dict(net_kw), instructed_kw))
+        self._earlier_kw = dict(net_kw)
+        self.next_interval += 1
+        if len(hour.intervals) == INTERVALS_PER_HOUR:
+            self.supplemental.pop(hour.number, None)
+        self.last = reports.dispatched(hour, export_kw, missed)
+        self._events.append((EVERYONE, self.last))
+
+    def miss(self, time: datetime) -> None:
+        for interval in range(self.next_interval, min(interval_number(time), self.coming.stop)):
+            hour = self.hours[interval // INTERVALS_PER_HOUR]
+            if hour.backstop is None:
+                self.procure(no_purchase(hour))
+            self.record(Dispatch(interval_start(interval), hour.closing_cents, {}, {}, {}), True)
+
+    def state(self) -> object:
+        supplemental = sorted(
+            (hour, sorted(x.items())) for hour, x in self.supplemental.items() if x
+        )
+        return self.next_interval, list(self.hours.values()), supplemental, self.starts
+
+    def _outlook(self, delivery: Delivery) -> Run:
+        is_tripped = self._registry.is_tripped(delivery.name, self.next_interval)
+        return stack.outlook(delivery, len(delivery.runs), is_tripped)
+
+    def _recall(self, name: str) -> list[stack.Past]:
+        return [
+            stack.Past(delivery.schedule_kw, delivery.runs[column], delivery.readings_kw[column])
+            for delivery, column in self._past.get(name, ())
+        ]
+
+    def _start(self, hour: ClosedHour, delivery: Delivery, run: Run, dispatch: Dispatch) -> bool:
+        """Whether to start a slow unit now. One is started once the price reaches its first bid,
+        and released when it is ready and the price no longer does."""
+        name = delivery.name
+        reserves = (
+            x for held in delivery.provisions if held.service in UPWARD for x in held.blocks
+        )
+        bids = [
+            x.cents for x in (*reserves, *self.supplemental[hour.number].get(name, ())) if x.kw > 0
+        ]
+        wanted = (
+            bool(bids)
+            and run.available_kw > run.base_kw
+            and min(bids) <= delivery.cents(dispatch.cents)
+        )
+        minutes = (
+            self.next_interval - self.starts.get(name, self.next_interval)
+        ) * INTERVAL_MINUTES
+        if run.move.kw or stack.is_running(delivery, self._recall(name)):
+            self.starts.pop(name, None)
+        elif wanted and name not in self.starts:
+            self.starts[name] = self.next_interval
+            return True
+        elif not bids or (not wanted and minutes >= delivery.resource.start_minutes):
+            self.starts.pop(name, None)
+        return False

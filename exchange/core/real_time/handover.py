@@ -1,0 +1,126 @@
+"""Turns the closing positions into a schedule for each resource."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from exchange.core.apportion import apportion
+from exchange.core.floor import Floor
+from exchange.core.obligations import Duty
+from exchange.core.real_time.backstop import shortage
+from exchange.core.real_time.hour import ClosedHour, Delivery, Provision
+from exchange.core.services.markets import ServiceMarkets
+from exchange.core.services.room import Room
+from exchange.protocol.services import SERVICES, dispatch_sign
+from iso.balancing import EnergyBlock
+from iso.grid import PPM
+from iso.schedule import FinalSchedule
+
+
+def deliveries(floor: Floor, room: Room) -> list[Delivery]:
+    """For the first open hour. A participant's sales in a zone fall on its plants there, and its
+    purchases on its loads."""
+    hour, registry = floor.window.first, floor.registry
+    layout, reference = floor.grids.at(hour), floor.references.at(hour)
+    duties, found = floor.must_run.by_hour[hour], []
+    peers: defaultdict[tuple[str, str, bool], list[Delivery]] = defaultdict(list)
+    for resource in registry.resources.values():
+        delivery = Delivery(resource, registry.shares(resource, layout), PPM)
+        if not resource.is_load:
+            delivery.multiplier_ppm = reference.multiplier_ppm(delivery.home, resource.bus)
+        if duty := duties.get(resource.name):
+            delivery.duty = Duty(min(duty.kw, int(registry.available_kw(resource)[0])), duty.cents)
+        for zone in delivery.shares:
+            peers[resource.participant, zone, resource.is_load].append(delivery)
+        found.append(delivery)
+
+    positions, own_loads = (
+        x.first_hour() for x in (floor.clearing.positions, floor.clearing.own_load)
+    )
+    for (who, zone, is_load), group in peers.items():
+        bought_kw, own_kw = (
+            x.get((who, floor.grids.zones[zone]), 0) for x in (positions, own_loads)
+        )
+        if (kw := max(bought_kw, own_kw) if is_load else own_kw - bought_kw) > 0:
+            for delivery, part_kw in zip(
+                group, _share_out(kw, zone, group, floor, room), strict=True
+            ):
+                delivery.sold_kw[zone] = delivery.sign * part_kw
+
+    for delivery in found:
+        delivery.schedule_kw = sum(delivery.sold_kw.values())
+        if not delivery.resource.is_load:
+            due_kw = max(delivery.duty.kw * delivery.multiplier_ppm // PPM, delivery.schedule_kw)
+            delivery.unsold_kw = due_kw - delivery.schedule_kw
+            delivery.losses_kw = reference.losses_of_kw(
+                due_kw, delivery.home, delivery.resource.bus
+            )
+            delivery.schedule_kw = due_kw + delivery.losses_kw
+    return found
+
+
+def _share_out(
+    kw: int, zone: str, group: Sequence[Delivery], floor: Floor, room: Room
+) -> list[int]:
+    """First what each must run, then what its owner planned, then pro rata to the room left."""
+    if len(group) == 1:
+        return [kw]
+    stages = []
+    for delivery in group:
+        band = room.band(delivery.resource)
+        least_kw, most_kw = int(band.least_kw[0]), int(band.most_kw[0])
+        planned_kw = min(int(floor.registry.planned_kw.get(delivery.name)[0]), most_kw)
+        ppm = delivery.multiplier_ppm * delivery.shares[zone] // PPM
+        floors = [-(-least_kw * ppm // PPM)]
+        stages.append(floors + [x * ppm // PPM for x in (delivery.duty.kw, planned_kw, most_kw)])
+    parts = [0] * len(group)
+    for targets in zip(*stages, strict=True):
+        room_kw = {i: target - parts[i] for i, target in enumerate(targets) if target > parts[i]}
+        for i, more in apportion(min(kw - sum(parts), sum(room_kw.values())), room_kw).items():
+            parts[i] += more
+    # What none of them has room for will show as a deviation; it must not eat into a reserve.
+    spare = min(range(len(group)), key=lambda i: room.band(group[i].resource).up_kw[0])
+    parts[spare] += kw - sum(parts)
+    return parts
+
+
+def closed_hour(
+    floor: Floor,
+    services: ServiceMarkets,
+    schedule: FinalSchedule,
+    found: Sequence[Delivery],
+    curtailed_kw: Counter[tuple[str, str]],
+) -> ClosedHour:
+    by_name = {delivery.name: delivery for delivery in found}
+    unbacked_kw = Counter({(x.participant, x.zone): x.kw for x in schedule.injections})
+    for delivery in found:
+        delivery.declared_kw = int(floor.registry.as_declared_kw(delivery.resource)[0])
+        unbacked_kw.subtract({(delivery.owner, zone): kw for zone, kw in delivery.sold_kw.items()})
+
+    for product, award in sorted(
+        services.awards, key=lambda x: (SERVICES.index(x[0].service), x[0])
+    ):
+        if kw := int(award.kw[0]):
+            sign, paid = dispatch_sign(product.service), int(award.paid_millicents[0])
+            firsts = ((cents, int(strip[0])) for cents, strip in sorted(award.blocks.items()))
+            blocks = tuple(EnergyBlock(sign * part, sign * cents) for cents, part in firsts if part)
+            provision = Provision(
+                product.service, product.market, kw, blocks, paid, product.self_provided
+            )
+            by_name[product.resource].provisions.append(provision)
+    capacity_millicents = [0] * len(services.markets)
+    for (_, product), millicents in services.awards.cash.first_hour().items():
+        capacity_millicents[product.market] += millicents
+
+    zones = floor.grids.zones
+    return ClosedHour(
+        floor.window.first,
+        schedule,
+        {zone: int(floor.prices.energy[zones[zone], 0]) for zone in schedule.grid.zones},
+        by_name,
+        [(*key, kw) for key, kw in unbacked_kw.items() if kw],
+        [(*key, kw) for key, kw in curtailed_kw.items()],
+        services.required.kw[:, 0].tolist(),
+        services.awards.market_kw[:, 0].tolist(),
+        capacity_millicents,
+        shortage(services, found),
+    )

@@ -1,0 +1,85 @@
+"""The messages that a closed hour gives rise to."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from exchange.core.real_time.hour import ClosedHour, Delivery
+from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_start, interval_start
+from exchange.protocol.real_time import Dispatched, Instruction, ResourceSchedule
+from exchange.protocol.services import UPWARD
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW
+from iso.grid import PPM
+
+_RESERVES = tuple(service for service in UPWARD if service != "regulation_up")
+
+
+def resource_schedule(hour: ClosedHour, delivery: Delivery) -> ResourceSchedule:
+    services_kw: Counter[str] = Counter()
+    for provision in delivery.provisions:
+        services_kw[provision.service] += provision.kw
+    mw = delivery.sign * delivery.schedule_kw / KW_PER_MW
+    services_mw = {service: kw / KW_PER_MW for service, kw in services_kw.items()}
+    return ResourceSchedule(delivery.name, hour_start(hour.number), mw, services_mw)
+
+
+def instruction(hour: ClosedHour, delivery: Delivery, column: int) -> Instruction | None:
+    """None if the ISO has no part in this interval, and had none in the hour's last."""
+    run = delivery.runs[column]
+    if not any(
+        x.move.kw or x.move.regulation_kw or x.move.emergency_kw or x.start
+        for x in delivery.runs[max(column - 1, 0) : column + 1]
+    ):
+        return None
+    move = run.move
+    # A deviation that the dispatch allowed for is not thereby ordered.
+    target_kw = run.output_kw if move.emergency_kw else run.nominal_kw + move.kw
+    kw = (
+        delivery.sign * target_kw,
+        move.kw + move.emergency_kw,
+        move.regulation_kw,
+        move.emergency_kw,
+    )
+    mw, instructed_mw, regulation_mw, emergency_mw = (x / KW_PER_MW for x in kw)
+    time = interval_start(hour.number * INTERVALS_PER_HOUR + column)
+    return Instruction(
+        delivery.name, time, max(mw, 0.0), instructed_mw, regulation_mw, emergency_mw, run.start
+    )
+
+
+def dispatched(hour: ClosedHour, export_kw: Mapping[str, int], missed: bool) -> Dispatched:
+    """The hour's latest interval."""
+    interval, grid = hour.intervals[-1], hour.schedule.grid
+    regulation_kw = reserve_kw = shed_kw = curtailed_kw = 0
+    for delivery in hour.deliveries.values():
+        move = delivery.runs[-1].move
+        regulation_kw += move.regulation_kw
+        if move.kw > move.regulation_kw:
+            reserve_kw += min(move.kw - move.regulation_kw, delivery.provided_kw(_RESERVES))
+        shed_kw += max(move.emergency_kw, 0)
+        curtailed_kw += max(-move.emergency_kw, 0)
+    totals_kw = -sum(interval.net_kw.values()), regulation_kw, reserve_kw, shed_kw, curtailed_kw
+    imbalance_mw, regulation_mw, reserve_mw, shed_mw, curtailed_mw = (
+        x / KW_PER_MW for x in totals_kw
+    )
+    flows = grid.flows_ppm_kw(export_kw).tolist()
+    return Dispatched(
+        interval_start(hour.number * INTERVALS_PER_HOUR + len(hour.intervals) - 1),
+        _prices(interval.cents),
+        imbalance_mw,
+        regulation_mw,
+        reserve_mw,
+        shed_mw,
+        curtailed_mw,
+        {}
+        if missed
+        else {
+            x.name: round(flow / PPM) / KW_PER_MW
+            for x, flow in zip(grid.paths, flows, strict=False)
+        },
+        _prices(hour.hourly_cents()) if len(hour.intervals) == INTERVALS_PER_HOUR else {},
+        missed,
+    )
+
+
+def _prices(cents: Mapping[str, int]) -> dict[str, float]:
+    return {zone: price / CENTS_PER_USD for zone, price in cents.items()}

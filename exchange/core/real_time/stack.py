@@ -1,0 +1,116 @@
+"""What the dispatcher may ask of each resource in an interval."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from exchange.core.real_time.hour import Delivery, Run
+from exchange.protocol.hours import INTERVAL_MINUTES
+from exchange.protocol.rules import Rules
+from exchange.protocol.services import LOCAL, REGULATION
+from exchange.protocol.units import to_kw
+from iso.balancing import EnergyBlock, Move, Unit
+
+
+class Past(NamedTuple):
+    """One of a resource's last intervals."""
+
+    schedule_kw: int
+    run: Run
+    reading_kw: int | None
+
+
+def outlook(delivery: Delivery, column: int, is_tripped: bool) -> Run:
+    """Where a resource would be, by its telemetry or else its declaration."""
+    telemetry_kw = 0 if is_tripped else delivery.telemetry_kw[column]
+    if delivery.resource.is_load:
+        nominal_kw = delivery.schedule_kw if telemetry_kw is None else -telemetry_kw
+        return Run(0, nominal_kw, nominal_kw, Move())
+    available_kw = delivery.declared_kw if telemetry_kw is None else telemetry_kw
+    nominal_kw = min(delivery.schedule_kw, available_kw)
+    return Run(available_kw, nominal_kw, nominal_kw, Move())
+
+
+def unit(
+    delivery: Delivery,
+    run: Run,
+    supplemental: Sequence[EnergyBlock],
+    past: Sequence[Past],
+    starting_minutes: int,
+    rules: Rules,
+) -> Unit:
+    """`past` has the latest interval first."""
+    is_load = delivery.resource.is_load
+    drift_kw, obeys = _drift_kw(past, rules)
+    if is_load and delivery.telemetry_kw[len(delivery.runs)] is not None:
+        drift_kw, obeys = 0, True
+    base_kw = min(run.nominal_kw + drift_kw, run.available_kw)
+    base_kw = base_kw if is_load else max(base_kw, 0)
+    place = delivery.name, is_load, tuple(delivery.shares.items()), delivery.multiplier_ppm
+    if not obeys or not (supplemental or delivery.provisions):
+        return Unit(*place, base_kw, 0, 0, firm_kw=delivery.duty.kw)
+
+    # Services have first claim on the room that there is.
+    offered = [
+        (block, provision.service in REGULATION)
+        for provision in delivery.provisions
+        if provision.service not in LOCAL
+        for block in provision.blocks
+    ] + [(block, False) for block in supplemental]
+    below_kw = to_kw(rules.max_bid_mw) if is_load else max(base_kw - delivery.duty.kw, 0)
+    blocks, regulation = _within(offered, run.available_kw - base_kw, below_kw)
+
+    from_kw = _carried_kw(delivery, past)
+    reach_kw = delivery.resource.reach_kw(INTERVAL_MINUTES, True)
+    if not is_running(delivery, past):
+        reach_kw = min(
+            reach_kw, delivery.resource.reach_kw(starting_minutes + INTERVAL_MINUTES, False)
+        )
+    return Unit(
+        *place,
+        base_kw,
+        from_kw - reach_kw,
+        from_kw + reach_kw,
+        blocks,
+        regulation,
+        delivery.duty.kw,
+    )
+
+
+def is_running(delivery: Delivery, past: Sequence[Past]) -> bool:
+    """A load's start time is the notice that it needs."""
+    if delivery.resource.is_load:
+        return bool(past and past[0].run.move.kw)
+    return delivery.schedule_kw > 0 or bool(past and past[0].run.output_kw > 0)
+
+
+def _drift_kw(past: Sequence[Past], rules: Rules) -> tuple[int, bool]:
+    """The latest deviation at the meter, which is taken to last, and whether it was small enough
+    for the resource to be given another instruction."""
+    for schedule_kw, run, reading_kw in past:
+        if reading_kw is not None:
+            drift_kw = reading_kw - run.nominal_kw
+            missed_kw = drift_kw - run.move.kw - run.move.emergency_kw
+            if abs(missed_kw) <= rules.deviation_kw(abs(schedule_kw)):
+                return missed_kw, True
+            return drift_kw, False
+    return 0, True
+
+
+def _carried_kw(delivery: Delivery, past: Sequence[Past]) -> int:
+    """The last instruction, less what a new hour's schedule has taken over of it."""
+    if not past:
+        return 0
+    kw = past[0].run.move.kw
+    return min(max(kw + past[0].schedule_kw - delivery.schedule_kw, min(kw, 0)), max(kw, 0))
+
+
+def _within(
+    offered: Iterable[tuple[EnergyBlock, bool]], above_kw: int, below_kw: int
+) -> tuple[tuple[EnergyBlock, ...], tuple[EnergyBlock, ...]]:
+    """The blocks that fit: those of the merit order, and those of regulation."""
+    kept: tuple[list[EnergyBlock], list[EnergyBlock]] = [], []
+    for block, is_regulation in offered:
+        if kw := min(max(block.kw, -below_kw), above_kw):
+            kept[is_regulation].append(EnergyBlock(kw, block.cents))
+            above_kw, below_kw = above_kw - max(kw, 0), below_kw + min(kw, 0)
+    return tuple(kept[0]), tuple(kept[1])

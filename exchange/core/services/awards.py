@@ -1,0 +1,101 @@
+"""The services that each resource has undertaken to provide in the open hours."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.core.window import HourTable, Window
+from exchange.protocol.hours import shift
+from exchange.protocol.services import SERVICES, ServiceName
+from exchange.protocol.units import IntArray
+
+
+class Product(NamedTuple):
+    """What an award is of. `market` is an index."""
+
+    resource: str
+    service: ServiceName
+    market: int
+    self_provided: bool
+
+
+class Award:
+    """`blocks` has the kW at each price that the ISO pays on dispatch. `paid_millicents` is for
+    what is still held: what is bought back leaves at its average price."""
+
+    def __init__(self, window: Window) -> None:
+        self.kw = window.zeros()
+        self.paid_millicents = window.zeros()
+        self.blocks: dict[int, IntArray] = defaultdict(window.zeros)
+
+    def average_millicents(self, kw: IntArray) -> IntArray:
+        """What was paid for this much of it."""
+        share = np.divide(kw, self.kw, out=np.zeros(len(kw)), where=self.kw > 0)
+        return np.rint(self.paid_millicents * share).astype(np.int64)
+
+
+class Awards:
+    """`market_kw` is all that the ISO holds. `cash` is what each participant has received for each
+    product, net of buy-backs."""
+
+    def __init__(self, markets: int, window: Window) -> None:
+        self.market_kw = window.zeros(markets)
+        self.cash: HourTable[tuple[str, Product]] = HourTable(window.hours)
+        self.by_resource: dict[str, dict[Product, Award]] = {}
+        self._held_kw: dict[str, IntArray] = {}
+        self._nothing = window.zeros(len(SERVICES))
+        self._window = window
+
+    def __iter__(self) -> Iterator[tuple[Product, Award]]:
+        return (item for awards in self.by_resource.values() for item in awards.items())
+
+    def get(self, product: Product) -> Award:
+        return self.by_resource.get(product.resource, {}).get(product) or Award(self._window)
+
+    def held_kw(self, resource: str) -> IntArray:
+        """A row for each of `SERVICES`."""
+        return self._held_kw.get(resource, self._nothing)
+
+    def add(
+        self, product: Product, steps: Sequence[tuple[IntArray, IntArray]], paid: IntArray
+    ) -> None:
+        """Each step is kW and their dispatch prices."""
+        award = self.by_resource.setdefault(product.resource, {})[product] = self.get(product)
+        award.paid_millicents += paid
+        for kw, cents in steps:
+            for price in np.unique(cents[kw > 0]).tolist():
+                award.blocks[price] += kw * (cents == price)
+            self._count(product, award, kw)
+
+    def remove(self, product: Product, kw: IntArray) -> None:
+        """The blocks that would be dispatched last go first."""
+        award, left_kw = self.get(product), kw.copy()
+        award.paid_millicents -= award.average_millicents(kw)
+        for price in sorted(award.blocks, reverse=True):
+            taken_kw = np.minimum(award.blocks[price], left_kw)
+            award.blocks[price] -= taken_kw
+            left_kw -= taken_kw
+        self._count(product, award, -kw)
+
+    def close_hour(self) -> None:
+        self.cash.close_hour()
+        for values in (self.market_kw, *self._held_kw.values()):
+            shift(values)
+        for product, award in list(self):
+            for values in (award.kw, award.paid_millicents, *award.blocks.values()):
+                shift(values)
+            for price in [price for price, kw in award.blocks.items() if not kw.any()]:
+                del award.blocks[price]
+            if not award.blocks:
+                del self.by_resource[product.resource][product]
+        for name in [name for name, awards in self.by_resource.items() if not awards]:
+            del self.by_resource[name], self._held_kw[name]
+
+    def _count(self, product: Product, award: Award, kw: IntArray) -> None:
+        if product.resource not in self._held_kw:
+            self._held_kw[product.resource] = self._nothing.copy()
+        award.kw += kw
+        self.market_kw[product.market] += kw
+        self._held_kw[product.resource][SERVICES.index(product.service)] += kw

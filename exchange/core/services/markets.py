@@ -1,0 +1,145 @@
+"""The service markets together: their bids, awards, requirements and prices."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import UNSET
+
+from exchange.core.adjustment import Adjustment
+from exchange.core.commands import Event
+from exchange.core.fields import capacity_price, energy_price, megawatts
+from exchange.core.floor import Floor
+from exchange.core.ledger import RESERVES
+from exchange.core.price_rules import PriceRule
+from exchange.core.services.awards import Awards, Product
+from exchange.core.services.bids import find_market
+from exchange.core.services.claims import Claims
+from exchange.core.services.matching import Matching
+from exchange.core.services.prices import ServicePrices
+from exchange.core.services.requirements import Required
+from exchange.core.services.room import Room
+from exchange.protocol.hours import hour_start, shift, used_span
+from exchange.protocol.messages import Refused
+from exchange.protocol.real_time import Recalled
+from exchange.protocol.resource_requests import StandingOffer
+from exchange.protocol.resources import Resource
+from exchange.protocol.rules import Rules
+from exchange.protocol.services import LOCAL, SERVICES, ServiceMarket, ServiceName
+from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, BoolArray, IntArray
+
+
+class ServiceMarkets:
+    """`offers` are the standing ones, for the backstop."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        markets: Sequence[ServiceMarket],
+        floor: Floor,
+        rule: PriceRule,
+        seed: int,
+        events: list[Event],
+    ) -> None:
+        self.markets = markets
+        self.awards = Awards(len(markets), floor.window)
+        self.required = Required(rules, markets, floor)
+        self.prices = ServicePrices(rules, markets, floor.window)
+        self.adjustment = Adjustment(rules, rule, self.prices, f"{seed}:services")
+        self.surplus_kw = floor.window.zeros(len(markets))
+        self.room = Room(rules, floor, self.awards)
+        self.claims = Claims(floor)
+        self.offers: defaultdict[str, dict[ServiceName, StandingOffer]] = defaultdict(dict)
+        self._matching = Matching(rules, floor, self.awards, self.room, self.claims)
+        self._rules = rules
+        self._floor = floor
+        self._events = events
+
+    def take_offer(self, participant: str, offer: StandingOffer) -> None:
+        rules, resource = self._rules, self._floor.registry.find(offer.resource, participant)
+        find_market(self.markets, resource, offer.service, "service")
+        kw = megawatts("mw", 0, rules.max_bid_mw).one(offer.mw)
+        capacity_price("price", rules).one(offer.price)
+        if kw and (offer.dispatch_price is UNSET) != (offer.service in LOCAL):
+            reason = "reserves need one, and reactive support and black start take none"
+            raise Refused("invalid_price", "dispatch_price", reason)
+        if offer.dispatch_price is not UNSET:
+            energy_price("dispatch_price", rules).one(offer.dispatch_price)
+        self.offers[resource.name].pop(offer.service, None)
+        if kw:
+            self.offers[resource.name][offer.service] = offer
+
+    def match(self) -> None:
+        """Call after energy has traded."""
+        self.claims.forget_waiting()
+        if self.markets:
+            self.required.refresh()
+            self.surplus_kw = self._matching.match(self.required.kw, self.prices.cents)
+
+    def move_prices(self, awake: BoolArray, staying: BoolArray) -> bool:
+        """Return whether any was pressed. A shortage raises its price even in a resting hour."""
+        if not self.markets:
+            return False
+        pressure = self.adjustment.pressure(self.surplus_kw)
+        pressed = ((pressure > 0) | ((pressure < 0) & awake)) & staying
+        return self.adjustment.move(self.surplus_kw, pressed)
+
+    def recall(self, participant: str, hours: BoolArray | bool = True) -> None:
+        """Take back what the participant's resources can no longer provide, slowest first."""
+        for resource in self._floor.registry.owned_by(participant)[::-1]:
+            awards = self.awards.by_resource.get(resource.name, {})
+            slack = None
+            for product in sorted(awards, key=lambda x: (-SERVICES.index(x.service), x)):
+                if np.count_nonzero(held_kw := awards[product].kw * hours):
+                    slack = slack or self.room.slack(resource, [])
+                    excess_kw = -self.room.spare_kw(resource, product.service, slack)
+                    if np.count_nonzero(kw := excess_kw.clip(0, held_kw)):
+                        self._take_back(resource, product, kw)
+                        slack = None
+
+    def close_first_hour(self) -> None:
+        """Curtailment, must-run orders and new meter multipliers can all take away room."""
+        if not self.markets:
+            return
+        self.required.refresh()
+        resources, first = self._floor.registry.resources, np.arange(self._floor.window.hours) == 0
+        sellers = (resources[x.resource].participant for x, award in self.awards if award.kw[0])
+        for participant in dict.fromkeys(sellers):
+            self.recall(participant, first)
+
+    def follow_window(self) -> None:
+        """Call after the window has moved on by an hour."""
+        if self.markets:
+            for part in (self.awards, self.prices, self.adjustment):
+                part.close_hour()
+            shift(self.surplus_kw)
+            self.required.follow_window()
+            self.required.refresh()
+
+    def state(self) -> object:
+        arrays = self.prices.cents, self.adjustment.last_step, self.required.kw
+        awards = [
+            (
+                x,
+                award.paid_millicents.tolist(),
+                sorted((c, kw.tolist()) for c, kw in award.blocks.items()),
+            )
+            for x, award in self.awards
+        ]
+        offers = [list(offers.values()) for _, offers in sorted(self.offers.items()) if offers]
+        return self.adjustment.draws, [values.tolist() for values in arrays], awards, offers
+
+    def _take_back(self, resource: Resource, product: Product, kw: IntArray) -> None:
+        """At the posted price or the price paid, whichever is more, so that making a resource
+        unavailable is never a cheaper way out than a buy-back."""
+        owed = self.awards.get(product).average_millicents(kw)
+        if self._rules.pays_capacity(product.service) and not product.self_provided:
+            owed = np.maximum(owed, kw * self.prices.cents[product.market])
+        self.awards.remove(product, kw)
+        self.awards.cash.add((resource.participant, product), -owed)
+        self._floor.clearing.ledger.pay(resource.participant, RESERVES, "capacity", owed)
+        span = used_span(kw)
+        strip = hour_start(self._floor.window.first + span.start), (kw[span] / KW_PER_MW).tolist()
+        cash_usd = -int(owed.sum()) / MILLICENTS_PER_USD
+        notice = Recalled(resource.name, product.service, product.self_provided, *strip, cash_usd)
+        self._events.append((resource.participant, notice))

@@ -1,0 +1,150 @@
+"""How much of each service the ISO needs in each open hour."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from exchange.core.commands import Forecast, Requirements
+from exchange.core.floor import Floor
+from exchange.core.window import HourTable
+from exchange.protocol.hours import hour_number
+from exchange.protocol.resources import Resource
+from exchange.protocol.rules import Rules
+from exchange.protocol.services import REGULATION, ServiceMarket
+from exchange.protocol.units import KW_PER_MW, IntArray, to_kw
+from iso.requirements import operating_reserve_kw, share_kw
+
+
+class _Dated:
+    """Hourly kW by name, posted before their hours open. `plus_one_kw` is zero where none was."""
+
+    def __init__(self, floor: Floor) -> None:
+        self._window = floor.window
+        self._later: defaultdict[int, dict[str, int]] = defaultdict(dict)
+        self.plus_one_kw: HourTable[str] = HourTable(floor.window.hours)
+
+    def post(self, first_hour: int, mw: Mapping[str, Sequence[float | None]]) -> None:
+        window = self._window
+        for name, strip in mw.items():
+            dated = ((hour, to_kw(x)) for hour, x in enumerate(strip, first_hour) if x is not None)
+            for hour, kw in dated:
+                if hour >= window.first + window.hours:
+                    self._later[hour][name] = kw + 1
+                elif hour >= window.first:
+                    column = hour - window.first
+                    self.plus_one_kw.set_span(name, slice(column, column + 1), np.array(kw + 1))
+
+    def follow_window(self) -> None:
+        window = self._window
+        self.plus_one_kw.close_hour()
+        opened = self._later.pop(window.first + window.hours - 1, {})
+        self.plus_one_kw.set_hour(window.hours - 1, opened)
+
+
+class Required:
+    """`kw` has a row for each market. A resource counts in the regions of its registered zone."""
+
+    def __init__(self, rules: Rules, markets: Sequence[ServiceMarket], floor: Floor) -> None:
+        self.kw = floor.window.zeros(len(markets))
+        self._rules = rules
+        self._markets = markets
+        self._floor = floor
+        self._forecast = _Dated(floor)
+        self._given = _Dated(floor)
+        self._fleet = _Fleet(floor)
+
+    def post(self, command: Forecast | Requirements) -> None:
+        if isinstance(command, Forecast):
+            self._forecast.post(hour_number(command.hour), command.load_mw)
+        else:
+            self._given.post(hour_number(command.hour), command.mw)
+
+    def follow_window(self) -> None:
+        self._forecast.follow_window()
+        self._given.follow_window()
+
+    def refresh(self) -> None:
+        """The rules follow the schedules, so call it after trading."""
+        if not self._fleet.is_current():
+            self._fleet = _Fleet(self._floor)
+        scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
+        regions: dict[tuple[str, ...], tuple[IntArray, IntArray, IntArray]] = {}
+        for row, market in enumerate(self._markets):
+            if market.zones not in regions:
+                forecast_kw = (
+                    (forecast.select(market.zones or forecast.rows) - 1).clip(0).sum(axis=0)
+                )
+                load_kw, hydro_kw, contingency_kw = self._fleet.totals_kw(market, scheduled_kw)
+                regions[market.zones] = np.maximum(forecast_kw, load_kw), hydro_kw, contingency_kw
+            given_kw = self._given.plus_one_kw.get(market.name)
+            self.kw[row] = np.where(
+                given_kw > 0, given_kw - 1, self._by_rule(market, *regions[market.zones])
+            )
+
+    def _by_rule(
+        self, market: ServiceMarket, load_kw: IntArray, hydro_kw: IntArray, contingency_kw: IntArray
+    ) -> IntArray:
+        rules = self._rules
+        if market.mw is not None or market.load_share is not None:
+            return to_kw(market.mw or 0) + share_kw(load_kw, market.load_share or 0)
+        if market.service in REGULATION:
+            return share_kw(load_kw, rules.regulation_share)
+        if market.service not in ("spinning", "non_spinning"):
+            return np.zeros_like(load_kw)
+        shares = rules.hydro_reserve_share, rules.other_reserve_share
+        total_kw = operating_reserve_kw(load_kw, hydro_kw, contingency_kw, *shares)
+        # Up to a whole MW, or every small trade in energy would start another in reserves.
+        total_kw = -(-total_kw // KW_PER_MW) * KW_PER_MW
+        spinning_kw = share_kw(total_kw, rules.spinning_share)
+        return spinning_kw if market.service == "spinning" else total_kw - spinning_kw
+
+
+class _Fleet:
+    """Every resource's schedule at once. Peers are taken to share their owner's by capacity."""
+
+    def __init__(self, floor: Floor) -> None:
+        self._floor = floor
+        self._state = floor.registry.version, floor.grids.spans
+        placed = [
+            (resource, zone, hours)
+            for resource in floor.registry.resources.values()
+            for zone, hours in floor.registry.places(resource)
+        ]
+        self._resources: list[Resource] = [resource for resource, _, _ in placed]
+        self._keys = [(resource.participant, zone) for resource, zone, _ in placed]
+        self._hours = np.array([hours for _, _, hours in placed]).reshape(-1, floor.window.hours)
+        peers_mw: defaultdict[tuple[str, int, bool], float] = defaultdict(float)
+        for resource, zone, _ in placed:
+            peers_mw[resource.participant, zone, resource.is_load] += resource.mw
+        self._is_load = np.array([x.is_load for x in self._resources], dtype=np.bool_)
+        self._is_hydro = np.array([x.hydro for x in self._resources], dtype=np.bool_)
+        self._share = np.array(
+            [x.mw and x.mw / peers_mw[x.participant, zone, x.is_load] for x, zone, _ in placed]
+        )
+        self._unit_kw = np.array(
+            [to_kw(min(x.mw, x.mw if x.unit_mw is None else x.unit_mw)) for x in self._resources],
+            dtype=np.int64,
+        )
+
+    def is_current(self) -> bool:
+        return self._state == (self._floor.registry.version, self._floor.grids.spans)
+
+    def scheduled_kw(self) -> IntArray:
+        """For each resource, what all its peers have sold, or if it is a load bought."""
+        clearing = self._floor.clearing
+        bought_kw, own_kw = (x.select(self._keys) for x in (clearing.positions, clearing.own_load))
+        kw = np.where(self._is_load[:, None], np.maximum(bought_kw, own_kw), own_kw - bought_kw)
+        scheduled_kw: IntArray = kw.clip(0) * self._hours
+        return scheduled_kw
+
+    def totals_kw(self, market: ServiceMarket, kw: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+        """In the market's region: load, hydro generation, and the largest contingency."""
+        inside = np.array([market.covers(x.zone) for x in self._resources], dtype=np.bool_)
+        loads, plants = inside & self._is_load, inside & ~self._is_load
+        load_kw, hydro_kw = (
+            np.rint(kw[rows] * self._share[rows, None]).astype(np.int64).sum(axis=0)
+            for rows in (loads, plants & self._is_hydro)
+        )
+        largest_kw = np.minimum(kw[plants], self._unit_kw[plants, None]).max(axis=0, initial=0)
+        return load_kw, hydro_kw, largest_kw

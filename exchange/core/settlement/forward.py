@@ -1,0 +1,46 @@
+"""The lines of an hour's statements that come from trading before its close."""
+
+from collections import Counter, defaultdict
+
+from exchange.core.floor import Floor
+from exchange.core.ledger import CLEARING, RESERVES
+from exchange.core.services.awards import Awards
+from exchange.core.trail import Heading
+from exchange.protocol.statements import Line
+from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
+
+
+def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
+    """By participant, for the first open hour. Call it once, as that hour closes."""
+    clearing = floor.clearing
+    millicents: Counter[tuple[str, Heading]] = Counter()
+    for (who, name), amount in clearing.ledger.open.first_hour().items():
+        if name != "capacity" and who not in (CLEARING, RESERVES):
+            millicents[who, (name,)] = amount
+    for (who, product), amount in awards.cash.first_hour().items():
+        millicents[who, ("capacity", product.resource, product.service)] += amount
+
+    kw: Counter[tuple[str, Heading]] = Counter()
+    for (who, _), bought_kw in clearing.positions.first_hour().items():
+        kw[who, ("energy",)] -= bought_kw
+    for product, award in awards:
+        owner = floor.registry.resources[product.resource].participant
+        kw[owner, ("capacity", product.resource, product.service)] += int(award.kw[0])
+
+    sources = clearing.trail.close_hour()
+    lines: defaultdict[str, list[Line]] = defaultdict(list)
+    for key in sorted({*millicents, *sources}):
+        (who, heading), own = key, sources.get(key, ())
+        resource, service = heading[1:] if len(heading) > 1 else (None, None)
+        if millicents[key] or heading[0] != "fees":
+            line = Line(
+                heading[0],
+                millicents[key] / MILLICENTS_PER_USD,
+                kw[key] / KW_PER_MW if heading[0] in ("energy", "capacity") else None,
+                resource=resource,
+                service=service,
+                fills=tuple(sorted(x for x in own if isinstance(x, int))),
+                ids=tuple(x for x in own if isinstance(x, str)),
+            )
+            lines[who].append(line)
+    return lines

@@ -1,0 +1,76 @@
+"""What a participant sends about its resources. MW are generation for a plant and consumption
+for a load. A `time` is the start of a ten-minute interval."""
+
+from datetime import datetime
+from typing import Annotated
+
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from exchange.protocol.services import ServiceName
+
+MAX_STEPS = 10
+
+
+class _Request(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    id: str
+
+
+class Declaration(_Request, frozen=True, tag="declaration"):
+    """Hourly from `hour`: the most that a resource can do, and its part of its owner's position."""
+
+    resource: str
+    hour: datetime
+    available_mw: list[float] | UnsetType = UNSET
+    planned_mw: list[float] | UnsetType = UNSET
+
+
+class StandingOffer(_Request, frozen=True, tag="standing_offer"):
+    """Capacity at `price` for any hour that closes short. It replaces the resource's earlier offer
+    of this service, and 0 MW withdraws it."""
+
+    resource: str
+    service: ServiceName
+    mw: float
+    price: float
+    dispatch_price: float | UnsetType = UNSET
+
+
+class Block(Struct, frozen=True, forbid_unknown_fields=True):
+    mw: float
+    price: float
+
+
+Blocks = Annotated[list[Block], Meta(max_length=MAX_STEPS)]
+
+
+class Supplemental(_Request, frozen=True, tag="supplemental"):
+    """Energy for real time, from the hour's final schedule: `inc` supplies more, at its price or
+    above, and `dec` less, at its price or below. It replaces an earlier bid for that hour."""
+
+    resource: str
+    hour: datetime
+    inc: Blocks = []
+    dec: Blocks = []
+
+
+class Telemetry(_Request, frozen=True, tag="telemetry"):
+    """What a plant can generate, or a load would take, in each interval from `time`."""
+
+    resource: str
+    time: datetime
+    mw: list[float]
+
+
+class Reading(Struct, frozen=True, forbid_unknown_fields=True):
+    """Mean MW at the meter in each interval from `time`."""
+
+    resource: str
+    time: datetime
+    mw: list[float]
+
+
+class Readings(_Request, frozen=True, tag="readings"):
+    readings: list[Reading]
+
+
+ResourceRequest = Declaration | StandingOffer | Supplemental | Telemetry | Readings

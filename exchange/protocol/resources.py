@@ -1,0 +1,91 @@
+"""A registered plant or load, and the services that its ramp rate and start time allow."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from exchange.protocol.rules import Megawatts, Rules
+from exchange.protocol.services import (
+    REGULATION,
+    SERVICES,
+    SYNCHRONISED,
+    UPWARD,
+    ServiceName,
+)
+from exchange.protocol.units import to_kw
+
+ResourceKind = Literal["generator", "renewable", "load"]
+
+# Operating reserve must arrive within the first of these, and replacement reserve the second.
+QUICK_MINUTES, SLOW_MINUTES = 10, 60
+MAX_START_MINUTES = 10**6
+
+LOAD_SERVICES = tuple(service for service in UPWARD if service not in SYNCHRONISED)
+
+
+class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """`buses` has the share at each; with none, it stays in `zone`. `services` are those that the
+    ISO has certified it for. `unit_mw` is the most that one failure takes out."""
+
+    name: str
+    kind: ResourceKind
+    zone: str
+    mw: Megawatts
+    participant: str = ""
+    buses: dict[str, Annotated[float, Meta(gt=0, le=1)]] = {}
+    ramp_mw_per_min: Megawatts | None = None
+    start_minutes: Annotated[int, Meta(ge=0, le=MAX_START_MINUTES)] = 0
+    services: tuple[ServiceName, ...] = ()
+    reactive_mvar: Megawatts = 0.0
+    unit_mw: Megawatts | None = None
+    hydro: bool = False
+
+    @property
+    def is_load(self) -> bool:
+        return self.kind == "load"
+
+    @property
+    def bus(self) -> str | None:
+        return next(iter(self.buses)) if len(self.buses) == 1 else None
+
+    def meter_range_mw(self, rules: Rules) -> tuple[float, float]:
+        """Wide enough for overload and station load, and narrow enough to catch kW given as MW."""
+        return (0, rules.max_bid_mw) if self.is_load else (-self.mw, 2 * self.mw)
+
+    def reach_kw(self, minutes: int, running: bool) -> int:
+        """How far it can move in this time."""
+        if not running:
+            minutes -= self.start_minutes
+        if self.ramp_mw_per_min is None:
+            return to_kw(self.mw) if minutes >= 0 else 0
+        return to_kw(min(self.ramp_mw_per_min * max(minutes, 0), self.mw))
+
+    def eligible_kw(self, service: ServiceName, running: bool, rules: Rules) -> int:
+        """The most that it can provide of one service alone; for reactive support, kVAr."""
+        if service not in self.services:
+            return 0
+        if service == "reactive":
+            return to_kw(self.reactive_mvar)
+        if service == "black_start":
+            return to_kw(self.mw)
+        if service in SYNCHRONISED and not running and self.start_minutes:
+            return 0
+        if service in REGULATION:
+            return self.reach_kw(rules.regulation_minutes, running)
+        return self.reach_kw(response_minutes(service), running)
+
+
+def response_minutes(service: ServiceName) -> int:
+    return SLOW_MINUTES if service == "replacement" else QUICK_MINUTES
+
+
+def usual_services(kind: ResourceKind, reactive_mvar: float) -> tuple[ServiceName, ...]:
+    """For a resource whose services are not listed."""
+    usual = {*UPWARD, *REGULATION} if kind == "generator" else set()
+    return tuple(x for x in SERVICES if x in usual or (x == "reactive" and reactive_mvar))
+
+
+def certification_fault(kind: ResourceKind, services: tuple[ServiceName, ...]) -> str | None:
+    if kind == "load" and not set(services) <= set(LOAD_SERVICES):
+        return f"a load can provide only {', '.join(LOAD_SERVICES)}"
+    return None

@@ -1,0 +1,66 @@
+"""What each participant is paid and charged for an hour."""
+
+from datetime import datetime
+from typing import Literal, get_args
+
+from msgspec import Struct
+
+from exchange.protocol.services import ServiceName
+
+# Cash for these moves as they trade, and for the rest with the statement.
+ForwardLine = Literal["energy", "transmission", "rights", "capacity", "fees"]
+RealTimeLine = Literal[
+    "meter",
+    "backstop",
+    "unsold",
+    "instructed",
+    "uninstructed",
+    "losses",
+    "no_pay",
+    "deviation",
+    "reserves",
+    "make_whole",
+    "neutrality",
+]
+LineName = Literal[ForwardLine, RealTimeLine]
+LINE_NAMES: tuple[LineName, ...] = get_args(LineName)
+
+
+class Line(Struct, frozen=True, omit_defaults=True):
+    """`usd` is received and `mwh` supplied. The line comes from the participant's `fills` by
+    number, and its schedules and contracts by their `ids`."""
+
+    line: LineName
+    usd: float
+    mwh: float | None = None
+    price: float | None = None
+    resource: str | None = None
+    zone: str | None = None
+    service: ServiceName | None = None
+    region: str | None = None
+    time: datetime | None = None
+    fills: tuple[int, ...] = ()
+    ids: tuple[str, ...] = ()
+    estimated: bool = False
+
+
+class Statement(Struct, frozen=True, tag="statement"):
+    """The first `version` has every line, and each later one only adjustments to be added.
+
+    `cash_usd` is the part of `total_usd` that fills and notices have not already moved.
+    """
+
+    participant: str
+    hour: datetime
+    version: int
+    lines: list[Line]
+    total_usd: float
+    cash_usd: float
+
+
+class Statements(Struct, frozen=True, tag="statements"):
+    """The answer to a request for statements. Those before `kept_from` are in the database only."""
+
+    id: str
+    statements: list[Statement]
+    kept_from: datetime

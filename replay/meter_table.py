@@ -1,0 +1,53 @@
+"""A table of meter readings, checked in full before any of it is sent."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, interval_start
+from exchange.protocol.resource_requests import Reading
+from exchange.protocol.resources import Resource
+from exchange.protocol.rules import Rules
+from replay.errors import InputError
+from replay.tables import Table
+
+# With the longest names and numbers, this many readings fit in one request.
+_BATCH_LENGTH = 600
+
+
+def read_meters(
+    file: Path, resources: Mapping[str, Resource], taken: range, rules: Rules
+) -> dict[str, dict[int, float]]:
+    """MW by resource and interval. `taken` are the intervals that the exchange takes readings for.
+    A row has the `time` of one interval, or an `hour` whose six intervals all get its MW."""
+    table = Table(file, ["resource", "mw"], ["time", "hour"])
+    keys = [key for key in ("time", "hour") if table.index(key) is not None]
+    if len(keys) != 1:
+        raise table.heading_error("time", "the header needs either this or hour")
+    if not table.rows:
+        raise InputError(f"{file}: has no rows under its header")
+    [key], mw = keys, defaultdict[str, dict[int, float]](dict)
+    for row in table:
+        name = row.one_of("resource", resources)
+        first = row.interval(key) if key == "time" else row.hour(key) * INTERVALS_PER_HOUR
+        intervals = range(first, first + (1 if key == "time" else INTERVALS_PER_HOUR))
+        if intervals[0] not in taken or intervals[-1] not in taken:
+            ends = (hour_name(interval_start(x)) for x in (taken.start, taken.stop - 1))
+            reason = (
+                "readings are taken from {} to {}".format(*ends)
+                if taken
+                else "no interval has been dispatched yet"
+            )
+            raise row.error(key, reason)
+        if first in mw[name]:
+            raise row.error(key, f"{name} has two readings for {row.text(key)}")
+        reading_mw = round(row.number("mw", *resources[name].meter_range_mw(rules)), 3)
+        mw[name].update(dict.fromkeys(intervals, reading_mw))
+    return mw
+
+
+def batches(mw: Mapping[str, Mapping[int, float]]) -> Iterator[list[Reading]]:
+    """In order of time, so that an hour is settled again as few times as can be."""
+    dated = sorted((interval, name, x) for name, own in mw.items() for interval, x in own.items())
+    readings = [Reading(name, interval_start(interval), [x]) for interval, name, x in dated]
+    return (readings[i : i + _BATCH_LENGTH] for i in range(0, len(readings), _BATCH_LENGTH))

@@ -1,0 +1,98 @@
+"""The service markets' tables: services.csv, regions.csv and requirements.csv."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.names import name_fault
+from exchange.protocol.services import (
+    LOCAL,
+    SERVICES,
+    SYSTEM,
+    ServiceMarket,
+    ServiceName,
+    market_name,
+)
+from exchange.protocol.units import MAX_MW
+from replay.errors import InputError, hint
+from replay.scenario.settings import Settings
+from replay.tables import Row, Table, fold
+
+
+@dataclass(frozen=True)
+class Services:
+    """`required_mw` is by market name and hour, in place of the rules."""
+
+    markets: tuple[ServiceMarket, ...]
+    required_mw: dict[str, dict[int, float]]
+
+
+def read_services(folder: Path, settings: Settings) -> Services:
+    """A reserve that services.csv does not list has one market, for the whole system."""
+    regions = _regions(folder / "regions.csv", settings.zones)
+    listed: list[ServiceMarket] = []
+    if (file := folder / "services.csv").exists():
+        for row in Table(file, ["service"], ["region", "mw", "load_share"]):
+            market = _market(row, regions)
+            for other in listed:
+                if any(other.serves(market.service, x) for x in market.zones or settings.zones):
+                    reason = f"overlaps the region {other.region}, which has {market.service} too"
+                    raise row.error("region", reason)
+            listed.append(market)
+    named = {market.service for market in listed}
+    usual = [ServiceMarket(x, SYSTEM) for x in SERVICES if x not in named and x not in LOCAL]
+    markets = tuple(sorted(listed + usual, key=lambda market: SERVICES.index(market.service)))
+    required_mw = _requirements(folder / "requirements.csv", markets, settings.hours)
+    return Services(markets, required_mw) if settings.market.real_time else Services((), {})
+
+
+def service_name(row: Row, column: str, text: str) -> ServiceName:
+    if (name := fold(text.replace("-", " "))) not in SERVICES:
+        raise row.error(column, f"{text!r} is unknown; {hint(name, SERVICES)}")
+    return name
+
+
+def _regions(file: Path, zones: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    own: dict[str, tuple[str, ...]] = {}
+    taken = {name.casefold() for name in (SYSTEM, *zones)}
+    for row in Table(file, ["region", "zone"], []) if file.exists() else ():
+        region, zone = row.text("region"), row.one_of("zone", zones)
+        region = next((name for name in own if name.casefold() == region.casefold()), region)
+        if fault := "is a region already" if region.casefold() in taken else name_fault(region):
+            raise row.error("region", f"{region}: {fault}")
+        if zone in own.get(region, ()):
+            raise row.error("zone", f"{zone} is in {region} already")
+        own[region] = (*own.get(region, ()), zone)
+    return {zone: (zone,) for zone in zones} | {SYSTEM: ()} | own
+
+
+def _market(row: Row, regions: dict[str, tuple[str, ...]]) -> ServiceMarket:
+    service = service_name(row, "service", row.text("service"))
+    region = row.one_of("region", regions) if row.get("region") else SYSTEM
+    mw = row.number("mw", 0, MAX_MW) if row.get("mw") else None
+    share = row.number("load_share", 0, 1) if row.get("load_share") else None
+    return ServiceMarket(service, region, regions[region], mw, share)
+
+
+def _requirements(
+    file: Path, markets: tuple[ServiceMarket, ...], needed: range
+) -> dict[str, dict[int, float]]:
+    required_mw: dict[str, dict[int, float]] = {}
+    for row in Table(file, ["hour", "service", "mw"], ["region"]) if file.exists() else ():
+        service = service_name(row, "service", row.text("service"))
+        regions = [market.region for market in markets if market.service == service]
+        if not regions:
+            raise row.error("service", f"{service} has no market; list it in services.csv")
+        region = (
+            SYSTEM if SYSTEM in regions and not row.get("region") else row.one_of("region", regions)
+        )
+        by_hour = required_mw.setdefault(market_name(service, region), {})
+        if (hour := row.hour("hour")) in by_hour:
+            raise row.error("hour", f"{row.text('hour')} appears twice for this service and region")
+        by_hour[hour] = round(row.number("mw", 0, MAX_MW), 3)
+    if required_mw and not any(hour in needed for hours in required_mw.values() for hour in hours):
+        start = hour_name(hour_start(needed.start))
+        raise InputError(
+            f"{file}: has no row for any of the scenario's hours, which start at {start}"
+        )
+    return required_mw

@@ -1,0 +1,151 @@
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wepex.cli.options import DEFAULT_URL, Json, Url, read_time, token_from_environment
+
+if TYPE_CHECKING:
+    from replay.archive import Archive
+
+
+def statement(
+    participant: Annotated[str | None, typer.Argument(help="Else everyone you may see.")] = None,
+    db: Annotated[Path | None, typer.Option(help="Read this database, not an exchange.")] = None,
+    url: Url = DEFAULT_URL,
+    hour: Annotated[str | None, typer.Option(help="The first hour; else the earliest.")] = None,
+    hours: Annotated[int | None, typer.Option(min=1, help="How many from --hour.")] = None,
+    totals: Annotated[
+        bool, typer.Option("--totals", help="An invoice: the sum of each line.")
+    ] = False,
+    fills: Annotated[
+        bool, typer.Option("--fills", help="The fills behind the lines; needs --db.")
+    ] = False,
+    out: Annotated[Path | None, typer.Option(help="Write the table to this file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Print statements as CSV, from a database or with the token in WEPEX_TOKEN."""
+    import asyncio
+    import json
+    import sys
+
+    import msgspec
+
+    from exchange.core.fields import read_hour
+    from exchange.protocol.hours import LAST_HOUR, hour_number
+    from exchange.protocol.units import MILLICENTS_PER_USD
+    from replay.archive import FILL_HEADER, read_archive
+    from replay.errors import InputError, caution, hint
+    from replay.output import write_rows, write_table
+    from replay.statements import LINE_HEADER, invoice_rows, invoices, line_rows
+
+    if hours is not None and hour is None:
+        raise InputError("--hours needs --hour")
+    if fills and (db is None or totals or as_json):
+        raise InputError("--fills needs --db, and goes with neither --totals nor --json")
+    if out is not None and db is not None and out.exists() and out.samefile(db):
+        raise InputError(f"--out {out}: is the database")
+    first = 0 if hour is None else read_hour(read_time("--hour", hour))
+    wanted = range(first, min(first + (hours or LAST_HOUR), LAST_HOUR))
+
+    if db is None:
+        archive = asyncio.run(_fetch(url, participant, wanted))
+    else:
+        archive = asyncio.run(
+            read_archive(db, participant, lambda x: hour_number(x) in wanted, fills)
+        )
+    if participant is not None and archive.participants and participant not in archive.participants:
+        known = hint(participant, sorted(archive.participants))
+        raise InputError(f"there is no statement for {participant!r}; {known}")
+    if not archive.statements:
+        caution("No statement has been issued for these hours")
+
+    found = archive.statements
+    header, rows = (
+        (FILL_HEADER, archive.fill_rows()) if fills
+        else (["participant", "line", "usd"], invoice_rows(found)) if totals
+        else (LINE_HEADER, line_rows(found))
+    )  # fmt: skip
+    if out is not None:
+        write_table(out, header, rows)
+    if as_json:
+        sums = {
+            who: lines | {"total": sum(lines.values())} for who, lines in invoices(found).items()
+        }
+        usd = {
+            who: {x: n / MILLICENTS_PER_USD for x, n in lines.items()}
+            for who, lines in sums.items()
+        }
+        print(
+            json.dumps(
+                {"totals_usd": usd} | ({} if totals else {"statements": msgspec.to_builtins(found)})
+            )
+        )
+    elif out is None:
+        write_rows(sys.stdout, header, rows)
+
+
+async def _fetch(url: str, participant: str | None, wanted: range) -> "Archive":
+    from clients.operator import Clerk
+    from exchange.protocol.hours import hour_name, hour_number, hour_start
+    from replay.archive import Archive
+    from replay.errors import InputError, caution
+
+    async with Clerk(url, token_from_environment()) as clerk:
+        if clerk.role != "operator" and participant not in (None, clerk.trader.name):
+            raise InputError(f"this token shows only the statements of {clerk.trader.name}")
+        kept_from: datetime = await clerk.statements_kept_from()
+        if 0 < wanted.start < hour_number(kept_from):
+            caution("The exchange has none before %s; --db reads them all", hour_name(kept_from))
+        first = max(wanted.start, hour_number(kept_from))
+        count = min(wanted.stop, hour_number(clerk.market.first_hour)) - first
+        found = await clerk.statements(hour_start(first), count)
+    own = [x for x in found if participant in (None, x.participant)]
+    return Archive(own, participants={x.participant for x in found})
+
+
+def meter(
+    file: Annotated[Path, typer.Argument(help="A table of resource, time (or hour) and mw.")],
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Send meter readings, with their owner's or an operator's token in WEPEX_TOKEN."""
+    import asyncio
+    import secrets
+
+    from clients.operator import Clerk
+    from exchange.protocol.hours import interval_number
+    from exchange.protocol.messages import Refused
+    from exchange.protocol.resource_requests import Readings
+    from replay.errors import InputError
+    from replay.meter_table import batches, read_meters
+
+    async def send() -> int:
+        async with Clerk(url, token_from_environment()) as clerk:
+            market, account, sent = clerk.market, clerk.account, 0
+            resources = {x.resource.name: x.resource for x in account.resources}
+            if not (market.rules.real_time and resources):
+                raise InputError(
+                    "this market has no real time"
+                    if resources
+                    else "you have no registered resource"
+                )
+            stop = interval_number(market.dispatched.time) + 1 if market.dispatched else 0
+            taken = range(interval_number(account.readings_from), stop)
+            for readings in batches(read_meters(file, resources, taken, market.rules)):
+                try:
+                    await clerk.file(Readings(secrets.token_hex(8), readings))
+                except Refused as refusal:
+                    name = readings[
+                        int((refusal.field or "[0]").partition("[")[2].partition("]")[0] or 0)
+                    ].resource
+                    done = (
+                        f"{sent:,} earlier readings were taken, and may be sent again"
+                        if sent
+                        else "none was taken"
+                    )
+                    raise InputError(f"{file}, {name}: {refusal.reason}; {done}") from None
+                sent += len(readings)
+            return sent
+
+    print(f"Accepted {asyncio.run(send()):,} ten-minute readings")
