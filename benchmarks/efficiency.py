@@ -69,7 +69,9 @@ def main(data: str, scratch: Path) -> None:
         label, folder = " ".join(week), str(scratch / "_".join(week))
         options = ["--start", start, "--zones", zones, "--tie-rating", tie_rating, "--out", folder]
         subprocess.run(
-            [*WEPEX, "import", "rts-gmlc", data, *options], check=True, capture_output=True
+            [*WEPEX, "import", "rts-gmlc", data, "--model", "convex", *options],
+            check=True,
+            capture_output=True,
         )
         simulate(label, folder)
         if week in REFERENCE_WEEKS:

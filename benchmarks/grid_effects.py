@@ -16,7 +16,7 @@ from efficiency import WEPEX, simulate
 from iso.sensitivity import Sensitivity
 from replay.scenario.load import load_scenario
 
-JANUARY = ["--start", "2020-01-11", "--tie-rating", "0.4"]
+JANUARY = ["--model", "convex", "--start", "2020-01-11", "--tie-rating", "0.4"]
 VARIANTS = [
     [],
     ["losses=scaled"],

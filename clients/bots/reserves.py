@@ -151,7 +151,7 @@ class ReserveSeller:
         return mw
 
     def _bid(self, service: ServiceName, mw: FloatArray) -> None:
-        """Rounding moves its room by a kW with each trade in energy, which is no reason to trade."""
+        """Rounding moves its room by a kW with each energy trade, which is no reason to trade."""
         sold_mw = self._facility.sold_mw(service)
         mw = np.where((np.abs(mw - sold_mw) < _IDLING_MW) & (mw > 0), sold_mw, mw)
         self._facility.provide(service, mw, self._dispatch_price(service))

@@ -26,9 +26,9 @@ def blocks(page, language):
 def test_the_protocols_examples_are_accepted(tmp_path):
     hello, *requests, order, delta = blocks("docs/protocol.md", "json")
     pit = OperatedPit(tmp_path, files=CALIFORNIA)
-    answers = [pit.submit("me", decode_request(text)) for text in requests]
+    answers = [pit.submit("SP15 steam 1", decode_request(text)) for text in requests]
     assert answers[:3] == [Accepted("b1"), Accepted("b2"), Ended("b2", "withdrawn")]
-    assert answers[3:] == [Accepted("s1"), Accepted("r1")]
+    assert answers[3:] == [Accepted(name) for name in ("s1", "r1", "v1", "e1")]
     assert pit.order(decode_request(order)) == Accepted("storm")
     assert (decode_request(hello).protocol, decode_message(delta).seq) == (1, 1)
 
@@ -45,9 +45,13 @@ def test_the_example_orders_are_carried_out(tmp_path):
     assert [type(order).__name__ for order in pit.market.orders.values()] == ["Outage", "Derate"]
 
 
-@pytest.mark.parametrize(("page", "settings"), [("market", Rules()), ("iso", GridSettings())])
-def test_the_table_of_settings_has_every_default(page, settings):
-    table = (ROOT / f"docs/{page}.md").read_text("utf-8").partition("## Settings")[2]
+@pytest.mark.parametrize(
+    ("pages", "settings"),
+    [("market reserves real-time settlement", Rules()), ("iso", GridSettings())],
+)
+def test_the_tables_of_settings_have_every_default(pages, settings):
+    texts = ((ROOT / f"docs/{page}.md").read_text("utf-8") for page in pages.split())
+    table = "".join(text.partition("## Settings")[2] for text in texts)
     defaults = msgspec.structs.asdict(settings)
     expected = {
         k: str(v).lower() if isinstance(v, str | bool) else f"{v:g}" for k, v in defaults.items()
@@ -64,5 +68,9 @@ def test_the_readmes_bot_trades(tmp_path):
     [code] = blocks("README.md", "python")
     (tmp_path / "plant.py").write_text(code)
     bots = {"plant": load_bot(str(tmp_path / "plant.py"))}
-    _, score = simulate("california", "days=1", "opening_rounds=60", extra_bots=bots)
-    assert score.schedules_mw["plant", "SP15"].max() == 50
+    simulation, _ = simulate("california", "days=1", "opening_rounds=60", extra_bots=bots)
+    sold_kw = {
+        x.kw for hour in simulation.schedules for x in hour.injections if x.participant == "plant"
+    }
+    assert max(sold_kw) == 50_000
+    assert simulation.seats["plant"].trader.cash_usd > 25 * 50
