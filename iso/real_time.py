@@ -13,6 +13,7 @@ from iso.merit_order import RANK, Ladder, delivered_cents, regulation_range_kw
 # Every zone gets a sliver of supply at its closing price, too small in sum to move a kW. Where
 # the bids leave a range of prices that all clear, it picks the one nearest to the closing price.
 _SLIVERS_KW = 0.4
+_ROUNDING_KW, _ROUNDING_CENTS = 2, 1e9
 
 # The shares by zone of where a step delivers, and its price.
 _Column = tuple[tuple[tuple[str, int], ...], float]
@@ -37,7 +38,16 @@ def dispatch(problem: Imbalance) -> Dispatch:
     for zone, column in surplus.items():
         width_kw[column] = problem.surplus_kw[zone]
 
-    taken, cents = _clear(problem, width_kw, fixed_kw)
+    cleared = _clear(problem, width_kw, fixed_kw)
+    if cleared is None:
+        # With everything in a zone off, rounding can still leave it a kW that has nowhere to go.
+        for zone in zones:
+            for sign in (-1, 1):
+                width_kw[((zone, PPM),), sign * _ROUNDING_CENTS] = _ROUNDING_KW * len(ladders)
+        cleared = _clear(problem, width_kw, fixed_kw - _ROUNDING_KW * len(ladders))
+    if cleared is None:
+        raise RuntimeError(f"no dispatch was found for {problem.time}")
+    taken, cents = cleared
     exact_kw = [
         ladder.bottom_kw + sum(x.kw * taken[ladder.unit.shares, x.cents] for x in ladder.steps)
         for ladder in ladders
@@ -93,7 +103,7 @@ def _ladders(problem: Imbalance) -> list[Ladder]:
 
 def _clear(
     problem: Imbalance, width_kw: dict[_Column, float], fixed_kw: FloatArray
-) -> tuple[dict[_Column, float], FloatArray]:
+) -> tuple[dict[_Column, float], FloatArray] | None:
     """The share of each column that is taken, and the zones' prices.
 
     The variables are the columns, then by zone the slivers and the net exports, all in MW.
@@ -123,6 +133,6 @@ def _clear(
         ),
     )
     if not result.success:
-        raise RuntimeError(f"the real-time dispatch was not found: {result.message}")
+        return None
     taken = (result.x[:count] / widths_mw).clip(0, 1).tolist()
     return dict(zip(width_kw, taken, strict=True)), np.asarray(result.eqlin.marginals)[:zones]

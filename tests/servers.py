@@ -13,8 +13,8 @@ from tests.scenarios import write_scenario
 
 
 @asynccontextmanager
-async def running(tmp_path, *overrides, clock="fast"):
-    scenario = load_scenario(write_scenario(tmp_path / "scenario"), overrides)
+async def running(tmp_path, *overrides, clock="fast", **changes):
+    scenario = load_scenario(write_scenario(tmp_path / "scenario", **changes), overrides)
     async with open_exchange(scenario, tmp_path / "market.db", clock) as live:
         await live.listen()
         yield live

@@ -35,7 +35,10 @@ def check_closed_hour(schedule: FinalSchedule, ledger: Ledger) -> None:
 
 def check_interval(dispatch: Dispatch, grid: Grid, export_kw: Mapping[str, int]) -> None:
     """Each move is rounded to a kW at its meter, and again as it is delivered."""
-    time, rounding_kw = hour_name(dispatch.time), 3 * len(dispatch.moves) + len(grid.zones)
+    time, rounding_kw = (
+        hour_name(dispatch.time),
+        3 * len({*dispatch.moves, *dispatch.base_kw}) + len(grid.zones),
+    )
     net_kw: Counter[int] = Counter()
     for z, zone in enumerate(grid.zones):
         net_kw[grid.island(z)] += export_kw.get(zone, 0)

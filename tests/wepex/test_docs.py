@@ -42,7 +42,11 @@ def test_the_example_orders_are_carried_out(tmp_path):
     [orders] = blocks("docs/scenarios.md", "csv")
     pit = OperatedPit(tmp_path, files=CALIFORNIA, orders=orders)
     pit.close(72)
-    assert [type(order).__name__ for order in pit.market.orders.values()] == ["Outage", "Derate"]
+    assert [type(order).__name__ for order in pit.market.orders.values()] == [
+        "Outage",
+        "Trip",
+        "Derate",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,12 @@ def deliveries(floor: Floor, room: Room) -> list[Delivery]:
 
     for delivery in found:
         delivery.schedule_kw = sum(delivery.sold_kw.values())
-        if not delivery.resource.is_load:
+        if len(delivery.shares) > 1:
+            # A load lies where its buses do. What was bought elsewhere has nothing behind it.
+            by_zone = apportion(delivery.schedule_kw, delivery.shares)
+            if any(abs(kw - delivery.sold_kw.get(zone, 0)) > 1 for zone, kw in by_zone.items()):
+                delivery.sold_kw = by_zone
+        elif not delivery.resource.is_load:
             due_kw = max(delivery.duty.kw * delivery.multiplier_ppm // PPM, delivery.schedule_kw)
             delivery.unsold_kw = due_kw - delivery.schedule_kw
             delivery.losses_kw = reference.losses_of_kw(
