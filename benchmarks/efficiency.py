@@ -39,7 +39,11 @@ VARIANTS = [
     "arbitrage_mw_per_usd=1000",
     "matching=tolerance",
 ]
-OPTIONAL_KEYS = ["curtailed_mwh", "refunded_usd", "losses_mwh", "allocated_losses_mwh"]
+OPTIONAL_KEYS = [
+    *("curtailed_mwh", "refunded_usd", "losses_mwh", "allocated_losses_mwh"),
+    *("intervals_dispatched", "reserve_required_mwh", "reserve_backstop_mwh"),
+    *("reserve_shortfall_mwh", "load_shed_mwh", "generation_curtailed_mwh"),
+]
 
 
 def simulate(label: str, scenario: str, *arguments: str) -> None:
@@ -55,7 +59,7 @@ def simulate(label: str, scenario: str, *arguments: str) -> None:
         f"gap {run['cost_gap_pct']:.4f}%",
         f"price error ${run['price_error_usd_per_mwh']:.2f}",
         *(f"{key} {run[key]:g}" for key in ("unserved_mwh", "uncosted_mwh", "max_overload_mw")),
-        *(f"{key} {run[key]:,.1f}" for key in OPTIONAL_KEYS if run[key]),
+        *(f"{key} {run[key]:,.1f}" for key in OPTIONAL_KEYS if run.get(key)),
         f"cash imbalance ${run['cash_imbalance_usd']:g}",
         f"{time.perf_counter() - started:.0f} s",
         f"{peak_kb / 1024:.0f} MB",
@@ -84,7 +88,7 @@ def main(data: str, scratch: Path) -> None:
         if week == REFERENCE_WEEKS[2]:
             # The allowance is shared among 20 other zones, so this is a fixed 5 MW a pair.
             simulate(label, folder, "--set", "allowance_mw=100", "--set", "allowance_mw_per_usd=0")
-    simulate("california", "california")
+    simulate("california", "california", "--set", "real_time=false", "--set", "losses=none")
 
 
 if __name__ == "__main__":

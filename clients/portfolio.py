@@ -124,7 +124,7 @@ class Portfolio:
         elif resource.name in self.resources:
             self.resources[resource.name].resource = resource
         else:
-            empty = Holdings(resource, [], {}, {}, [], [], [], [])
+            empty = Holdings(resource, [], [], [], {}, {}, [], [], [], [])
             self.resources[resource.name] = ResourceState(empty, self._hours)
 
     def _follow(self, message: Accepted | Ended | Error | Fill | Scheduled | Right) -> None:

@@ -36,7 +36,8 @@ class Unit(NamedTuple):
 
 class Imbalance(NamedTuple):
     """By zone: `net_kw` is what the units' bases deliver, `surplus_kw` is the ISO's own energy from
-    marginal losses, and `earlier_kw` is the sum of the two in the interval before."""
+    marginal losses, and `earlier_kw` is the sum of the two in the interval before. The bids of
+    the units that are `set_aside` were left out."""
 
     time: datetime
     grid: Grid
@@ -47,6 +48,7 @@ class Imbalance(NamedTuple):
     closing_cents: dict[str, int]
     floor_cents: int
     scarcity_cents: int
+    set_aside: tuple[str, ...] = ()
 
 
 class Move(Struct, frozen=True, array_like=True):
@@ -68,3 +70,4 @@ class Dispatch(Struct, frozen=True, tag="dispatch"):
     base_kw: dict[str, int]
     moves: dict[str, Move]
     surplus_kw: dict[str, int]
+    set_aside: tuple[str, ...] = ()

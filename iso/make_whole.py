@@ -29,8 +29,9 @@ class CommittedHour(NamedTuple):
 
 
 def make_whole(unit: CommittedHour, rule: Literal["amended", "original"]) -> int:
-    least_kw = min(Fraction(unit.minimum_kw), unit.scheduled_kw + unit.instructed_kw)
-    if unit.metered_kw <= 0 or unit.metered_kw < least_kw * _RUNNING_SHARE:
+    # The ISO may itself have curtailed the unit below its minimum.
+    required = _share(unit.scheduled_kw + unit.instructed_kw, unit.minimum_kw)
+    if unit.metered_kw < unit.minimum_kw * required * _RUNNING_SHARE:
         return 0
     delivered = _share(unit.metered_kw - unit.minimum_kw, unit.scheduled_kw - unit.minimum_kw)
     followed = _share(unit.metered_kw - unit.scheduled_kw, unit.instructed_kw)
@@ -39,7 +40,7 @@ def make_whole(unit: CommittedHour, rule: Literal["amended", "original"]) -> int
     else:
         counted = delivered if unit.instructed_kw > 0 else Fraction(1)
         revenue = unit.minimum_revenue + unit.upper_revenue * counted
-    cost = unit.minimum_cost + unit.upper_cost * delivered
+    cost = unit.minimum_cost * required + unit.upper_cost * delivered
     real_time = (unit.real_time_cost - unit.real_time_revenue) * followed
     return max(round(cost - revenue + real_time - unit.service_revenue), 0)
 

@@ -1,5 +1,6 @@
 """A unit's whole range in an interval, as steps of rising price."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from iso.balancing import Imbalance, Move, Unit
@@ -87,3 +88,13 @@ def regulation_range_kw(unit: Unit) -> tuple[int, int]:
 
 def delivered_cents(unit: Unit, cents: int, problem: Imbalance) -> float:
     return min(max(cents * PPM / unit.multiplier_ppm, problem.floor_cents), problem.scarcity_cents)
+
+
+def reachable_cents(unit: Unit) -> Iterator[int]:
+    """The prices of its regulation, and of the bids that its ramp lets it get to."""
+    yield from (block.cents for block in unit.regulation)
+    for sign, reach_kw in ((1, unit.most_kw), (-1, -unit.least_kw)):
+        for cents, kw in sorted((sign * x.cents, sign * x.kw) for x in unit.blocks):
+            if kw > 0 and reach_kw > 0:
+                reach_kw -= kw
+                yield sign * cents

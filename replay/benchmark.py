@@ -56,7 +56,11 @@ def _solve(scenario: Scenario, hour: FinalSchedule, mw: list[float]) -> tuple[fl
     # Each block's least and most MW, price, zone and multiplier.
     blocks: list[tuple[float, float, float, int, float]] = []
     for resource, profile_mw in zip(scenario.resources, mw, strict=True):
-        resource_mw = profile_mw * (resource.type == "load" or resource.name not in hour.tripped)
+        resource_mw = profile_mw
+        if resource.type != "load" and resource.name in hour.tripped:
+            # What it had not bought back by the close is in the cost of the schedules too.
+            sold_kw = sum(x.metered_kw for x in hour.injections if x.participant == resource.name)
+            resource_mw = min(max(sold_kw / KW_PER_MW, 0), profile_mw)
         for zone, share in _zone_shares(resource, zone_of_bus).items():
             z, least_mw, multiplier = grid.zones.index(zone), 0.0, 1.0
             if resource.type == "load":

@@ -57,9 +57,8 @@ class Demo:
             self._audience.opened(live.url, len(bots))
             market = live.market
             opening_rounds = 0 if live.resumed else _OPENING_ROUNDS
-            ends = round_times(
-                market.setup.rules, market.window.first, opening_rounds, _ROUNDS_PER_HOUR
-            )
+            hourly = self._scenario.settings.simulation.rounds_per_hour or _ROUNDS_PER_HOUR
+            ends = round_times(market.setup.rules, market.window.first, opening_rounds, hourly)
             for end, notice in with_notice(ends):
                 if self._tally.hours >= hours:
                     break

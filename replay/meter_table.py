@@ -8,6 +8,7 @@ from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, interval_star
 from exchange.protocol.resource_requests import Reading
 from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
+from exchange.protocol.units import MAX_MW
 from replay.errors import InputError
 from replay.tables import Table
 
@@ -41,7 +42,11 @@ def read_meters(
             raise row.error(key, reason)
         if first in mw[name]:
             raise row.error(key, f"{name} has two readings for {row.text(key)}")
-        reading_mw = round(row.number("mw", *resources[name].meter_range_mw(rules)), 3)
+        # A retired resource's readings are checked against the registration that it ran under.
+        limits_mw = (
+            resources[name].meter_range_mw(rules) if resources[name].mw else (-MAX_MW, MAX_MW)
+        )
+        reading_mw = round(row.number("mw", *limits_mw), 3)
         mw[name].update(dict.fromkeys(intervals, reading_mw))
     return mw
 

@@ -7,14 +7,14 @@ from clients.bots.costs import Costs, bid_price
 from clients.bots.location import Location
 from clients.bots.operated import Blocks, Operated
 from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
-from clients.bots.reserves import Energy, ReserveSeller
+from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
 from clients.facility import Facility
 from clients.trader import Trader
 from clients.view import MarketView
 from exchange.protocol.hours import HOUR
+from exchange.protocol.messages import Error
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.services import UPWARD
-from exchange.protocol.units import FloatArray
 
 
 class Generator(Operated):
@@ -82,8 +82,10 @@ class Generator(Operated):
         for zone, share, _ in zones:
             trader.trade_to(zone, -output * delivered * share)
 
-    def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
-        return super().free_mw(facility, schedule).clip(max=facility.resource.mw)
+    def on_error(self, trader: Trader, error: Error) -> None:
+        # Over a socket, a service can fill while an energy bid for the same MW is on its way.
+        if error.code != "capacity_sold":
+            super().on_error(trader, error)
 
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
@@ -91,7 +93,12 @@ class Generator(Operated):
         rules, sold = trader.market.rules, schedule.services_mw
         top_mw = facility.resource.mw - sum(sold.get(service, 0) for service in UPWARD)
         inc = self._costs.blocks(schedule.mw, top_mw)
-        dec = self._costs.blocks(sold.get("regulation_down", 0), schedule.mw)[::-1]
+        # It must stay running for what it has sold.
+        bottom_mw = max(
+            sold.get("regulation_down", 0),
+            IDLING_MW * bool(sold and facility.resource.start_minutes),
+        )
+        dec = self._costs.blocks(bottom_mw, schedule.mw)[::-1]
         up, down = (
             [(min(mw, rules.max_bid_mw), bid_price(cost, rules, sign)) for mw, cost in blocks]
             for sign, blocks in ((1, inc), (-1, dec))

@@ -36,7 +36,7 @@ class Operated(Bot, ABC):
 
     def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
         """By interval, what a plant can generate or a load would take."""
-        return self._actuals(hour_number(schedule.hour))
+        return self._actuals(hour_number(schedule.hour)).clip(max=facility.resource.peak_mw)
 
     def on_round(self, trader: Trader) -> None:
         if not self._has_resumed:

@@ -10,7 +10,6 @@ from clients.view import MarketView
 from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, response_minutes
 from exchange.protocol.services import (
     LOCAL,
-    SYNCHRONISED,
     UPWARD,
     ServiceName,
     dispatch_sign,
@@ -21,7 +20,7 @@ from exchange.protocol.units import KW_PER_MW, BoolArray, FloatArray
 # Keeps rounding, here and at the exchange, from selling one kW twice.
 _MARGIN_MW = 0.002
 # A convex plant has no minimum load, but it must make something to be synchronised.
-_IDLING_MW = 0.01
+IDLING_MW = 0.01
 # It keeps a service until that is this many ticks worse than it would sell it for. Otherwise
 # prices that flip between two ticks would pass reserves back and forth for ever.
 _STICKY_TICKS = 2
@@ -58,10 +57,11 @@ class ReserveSeller:
         self._names = {x: market_name(x, region) for x, region in regions.items() if region}
         self._most_mw = {x: resource.eligible_kw(x, True, rules) / KW_PER_MW for x in self._names}
         self._upward = [service for service in UPWARD if service in self._names]
+        spins = {x: not resource.eligible_kw(x, False, rules) for x in self._upward}
         limits = [
             (
                 resource.eligible_kw(service, True, rules),
-                resource.eligible_kw(service, service in SYNCHRONISED, rules),
+                resource.eligible_kw(service, spins[service], rules),
                 resource.reach_kw(response_minutes(service), True),
             )
             for service in self._upward
@@ -69,8 +69,8 @@ class ReserveSeller:
         self._warm_mw, self._cold_mw, self._reach_mw = (
             np.reshape(limits, (-1, 3, 1)).swapaxes(0, 1) / KW_PER_MW
         )
-        self._spins = np.array([service in SYNCHRONISED for service in self._upward])[:, None]
-        self._idling_mw = _IDLING_MW * bool(resource.start_minutes)
+        self._spins = np.array(list(spins.values()), dtype=np.bool_)[:, None]
+        self._idling_mw = IDLING_MW * bool(resource.start_minutes)
         # The first row is for selling more, and the second for keeping what it has sold.
         self._give = np.array([0, _STICKY_TICKS * rules.tick])[:, None, None]
         for service, mw in self._most_mw.items():
@@ -153,7 +153,7 @@ class ReserveSeller:
     def _bid(self, service: ServiceName, mw: FloatArray) -> None:
         """Rounding moves its room by a kW with each energy trade, which is no reason to trade."""
         sold_mw = self._facility.sold_mw(service)
-        mw = np.where((np.abs(mw - sold_mw) < _IDLING_MW) & (mw > 0), sold_mw, mw)
+        mw = np.where((np.abs(mw - sold_mw) < IDLING_MW) & (mw > 0), sold_mw, mw)
         self._facility.provide(service, mw, self._dispatch_price(service))
 
     def _pays(self, services: list[ServiceName]) -> tuple[FloatArray, BoolArray]:

@@ -72,6 +72,10 @@ class Enactment:
         self._events += [
             (who, Registered(new)) for who in dict.fromkeys((old.participant, new.participant))
         ]
+        if old.participant != new.participant:
+            floor.must_run.announce(new.name)
+            trips = (x for x in floor.registry.trips.values() if x.resource == new.name)
+            self._events += [(new.participant, tripped(trip)) for trip in trips]
         services.recall(new.participant)
 
     def _cancel(self, order_id: str) -> None:

@@ -15,7 +15,7 @@ from exchange.protocol.real_time import Holdings
 from exchange.protocol.requests import Bid, Step
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import LOCAL, dispatch_sign
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, IntArray
 
 
 def positions_mw(participant: str, floor: Floor) -> dict[str, list[float]]:
@@ -28,7 +28,6 @@ def holdings(
     resource: Resource, floor: Floor, services: ServiceMarkets, unsettled: Sequence[ClosedHour]
 ) -> Holdings:
     name = resource.name
-    must_run_kw = floor.must_run.open_kw.get(name)
     sold: tuple[dict[str, list[float]], ...] = {}, {}
     for product, award in services.awards.by_resource.get(name, {}).items():
         if award.kw.any():
@@ -46,7 +45,9 @@ def holdings(
     )
     return Holdings(
         resource,
-        (must_run_kw / KW_PER_MW).tolist() if must_run_kw.any() else [],
+        (floor.registry.as_declared_kw(resource) / KW_PER_MW).tolist(),
+        _unless_zero(floor.registry.planned_kw.get(name)),
+        _unless_zero(floor.must_run.open_kw.get(name)),
         sold[False],
         sold[True],
         list(services.offers.get(name, {}).values()),
@@ -54,6 +55,10 @@ def holdings(
         [reports.resource_schedule(hour, delivery) for hour, delivery in delivering],
         list(filter(None, instructions)),
     )
+
+
+def _unless_zero(kw: IntArray) -> list[float]:
+    return (kw / KW_PER_MW).tolist() if kw.any() else []
 
 
 def remainder(bid: AnyBid, first_hour: int) -> Bid:

@@ -78,7 +78,7 @@ class Intake:
     def meter(self, operator: str, request: Readings) -> None:
         check_id(request.id)
         self._check_real_time("type")
-        self._settlement.outdated |= self._control.take_readings(None, request)
+        self._take_readings(None, request)
         self._events.append((operator, Accepted(request.id)))
 
     def _admit_bid(self, participant: str, request: Bid) -> None:
@@ -122,21 +122,26 @@ class Intake:
             services.room.check(participant, claims, services.claims.open(participant), field)
 
     def _take(self, participant: str, request: ResourceRequest, now: datetime) -> None:
+        accepted = participant, Accepted(request.id)
         if isinstance(request, Declaration):
             self._floor.registry.declare(participant, request)
-        else:
-            self._check_real_time("type")
+            self._events.append(accepted)
+            self._services.recall(participant)
+            return
+        self._check_real_time("type")
         if isinstance(request, StandingOffer):
             self._services.take_offer(participant, request)
         elif isinstance(request, Supplemental):
             self._control.take_supplemental(participant, request, now)
         elif isinstance(request, Telemetry):
             self._control.take_telemetry(participant, request)
-        elif isinstance(request, Readings):
-            self._settlement.outdated |= self._control.take_readings(participant, request)
-        self._events.append((participant, Accepted(request.id)))
-        if isinstance(request, Declaration):
-            self._services.recall(participant)
+        else:
+            self._take_readings(participant, request)
+        self._events.append(accepted)
+
+    def _take_readings(self, owner: str | None, request: Readings) -> None:
+        settlement = self._settlement
+        settlement.outdated |= self._control.take_readings(owner, request, settlement.unsettled)
 
     def _check_real_time(self, field: str) -> None:
         if not self._rules.real_time:

@@ -8,9 +8,9 @@ import numpy as np
 from exchange.core.commands import Event, Obligations
 from exchange.core.registry import Registry
 from exchange.core.window import HourTable, Window
-from exchange.protocol.hours import hour_number
+from exchange.protocol.hours import hour_number, hour_start
 from exchange.protocol.messages import Obligation
-from exchange.protocol.units import to_cents, to_kw
+from exchange.protocol.units import KW_PER_MW, to_cents, to_kw
 
 
 class Duty(NamedTuple):
@@ -46,6 +46,12 @@ class MustRunSchedules:
                 self.open_kw.set_span(name, slice(None), np.array(kw))
                 owner = self._registry.resources[name].participant
                 self._events.append((owner, Obligation(name, obligations.hour, strip)))
+
+    def announce(self, name: str) -> None:
+        """Tell a plant's new owner what it has taken on."""
+        if (kw := self.open_kw.get(name)).any():
+            notice = Obligation(name, hour_start(self._window.first), (kw / KW_PER_MW).tolist())
+            self._events.append((self._registry.resources[name].participant, notice))
 
     def follow_window(self) -> None:
         """Call after the window has moved on by an hour."""

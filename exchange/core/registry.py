@@ -41,6 +41,9 @@ class Registry:
     def register(self, resource: Resource, registrar: str) -> None:
         if earlier := self.resources.get(resource.name):
             del self._owned[earlier.participant][resource.name]
+            if earlier.participant != resource.participant:
+                for table in (self.declared_kw, self.planned_kw):
+                    table.set_span(resource.name, slice(None), self._window.zeros())
         self.resources[resource.name] = self._owned[resource.participant][resource.name] = resource
         self.registrars[resource.name] = registrar
         self.version += 1
@@ -60,7 +63,7 @@ class Registry:
             raise Refused("unknown_resource", field, f"{reason} resource {name!r:.70}; {listed}")
         return resource
 
-    def declare(self, participant: str, request: Declaration) -> Resource:
+    def declare(self, participant: str, request: Declaration) -> None:
         resource, window = self.find(request.resource, participant), self._window
         hour, changes = open_hour(request.hour, window), []
         for field, mw, table, extra in (
@@ -74,7 +77,6 @@ class Registry:
             raise Refused("invalid_quantity", "available_mw", "give this, planned_mw or both")
         for table, span, kw in changes:
             table.set_span(resource.name, span, kw)
-        return resource
 
     def as_declared_kw(self, resource: Resource) -> IntArray:
         declared_kw, most_kw = self.declared_kw.get(resource.name), to_kw(resource.mw)

@@ -42,7 +42,7 @@ class ResourceSchedule(Struct, frozen=True, tag="resource_schedule"):
     services_mw: dict[str, float]
 
 
-class Instruction(Struct, frozen=True, omit_defaults=True, tag="instruction"):
+class Instruction(Struct, frozen=True, tag="instruction"):
     """Be at `mw` for this interval. `instructed_mw` is the ISO's part in that, positive for more
     supply; it includes `regulation_mw`, and the `emergency_mw` of shedding or curtailment.
     With `start`, a unit that is off must start up."""
@@ -57,10 +57,12 @@ class Instruction(Struct, frozen=True, omit_defaults=True, tag="instruction"):
 
 
 class Holdings(Struct, frozen=True):
-    """A resource as its owner is greeted with it. Lists run hourly over the open hours, and those
-    that are all zero are left out."""
+    """A resource as its owner is greeted with it. Lists run hourly over the open hours. Those of
+    plans, obligations and sales are left out or empty if they are all zero."""
 
     resource: Resource
+    available_mw: list[float]
+    planned_mw: list[float]
     must_run_mw: list[float]
     sold_mw: dict[str, list[float]]
     self_provided_mw: dict[str, list[float]]

@@ -48,6 +48,11 @@ class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     def bus(self) -> str | None:
         return next(iter(self.buses)) if len(self.buses) == 1 else None
 
+    @property
+    def peak_mw(self) -> float:
+        """The most that the dispatch believes of it. A load may well pass its registered MW."""
+        return self.mw * (2 if self.is_load else 1)
+
     def meter_range_mw(self, rules: Rules) -> tuple[float, float]:
         """Wide enough for overload and station load, and narrow enough to catch kW given as MW."""
         return (0, rules.max_bid_mw) if self.is_load else (-self.mw, 2 * self.mw)
@@ -57,7 +62,7 @@ class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
         if not running:
             minutes -= self.start_minutes
         if self.ramp_mw_per_min is None:
-            return to_kw(self.mw) if minutes >= 0 else 0
+            return to_kw(self.mw) if minutes > 0 else 0
         return to_kw(min(self.ramp_mw_per_min * max(minutes, 0), self.mw))
 
     def eligible_kw(self, service: ServiceName, running: bool, rules: Rules) -> int:

@@ -16,6 +16,7 @@ Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
 
 # An account holds $92 trillion for each hour, which no run of such bids comes near.
 _MAX_BID_HOUR_USD = 10**9
+_MAX_REAL_TIME_ROUND_SECONDS = 60
 
 
 class Rules(Struct, frozen=True, kw_only=True):
@@ -87,6 +88,8 @@ class Rules(Struct, frozen=True, kw_only=True):
         for name in on_ticks:
             if to_cents(getattr(self, name)) % to_cents(self.tick):
                 raise ValueError(f"{name} must be a multiple of tick ({self.tick:g})")
+        if self.real_time and self.round_seconds > _MAX_REAL_TIME_ROUND_SECONDS:
+            raise ValueError("round_seconds must be 60 or less, since real time waits for a round")
         if not self.price_floor <= self.opening_price <= self.price_cap:
             raise ValueError("opening_price must lie between price_floor and price_cap")
         if self.max_bid_mw * self.capacity_price_cap > _MAX_BID_HOUR_USD:

@@ -8,7 +8,7 @@ from msgspec import Struct
 from exchange.protocol.services import ServiceName
 
 # Cash for these moves as they trade, and for the rest with the statement.
-ForwardLine = Literal["energy", "transmission", "rights", "capacity", "fees"]
+ForwardLine = Literal["energy", "transmission", "rights", "capacity", "recall", "fees"]
 RealTimeLine = Literal[
     "meter",
     "backstop",

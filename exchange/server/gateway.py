@@ -134,7 +134,9 @@ async def _relay(
             if isinstance(request, Error):
                 connection.deliver(encode(request))
             elif not isinstance(request, _FOR_ALL) and isinstance(request, Order) != is_operator:
-                reason = "an operator gives orders, and a trader bids; this token is the other's"
+                reason = (
+                    "an operator cannot trade" if is_operator else "only an operator gives orders"
+                )
                 connection.deliver(encode(Error("forbidden", reason, "type", request.id)))
             elif not isinstance(request, Order):
                 await link.submit(connection, request)

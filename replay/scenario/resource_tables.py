@@ -67,6 +67,8 @@ def read_resources(
             raise row.error("bus", f"losses and loop flow need a bus for {name}")
         owner, must_run_mw = row.get("owner") or name, _must_run_mw(row, kinds[name])
         peak_mw = curve[-1][0] if kinds[name] == "generator" else min(profile.peak_mw, MAX_MW)
+        if kinds[name] == "load" and actuals is not None and name in actuals.mw:
+            peak_mw = max(peak_mw, float(actuals.mw[name].max()))
         plain = Registration(name, kinds[name], zone, round(peak_mw, 3), name, shares)
         actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
         terms = curve, profile, actual, profile.mw, owner, must_run_mw

@@ -2,7 +2,9 @@ import pytest
 
 from exchange.core.commands import Miss
 from exchange.core.invariants import InvariantError
+from exchange.protocol.messages import Accepted
 from exchange.protocol.real_time import Tripped
+from exchange.protocol.resource_requests import Reading, Readings
 from iso.balancing import Dispatch, Move
 from iso.real_time import dispatch
 from iso.reference import Reference
@@ -43,6 +45,22 @@ def test_equal_prices_share_pro_rata():
     room.supplement("OIL", inc=[(20, 40)])
     town_takes(room, [140])
     assert (room.instructed("GAS")[0], room.instructed("OIL")[0]) == (30, 10)
+
+
+@pytest.mark.parametrize(("town_mw", "cuts_mw"), [(150, [-100, -50]), (210, [-90, 0])])
+def test_zones_share_pro_rata_too_as_far_as_the_paths_allow(town_mw, cuts_mw):
+    room = ControlRoom(grid=LINE)
+    room.register("DAM", 200)
+    room.register("GAS", 100, zone="B")
+    room.register("TOWN", 400, "load", "B")
+    room.register("MILL", 10, "load")
+    room.must_run("DAM", 200)
+    room.must_run("GAS", 100)
+    room.close_gate()
+    room.telemeter("MILL", [10 * (town_mw > 200)])
+    room.telemeter("TOWN", [min(town_mw, 200)])
+    room.until(0)
+    assert [room.instructed(name)[0] for name in ("DAM", "GAS")] == cuts_mw
 
 
 def test_a_slow_unit_takes_over_from_a_dear_one_as_its_ramp_allows():
@@ -128,6 +146,61 @@ def test_a_meter_that_shows_a_plant_short_is_covered_in_the_next_interval():
     assert (room.instructed("GAS")[:2], room.instructed("OIL")[:2]) == ([0, 0], [0, 30])
 
 
+def test_a_unit_that_ramps_all_through_an_interval_is_not_set_aside():
+    room = ControlRoom()
+    room.plant_and_town(ramp_mw_per_min=5)
+    room.supplement("GAS", inc=[(100, 40)])
+    room.close_gate()
+    room.telemeter("TOWN", [150] * 6)
+    room.until(0)
+    room.meter("GAS", [125])
+    room.until(10)
+    assert room.instructed("GAS")[:2] == [50, 50]
+
+
+def test_a_bid_that_cannot_be_reached_does_not_price_regulation():
+    room = ControlRoom({"regulation_up": 50})
+    room.plant_and_town()
+    room.register("COLD", 100, start_minutes=600)
+    room.provide("GAS", "regulation_up", 50, 30)
+    room.supplement("COLD", inc=[(0.001, 1000)])
+    town_takes(room, [120, 120])
+    assert room.dispatched("prices", "A")[:2] == [30, 30]
+
+
+def test_a_load_is_never_told_to_take_more_than_its_mw_or_anything_once_tripped():
+    room = ControlRoom()
+    room.register("GAS", 200)
+    room.register("MILL", 30, "load")
+    room.supplement("GAS", inc=[(200, 10)])
+    room.supplement("MILL", dec=[(90, 50)])
+    room.trip("MILL", at=10)
+    room.until(10)
+    assert room.instructed("MILL", "mw")[:2] == [30, 0]
+
+
+@pytest.mark.parametrize("mw", range(55, 70))
+def test_rounding_of_losses_never_leaves_an_interval_without_a_dispatch(mw):
+    room = ControlRoom()
+    room.apply(Reference(FIRST, zone_multipliers_ppm={"A": 970_000}))
+    room.register("GAS", 200)
+    room.trade("gas", "paper", mw)
+    room.until(0)
+    assert room.instructed("GAS", "mw")[0] <= 0.001
+
+
+def test_readings_follow_the_registration_that_their_hour_closed_with():
+    room = ControlRoom()
+    room.plant_and_town()
+    room.until(50)
+    room.register("GAS", 0, owner="ann")
+    readings = Readings("m", [Reading("GAS", FIRST, [90])])
+    assert (room.submit("gas", readings), room.submit("ann", readings).code) == (
+        Accepted("m"),
+        "unknown_resource",
+    )
+
+
 def test_an_increment_makes_up_for_its_own_losses():
     room = ControlRoom()
     room.apply(Reference(FIRST, zone_multipliers_ppm={"A": 800_000}))
@@ -198,6 +271,8 @@ def test_supplemental_bids_close_half_an_hour_before_their_hour():
         (lambda x: x.supplement("GAS", [(5, 20)], [(5, 21)], at=2), "invalid_curve", "dec"),
         (lambda x: x.supplement("GAS", [(-5, 20)], at=2), "invalid_quantity", "inc[0].mw"),
         (lambda x: x.supplement("GAS", at=99), "hour_not_open", "hour"),
+        (lambda x: x.supplement("GAS", at=-2025 * 8766), "hour_closed", "hour"),
+        (lambda x: x.telemeter("TOWN", [2001], at=20), "invalid_quantity", "mw[0]"),
         (lambda x: x.telemeter("GAS", [5], at=0), "invalid_time", "time"),
         (lambda x: x.telemeter("GAS", [5], at=25), "invalid_time", "time"),
         (lambda x: x.telemeter("GAS", [5], at=600), "invalid_time", "time"),

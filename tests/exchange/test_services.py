@@ -188,18 +188,21 @@ def test_a_buy_back_waits_for_another_seller_and_raises_the_price_meanwhile():
     assert [room.account(who).cash_usd for who in ("one", "two", "@reserves")] == [-30, 30, 0]
 
 
-def test_self_provision_is_unpaid_and_lets_others_buy_back():
+def test_self_provision_is_unpaid_stops_at_its_owners_share_and_lets_others_buy_back():
     room = ControlRoom({"spinning": 50}, reserve_payment="capacity")
     room.post_service_price(4)
     room.register("ONE", 100)
     room.register("OWN", 100)
+    room.register("MILL", 400, "load", owner="own")
+    room.forecast(1000)
+    room.trade("paper", "own", 400)
     room.provide("ONE", "spinning", 50)
     room.rounds()
-    room.provide("OWN", "spinning", 20, own=True)
+    room.provide("OWN", "spinning", 50, own=True)
     room.provide("ONE", "spinning", 50, side="buy")
     room.rounds()
     assert (room.sold("ONE", "spinning"), room.sold("OWN", "spinning")) == (30, 20)
-    assert [room.account(who).cash_usd for who in ("one", "own")] == [120, 0]
+    assert [room.account(who).cash_usd for who in ("one", "own")] == [120, -400 * 30]
 
 
 @pytest.mark.parametrize(("posted", "repaid"), [(1, 80), (10, 200)])
@@ -214,6 +217,40 @@ def test_a_recall_is_never_a_cheaper_way_out_than_the_price_paid(posted, repaid)
     assert room.received("gas", Recalled) == [
         Recalled("GAS", "spinning", False, FIRST, [20], -repaid)
     ]
+
+
+def test_a_dear_sale_cannot_be_swapped_for_a_cheap_one_that_is_then_dropped():
+    room = ControlRoom({"spinning": 50}, reserve_payment="capacity")
+    for name, posted in (("ONE", 250), ("TWO", 0)):
+        room.register(name, 100, owner="ann")
+        room.post_service_price(posted)
+        room.provide(name, "spinning", 50)
+        room.provide("ONE", "spinning", 50, side="buy", kind="posted")
+        room.rounds()
+    assert (room.sold("TWO", "spinning"), room.account("ann").cash_usd) == (50, 12_500)
+    room.submit("ann", Declaration("d", "TWO", FIRST, [0]))
+    assert room.account("ann").cash_usd == 0
+
+
+def test_buying_beyond_a_loads_mw_does_not_raise_the_requirement():
+    room = ControlRoom(OPERATING)
+    room.register("MILL", 100, "load")
+    room.trade("paper", "mill", 50_000)
+    assert required(room, "regulation_up") == 3
+
+
+def test_a_new_owner_is_told_of_obligations_and_trips_and_inherits_no_declaration():
+    room = ControlRoom()
+    room.register("GAS", 100)
+    room.must_run("GAS", 10)
+    room.trip("GAS", at=120)
+    room.submit("gas", Declaration("d", "GAS", FIRST, [20]))
+    room.register("GAS", 100, owner="ann")
+    told = [type(x).__name__ for x in room.received("ann", object)]
+    assert (told, room.account("ann").resources[0].available_mw[0]) == (
+        ["Registered", "Obligation", "Tripped"],
+        100,
+    )
 
 
 def test_what_a_granted_right_displaces_is_recalled_at_the_close():

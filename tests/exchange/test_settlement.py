@@ -1,6 +1,8 @@
 import pytest
 
+from exchange.core.commands import Obligations
 from exchange.protocol.requests import GetStatements, Schedule
+from exchange.protocol.statements import Statement
 from iso.reference import Reference
 from tests.control_room import ControlRoom
 from tests.pit import FIRST, LINE, Pit, wheel
@@ -133,10 +135,67 @@ def test_a_reserve_that_is_called_and_fails_keeps_only_what_it_delivered():
     room.settle()
     assert room.bill("dam") == {
         "capacity": 200,
-        "no_pay": -150,
+        "no_pay": -150 * 5 / 6,  # In the first interval it may still be ramping.
         "instructed": 1000,
         "uninstructed": -500,
     }
+
+
+def test_a_reserve_that_is_set_aside_on_its_own_false_reading_is_not_paid():
+    room = with_spinning_reserve()
+    room.provide("DAM", "spinning", 40, 50)
+    for at in range(0, 60, 10):
+        room.until(at)
+        room.meter("DAM", [-6], at)
+    room.meter("DAM", [0] * 6, operator=True)
+    room.settle()
+    assert room.bill("dam")["no_pay"] == round(-200 * 5 / 6, 2)
+
+
+def test_a_plant_that_never_started_is_not_paid_for_spinning():
+    room = with_spinning_reserve()
+    room.register("COLD", 100, start_minutes=600)
+    room.trade("cold", "town", 0.001)
+    room.provide("COLD", "spinning", 40, 500)
+    room.until(50)
+    room.meter("COLD", [0] * 6)
+    room.settle()
+    assert room.bill("cold")["no_pay"] == -200
+
+
+def test_false_telemetry_pays_for_the_price_that_it_moved():
+    room = ControlRoom()
+    room.plant_and_town()
+    room.register("JET", 100)
+    room.supplement("JET", inc=[(100, 400)])
+    room.close_gate()
+    room.telemeter("GAS", [0] * 6)
+    room.until(50)
+    room.meter("GAS", [100] * 6)
+    room.settle()
+    assert room.bill("gas") == {"energy": 3000, "deviation": -95 * 370}
+
+
+def test_a_ramp_does_not_turn_a_dear_bid_into_a_make_whole_payment():
+    room = ControlRoom()
+    room.plant_and_town(mw=[10, 10], capacity=300, ramp_mw_per_min=3)
+    room.register("DAM", 400)
+    room.trade("dam", "town", [300, 300])
+    room.apply(Obligations(FIRST, {"GAS": [0, 10]}, {"GAS": [None, 25]}))
+    for at, price in enumerate((20, 1000)):
+        room.supplement("GAS", inc=[(290, price)], at=at)
+        room.supplement("DAM", inc=[(100, 26)], dec=[(300, 25)], at=at)
+    room.until(150)
+    lines = room.received("gas", Statement)[1].lines
+    assert {x.line for x in lines} == {"energy", "meter", "instructed"}
+
+
+def test_an_owner_can_correct_a_settled_hour_only_so_often():
+    room = ControlRoom()
+    room.plant_and_town()
+    room.settle()
+    answers = [room.meter("GAS", [mw]) for mw in range(13)]
+    assert [getattr(x, "code", None) for x in answers] == [None] * 12 + ["forbidden"]
 
 
 def test_generating_from_reserved_capacity_earns_nothing():
@@ -177,6 +236,32 @@ def test_a_must_run_plant_that_runs_is_made_whole_at_the_cost_of_demand(price, m
     room.meter("GAS", [metered] * 6)
     room.settle()
     assert [room.bill(who).get("make_whole", 0) for who in ("gas", "town")] == [paid, -paid]
+
+
+@pytest.mark.parametrize(("town_mw", "paid"), [(60, 60 * 50), (0, 0)])
+def test_must_run_energy_that_is_curtailed_is_not_made_whole(town_mw, paid):
+    room = ControlRoom()
+    room.register("GAS", 100)
+    room.register("TOWN", 100, "load")
+    room.must_run("GAS", 100, price=20)
+    room.close_gate()
+    room.telemeter("TOWN", [town_mw] * 6)
+    room.settle()
+    assert room.bill("gas").get("make_whole", 0) == paid
+
+
+def test_a_recall_has_a_line_of_its_own():
+    room = with_spinning_reserve()
+    room.provide("DAM", "spinning", 40, 500)
+    room.rounds()
+    room.post_service_price(8)
+    room.trip("DAM")
+    room.settle()
+    lines = room.statements("dam")[0].lines
+    assert [(x.line, x.mwh, x.usd, x.fills) for x in lines] == [
+        ("capacity", 40, 200, (1,)),
+        ("recall", -40, -320, ()),
+    ]
 
 
 def test_unsold_must_run_energy_is_paid_the_real_time_price():

@@ -6,6 +6,8 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import pytest
 
+from clients.bots.generator import Generator
+from clients.bots.operated import Operated
 from replay.errors import InputError
 from replay.importers.rts_gmlc import import_rts_gmlc
 from replay.plugins import load_bot
@@ -35,7 +37,10 @@ def usd(simulation, who, line):
 
 
 @pytest.mark.parametrize("payment", ["energy", "capacity"])
-def test_bots_meet_the_reserves_and_their_meters_balance(tmp_path, payment, caplog):
+def test_bots_meet_the_reserves_and_their_meters_balance(tmp_path, payment, monkeypatch):
+    refused = []
+    monkeypatch.setattr(Operated, "on_error", lambda *call: refused.append(call))
+    monkeypatch.delattr(Generator, "on_error")
     simulation, score = deliver(tmp_path, f"reserve_payment={payment}", "losses=scaled")
     figures = score.figures()
     keys = "intervals_dispatched", "reserve_shortfall_mwh", "estimated_meters", "cash_imbalance_usd"
@@ -51,7 +56,7 @@ def test_bots_meet_the_reserves_and_their_meters_balance(tmp_path, payment, capl
             x.mwh * ppm / 1e6 for x in statement.lines if x.line == "meter"
         )
     assert list(net_mwh.values()) == pytest.approx([0] * 24, abs=0.005)
-    assert not caplog.records
+    assert not refused
 
 
 def test_the_surplus_from_marginal_losses_comes_back_to_demand(tmp_path):
@@ -119,6 +124,7 @@ def test_tripping_rts_gmlcs_largest_unit_deploys_reserves_and_charges_its_owner(
         figures[x] for x in ("intervals_dispatched", "cash_imbalance_usd", "load_shed_mwh")
     ] == [144, 0, 0]
 
+    assert figures["cost_gap_pct"] >= 0
     before, after = (
         x for x in simulation.dispatched if time - timedelta(minutes=10) <= x.time <= time
     )

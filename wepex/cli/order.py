@@ -1,6 +1,6 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -105,7 +105,7 @@ def register(
     hydro: Annotated[bool, typer.Option("--hydro", help="For the reserve rule.")] = False,
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Register a plant or a load, or change its registration."""
+    """Register a plant or a load, or replace its whole registration."""
     from exchange.protocol.resources import usual_services
 
     listed = [] if services in (None, "none") else str(services).replace(",", " ").split()
@@ -121,6 +121,7 @@ def register(
     resource["reactive_mvar"] = reactive_mvar
     resource["services"] = usual_services(kind.value, reactive_mvar) if services is None else listed
     _send(url, "register", None, None, resource=resource)
+    print(_describe(name, "resource", resource))
 
 
 @app.command()
@@ -162,7 +163,7 @@ def cancel(order_id: Annotated[str, typer.Argument(metavar="ID")], url: Url = DE
 
 @app.command("list")
 def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
-    """Show the standing orders, and every right and contract."""
+    """Show the resources, the standing orders, and every right and contract."""
     import asyncio
     import json
 
@@ -171,18 +172,26 @@ def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     from clients.operator import overview
 
     account = asyncio.run(overview(url, token_from_environment()))
-    orders, rights = msgspec.to_builtins((account.orders, account.rights))
+    resources = [x.resource for x in account.resources]
+    orders, rights, resources = msgspec.to_builtins((account.orders, account.rights, resources))
     if as_json:
-        resources = msgspec.to_builtins([x.resource for x in account.resources])
         print(json.dumps({"orders": orders, "rights": rights, "resources": resources}))
         return
+    for entry in resources:
+        print(_describe(entry["name"], "resource", entry))
     for entry in orders + rights:
-        if "buses" in entry:
-            entry["buses"] = len(entry["buses"])
-        name, kind = entry.pop("id"), entry.pop("type")
-        print(f"{name}: {kind}, " + ", ".join(f"{key} {value}" for key, value in entry.items()))
+        print(_describe(entry["id"], entry["type"], entry))
     if not orders + rights:
         print("There are no standing orders and no rights")
+
+
+def _describe(name: str, kind: str, entry: dict[str, Any]) -> str:
+    terms = {k: v for k, v in entry.items() if k not in ("id", "type", "name") and v is not None}
+    if "buses" in terms:
+        terms["buses"] = len(terms["buses"])
+    if "services" in terms:
+        terms["services"] = " ".join(terms["services"]) or "none"
+    return f"{name}: {kind}, " + ", ".join(f"{key} {value}" for key, value in terms.items())
 
 
 def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **terms: object) -> None:

@@ -14,8 +14,10 @@ def statement(
     participant: Annotated[str | None, typer.Argument(help="Else everyone you may see.")] = None,
     db: Annotated[Path | None, typer.Option(help="Read this database, not an exchange.")] = None,
     url: Url = DEFAULT_URL,
-    hour: Annotated[str | None, typer.Option(help="The first hour; else the earliest.")] = None,
-    hours: Annotated[int | None, typer.Option(min=1, help="How many from --hour.")] = None,
+    hour: Annotated[str | None, typer.Option(help="The first hour; else all hours.")] = None,
+    hours: Annotated[
+        int | None, typer.Option(min=1, help="How many from --hour; else one.")
+    ] = None,
     totals: Annotated[
         bool, typer.Option("--totals", help="An invoice: the sum of each line.")
     ] = False,
@@ -47,7 +49,7 @@ def statement(
     if out is not None and db is not None and out.exists() and out.samefile(db):
         raise InputError(f"--out {out}: is the database")
     first = 0 if hour is None else read_hour(read_time("--hour", hour))
-    wanted = range(first, min(first + (hours or LAST_HOUR), LAST_HOUR))
+    wanted = range(first, min(first + (LAST_HOUR if hour is None else hours or 1), LAST_HOUR))
 
     if db is None:
         archive = asyncio.run(_fetch(url, participant, wanted))

@@ -64,7 +64,9 @@ def procure(hour: ClosedHour, backstop: Backstop, markets: Sequence[ServiceMarke
             service, paid = markets[offer.market].service, kw * backstop.cents[offer.market]
             blocks = (EnergyBlock(dispatch_sign(service) * kw, offer.dispatch_cents),)
             provisions = hour.deliveries[offer.resource].provisions
-            provisions.append(Provision(service, offer.market, kw, blocks, paid, by_backstop=True))
+            provisions.append(
+                Provision(service, offer.market, kw, blocks, paid, paid, by_backstop=True)
+            )
             provisions.sort(key=lambda x: SERVICES.index(x.service))
     short_kw = np.subtract(hour.shortage.kw, backstop.covered_kw)
     mw = np.array([hour.required_kw, hour.held_kw, backstop.covered_kw, short_kw]).T / KW_PER_MW

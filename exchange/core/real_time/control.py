@@ -11,7 +11,13 @@ from exchange.core.invariants import InvariantError, check_interval
 from exchange.core.real_time import reports, stack
 from exchange.core.real_time.backstop import no_purchase, procure
 from exchange.core.real_time.hour import ClosedHour, Delivery, Interval, Run
-from exchange.core.real_time.inputs import read_supplemental, take_readings, take_telemetry
+from exchange.core.real_time.inputs import (
+    find_delivery,
+    read_supplemental,
+    take_readings,
+    take_telemetry,
+)
+from exchange.core.real_time.starts import Starts
 from exchange.core.registry import Registry
 from exchange.core.window import Window
 from exchange.protocol.hours import (
@@ -26,7 +32,7 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.resource_requests import Readings, Supplemental, Telemetry
 from exchange.protocol.rules import Rules
-from exchange.protocol.services import UPWARD, ServiceMarket
+from exchange.protocol.services import ServiceMarket
 from exchange.protocol.units import to_cents
 from iso.balancing import Dispatch, EnergyBlock, Imbalance, Move
 
@@ -36,8 +42,7 @@ _NO_MOVE = Move()
 
 
 class Control:
-    """`next_interval` is the first that has not been dispatched. `starts` has the interval in which
-    each unit that is starting up was told to."""
+    """`next_interval` is the first that has not been dispatched."""
 
     def __init__(
         self,
@@ -50,7 +55,7 @@ class Control:
         self.hours: dict[int, ClosedHour] = {}
         self.next_interval = window.first * INTERVALS_PER_HOUR
         self.supplemental: defaultdict[int, dict[str, tuple[EnergyBlock, ...]]] = defaultdict(dict)
-        self.starts: dict[str, int] = {}
+        self._starts = Starts()
         self.last: Dispatched | None = None
         self._past: dict[str, list[tuple[Delivery, int]]] = {}
         self._earlier_kw: dict[str, int] = {}
@@ -78,19 +83,20 @@ class Control:
         return (hour for hour in closed if hour is not None and hour.backstop is None)
 
     def take_supplemental(self, participant: str, request: Supplemental, now: datetime) -> None:
-        resource, hour = self._registry.find(request.resource, participant), read_hour(request.hour)
-        deadline = self._rules.supplemental_deadline(hour)
-        if now > deadline or hour * INTERVALS_PER_HOUR < self.next_interval:
-            raise Refused(
-                "hour_closed", "hour", f"supplemental bids closed at {hour_name(deadline)}"
-            )
+        hour = read_hour(request.hour)
+        if hour * INTERVALS_PER_HOUR < self.next_interval:
+            raise Refused("hour_closed", "hour", "has begun")
+        if now > (deadline := self._rules.supplemental_deadline(hour)):
+            reason = f"supplemental bids closed at {hour_name(deadline)}"
+            raise Refused("hour_closed", "hour", reason)
         if hour >= self._window.first:
             open_hour(request.hour, self._window)
-        elif (
-            delivery := self.hours[hour].deliveries.get(resource.name)
-        ) is None or delivery.owner != participant:
-            raise Refused("unknown_resource", "resource", "was not yours when this hour closed")
-        self.supplemental[hour][resource.name] = read_supplemental(request, self._rules)
+            self._registry.find(request.resource, participant)
+        else:
+            find_delivery(
+                self.hours[hour], request.resource, participant, self._registry, "resource"
+            )
+        self.supplemental[hour][request.resource] = read_supplemental(request, self._rules)
 
     def withdraw_supplemental(self, resource: str) -> None:
         """From the open hours."""
@@ -99,11 +105,11 @@ class Control:
                 bids.pop(resource, None)
 
     def take_telemetry(self, participant: str, request: Telemetry) -> None:
-        resource = self._registry.find(request.resource, participant)
-        take_telemetry(request, resource, self.hours, self.coming, self._rules)
+        take_telemetry(request, participant, self._registry, self.hours, self.coming)
 
-    def take_readings(self, owner: str | None, request: Readings) -> set[int]:
-        return take_readings(request, owner, self._registry, self.hours, self.metered, self._rules)
+    def take_readings(self, owner: str | None, request: Readings, unsettled: set[int]) -> set[int]:
+        terms = self._registry, self.hours, self.metered, unsettled, self._rules
+        return take_readings(request, owner, *terms)
 
     def procure(self, backstop: Backstop) -> None:
         hour = self.hours[hour_number(backstop.hour)]
@@ -118,12 +124,21 @@ class Control:
         rules, interval = self._rules, self.next_interval
         hour = self.hours[interval // INTERVALS_PER_HOUR]
         supplemental, units = self.supplemental[hour.number], []
+        set_aside: list[str] = []
         net_kw: Counter[str] = Counter()
         load_kw: Counter[str] = Counter()
         for name, delivery in hour.deliveries.items():
-            minutes = (interval - self.starts.get(name, interval)) * INTERVAL_MINUTES
-            terms = supplemental.get(name, ()), self._recall(name), minutes, rules
-            unit = stack.unit(delivery, self._outlook(delivery), *terms)
+            run, past, bids = (
+                self._outlook(delivery),
+                self._recall(name),
+                supplemental.get(name, ()),
+            )
+            if self._registry.is_tripped(name, interval):
+                bids = ()
+            else:
+                run = stack.base(delivery, run, past, rules)
+            set_aside += [name] * run.set_aside
+            unit = stack.unit(delivery, run, bids, past, self._starts.minutes(name, interval))
             if unit.base_kw or unit.blocks or unit.regulation:
                 units.append(unit)
             for zone, kw in delivery.delivered_kw(unit.base_kw).items():
@@ -142,6 +157,7 @@ class Control:
             hour.closing_cents,
             to_cents(rules.price_floor),
             to_cents(max(rules.scarcity_price, rules.price_cap)),
+            tuple(set_aside),
         )
 
     def record(self, dispatch: Dispatch, missed: bool = False) -> None:
@@ -151,16 +167,11 @@ class Control:
         hour, column = self.hours[interval // INTERVALS_PER_HOUR], interval % INTERVALS_PER_HOUR
         net_kw, export_kw = Counter(dispatch.surplus_kw), Counter(dispatch.surplus_kw)
         for name, delivery in hour.deliveries.items():
-            outlook, move = self._outlook(delivery), dispatch.moves.get(name, _NO_MOVE)
-            base_kw = outlook.base_kw if missed else dispatch.base_kw.get(name, 0)
-            run = Run(outlook.available_kw, outlook.nominal_kw, base_kw, move)
-            if delivery.resource.start_minutes >= INTERVAL_MINUTES and not missed:
-                run = run._replace(start=self._start(hour, delivery, run, dispatch))
+            run = self._run(delivery, dispatch, missed)
             delivery.runs.append(run)
-            self._past[name] = [(delivery, column), *self._past.get(name, ())][
-                :_REMEMBERED_INTERVALS
-            ]
-            for total_kw, output_kw in ((net_kw, base_kw), (export_kw, run.output_kw)):
+            earlier = self._past.get(name, [])[: _REMEMBERED_INTERVALS - 1]
+            self._past[name] = [(delivery, column), *earlier]
+            for total_kw, output_kw in ((net_kw, run.base_kw), (export_kw, run.output_kw)):
                 for zone, kw in delivery.delivered_kw(output_kw).items():
                     total_kw[zone] += kw
             if instruction := reports.instruction(hour, delivery, column):
@@ -188,7 +199,7 @@ class Control:
         supplemental = sorted(
             (hour, sorted(x.items())) for hour, x in self.supplemental.items() if x
         )
-        return self.next_interval, list(self.hours.values()), supplemental, self.starts
+        return self.next_interval, list(self.hours.values()), supplemental, self._starts.since
 
     def _outlook(self, delivery: Delivery) -> Run:
         is_tripped = self._registry.is_tripped(delivery.name, self.next_interval)
@@ -200,29 +211,18 @@ class Control:
             for delivery, column in self._past.get(name, ())
         ]
 
-    def _start(self, hour: ClosedHour, delivery: Delivery, run: Run, dispatch: Dispatch) -> bool:
-        """Whether to start a slow unit now. One is started once the price reaches its first bid,
-        and released when it is ready and the price no longer does."""
-        name = delivery.name
-        reserves = (
-            x for held in delivery.provisions if held.service in UPWARD for x in held.blocks
+    def _run(self, delivery: Delivery, dispatch: Dispatch, missed: bool) -> Run:
+        name, outlook, interval = delivery.name, self._outlook(delivery), self.next_interval
+        if missed:
+            return outlook
+        move, past = dispatch.moves.get(name, _NO_MOVE), self._recall(name)
+        step_kw = move.kw - stack.carried_kw(delivery, past)
+        terms = dispatch.base_kw.get(name, 0), move, step_kw, name in dispatch.set_aside
+        run = Run(outlook.available_kw, outlook.nominal_kw, *terms)
+        if delivery.resource.start_minutes < INTERVAL_MINUTES:
+            return run
+        bids = self.supplemental[interval // INTERVALS_PER_HOUR].get(name, ())
+        cents, is_running = delivery.cents(dispatch.cents), stack.is_running(delivery, past)
+        return run._replace(
+            start=self._starts.begin(delivery, run, bids, cents, interval, is_running)
         )
-        bids = [
-            x.cents for x in (*reserves, *self.supplemental[hour.number].get(name, ())) if x.kw > 0
-        ]
-        wanted = (
-            bool(bids)
-            and run.available_kw > run.base_kw
-            and min(bids) <= delivery.cents(dispatch.cents)
-        )
-        minutes = (
-            self.next_interval - self.starts.get(name, self.next_interval)
-        ) * INTERVAL_MINUTES
-        if run.move.kw or stack.is_running(delivery, self._recall(name)):
-            self.starts.pop(name, None)
-        elif wanted and name not in self.starts:
-            self.starts[name] = self.next_interval
-            return True
-        elif not bids or (not wanted and minutes >= delivery.resource.start_minutes):
-            self.starts.pop(name, None)
-        return False

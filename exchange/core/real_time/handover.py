@@ -106,10 +106,12 @@ def closed_hour(
     ):
         if kw := int(award.kw[0]):
             sign, paid = dispatch_sign(product.service), int(award.paid_millicents[0])
+            owner = by_name[product.resource].owner
+            owed = int(services.awards.owed_millicents(owner, product, award.kw)[0])
             firsts = ((cents, int(strip[0])) for cents, strip in sorted(award.blocks.items()))
             blocks = tuple(EnergyBlock(sign * part, sign * cents) for cents, part in firsts if part)
             provision = Provision(
-                product.service, product.market, kw, blocks, paid, product.self_provided
+                product.service, product.market, kw, blocks, paid, owed, product.self_provided
             )
             by_name[product.resource].provisions.append(provision)
     capacity_millicents = [0] * len(services.markets)

@@ -16,26 +16,37 @@ from iso.schedule import FinalSchedule
 
 class Provision(NamedTuple):
     """A service that a resource provides. `blocks` are priced as real time is, first dispatched
-    first. `paid_millicents` is for its capacity."""
+    first. `paid_millicents` is for its capacity, and `owed_millicents` is what failing to
+    deliver it costs."""
 
     service: ServiceName
     market: int
     kw: int
     blocks: tuple[EnergyBlock, ...]
     paid_millicents: int
+    owed_millicents: int
     self_provided: bool = False
     by_backstop: bool = False
 
 
 class Run(NamedTuple):
     """A dispatched interval. `nominal_kw` is the schedule as far as telemetry allows, and `base_kw`
-    adds the deviation that the meter last showed."""
+    adds the deviation that the meter last showed. `step_kw` is the change in its instruction."""
 
     available_kw: int
     nominal_kw: int
     base_kw: int
     move: Move
+    step_kw: int = 0
+    set_aside: bool = False
     start: bool = False
+
+    def missed_kw(self, metered_kw: int) -> int:
+        """How far the meter is from what was expected. A unit that ramps all through the interval
+        shows only half of its step."""
+        kw = metered_kw - self.nominal_kw - self.move.kw - self.move.emergency_kw
+        lag_kw = -self.step_kw // 2
+        return kw - min(max(kw, min(lag_kw, 0)), max(lag_kw, 0))
 
     @property
     def output_kw(self) -> int:
@@ -63,6 +74,7 @@ class Delivery:
     telemetry_kw: list[int | None] = field(default_factory=_by_interval)
     readings_kw: list[int | None] = field(default_factory=_by_interval)
     audited: list[int] = field(default_factory=list)
+    corrections: int = 0
     runs: list[Run] = field(default_factory=list)
     schedule_kw: int = 0
 

@@ -1,16 +1,19 @@
 """Supplemental bids, telemetry and meter readings. Each is checked in full before any is kept."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
+from datetime import datetime
 
 from exchange.core.fields import energy_price, megawatts, read_interval
 from exchange.core.real_time.hour import ClosedHour, Delivery
 from exchange.core.registry import Registry
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, interval_start
+from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, hour_start, interval_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.resource_requests import Readings, Supplemental, Telemetry
-from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
 from iso.balancing import EnergyBlock
+
+# Each one issues new statements to every load, and they are kept for good.
+MAX_CORRECTIONS = 12
 
 Hours = Mapping[int, ClosedHour]
 
@@ -33,20 +36,35 @@ def read_supplemental(request: Supplemental, rules: Rules) -> tuple[EnergyBlock,
     return *inc, *dec
 
 
+def find_delivery(
+    hour: ClosedHour, name: str, owner: str | None, registry: Registry, field: str
+) -> Delivery:
+    """By the registration that the hour closed with."""
+    delivery = hour.deliveries.get(name)
+    if delivery is None or owner not in (None, delivery.owner):
+        registry.find(name, owner, field)
+        whose, when = "yours" if owner else "registered", hour_name(hour_start(hour.number))
+        raise Refused("unknown_resource", field, f"was not {whose} when the hour of {when} closed")
+    return delivery
+
+
 def take_telemetry(
-    request: Telemetry, resource: Resource, hours: Hours, coming: range, rules: Rules
+    request: Telemetry, owner: str, registry: Registry, hours: Hours, coming: range
 ) -> None:
     """`coming` are the closed intervals that are still to be dispatched."""
-    first = read_interval(request.time, "time")
-    kw = _strip_kw(request.mw, "mw", 0, rules.max_bid_mw if resource.is_load else resource.mw)
+    span = _intervals(request.time, request.mw, "")
     # Values for intervals that were dispatched while it was on its way are of no use, but no fault.
-    used = range(max(first, coming.start), first + len(kw))
-    if not used or used.stop > coming.stop:
+    if not coming.start < span.stop <= coming.stop:
         raise Refused("invalid_time", "time", f"telemetry is taken for {_span(coming)}")
-    for interval, delivery in list(
-        _deliveries(resource, used, hours, "resource", resource.participant)
-    ):
-        delivery.telemetry_kw[interval % INTERVALS_PER_HOUR] = kw[interval - first]
+    checked = []
+    for i, interval in enumerate(span):
+        if interval in coming:
+            hour, column = divmod(interval, INTERVALS_PER_HOUR)
+            delivery = find_delivery(hours[hour], request.resource, owner, registry, "resource")
+            kw = megawatts("mw", 0, delivery.resource.peak_mw).one(request.mw[i], f"[{i}]")
+            checked.append((delivery, column, kw))
+    for delivery, column, kw in checked:
+        delivery.telemetry_kw[column] = kw
 
 
 def take_readings(
@@ -55,55 +73,47 @@ def take_readings(
     registry: Registry,
     hours: Hours,
     past: range,
+    unsettled: Collection[int],
     rules: Rules,
 ) -> set[int]:
     """An operator is no `owner`. `past` are the dispatched intervals that can still be settled.
     Returns the hours that have changed."""
     if not request.readings:
         raise Refused("invalid_quantity", "readings", "needs at least one reading")
-    checked: list[tuple[Delivery, int, int]] = []
-    for i, reading in enumerate(request.readings):
-        place = f"readings[{i}]"
-        resource = registry.find(reading.resource, owner, f"{place}.resource")
-        first = read_interval(reading.time, f"{place}.time")
-        kw = _strip_kw(reading.mw, f"{place}.mw", *resource.meter_range_mw(rules))
-        if first < past.start or first + len(kw) > past.stop:
-            raise Refused("invalid_time", f"{place}.time", f"readings are taken for {_span(past)}")
-        span = range(first, first + len(kw))
-        for interval, delivery in _deliveries(resource, span, hours, f"{place}.resource", owner):
-            if owner is not None and interval % INTERVALS_PER_HOUR in delivery.audited:
-                reason = f"the operator has read this meter for {_name(interval)}"
-                raise Refused("forbidden", f"{place}.time", reason)
-            checked.append((delivery, interval, delivery.sign * kw[interval - first]))
+    checked: list[tuple[Delivery, int, int, int]] = []
+    for n, reading in enumerate(request.readings):
+        place = f"readings[{n}]."
+        span = _intervals(reading.time, reading.mw, place)
+        if span.start < past.start or span.stop > past.stop:
+            raise Refused("invalid_time", f"{place}time", f"readings are taken for {_span(past)}")
+        for i, interval in enumerate(span):
+            hour, column = divmod(interval, INTERVALS_PER_HOUR)
+            delivery = find_delivery(
+                hours[hour], reading.resource, owner, registry, f"{place}resource"
+            )
+            measure = megawatts(f"{place}mw", *delivery.resource.meter_range_mw(rules))
+            kw = delivery.sign * measure.one(reading.mw[i], f"[{i}]")
+            is_closed = column in delivery.audited or delivery.corrections >= MAX_CORRECTIONS
+            if owner is not None and is_closed and kw != delivery.readings_kw[column]:
+                reason = f"only an operator can change the reading for {_name(interval)} now"
+                raise Refused("forbidden", f"{place}time", reason)
+            checked.append((delivery, hour, column, kw))
 
-    changed = set()
-    for delivery, interval, reading_kw in checked:
-        hour, column = divmod(interval, INTERVALS_PER_HOUR)
-        if delivery.readings_kw[column] != reading_kw:
-            changed.add(hour)
-        delivery.readings_kw[column] = reading_kw
+    changed = {(x.name, hour) for x, hour, column, kw in checked if x.readings_kw[column] != kw}
+    for delivery, _, column, kw in checked:
+        delivery.readings_kw[column] = kw
         if owner is None and column not in delivery.audited:
             delivery.audited.append(column)
-    return changed
+    for name, hour in changed:
+        hours[hour].deliveries[name].corrections += hour not in unsettled
+    return {hour for _, hour in changed}
 
 
-def _strip_kw(mw: list[float], field: str, low: float, high: float) -> list[int]:
+def _intervals(time: datetime, mw: list[float], place: str) -> range:
+    first = read_interval(time, f"{place}time")
     if not mw:
-        raise Refused("invalid_quantity", field, "needs at least one interval")
-    measure = megawatts(field, low, high)
-    return [measure.one(value, f"[{i}]") for i, value in enumerate(mw)]
-
-
-def _deliveries(
-    resource: Resource, intervals: range, hours: Hours, field: str, owner: str | None
-) -> Iterator[tuple[int, Delivery]]:
-    for interval in intervals:
-        delivery = hours[interval // INTERVALS_PER_HOUR].deliveries.get(resource.name)
-        if delivery is None or owner not in (None, delivery.owner):
-            whose = "yours" if owner else "registered"
-            reason = f"was not {whose} when the hour of {_name(interval)} closed"
-            raise Refused("unknown_resource", field, reason)
-        yield interval, delivery
+        raise Refused("invalid_quantity", f"{place}mw", "needs at least one interval")
+    return range(first, first + len(mw))
 
 
 def _span(intervals: range) -> str:

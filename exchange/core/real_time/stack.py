@@ -30,24 +30,34 @@ def outlook(delivery: Delivery, column: int, is_tripped: bool) -> Run:
     return Run(available_kw, nominal_kw, nominal_kw, Move())
 
 
+def base(delivery: Delivery, run: Run, past: Sequence[Past], rules: Rules) -> Run:
+    """Add the latest deviation at the meter, which is taken to last. A resource that is far off is
+    set aside. `past` has the latest interval first."""
+    resource, drift_kw, set_aside = delivery.resource, 0, False
+    latest = next((x for x in past if x.reading_kw is not None), None)
+    if latest and not (resource.is_load and delivery.telemetry_kw[len(delivery.runs)] is not None):
+        assert latest.reading_kw is not None
+        drift_kw = latest.run.missed_kw(latest.reading_kw)
+        if set_aside := abs(drift_kw) > rules.deviation_kw(abs(latest.schedule_kw)):
+            drift_kw = latest.reading_kw - latest.run.nominal_kw
+    if not drift_kw and not set_aside:
+        return run
+    least_kw = min(-to_kw(resource.peak_mw), run.nominal_kw) if resource.is_load else 0
+    base_kw = min(max(run.nominal_kw + drift_kw, least_kw), run.available_kw)
+    return run._replace(base_kw=base_kw, set_aside=set_aside)
+
+
 def unit(
     delivery: Delivery,
     run: Run,
     supplemental: Sequence[EnergyBlock],
     past: Sequence[Past],
     starting_minutes: int,
-    rules: Rules,
 ) -> Unit:
-    """`past` has the latest interval first."""
-    is_load = delivery.resource.is_load
-    drift_kw, obeys = _drift_kw(past, rules)
-    if is_load and delivery.telemetry_kw[len(delivery.runs)] is not None:
-        drift_kw, obeys = 0, True
-    base_kw = min(run.nominal_kw + drift_kw, run.available_kw)
-    base_kw = base_kw if is_load else max(base_kw, 0)
-    place = delivery.name, is_load, tuple(delivery.shares.items()), delivery.multiplier_ppm
-    if not obeys or not (supplemental or delivery.provisions):
-        return Unit(*place, base_kw, 0, 0, firm_kw=delivery.duty.kw)
+    resource, base_kw, firm_kw = delivery.resource, run.base_kw, delivery.duty.kw
+    place = delivery.name, resource.is_load, tuple(delivery.shares.items()), delivery.multiplier_ppm
+    if run.set_aside or not (supplemental or delivery.provisions):
+        return Unit(*place, base_kw, 0, 0, firm_kw=firm_kw)
 
     # Services have first claim on the room that there is.
     offered = [
@@ -56,24 +66,14 @@ def unit(
         if provision.service not in LOCAL
         for block in provision.blocks
     ] + [(block, False) for block in supplemental]
-    below_kw = to_kw(rules.max_bid_mw) if is_load else max(base_kw - delivery.duty.kw, 0)
+    below_kw = max(base_kw + delivery.declared_kw if resource.is_load else base_kw - firm_kw, 0)
     blocks, regulation = _within(offered, run.available_kw - base_kw, below_kw)
 
-    from_kw = _carried_kw(delivery, past)
-    reach_kw = delivery.resource.reach_kw(INTERVAL_MINUTES, True)
+    from_kw, reach_kw = carried_kw(delivery, past), resource.reach_kw(INTERVAL_MINUTES, True)
     if not is_running(delivery, past):
-        reach_kw = min(
-            reach_kw, delivery.resource.reach_kw(starting_minutes + INTERVAL_MINUTES, False)
-        )
-    return Unit(
-        *place,
-        base_kw,
-        from_kw - reach_kw,
-        from_kw + reach_kw,
-        blocks,
-        regulation,
-        delivery.duty.kw,
-    )
+        reach_kw = min(reach_kw, resource.reach_kw(starting_minutes + INTERVAL_MINUTES, False))
+    ramp_kw = from_kw - reach_kw, from_kw + reach_kw
+    return Unit(*place, base_kw, *ramp_kw, blocks, regulation, firm_kw)
 
 
 def is_running(delivery: Delivery, past: Sequence[Past]) -> bool:
@@ -83,20 +83,7 @@ def is_running(delivery: Delivery, past: Sequence[Past]) -> bool:
     return delivery.schedule_kw > 0 or bool(past and past[0].run.output_kw > 0)
 
 
-def _drift_kw(past: Sequence[Past], rules: Rules) -> tuple[int, bool]:
-    """The latest deviation at the meter, which is taken to last, and whether it was small enough
-    for the resource to be given another instruction."""
-    for schedule_kw, run, reading_kw in past:
-        if reading_kw is not None:
-            drift_kw = reading_kw - run.nominal_kw
-            missed_kw = drift_kw - run.move.kw - run.move.emergency_kw
-            if abs(missed_kw) <= rules.deviation_kw(abs(schedule_kw)):
-                return missed_kw, True
-            return drift_kw, False
-    return 0, True
-
-
-def _carried_kw(delivery: Delivery, past: Sequence[Past]) -> int:
+def carried_kw(delivery: Delivery, past: Sequence[Past]) -> int:
     """The last instruction, less what a new hour's schedule has taken over of it."""
     if not past:
         return 0

@@ -38,13 +38,16 @@ class Award:
 
 class Awards:
     """`market_kw` is all that the ISO holds. `cash` is what each participant has received for each
-    product, net of buy-backs."""
+    product, net of buy-backs and recalls."""
 
     def __init__(self, markets: int, window: Window) -> None:
         self.market_kw = window.zeros(markets)
         self.cash: HourTable[tuple[str, Product]] = HourTable(window.hours)
+        self.recalled_kw: HourTable[tuple[str, Product]] = HourTable(window.hours)
+        self.recalled_cash: HourTable[tuple[str, Product]] = HourTable(window.hours)
         self.by_resource: dict[str, dict[Product, Award]] = {}
         self._held_kw: dict[str, IntArray] = {}
+        self._keys: defaultdict[tuple[str, int], list[tuple[str, Product]]] = defaultdict(list)
         self._nothing = window.zeros(len(SERVICES))
         self._window = window
 
@@ -57,6 +60,22 @@ class Awards:
     def held_kw(self, resource: str) -> IntArray:
         """A row for each of `SERVICES`."""
         return self._held_kw.get(resource, self._nothing)
+
+    def owed_millicents(self, participant: str, product: Product, kw: IntArray) -> IntArray:
+        """For giving up this much without a replacement: its average price, or if that is more its
+        share of all that the participant has made in this market. A dear sale could otherwise be
+        swapped for a cheap one, and that one dropped."""
+        keys = self._keys[participant, product.market]
+        held_kw = sum((self.get(x).kw for _, x in keys), self._window.zeros())
+        share = np.divide(kw, held_kw, out=np.zeros(len(kw)), where=held_kw > 0)
+        made = np.rint(self.cash.select(keys).sum(axis=0) * share).astype(np.int64)
+        owed: IntArray = np.maximum(self.get(product).average_millicents(kw), made)
+        return owed
+
+    def pay(self, participant: str, product: Product, millicents: IntArray) -> None:
+        if (key := (participant, product)) not in self.cash.rows:
+            self._keys[participant, product.market].append(key)
+        self.cash.add(key, millicents)
 
     def add(
         self, product: Product, steps: Sequence[tuple[IntArray, IntArray]], paid: IntArray
@@ -80,7 +99,8 @@ class Awards:
         self._count(product, award, -kw)
 
     def close_hour(self) -> None:
-        self.cash.close_hour()
+        for table in (self.cash, self.recalled_kw, self.recalled_cash):
+            table.close_hour()
         for values in (self.market_kw, *self._held_kw.values()):
             shift(values)
         for product, award in list(self):

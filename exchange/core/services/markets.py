@@ -50,7 +50,7 @@ class ServiceMarkets:
         self.room = Room(rules, floor, self.awards)
         self.claims = Claims(floor)
         self.offers: defaultdict[str, dict[ServiceName, StandingOffer]] = defaultdict(dict)
-        self._matching = Matching(rules, floor, self.awards, self.room, self.claims)
+        self._matching = Matching(rules, floor, self.required, self.awards, self.room, self.claims)
         self._rules = rules
         self._floor = floor
         self._events = events
@@ -61,7 +61,8 @@ class ServiceMarkets:
         kw = megawatts("mw", 0, rules.max_bid_mw).one(offer.mw)
         capacity_price("price", rules).one(offer.price)
         if kw and (offer.dispatch_price is UNSET) != (offer.service in LOCAL):
-            reason = "reserves need one, and reactive support and black start take none"
+            reason = "is not taken" if offer.service in LOCAL else "is needed"
+            reason += f" for {offer.service}"
             raise Refused("invalid_price", "dispatch_price", reason)
         if offer.dispatch_price is not UNSET:
             energy_price("dispatch_price", rules).one(offer.dispatch_price)
@@ -74,7 +75,7 @@ class ServiceMarkets:
         self.claims.forget_waiting()
         if self.markets:
             self.required.refresh()
-            self.surplus_kw = self._matching.match(self.required.kw, self.prices.cents)
+            self.surplus_kw = self._matching.match(self.prices.cents)
 
     def move_prices(self, awake: BoolArray, staying: BoolArray) -> bool:
         """Return whether any was pressed. A shortage raises its price even in a resting hour."""
@@ -130,13 +131,15 @@ class ServiceMarkets:
         return self.adjustment.draws, [values.tolist() for values in arrays], awards, offers
 
     def _take_back(self, resource: Resource, product: Product, kw: IntArray) -> None:
-        """At the posted price or the price paid, whichever is more, so that making a resource
-        unavailable is never a cheaper way out than a buy-back."""
-        owed = self.awards.get(product).average_millicents(kw)
+        """At no less than the posted price, so that making a resource unavailable
+        is never a cheaper way out than a buy-back."""
+        owed = self.awards.owed_millicents(resource.participant, product, kw)
         if self._rules.pays_capacity(product.service) and not product.self_provided:
             owed = np.maximum(owed, kw * self.prices.cents[product.market])
         self.awards.remove(product, kw)
-        self.awards.cash.add((resource.participant, product), -owed)
+        self.awards.pay(resource.participant, product, -owed)
+        self.awards.recalled_kw.add((resource.participant, product), kw)
+        self.awards.recalled_cash.add((resource.participant, product), owed)
         self._floor.clearing.ledger.pay(resource.participant, RESERVES, "capacity", owed)
         span = used_span(kw)
         strip = hour_start(self._floor.window.first + span.start), (kw[span] / KW_PER_MW).tolist()

@@ -9,6 +9,7 @@ from exchange.core.floor import Floor
 from exchange.core.ledger import RESERVES
 from exchange.core.services.awards import Awards, Product
 from exchange.core.services.claims import Claims
+from exchange.core.services.requirements import Required
 from exchange.core.services.room import Room, Slack
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import IntArray
@@ -16,11 +17,18 @@ from exchange.protocol.units import IntArray
 
 class Matching:
     """The ISO buys what it lacks, earliest bid first. A buy-back fills only where another seller
-    takes its place or the ISO holds too much, so prices that swing cost the ISO nothing."""
+    takes its place or the ISO holds too much, so the swap costs the ISO nothing."""
 
     def __init__(
-        self, rules: Rules, floor: Floor, awards: Awards, room: Room, claims: Claims
+        self,
+        rules: Rules,
+        floor: Floor,
+        required: Required,
+        awards: Awards,
+        room: Room,
+        claims: Claims,
     ) -> None:
+        self._required = required
         self._rules = rules
         self._floor = floor
         self._awards = awards
@@ -28,8 +36,9 @@ class Matching:
         self._claims = claims
         self._slacks: dict[str, dict[str, Slack]] = defaultdict(dict)
 
-    def match(self, required_kw: IntArray, posted_cents: IntArray) -> IntArray:
+    def match(self, posted_cents: IntArray) -> IntArray:
         """Return each market's net surplus."""
+        required_kw = self._required.kw
         surplus_kw = self._awards.market_kw - required_kw
         by_market: defaultdict[int, list[ServiceBid]] = defaultdict(list)
         for bid in self._floor.service_bids.values():
@@ -65,10 +74,8 @@ class Matching:
             offered_kw = np.minimum(
                 live_kw, self._spare_kw(bid) - unsold_kw[bid.leg.resource]
             ).clip(0)
-            taken_kw = self._self_provided_kw(row) if bid.leg.self_provided else held_kw
-            kw = np.minimum(
-                offered_kw, (required_kw if bid.leg.self_provided else wanted_kw) - taken_kw
-            ).clip(0)
+            lacking_kw = self._own_need_kw(bid) if bid.leg.self_provided else wanted_kw - held_kw
+            kw = np.minimum(offered_kw, lacking_kw).clip(0)
             if not (bid.all_or_none or bid.leg.self_provided):
                 unsold_kw[bid.leg.resource] += offered_kw - kw
             if np.count_nonzero(kw) and bid.allows(kw):
@@ -82,9 +89,7 @@ class Matching:
         return surplus_kw
 
     def _live_kw(self, bid: ServiceBid, cents: IntArray) -> IntArray:
-        if bid.leg.self_provided:
-            return bid.left_kw
-        live = bid.shape.sign * cents <= bid.most_cents
+        live = (bid.shape.sign * cents <= bid.most_cents) | bid.leg.self_provided
         if not self._rules.pays_capacity(bid.leg.service):
             for step_kw, step_cents in bid.steps:
                 live &= (step_cents <= cents) | (step_kw == 0)
@@ -99,9 +104,12 @@ class Matching:
             slacks[resource.name] = self._room.slack(resource, self._claims.open(bid.participant))
         return self._room.spare_kw(resource, bid.leg.service, slacks[resource.name])
 
-    def _self_provided_kw(self, row: int) -> IntArray:
-        own = (award.kw for x, award in self._awards if x.market == row and x.self_provided)
-        return sum(own, self._floor.window.zeros())
+    def _own_need_kw(self, bid: ServiceBid) -> IntArray:
+        """What the participant has yet to self-provide of its share of the requirement."""
+        need_kw = self._required.share_kw(bid.market, bid.participant)
+        for resource in self._floor.registry.owned_by(bid.participant):
+            need_kw -= self._awards.get(_product(bid)._replace(resource=resource.name)).kw
+        return need_kw
 
     def _fill(self, bid: ServiceBid, kw: IntArray, cents: IntArray) -> None:
         leg, clearing = bid.leg, self._floor.clearing
@@ -111,7 +119,7 @@ class Matching:
         else:
             self._awards.remove(_product(bid), kw)
             paid = -paid
-        self._awards.cash.add((bid.participant, _product(bid)), paid)
+        self._awards.pay(bid.participant, _product(bid), paid)
         clearing.ledger.pay(RESERVES, bid.participant, "capacity", paid)
         self._slacks.pop(bid.participant, None)
         if clearing.fill_service(bid, kw, cents, -int(paid.sum())):

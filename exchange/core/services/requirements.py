@@ -7,9 +7,9 @@ import numpy as np
 
 from exchange.core.commands import Forecast, Requirements
 from exchange.core.floor import Floor
+from exchange.core.services.fleet import Fleet
 from exchange.core.window import HourTable
 from exchange.protocol.hours import hour_number
-from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import REGULATION, ServiceMarket
 from exchange.protocol.units import KW_PER_MW, IntArray, to_kw
@@ -47,12 +47,13 @@ class Required:
 
     def __init__(self, rules: Rules, markets: Sequence[ServiceMarket], floor: Floor) -> None:
         self.kw = floor.window.zeros(len(markets))
+        self._load_kw = floor.window.zeros(len(markets))
         self._rules = rules
         self._markets = markets
         self._floor = floor
         self._forecast = _Dated(floor)
         self._given = _Dated(floor)
-        self._fleet = _Fleet(floor)
+        self._fleet = Fleet(floor)
 
     def post(self, command: Forecast | Requirements) -> None:
         if isinstance(command, Forecast):
@@ -67,7 +68,7 @@ class Required:
     def refresh(self) -> None:
         """The rules follow the schedules, so call it after trading."""
         if not self._fleet.is_current():
-            self._fleet = _Fleet(self._floor)
+            self._fleet = Fleet(self._floor)
         scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
         regions: dict[tuple[str, ...], tuple[IntArray, IntArray, IntArray]] = {}
         for row, market in enumerate(self._markets):
@@ -77,10 +78,18 @@ class Required:
                 )
                 load_kw, hydro_kw, contingency_kw = self._fleet.totals_kw(market, scheduled_kw)
                 regions[market.zones] = np.maximum(forecast_kw, load_kw), hydro_kw, contingency_kw
+            self._load_kw[row] = regions[market.zones][0]
             given_kw = self._given.plus_one_kw.get(market.name)
             self.kw[row] = np.where(
                 given_kw > 0, given_kw - 1, self._by_rule(market, *regions[market.zones])
             )
+
+    def share_kw(self, row: int, participant: str) -> IntArray:
+        """What falls on the load that a participant has bought, as of the last refresh."""
+        own_kw = self._fleet.load_kw(self._markets[row], participant)
+        share = np.divide(own_kw, self._load_kw[row], out=np.zeros(len(own_kw)), where=own_kw > 0)
+        kw: IntArray = np.rint(self.kw[row] * share).astype(np.int64)
+        return kw
 
     def _by_rule(
         self, market: ServiceMarket, load_kw: IntArray, hydro_kw: IntArray, contingency_kw: IntArray
@@ -98,53 +107,3 @@ class Required:
         total_kw = -(-total_kw // KW_PER_MW) * KW_PER_MW
         spinning_kw = share_kw(total_kw, rules.spinning_share)
         return spinning_kw if market.service == "spinning" else total_kw - spinning_kw
-
-
-class _Fleet:
-    """Every resource's schedule at once. Peers are taken to share their owner's by capacity."""
-
-    def __init__(self, floor: Floor) -> None:
-        self._floor = floor
-        self._state = floor.registry.version, floor.grids.spans
-        placed = [
-            (resource, zone, hours)
-            for resource in floor.registry.resources.values()
-            for zone, hours in floor.registry.places(resource)
-        ]
-        self._resources: list[Resource] = [resource for resource, _, _ in placed]
-        self._keys = [(resource.participant, zone) for resource, zone, _ in placed]
-        self._hours = np.array([hours for _, _, hours in placed]).reshape(-1, floor.window.hours)
-        peers_mw: defaultdict[tuple[str, int, bool], float] = defaultdict(float)
-        for resource, zone, _ in placed:
-            peers_mw[resource.participant, zone, resource.is_load] += resource.mw
-        self._is_load = np.array([x.is_load for x in self._resources], dtype=np.bool_)
-        self._is_hydro = np.array([x.hydro for x in self._resources], dtype=np.bool_)
-        self._share = np.array(
-            [x.mw and x.mw / peers_mw[x.participant, zone, x.is_load] for x, zone, _ in placed]
-        )
-        self._unit_kw = np.array(
-            [to_kw(min(x.mw, x.mw if x.unit_mw is None else x.unit_mw)) for x in self._resources],
-            dtype=np.int64,
-        )
-
-    def is_current(self) -> bool:
-        return self._state == (self._floor.registry.version, self._floor.grids.spans)
-
-    def scheduled_kw(self) -> IntArray:
-        """For each resource, what all its peers have sold, or if it is a load bought."""
-        clearing = self._floor.clearing
-        bought_kw, own_kw = (x.select(self._keys) for x in (clearing.positions, clearing.own_load))
-        kw = np.where(self._is_load[:, None], np.maximum(bought_kw, own_kw), own_kw - bought_kw)
-        scheduled_kw: IntArray = kw.clip(0) * self._hours
-        return scheduled_kw
-
-    def totals_kw(self, market: ServiceMarket, kw: IntArray) -> tuple[IntArray, IntArray, IntArray]:
-        """In the market's region: load, hydro generation, and the largest contingency."""
-        inside = np.array([market.covers(x.zone) for x in self._resources], dtype=np.bool_)
-        loads, plants = inside & self._is_load, inside & ~self._is_load
-        load_kw, hydro_kw = (
-            np.rint(kw[rows] * self._share[rows, None]).astype(np.int64).sum(axis=0)
-            for rows in (loads, plants & self._is_hydro)
-        )
-        largest_kw = np.minimum(kw[plants], self._unit_kw[plants, None]).max(axis=0, initial=0)
-        return load_kw, hydro_kw, largest_kw

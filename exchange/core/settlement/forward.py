@@ -26,6 +26,12 @@ def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
     for product, award in awards:
         owner = floor.registry.resources[product.resource].participant
         kw[owner, ("capacity", product.resource, product.service)] += int(award.kw[0])
+    recalled_cash = awards.recalled_cash.first_hour()
+    for (who, product), recalled_kw in awards.recalled_kw.first_hour().items():
+        what, repaid = (product.resource, product.service), recalled_cash.get((who, product), 0)
+        for table, amount in ((kw, recalled_kw), (millicents, repaid)):
+            table[who, ("capacity", *what)] += amount
+            table[who, ("recall", *what)] -= amount
 
     sources = clearing.trail.close_hour()
     lines: defaultdict[str, list[Line]] = defaultdict(list)
@@ -36,7 +42,7 @@ def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
             line = Line(
                 heading[0],
                 millicents[key] / MILLICENTS_PER_USD,
-                kw[key] / KW_PER_MW if heading[0] in ("energy", "capacity") else None,
+                kw[key] / KW_PER_MW if heading[0] in ("energy", "capacity", "recall") else None,
                 resource=resource,
                 service=service,
                 fills=tuple(sorted(x for x in own if isinstance(x, int))),

@@ -38,6 +38,7 @@ def imbalance_entries(hour: ClosedHour, rules: Rules) -> Entries:
             Item(delivery.owner, "meter", delivery.name), Entry(0, sum(metered_kw), None, estimated)
         )
         total, unpriced = _settle_instructions(entries, hour, delivery, metered_kw, rules)
+        _charge_false_outlook(entries, hour, delivery, metered_kw, rules)
         totals, parts = apportion(total, delivery.shares), apportion(unpriced, delivery.shares)
         for zone, part in parts.items():
             deviation = deviations[delivery.owner, zone]
@@ -107,6 +108,26 @@ def _settle_instructions(
             if kw:
                 entries.add(Item(owner, line, name, interval=number), priced(kw, cents))
     return total, unpriced
+
+
+def _charge_false_outlook(
+    entries: Entries, hour: ClosedHour, delivery: Delivery, metered_kw: list[int], rules: Rules
+) -> None:
+    """A resource that said it would miss its schedule, and did not, has moved the price for
+    nothing. It pays for that move on the MW that it misstated."""
+    allowed_kw = rules.deviation_kw(abs(delivery.schedule_kw))
+    for column, (run, interval) in enumerate(zip(delivery.runs, hour.intervals, strict=True)):
+        stated_kw = delivery.schedule_kw - run.nominal_kw
+        if abs(stated_kw) > allowed_kw and delivery.readings_kw[column] is not None:
+            sign = 1 if stated_kw > 0 else -1
+            kw = min(sign * run.missed_kw(metered_kw[column]), abs(stated_kw)) - allowed_kw
+            cents = sign * (delivery.cents(interval.cents) - delivery.cents(hour.closing_cents))
+            if kw > 0 and cents > 0:
+                number = hour.number * INTERVALS_PER_HOUR + column
+                entries.add(
+                    Item(delivery.owner, "deviation", delivery.name, interval=number),
+                    priced(-kw, cents),
+                )
 
 
 def _lost(delivery: Delivery, energy: int) -> int:

@@ -38,9 +38,13 @@ def _committed(hour: ClosedHour, delivery: Delivery, contract_cents: int) -> Com
     for run, interval in zip(delivery.runs, hour.intervals, strict=True):
         cents = delivery.cents(interval.cents)
         revenue += delivery.unsold_kw * cents
-        instructed += delivery.instructed_kw(run)
-        real_time_cost += run.move.bid_millicents
-        real_time_revenue += (delivery.instructed_kw(run) - run.move.regulation_kw) * cents
+        kw = delivery.instructed_kw(run)
+        instructed += kw
+        earned = rounded((kw - run.move.regulation_kw) * cents * ppm, PPM)
+        real_time_revenue += earned
+        # A ramp can hold a plant on bids that the price does not meet, however they are priced.
+        at_contract = (kw - run.move.regulation_kw) * contract_cents
+        real_time_cost += min(run.move.bid_millicents, max(earned, at_contract))
     return CommittedHour(
         minimum_kw,
         delivery.schedule_kw,
@@ -52,6 +56,6 @@ def _committed(hour: ClosedHour, delivery: Delivery, contract_cents: int) -> Com
         min(upper_kw * contract_cents, upper_revenue),
         upper_revenue,
         rounded(real_time_cost, INTERVALS_PER_HOUR),
-        rounded(real_time_revenue * ppm, INTERVALS_PER_HOUR * PPM),
+        rounded(real_time_revenue, INTERVALS_PER_HOUR),
         sum(held.paid_millicents for held in delivery.provisions),
     )

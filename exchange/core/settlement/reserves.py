@@ -8,7 +8,7 @@ from exchange.core.real_time.hour import ClosedHour, Delivery, Run
 from exchange.core.settlement.entries import Entries, Entry, Item
 from exchange.core.settlement.imbalance import priced
 from exchange.protocol.hours import INTERVALS_PER_HOUR
-from exchange.protocol.services import LOCAL, UPWARD, ServiceMarket
+from exchange.protocol.services import LOCAL, SYNCHRONISED, UPWARD, ServiceMarket
 from iso.grid import PPM
 
 # A resource that misses more than one part in this many of what was called has failed to respond.
@@ -40,7 +40,7 @@ def reserve_entries(hour: ClosedHour, markets: Sequence[ServiceMarket]) -> Entri
                 self_provided[held.market][owner] += energy - lacking
             if lacking:
                 entry = Entry(
-                    -rounded(held.paid_millicents * lacking, energy), -lacking, None, estimated
+                    -rounded(held.owed_millicents * lacking, energy), -lacking, None, estimated
                 )
                 entries.add(Item(owner, "no_pay", name, service=held.service), entry)
 
@@ -89,9 +89,12 @@ def _undelivered(delivery: Delivery) -> list[int]:
         return lacking
     for run, metered_kw in zip(delivery.runs, delivery.metered_kw(), strict=True):
         up_kw, down_kw = _lacking_kw(delivery, run, metered_kw)
+        is_off = bool(delivery.resource.start_minutes) and metered_kw <= 0 < run.output_kw
         for i, held in reversed(list(enumerate(delivery.provisions))):
             if held.service in LOCAL:
                 lacking[i] += held.kw * (not run.available_kw)
+            elif is_off and held.service in SYNCHRONISED:
+                lacking[i] += held.kw
             elif held.service in UPWARD:
                 lacking[i] += (kw := min(held.kw, up_kw))
                 up_kw -= kw
@@ -104,8 +107,10 @@ def _undelivered(delivery: Delivery) -> list[int]:
 def _lacking_kw(delivery: Delivery, run: Run, metered_kw: int) -> tuple[int, int]:
     """Upward and downward: what there was no room for or, of a resource that was called and did not
     respond, all but what it delivered."""
-    unasked_kw = metered_kw - run.move.kw - run.move.emergency_kw
-    if delivery.resource.is_load:
+    resource, unasked_kw = delivery.resource, metered_kw - run.move.kw - run.move.emergency_kw
+    if run.set_aside:
+        rooms_kw = 0, 0
+    elif resource.is_load:
         rooms_kw = -unasked_kw, 0
     else:
         low_kw, high_kw = sorted((delivery.schedule_kw, unasked_kw))
@@ -116,9 +121,8 @@ def _lacking_kw(delivery: Delivery, run: Run, metered_kw: int) -> tuple[int, int
         (-1, rooms_kw[1], ("regulation_down",)),
     ):
         held_kw = delivery.provided_kw(services)
-        called_kw = min(sign * run.move.kw, held_kw)
-        missed_kw = sign * (run.nominal_kw - unasked_kw)
+        called_kw, missed_kw = min(sign * run.move.kw, held_kw), -sign * run.missed_kw(metered_kw)
         if called_kw > 0 and missed_kw * _RESPONSE_PARTS > called_kw:
-            room_kw = min(room_kw, sign * run.move.kw - missed_kw)
+            room_kw = min(room_kw, sign * (metered_kw - run.nominal_kw))
         lacking.append(held_kw - min(max(room_kw, 0), held_kw))
     return lacking[0], lacking[1]

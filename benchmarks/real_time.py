@@ -1,0 +1,69 @@
+"""Measures the table of reserves and real time in docs/efficiency.md.
+
+Usage: python benchmarks/real_time.py RTS_GMLC_DIR
+"""
+
+import csv
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+from statistics import fmean
+
+from efficiency import WEPEX, simulate
+
+WEEKS = [("2020-07-14", "1"), ("2020-01-11", "0.4")]
+
+
+def rows(file: Path) -> list[dict[str, str]]:
+    with file.open() as text:
+        return list(csv.DictReader(text))
+
+
+def run(label: str, scenario: str, *arguments: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch)
+        simulate(label, scenario, *arguments, "--out", scratch)
+        closing = {(x["hour"], x["zone"]): float(x["price"]) for x in rows(out / "prices.csv")}
+        prices = [
+            x for x in rows(out / "real_time_prices.csv") if (x["time"], x["zone"]) in closing
+        ]
+        spread = fmean(
+            abs(float(x["hourly_price"]) - closing[x["time"], x["zone"]]) for x in prices
+        )
+        usd: Counter[str] = Counter()
+        for line in rows(out / "statements.csv"):
+            usd[line["line"]] += float(line["usd"])
+        print(
+            f"    real time is ${spread:.2f} from the close; services cost ${-usd['reserves']:,.0f}"
+        )
+
+
+def main(data: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        for start, tie_rating in WEEKS:
+            folder = str(Path(scratch) / start)
+            options = [
+                "--model",
+                "full",
+                "--start",
+                start,
+                "--tie-rating",
+                tie_rating,
+                "--out",
+                folder,
+            ]
+            subprocess.run(
+                [*WEPEX, "import", "rts-gmlc", data, *options], check=True, capture_output=True
+            )
+            run(start, folder)
+            run(start, folder, "--set", "reserve_payment=capacity")
+    run("california", "california")
+    run("california", "california", "--set", "reserve_payment=capacity")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(sys.argv[1])
