@@ -4,6 +4,7 @@ from pathlib import Path
 
 from exchange.protocol.hours import hour_name
 from exchange.protocol.real_time import Reserve
+from replay.archive import FILL_HEADER, Archive
 from replay.output import write_table
 from replay.simulation import Simulation
 from replay.statements import LINE_HEADER, line_rows
@@ -14,6 +15,9 @@ _INSTRUCTED = ["resource", "mw", "instructed_mw", "regulation_mw", "emergency_mw
 
 def write_delivery(simulation: Simulation, folder: Path) -> None:
     write_table(folder / "statements.csv", LINE_HEADER, line_rows(simulation.statements))
+    if simulation.fills is not None:
+        rows = Archive(simulation.statements, simulation.fills).fill_rows()
+        write_table(folder / "fills.csv", FILL_HEADER, rows)
     if not simulation.dispatched:
         return
     columns = Reserve.__struct_fields__
@@ -45,5 +49,5 @@ def write_delivery(simulation: Simulation, folder: Path) -> None:
         ("dispatch", simulation.dispatched, _TOTALS),
         ("instructions", simulation.instructions, _INSTRUCTED),
     ):
-        rows = ([hour_name(x.time), *(getattr(x, field) for field in fields)] for x in messages)
-        write_table(folder / f"{name}.csv", ["time", *fields], rows)
+        dated = ([hour_name(x.time), *(getattr(x, field) for field in fields)] for x in messages)
+        write_table(folder / f"{name}.csv", ["time", *fields], dated)

@@ -41,7 +41,9 @@ _TRADING = Accepted | Fill | Ended
 class Simulation:
     """Bots get the messages that they would get over a WebSocket, and nothing more."""
 
-    def __init__(self, scenario: Scenario, bots: Mapping[str, Bot], seed: int) -> None:
+    def __init__(
+        self, scenario: Scenario, bots: Mapping[str, Bot], seed: int, keep_fills: bool = False
+    ) -> None:
         check_planned_orders(scenario)
         caution_on_idle_orders(scenario)
         self.hours = scenario.settings.hours
@@ -52,6 +54,7 @@ class Simulation:
         self.dispatched: list[Dispatched] = []
         self.instructions: list[Instruction] = []
         self.statements: list[Statement] = []
+        self.fills: dict[tuple[str, int], Fill] | None = {} if keep_fills else None
         self._kept: dict[type, list[Any]] = {
             Closed: self.closed,
             FinalSchedule: self.schedules,
@@ -139,6 +142,8 @@ class Simulation:
                 self.tally.count(event)
                 if type(message) in self._kept:
                     self._kept[type(message)].append(message)
+            elif self.fills is not None and isinstance(message, Fill):
+                self.fills[recipient, message.number] = message
             if isinstance(message, FinalSchedule):
                 continue
             if isinstance(message, Round):

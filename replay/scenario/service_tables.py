@@ -39,6 +39,9 @@ def read_services(folder: Path, settings: Settings) -> Services:
                     reason = f"overlaps the region {other.region}, which has {market.service} too"
                     raise row.error("region", reason)
             listed.append(market)
+    # A misspelt row would otherwise leave its zone out of the region without a word.
+    if unused := regions.keys() - {SYSTEM, *settings.zones, *(x.region for x in listed)}:
+        raise InputError(f"{folder / 'regions.csv'}: services.csv has no market in {min(unused)}")
     named = {market.service for market in listed}
     usual = [ServiceMarket(x, SYSTEM) for x in SERVICES if x not in named and x not in LOCAL]
     markets = tuple(sorted(listed + usual, key=lambda market: SERVICES.index(market.service)))

@@ -5,6 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.journal import recorded_messages
+from replay.live import open_exchange
+from replay.scenario.load import load_scenario
+from tests.scenarios import ROOT
 from tests.servers import client, running
 
 SETTINGS = ("real_time=true", "horizon_hours=2", "reserve_payment=capacity")
@@ -102,3 +105,16 @@ async def test_a_changed_resource_is_registered_again_at_a_restart(tmp_path):
     async with running(tmp_path, **changed) as live:
         await go_to(live, -89)
         assert live.market.account("Coal").resources[0].resource.mw == 250
+
+
+async def test_a_database_with_real_time_in_format_1_opens_whole(tmp_path):
+    """In it, Gas sold energy and spinning reserve, was dispatched, and sent a late reading."""
+    shutil.copy(ROOT / "tests/formats/database-1-real-time.db", tmp_path / "market.db")
+    scenario = load_scenario(ROOT / "tests/formats/scenario-1-real-time")
+    async with open_exchange(scenario, tmp_path / "market.db", "fast") as live:
+        account = live.market.account("Gas")
+    totals = [
+        x.total_usd for who, x in await history(tmp_path) if who == "Gas" and hasattr(x, "version")
+    ]
+    assert (totals, account.cash_usd) == ([3509.83333, -1388.825], 2121.00833)
+    assert [x.resource.name for x in account.resources] == ["Gas", "Jet"]

@@ -149,6 +149,7 @@ def test_tripping_rts_gmlcs_largest_unit_deploys_reserves_and_charges_its_owner(
         ("services", "service,region\nspinning,East", "row 2, column region"),
         ("services", "service,region\nspinning,\nspinning,North", "row 3, column region: overlaps"),
         ("services", "service,load_share\nspinning,3", "column load_share: 3 is more than 1"),
+        ("regions", "region,zone\nAll,South", "services.csv has no market in All"),
         ("regions", "region,zone\nNorth,South", "column region: North: is a region already"),
         ("requirements", "hour,service,mw\n2026-07-20T00:00Z,reactive,5", "reactive has no market"),
         ("requirements", "hour,service,mw\n2020-01-01T00:00Z,spinning,5", "no row for any of"),

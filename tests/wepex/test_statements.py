@@ -54,6 +54,16 @@ def test_a_databases_statements_sum_to_zero_and_each_line_is_its_fills(market):
     }
 
 
+def test_a_simulation_writes_the_fills_that_its_statements_name(market, tmp_path):
+    figures("simulate", market[0], "--out", tmp_path, "--fills", "--set", "rounds_per_hour=2")
+    lines, fills = (
+        list(csv.DictReader((tmp_path / x).read_text().splitlines()))
+        for x in ("statements.csv", "fills.csv")
+    )
+    named = {(x["participant"], x["hour"], fill) for x in lines for fill in x["fills"].split()}
+    assert named == {(x["participant"], x["hour"], x["fill"]) for x in fills} != set()
+
+
 def test_a_misspelt_participant_is_an_error(market):
     assert "did you mean Town" in run("statement", "Twon", "--db", market[1]).stderr
 

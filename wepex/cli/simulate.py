@@ -13,6 +13,9 @@ def simulate(
     bot: Annotated[
         list[str] | None, typer.Option(metavar="FILE.py[:CLASS]", help="Add your own bot.")
     ] = None,
+    fills: Annotated[
+        bool, typer.Option("--fills", help="Write every fill too; needs --out.")
+    ] = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -29,6 +32,8 @@ def simulate(
     from replay.simulation import Simulation
     from wepex.cli.terminal import print_figures, progress_bar
 
+    if fills and out is None:
+        raise InputError("--fills needs --out")
     # What a user's bot or price rule prints must not spoil the JSON.
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         loaded = load_scenario(scenario, overrides or ())
@@ -38,7 +43,7 @@ def simulate(
             if out.is_file():
                 raise InputError(f"--out needs a folder, and {out} is a file")
             out.mkdir(parents=True, exist_ok=True)
-        simulation = Simulation(loaded, bots, seed)
+        simulation = Simulation(loaded, bots, seed, keep_fills=fills)
         simulation.run(progress_bar)
         score = Score(loaded, simulation, least_cost(loaded, simulation.schedules, progress_bar))
         if out is not None:
