@@ -253,6 +253,20 @@ def test_a_new_owner_is_told_of_obligations_and_trips_and_inherits_no_declaratio
     )
 
 
+def test_a_plant_that_loses_its_room_to_go_down_still_spins():
+    room = ControlRoom({"spinning": 20, "regulation_down": 80}, LINE)
+    room.plant_and_town(start_minutes=60)
+    room.provide("GAS", "spinning", 20)
+    room.provide("GAS", "regulation_down", 80, 40)
+    room.rounds()
+    room.apply(Enact("op", Grant("g", "physical", "gas", "B", "A", 50, hour=FIRST, hours=1)))
+    room.close_gate()
+    assert room.account("gas").resources[0].schedules[0].services_mw == {
+        "regulation_down": 50,
+        "spinning": 20,
+    }
+
+
 def test_what_a_granted_right_displaces_is_recalled_at_the_close():
     room = ControlRoom({"spinning": 100}, LINE)
     room.register("GAS", 100)

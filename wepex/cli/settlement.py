@@ -113,41 +113,8 @@ def meter(
 ) -> None:
     """Send meter readings, with their owner's or an operator's token in WEPEX_TOKEN."""
     import asyncio
-    import secrets
 
-    from clients.operator import Clerk
-    from exchange.protocol.hours import interval_number
-    from exchange.protocol.messages import Refused
-    from exchange.protocol.resource_requests import Readings
-    from replay.errors import InputError
-    from replay.meter_table import batches, read_meters
+    from replay.meters import send_meters
 
-    async def send() -> int:
-        async with Clerk(url, token_from_environment()) as clerk:
-            market, account, sent = clerk.market, clerk.account, 0
-            resources = {x.resource.name: x.resource for x in account.resources}
-            if not (market.rules.real_time and resources):
-                raise InputError(
-                    "this market has no real time"
-                    if resources
-                    else "you have no registered resource"
-                )
-            stop = interval_number(market.dispatched.time) + 1 if market.dispatched else 0
-            taken = range(interval_number(account.readings_from), stop)
-            for readings in batches(read_meters(file, resources, taken, market.rules)):
-                try:
-                    await clerk.file(Readings(secrets.token_hex(8), readings))
-                except Refused as refusal:
-                    name = readings[
-                        int((refusal.field or "[0]").partition("[")[2].partition("]")[0] or 0)
-                    ].resource
-                    done = (
-                        f"{sent:,} earlier readings were taken, and may be sent again"
-                        if sent
-                        else "none was taken"
-                    )
-                    raise InputError(f"{file}, {name}: {refusal.reason}; {done}") from None
-                sent += len(readings)
-            return sent
-
-    print(f"Accepted {asyncio.run(send()):,} ten-minute readings")
+    count = asyncio.run(send_meters(file, url, token_from_environment()))
+    print(f"Accepted {count:,} ten-minute readings")

@@ -81,7 +81,7 @@ class Room:
         """Negative where it has sold more than it can provide."""
         band, held_kw = slack.band, self._awards.held_kw(resource.name)
         own_kw = held_kw[SERVICES.index(service)]
-        running = (slack.below_kw + (band.least_kw > 0) > 0) & (not resource.is_load)
+        running = (slack.below_kw + band.least_kw > 0) & (not resource.is_load)
 
         def by_state(cold_kw: int, warm_kw: int) -> IntArray:
             return np.where(running, warm_kw, cold_kw)

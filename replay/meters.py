@@ -1,11 +1,15 @@
 """A table of meter readings, checked in full before any of it is sent."""
 
+import re
+import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, interval_start
-from exchange.protocol.resource_requests import Reading
+from clients.operator import Clerk
+from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, interval_number, interval_start
+from exchange.protocol.messages import Refused
+from exchange.protocol.resource_requests import Reading, Readings
 from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import MAX_MW
@@ -14,6 +18,28 @@ from replay.tables import Table
 
 # With the longest names and numbers, this many readings fit in one request.
 _BATCH_LENGTH = 600
+
+
+async def send_meters(file: Path, url: str, token: str) -> int:
+    """Return how many readings were taken."""
+    async with Clerk(url, token) as clerk:
+        market, account, sent = clerk.market, clerk.account, 0
+        if not market.rules.real_time:
+            raise InputError("this market has no real time, and so takes no readings")
+        if not (resources := {x.resource.name: x.resource for x in account.resources}):
+            raise InputError("you have no registered resource")
+        stop = interval_number(market.dispatched.time) + 1 if market.dispatched else 0
+        taken = range(interval_number(account.readings_from), stop)
+        for readings in _batches(read_meters(file, resources, taken, market.rules)):
+            try:
+                await clerk.file(Readings(secrets.token_hex(8), readings))
+            except Refused as refusal:
+                index = re.search(r"\d+", refusal.field or "")
+                place = f"{file}, {readings[int(index[0])].resource}" if index else file
+                done = f"{sent:,} readings had been taken, and may be sent again"
+                raise InputError(f"{place}: {refusal.reason}; {done}") from None
+            sent += len(readings)
+    return sent
 
 
 def read_meters(
@@ -51,7 +77,7 @@ def read_meters(
     return mw
 
 
-def batches(mw: Mapping[str, Mapping[int, float]]) -> Iterator[list[Reading]]:
+def _batches(mw: Mapping[str, Mapping[int, float]]) -> Iterator[list[Reading]]:
     """In order of time, so that an hour is settled again as few times as can be."""
     dated = sorted((interval, name, x) for name, own in mw.items() for interval, x in own.items())
     readings = [Reading(name, interval_start(interval), [x]) for interval, name, x in dated]
