@@ -33,7 +33,9 @@ Status = Literal["sent", "open", "filled", "rejected", "withdrawn", "closed", "r
 
 # Built once, since every message of every bot is tested against them.
 _MOVES_CASH = Fill | Scheduled | Curtailed | Payout | Recalled | Statement
-_HAS_TICKET = Accepted | Ended | Error | Fill | Scheduled | Right
+_BIDS = Bid | Schedule | BuyRight
+_ANSWERS = Accepted | Ended | Error
+_HAS_TICKET = Fill | Scheduled | Right
 
 
 @dataclass(slots=True, eq=False)
@@ -96,6 +98,9 @@ class Portfolio:
                 self._hold(message, max(opened, 0))
 
     def apply(self, message: Private) -> None:
+        if isinstance(message, _ANSWERS):
+            self._follow(message)
+            return
         if isinstance(message, _MOVES_CASH):
             self.cash_millicents += round(message.cash_usd * MILLICENTS_PER_USD)
         if isinstance(message, Fill):
@@ -133,7 +138,7 @@ class Portfolio:
         if ticket is None:
             return
         if isinstance(message, Accepted):
-            ticket.status = "done" if isinstance(ticket.bid, ResourceRequest) else "open"
+            ticket.status = "open" if isinstance(ticket.bid, _BIDS) else "done"
         elif isinstance(message, Ended):
             ticket.status = message.reason
         elif isinstance(message, Fill):

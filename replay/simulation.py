@@ -3,7 +3,7 @@
 import math
 import random
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from functools import partial
 from itertools import islice
@@ -11,7 +11,7 @@ from typing import Any
 
 from clients.bot import FOR_BOTS, Bot, BotError, Seat
 from clients.view import MarketView
-from exchange.core.commands import EVERYONE, Command, Submit
+from exchange.core.commands import EVERYONE, Command, Event, Submit
 from exchange.core.market import Market
 from exchange.protocol.messages import Accepted, Closed, Ended, Fill, Refused, Round
 from exchange.protocol.orders import Register
@@ -138,31 +138,32 @@ class Simulation:
         news = []
         for event in self.market.apply(command):
             recipient, message = event
-            if not isinstance(message, _TRADING):
-                self.tally.count(event)
-                if type(message) in self._kept:
-                    self._kept[type(message)].append(message)
-            elif self.fills is not None and isinstance(message, Fill):
+            if self.fills is not None and isinstance(message, Fill):
                 self.fills[recipient, message.number] = message
+            elif not isinstance(message, _TRADING):
+                self._observe(event)
             if isinstance(message, FinalSchedule):
                 continue
-            if isinstance(message, Round):
-                self._view.apply(message)
-            elif isinstance(message, Dispatched):
-                self._view.dispatched = message
-            if recipient == EVERYONE:
-                seats: Iterable[Seat] = self.seats.values()
-            elif recipient in self.seats:
-                seats = (self.seats[recipient],)
-            else:
-                self._desk.heed(event)
-                continue
+            seat = self.seats.get(recipient)
+            seats = [seat] if seat else self.seats.values() if recipient == EVERYONE else ()
+            is_news = isinstance(message, FOR_BOTS)
             for seat in seats:
                 seat.receive(message)
-                if isinstance(message, FOR_BOTS):
+                if is_news:
                     news.append((seat, message))
         for seat, message in news:
             seat.tell(message)
+
+    def _observe(self, event: Event) -> None:
+        message = event[1]
+        self.tally.count(event)
+        self._desk.heed(event)
+        if type(message) in self._kept:
+            self._kept[type(message)].append(message)
+        if isinstance(message, Round):
+            self._view.apply(message)
+        elif isinstance(message, Dispatched):
+            self._view.dispatched = message
 
 
 def _stop(complaint: str) -> None:

@@ -15,6 +15,7 @@ from exchange.protocol.hours import HOUR
 from exchange.protocol.messages import Error
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.services import UPWARD
+from exchange.protocol.units import FloatArray
 
 
 class Generator(Operated):
@@ -42,26 +43,15 @@ class Generator(Operated):
 
     def on_round(self, trader: Trader) -> None:
         super().on_round(trader)
-        market, fee, facility = (
-            trader.market,
-            trader.market.rules.fee,
-            trader.facilities.get(trader.name),
-        )
-        shares, bus = self._location.shares(market), self._location.bus
-        zones = [
-            (zone, share, market.meter_multipliers(zone, bus)) for zone, share in shares.items()
-        ]
-        # In each hour it lies in just one of these zones.
-        by_zone = (
-            np.array([market.prices(z), trader.position(z), x]) * share for z, share, x in zones
-        )
-        prices, position, delivered = sum(by_zone, np.zeros((3, 1)))
+        market, fee = trader.market, trader.market.rules.fee
+        shares, facility = self._location.shares(market), trader.facilities.get(trader.name)
+        prices, position, delivered = self._at_home(trader, shares)
 
         # Within a fee of its cost, a block is worth neither selling nor buying back.
         least = self._costs.output_mw((prices - fee) * delivered, "left")
         most = self._costs.output_mw((prices + fee) * delivered, "right")
         output = np.minimum(np.maximum(-position / delivered, least), most)
-        available, must_run = self._available.mw(market), trader.must_run_mw
+        available, must_run = self._available.mw(market), (facility or trader).must_run_mw
         if facility is not None and facility.is_tripped:
             in_service = ~facility.is_out(market.first_hour, len(available))
             available, must_run = available * in_service, must_run * in_service
@@ -79,8 +69,18 @@ class Generator(Operated):
                 available.clip(max=self._costs.most_mw),
             )
             output = self._reserves.trade(energy)
-        for zone, share, _ in zones:
+        for zone, share in shares.items():
             trader.trade_to(zone, -output * delivered * share)
+
+    def _at_home(self, trader: Trader, shares: dict[str, FloatArray]) -> Sequence[FloatArray]:
+        """The price, its position and its multiplier, in the one zone that it lies in each hour."""
+        market, bus = trader.market, self._location.bus
+        by_zone = [
+            (market.prices(z), trader.position(z), market.meter_multipliers(z, bus)) for z in shares
+        ]
+        if len(by_zone) == 1:
+            return by_zone[0]
+        return list((np.array(by_zone) * np.array([*shares.values()])[:, None]).sum(axis=0))
 
     def on_error(self, trader: Trader, error: Error) -> None:
         # Over a socket, a service can fill while an energy bid for the same MW is on its way.
