@@ -4,7 +4,7 @@ from exchange.core.commands import Enact, Requirements
 from exchange.protocol.messages import Accepted
 from exchange.protocol.orders import Grant
 from exchange.protocol.real_time import Recalled
-from exchange.protocol.requests import BuyRight, Schedule, Step
+from exchange.protocol.requests import BuyRight, Schedule, Step, Withdraw
 from exchange.protocol.resource_requests import Declaration
 from exchange.protocol.services import ServiceMarket
 from tests.control_room import ControlRoom
@@ -140,6 +140,29 @@ def test_nothing_can_take_away_mw_that_are_sold_as_a_service():
     room.sell("gas", 40)
     room.buy("town", 40)
     assert room.position("gas") == -140
+
+
+def test_a_waiting_schedule_claims_its_owners_mw_until_it_is_withdrawn():
+    room = ControlRoom({"spinning": 60})
+    room.plant_and_town()
+    room.provide("GAS", "spinning", 60)
+    room.rounds()
+    for participant in ("gas", "town"):
+        room.submit(participant, Schedule("s", FIRST, {"A": [30]}, {"A": [30]}))
+    room.sell("gas", 10.001)
+    assert room.events[-1][1].code == "capacity_sold"
+    room.submit("gas", Withdraw("s"))
+    room.sell("gas", 40)
+    assert isinstance(room.events[-1][1], Accepted)
+
+
+def test_a_schedule_counts_once_against_reserves_sold_in_its_round():
+    room = ControlRoom({"spinning": 100})
+    room.register("GAS", 100)
+    room.submit("gas", Schedule("s", FIRST, {"A": [30]}, {"A": [30]}))
+    room.provide("GAS", "spinning", 100)
+    room.rounds()
+    assert room.sold("GAS", "spinning") == 70
 
 
 def test_plants_of_one_owner_share_its_position_and_keep_their_own_reserves():
