@@ -27,7 +27,7 @@ from exchange.protocol.real_time import Holdings, Recalled, Registered
 from exchange.protocol.requests import Bid, BuyRight, Energy, Schedule, Service
 from exchange.protocol.resource_requests import ResourceRequest
 from exchange.protocol.statements import Statement
-from exchange.protocol.units import MILLICENTS_PER_USD, IntArray, to_kw_array
+from exchange.protocol.units import IntArray, to_kw_array, to_millicents
 
 Status = Literal["sent", "open", "filled", "rejected", "withdrawn", "closed", "refused", "done"]
 
@@ -73,7 +73,7 @@ class Portfolio:
         )
         for zone, mw in account.positions_mw.items():
             self.positions_kw[zone] = to_kw_array(mw)
-        self.cash_millicents = round(account.cash_usd * MILLICENTS_PER_USD)
+        self.cash_millicents = to_millicents(account.cash_usd)
         self.tickets = {bid.id: Ticket(bid, "open") for bid in account.open_bids}
         self.rights = list(account.rights)
         self.resources = {x.resource.name: ResourceState(x, hours) for x in account.resources}
@@ -102,7 +102,7 @@ class Portfolio:
             self._follow(message)
             return
         if isinstance(message, _MOVES_CASH):
-            self.cash_millicents += round(message.cash_usd * MILLICENTS_PER_USD)
+            self.cash_millicents += to_millicents(message.cash_usd)
         if isinstance(message, Fill):
             self._hold(message, 0)
         elif isinstance(message, ResourceNotice):

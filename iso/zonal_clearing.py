@@ -39,10 +39,11 @@ def clear(
     widths_mw = np.array(list(width_kw.values())) / KW_PER_MW
     sliver_mw, free = np.full(zones, _SLIVERS_KW / KW_PER_MW / zones), np.full(zones, np.inf)
     closing = [problem.closing_cents[zone] for zone in grid.zones]
+    flows, limits_mw = grid.directed_factors_ppm() / PPM, grid.directed_limits_kw() / KW_PER_MW
     result = linprog(  # type: ignore[call-overload]  # The stubs leave out an array of bounds.
         np.concatenate([[cents for _, cents in width_kw], closing, np.zeros(zones)]),
-        A_ub=np.pad(grid.directed_factors_ppm() / PPM, ((0, 0), (count + zones, 0))),
-        b_ub=grid.directed_limits_kw() / KW_PER_MW,
+        A_ub=np.pad(flows, ((0, 0), (count + zones, 0))),
+        b_ub=limits_mw,
         A_eq=balances,
         b_eq=np.pad(-fixed_kw / KW_PER_MW, (0, len(in_island))),
         bounds=np.column_stack(
@@ -51,8 +52,7 @@ def clear(
     )
     if not result.success:
         return None
-    flows = grid.directed_factors_ppm() / PPM
-    room_mw = grid.directed_limits_kw() / KW_PER_MW - flows @ result.x[-zones:]
+    room_mw = limits_mw - flows @ result.x[-zones:]
     prices = [(grid.island(index[shares[0][0]]), cents) for shares, cents in width_kw]
     mw = _even_out(result.x[:count], widths_mw, prices, flows @ balances[:zones, :count], room_mw)
     taken = (mw / widths_mw).clip(0, 1).tolist()

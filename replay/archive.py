@@ -9,6 +9,7 @@ from exchange.protocol.hours import HOUR, hour_name
 from exchange.protocol.messages import Fill
 from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Energy, Service
+from exchange.protocol.services import market_name
 from exchange.protocol.statements import Statement
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.journal import recorded_messages
@@ -49,7 +50,12 @@ class Archive:
                         what = ["energy", leg.side, leg.zone, None]
                     elif isinstance(leg, Service):
                         product = "self-provision" if leg.self_provided else "service"
-                        what = [product, leg.side, f"{leg.service}:{leg.region}", leg.resource]
+                        what = [
+                            product,
+                            leg.side,
+                            market_name(leg.service, leg.region),
+                            leg.resource,
+                        ]
                     else:
                         what = ["transmission", "buy", pair_name(leg.source, leg.sink), None]
                     yield [

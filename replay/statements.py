@@ -41,16 +41,19 @@ def money(millicents: int) -> str:
 
 
 def invoices(statements: Iterable[Statement]) -> dict[str, dict[str, int]]:
-    """Millicents by participant and line, over all hours and versions."""
+    """Millicents by participant and line, over all hours and versions, and then their `total`."""
     totals: dict[str, Counter[str]] = {}
     for statement in statements:
         own = totals.setdefault(statement.participant, Counter())
         for line in statement.lines:
             own[line.line] += to_millicents(line.usd)
-    return {who: {x: own[x] for x in LINE_NAMES if own[x]} for who, own in sorted(totals.items())}
+    return {
+        who: {x: own[x] for x in LINE_NAMES if own[x]} | {"total": own.total()}
+        for who, own in sorted(totals.items())
+    }
 
 
 def invoice_rows(statements: Iterable[Statement]) -> Iterator[list[Cell]]:
     for participant, lines in invoices(statements).items():
-        for line, millicents in (lines | {"total": sum(lines.values())}).items():
+        for line, millicents in lines.items():
             yield [participant, line, money(millicents)]

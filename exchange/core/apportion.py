@@ -1,8 +1,11 @@
-"""Exact division of whole kW and millicents."""
+"""Dividing whole kW and millicents."""
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from exchange.core.window import Key
+from exchange.protocol.units import IntArray
 
 
 def rounded(top: int, bottom: int) -> int:
@@ -19,3 +22,14 @@ def apportion(total: int, weights: Mapping[Key, int]) -> dict[Key, int]:
         parts[key] = rounded(total * running, whole) - given
         given += parts[key]
     return parts
+
+
+def pro_rata(values: IntArray, part: IntArray, whole: IntArray) -> IntArray:
+    """`values` x `part` / `whole` by hour, to the nearest, and zero where there is no whole."""
+    share = np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0)
+    return np.rint(values * share).astype(np.int64)
+
+
+def overlap(kw: int, other_kw: int) -> int:
+    """The smaller of two changes in one direction. Opposite ones have none."""
+    return min(max(kw, min(other_kw, 0)), max(other_kw, 0))

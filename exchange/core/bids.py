@@ -8,6 +8,7 @@ Arrays span the open hours.
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,17 @@ from exchange.protocol.requests import Kind, Leg, Service
 from exchange.protocol.units import IntArray
 
 NO_LIMIT = 2**62
+
+
+class Claim(NamedTuple):
+    """What a request would add to a participant's generation and to its load in one zone.
+
+    A bid does not say which of them it is for, so it counts for both.
+    """
+
+    zone: int
+    supply_kw: IntArray
+    load_kw: IntArray
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@ from collections import Counter
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exchange.core.bids import HourBid, OpenBid, OpenBids, ServiceBid, Shape, StripBid
 from exchange.core.commands import Event
@@ -23,6 +24,13 @@ from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
 _ENERGY: tuple[Heading, ...] = (("energy",), ("fees",))
 TRANSMISSION: tuple[Heading, ...] = (("transmission",), ("fees",))
 _JOINT: tuple[Heading, ...] = (("transmission",), *_ENERGY)
+
+
+def scheduled_kw(bought_kw: ArrayLike, own_load_kw: ArrayLike, is_load: ArrayLike) -> IntArray:
+    """What a position leaves to a participant's loads, or to its plants. It is negative where the
+    plants would have to consume."""
+    load_kw, supply_kw = np.maximum(bought_kw, own_load_kw), np.subtract(own_load_kw, bought_kw)
+    return np.where(is_load, load_kw, supply_kw)
 
 
 class Clearing:

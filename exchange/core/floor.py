@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, ServiceBid, StripBid
+from exchange.core.bids import AnyBid, Claim, ServiceBid, StripBid
 from exchange.core.book import Book
 from exchange.core.clearing import Clearing
 from exchange.core.commands import Event
@@ -27,6 +27,7 @@ class Waiting(NamedTuple):
 
     arrival: int
     attempt: Callable[[], None]
+    claims: list[Claim]
 
 
 class Floor:
@@ -108,7 +109,6 @@ class Floor:
             if self.open_bids.get(bid.participant, bid.id) is bid:
                 self.end(bid, "rejected")
         self._this_round.clear()
-        self.waiting.clear()
         self.rejected_export_kw[:] = 0
 
     def reprice(self) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 
 from exchange.core.admission import Admission
 from exchange.core.balanced import read_schedule
-from exchange.core.bids import AnyBid
+from exchange.core.bids import AnyBid, Claim
 from exchange.core.commands import Event
 from exchange.core.coordinators import try_schedule
 from exchange.core.fields import check_id
@@ -14,7 +14,7 @@ from exchange.core.real_time.control import Control
 from exchange.core.rest import Rest
 from exchange.core.rights import Rights
 from exchange.core.services.bids import read_service_bid
-from exchange.core.services.claims import Claim, bid_claims, position_claims
+from exchange.core.services.claims import bid_claims, open_claims, position_claims
 from exchange.core.services.markets import ServiceMarkets
 from exchange.core.settlement.statements import Settlement
 from exchange.protocol.messages import Accepted, Ended, Refused
@@ -112,14 +112,13 @@ class Intake:
             kw[right.hours.start - first : right.hours.stop - first] = right.kw
             claims = position_claims({right.route[0]: -1, right.route[1]: 1}, kw)
             self._check_room(participant, claims, "mw")
-        self._services.claims.add_waiting(participant, request.id, claims)
         self._events.append((participant, Accepted(request.id)))
-        floor.waiting[participant, request.id] = Waiting(self._arrivals, attempt)
+        floor.waiting[participant, request.id] = Waiting(self._arrivals, attempt, claims)
 
     def _check_room(self, participant: str, claims: list[Claim], field: str) -> None:
-        services = self._services
-        if services.room.has_sold(participant):
-            services.room.check(participant, claims, services.claims.open(participant), field)
+        room = self._services.room
+        if room.has_sold(participant):
+            room.check(participant, claims, open_claims(self._floor, participant), field)
 
     def _take(self, participant: str, request: ResourceRequest, now: datetime) -> None:
         accepted = participant, Accepted(request.id)

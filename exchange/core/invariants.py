@@ -42,7 +42,7 @@ def check_interval(dispatch: Dispatch, grid: Grid, export_kw: Mapping[str, int])
     net_kw: Counter[int] = Counter()
     for z, zone in enumerate(grid.zones):
         net_kw[grid.island(z)] += export_kw.get(zone, 0)
-    if (kw := max(net_kw.values(), key=abs)) and abs(kw) > rounding_kw:
+    if abs(kw := max(net_kw.values(), key=abs)) > rounding_kw:
         raise InvariantError(f"the dispatch at {time} is out of balance by {kw} kW")
     largest_ppm = int(abs(grid.directed_factors_ppm()).max(initial=PPM))
     if (

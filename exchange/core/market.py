@@ -230,6 +230,7 @@ class Market:
             match_conditional(floor)
         else:
             match_within_tolerance(floor, to_kw(rules.tolerance_mw))
+        floor.waiting.clear()
         self.services.match()
         surplus_kw = net_surplus_kw(floor, rules)
         self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]

@@ -1,5 +1,6 @@
 """The ancillary services, and the markets in which they trade."""
 
+from collections.abc import Sequence
 from typing import Literal, get_args
 
 from msgspec import Struct
@@ -56,6 +57,11 @@ class ServiceMarket(Struct, frozen=True, omit_defaults=True):
 
     def serves(self, service: ServiceName, zone: str) -> bool:
         return service == self.service and self.covers(zone)
+
+
+def market_index(markets: Sequence[ServiceMarket], service: ServiceName, zone: str) -> int | None:
+    """Of the one market that buys a service from a zone."""
+    return next((i for i, market in enumerate(markets) if market.serves(service, zone)), None)
 
 
 def market_name(service: str, region: str) -> str:

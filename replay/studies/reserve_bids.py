@@ -7,18 +7,13 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.services import LADDER
 from exchange.protocol.units import MAX_MW, MAX_PRICE, to_cents, to_kw
 from replay.errors import InputError
 from replay.tables import Row, Table, fold
 
 # In the order of clearing. Downward regulation has no quality, and no share in upward capacity.
-QUALITIES = {
-    "regulation_up": 0,
-    "spinning": 1,
-    "non_spinning": 2,
-    "replacement": 3,
-    "regulation_down": None,
-}
+QUALITIES: dict[str, int | None] = {x: i for i, x in enumerate(LADDER)} | {"regulation_down": None}
 _SPELLINGS = {service.replace("_", ""): service for service in QUALITIES} | {
     "regup": "regulation_up",
     "spin": "spinning",

@@ -72,12 +72,9 @@ def statement(
     if out is not None:
         write_table(out, header, rows)
     if as_json:
-        sums = {
-            who: lines | {"total": sum(lines.values())} for who, lines in invoices(found).items()
-        }
         usd = {
             who: {x: n / MILLICENTS_PER_USD for x, n in lines.items()}
-            for who, lines in sums.items()
+            for who, lines in invoices(found).items()
         }
         print(
             json.dumps(

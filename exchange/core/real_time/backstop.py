@@ -11,7 +11,14 @@ from exchange.core.services.markets import ServiceMarkets
 from exchange.core.services.room import Slack
 from exchange.protocol.hours import hour_start
 from exchange.protocol.real_time import Procured, Reserve
-from exchange.protocol.services import LADDER, SERVICES, UPWARD, ServiceMarket, dispatch_sign
+from exchange.protocol.services import (
+    LADDER,
+    SERVICES,
+    UPWARD,
+    ServiceMarket,
+    dispatch_sign,
+    market_index,
+)
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, to_cents, to_kw
 from iso.balancing import EnergyBlock
 
@@ -35,11 +42,9 @@ def shortage(services: ServiceMarkets, deliveries: Sequence[Delivery]) -> Shorta
         slack = Slack(band, band.most_kw - kw, kw - band.least_kw)
         spare_kw = {}
         for offer in standing:
-            rows = (
-                i for i, x in enumerate(services.markets) if x.serves(offer.service, resource.zone)
-            )
+            row = market_index(services.markets, offer.service, resource.zone)
             room_kw = int(services.room.spare_kw(resource, offer.service, slack)[0])
-            if (row := next(rows, None)) is not None and room_kw > 0:
+            if row is not None and room_kw > 0:
                 spare_kw[offer.service] = room_kw
                 price = 0.0 if offer.dispatch_price is UNSET else offer.dispatch_price
                 terms = min(to_kw(offer.mw), room_kw), to_cents(offer.price), to_cents(price)

@@ -130,7 +130,7 @@ class Control:
         for name, delivery in hour.deliveries.items():
             run, past, bids = (
                 self._outlook(delivery),
-                self._recall(name),
+                self._past_of(name),
                 supplemental.get(name, ()),
             )
             if self._registry.is_tripped(name, interval):
@@ -205,7 +205,7 @@ class Control:
         is_tripped = self._registry.is_tripped(delivery.name, self.next_interval)
         return stack.outlook(delivery, len(delivery.runs), is_tripped)
 
-    def _recall(self, name: str) -> list[stack.Past]:
+    def _past_of(self, name: str) -> list[stack.Past]:
         return [
             stack.Past(delivery.schedule_kw, delivery.runs[column], delivery.readings_kw[column])
             for delivery, column in self._past.get(name, ())
@@ -215,7 +215,7 @@ class Control:
         name, outlook, interval = delivery.name, self._outlook(delivery), self.next_interval
         if missed:
             return outlook
-        move, past = dispatch.moves.get(name, _NO_MOVE), self._recall(name)
+        move, past = dispatch.moves.get(name, _NO_MOVE), self._past_of(name)
         step_kw = move.kw - stack.carried_kw(delivery, past)
         terms = dispatch.base_kw.get(name, 0), move, step_kw, name in dispatch.set_aside
         run = Run(outlook.available_kw, outlook.nominal_kw, *terms)

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from exchange.core.apportion import apportion
+from exchange.core.clearing import scheduled_kw
 from exchange.core.floor import Floor
 from exchange.core.obligations import Duty
 from exchange.core.real_time.backstop import shortage
@@ -40,7 +41,7 @@ def deliveries(floor: Floor, room: Room) -> list[Delivery]:
         bought_kw, own_kw = (
             x.get((who, floor.grids.zones[zone]), 0) for x in (positions, own_loads)
         )
-        if (kw := max(bought_kw, own_kw) if is_load else own_kw - bought_kw) > 0:
+        if (kw := int(scheduled_kw(bought_kw, own_kw, is_load))) > 0:
             for delivery, part_kw in zip(
                 group, _share_out(kw, zone, group, floor, room), strict=True
             ):
@@ -69,9 +70,8 @@ def _share_out(
     """First what each must run, then what its owner planned, then pro rata to the room left."""
     if len(group) == 1:
         return [kw]
-    stages = []
-    for delivery in group:
-        band = room.band(delivery.resource)
+    stages, bands = [], [room.band(delivery.resource) for delivery in group]
+    for delivery, band in zip(group, bands, strict=True):
         least_kw, most_kw = int(band.least_kw[0]), int(band.most_kw[0])
         planned_kw = min(int(floor.registry.planned_kw.get(delivery.name)[0]), most_kw)
         ppm = delivery.multiplier_ppm * delivery.shares[zone] // PPM
@@ -83,7 +83,7 @@ def _share_out(
         for i, more in apportion(min(kw - sum(parts), sum(room_kw.values())), room_kw).items():
             parts[i] += more
     # What none of them has room for will show as a deviation; it must not eat into a reserve.
-    spare = min(range(len(group)), key=lambda i: room.band(group[i].resource).up_kw[0])
+    spare = min(range(len(group)), key=lambda i: bands[i].up_kw[0])
     parts[spare] += kw - sum(parts)
     return parts
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from exchange.core.apportion import apportion, rounded
+from exchange.core.apportion import apportion, overlap, rounded
 from exchange.core.commands import Backstop
 from exchange.core.obligations import Duty
 from exchange.protocol.hours import INTERVALS_PER_HOUR
@@ -45,8 +45,7 @@ class Run(NamedTuple):
         """How far the meter is from what was expected. A unit that ramps all through the interval
         shows only half of its step."""
         kw = metered_kw - self.nominal_kw - self.move.kw - self.move.emergency_kw
-        lag_kw = -self.step_kw // 2
-        return kw - min(max(kw, min(lag_kw, 0)), max(lag_kw, 0))
+        return kw - overlap(kw, -self.step_kw // 2)
 
     @property
     def output_kw(self) -> int:
@@ -114,9 +113,7 @@ class Delivery:
         """Shedding load that was never bought, or curtailing output that was never sold, is not
         paid for."""
         emergency_kw, excess_kw = run.move.emergency_kw, run.base_kw - self.schedule_kw
-        if emergency_kw * excess_kw < 0:
-            emergency_kw += excess_kw if abs(excess_kw) < abs(emergency_kw) else -emergency_kw
-        return run.move.kw + emergency_kw
+        return run.move.kw + emergency_kw + overlap(excess_kw, -emergency_kw)
 
     def metered_kw(self) -> list[int]:
         """Where a reading is missing, what the dispatch expected."""
@@ -169,6 +166,9 @@ class ClosedHour:
     shortage: Shortage
     backstop: Backstop | None = None
     intervals: list[Interval] = field(default_factory=list)
+
+    def interval_number(self, column: int) -> int:
+        return self.number * INTERVALS_PER_HOUR + column
 
     def hourly_cents(self) -> dict[str, int]:
         """Weighted by the energy instructed in each interval, or evenly if there was none."""

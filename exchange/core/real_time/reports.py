@@ -40,7 +40,7 @@ def instruction(hour: ClosedHour, delivery: Delivery, column: int) -> Instructio
         move.emergency_kw,
     )
     mw, instructed_mw, regulation_mw, emergency_mw = (x / KW_PER_MW for x in kw)
-    time = interval_start(hour.number * INTERVALS_PER_HOUR + column)
+    time = interval_start(hour.interval_number(column))
     return Instruction(
         delivery.name, time, max(mw, 0.0), instructed_mw, regulation_mw, emergency_mw, run.start
     )
@@ -61,21 +61,19 @@ def dispatched(hour: ClosedHour, export_kw: Mapping[str, int], missed: bool) -> 
     imbalance_mw, regulation_mw, reserve_mw, shed_mw, curtailed_mw = (
         x / KW_PER_MW for x in totals_kw
     )
-    flows = grid.flows_ppm_kw(export_kw).tolist()
+    flows = [] if missed else grid.flows_ppm_kw(export_kw).tolist()
+    flow_mw = {
+        x.name: round(flow / PPM) / KW_PER_MW for x, flow in zip(grid.paths, flows, strict=False)
+    }
     return Dispatched(
-        interval_start(hour.number * INTERVALS_PER_HOUR + len(hour.intervals) - 1),
+        interval_start(hour.interval_number(len(hour.intervals) - 1)),
         _prices(interval.cents),
         imbalance_mw,
         regulation_mw,
         reserve_mw,
         shed_mw,
         curtailed_mw,
-        {}
-        if missed
-        else {
-            x.name: round(flow / PPM) / KW_PER_MW
-            for x, flow in zip(grid.paths, flows, strict=False)
-        },
+        flow_mw,
         _prices(hour.hourly_cents()) if len(hour.intervals) == INTERVALS_PER_HOUR else {},
         missed,
     )

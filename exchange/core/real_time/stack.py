@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from exchange.core.apportion import overlap
 from exchange.core.real_time.hour import Delivery, Run
 from exchange.protocol.hours import INTERVAL_MINUTES
 from exchange.protocol.rules import Rules
@@ -88,7 +89,7 @@ def carried_kw(delivery: Delivery, past: Sequence[Past]) -> int:
     if not past:
         return 0
     kw = past[0].run.move.kw
-    return min(max(kw + past[0].schedule_kw - delivery.schedule_kw, min(kw, 0)), max(kw, 0))
+    return overlap(kw + past[0].schedule_kw - delivery.schedule_kw, kw)
 
 
 def _within(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from exchange.core.apportion import pro_rata
 from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import shift
 from exchange.protocol.services import SERVICES, ServiceName
@@ -32,8 +33,7 @@ class Award:
 
     def average_millicents(self, kw: IntArray) -> IntArray:
         """What was paid for this much of it."""
-        share = np.divide(kw, self.kw, out=np.zeros(len(kw)), where=self.kw > 0)
-        return np.rint(self.paid_millicents * share).astype(np.int64)
+        return pro_rata(self.paid_millicents, kw, self.kw)
 
 
 class Awards:
@@ -67,8 +67,7 @@ class Awards:
         swapped for a cheap one, and that one dropped."""
         keys = self._keys[participant, product.market]
         held_kw = sum((self.get(x).kw for _, x in keys), self._window.zeros())
-        share = np.divide(kw, held_kw, out=np.zeros(len(kw)), where=held_kw > 0)
-        made = np.rint(self.cash.select(keys).sum(axis=0) * share).astype(np.int64)
+        made = pro_rata(self.cash.select(keys).sum(axis=0), kw, held_kw)
         owed: IntArray = np.maximum(self.get(product).average_millicents(kw), made)
         return owed
 

@@ -13,7 +13,13 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Bid, Service, price_sign
 from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
-from exchange.protocol.services import LOCAL, ServiceMarket, ServiceName, dispatch_sign
+from exchange.protocol.services import (
+    LOCAL,
+    ServiceMarket,
+    ServiceName,
+    dispatch_sign,
+    market_index,
+)
 from exchange.protocol.units import IntArray
 
 
@@ -24,10 +30,9 @@ def find_market(
     if service not in resource.services:
         reason = f"{resource.name} is certified for {', '.join(resource.services) or 'no service'}"
         raise Refused("not_eligible", field, reason)
-    for row, market in enumerate(markets):
-        if market.serves(service, resource.zone):
-            return row
-    raise Refused("not_eligible", field, f"the ISO buys no {service} in {resource.zone}")
+    if (row := market_index(markets, service, resource.zone)) is None:
+        raise Refused("not_eligible", field, f"the ISO buys no {service} in {resource.zone}")
+    return row
 
 
 def read_service_bid(

@@ -1,24 +1,11 @@
 """Where a participant's open bids could still take its plants and loads."""
 
-from collections import defaultdict
-from typing import NamedTuple
-
 import numpy as np
 
-from exchange.core.bids import AnyBid, HourBid
+from exchange.core.bids import AnyBid, Claim, HourBid
+from exchange.core.clearing import scheduled_kw
 from exchange.core.floor import Floor
 from exchange.protocol.units import IntArray
-
-
-class Claim(NamedTuple):
-    """What a request would add to a participant's generation and to its load in one zone.
-
-    A bid does not say which of them it is for, so it counts for both.
-    """
-
-    zone: int
-    supply_kw: IntArray
-    load_kw: IntArray
 
 
 def position_claims(bought: dict[int, int], kw: IntArray) -> list[Claim]:
@@ -34,30 +21,14 @@ def bid_claims(floor: Floor, bid: AnyBid) -> list[Claim]:
     return position_claims(bid.shape.bought, kw)
 
 
-class Claims:
-    def __init__(self, floor: Floor) -> None:
-        self._floor = floor
-        self._waiting: defaultdict[str, dict[str, list[Claim]]] = defaultdict(dict)
-
-    def add_waiting(self, participant: str, request_id: str, claims: list[Claim]) -> None:
-        self._waiting[participant][request_id] = claims
-
-    def forget_waiting(self) -> None:
-        """Call once schedules and rights have had their turn."""
-        self._waiting.clear()
-
-    def open(self, participant: str) -> list[Claim]:
-        floor = self._floor
-        claims = [
-            claim
-            for request_id, waiting in self._waiting.get(participant, {}).items()
-            if (participant, request_id) in floor.waiting
-            for claim in waiting
-        ]
-        for bid in floor.open_bids.of(participant):
-            if bid.shape.bought:
-                claims += bid_claims(floor, bid)
-        return claims
+def open_claims(floor: Floor, participant: str) -> list[Claim]:
+    claims = [
+        x for (who, _), own in floor.waiting.items() if who == participant for x in own.claims
+    ]
+    for bid in floor.open_bids.of(participant):
+        if bid.shape.bought:
+            claims += bid_claims(floor, bid)
+    return claims
 
 
 def span_kw(
@@ -66,7 +37,7 @@ def span_kw(
     """The least and the most that its loads, or its plants, would be scheduled for in a zone."""
     bought_kw = floor.clearing.positions.get((participant, zone))
     own_load_kw = floor.clearing.own_load.get((participant, zone))
-    low_kw = high_kw = np.maximum(bought_kw, own_load_kw) if is_load else own_load_kw - bought_kw
+    low_kw = high_kw = scheduled_kw(bought_kw, own_load_kw, is_load)
     for claim in claims:
         if claim.zone == zone:
             kw = claim.load_kw if is_load else claim.supply_kw

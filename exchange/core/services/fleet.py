@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from exchange.core.clearing import scheduled_kw
 from exchange.core.floor import Floor
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import ServiceMarket
@@ -11,7 +12,7 @@ from exchange.protocol.units import BoolArray, IntArray, to_kw
 
 
 class Fleet:
-    """Peers are taken to share their owner's by capacity."""
+    """A participant's plants in a zone, or its loads, are peers. They share its schedule by MW."""
 
     def __init__(self, floor: Floor) -> None:
         self._floor = floor
@@ -45,9 +46,8 @@ class Fleet:
         """For each resource, what all its peers have sold, or if it is a load bought."""
         clearing = self._floor.clearing
         bought_kw, own_kw = (x.select(self._keys) for x in (clearing.positions, clearing.own_load))
-        kw = np.where(self._is_load[:, None], np.maximum(bought_kw, own_kw), own_kw - bought_kw)
-        scheduled_kw: IntArray = kw.clip(0) * self._hours
-        return scheduled_kw
+        kw: IntArray = scheduled_kw(bought_kw, own_kw, self._is_load[:, None]).clip(0) * self._hours
+        return kw
 
     def totals_kw(self, market: ServiceMarket, kw: IntArray) -> tuple[IntArray, IntArray, IntArray]:
         """In the market's region: load, hydro generation, and the largest contingency."""

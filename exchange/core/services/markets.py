@@ -14,7 +14,6 @@ from exchange.core.ledger import RESERVES
 from exchange.core.price_rules import PriceRule
 from exchange.core.services.awards import Awards, Product
 from exchange.core.services.bids import find_market
-from exchange.core.services.claims import Claims
 from exchange.core.services.matching import Matching
 from exchange.core.services.prices import ServicePrices
 from exchange.core.services.requirements import Required
@@ -48,9 +47,8 @@ class ServiceMarkets:
         self.adjustment = Adjustment(rules, rule, self.prices, f"{seed}:services")
         self.surplus_kw = floor.window.zeros(len(markets))
         self.room = Room(rules, floor, self.awards)
-        self.claims = Claims(floor)
         self.offers: defaultdict[str, dict[ServiceName, StandingOffer]] = defaultdict(dict)
-        self._matching = Matching(rules, floor, self.required, self.awards, self.room, self.claims)
+        self._matching = Matching(rules, floor, self.required, self.awards, self.room)
         self._rules = rules
         self._floor = floor
         self._events = events
@@ -72,7 +70,6 @@ class ServiceMarkets:
 
     def match(self) -> None:
         """Call after energy has traded."""
-        self.claims.forget_waiting()
         if self.markets:
             self.required.refresh()
             self.surplus_kw = self._matching.match(self.prices.cents)

@@ -8,7 +8,7 @@ from exchange.core.bids import ServiceBid
 from exchange.core.floor import Floor
 from exchange.core.ledger import RESERVES
 from exchange.core.services.awards import Awards, Product
-from exchange.core.services.claims import Claims
+from exchange.core.services.claims import open_claims
 from exchange.core.services.requirements import Required
 from exchange.core.services.room import Room, Slack
 from exchange.protocol.rules import Rules
@@ -26,14 +26,12 @@ class Matching:
         required: Required,
         awards: Awards,
         room: Room,
-        claims: Claims,
     ) -> None:
         self._required = required
         self._rules = rules
         self._floor = floor
         self._awards = awards
         self._room = room
-        self._claims = claims
         self._slacks: dict[str, dict[str, Slack]] = defaultdict(dict)
 
     def match(self, posted_cents: IntArray) -> IntArray:
@@ -101,7 +99,8 @@ class Matching:
             self._slacks[bid.participant],
         )
         if resource.name not in slacks:
-            slacks[resource.name] = self._room.slack(resource, self._claims.open(bid.participant))
+            claims = open_claims(self._floor, bid.participant)
+            slacks[resource.name] = self._room.slack(resource, claims)
         return self._room.spare_kw(resource, bid.leg.service, slacks[resource.name])
 
     def _own_need_kw(self, bid: ServiceBid) -> IntArray:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from exchange.core.apportion import pro_rata
 from exchange.core.commands import Forecast, Requirements
 from exchange.core.floor import Floor
 from exchange.core.services.fleet import Fleet
@@ -87,9 +88,7 @@ class Required:
     def share_kw(self, row: int, participant: str) -> IntArray:
         """What falls on the load that a participant has bought, as of the last refresh."""
         own_kw = self._fleet.load_kw(self._markets[row], participant)
-        share = np.divide(own_kw, self._load_kw[row], out=np.zeros(len(own_kw)), where=own_kw > 0)
-        kw: IntArray = np.rint(self.kw[row] * share).astype(np.int64)
-        return kw
+        return pro_rata(self.kw[row], own_kw, self._load_kw[row])
 
     def _by_rule(
         self, market: ServiceMarket, load_kw: IntArray, hydro_kw: IntArray, contingency_kw: IntArray

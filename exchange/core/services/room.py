@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from exchange.core.bids import Claim
 from exchange.core.floor import Floor
 from exchange.core.services.awards import Awards
-from exchange.core.services.claims import Claim, span_kw
+from exchange.core.services.claims import span_kw
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, Resource

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from exchange.core.apportion import apportion
+from exchange.core.apportion import apportion, rounded
 from exchange.core.ledger import EXCHANGE
 from exchange.protocol.hours import INTERVALS_PER_HOUR, interval_start
 from exchange.protocol.services import ServiceName
@@ -29,6 +29,10 @@ class Entry(NamedTuple):
     energy: int | None = None
     cents: int | None = None
     estimated: bool = False
+
+
+def priced(energy: int, cents: int, estimated: bool = False) -> Entry:
+    return Entry(rounded(energy * cents, INTERVALS_PER_HOUR), energy, cents, estimated)
 
 
 class Entries(dict[Item, Entry]):

@@ -3,10 +3,10 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from exchange.core.apportion import apportion, rounded
+from exchange.core.apportion import apportion, overlap, rounded
 from exchange.core.ledger import EXCHANGE
 from exchange.core.real_time.hour import ClosedHour, Delivery
-from exchange.core.settlement.entries import Entries, Entry, Item
+from exchange.core.settlement.entries import Entries, Entry, Item, priced
 from exchange.protocol.hours import INTERVALS_PER_HOUR
 from exchange.protocol.rules import Rules
 from exchange.protocol.statements import RealTimeLine
@@ -77,10 +77,6 @@ def imbalance_entries(hour: ClosedHour, rules: Rules) -> Entries:
     return entries
 
 
-def priced(energy: int, cents: int, estimated: bool = False) -> Entry:
-    return Entry(rounded(energy * cents, INTERVALS_PER_HOUR), energy, cents, estimated)
-
-
 def _settle_instructions(
     entries: Entries, hour: ClosedHour, delivery: Delivery, metered_kw: list[int], rules: Rules
 ) -> tuple[int, int]:
@@ -92,12 +88,12 @@ def _settle_instructions(
         ignored_kw = 0
         if rules.uninstructed_price == "effective":
             # What was ordered and not done is taken back at the price that it was paid.
-            ignored_kw = min(max(deviation_kw, min(-instructed_kw, 0)), max(-instructed_kw, 0))
+            ignored_kw = overlap(deviation_kw, -instructed_kw)
         total += deviation_kw
         unpriced += deviation_kw - ignored_kw
         if not (instructed_kw or delivery.unsold_kw):
             continue
-        cents, number = delivery.cents(interval.cents), hour.number * INTERVALS_PER_HOUR + column
+        cents, number = delivery.cents(interval.cents), hour.interval_number(column)
         lines: list[tuple[RealTimeLine, int]] = [
             ("unsold", delivery.unsold_kw),
             ("instructed", instructed_kw),
@@ -123,7 +119,7 @@ def _charge_false_outlook(
             kw = min(sign * run.missed_kw(metered_kw[column]), abs(stated_kw)) - allowed_kw
             cents = sign * (delivery.cents(interval.cents) - delivery.cents(hour.closing_cents))
             if kw > 0 and cents > 0:
-                number = hour.number * INTERVALS_PER_HOUR + column
+                number = hour.interval_number(column)
                 entries.add(
                     Item(delivery.owner, "deviation", delivery.name, interval=number),
                     priced(-kw, cents),

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from exchange.core.apportion import apportion, rounded
 from exchange.core.real_time.hour import ClosedHour, Delivery, Run
-from exchange.core.settlement.entries import Entries, Entry, Item
-from exchange.core.settlement.imbalance import priced
+from exchange.core.settlement.entries import Entries, Entry, Item, priced
 from exchange.protocol.hours import INTERVALS_PER_HOUR
 from exchange.protocol.services import LOCAL, SYNCHRONISED, UPWARD, ServiceMarket
 from iso.grid import PPM
