@@ -10,7 +10,7 @@ from replay.scenario.model import Resource, Scenario
 from replay.scenario.resource_tables import ARBITRAGEUR
 
 
-def scenario_bots(scenario: Scenario) -> dict[str, Bot]:
+def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
     """By participant: one for each resource, under the resource's name, and the arbitrageur."""
     readiness_price = scenario.settings.bots.readiness_price
     bots = {resource.name: _bot(resource, readiness_price) for resource in scenario.resources}

@@ -46,7 +46,7 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     grid, network = read_grid(folder, settings)
     resources = read_resources(folder, settings, network)
     services, orders = read_services(folder, settings), read_orders(folder / "orders.csv")
-    return Scenario(settings, grid, resources, services, price_rule, network, orders)
+    return Scenario(settings, grid, resources, services, price_rule, network, orders, folder)
 
 
 def _check_file_names(folder: Path) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from msgspec.structs import asdict
@@ -84,6 +85,7 @@ class Scenario:
     price_rule: PriceRule | None = None
     network: Network | None = None
     orders: tuple[PlannedOrder, ...] = ()
+    folder: Path | None = None
 
     @cached_property
     def plants(self) -> list[Resource]:
