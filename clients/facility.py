@@ -13,7 +13,7 @@ from clients.arguments import moment, plain, strip
 from clients.holdings import ResourceState
 from clients.portfolio import Ticket
 from exchange.protocol.hours import HOUR
-from exchange.protocol.real_time import Instruction, ResourceSchedule
+from exchange.protocol.real_time import Instruction, ResourceSchedule, Stored
 from exchange.protocol.requests import Service, Side, Step
 from exchange.protocol.resource_requests import (
     Block,
@@ -22,6 +22,7 @@ from exchange.protocol.resource_requests import (
     Readings,
     ResourceRequest,
     StandingOffer,
+    StateOfCharge,
     Supplemental,
     Telemetry,
 )
@@ -144,6 +145,16 @@ class Facility:
         start = moment(self._trader.market.first_hour if hour is None else hour)
         terms = start, given(available_mw, "available_mw"), given(planned_mw, "planned_mw")
         return self._send(lambda id: Declaration(id, self.name, *terms))
+
+    @property
+    def stored(self) -> Stored | None:
+        """The last that was given to `keep_stored`, on this connection or an earlier one."""
+        return self._state.stored
+
+    def keep_stored(self, hour: datetime, mwh: float) -> Ticket:
+        """Have the exchange remember what is in the resource's store as `hour` starts."""
+        stored = self._state.stored = Stored(moment(hour), float(mwh))
+        return self._send(lambda id: StateOfCharge(id, self.name, stored.hour, stored.mwh))
 
     def supplement(
         self,

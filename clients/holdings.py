@@ -21,6 +21,7 @@ class ResourceState:
         )
         for own, by_service in ((False, holdings.sold_mw), (True, holdings.self_provided_mw)):
             self.sold_kw.update({(x, own): to_kw_array(mw) for x, mw in by_service.items()})
+        self.stored = holdings.stored
         self.trips = {trip.id: trip for trip in holdings.trips}
         self.schedules = {schedule.hour: schedule for schedule in holdings.schedules}
         self.instructions = {instruction.time: instruction for instruction in holdings.instructions}

@@ -1,6 +1,7 @@
 """A participant's own positions, cash and bids, kept up to date from the exchange's messages."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
@@ -8,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from clients.holdings import ResourceState
-from exchange.protocol.hours import HOUR, shift
+from exchange.protocol.history import History
+from exchange.protocol.hours import HOUR, hour_number, shift
 from exchange.protocol.messages import (
     Accepted,
     Account,
@@ -51,6 +53,8 @@ class Ticket:
     fills: list[Fill] = field(default_factory=list)
     error: Error | None = None
     receipt: Scheduled | Right | None = None
+    # For the library's own use: told of each answer, once the portfolio has taken it in.
+    watcher: Callable[[object], None] | None = field(default=None, repr=False)
 
     @property
     def can_fill(self) -> bool:
@@ -73,6 +77,9 @@ class Portfolio:
         )
         for zone, mw in account.positions_mw.items():
             self.positions_kw[zone] = to_kw_array(mw)
+        self.closed_positions = defaultdict(
+            History, {zone: History(x) for zone, x in account.closed_positions_mw.items()}
+        )
         self.cash_millicents = to_millicents(account.cash_usd)
         self.tickets = {bid.id: Ticket(bid, "open") for bid in account.open_bids}
         self.rights = list(account.rights)
@@ -86,7 +93,9 @@ class Portfolio:
         """Drop the hours before `first_hour`."""
         if first_hour > self._first_hour:
             closed = (first_hour - self._first_hour) // HOUR
-            for kw in self.positions_kw.values():
+            for zone, kw in self.positions_kw.items():
+                for hour, last_kw in enumerate(kw[:closed].tolist(), hour_number(self._first_hour)):
+                    self.closed_positions[zone].record(hour, last_kw)
                 shift(kw, closed)
             for state in self.resources.values():
                 state.roll(closed)
@@ -153,6 +162,10 @@ class Portfolio:
             ticket.status, ticket.error = "refused", message
         if not ticket.can_fill:
             del self.tickets[ticket.bid.id]
+        if watcher := ticket.watcher:
+            # A ticket that has ended must not keep itself alive through its watcher.
+            ticket.watcher = watcher if ticket.can_fill else None
+            watcher(message)
 
     def _hold(self, message: Fill | Obligation | Recalled, from_column: int) -> None:
         """Take in the message's open hours from `from_column` on, and keep it for any later."""

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from clients.arguments import moment, plain, strip
 from clients.facility import Facility, read_curve
 from clients.portfolio import Portfolio, Ticket
+from clients.quote import Blocks, Quote, is_quote
 from clients.view import MarketView
 from clients.wish import Wish, is_standing_wish
-from exchange.protocol.hours import HOUR
+from exchange.protocol.hours import HOUR, hour_number
 from exchange.protocol.messages import Refused, Right
 from exchange.protocol.requests import (
     Bid,
@@ -58,8 +59,9 @@ class Trader:
         self._wishes = {
             ticket.bid.legs: Wish(ticket.bid.legs, ticket)
             for ticket in portfolio.tickets.values()
-            if is_standing_wish(ticket) and isinstance(ticket.bid, Bid)
+            if is_standing_wish(ticket) and not is_quote(ticket) and isinstance(ticket.bid, Bid)
         }
+        self._quotes: dict[str, Quote] = {}
 
     @property
     def cash_usd(self) -> float:
@@ -93,6 +95,12 @@ class Trader:
         """MW bought less MW sold in each open hour, so a generator's is negative."""
         self.market.prices(zone)  # A misspelt zone is an error, not an empty position.
         return self._portfolio.positions_kw[zone] / KW_PER_MW
+
+    def closed_position(self, zone: str, hours: int) -> FloatArray:
+        """The positions that the last `hours` closed with, the oldest first."""
+        self.market.prices(zone)
+        first = hour_number(self.market.first_hour)
+        return self._portfolio.closed_positions[zone].kw(range(first - hours, first)) / KW_PER_MW
 
     def bid(
         self,
@@ -190,8 +198,25 @@ class Trader:
 
     def withdraw(self, ticket: Ticket) -> None:
         """Withdraw what is left of a bid. A fill already on its way still stands."""
-        if ticket.can_fill:
-            self._send(Withdraw(ticket.bid.id))
+        if is_quote(ticket):
+            for quote in self._quotes.values():
+                quote.stop()
+        self._withdraw(ticket)
+
+    def quote(self, zone: str, firm_mw: ArrayLike, blocks: Blocks = ()) -> None:
+        """Rest bids that keep net sales at `firm_mw`, plus the MW of each (MW, price) block that
+        the posted price pays for. They show in the public depth. Call it every round."""
+        if zone not in self._quotes:
+            self.market.prices(zone)
+            self._quotes[zone] = Quote(
+                zone, self.market, self._portfolio, self._tell, self._withdraw
+            )
+        self._quotes[zone].keep(firm_mw, blocks)
+
+    def renew_quotes(self) -> None:
+        """In place of `quote` in a round in which neither the curves nor the hours have changed."""
+        for quote in self._quotes.values():
+            quote.renew()
 
     def trade_to(self, zone: str, position_mw: ArrayLike) -> None:
         """Bid the difference between this position and the one held. Call it every round."""
@@ -232,7 +257,11 @@ class Trader:
     def _start(self, hour: datetime | None) -> datetime:
         return moment(self.market.first_hour if hour is None else hour)
 
-    def _tell(self, request: Callable[[str], ResourceRequest]) -> Ticket:
+    def _withdraw(self, ticket: Ticket) -> None:
+        if ticket.can_fill:
+            self._send(Withdraw(ticket.bid.id))
+
+    def _tell(self, request: Callable[[str], Bid | ResourceRequest]) -> Ticket:
         return self._place(request(next(self._ids)))
 
     def _place(self, bid: Bid | Schedule | BuyRight | ResourceRequest) -> Ticket:

@@ -38,7 +38,7 @@ class MarketView:
             name: {key: _frozen(np.array(values)) for key, values in rows.items()}
             for name, rows in snapshot.series.items()
         }
-        self._depth: dict[datetime, dict[tuple[str, Side], dict[float, float]]] = {}
+        self._depth: dict[tuple[str, Side], dict[float, FloatArray]] = {}
         self._update_depth(snapshot.depth)
         self._grids = snapshot.grids
         self.spans: list[tuple[slice, GridInfo]] = []
@@ -147,15 +147,23 @@ class MarketView:
 
     def depth(self, zone: str, side: Side, hour: datetime) -> list[tuple[float, float]]:
         """Good-until-cancelled (price, MW) levels, the keenest first."""
-        levels = self._depth.get(hour, {}).get((zone, side), {})
-        return sorted(levels.items(), reverse=side == "buy")
+        prices, mw = self.depth_by_hour(zone, side)
+        in_hour = zip(prices.tolist(), mw[:, self.index(hour)].tolist(), strict=True)
+        return sorted(((price, mw) for price, mw in in_hour if mw), reverse=side == "buy")
+
+    def depth_by_hour(self, zone: str, side: Side) -> tuple[FloatArray, FloatArray]:
+        """The limit prices, rising, and a row of MW over the open hours for each."""
+        self.prices(zone)  # A misspelt zone is an error, not an empty book.
+        levels = self._depth.get((zone, side), {})
+        prices = sorted(levels)
+        mw = np.array([levels[price] for price in prices]).reshape(-1, self.rules.horizon_hours)
+        return np.array(prices, dtype=np.float64), mw
 
     def apply(self, delta: Round) -> None:
         if delta.seq != self.seq + 1:
             raise FeedGap(f"round {delta.seq} followed round {self.seq}")
         if closed := (delta.first_hour - self.first_hour) // HOUR:
             self._roll(closed)
-            self._depth = {hour: x for hour, x in self._depth.items() if hour >= delta.first_hour}
         self.seq, self.time, self.first_hour = delta.seq, delta.time, delta.first_hour
         for name, changes in delta.changes.items():
             rows = self._series.setdefault(name, {})
@@ -194,12 +202,19 @@ class MarketView:
                 values = old.copy()
                 shift(values, hours)
                 rows[key] = _frozen(values)
+        for levels in self._depth.values():
+            for price, mw in list(levels.items()):
+                shift(mw, hours)
+                if not np.count_nonzero(mw):
+                    del levels[price]
 
     def _update_depth(self, changed: list[DepthLevel]) -> None:
         for level in changed:
-            levels = self._depth.setdefault(level.hour, {}).setdefault((level.zone, level.side), {})
-            levels[level.price] = level.mw
-            if not level.mw:
+            levels = self._depth.setdefault((level.zone, level.side), {})
+            if (mw := levels.get(level.price)) is None:
+                mw = levels[level.price] = self._zeros.copy()
+            mw[level.at] = level.mw
+            if not np.count_nonzero(mw):
                 del levels[level.price]
 
 

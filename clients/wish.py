@@ -14,7 +14,7 @@ from exchange.protocol.units import KW_PER_MW, FloatArray
 # After this many identical rejections, a wish is left standing instead of being sent again.
 _PATIENCE_ROUNDS = 10
 # Ends the id of such a bid, so that a later connection knows it for what it is.
-_STANDING_MARK = "-standing"
+STANDING_MARK = "-standing"
 
 _BACK_OFF = 0.8
 _RECOVERY = 2.0
@@ -24,7 +24,7 @@ _Terms = tuple[datetime, bytes, bytes, float | None]
 
 
 def is_standing_wish(ticket: Ticket) -> bool:
-    return ticket.bid.id.endswith(_STANDING_MARK)
+    return ticket.bid.id.endswith(STANDING_MARK)
 
 
 class Wish:
@@ -61,7 +61,7 @@ class Wish:
         curve = UNSET if dispatch_price is None else [Step(float(dispatch_price))]
         if self._repeats < _PATIENCE_ROUNDS:
             return Bid(bid_id, self._legs, hour, mw, price, curve=curve)
-        return Bid(bid_id + _STANDING_MARK, self._legs, hour, mw, price, "gtc", curve=curve)
+        return Bid(bid_id + STANDING_MARK, self._legs, hour, mw, price, "gtc", curve=curve)
 
     def _share_to_bid(self, market: MarketView) -> FloatArray:
         """Tolerance matching fills nothing in part, and whole blocks seldom balance. So ask for

@@ -1,14 +1,21 @@
 """How near a simulation's closing schedules and prices came to the least-cost dispatch."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from exchange.protocol.hours import hour_name
-from exchange.protocol.units import KW_PER_MW, FloatArray
+from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, hour_number
+from exchange.protocol.units import KW_PER_MW, BoolArray, FloatArray
 from replay.benchmark import LeastCost
+from replay.closing_schedules import (
+    cannot_run,
+    closing_output_mw,
+    closing_schedules,
+    running_cost_usd,
+    starts,
+    unserved_mw,
+)
 from replay.output import write_table
 from replay.real_time_tables import write_delivery
 from replay.scenario.model import Scenario
@@ -21,16 +28,9 @@ class Score:
         self._scenario = scenario
         self._simulation = simulation
         self._benchmark = benchmark
-        hours = len(simulation.schedules)
         self._prices = [closed.series["energy_price"] for closed in simulation.closed]
-        # By participant and zone, at its meters; generation is positive.
-        self.schedules_mw = {(r.name, r.zone): np.zeros(hours) for r in scenario.resources}
-        for i, schedule in enumerate(simulation.schedules):
-            for injection in schedule.injections:
-                key = injection.participant, injection.zone
-                if key not in self.schedules_mw:
-                    self.schedules_mw[key] = np.zeros(hours)
-                self.schedules_mw[key][i] = injection.metered_kw / KW_PER_MW
+        self.schedules_mw = closing_schedules(scenario, simulation.schedules)
+        self.output_mw = closing_output_mw(scenario, simulation.schedules)
 
     def prices(self, zone: str) -> FloatArray:
         """Closing prices by hour; NaN where the zone did not exist."""
@@ -38,22 +38,51 @@ class Score:
 
     def figures(self) -> Figures:
         simulation, least_usd = self._simulation, self._benchmark.cost_usd
-        cost_usd, unserved_mwh = self._cost()
+        first, outputs = (
+            simulation.hours.start,
+            [(x, self.output_mw[x.name]) for x in self._scenario.resources],
+        )
+        cost_usd = sum(running_cost_usd(x, first, mw) for x, mw in outputs)
+        unserved_mwh = sum(unserved_mw(x, first, mw).sum() for x, mw in outputs if x.type == "load")
         resources = {resource.name for resource in self._scenario.resources}
         others = [mw for (name, _), mw in self.schedules_mw.items() if name not in resources]
         errors = [abs(price - least) for _, _, price, least in self._price_rows()]
         return simulation.tally.figures(simulation.market) | {
             "production_cost_usd": round(cost_usd, 2),
             "least_cost_usd": round(least_usd, 2),
+            "least_cost_bound_usd": round(self._benchmark.bound_usd, 2),
             "cost_gap_pct": round(100 * (cost_usd - least_usd) / abs(least_usd), 5) + 0.0
             if round(least_usd, 2)
             else None,
-            "unserved_mwh": round(unserved_mwh, 3),
+            "unserved_mwh": round(float(unserved_mwh), 3),
+            "starts": sum(starts(x, mw) for x, mw in outputs),
+            "unrunnable_hours": sum(int(hours.sum()) for hours in self.unrunnable().values()),
             "uncosted_mwh": round(float(np.abs(others).sum()), 3),
             "price_error_usd_per_mwh": round(float(np.mean(errors)), 4),
             "rounds": simulation.market.rounds,
             "bid_hours": simulation.bid_hours,
             "state_hash": simulation.market.state_hash(),
+        }
+
+    def unrunnable(self) -> dict[str, BoolArray]:
+        """By resource, the hours whose closing schedules it cannot run."""
+        simulation, first = self._simulation, self._simulation.hours.start
+        dispatched_mw = {name: np.zeros_like(mw) for name, mw in self.output_mw.items()}
+        for order in simulation.instructions:
+            if store := self._scenario.by_name.get(order.resource):
+                i = hour_number(order.time) - first
+                is_load, scheduled_mw = store.type == "load", self.output_mw[store.name][i]
+                moved_mw = -order.mw - scheduled_mw if is_load else order.mw - max(scheduled_mw, 0)
+                dispatched_mw[store.name][i] += moved_mw / INTERVALS_PER_HOUR
+        return {
+            x.name: cannot_run(
+                x,
+                first,
+                self.output_mw[x.name],
+                np.array([x.name in hour.tripped for hour in simulation.schedules]),
+                dispatched_mw[x.name],
+            )
+            for x in self._scenario.resources
         }
 
     def write(self, folder: Path) -> None:
@@ -91,7 +120,10 @@ class Score:
     def _schedule_rows(self) -> Iterator[tuple[str, str, str, float, float]]:
         for i, schedule in enumerate(self._simulation.schedules):
             hour = hour_name(schedule.hour)
-            losses_kw = {(x.participant, x.zone): x.losses_kw for x in schedule.injections}
+            losses_kw = {
+                (self._scenario.behind(x.participant, x.zone), x.zone): x.losses_kw
+                for x in schedule.injections
+            }
             for (name, zone), mw in self.schedules_mw.items():
                 if zone in schedule.grid.zones:
                     yield hour, name, zone, mw[i], losses_kw.get((name, zone), 0) / KW_PER_MW
@@ -100,17 +132,3 @@ class Score:
         """The hour's index, the zone, its closing price and its least-cost price."""
         for i, least in enumerate(self._benchmark.prices):
             yield from ((i, zone, self._prices[i][zone], least[zone]) for zone in least)
-
-    def _cost(self) -> tuple[float, float]:
-        """The cost of the closing schedules, with unserved load at its value; and that load."""
-        hours, cost_usd, unserved_mwh = self._simulation.hours, 0.0, 0.0
-        totals: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(len(hours)))
-        for (name, _), mw in self.schedules_mw.items():
-            totals[name] += mw
-        for resource in self._scenario.resources:
-            mw = totals[resource.name]
-            if resource.type == "load":
-                mw = (resource.profile(hours.start, len(hours)) + mw).clip(min=0)
-                unserved_mwh += float(mw.sum())
-            cost_usd += float(resource.cost_usd(mw).sum())
-        return cost_usd, unserved_mwh

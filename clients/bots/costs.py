@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from clients.planning.residual import Supply
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import CENTS_PER_USD, FloatArray
 
@@ -22,6 +23,16 @@ class Costs:
     def output_mw(self, price: FloatArray, side: Literal["left", "right"] = "left") -> FloatArray:
         """What pays at each price. `right` includes a block that only breaks even."""
         return self._ends_mw[self._prices.searchsorted(price, side)]
+
+    def cost_usd(self, mw: FloatArray) -> FloatArray:
+        usd: FloatArray = self._prices @ np.diff(np.minimum(self._ends_mw[:, None], mw), axis=0)
+        return usd
+
+    def supply(self, least_mw: FloatArray, most_mw: FloatArray, delivered: FloatArray) -> Supply:
+        """Between two hourly outputs, as the market sees it past the meter multiplier."""
+        ends_mw = np.minimum(np.maximum(self._ends_mw[:, None], least_mw), most_mw) * delivered
+        widths_mw, prices = ends_mw[1:] - ends_mw[:-1], self._prices[:, None] / delivered
+        return Supply(ends_mw[0], list(zip(widths_mw, prices, strict=True)))
 
     def blocks(self, low_mw: float, high_mw: float) -> list[tuple[float, float]]:
         """(MW, cost) between two outputs, cheapest first."""

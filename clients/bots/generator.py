@@ -1,28 +1,37 @@
+import random
 from collections.abc import Sequence
-from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from clients.bots.costs import Costs, bid_price
-from clients.bots.location import Location
+from clients.bots.location import Location, Standing
 from clients.bots.operated import Blocks, Operated
 from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
 from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
 from clients.facility import Facility
 from clients.trader import Trader
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR
+from exchange.protocol.hours import HOUR, hour_number, used_span
 from exchange.protocol.messages import Error
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.services import UPWARD
 from exchange.protocol.units import FloatArray
 
 
+class Range(NamedTuple):
+    """At the plant's meter, by open hour."""
+
+    least_mw: FloatArray
+    most_mw: FloatArray
+
+
 class Generator(Operated):
     """Sells every block that the posted price pays for, and buys back those it no longer does.
 
-    `curve` lists (up to MW, $/MWh) with both rising. The exchange never sees it. The plant is
-    paid for what its meter multiplier delivers, and sells what it must run at any price.
+    `curve` lists (up to MW, $/MWh) with both rising. The plant is paid for what its meter
+    multiplier delivers, and sells what it must run at any price. With `dice` it shows depth: it
+    leaves its blocks on the book, for others to plan by.
     """
 
     def __init__(
@@ -32,55 +41,79 @@ class Generator(Operated):
         available: Profile,
         actuals: Actuals | None = None,
         readiness_price: float = 0.0,
+        *,
+        dice: random.Random | None = None,
     ) -> None:
         super().__init__(actuals or as_forecast(available))
         self._location = location
         self._costs = Costs(curve)
         self._available = Outlook(available)
         self._readiness_price = readiness_price
+        self._dice = dice
         self._reserves: ReserveSeller | None = None
-        self._declared_until: datetime | None = None
+        self._declared: tuple[int, FloatArray] | None = None
+        self._traded_on: object = None
 
     def on_round(self, trader: Trader) -> None:
         super().on_round(trader)
-        market, fee = trader.market, trader.market.rules.fee
-        shares, facility = self._location.shares(market), trader.facilities.get(trader.name)
-        prices, position, delivered = self._at_home(trader, shares)
-
-        # Within a fee of its cost, a block is worth neither selling nor buying back.
-        least = self._costs.output_mw((prices - fee) * delivered, "left")
-        most = self._costs.output_mw((prices + fee) * delivered, "right")
-        output = np.minimum(np.maximum(-position / delivered, least), most)
+        market, facility = trader.market, self.facility(trader)
         available, must_run = self._available.mw(market), (facility or trader).must_run_mw
         if facility is not None and facility.is_tripped:
             in_service = ~facility.is_out(market.first_hour, len(available))
             available, must_run = available * in_service, must_run * in_service
-        output = np.maximum(np.minimum(output, available), must_run)
-
         if facility is not None and market.rules.real_time and facility.resource.services:
             if self._reserves is None or self._reserves.resource is not facility.resource:
-                self._reserves = ReserveSeller(facility, market, self._costs, self._readiness_price)
+                self._reserves = ReserveSeller(facility, market, self._readiness_price, self._dice)
+                self._reserves.set_costs(self._dispatch_cost(), self._costs.lowest)
+                self._reserves.stand_by()
             self._declare(facility, market)
-            energy = Energy(
-                prices * delivered,
-                position < 0,
-                output,
-                must_run,
-                available.clip(max=self._costs.most_mw),
-            )
-            output = self._reserves.trade(energy)
-        for zone, share in shares.items():
-            trader.trade_to(zone, -output * delivered * share)
+        else:
+            self._reserves = None
+        standing = self._location.standing(trader)
+        inputs = (
+            *(market.first_hour, self._location.is_held_back is None, market.spans),
+            *(x.tobytes() for x in (must_run, available, standing.delivered)),
+        )
+        if self._is_due(trader) or inputs != self._traded_on:
+            self._traded_on = inputs
+            self._trade(trader, standing, Range(must_run, available.clip(max=self._costs.most_mw)))
+        else:
+            trader.renew_quotes()
 
-    def _at_home(self, trader: Trader, shares: dict[str, FloatArray]) -> Sequence[FloatArray]:
-        """The price, its position and its multiplier, in the one zone that it lies in each hour."""
-        market, bus = trader.market, self._location.bus
-        by_zone = [
-            (market.prices(z), trader.position(z), market.meter_multipliers(z, bus)) for z in shares
-        ]
-        if len(by_zone) == 1:
-            return by_zone[0]
-        return list((np.array(by_zone) * np.array([*shares.values()])[:, None]).sum(axis=0))
+    def _is_due(self, trader: Trader) -> bool:
+        """Whether its bids need thought even though its plant is as it was."""
+        return self._dice is None or bool(self._reserves and self._reserves.is_due())
+
+    def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
+        range_mw = np.array([limits.least_mw, np.maximum(*limits)])
+        if reserves := self._reserves:
+            if reserves.is_due():
+                reserves.trade(self._energy(trader, standing, limits))
+            range_mw = reserves.leave_room(range_mw, *limits)
+        if self._dice is not None:
+            self._location.quote(trader, self._costs.supply(*Range(*range_mw), standing.delivered))
+            return
+        sales_mw = self._output_mw(trader, standing, Range(*range_mw)) * standing.delivered
+        for zone, share in self._location.offered_shares(trader.market).items():
+            trader.trade_to(zone, -sales_mw * share)
+
+    def _output_mw(self, trader: Trader, standing: Standing, limits: Range) -> FloatArray:
+        """Within a fee of its cost, a block is worth neither selling nor buying back."""
+        (prices, sold_mw, delivered), fee = standing, trader.market.rules.fee
+        least = self._costs.output_mw((prices - fee) * delivered, "left")
+        most = self._costs.output_mw((prices + fee) * delivered, "right")
+        output = np.minimum(np.maximum(sold_mw / delivered, least), most)
+        return np.maximum(np.minimum(output, limits.most_mw), limits.least_mw)
+
+    def _energy(self, trader: Trader, standing: Standing, limits: Range) -> Energy:
+        price, output_mw = (
+            standing.prices * standing.delivered,
+            self._output_mw(trader, standing, limits),
+        )
+        return Energy(price, standing.sold_mw > 0, output_mw, self._costs.output_mw, *limits)
+
+    def _dispatch_cost(self) -> float:
+        return self._costs.highest
 
     def on_error(self, trader: Trader, error: Error) -> None:
         # Over a socket, a service can fill while an energy bid for the same MW is on its way.
@@ -95,7 +128,7 @@ class Generator(Operated):
         inc = self._costs.blocks(schedule.mw, top_mw)
         # It must stay running for what it has sold.
         bottom_mw = max(
-            sold.get("regulation_down", 0),
+            sold.get("regulation_down", 0) + facility.resource.min_mw,
             IDLING_MW * bool(sold and facility.resource.start_minutes),
         )
         dec = self._costs.blocks(bottom_mw, schedule.mw)[::-1]
@@ -107,8 +140,14 @@ class Generator(Operated):
 
     def _declare(self, facility: Facility, market: MarketView) -> None:
         """The backstop and the check on MW sold twice need to know what is available."""
-        start = max(self._declared_until or market.first_hour, market.first_hour)
-        mw = self._available.mw(market)[(start - market.first_hour) // HOUR :]
-        if (mw < facility.resource.mw).any():
-            facility.declare(mw.clip(max=facility.resource.mw), start)
-        self._declared_until = start + len(mw) * HOUR
+        first, mw = hour_number(market.first_hour), self._available.mw(market)
+        if self._declared is not None and self._declared[0] == first:
+            return
+        mw, known_mw = mw.clip(max=facility.resource.mw), np.full_like(mw, facility.resource.mw)
+        if self._declared is not None:
+            before_mw = self._declared[1][first - self._declared[0] :]
+            known_mw[: len(before_mw)] = before_mw
+        if (mw != known_mw).any():
+            span = used_span(mw != known_mw)
+            facility.declare(mw[span], market.first_hour + span.start * HOUR)
+        self._declared = first, mw

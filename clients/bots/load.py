@@ -5,6 +5,7 @@ from clients.bots.location import Location
 from clients.bots.operated import Blocks, Operated
 from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
 from clients.facility import Facility
+from clients.planning.residual import Supply
 from clients.trader import Trader
 from exchange.protocol.hours import hour_number
 from exchange.protocol.real_time import ResourceSchedule
@@ -18,18 +19,29 @@ class Load(Operated):
     """
 
     def __init__(
-        self, location: Location, demand: Profile, value: float, actuals: Actuals | None = None
+        self,
+        location: Location,
+        demand: Profile,
+        value: float,
+        actuals: Actuals | None = None,
+        *,
+        shows_depth: bool = False,
     ) -> None:
         super().__init__(actuals or as_forecast(demand))
         self._forecast = demand
         self._location = location
         self._demand = Outlook(demand)
         self._value = value
+        self._shows_depth = shows_depth
 
     def on_round(self, trader: Trader) -> None:
         super().on_round(trader)
         market, fee = trader.market, trader.market.rules.fee
-        for zone, share in self._location.shares(market).items():
+        if self._shows_depth:
+            mw = self._demand.mw(market)
+            self._location.quote(trader, Supply(-mw, [(mw, np.full_like(mw, self._value))]))
+            return
+        for zone, share in self._location.offered_shares(market).items():
             prices, demand = market.prices(zone), self._demand.mw(market) * share
             kept = np.minimum(trader.position(zone), demand) * (prices - fee <= self._value)
             trader.trade_to(zone, np.where(prices + fee < self._value, demand, kept))

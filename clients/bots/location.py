@@ -1,11 +1,24 @@
 """The zones that a resource lies in, which the ISO can redraw from some hour on."""
 
 from collections.abc import Mapping
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
+from clients.planning.residual import Supply
+from clients.trader import Trader
 from clients.view import MarketView
-from exchange.protocol.units import FloatArray
+from exchange.protocol.hours import HOUR
+from exchange.protocol.units import BoolArray, FloatArray
+
+
+class Standing(NamedTuple):
+    """By open hour: the posted price, what has been sold, and the meter multiplier."""
+
+    prices: FloatArray
+    sold_mw: FloatArray
+    delivered: FloatArray
 
 
 class Location:
@@ -17,6 +30,9 @@ class Location:
         self.bus = next(iter(self._bus_shares)) if len(self._bus_shares) == 1 else None
         self._seen: object = None
         self._shares: dict[str, FloatArray] = {}
+        self._quoted: tuple[datetime, Supply] | None = None
+        # Its owner may keep it out of the market in some hours.
+        self.is_held_back: BoolArray | None = None
 
     def shares(self, market: MarketView) -> dict[str, FloatArray]:
         """By zone, the share of the resource that it holds in each open hour."""
@@ -28,3 +44,38 @@ class Location:
                     self._shares[zone] = self._shares.get(zone, 0) + share * inside
             self._shares = self._shares or {self._zone: np.ones(hours)}
         return self._shares
+
+    def standing(self, trader: Trader) -> Standing:
+        """For a plant, which lies in one zone in each hour."""
+        market, shares = trader.market, self.shares(trader.market)
+        by_zone = [
+            (market.prices(z), -trader.position(z), market.meter_multipliers(z, self.bus))
+            for z in shares
+        ]
+        if len(by_zone) == 1:
+            return Standing(*by_zone[0])
+        prices, sold_mw, delivered = np.array(by_zone).swapaxes(0, 1)
+        weights = np.array([*shares.values()])
+        return Standing((prices * weights).sum(0), sold_mw.sum(0), (delivered * weights).sum(0))
+
+    def closed_sales_mw(self, trader: Trader, hours: int) -> FloatArray:
+        closed = [trader.closed_position(zone, hours) for zone in self.shares(trader.market)]
+        mw: FloatArray = -np.sum(closed, axis=0)
+        return mw
+
+    def offered_shares(self, market: MarketView) -> dict[str, FloatArray]:
+        if self.is_held_back is None:
+            return self.shares(market)
+        return {zone: share * ~self.is_held_back for zone, share in self.shares(market).items()}
+
+    def quote(self, trader: Trader, supply: Supply) -> None:
+        self._quoted = trader.market.first_hour, supply
+        for zone, share in self.offered_shares(trader.market).items():
+            blocks = [(mw * share, price) for mw, price in supply.blocks]
+            trader.quote(zone, supply.firm_mw * share, blocks)
+
+    def quoted(self, market: MarketView) -> Supply:
+        """The last curve, over the hours that are open now."""
+        if self._quoted is None:
+            return Supply(np.zeros(market.rules.horizon_hours))
+        return self._quoted[1].after((market.first_hour - self._quoted[0]) // HOUR)

@@ -1,6 +1,7 @@
 """A built-in bot's part in real time: it bids, sends telemetry, obeys, and reads its meter."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from datetime import datetime
 
 import numpy as np
@@ -19,14 +20,24 @@ Blocks = list[tuple[float, float]]
 
 
 class Operated(Bot, ABC):
-    """It runs the resource that has its participant's name. An hour's telemetry is sent at once,
-    which the dispatch cannot use to look ahead: it reads one interval at a time."""
+    """It runs `resource`, or else the one with its participant's name. An hour's telemetry is sent
+    at once, which the dispatch cannot use to look ahead: it reads one interval at a time."""
 
     def __init__(self, actuals: Actuals) -> None:
+        self.resource: str | None = None
         self._actuals = actuals
-        self._prepared: set[datetime] = set()
+        self._prepared: set[tuple[str, datetime]] = set()
         self._metered: set[datetime] = set()
         self._has_resumed = False
+
+    def facility(self, trader: Trader) -> Facility | None:
+        return trader.facilities.get(self.resource or trader.name)
+
+    def facilities(self, trader: Trader) -> list[Facility]:
+        return [facility] if (facility := self.facility(trader)) else []
+
+    def on_metered(self, trader: Trader, hour: datetime, output_mw: float) -> None:
+        """An hour has been delivered, with this generation less consumption."""
 
     @abstractmethod
     def supplemental(
@@ -52,25 +63,35 @@ class Operated(Bot, ABC):
             self._operate(trader)
 
     def _operate(self, trader: Trader) -> None:
-        if (facility := trader.facilities.get(trader.name)) is None:
-            return
-        market, schedules = trader.market, facility.schedules
+        market, by_hour = trader.market, defaultdict(list)
+        for facility in self.facilities(trader):
+            for hour, schedule in facility.schedules.items():
+                by_hour[hour].append((facility, schedule))
         done = market.dispatched.time + INTERVAL if market.dispatched else None
-        for hour, schedule in schedules.items():
+        for hour, scheduled in by_hour.items():
             if done is not None and done >= hour + HOUR:
                 if hour not in self._metered:
                     self._metered.add(hour)
-                    facility.meter(hour, self._metered_mw(facility, schedule).round(3))
-            elif hour not in self._prepared:
-                self._prepared.add(hour)
-                facility.telemeter(hour, self.free_mw(facility, schedule).round(3))
-                inc, dec = self.supplemental(trader, facility, schedule)
-                if (inc or dec) and market.time <= market.rules.supplemental_deadline(
-                    hour_number(hour)
-                ):
-                    facility.supplement(hour, inc[:MAX_STEPS], dec[:MAX_STEPS])
-        self._prepared &= schedules.keys()
-        self._metered &= schedules.keys()
+                    self.on_metered(trader, hour, sum(self._meter(*x) for x in scheduled))
+            else:
+                for facility, schedule in scheduled:
+                    if (facility.name, hour) not in self._prepared:
+                        self._prepared.add((facility.name, hour))
+                        self._prepare(trader, facility, schedule)
+        self._prepared = {key for key in self._prepared if key[1] in by_hour}
+        self._metered &= by_hour.keys()
+
+    def _prepare(self, trader: Trader, facility: Facility, schedule: ResourceSchedule) -> None:
+        market, hour = trader.market, schedule.hour
+        facility.telemeter(hour, self.free_mw(facility, schedule).round(3))
+        inc, dec = self.supplemental(trader, facility, schedule)
+        if (inc or dec) and market.time <= market.rules.supplemental_deadline(hour_number(hour)):
+            facility.supplement(hour, inc[:MAX_STEPS], dec[:MAX_STEPS])
+
+    def _meter(self, facility: Facility, schedule: ResourceSchedule) -> float:
+        mw = self._metered_mw(facility, schedule).round(3)
+        facility.meter(schedule.hour, mw)
+        return float(-mw.mean() if facility.resource.is_load else mw.mean())
 
     def _metered_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
         free_mw = self.free_mw(facility, schedule)

@@ -1,4 +1,5 @@
 import math
+import random
 
 from clients.bots.generator import Generator
 from clients.bots.location import Location
@@ -15,5 +16,8 @@ class Renewable(Generator):
         cost: float = 0.0,
         actuals: Actuals | None = None,
         readiness_price: float = 0.0,
+        *,
+        dice: random.Random | None = None,
     ) -> None:
-        super().__init__(location, [(math.inf, cost)], available, actuals, readiness_price)
+        curve = [(math.inf, cost)]
+        super().__init__(location, curve, available, actuals, readiness_price, dice=dice)

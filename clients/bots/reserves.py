@@ -1,15 +1,19 @@
 """How a built-in plant divides its MW between energy and ancillary services."""
 
+import random
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from clients.bots.costs import Costs, bid_price
+from clients.bots.costs import bid_price
 from clients.facility import Facility
 from clients.view import MarketView
+from exchange.protocol.hours import HOUR, shift
 from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, response_minutes
 from exchange.protocol.services import (
     LOCAL,
+    SYNCHRONISED,
     UPWARD,
     ServiceName,
     dispatch_sign,
@@ -18,50 +22,62 @@ from exchange.protocol.services import (
 from exchange.protocol.units import KW_PER_MW, BoolArray, FloatArray
 
 # Keeps rounding, here and at the exchange, from selling one kW twice.
-_MARGIN_MW = 0.002
+MARGIN_MW = 0.002
 # A convex plant has no minimum load, but it must make something to be synchronised.
 IDLING_MW = 0.01
 # It keeps a service until that is this many ticks worse than it would sell it for. Otherwise
 # prices that flip between two ticks would pass reserves back and forth for ever.
 _STICKY_TICKS = 2
+# Where only energy is paid, it expects to be dispatched at the posted price this much of the time.
+_DISPATCHED_SHARE = 0.2
+# MW on offer as a service cannot also be quoted as energy. So a plant that shows depth offers in
+# some rounds only, and then just what the ISO lacks, or a token that keeps the price from rising.
+_OFFER_CHANCE = 0.25
+_TOKEN_MW = 0.1
 
 
 class Energy(NamedTuple):
-    """At the plant's meter, by open hour: the energy price, whether it has sold any, and what it
-    would generate with no services."""
+    """At the plant's meter, by open hour: the energy price, whether it is running, and what it
+    would generate with no services, at that price or at any other."""
 
     price: FloatArray
     is_running: BoolArray
     output_mw: FloatArray
+    output_at: Callable[[FloatArray], FloatArray]
     must_run_mw: FloatArray
     available_mw: FloatArray
+    wants_services: BoolArray | bool = True
 
 
 class ReserveSeller:
-    """Upward reserve is the top of the plant's range, and is dispatched at its highest cost.
-    Regulation down is the bottom. `readiness_price` is the least that it takes for capacity.
-
-    It leaves standing offers for the backstop when it is made.
-    """
+    """Upward reserve is the top of the plant's range, and is dispatched at `up_cost`. Regulation
+    down is the bottom, at `down_cost`. `readiness_price` is the least that it takes for capacity.
+    A plant that shows depth gives its `dice`."""
 
     def __init__(
-        self, facility: Facility, market: MarketView, costs: Costs, readiness_price: float
+        self,
+        facility: Facility,
+        market: MarketView,
+        readiness_price: float,
+        dice: random.Random | None,
     ) -> None:
         self.resource = resource = facility.resource
         self._facility = facility
         self._market = market
         self._rules = rules = market.rules
-        self._costs = costs
+        self._dice = dice
         self._readiness_price = min(round(readiness_price, 2), rules.capacity_price_cap)
+        self._dispatch_prices = {1: rules.price_cap, -1: rules.price_floor}
         regions = {service: facility.region(service) for service in resource.services}
         self._names = {x: market_name(x, region) for x, region in regions.items() if region}
         self._most_mw = {x: resource.eligible_kw(x, True, rules) / KW_PER_MW for x in self._names}
         self._upward = [service for service in UPWARD if service in self._names]
+        self._idling_mw = IDLING_MW * bool(resource.start_minutes and not resource.min_mw)
         spins = {x: not resource.eligible_kw(x, False, rules) for x in self._upward}
         limits = [
             (
                 resource.eligible_kw(service, True, rules),
-                resource.eligible_kw(service, spins[service], rules),
+                resource.eligible_kw(service, spins[service] and not resource.min_mw, rules),
                 resource.reach_kw(response_minutes(service), True),
             )
             for service in self._upward
@@ -70,46 +86,95 @@ class ReserveSeller:
             np.reshape(limits, (-1, 3, 1)).swapaxes(0, 1) / KW_PER_MW
         )
         self._spins = np.array(list(spins.values()), dtype=np.bool_)[:, None]
-        self._idling_mw = IDLING_MW * bool(resource.start_minutes)
         # The first row is for selling more, and the second for keeping what it has sold.
         self._give = np.array([0, _STICKY_TICKS * rules.tick])[:, None, None]
+        # What its last bids need: MW free above, MW made below, and MW to be synchronised on.
+        self._room_mw = np.zeros((3, rules.horizon_hours))
+        self._first_hour = market.first_hour
+        self._has_offer_out = False
+        self._drawn = -1, False
+
+    def set_costs(self, up_cost: float, down_cost: float) -> None:
+        costs = (1, up_cost), (-1, down_cost)
+        self._dispatch_prices = {sign: bid_price(x, self._rules, sign) for sign, x in costs}
+
+    def stand_by(self) -> None:
+        """Leave standing offers for the backstop."""
         for service, mw in self._most_mw.items():
             terms = self._readiness_price, self._dispatch_price(service)
-            facility.stand_by(service, min(mw, rules.max_bid_mw), *terms)
+            self._facility.stand_by(service, min(mw, self._rules.max_bid_mw), *terms)
 
-    def trade(self, energy: Energy) -> FloatArray:
-        """Bid for services, and return the output that leaves room for them."""
-        facility = self._facility
+    def is_due(self) -> bool:
+        """Whether to `trade` in this round."""
+        if self._drawn[0] != self._market.seq:
+            is_drawn = self._dice is None or self._dice.random() < _OFFER_CHANCE
+            self._drawn = self._market.seq, is_drawn or self._has_offer_out
+        return self._drawn[1]
+
+    def trade(self, energy: Energy) -> None:
+        self._first_hour, self._room_mw[:] = self._market.first_hour, 0
+        self._has_offer_out = False
         for service in LOCAL:
             if service in self._names:
-                pays = self._pays([service])[1] & (energy.available_mw > 0)
+                pays = self._pays([service])[1] & self._is_in_service(energy)
                 self._provide(service, *(self._most_mw[service] * pays[:, 0]))
-
-        up_mw = sold_up_mw = down_mw = idling_mw = np.zeros_like(energy.price)
         if self._upward:
-            sold_mw = np.array([facility.sold_mw(service) for service in self._upward])
-            sold_up_mw = sold_mw.sum(axis=0)
-            up_mw, idling_mw = self._trade_upward(energy, sold_mw)
+            self._room_mw[0], self._room_mw[2] = self._trade_upward(energy)
         if "regulation_down" in self._names:
-            down_mw = self._trade_downward(energy, np.maximum(up_mw, sold_up_mw))
+            up_mw = np.maximum(self._room_mw[0], self.sold_up_mw())
+            self._room_mw[1] = self._trade_downward(energy, up_mw)
 
-        output_mw = energy.output_mw
+    def leave_room(
+        self, range_mw: FloatArray, must_run_mw: FloatArray, available_mw: FloatArray
+    ) -> FloatArray:
+        """Bring outputs within what leaves room for its services."""
+        shift(self._room_mw, (self._market.first_hour - self._first_hour) // HOUR)
+        self._first_hour, (up_mw, down_mw, idling_mw) = self._market.first_hour, self._room_mw
         # Room for what it has sold comes before room for what it would like to sell.
         for above_mw, below_mw in (
             (up_mw, down_mw),
-            (sold_up_mw, facility.sold_mw("regulation_down")),
+            (self.sold_up_mw(), self._facility.sold_mw("regulation_down")),
         ):
-            most_mw = energy.available_mw - (above_mw + _MARGIN_MW) * (above_mw > 0)
-            least_mw = energy.must_run_mw + (below_mw + _MARGIN_MW) * (below_mw > 0)
-            output_mw = np.maximum(np.minimum(output_mw, most_mw), np.maximum(least_mw, idling_mw))
-        return np.minimum(output_mw, energy.available_mw)
+            most_mw = available_mw - (above_mw + MARGIN_MW) * (above_mw > 0)
+            least_mw = must_run_mw + (below_mw + MARGIN_MW) * (below_mw > 0)
+            range_mw = np.maximum(np.minimum(range_mw, most_mw), np.maximum(least_mw, idling_mw))
+        return np.minimum(range_mw, available_mw)
 
-    def _trade_upward(self, energy: Energy, sold_mw: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def sold_up_mw(self) -> FloatArray:
+        return sum(map(self._facility.sold_mw, self._upward), np.zeros(self._rules.horizon_hours))
+
+    def must_be_running(self) -> BoolArray:
+        """The hours in which it has sold something that it could not provide from cold."""
+        sold_mw, all_mw = self._facility.sold_mw, self.sold_up_mw()
+        must = sold_mw("regulation_down") > 0
+        if self.resource.start_minutes:
+            must |= np.any([sold_mw(service) for service in SYNCHRONISED], axis=0)
+            quick_mw = all_mw - sold_mw("replacement")
+            for mw, minutes in ((quick_mw, QUICK_MINUTES), (all_mw, SLOW_MINUTES)):
+                must |= np.rint(mw * KW_PER_MW) > self.resource.reach_kw(minutes, False)
+        return must
+
+    def prospects(self, services: tuple[ServiceName, ...]) -> list[tuple[FloatArray, FloatArray]]:
+        """For each of these, the MW that it has sold or that the ISO lacks, and what one earns."""
+        found = []
+        for service in services:
+            if name := self._names.get(service):
+                required_mw, held_mw = (
+                    self._market.series(f"service_{x}_mw", name) for x in ("required", "held")
+                )
+                mw = self._facility.sold_mw(service) + (required_mw - held_mw).clip(0)
+                gain = self._pays([service])[0][0, 0]
+                found.append((mw.clip(max=self._most_mw[service]), gain.clip(0)))
+        return found
+
+    def _trade_upward(self, energy: Energy) -> tuple[FloatArray, FloatArray]:
         """Return the MW to keep free, and those to run on so as to be synchronised."""
+        sold_mw = np.array([self._facility.sold_mw(service) for service in self._upward])
         gain, pays = self._pays(self._upward)
+        pays &= energy.wants_services
         output_mw = np.minimum(self._output_mw(energy, -gain), energy.output_mw)
         floor_mw = np.maximum(output_mw, np.maximum(energy.must_run_mw, self._idling_mw))
-        free_mw = np.maximum(energy.available_mw - floor_mw - 2 * _MARGIN_MW, 0)
+        free_mw = np.maximum(energy.available_mw - floor_mw - 2 * MARGIN_MW, 0)
         pool_mw = np.minimum(free_mw, self._reach_mw) * pays
         wanted_mw = np.minimum(pool_mw, np.where(energy.is_running, self._warm_mw, self._cold_mw))
         if self._rules.reserve_payment == "capacity":
@@ -123,25 +188,40 @@ class ReserveSeller:
             total_mw += kept
         # The same MW go to every service that pays, and the exchange takes them only once.
         more_mw = np.maximum(np.minimum(wanted_mw[0] - kept_mw, pool_mw[0] - total_mw), 0)
+        more_mw = self._spare(self._upward, more_mw)
         for service, mw in zip(self._upward, kept_mw + more_mw, strict=True):
             self._bid(service, mw)
 
         must_spin = ((sold_mw + more_mw) * self._spins).any(axis=0)
         # Stopping whenever a price dips would keep energy trading for ever.
         must_spin |= energy.is_running & (self._needed(self._upward) & self._spins).any(axis=0)
-        all_mw = sold_mw.sum(axis=0)
-        quick_mw = all_mw - self._facility.sold_mw("replacement")
-        for mw, minutes in ((quick_mw, QUICK_MINUTES), (all_mw, SLOW_MINUTES)):
-            must_spin |= np.rint(mw * KW_PER_MW) > self.resource.reach_kw(minutes, False)
-        return total_mw + more_mw.max(axis=0), must_spin * self._idling_mw
+        must_spin |= self.must_be_running()
+        return total_mw + more_mw.max(axis=0), np.where(must_spin, self._idling_mw, 0.0)
 
     def _trade_downward(self, energy: Energy, up_mw: FloatArray) -> FloatArray:
         """Return the MW to run above what the plant must."""
         gain, pays = self._pays(["regulation_down"])
         output_mw = np.maximum(self._output_mw(energy, gain), energy.output_mw)
         room_mw = np.minimum(output_mw, energy.available_mw - up_mw) - energy.must_run_mw
-        wanted_mw = np.clip(room_mw - 3 * _MARGIN_MW, 0, self._most_mw["regulation_down"]) * pays
-        return self._provide("regulation_down", *wanted_mw[:, 0])
+        wanted_mw = np.clip(room_mw - 3 * MARGIN_MW, 0, self._most_mw["regulation_down"])
+        sell_mw, keep_mw = (wanted_mw * (pays & energy.wants_services))[:, 0]
+        sold_mw = self._facility.sold_mw("regulation_down")
+        more_mw = self._spare(["regulation_down"], (sell_mw - sold_mw).clip(0)[None])[0]
+        return self._provide("regulation_down", np.minimum(sell_mw, sold_mw + more_mw), keep_mw)
+
+    def _spare(self, services: list[ServiceName], more_mw: FloatArray) -> FloatArray:
+        if self._dice is None:
+            return more_mw
+        surplus_mw = [self._market.series("service_surplus_mw", self._names[x]) for x in services]
+        more_mw = np.minimum(more_mw, np.maximum(-np.array(surplus_mw), _TOKEN_MW))
+        self._has_offer_out |= bool((more_mw > _TOKEN_MW).any())
+        return more_mw
+
+    def _is_in_service(self, energy: Energy) -> BoolArray:
+        if self.resource.min_mw or self.resource.energy_limited:
+            # Such a plant's range says what it plans, not what it could do.
+            return ~self._facility.is_out(self._market.first_hour, len(energy.price))
+        return energy.available_mw > 0
 
     def _provide(
         self, service: ServiceName, sell_mw: FloatArray, keep_mw: FloatArray
@@ -164,7 +244,8 @@ class ReserveSeller:
             gain = margin = posted - self._readiness_price + self._give
         else:
             top = dispatch_sign(services[0]) * (self._dispatch_price(services[0]) or 0)
-            gain, margin = self._give, posted - top + self._give
+            gain = _DISPATCHED_SHARE * (posted - top).clip(0) + self._give
+            margin = posted - top + self._give
         return gain, (margin >= 0) & self._needed(services)
 
     def _needed(self, services: list[ServiceName]) -> BoolArray:
@@ -173,10 +254,7 @@ class ReserveSeller:
 
     def _output_mw(self, energy: Energy, change: FloatArray) -> FloatArray:
         """What the plant would generate if energy paid this much more."""
-        return np.where(change == 0, energy.output_mw, self._costs.output_mw(energy.price + change))
+        return np.where(change == 0, energy.output_mw, energy.output_at(energy.price + change))
 
     def _dispatch_price(self, service: ServiceName) -> float | None:
-        if service in LOCAL:
-            return None
-        sign = dispatch_sign(service)
-        return bid_price(self._costs.highest if sign > 0 else self._costs.lowest, self._rules, sign)
+        return None if service in LOCAL else self._dispatch_prices[dispatch_sign(service)]

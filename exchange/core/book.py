@@ -27,6 +27,8 @@ class BookSide:
         self._clearing = clearing
         self._queues: dict[int, HourQueue] = {}
         self._strips: dict[int, StripBid] = {}
+        # Most resting strips are far from the price, and a fill need not look at those.
+        self._live_strips: dict[int, StripBid] = {}
         self._strip_kw = window.zeros()
 
     def add(self, bid: AnyBid) -> None:
@@ -40,7 +42,9 @@ class BookSide:
             self.depth.change_hour(bid, bid.left_kw)
         else:
             self._strips[bid.arrival] = bid
-            self._count_strips(bid.live_kw)
+            if np.count_nonzero(bid.live_kw):
+                self._live_strips[bid.arrival] = bid
+                self._count_strips(bid.live_kw)
             self.depth.change_strip(bid, bid.left_kw, 1)
 
     def remove(self, bid: AnyBid) -> None:
@@ -51,7 +55,8 @@ class BookSide:
             self.depth.change_hour(bid, -bid.left_kw)
         else:
             del self._strips[bid.arrival]
-            self._count_strips(-bid.live_kw)
+            if self._live_strips.pop(bid.arrival, None):
+                self._count_strips(-bid.live_kw)
             self.depth.change_strip(bid, bid.left_kw, -1)
 
     def fill(self, kw: IntArray) -> None:
@@ -79,9 +84,15 @@ class BookSide:
                 self.live_cells[column] += queue.reprice(old_cost, new_cost)
         self.cost_cents[:] = cost_cents
         self._count_strips(-self._strip_kw)
-        for strip in self._strips.values():
-            strip.live_kw = strip.left_kw * (cost_cents <= strip.most_cents)
-            self._count_strips(strip.live_kw)
+        if self._strips:
+            strips = list(self._strips.values())
+            live_kw = np.array([strip.left_kw for strip in strips])
+            live_kw *= cost_cents <= np.array([strip.most_cents for strip in strips])
+            for strip, kw in zip(strips, live_kw, strict=True):
+                strip.live_kw = kw
+            live = [strips[i] for i in np.flatnonzero(live_kw.any(axis=1)).tolist()]
+            self._live_strips = {strip.arrival: strip for strip in live}
+            self._count_strips(live_kw.sum(axis=0))
 
     def hour_bids(self, hour: int) -> Iterable[HourBid]:
         return self._queues[hour].bids.values() if hour in self._queues else ()
@@ -102,7 +113,7 @@ class BookSide:
         if queue is None:
             return kw
         for_strips = 0
-        for strip in self._strips.values():
+        for strip in self._live_strips.values():
             if live_kw := int(strip.live_kw[column]):
                 kw = self._fill_queue(queue, column, kw, before=strip.arrival)
                 share = min(kw, live_kw)
@@ -128,7 +139,7 @@ class BookSide:
             return
         self._count_strips(-kw)
         done = []
-        for strip in self._strips.values():
+        for strip in self._live_strips.values():
             share = np.minimum(kw, strip.live_kw)
             if np.count_nonzero(share):
                 self.depth.change_strip(strip, share, -1)
@@ -138,7 +149,7 @@ class BookSide:
                 if not np.count_nonzero(kw):
                     break
         for arrival in done:
-            del self._strips[arrival]
+            del self._strips[arrival], self._live_strips[arrival]
 
     def _count_strips(self, kw: IntArray) -> None:
         self.live_kw += kw

@@ -1,6 +1,6 @@
 """Turns matched quantities into positions, ledger entries and fills."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from fractions import Fraction
 
 import numpy as np
@@ -14,6 +14,7 @@ from exchange.core.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
 from exchange.core.prices import PostedPrices
 from exchange.core.trail import Heading, Trail
 from exchange.core.window import HourTable, Window
+from exchange.protocol.history import History
 from exchange.protocol.hours import hour_start, shift, used_span
 from exchange.protocol.messages import Curtailed, Ended, Fill
 from exchange.protocol.names import pair_name
@@ -48,6 +49,7 @@ class Clearing:
         self.open_bids = OpenBids()
         self.trail = Trail(window)
         self.positions: HourTable[tuple[str, int]] = HourTable(window.hours)
+        self.closed_positions: defaultdict[tuple[str, int], History] = defaultdict(History)
         self.own_load: HourTable[tuple[str, int]] = HourTable(window.hours)
         self.holdings = Holdings(window.hours)
         self.ledger = Ledger(window.hours)
@@ -179,7 +181,9 @@ class Clearing:
         self._trade_energy(EXCHANGE, zone, kw)
         self.traded_kw[zone] += np.maximum(kw, 0)
 
-    def close_hour(self) -> None:
+    def close_hour(self, hour: int) -> None:
+        for key, kw in self.positions.first_hour().items():
+            self.closed_positions[key].record(hour, kw)
         for part in (self.ledger, self.positions, self.own_load, self.holdings):
             part.close_hour()
         shift(self.traded_kw)

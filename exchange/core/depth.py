@@ -1,54 +1,77 @@
 """Good-until-cancelled MW on one side of a book, summed by hour and limit price."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+
+import numpy as np
 
 from exchange.core.bids import HourBid, StripBid
 from exchange.core.window import Window
+from exchange.protocol.hours import shift
 from exchange.protocol.units import IntArray
 
-# Hour, limit in cents, kW.
-Level = tuple[int, int, int]
+# A limit in cents, some columns, and the kW in each of those.
+Level = tuple[int, IntArray, IntArray]
 
 
 class Depth:
-    """Changes gather during a round and are published together at its end."""
+    """A row for each limit. Changes gather during a round and are published together at its end."""
 
     def __init__(self, sign: int, window: Window) -> None:
         self._sign = sign
         self._window = window
-        self._published: defaultdict[int, dict[int, int]] = defaultdict(dict)
-        self._pending: defaultdict[tuple[int, int], int] = defaultdict(int)
+        self._rows: dict[int, int] = {}
+        self._kw = window.zeros(0)
+        self._published_kw = window.zeros(0)
+        self._changed: set[int] = set()
 
     def change_hour(self, bid: HourBid, kw: int) -> None:
         if bid.kind == "gtc":
-            self._pending[bid.hour, self._sign * bid.most_cents] += kw
+            row = self._row(self._sign * bid.most_cents)
+            self._kw[row, bid.hour - self._window.first] += kw
 
     def change_strip(self, bid: StripBid, kw: IntArray, direction: int) -> None:
         if bid.kind == "gtc":
             columns = kw.nonzero()[0]
-            hours = (columns + self._window.first).tolist()
             limits = (self._sign * bid.most_cents[columns]).tolist()
-            for hour, limit, amount in zip(hours, limits, kw[columns].tolist(), strict=True):
-                self._pending[hour, limit] += direction * amount
+            rows = {limit: self._row(limit) for limit in dict.fromkeys(limits)}
+            if len(rows) == 1:
+                self._kw[rows[limits[0]]] += direction * kw
+            elif rows:
+                self._kw[[rows[limit] for limit in limits], columns] += direction * kw[columns]
 
     def publish(self) -> list[Level]:
-        """The new totals of the levels that changed; zero means that a level is gone."""
+        """The new totals where they have changed; zero means that a level is gone."""
         changed = []
-        for (hour, limit), kw in sorted(self._pending.items()):
-            if kw and hour >= self._window.first:
-                levels = self._published[hour]
-                total_kw = levels[limit] = levels.get(limit, 0) + kw
-                if not total_kw:
-                    del levels[limit]
-                changed.append((hour, limit, total_kw))
-        self._pending.clear()
+        for limit in sorted(self._changed):
+            kw, published_kw = self._kw[self._rows[limit]], self._published_kw[self._rows[limit]]
+            if (columns := (kw != published_kw).nonzero()[0]).size:
+                changed.append((limit, columns, kw[columns]))
+                published_kw[:] = kw
+        self._changed.clear()
         return changed
 
     def published(self) -> Iterator[Level]:
-        for hour, levels in sorted(self._published.items()):
-            for limit, kw in sorted(levels.items()):
-                yield hour, limit, kw
+        for limit, row in sorted(self._rows.items()):
+            if (columns := self._published_kw[row].nonzero()[0]).size:
+                yield limit, columns, self._published_kw[row, columns]
 
     def close_hour(self) -> None:
-        self._published.pop(self._window.first, None)
+        """Limits that nobody uses any more give up their rows."""
+        if self._rows:
+            shift(self._kw)
+            shift(self._published_kw)
+            in_use = set(np.flatnonzero((self._kw | self._published_kw).any(axis=1)).tolist())
+            kept = {limit: row for limit, row in self._rows.items() if row in in_use}
+            self._kw = self._kw[list(kept.values())]
+            self._published_kw = self._published_kw[list(kept.values())]
+            self._rows = {limit: row for row, limit in enumerate(kept)}
+            self._changed &= kept.keys()
+
+    def _row(self, limit: int) -> int:
+        self._changed.add(limit)
+        row = self._rows.setdefault(limit, len(self._rows))
+        if row == len(self._kw):
+            more = self._window.zeros(row // 2 + 4)
+            self._kw = np.concatenate([self._kw, more])
+            self._published_kw = np.concatenate([self._published_kw, more])
+        return row

@@ -41,6 +41,7 @@ class Feed:
     def __init__(self, floor: Floor, services: ServiceMarkets, time: datetime) -> None:
         self._services = services
         self.surplus_kw = floor.window.zeros(len(floor.books))
+        self.rejected_kw = floor.window.zeros(len(floor.books))
         self._floor = floor
         self._seq = 0
         self._time = time
@@ -50,6 +51,11 @@ class Feed:
 
     def grow(self, growth: Growth) -> None:
         self.surplus_kw = growth.zones(self.surplus_kw)
+        self.rejected_kw = growth.zones(self.rejected_kw)
+
+    def close_hour(self) -> None:
+        shift(self.surplus_kw)
+        shift(self.rejected_kw)
 
     def snapshot(self, dispatched: Dispatched | None) -> Snapshot:
         series = {
@@ -114,6 +120,7 @@ class Feed:
             "transmission_price": (zones, prices.delivery, CENTS_PER_USD),
             "traded_mw": (zones, floor.clearing.traded_kw, KW_PER_MW),
             "surplus_mw": (zones, self.surplus_kw, KW_PER_MW),
+            "rejected_mw": (zones, self.rejected_kw, KW_PER_MW),
             "scheduled_mw": (pairs, schedules.net_kw.values, KW_PER_MW),
             "path_price": (paths, prices.paths[forward], CENTS_PER_USD),
             "path_reverse_price": (paths, prices.paths[reverse], CENTS_PER_USD),
@@ -134,10 +141,10 @@ class Feed:
 
     def _depth(self, levels: Callable[[Depth], Iterable[Level]]) -> list[DepthLevel]:
         return [
-            DepthLevel(zone, side, hour_start(hour), cents / CENTS_PER_USD, kw / KW_PER_MW)
+            DepthLevel(zone, side, cents / CENTS_PER_USD, at.tolist(), (kw / KW_PER_MW).tolist())
             for zone, book in zip(self._floor.grids.zones, self._floor.books, strict=True)
             for side in ("buy", "sell")
-            for hour, cents, kw in levels((book.buyers if side == "buy" else book.sellers).depth)
+            for cents, at, kw in levels((book.buyers if side == "buy" else book.sellers).depth)
         ]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, Claim, ServiceBid, StripBid
+from exchange.core.bids import AnyBid, Claim, HourBid, ServiceBid, StripBid
 from exchange.core.book import Book
 from exchange.core.clearing import Clearing
 from exchange.core.commands import Event
@@ -104,12 +104,21 @@ class Floor:
         supply = np.array([book.sellers.live_kw for book in self.books])
         return supply, np.array([book.buyers.live_kw for book in self.books])
 
-    def reject_posted_bids(self) -> None:
+    def reject_posted_bids(self) -> IntArray:
+        """Return the live supply less demand of the plain ones, which no depth shows."""
+        rejected_kw = self.window.zeros(len(self.books))
         for bid in self._this_round:
-            if self.open_bids.get(bid.participant, bid.id) is bid:
-                self.end(bid, "rejected")
+            if self.open_bids.get(bid.participant, bid.id) is not bid:
+                continue
+            if isinstance(bid, HourBid):
+                column = bid.hour - self.window.first
+                rejected_kw[bid.shape.zone, column] -= bid.shape.sign * bid.left_kw * bid.live
+            elif bid.is_plain and not isinstance(bid, ServiceBid):
+                rejected_kw[bid.shape.zone] -= bid.shape.sign * bid.live_kw
+            self.end(bid, "rejected")
         self._this_round.clear()
         self.rejected_export_kw[:] = 0
+        return rejected_kw
 
     def reprice(self) -> None:
         """Take up new posted prices. Resting bids that now meet trade at once."""
@@ -138,7 +147,7 @@ class Floor:
         for side in sides:
             side.close_hour()
         self.window.first += 1
-        self.clearing.close_hour()
+        self.clearing.close_hour(hour)
         self.schedules.net_kw.close_hour()
         self.grids.follow_window()
         self.references.follow_window()

@@ -10,6 +10,7 @@ from exchange.core.floor import Floor
 from exchange.core.real_time import reports
 from exchange.core.real_time.hour import ClosedHour
 from exchange.core.services.markets import ServiceMarkets
+from exchange.protocol.history import Strip
 from exchange.protocol.hours import hour_start, used_span
 from exchange.protocol.real_time import Holdings
 from exchange.protocol.requests import Bid, Step
@@ -22,6 +23,12 @@ def positions_mw(participant: str, floor: Floor) -> dict[str, list[float]]:
     positions = floor.clearing.positions
     held = {zone: positions.get((participant, z)) for zone, z in floor.grids.zones.items()}
     return {zone: (kw / KW_PER_MW).tolist() for zone, kw in held.items() if kw.any()}
+
+
+def closed_positions_mw(participant: str, floor: Floor) -> dict[str, Strip]:
+    closed = floor.clearing.closed_positions
+    keys = {zone: (participant, z) for zone, z in floor.grids.zones.items()}
+    return {zone: closed[key].strip() for zone, key in keys.items() if key in closed}
 
 
 def holdings(
@@ -54,6 +61,7 @@ def holdings(
         [tripped(trip) for trip in floor.registry.trips.values() if trip.resource == name],
         [reports.resource_schedule(hour, delivery) for hour, delivery in delivering],
         list(filter(None, instructions)),
+        floor.registry.stored.get(name),
     )
 
 

@@ -24,6 +24,7 @@ from exchange.protocol.resource_requests import (
     Readings,
     ResourceRequest,
     StandingOffer,
+    StateOfCharge,
     Supplemental,
     Telemetry,
 )
@@ -126,6 +127,10 @@ class Intake:
             self._floor.registry.declare(participant, request)
             self._events.append(accepted)
             self._services.recall(participant)
+            return
+        if isinstance(request, StateOfCharge):
+            self._floor.registry.keep(participant, request)
+            self._events.append(accepted)
             return
         self._check_real_time("type")
         if isinstance(request, StandingOffer):

@@ -32,7 +32,7 @@ from exchange.core.enactment import Enactment
 from exchange.core.feed import Feed
 from exchange.core.fields import read_hour
 from exchange.core.floor import Floor
-from exchange.core.greeting import holdings, positions_mw, remainder
+from exchange.core.greeting import closed_positions_mw, holdings, positions_mw, remainder
 from exchange.core.intake import Intake
 from exchange.core.invariants import check_closed_hour
 from exchange.core.opening import Opening
@@ -134,6 +134,7 @@ class Market:
             [holdings(resource, floor, self.services, unsettled) for resource in resources],
             interval_start(self.control.metered.start),
             list(self.orders.values()) if sees_all else [],
+            closed_positions_mw(participant, floor),
         )
 
     def statements(
@@ -176,7 +177,12 @@ class Market:
             [(self._rights.describe(x), x.cents) for x in self._rights.held.values()],
             sorted((hour, sorted(x.items())) for hour, x in floor.must_run.by_hour.items() if x),
             (self.orders, floor.grids.periods, sorted(floor.references.by_hour.items())),
-            (floor.registry.resources, self.services.state(), self.control.state()),
+            (
+                floor.registry.resources,
+                floor.registry.stored,
+                self.services.state(),
+                self.control.state(),
+            ),
         )
         return hashlib.sha256(msgspec.json.encode(state)).hexdigest()
 
@@ -236,7 +242,7 @@ class Market:
         self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]
         pressure = self._adjustment.pressure(surplus_kw)
         awake = self._rest.awake(surplus_kw, pressure)
-        floor.reject_posted_bids()
+        self._feed.rejected_kw[:] = floor.reject_posted_bids()
 
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
@@ -266,7 +272,7 @@ class Market:
         shift(cents)
         cents[:, -1] = opening_cents
         floor.prices.price_transmission()
-        shift(self._feed.surplus_kw)
+        self._feed.close_hour()
         self._adjustment.close_hour()
         self._rest.close_hour()
         self._rights.deliver_last_hour()

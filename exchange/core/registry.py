@@ -6,14 +6,16 @@ import numpy as np
 from msgspec import UNSET
 
 from exchange.core.apportion import apportion
-from exchange.core.fields import megawatts, open_hour, strip_span
+from exchange.core.fields import megawatts, open_hour, read_hour, strip_span
 from exchange.core.grids import Grids, Layout
 from exchange.core.window import HourTable, Window
+from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Trip
-from exchange.protocol.resource_requests import Declaration
+from exchange.protocol.real_time import Stored
+from exchange.protocol.resource_requests import Declaration, StateOfCharge
 from exchange.protocol.resources import Resource
-from exchange.protocol.units import BoolArray, IntArray, to_kw
+from exchange.protocol.units import MAX_MWH, BoolArray, IntArray, to_kw
 from iso.grid import PPM
 
 # A zone's index, and the open hours in which it is a resource's home.
@@ -27,6 +29,7 @@ class Registry:
         self.resources: dict[str, Resource] = {}
         self.registrars: dict[str, str] = {}
         self.trips: dict[str, Trip] = {}
+        self.stored: dict[str, Stored] = {}
         self.version = 0
         # One more than what was declared, so that zero means that nothing was.
         self.declared_kw: HourTable[str] = HourTable(window.hours)
@@ -42,6 +45,7 @@ class Registry:
         if earlier := self.resources.get(resource.name):
             del self._owned[earlier.participant][resource.name]
             if earlier.participant != resource.participant:
+                self.stored.pop(resource.name, None)
                 for table in (self.declared_kw, self.planned_kw):
                     table.set_span(resource.name, slice(None), self._window.zeros())
         self.resources[resource.name] = self._owned[resource.participant][resource.name] = resource
@@ -77,6 +81,13 @@ class Registry:
             raise Refused("invalid_quantity", "available_mw", "give this, planned_mw or both")
         for table, span, kw in changes:
             table.set_span(resource.name, span, kw)
+
+    def keep(self, participant: str, request: StateOfCharge) -> None:
+        resource, hour = self.find(request.resource, participant), read_hour(request.hour)
+        if not 0 <= request.mwh <= MAX_MWH:
+            reason = f"must be a number from 0 to {MAX_MWH:g}, not {request.mwh}"
+            raise Refused("invalid_quantity", "mwh", reason)
+        self.stored[resource.name] = Stored(hour_start(hour), request.mwh)
 
     def as_declared_kw(self, resource: Resource) -> IntArray:
         declared_kw, most_kw = self.declared_kw.get(resource.name), to_kw(resource.mw)

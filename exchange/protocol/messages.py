@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
+from exchange.protocol.history import Strip
 from exchange.protocol.orders import RightKind, StandingOrder
 from exchange.protocol.real_time import (
     Dispatched,
@@ -76,6 +77,7 @@ class Account(Struct, frozen=True, tag="account"):
     resources: list[Holdings]
     readings_from: datetime
     orders: list[StandingOrder]
+    closed_positions_mw: dict[str, Strip] = {}
 
 
 class Accepted(Struct, frozen=True, tag="accepted"):
@@ -152,13 +154,13 @@ class Obligation(Struct, frozen=True, tag="obligation"):
 
 
 class DepthLevel(Struct, frozen=True):
-    """The good-until-cancelled MW resting at one limit price."""
+    """The good-until-cancelled MW resting at one limit price, in the hours at these offsets."""
 
     zone: str
     side: Side
-    hour: datetime
     price: float
-    mw: float
+    at: list[int]
+    mw: list[float]
 
 
 class Change(Struct, frozen=True):

@@ -56,6 +56,13 @@ class Instruction(Struct, frozen=True, tag="instruction"):
     start: bool = False
 
 
+class Stored(Struct, frozen=True):
+    """What its owner last declared that a resource holds, as `hour` starts."""
+
+    hour: datetime
+    mwh: float
+
+
 class Holdings(Struct, frozen=True):
     """A resource as its owner is greeted with it. Lists run hourly over the open hours. Those of
     plans, obligations and sales are left out or empty if they are all zero."""
@@ -70,6 +77,7 @@ class Holdings(Struct, frozen=True):
     trips: list[Tripped]
     schedules: list[ResourceSchedule]
     instructions: list[Instruction]
+    stored: Stored | None = None
 
 
 class Reserve(Struct, frozen=True):

@@ -24,6 +24,15 @@ class Declaration(_Request, frozen=True, tag="declaration"):
     planned_mw: list[float] | UnsetType = UNSET
 
 
+class StateOfCharge(_Request, frozen=True, tag="state_of_charge"):
+    """The energy in a resource's store as `hour` starts. The exchange only keeps it, and gives it
+    back when the owner next signs in."""
+
+    resource: str
+    hour: datetime
+    mwh: float
+
+
 class StandingOffer(_Request, frozen=True, tag="standing_offer"):
     """Capacity at `price` for any hour that closes short. It replaces the resource's earlier offer
     of this service, and 0 MW withdraws it."""
@@ -73,4 +82,4 @@ class Readings(_Request, frozen=True, tag="readings"):
     readings: list[Reading]
 
 
-ResourceRequest = Declaration | StandingOffer | Supplemental | Telemetry | Readings
+ResourceRequest = Declaration | StateOfCharge | StandingOffer | Supplemental | Telemetry | Readings

@@ -25,7 +25,8 @@ LOAD_SERVICES = tuple(service for service in UPWARD if service not in SYNCHRONIS
 
 class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """`buses` has the share at each; with none, it stays in `zone`. `services` are those that the
-    ISO has certified it for. `unit_mw` is the most that one failure takes out."""
+    ISO has certified it for. `unit_mw` is the most that one failure takes out. A plant is off
+    or makes `min_mw` or more. One that is `energy_limited` draws on a store."""
 
     name: str
     kind: ResourceKind
@@ -39,6 +40,8 @@ class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     reactive_mvar: Megawatts = 0.0
     unit_mw: Megawatts | None = None
     hydro: bool = False
+    min_mw: Megawatts = 0.0
+    energy_limited: bool = False
 
     @property
     def is_load(self) -> bool:
@@ -52,6 +55,11 @@ class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     def peak_mw(self) -> float:
         """The most that the dispatch believes of it. A load may well pass its registered MW."""
         return self.mw * (2 if self.is_load else 1)
+
+    @property
+    def running_kw(self) -> int:
+        """The least schedule at which a plant counts as running."""
+        return max(to_kw(self.min_mw), 1)
 
     def meter_range_mw(self, rules: Rules) -> tuple[float, float]:
         """Wide enough for overload and station load, and narrow enough to catch kW given as MW."""
@@ -94,3 +102,9 @@ def certification_fault(kind: ResourceKind, services: tuple[ServiceName, ...]) -
     if kind == "load" and not set(services) <= set(LOAD_SERVICES):
         return f"a load can provide only {', '.join(LOAD_SERVICES)}"
     return None
+
+
+def minimum_fault(resource: Resource) -> str | None:
+    if resource.min_mw and resource.kind != "generator":
+        return f"only a generator has a minimum load, not a {resource.kind}"
+    return f"is above its {resource.mw:g} MW" if resource.min_mw > resource.mw else None

@@ -17,6 +17,7 @@ MILLICENTS_PER_USD = KW_PER_MW * CENTS_PER_USD
 # These keep quantity x price, summed over a strip, inside 64 bits.
 MAX_MW = 1_000_000
 MAX_PRICE = 100_000
+MAX_MWH = 1_000_000_000
 
 # Further than this from a whole kW or cent is not floating-point noise.
 ROUNDING_NOISE = 1e-6

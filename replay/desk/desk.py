@@ -31,7 +31,7 @@ class Desk:
         settings = scenario.settings.grid
         self._scenario = scenario
         self._complain = complain
-        self._unregistered = scenario.resources
+        self._unregistered = tuple(x for r in scenario.resources for x in r.registrations)
         self._next_hour = now.open_hours.start
         n_minus_1 = settings.contingencies if settings.security == "n-1" else None
         self._model = GridModel(scenario.grid, scenario.network, n_minus_1)
@@ -97,10 +97,9 @@ class Desk:
         operator has registered since stays as it is."""
         pending, self._unregistered = self._unregistered, ()
         return {
-            x.name: x.registration
+            x.name: x
             for x in pending
-            if now.resources.get(x.name) != x.registration
-            and now.registrars.get(x.name, SCENARIO) == SCENARIO
+            if now.resources.get(x.name) != x and now.registrars.get(x.name, SCENARIO) == SCENARIO
         }
 
     def _enact(

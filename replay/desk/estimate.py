@@ -20,6 +20,7 @@ class Estimator:
     by their spare capacity. An hour about to open borrows the schedules of the day before."""
 
     def __init__(self, scenario: Scenario, network: Network) -> None:
+        self._behind = scenario.behind
         self._plants = scenario.plants
         self._loads = [r for r in scenario.resources if r.type == "load"]
         self._plant_index = {plant.name: i for i, plant in enumerate(self._plants)}
@@ -75,7 +76,7 @@ class Estimator:
         sold_mw = np.zeros(len(self._plants))
         others: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(2))
         for key in sorted({*standing.positions_kw, *standing.own_load_kw}):
-            who, zone = key
+            who, zone = self._behind(*key), key[1]
             bought_mw, own_load_mw = (
                 table[key][column] / KW_PER_MW if key in table else 0.0
                 for table in (standing.positions_kw, standing.own_load_kw)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from exchange.protocol.messages import Refused
 from exchange.protocol.names import name_fault
-from exchange.protocol.resources import Resource, certification_fault
+from exchange.protocol.resources import Resource, certification_fault, minimum_fault
 from replay.errors import hint
 
 Resources = Mapping[str, Resource]
@@ -34,5 +34,6 @@ def check_resource(
         refuse("buses", "a plant is at one bus")
     if resource.buses and not math.isclose(sum(resource.buses.values()), 1, abs_tol=1e-6):
         refuse("buses", "the shares must add up to 1")
+    refuse("min_mw", minimum_fault(resource))
     if "reactive" in resource.services and not resource.reactive_mvar:
         refuse("reactive_mvar", "reactive support needs a range")

@@ -1,4 +1,4 @@
-"""A scenario from the RTS-GMLC test system. Its costs are convex in either model."""
+"""A scenario from the RTS-GMLC test system."""
 
 import json
 import shutil
@@ -18,29 +18,21 @@ from exchange.protocol.hours import (
 )
 from exchange.protocol.units import FloatArray, to_kw
 from replay.errors import InputError
-from replay.importers.rts_reserves import ABILITY_HEADER, UNIT_COLUMNS, Reserves
+from replay.importers.rts_reserves import Reserves
 from replay.importers.rts_series import TimeSeries
+from replay.importers.rts_units import Fleet
 from replay.output import Cell, new_folder, write_table
 from replay.scenario.load import load_scenario
 from replay.scenario.naming import named_rows
 from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
 from replay.scenario.settings import SCENARIO_FORMAT
-from replay.tables import Row, Table
+from replay.tables import Table
 
 Zoning = Literal["area", "zone", "single"]
-Model = Literal["full", "convex"]
+Model = Literal["full", "convex", "commitment"]
 
-_THERMAL_FUELS = ("oil", "coal", "ng", "nuclear")
-_RENEWABLE_FILES = {
-    "WIND": "WIND/DAY_AHEAD_wind.csv",
-    "PV": "PV/DAY_AHEAD_pv.csv",
-    "RTPV": "RTPV/DAY_AHEAD_rtpv.csv",
-    "HYDRO": "Hydro/DAY_AHEAD_hydro.csv",
-    "ROR": "Hydro/DAY_AHEAD_hydro.csv",
-}
 _LOAD_FILE = "Load/DAY_AHEAD_regional_Load.csv"
 _REAL_TIME_WIND_FILE = "WIND/REAL_TIME_wind.csv"
-_BLOCKS = (1, 2, 3)
 _BUS_COLUMNS = [
     *("Bus ID", "Bus Type", "Area", "Zone"),
     *("MW Load", "MVAR Load", "MVAR Shunt B", "V Mag"),
@@ -48,10 +40,6 @@ _BUS_COLUMNS = [
 _BRANCH_COLUMNS = [
     *("UID", "From Bus", "To Bus"),
     *("R", "X", "B", "Tr Ratio", "Cont Rating", "STE Rating"),
-]
-_UNIT_COLUMNS = [
-    *("GEN UID", "Bus ID", "Unit Type", "Fuel", "PMax MW", "Fuel Price $/MMBTU", "VOM"),
-    *(f"{column}_{block}" for column in ("Output_pct", "HR_incr") for block in _BLOCKS),
 ]
 _NOTICE = "DATA_USE_NOTICE.md"
 _SETTINGS = """\
@@ -114,8 +102,8 @@ class _System:
         bus_table = Table(tables / "bus.csv", _BUS_COLUMNS)
         self._buses = named_rows(bus_table, "Bus ID")
         self.reserves = Reserves(tables / "reserves.csv") if model == "full" else None
-        columns = _UNIT_COLUMNS + (UNIT_COLUMNS if self.reserves else [])
-        self._units = named_rows(Table(tables / "gen.csv", columns), "GEN UID")
+        self._fleet = Fleet(tables, self._series, model != "convex", self.reserves)
+        self._units = self._fleet.units
         self._branches = named_rows(Table(tables / "branch.csv", _BRANCH_COLUMNS), "UID")
         self._zone = {
             bus: "system" if zoning == "single" else f"{row.number(zoning.title()):g}"
@@ -160,33 +148,28 @@ class _System:
         write_table(folder / "paths.csv", ["path", "limit_mw", "emergency_limit_mw"], paths)
 
     def write_resources(self, folder: Path) -> list[str]:
-        resources: list[list[Cell]] = []
+        resources: list[dict[str, Cell]] = []
         costs: list[list[Cell]] = []
         series: dict[str, FloatArray] = {}
         left_out = []
         for name, unit in self._units.items():
-            bus, mw = unit.one_of("Bus ID", self._buses), unit.number("PMax MW")
-            zone = self._zone[bus]
-            if file := _RENEWABLE_FILES.get(unit.text("Unit Type").upper()):
-                series[name] = self._series.hourly(file, name)
-                resources.append([name, "renewable", zone, max(mw, series[name].max()), 0.0, bus])
-            elif unit.text("Fuel").casefold() in _THERMAL_FUELS:
-                curve = _curve(unit)
-                resources.append([name, "generator", zone, curve[-1][0], None, bus])
-                costs += [[name, *block] for block in curve]
-            else:
+            bus = unit.one_of("Bus ID", self._buses)
+            if (plant := self._fleet.plant(name)) is None:
                 left_out.append(name)
                 continue
-            resources[-1] += self.reserves.abilities(unit) if self.reserves else []
+            resources.append({"resource": name, "zone": self._zone[bus], "bus": bus} | plant.cells)
+            costs += [[name, *block] for block in plant.curve]
+            if plant.series_mw is not None:
+                series[name] = plant.series_mw
         for zone, load_mw in self._loads(partial(self._series.hourly, _LOAD_FILE)).items():
             name = _load_name(zone)
             series[name] = load_mw
-            resources.append([name, "load", zone, series[name].max(), VALUE_OF_LOST_LOAD, None])
+            terms = {"type": "load", "mw": load_mw.max(), "price": VALUE_OF_LOST_LOAD}
+            resources.append({"resource": name, "zone": zone, **terms})
 
         header = ["resource", "type", "zone", "mw", "price", "bus"]
-        header += ABILITY_HEADER if self.reserves else []
-        padded = (row + [None] * (len(header) - len(row)) for row in resources)
-        write_table(folder / "resources.csv", header, padded)
+        header = list(dict.fromkeys([*header, *(column for row in resources for column in row)]))
+        write_table(folder / "resources.csv", header, ([*map(x.get, header)] for x in resources))
         write_table(folder / "costs.csv", ["resource", "up_to_mw", "price"], costs)
         hours = (hour_name(hour_start(hour)) for hour in self._hours)
         write_table(
@@ -229,20 +212,3 @@ class _System:
 
 def _load_name(zone: str) -> str:
     return f"load_{zone}"
-
-
-def _curve(unit: Row) -> list[tuple[float, float]]:
-    """Heat rates are in BTU/kWh and fuel prices in $ per million BTU."""
-    curve: list[tuple[float, float]] = []
-    for block in _BLOCKS:
-        share, heat_rate = f"Output_pct_{block}", f"HR_incr_{block}"
-        up_to_mw = round(unit.number(share, 0, 1) * unit.number("PMax MW"), 3)
-        cost = unit.number(heat_rate) / 1000 * unit.number("Fuel Price $/MMBTU") + unit.number(
-            "VOM"
-        )
-        if curve and up_to_mw <= curve[-1][0]:
-            raise unit.error(share, "must be above the point before it")
-        if curve and cost < curve[-1][1]:
-            raise unit.error(heat_rate, "is below the one before it, so the costs are not convex")
-        curve.append((up_to_mw, cost))
-    return curve

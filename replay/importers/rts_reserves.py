@@ -12,7 +12,6 @@ from replay.output import Cell, write_table
 from replay.scenario.naming import named_rows
 from replay.tables import Row, Table
 
-ABILITY_HEADER = ["ramp_mw_per_min", "start_minutes", "services", "hydro", "must_take"]
 UNIT_COLUMNS = ["Category", "Ramp Rate MW/Min", "Start Time Hot Hr"]
 # The data set has no non-spinning product, and the market has nothing like its Flex_Down.
 _SERVICES = {
@@ -22,7 +21,7 @@ _SERVICES = {
     "Flex_Up": "replacement",
 }
 _ELIGIBLE = "Eligible Device SubCategories"
-_MUST_TAKE = ("HYDRO", "ROR", "RTPV")
+_MUST_TAKE = ("ROR", "RTPV")
 
 
 class Reserves:
@@ -37,18 +36,19 @@ class Reserves:
         rows = (row for name, row in self._products.items() if name.startswith("Reg_"))
         return min((int(row.number("Timeframe (sec)", 60, 600)) // 60 for row in rows), default=10)
 
-    def abilities(self, unit: Row) -> list[Cell]:
+    def abilities(self, unit: Row) -> dict[str, Cell]:
         kind, category = unit.text("Unit Type").upper(), unit.text("Category")
         services = (
             _service(x) for x, row in self._products.items() if category in _items(row, _ELIGIBLE)
         )
-        return [
-            unit.number("Ramp Rate MW/Min", low=0),
-            min(round(60 * unit.number("Start Time Hot Hr", low=0)), MAX_START_MINUTES),
-            " ".join(dict.fromkeys(services)) or "none",
-            "yes" if kind in ("HYDRO", "ROR") else None,
-            "yes" if kind in _MUST_TAKE else None,
-        ]
+        start_minutes = round(60 * unit.number("Start Time Hot Hr", low=0))
+        return {
+            "ramp_mw_per_min": unit.number("Ramp Rate MW/Min", low=0),
+            "start_minutes": min(start_minutes, MAX_START_MINUTES),
+            "services": " ".join(dict.fromkeys(services)) or "none",
+            "hydro": "yes" if kind in ("HYDRO", "ROR") else None,
+            "must_take": "yes" if kind in _MUST_TAKE else None,
+        }
 
     def write(
         self, folder: Path, series: TimeSeries, hours: range, zones_of_areas: Mapping[str, set[str]]

@@ -39,8 +39,12 @@ class ActualMw:
         return mw.round(3)
 
     def _draw(self, hour: int) -> float:
-        bits = int.from_bytes(hashlib.shake_128(f"{self.name}:{hour}".encode()).digest(4))
-        return NormalDist().inv_cdf((bits + 0.5) / 2**32)
+        return normal_draw(f"{self.name}:{hour}")
+
+
+def normal_draw(key: str) -> float:
+    bits = int.from_bytes(hashlib.shake_128(key.encode()).digest(4))
+    return NormalDist().inv_cdf((bits + 0.5) / 2**32)
 
 
 def read_actuals(file: Path, most_mw: Mapping[str, float], hours: range) -> Series:

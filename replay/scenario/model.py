@@ -10,6 +10,9 @@ import numpy as np
 from msgspec.structs import asdict
 
 from clients.bots.profile import Actuals, Profile
+from clients.bots.storage import charging_name
+from clients.planning.commitment import Commitment
+from clients.planning.store import Store
 from exchange.core.commands import Forecast, Requirements, Setup
 from exchange.core.price_rules import PriceRule
 from exchange.protocol.hours import hour_start
@@ -28,7 +31,10 @@ class Resource:
     """`registration` is what the ISO is told. `curve` lists (up to MW, $/MWh): a plant's costs, or
     what a load's energy is worth to it. `profile` gives the MW that a plant has available or that a
     load wants, and `actuals` how that turns out. A plant must make `must_run_mw`, or all that is
-    available if that is less; for a must-take plant it is infinite."""
+    available if that is less; for a must-take plant it is infinite.
+
+    `forecast` is the profile as its owner sees it from afar. `flow` is a hydro plant's inflow, or
+    what a flexible load needs."""
 
     registration: Registration
     curve: tuple[tuple[float, float], ...]
@@ -37,6 +43,22 @@ class Resource:
     capacity_mw: float
     owner: str
     must_run_mw: float
+    forecast: Profile
+    flow: Profile
+    commitment: Commitment | None = None
+    store: Store | None = None
+
+    @property
+    def participant(self) -> str:
+        return self.registration.participant
+
+    @property
+    def registrations(self) -> list[Registration]:
+        own = self.registration
+        if self.store is None or not (self.store.discharge_mw and self.store.charge_mw):
+            return [own]
+        place = own.zone, self.store.charge_mw, own.participant, own.buses
+        return [own, Registration(charging_name(own.name), "load", *place, energy_limited=True)]
 
     @property
     def name(self) -> str:
@@ -66,8 +88,20 @@ class Resource:
         return blocks
 
     def cost_usd(self, mw: FloatArray) -> FloatArray:
-        usd: FloatArray = np.array([price for _, price in self.curve]) @ self.block_mw(mw)
-        return usd
+        """By hour, without starts. A schedule under the minimum load costs as much as that."""
+        unit = self.commitment or Commitment(0.0)
+        blocks_mw = self.block_mw(np.where(mw > 0, mw.clip(unit.min_mw), 0))
+        usd: FloatArray = np.array([price for _, price in self.curve]) @ blocks_mw
+        return usd + np.where(mw > 0, unit.no_load_cost, 0.0)
+
+    def inflow_mw(self, first_hour: int, hours: int) -> FloatArray:
+        """Into its store."""
+        return self.flow(first_hour, hours) * (-1 if self.type == "load" else 1)
+
+    def steady_mw(self, first_hour: int, hours: int) -> FloatArray:
+        """Its profile for a study of single hours, in which a store just passes its flow on."""
+        mw = self.profile(first_hour, hours)
+        return mw if self.store is None else np.minimum(mw, self.flow(first_hour, hours))
 
     def average_cost(self, mw: FloatArray) -> FloatArray:
         """NaN for no output."""
@@ -94,6 +128,19 @@ class Scenario:
     @cached_property
     def by_name(self) -> dict[str, Resource]:
         return {resource.name: resource for resource in self.resources}
+
+    @cached_property
+    def couples_hours(self) -> bool:
+        """Whether what some resource does in one hour limits it in another."""
+        return any(x.commitment or x.store for x in self.resources)
+
+    @cached_property
+    def _supplied(self) -> dict[tuple[str, str], str]:
+        return {(x.participant, x.zone): x.name for x in self.resources if x.participant != x.name}
+
+    def behind(self, participant: str, zone: str) -> str:
+        """The name of the resource behind a position, which is as a rule the participant's."""
+        return self._supplied.get((participant, zone), participant)
 
     def setup(self, time: datetime, seed: int) -> Setup:
         terms = time, seed, self.services.markets, asdict(self.settings.grid)

@@ -1,11 +1,15 @@
 """The resources' tables: resources.csv and costs.csv, with their profiles."""
 
+import dataclasses
 import math
 from pathlib import Path
-from typing import cast, get_args
+from typing import cast
 
 import numpy as np
+from msgspec.structs import replace
 
+from clients.bots.profile import Profile
+from exchange.protocol.names import name_fault
 from exchange.protocol.resources import Resource as Registration
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.units import MAX_MW, MAX_PRICE, FloatArray
@@ -13,14 +17,33 @@ from iso.network import Network
 from replay.errors import caution
 from replay.scenario.abilities import ABILITY_COLUMNS, read_abilities
 from replay.scenario.actuals import ActualMw, read_actuals
+from replay.scenario.forecasts import Forecast
 from replay.scenario.model import Resource
 from replay.scenario.naming import named_rows
+from replay.scenario.plant_columns import (
+    COMMITMENT_COLUMNS,
+    STORE_COLUMNS,
+    STORE_TYPES,
+    read_commitment,
+    read_store,
+    refuse_columns,
+)
 from replay.scenario.profiles import HourlyMw, Series, read_dated, read_shapes
 from replay.scenario.settings import Settings
 from replay.tables import Row, Table
 
 ARBITRAGEUR = "arbitrageur"
 VALUE_OF_LOST_LOAD = 999.0
+
+# Each type of resource, and the kind that the ISO knows it as.
+_KINDS: dict[str, ResourceKind] = {
+    "generator": "generator",
+    "renewable": "renewable",
+    "load": "load",
+    "storage": "generator",
+    "hydro": "generator",
+    "flexible_load": "load",
+}
 
 
 def read_resources(
@@ -33,7 +56,8 @@ def read_resources(
     if not any(file.exists() for file in files.values()):
         return ()
     optional = ["price", "shape", "bus", "owner", "must_run_mw", "must_take"]
-    optional += ["forecast_error", *ABILITY_COLUMNS]
+    optional += ["forecast_error", "week_ahead_error", "supplied_by", *ABILITY_COLUMNS]
+    optional += COMMITMENT_COLUMNS + STORE_COLUMNS
     table = Table(files["resources"], ["resource", "type", "zone", "mw"], optional)
     rows = named_rows(table, "resource")
     if ARBITRAGEUR in rows:
@@ -44,12 +68,9 @@ def read_resources(
         for row in Table(files["costs"], ["resource", "up_to_mw", "price"], []):
             blocks[row.one_of("resource", rows)].append(row)
     shapes = read_shapes(files["shapes"]) if files["shapes"].exists() else {}
-    kinds = {
-        name: cast(ResourceKind, row.one_of("type", get_args(ResourceKind)))
-        for name, row in rows.items()
-    }
+    types = {name: row.one_of("type", _KINDS) for name, row in rows.items()}
     most_mw = {
-        name: MAX_MW if kinds[name] == "load" else row.number("mw", 0, MAX_MW)
+        name: row.number("mw", 0, MAX_MW) if types[name] in ("generator", "renewable") else MAX_MW
         for name, row in rows.items()
     }
     series = actuals = None
@@ -60,25 +81,82 @@ def read_resources(
 
     resources = []
     for name, row in rows.items():
-        zone, curve = row.one_of("zone", settings.zones), _curve(row, kinds[name], blocks[name])
-        profile = _profile(name, row, settings.timezone, shapes, series)
-        shares = _bus_shares(row, kinds[name], zone, network)
-        if not shares and settings.grid.needs_reference_case:
-            raise row.error("bus", f"losses and loop flow need a bus for {name}")
-        owner, must_run_mw = row.get("owner") or name, _must_run_mw(row, kinds[name])
-        peak_mw = curve[-1][0] if kinds[name] == "generator" else min(profile.peak_mw, MAX_MW)
-        if kinds[name] == "load" and actuals is not None and name in actuals.mw:
-            peak_mw = max(peak_mw, float(actuals.mw[name].max()))
-        plain = Registration(name, kinds[name], zone, round(peak_mw, 3), name, shares)
-        actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
-        terms = curve, profile, actual, profile.mw, owner, must_run_mw
-        resources.append(Resource(read_abilities(row, plain), *terms))
-        if kinds[name] != "load" and curve[-1][1] >= settings.market.price_cap:
+        profiles = _profiles(name, row, types[name], settings.timezone, shapes, series)
+        resource = _resource(name, row, blocks[name], profiles, actuals, settings, network)
+        if resource.type != "load" and resource.curve[-1][1] >= settings.market.price_cap:
             caution("%s has costs at or above price_cap, at which it can never sell", name)
+        if len(resource.registrations) > 1:
+            side = resource.registrations[1].name
+            if fault := name_fault(side) or (side in rows and "another resource has that name"):
+                raise row.error("resource", f"its charging is registered as {side}, but {fault}")
+        resources.append(resource)
     used = {row.one_of("shape", shapes) for row in rows.values() if row.get("shape")}
     for shape in sorted(shapes.keys() - used):
         caution("No resource has the shape %s in resources.csv", shape)
-    return tuple(resources)
+    return _with_contracts(resources, rows)
+
+
+def _resource(
+    name: str,
+    row: Row,
+    blocks: list[Row],
+    profiles: tuple[HourlyMw, HourlyMw],
+    actuals: Series | None,
+    settings: Settings,
+    network: Network | None,
+) -> Resource:
+    given_type, (profile, flow) = row.one_of("type", _KINDS), profiles
+    kind, zone = _KINDS[given_type], row.one_of("zone", settings.zones)
+    unit, store = read_commitment(row, given_type), read_store(row, given_type)
+    curve, shares = _curve(row, given_type, blocks), _bus_shares(row, kind, zone, network)
+    if not shares and settings.grid.needs_reference_case:
+        raise row.error("bus", f"losses and loop flow need a bus for {name}")
+
+    peak_mw = curve[-1][0] if kind == "generator" else min(profile.peak_mw, MAX_MW)
+    if actuals is not None and name in actuals.mw:
+        if store is not None:
+            raise row.error("type", f"{given_type} can have no column in actuals.csv")
+        if kind == "load":
+            peak_mw = max(peak_mw, float(actuals.mw[name].max()))
+    peak_mw = round(peak_mw if store is None else row.number("mw"), 3)
+    registration = read_abilities(row, Registration(name, kind, zone, peak_mw, name, shares))
+    registration = replace(
+        registration,
+        hydro=registration.hydro or given_type == "hydro",
+        min_mw=unit.min_mw if unit else 0.0,
+        energy_limited=store is not None,
+    )
+
+    must_run_mw, forecast = _must_run_mw(row, kind), cast(Profile, profile)
+    if given_type != "renewable" or must_run_mw:
+        refuse_columns(row, ["week_ahead_error"], "is for a renewable that the ISO need not take")
+    elif error := row.number("week_ahead_error", 0, 1, default=0.0):
+        forecast = Forecast(name, profile, peak_mw, error)
+    actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
+    terms = profile.mw, row.get("owner") or name, must_run_mw, forecast, flow, unit, store
+    return Resource(registration, curve, profile, actual, *terms)
+
+
+def _with_contracts(resources: list[Resource], rows: dict[str, Row]) -> tuple[Resource, ...]:
+    """A load that is `supplied_by` a plant belongs to that plant's participant."""
+    by_name, suppliers = {x.name: x for x in resources}, set()
+    for load in resources:
+        if not (row := rows[load.name]).get("supplied_by"):
+            continue
+        plant = by_name[row.one_of("supplied_by", by_name)]
+        faults = {
+            "is for a plain load": load.type != "load" or load.store is not None,
+            f"{plant.name} is no generator or renewable": plant.type == "load" or plant.store,
+            f"{plant.name} is in the same zone, so it needs no contract": plant.zone == load.zone,
+            f"{plant.name} already supplies a load": plant.name in suppliers,
+        }
+        for reason, is_so in faults.items():
+            if is_so:
+                raise row.error("supplied_by", reason)
+        suppliers.add(plant.name)
+        registration = replace(load.registration, participant=plant.name)
+        by_name[load.name] = dataclasses.replace(load, registration=registration)
+    return tuple(by_name.values())
 
 
 def _bus_shares(
@@ -110,26 +188,39 @@ def _must_run_mw(row: Row, kind: ResourceKind) -> float:
     return math.inf if must_take else must_run_mw
 
 
-def _profile(
-    name: str, row: Row, timezone: str, shapes: dict[str, FloatArray], series: Series | None
-) -> HourlyMw:
+def _profiles(
+    name: str,
+    row: Row,
+    given_type: str,
+    timezone: str,
+    shapes: dict[str, FloatArray],
+    series: Series | None,
+) -> tuple[HourlyMw, HourlyMw]:
+    """What it has available or wants, and its flow. A store's shape or series is for its flow."""
     dated_mw = series.mw.get(name) if series else None
     shape = None
     if row.get("shape"):
         if dated_mw is not None:
             raise row.error("shape", f"{name} has a column in series.csv too; keep one of them")
         shape = shapes[row.one_of("shape", shapes)]
-    span = series.periods if series else None
-    return HourlyMw(row.number("mw", 0, MAX_MW), timezone, shape, span, dated_mw)
+    mw, span = row.number("mw", 0, MAX_MW), series.periods if series else None
+    if given_type not in STORE_TYPES:
+        return HourlyMw(mw, timezone, shape, span, dated_mw), HourlyMw(0.0, timezone)
+    if given_type == "storage" and dated_mw is not None:
+        raise row.error("type", "storage has no flow, so it can have no column in series.csv")
+    needs_no_flow = given_type == "storage" or dated_mw is not None
+    flow_mw = row.number("flow_mw", 0, MAX_MW, default=0.0 if needs_no_flow else None)
+    flow = HourlyMw(flow_mw, timezone, shape, span, dated_mw)
+    return flow if given_type == "flexible_load" else HourlyMw(mw, timezone, span=span), flow
 
 
-def _curve(row: Row, kind: ResourceKind, blocks: list[Row]) -> tuple[tuple[float, float], ...]:
+def _curve(row: Row, kind: str, blocks: list[Row]) -> tuple[tuple[float, float], ...]:
     if not blocks:
         if kind == "generator" and not row.get("price"):
             raise row.error("price", "a generator needs a price here, or rows in costs.csv")
-        default = VALUE_OF_LOST_LOAD if kind == "load" else 0.0
+        default = VALUE_OF_LOST_LOAD if _KINDS[kind] == "load" else 0.0
         price = row.number("price", -MAX_PRICE, MAX_PRICE, default)
-        return ((row.number("mw") if kind == "generator" else MAX_MW, price),)
+        return ((row.number("mw") if _KINDS[kind] == "generator" else MAX_MW, price),)
     if kind != "generator":
         raise blocks[0].error("resource", f"only a generator has a cost curve, not a {kind}")
     if row.get("price"):

@@ -24,6 +24,8 @@ SCENARIO_FORMAT = 1
 class SimulationSettings(Struct, frozen=True, kw_only=True):
     opening_rounds: Annotated[int, Meta(ge=0, le=100_000)] = 300
     rounds_per_hour: Annotated[int, Meta(ge=1, le=3600)] | None = None
+    benchmark_gap_pct: Annotated[float, Meta(ge=0, le=100)] = 1.0
+    benchmark_seconds: Annotated[float, Meta(gt=0, le=1_000_000)] = 600.0
 
 
 class GridSettings(Struct, frozen=True, kw_only=True):

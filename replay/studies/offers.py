@@ -81,7 +81,7 @@ class ScenarioOffers:
         """Shape (2, blocks, hours): the least and the most that each block injects."""
         ranges = []
         for resource in self._scenario.resources:
-            mw = resource.profile(first_hour, hours)
+            mw = resource.steady_mw(first_hour, hours)
             most = resource.block_mw(mw)
             least = resource.block_mw(np.minimum(mw, resource.must_run_mw))
             both = np.array([-most, 0 * most] if resource.type == "load" else [least, most])

@@ -18,6 +18,7 @@ TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branche
 class Model(StrEnum):
     full = "full"
     convex = "convex"
+    commitment = "commitment"
 
 
 class Zones(StrEnum):
@@ -33,7 +34,10 @@ def rts_gmlc(
     start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first day.")],
     days: Days = 7,
     model: Annotated[
-        Model, typer.Option(help="full adds reserves, losses and real time.")
+        Model,
+        typer.Option(
+            help="commitment adds start costs; full adds storage, reserves and real time."
+        ),
     ] = Model.full,
     zones: Annotated[Zones, typer.Option(help="3 areas, 21 zones, or one.")] = Zones.area,
     tie_rating: TieRating = 1.0,

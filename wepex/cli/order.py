@@ -97,12 +97,16 @@ def register(
     bus: str | None = None,
     ramp_mw_per_min: Annotated[float | None, typer.Option(help="Else no limit.")] = None,
     start_minutes: int = 0,
+    min_mw: Annotated[float, typer.Option(help="The least that it can run at.")] = 0.0,
     services: Annotated[
         str | None, typer.Option(help="As in spinning,replacement or none; else a generator's all.")
     ] = None,
     reactive_mvar: float = 0.0,
     unit_mw: Annotated[float | None, typer.Option(help="Its largest unit; else --mw.")] = None,
     hydro: Annotated[bool, typer.Option("--hydro", help="For the reserve rule.")] = False,
+    energy_limited: Annotated[
+        bool, typer.Option("--energy-limited", help="It draws on a store.")
+    ] = False,
     url: Url = DEFAULT_URL,
 ) -> None:
     """Register a plant or a load, or replace its whole registration."""
@@ -118,7 +122,7 @@ def register(
     }
     resource |= {"buses": {bus: 1.0} if bus else {}, "unit_mw": unit_mw, "hydro": hydro}
     resource |= {"ramp_mw_per_min": ramp_mw_per_min, "start_minutes": start_minutes}
-    resource["reactive_mvar"] = reactive_mvar
+    resource |= {"reactive_mvar": reactive_mvar, "min_mw": min_mw, "energy_limited": energy_limited}
     resource["services"] = usual_services(kind.value, reactive_mvar) if services is None else listed
     _send(url, "register", None, None, resource=resource)
     print(_describe(name, "resource", resource))

@@ -55,7 +55,9 @@ def unit(
     past: Sequence[Past],
     starting_minutes: int,
 ) -> Unit:
-    resource, base_kw, firm_kw = delivery.resource, run.base_kw, delivery.duty.kw
+    resource, base_kw = delivery.resource, run.base_kw
+    # The dispatch does not stop a unit that its owner has committed.
+    firm_kw = max(delivery.duty.kw, min(to_kw(resource.min_mw), base_kw))
     place = delivery.name, resource.is_load, tuple(delivery.shares.items()), delivery.multiplier_ppm
     if run.set_aside or not (supplemental or delivery.provisions):
         return Unit(*place, base_kw, 0, 0, firm_kw=firm_kw)

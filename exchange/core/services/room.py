@@ -18,7 +18,7 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, Resource
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import LOCAL, SERVICES, SYNCHRONISED, UPWARD, ServiceName
-from exchange.protocol.units import BoolArray, IntArray
+from exchange.protocol.units import BoolArray, IntArray, to_kw
 from iso.grid import PPM
 
 _UPWARD = [SERVICES.index(service) for service in UPWARD]
@@ -57,14 +57,14 @@ class Room:
         must_run_kw = np.minimum(self._floor.must_run.open_kw.get(resource.name), available_kw)
         if resource.is_load:
             return Band(up_kw, available_kw, up_kw, must_run_kw)
-        least_kw = (must_run_kw + down_kw) * (down_kw > 0)
+        least_kw = (np.maximum(must_run_kw, to_kw(resource.min_mw)) + down_kw) * (down_kw > 0)
         if resource.start_minutes:
             must_be_running = held_kw[_SYNCHRONISED].any(axis=0)
             must_be_running |= up_kw > resource.reach_kw(SLOW_MINUTES, False)
             must_be_running |= up_kw - held_kw[_REPLACEMENT] > resource.reach_kw(
                 QUICK_MINUTES, False
             )
-            least_kw = np.maximum(least_kw, must_be_running)
+            least_kw = np.maximum(least_kw, must_be_running * resource.running_kw)
         return Band(least_kw, available_kw - up_kw, up_kw, must_run_kw)
 
     def slack(self, resource: Resource, claims: list[Claim]) -> Slack:
@@ -82,7 +82,7 @@ class Room:
         """Negative where it has sold more than it can provide."""
         band, held_kw = slack.band, self._awards.held_kw(resource.name)
         own_kw = held_kw[SERVICES.index(service)]
-        running = (slack.below_kw + band.least_kw > 0) & (not resource.is_load)
+        running = (slack.below_kw + band.least_kw >= resource.running_kw) & (not resource.is_load)
 
         def by_state(cold_kw: int, warm_kw: int) -> IntArray:
             return np.where(running, warm_kw, cold_kw)
@@ -92,7 +92,7 @@ class Room:
             kw *= band.most_kw + band.up_kw > 0
         limits_kw = [kw - own_kw]
         if service == "regulation_down":
-            floor_kw = band.must_run_kw + own_kw
+            floor_kw = np.maximum(band.must_run_kw, to_kw(resource.min_mw)) + own_kw
             limits_kw += [band.most_kw - floor_kw, slack.below_kw + band.least_kw - floor_kw]
         elif service in UPWARD:
             ramps = [
@@ -105,8 +105,8 @@ class Room:
             if resource.is_load:
                 limits_kw += [slack.below_kw, band.most_kw - band.up_kw]
             else:
-                # One kW stays for the unit to run on, in case this sale needs it to be running.
-                idling_kw = running * bool(resource.start_minutes)
+                # Enough stays for the unit to run on, in case this sale needs it to be running.
+                idling_kw = running * resource.running_kw * bool(resource.start_minutes)
                 floor_kw = np.maximum(np.maximum(band.least_kw, band.must_run_kw), idling_kw)
                 limits_kw += [slack.above_kw, band.most_kw - floor_kw]
         spare_kw: IntArray = np.min(limits_kw, axis=0)

@@ -1,0 +1,175 @@
+import random
+from datetime import datetime
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from clients.bots.location import Location, Standing
+from clients.bots.operated import Blocks, Operated
+from clients.bots.profile import Outlook, Profile, as_forecast
+from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
+from clients.bots.store_level import StoreLevel
+from clients.facility import Facility
+from clients.planning.expectations import expectations
+from clients.planning.residual import Supply
+from clients.planning.store import Store
+from clients.planning.store_plan import Room, StorePlan
+from clients.planning.turns import Turns
+from clients.trader import Trader
+from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_number
+from exchange.protocol.real_time import ResourceSchedule
+from exchange.protocol.services import UPWARD
+from exchange.protocol.units import FloatArray
+
+# A battery gives way to load in a shortage: it charges only below this share of the price cap.
+_CHARGING_SHARE = 0.9
+
+
+def charging_name(name: str) -> str:
+    """A store that both buys and sells is registered twice: as a plant, and as this load."""
+    return f"{name} charging"
+
+
+class Storage(Operated):
+    """Runs a battery, a hydro plant or a flexible load: anything with a store of energy.
+
+    `in_service` is 1 in the hours in which it can run. `inflow` is a river's MW, or the negative
+    of what a flexible load needs, which is worth `value`. In its turn it plans all the open hours,
+    allowing for its own effect on the price, and it bids that plan at any price worth having.
+    """
+
+    def __init__(
+        self,
+        location: Location,
+        store: Store,
+        in_service: Profile,
+        inflow: Profile,
+        value: float | None = None,
+        readiness_price: float = 0.0,
+        *,
+        dice: random.Random,
+    ) -> None:
+        super().__init__(as_forecast(in_service))
+        self._location = location
+        self._store = store
+        self._in_service = Outlook(in_service)
+        self._inflow = Outlook(inflow)
+        self._value = value
+        self._readiness_price = readiness_price
+        self._dice = dice
+        self._turns = Turns(dice)
+        self._level = StoreLevel(store, inflow)
+        self._plan = StorePlan(store, value)
+        self._reserves: ReserveSeller | None = None
+
+    def facilities(self, trader: Trader) -> list[Facility]:
+        names = trader.name, charging_name(trader.name)
+        return [trader.facilities[name] for name in names if name in trader.facilities]
+
+    def on_round(self, trader: Trader) -> None:
+        market, facility, plan = trader.market, self.facility(trader), self._plan
+        standing = self._location.standing(trader)
+        self._level.follow(trader, facility, self._location, standing.delivered)
+        super().on_round(trader)
+        held_mw = np.where(
+            standing.sold_mw > 0, standing.sold_mw / standing.delivered, standing.sold_mw
+        )
+        plan.follow(market, held_mw)
+        reserves, room = self._seller(trader, facility), self._room(trader, facility)
+
+        if self._turns.is_mine(market):
+            whole = Supply(room.most_mw - room.least_mw)
+            residual = self._turns.residual(
+                market, self._location.shares(market), whole, self._location.quoted(market)
+            )
+            prospects = reserves.prospects(UPWARD) if reserves else []
+            reach_usd = expectations(market).reach_usd
+            if plan.revise(
+                room, residual, standing.prices, standing.delivered, reach_usd, prospects
+            ):
+                self._turns.note_change(market)
+        sold_mw = reserves.sold_up_mw() if reserves else np.zeros_like(held_mw)
+        # A reserve may be dispatched for this long before it can trade the energy back.
+        exposure_hours = -(-market.rules.gate_closure_minutes // 60) + 2
+        if reserves:
+            if reserves.is_due():
+                self._sell_reserves(reserves, standing, room, exposure_hours)
+            room = self._leave_room(reserves, room)
+        backing_mwh = exposure_hours * _windows(sold_mw, exposure_hours, 1).max(axis=1)
+        is_late = expectations(market).reach_usd < market.rules.tick * 8
+        output_mw = plan.within_limits(room, held_mw, is_late, backing_mwh)
+        self._location.quote(trader, self._supply(trader, output_mw, room, standing.delivered))
+
+    def _room(self, trader: Trader, facility: Facility | None) -> Room:
+        market, store = trader.market, self._store
+        in_service = self._in_service.mw(market)
+        is_out = facility.is_out(market.first_hour, len(in_service)) if facility else False
+        in_service = np.where(is_out, 0, in_service)
+        most_mw = store.discharge_mw * in_service
+        must_run_mw = np.minimum((facility or trader).must_run_mw, most_mw)
+        least_mw = np.where(must_run_mw > 0, must_run_mw, -store.charge_mw * in_service)
+        level_mwh = self._level.at(hour_number(market.first_hour))
+        return Room(level_mwh, self._inflow.mw(market), least_mw, most_mw)
+
+    def _seller(self, trader: Trader, facility: Facility | None) -> ReserveSeller | None:
+        """It leaves no offer for the backstop, which would not know how much energy it holds."""
+        market = trader.market
+        if facility is None or not market.rules.real_time or not facility.resource.services:
+            self._reserves = None
+        elif self._reserves is None or self._reserves.resource is not facility.resource:
+            self._reserves = ReserveSeller(facility, market, self._readiness_price, self._dice)
+        return self._reserves
+
+    def _sell_reserves(
+        self, reserves: ReserveSeller, standing: Standing, room: Room, exposure_hours: int
+    ) -> None:
+        store, output_mw = self._store, self._plan.output_mw
+        levels_mwh = store.levels_mwh(room.level_mwh, room.inflow_mw - store.drawn_mwh(output_mw))
+        backed_mw = _windows(levels_mwh, 0, exposure_hours).min(axis=1)[:-1] / exposure_hours
+        # A plant's reserve starts from zero while it charges; a load's is what it could give up.
+        free_mw = room.most_mw - (output_mw.clip(0) if store.discharge_mw else output_mw)
+        none_mw, free_mw = np.zeros_like(free_mw), np.minimum(free_mw, backed_mw).clip(0)
+        is_running = (standing.sold_mw > 0) | (not reserves.resource.start_minutes)
+        reserves.set_costs(self._plan.worth, self._plan.worth)
+        reserves.trade(
+            Energy(standing.prices, is_running, none_mw, np.zeros_like, none_mw, free_mw)
+        )
+
+    def _leave_room(self, reserves: ReserveSeller, room: Room) -> Room:
+        least_mw, base_mw = room.least_mw, room.least_mw * (not self._store.discharge_mw)
+        top_mw = room.most_mw - base_mw
+        if self._store.discharge_mw:
+            least_mw = np.where(reserves.must_be_running(), least_mw.clip(IDLING_MW), least_mw)
+        most_mw = base_mw + reserves.leave_room(top_mw, 0 * top_mw, top_mw)
+        return room._replace(least_mw=least_mw, most_mw=np.maximum(most_mw, least_mw))
+
+    def _supply(
+        self, trader: Trader, output_mw: FloatArray, room: Room, delivered: FloatArray
+    ) -> Supply:
+        sales_mw, purchases_mw = output_mw.clip(0) * delivered, -output_mw.clip(max=0)
+        if not self._store.charge_mw:
+            # A river can be spilt, so it is not worth selling at less than nothing.
+            firm_mw = np.minimum(sales_mw, room.least_mw * delivered)
+            return Supply(firm_mw, [(sales_mw - firm_mw, np.zeros_like(sales_mw))])
+        cap = trader.market.rules.price_cap
+        price = _CHARGING_SHARE * cap if self._value is None else self._value
+        optional_mw = (purchases_mw + room.most_mw.clip(max=0)).clip(0)
+        return Supply(sales_mw - purchases_mw, [(optional_mw, np.full_like(sales_mw, price))])
+
+    def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
+        least_mw, most_mw = self._level.output_range_mw(hour_number(schedule.hour))
+        mw = min(schedule.mw, -least_mw) if facility.resource.is_load else most_mw
+        return np.full(INTERVALS_PER_HOUR, min(max(mw, 0), facility.resource.mw))
+
+    def supplemental(
+        self, trader: Trader, facility: Facility, schedule: ResourceSchedule
+    ) -> tuple[Blocks, Blocks]:
+        return [], []
+
+    def on_metered(self, trader: Trader, hour: datetime, output_mw: float) -> None:
+        self._level.take_reading(self.facility(trader), hour_number(hour), output_mw)
+
+
+def _windows(values: FloatArray, before: int, after: int) -> FloatArray:
+    """A row for each hour, of the values from `before` it to `after` it."""
+    return sliding_window_view(np.pad(values, (before, after), "edge"), before + after + 1)

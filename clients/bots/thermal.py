@@ -1,0 +1,164 @@
+import random
+from collections.abc import Sequence
+
+import numpy as np
+
+from clients.bots.costs import bid_price
+from clients.bots.generator import Generator, Range
+from clients.bots.location import Location, Standing
+from clients.bots.operated import Blocks
+from clients.bots.profile import Actuals, Profile
+from clients.bots.reserves import IDLING_MW, MARGIN_MW, Energy
+from clients.facility import Facility
+from clients.planning.commitment import Commitment, Worth
+from clients.planning.expectations import expectations
+from clients.planning.ramps import ramp_band, ramp_limits
+from clients.planning.residual import Outcome, Residual, Supply
+from clients.planning.run_plan import RunPlan
+from clients.planning.turns import Turns
+from clients.trader import Trader
+from exchange.protocol.real_time import ResourceSchedule
+from exchange.protocol.resources import SLOW_MINUTES
+from exchange.protocol.services import SYNCHRONISED, UPWARD
+from exchange.protocol.units import FloatArray
+
+# A change of plan must gain this many ticks on the minimum load that it moves, which covers the
+# fees and the rounding of limits.
+_LEAST_GAIN_TICKS = 0.1
+
+
+class Thermal(Generator):
+    """Commits itself. In its turn, it finds the hours in which running is worth most, allowing for
+    its own effect on the price. It sells its minimum load in those at any price, and its blocks
+    as any generator does."""
+
+    def __init__(
+        self,
+        location: Location,
+        curve: Sequence[tuple[float, float]],
+        unit: Commitment,
+        available: Profile,
+        actuals: Actuals | None = None,
+        readiness_price: float = 0.0,
+        *,
+        dice: random.Random,
+    ) -> None:
+        super().__init__(location, curve, available, actuals, readiness_price, dice=dice)
+        self._unit = unit
+        self._turns = Turns(dice)
+        self._plan = RunPlan(unit)
+        self._is_turn = False
+        self._is_slow = unit.ramp_mw_per_hour < self._costs.most_mw - unit.min_mw
+
+    def _is_due(self, trader: Trader) -> bool:
+        self._is_turn = self._turns.is_mine(trader.market)
+        if self._reserves and self._plan.is_leaving.any():
+            self._is_turn |= self._plan.is_released(self._reserves.must_be_running())
+        return super()._is_due(trader) or self._is_turn or self._is_slow
+
+    def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
+        unit, plan, reserves = self._unit, self._plan, self._reserves
+        if not plan.is_for(trader.market):
+            closed_mw = self._location.closed_sales_mw(trader, plan.memory_hours)
+            plan.follow(trader.market, closed_mw, standing.sold_mw, standing.delivered)
+        is_out = limits.most_mw < unit.min_mw
+        is_forced = plan.force(is_out, limits.least_mw > 0)
+        # Rounding at the meter must not take it under its minimum or over its capacity.
+        margin_mw = MARGIN_MW * (standing.delivered != 1)
+        least_mw = np.maximum(limits.least_mw, unit.min_mw + margin_mw)
+        running = Range(np.minimum(least_mw, limits.most_mw), limits.most_mw)
+
+        has_changed = (self._is_turn or is_forced) and self._replan(
+            trader, standing, running, limits, is_forced
+        )
+
+        on, is_resting = plan.on, ~plan.on & ~is_out
+        most_mw = running.most_mw * on
+        limits = Range(*ramp_limits(unit, running.least_mw * on, most_mw, is_resting, plan.last_mw))
+        range_mw = np.array(limits)
+        if reserves:
+            # From cold it offers only what would leave room for its minimum load.
+            cold_mw = (running.most_mw - running.least_mw - IDLING_MW).clip(0) * is_resting
+            if has_changed or reserves.is_due():
+                reserves.trade(self._running_energy(trader, standing, limits, cold_mw))
+            range_mw = reserves.leave_room(range_mw, limits.least_mw, running.most_mw) * on
+        if self._is_slow:
+            sold_mw = standing.sold_mw / standing.delivered
+            wanted_mw = self._output_mw(trader, standing, limits)
+            near_mw = np.where(sold_mw < unit.min_mw - MARGIN_MW, wanted_mw, sold_mw)
+            range_mw = range_mw.clip(*ramp_band(unit, *limits, near_mw))
+        self._location.quote(trader, self._costs.supply(*Range(*range_mw), standing.delivered))
+
+    def _running_energy(
+        self, trader: Trader, standing: Standing, limits: Range, cold_mw: FloatArray
+    ) -> Energy:
+        plan, energy = self._plan, self._energy(trader, standing, limits)
+        return energy._replace(
+            is_running=plan.on & (standing.sold_mw / standing.delivered >= self._unit.min_mw),
+            output_at=lambda price: self._costs.output_mw(price).clip(*limits),
+            available_mw=limits.most_mw + cold_mw,
+            wants_services=~plan.is_leaving,
+        )
+
+    def _replan(
+        self, trader: Trader, standing: Standing, running: Range, limits: Range, is_forced: bool
+    ) -> bool:
+        market, unit, reserves = trader.market, self._unit, self._reserves
+        if reserves:
+            running = Range(*reserves.leave_room(np.array(running), *running))
+        supply = self._costs.supply(*running, standing.delivered)
+        residual = self._turns.residual(
+            market, self._location.shares(market), supply, self._location.quoted(market)
+        )
+        idle = residual.outcome(Supply(np.zeros_like(standing.prices)))
+        busy = self._outcome(residual, running, standing)
+        running_usd = busy.usd - idle.usd - unit.no_load_cost
+        for mw, gain in reserves.prospects(SYNCHRONISED) if reserves else ():
+            running_usd += mw * gain
+        held_back_usd = np.zeros_like(running_usd)
+        if unit.start_mw < self._costs.most_mw:
+            capped = Range(running.least_mw, running.most_mw.clip(max=unit.start_mw))
+            held_back_usd = busy.usd - self._outcome(residual, capped, standing).usd
+        worth = Worth(running_usd, unit.start_cost + held_back_usd, np.roll(held_back_usd, 1))
+
+        # A change must have time to fill, or the hour would close on a part of its minimum load.
+        distance = np.where(
+            self._plan.on, idle.price - standing.prices, standing.prices - busy.price
+        )
+        has_changed = self._plan.revise(
+            worth,
+            is_out=limits.most_mw < unit.min_mw,
+            must_run=limits.least_mw > 0,
+            is_too_late=distance.clip(0) > expectations(market).reach_usd,
+            is_sold=reserves.must_be_running() if reserves else None,
+            least_gain_usd=_LEAST_GAIN_TICKS * market.rules.tick * unit.min_mw,
+            is_forced=is_forced,
+        )
+        if has_changed:
+            self._turns.note_change(market)
+        return has_changed
+
+    def _outcome(self, residual: Residual, running: Range, standing: Standing) -> Outcome:
+        usd, price = residual.outcome(self._costs.supply(*running, standing.delivered))
+        return Outcome(usd - self._costs.cost_usd(running.least_mw), price)
+
+    def _dispatch_cost(self) -> float:
+        return max(self._costs.highest, self._full_load_cost(0))
+
+    def _full_load_cost(self, start_cost: float) -> float:
+        mw = self._costs.most_mw
+        fuel_usd = float(self._costs.cost_usd(np.array([mw]))[0])
+        return (fuel_usd + self._unit.no_load_cost + start_cost) / mw
+
+    def supplemental(
+        self, trader: Trader, facility: Facility, schedule: ResourceSchedule
+    ) -> tuple[Blocks, Blocks]:
+        """A unit that is off offers all of itself, at a price that pays for a start."""
+        if schedule.mw:
+            return super().supplemental(trader, facility, schedule)
+        rules, sold = trader.market.rules, schedule.services_mw
+        mw = round(facility.resource.mw - sum(sold.get(service, 0) for service in UPWARD), 3)
+        if mw <= 0 or facility.resource.start_minutes >= SLOW_MINUTES:
+            return [], []
+        price = bid_price(self._full_load_cost(self._unit.start_cost), rules, 1)
+        return [(min(mw, rules.max_bid_mw), price)], []

@@ -1,0 +1,57 @@
+"""Hourly ranges within which any schedule keeps to a unit's ramp."""
+
+import numpy as np
+
+from clients.planning.commitment import Commitment
+from exchange.protocol.units import BoolArray, FloatArray
+
+# Keeps rounding at the meter from passing the ramp.
+_MARGIN_MW = 0.005
+
+
+def ramp_limits(
+    unit: Commitment,
+    least_mw: FloatArray,
+    most_mw: FloatArray,
+    is_resting: BoolArray,
+    before_mw: float | None,
+) -> tuple[FloatArray, FloatArray]:
+    """What starts, stops and the last closed hour leave within reach. `most_mw` is zero where the
+    unit is off, and `is_resting` where that is by choice."""
+    if unit.ramp_mw_per_hour >= most_mw.max():
+        return least_mw, most_mw
+    on, ramp_mw = most_mw > 0, unit.ramp_mw_per_hour - _MARGIN_MW
+    rest_mw = unit.start_mw - unit.ramp_mw_per_hour
+    first = (-np.inf, np.inf) if before_mw is None else (before_mw or -np.inf, before_mw or rest_mw)
+    lows = np.array([first[0], *np.where(on, least_mw, -np.inf)])
+    highs = np.array([first[1], *np.where(on, most_mw, np.where(is_resting, rest_mw, np.inf))])
+    most_mw = np.maximum(_below(highs, ramp_mw)[1:], least_mw) * on
+    return np.minimum(-_below(-lows, ramp_mw)[1:].clip(max=0), most_mw), most_mw
+
+
+def ramp_band(
+    unit: Commitment, least_mw: FloatArray, most_mw: FloatArray, near_mw: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Narrow the `ramp_limits` around a schedule. Each hour fills by itself, so two neighbours
+    each get half of the ramp that is unused between them."""
+    if unit.ramp_mw_per_hour >= most_mw.max() - unit.min_mw:
+        return least_mw, most_mw
+    on, ramp_mw = most_mw > 0, unit.ramp_mw_per_hour - _MARGIN_MW
+    mw = np.where(on, near_mw.clip(least_mw, most_mw), np.inf)
+    mw = np.maximum(_below(mw, ramp_mw + _MARGIN_MW / 2), least_mw) * on
+    both_on = on[1:] & on[:-1]
+    rise_mw, fall_mw = (
+        np.array([np.inf, *np.where(both_on, (ramp_mw - x * np.diff(mw)) / 2, np.inf), np.inf])
+        for x in (1, -1)
+    )
+    up_mw, down_mw = np.minimum(rise_mw[:-1], fall_mw[1:]), np.minimum(fall_mw[:-1], rise_mw[1:])
+    return np.maximum(mw - down_mw.clip(0), least_mw), np.minimum(mw + up_mw.clip(0), most_mw)
+
+
+def _below(mw: FloatArray, ramp_mw: float) -> FloatArray:
+    """The highest schedule that stays at or under `mw` and keeps to the ramp."""
+    slope = max(ramp_mw, 0) * np.arange(len(mw))
+    onward = np.minimum.accumulate(mw - slope) + slope
+    backward = np.minimum.accumulate((mw + slope)[::-1])[::-1] - slope
+    highest_mw: FloatArray = np.minimum(onward, backward)
+    return highest_mw

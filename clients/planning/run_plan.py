@@ -1,0 +1,110 @@
+"""A thermal unit's plan for the open hours, which always follows on from its closed ones."""
+
+from datetime import datetime
+
+import numpy as np
+
+from clients.planning.commitment import Commitment, Worth, best_commitment
+from clients.view import MarketView
+from exchange.protocol.hours import HOUR
+from exchange.protocol.units import BoolArray, FloatArray
+
+# Beyond what any hour is worth: what the unit would like to keep, and what it has to.
+_KEPT_USD, _FORCED_USD = 1e9, 1e11
+
+
+class RunPlan:
+    """`on` is when it means to run. `is_leaving` is where it would rather not, but has sold a
+    service that must first be bought back. `last_mw` is the last closed hour's output."""
+
+    def __init__(self, unit: Commitment) -> None:
+        self.memory_hours = max(unit.up_hours, unit.down_hours) + 1
+        self.on = self.is_leaving = np.zeros(0, dtype=np.bool_)
+        self.last_mw: float | None = None
+        self._unit = unit
+        self._past = self.on
+        self._first_hour: datetime | None = None
+        self._known_hours = 0
+        self._delivered = np.ones(1)
+
+    def is_for(self, market: MarketView) -> bool:
+        return market.first_hour == self._first_hour
+
+    def follow(
+        self, market: MarketView, closed_mw: FloatArray, sold_mw: FloatArray, delivered: FloatArray
+    ) -> None:
+        """Take up the open hours. On signing in, the plan is whatever the positions imply."""
+        half_mw = self._unit.min_mw / 2
+        if self._first_hour is None:
+            self.on, self.is_leaving = sold_mw > half_mw, np.zeros(len(sold_mw), dtype=np.bool_)
+            self._known_hours, self._delivered = len(closed_mw) * bool(closed_mw.any()), delivered
+        else:
+            closed = min((market.first_hour - self._first_hour) // HOUR, len(self.on))
+            self.on = np.concatenate([self.on[closed:], self.on[-1:].repeat(closed)])
+            self.is_leaving = np.concatenate([self.is_leaving[closed:], [False] * closed]) > 0
+            self._known_hours += closed
+        self._first_hour = market.first_hour
+        # A unit with no past may begin in either state, and at no cost.
+        past = (closed_mw > half_mw)[max(len(closed_mw) - self._known_hours, 0) :]
+        if past.size:
+            self.last_mw = float(closed_mw[-1] / self._delivered[0]) * bool(past[-1])
+            changes = np.flatnonzero(past[1:] != past[:-1])
+            self._past = past[changes[-1] if changes.size else -1 :]
+        self._delivered = delivered
+
+    def force(self, is_out: BoolArray, must_run: BoolArray) -> bool:
+        """Obey outages and the ISO. Return whether that calls for a new plan."""
+        on, before = (self.on | must_run) & ~is_out, self.on
+        self.on = on
+        # Nothing follows from an outage that only covers the last hours.
+        changed = (on != before) & (on | np.maximum.accumulate(~is_out[::-1])[::-1])
+        return bool(changed.any())
+
+    def is_released(self, is_sold: BoolArray) -> bool:
+        """Whether it has just bought back all that kept it running."""
+        if not self.is_leaving.any() or (self.is_leaving & is_sold).any():
+            return False
+        self.is_leaving = np.zeros_like(self.is_leaving)
+        return True
+
+    def revise(
+        self,
+        worth: Worth,
+        *,
+        is_out: BoolArray,
+        must_run: BoolArray,
+        is_too_late: BoolArray,
+        is_sold: BoolArray | None,
+        least_gain_usd: float,
+        is_forced: bool,
+    ) -> bool:
+        """Return whether `on` or `is_leaving` has changed. `least_gain_usd` is for each hour."""
+
+        def best(is_kept: BoolArray, is_needed: BoolArray) -> BoolArray:
+            pins = np.where(self.on, _KEPT_USD, -_KEPT_USD) * is_kept
+            pins = np.where(is_out, -_FORCED_USD, np.where(is_needed, _FORCED_USD, pins))
+            # Among equals, it stays as it is.
+            pins = pins + np.where(self.on, least_gain_usd, -least_gain_usd)
+            on = self._best(worth, pins, is_out)
+            breaks_a_pin = (on != self.on) & (is_kept | is_needed | is_out)
+            return self.on if breaks_a_pin.any() and not is_forced else (on | is_needed) & ~is_out
+
+        on, is_leaving = best(is_too_late, must_run), np.zeros_like(self.on)
+        if is_sold is not None and (is_sold & ~on).any():
+            wish, on = on, best(is_too_late, must_run | is_sold)
+            is_leaving = on & ~wish
+        has_changed = (on != self.on).any() or (is_leaving != self.is_leaving).any()
+        self.on, self.is_leaving = on, is_leaving
+        return bool(has_changed)
+
+    def _best(self, worth: Worth, pins_usd: FloatArray, is_out: BoolArray) -> BoolArray:
+        past, none = self._past, np.zeros(len(self._past))
+        running_usd = [np.where(past, 10, -10) * _FORCED_USD, worth.running_usd + pins_usd]
+        whole = Worth(
+            np.concatenate(running_usd),
+            np.concatenate([none, worth.start_usd]),
+            np.concatenate([none, worth.stop_usd]),
+        )
+        is_out = np.concatenate([none > 0, is_out])
+        on = best_commitment(whole, self._unit.up_hours, self._unit.down_hours, is_out)
+        return on[len(past) :]

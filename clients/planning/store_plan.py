@@ -1,0 +1,137 @@
+"""A store's plan for the open hours, and the part of it that is safe to bid."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from clients.planning.residual import Residual, Supply
+from clients.planning.store import Store, best_draws
+from clients.view import MarketView
+from exchange.protocol.hours import HOUR, shift
+from exchange.protocol.units import BoolArray, FloatArray
+
+# Outputs are tried at these shares of its range from the last plan, so that plans grow finer.
+_STEPS = np.array([0, *(sign / 3**i for i in range(6) for sign in (-1, 1)), 2 / 3, -2 / 3])
+# A MWh must gain this much to be moved, which covers the fees and the rounding of limits.
+_FRICTION_USD = 0.05
+
+
+class Room(NamedTuple):
+    """The level as the first open hour starts; and by hour, the inflow and the range of output."""
+
+    level_mwh: float
+    inflow_mw: FloatArray
+    least_mw: FloatArray
+    most_mw: FloatArray
+
+
+class StorePlan:
+    """`worth` is what it expects to get, or to pay, for one more MWh."""
+
+    def __init__(self, store: Store, value: float | None) -> None:
+        self.output_mw = np.zeros(0)
+        self.worth = np.inf
+        self._store = store
+        self._value = value
+        self._first_hour: datetime | None = None
+
+    def follow(self, market: MarketView, held_mw: FloatArray) -> None:
+        """On signing in, the plan is whatever the positions imply."""
+        if self._first_hour is None:
+            self.output_mw = held_mw.copy()
+        else:
+            shift(self.output_mw, (market.first_hour - self._first_hour) // HOUR)
+        self._first_hour = market.first_hour
+
+    def revise(
+        self,
+        room: Room,
+        residual: Residual,
+        posted: FloatArray,
+        delivered: FloatArray,
+        reach_usd: FloatArray,
+        reserves: Sequence[tuple[FloatArray, FloatArray]],
+    ) -> bool:
+        """`reserves` are MW that it could hold back, each with what one earns. Return whether the
+        plan has changed."""
+        store, now_mw = self._store, self.output_mw.clip(room.least_mw, room.most_mw)
+        tried_mw = now_mw + _STEPS[:, None] * (room.most_mw - room.least_mw)
+        points_mw = np.sort(np.vstack([tried_mw, 0 * now_mw]).clip(room.least_mw, room.most_mw), 0)
+        outcomes = [residual.outcome(Supply(np.where(x > 0, x * delivered, x))) for x in points_mw]
+        usd, left_at = np.array(outcomes).swapaxes(0, 1)
+        for mw, gain in reserves:
+            usd -= (points_mw - room.most_mw + mw).clip(0) * gain
+        moved_mw = points_mw - now_mw
+        usd -= _FRICTION_USD * np.abs(moved_mw)
+
+        # A change must have time to fill, or the hours after it would rest on energy not there.
+        is_too_far = (np.sign(moved_mw) * (posted - left_at)).clip(0) > reach_usd
+        least_mw = np.where(is_too_far, now_mw, points_mw).min(axis=0)
+        most_mw = np.where(is_too_far, now_mw, points_mw).max(axis=0)
+        drawn_mwh = store.drawn_mwh(points_mw)
+        prices = _slopes(drawn_mwh, usd)
+        drawn_mwh = store.drawn_mwh(points_mw.clip(least_mw, most_mw))
+
+        draws_mwh = self._best_draws(room, drawn_mwh, prices)
+        output_mw = store.output_mw(draws_mwh).round(3)
+        has_changed = bool((output_mw != self.output_mw).any())
+        self.output_mw = output_mw
+        return has_changed
+
+    def _best_draws(self, room: Room, points_mwh: FloatArray, prices: FloatArray) -> FloatArray:
+        """A river can be spilt for nothing, and a flexible load can go without at its value."""
+        store, widths_mwh = self._store, np.diff(points_mwh, axis=0)
+        least_mwh, most_mwh, row = points_mwh[0], points_mwh[-1], np.ones((1, prices.shape[1]))
+        if not store.charge_mw:
+            most_mwh = least_mwh + (widths_mwh * (prices > 0)).sum(axis=0)
+            points_mwh = np.vstack([points_mwh, points_mwh[-1] + room.inflow_mw])
+            prices = np.vstack([prices.clip(0), 0 * row])
+        elif self._value is not None:
+            least_mwh = most_mwh - (widths_mwh * (prices < self._value)).sum(axis=0)
+            points_mwh = np.vstack([points_mwh[0] + room.inflow_mw, points_mwh])
+            prices = np.vstack([self._value * row, prices.clip(max=self._value)])
+        floor_mwh = np.zeros_like(room.inflow_mw)
+        floor_mwh[-1] = store.initial_mwh
+        draws_mwh, worth = best_draws(
+            room.level_mwh, room.inflow_mw, points_mwh, prices, floor_mwh, store.capacity_mwh
+        )
+        if (is_open := room.most_mw > room.least_mw).any():
+            self.worth = float(np.median(worth[is_open]))
+        return draws_mwh.clip(least_mwh, most_mwh)
+
+    def within_limits(
+        self, room: Room, held_mw: FloatArray, is_late: BoolArray, backing_mwh: FloatArray
+    ) -> FloatArray:
+        """The plan, cut back to what the store can do. In a late hour a bid may not fill, so the
+        hours after it must work whether or not it does. `backing_mwh` is kept for reserves."""
+        store, low_mwh = self._store, room.level_mwh
+        high_mwh, full_mwh = low_mwh, store.capacity_mwh if store.charge_mw else np.inf
+        columns = (self.output_mw, held_mw, room.least_mw, room.most_mw)
+        hourly = *map(store.drawn_mwh, columns), room.inflow_mw, backing_mwh, is_late
+        draws_mwh = []
+        for mwh, held, least, most, inflow, backing, late in zip(
+            *(x.tolist() for x in hourly), strict=True
+        ):
+            # It does not buy more in order to back a reserve; it only sells less.
+            mwh = min(mwh, low_mwh + inflow, max(low_mwh + inflow - backing, 0))
+            mwh = min(max(mwh, min(high_mwh + inflow - full_mwh, 0), least), most)
+            draws_mwh.append(mwh)
+            other = held if late else mwh
+            low_mwh = min(max(low_mwh + inflow - max(mwh, other), 0), store.capacity_mwh)
+            high_mwh = min(max(high_mwh + inflow - min(mwh, other), 0), store.capacity_mwh)
+        # Towards zero, so that rounding never takes it past a limit.
+        return np.trunc((store.output_mw(np.array(draws_mwh)) * 1000).round(3)) / 1000
+
+
+def _slopes(mwh: FloatArray, usd: FloatArray) -> FloatArray:
+    """Between each point and the next, made to fall: charging and discharging at once would pay
+    at a negative price, but one meter cannot do both."""
+    slopes, last = [], np.full(mwh.shape[1], 1e9)
+    for (low, low_usd), (high, high_usd) in pairwise(zip(mwh, usd, strict=True)):
+        slope = (high_usd - low_usd) / (high - low).clip(1e-9)
+        last = np.where(high - low > 1e-6, np.minimum(slope, last), last)
+        slopes.append(last)
+    return np.array(slopes)

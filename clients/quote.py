@@ -1,0 +1,184 @@
+"""A trader's own curve in one zone, kept on the book as good-until-cancelled strips."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clients.portfolio import Portfolio, Ticket
+from clients.view import MarketView
+from clients.wish import STANDING_MARK
+from exchange.protocol.hours import HOUR, shift, used_span
+from exchange.protocol.messages import Fill
+from exchange.protocol.requests import Bid, Energy
+from exchange.protocol.units import (
+    CENTS_PER_USD,
+    KW_PER_MW,
+    FloatArray,
+    IntArray,
+    to_cents,
+    to_kw,
+    to_kw_array,
+)
+
+QUOTE_MARK = "-quote" + STANDING_MARK
+# A step is topped up with further strips, since a bid cannot be amended. This many are merged.
+_MOST_STRIPS = 4
+
+Blocks = Sequence[tuple[ArrayLike, ArrayLike]]
+
+
+def is_quote(ticket: Ticket) -> bool:
+    return ticket.bid.id.endswith(QUOTE_MARK)
+
+
+class Quote:
+    """Arrays have a row for each step, the sales and then the purchases, and span the open hours.
+
+    Whichever of its strips fill, the position stays between the one held and the curve's ends.
+    Nothing new is sent while a withdrawal is unanswered, so no MW can trade twice.
+    """
+
+    def __init__(
+        self,
+        zone: str,
+        market: MarketView,
+        portfolio: Portfolio,
+        place: Callable[[Callable[[str], Bid]], Ticket],
+        withdraw: Callable[[Ticket], None],
+    ) -> None:
+        self._zone = zone
+        self._market = market
+        self._portfolio = portfolio
+        self._place = place
+        self._withdraw = withdraw
+        self._first_hour = market.first_hour
+        self._given = np.zeros(0)
+        self._sent_for = b""
+        self._edges_kw = self._cents = np.zeros((0, 0), dtype=np.int64)
+        self._resting_kw = self._resting_cents = self._cents
+        self._strips: list[list[Ticket]] = []
+        self._broken: set[int] = set()
+        self._leaving: set[Ticket] = set()
+        # Those of an earlier connection.
+        self._drop(
+            [
+                ticket
+                for ticket in portfolio.tickets.values()
+                if is_quote(ticket) and isinstance(ticket.bid, Bid)
+                if ticket.bid.legs[0] in (Energy("buy", zone), Energy("sell", zone))
+            ]
+        )
+
+    def keep(self, firm_mw: ArrayLike, blocks: Blocks) -> None:
+        self._follow_hours()
+        given = np.empty((1 + 2 * len(blocks), self._market.rules.horizon_hours))
+        for row, values in enumerate((firm_mw, *(x for block in blocks for x in block))):
+            is_number = isinstance(values, float | int)
+            given[row] = values if is_number else self._market.over_open_hours(values)
+        if self._market.zones_vary:
+            given *= self._market.can_trade((Energy("sell", self._zone),))
+        if given.tobytes() != self._given.tobytes():
+            self._read(given)
+        self.renew()
+
+    def stop(self) -> None:
+        """Send nothing more until the next `keep`."""
+        self._given = np.zeros(0)
+
+    def _read(self, given: FloatArray) -> None:
+        rules, widths_mw, prices = self._market.rules, given[1::2], given[2::2]
+        if not np.isfinite(given).all() or (widths_mw < 0).any():
+            raise ValueError("a quote needs finite numbers, and blocks of zero MW or more")
+        if (np.diff(prices, axis=0) < 0).any():
+            raise ValueError("the prices of a quote's blocks must not fall")
+        self._given, self._sent_for = given, b""
+        self._edges_kw = to_kw_array(np.vstack([given[:1], widths_mw]).cumsum(axis=0))
+        tick, floor, cap = map(to_cents, (rules.tick, rules.price_floor, rules.price_cap))
+        sell = np.ceil(((prices + rules.fee) / rules.tick).round(6)).clip(-1e9, 1e9) * tick
+        buy = np.floor(((prices - rules.fee) / rules.tick).round(6)).clip(-1e9, 1e9) * tick
+        # With no fee the two could meet, and the block would be sold and bought back for ever.
+        buy = np.minimum(buy, sell - tick)
+        ones = np.ones_like(given[:1])
+        cents = [
+            floor * ones,
+            sell.clip(floor, cap + tick),
+            buy.clip(floor - tick, cap),
+            cap * ones,
+        ]
+        self._cents = np.vstack(cents).astype(np.int64)
+        if len(self._cents) != len(self._strips):
+            self._drop([ticket for strips in self._strips for ticket in strips])
+            self._strips, self._broken = [[] for _ in self._cents], set()
+            self._resting_kw, self._resting_cents = np.zeros_like(self._cents), self._cents.copy()
+
+    def renew(self) -> None:
+        position = self._portfolio.positions_kw[self._zone].tobytes()
+        is_current = self._given.size and self._first_hour == self._market.first_hour
+        if position == self._sent_for or not is_current:
+            return
+        wanted_kw, resting_kw = self._wanted_kw(), self._resting_kw
+        moved = (self._cents != self._resting_cents) & (resting_kw > 0)
+        stale = np.flatnonzero((moved | (wanted_kw < resting_kw)).any(axis=1)).tolist()
+        short = np.flatnonzero((wanted_kw > resting_kw).any(axis=1)).tolist()
+        for row, strips in enumerate(self._strips):
+            is_crowded = row in short and len(strips) >= _MOST_STRIPS
+            if row in stale or is_crowded or row in self._broken:
+                self._drop(strips)
+                self._strips[row], resting_kw[row] = [], 0
+        self._broken.clear()
+        if not self._leaving:
+            missing_kw = wanted_kw - resting_kw
+            for row in np.flatnonzero(missing_kw.any(axis=1)).tolist():
+                self._add(row, missing_kw[row])
+            self._resting_kw, self._resting_cents = wanted_kw, self._cents.copy()
+            self._sent_for = position
+
+    def _wanted_kw(self) -> IntArray:
+        sold_kw, edges_kw = -self._portfolio.positions_kw[self._zone], self._edges_kw
+        reached_kw = np.vstack([sold_kw, np.maximum(edges_kw, sold_kw)])
+        held_kw = np.vstack([np.minimum(edges_kw, sold_kw), sold_kw])
+        kw: IntArray = np.vstack([reached_kw[1:] - reached_kw[:-1], held_kw[1:] - held_kw[:-1]])
+        return kw.clip(max=to_kw(self._market.rules.max_bid_mw))
+
+    def _add(self, row: int, kw: IntArray) -> None:
+        span = used_span(kw)
+        legs = (Energy("sell" if 2 * row < len(self._strips) else "buy", self._zone),)
+        mw, hour = (kw[span] / KW_PER_MW).tolist(), self._first_hour + span.start * HOUR
+        limits = (self._cents[row, span] / CENTS_PER_USD).tolist()
+        price = limits[0] if limits.count(limits[0]) == len(limits) else limits
+        ticket = self._place(lambda id: Bid(id + QUOTE_MARK, legs, hour, mw, price, "gtc"))
+        ticket.watcher = partial(self._hear, row, ticket)
+        self._strips[row].append(ticket)
+
+    def _hear(self, row: int, ticket: Ticket, message: object) -> None:
+        if isinstance(message, Fill):
+            self._sent_for = b""
+            start = (message.hour - self._first_hour) // HOUR
+            self._resting_kw[row, start : start + len(message.mw)] -= to_kw_array(message.mw)
+        if not ticket.can_fill:
+            self._strips[row].remove(ticket)
+            if ticket.status not in ("filled", "closed"):
+                self._broken.add(row)
+                self._sent_for = b""
+
+    def _drop(self, tickets: list[Ticket]) -> None:
+        for ticket in tickets:
+            self._sent_for = b""
+            ticket.watcher = partial(self._see_off, ticket)
+            self._leaving.add(ticket)
+            self._withdraw(ticket)
+
+    def _see_off(self, ticket: Ticket, message: object) -> None:
+        """Its successor goes out at once, or the depth would have a hole in it for a round."""
+        if not ticket.can_fill:
+            self._leaving.discard(ticket)
+            if not self._leaving:
+                self.renew()
+
+    def _follow_hours(self) -> None:
+        if closed := (self._market.first_hour - self._first_hour) // HOUR:
+            self._first_hour, self._given = self._market.first_hour, np.zeros(0)
+            shift(self._resting_kw, closed)
+            shift(self._resting_cents, closed)
