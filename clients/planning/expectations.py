@@ -8,7 +8,6 @@ expects less of them, and at last goes by the depth alone. Taken together, the b
 the method of multipliers on the unit commitment problem, followed by a local search.
 """
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -21,21 +20,16 @@ from clients.view import MarketView
 from exchange.protocol.hours import HOUR, shift
 from exchange.protocol.units import FloatArray
 
-
-def _e(k, d):
-    return float(os.environ.get(k, d))
-
-
 # An hour is settled after this many rounds, or this share of all that it has.
-_SETTLING_ROUNDS = _e("A", 220)
-_SETTLING_SHARE = _e("SH", 0.65)
+_SETTLING_ROUNDS = 220
+_SETTLING_SHARE = 0.65
 # The unseen response to a doubling of the price, as a share of the depth: first, and last.
-_FIRST_RESPONSE, _LAST_RESPONSE = _e("K0", 1.0), _e("K1", 0.003)
+_FIRST_RESPONSE, _LAST_RESPONSE = 1.0, 0.003
 # Each round, the expected price goes this share of the way to where it would clear.
-_LEARNING = _e("B", 0.1)
+_LEARNING = 0.1
 # The chance that a bot plans in a round: while some hour is unsettled, and after.
-_TURN, _SETTLED_TURN = _e("Q", 0.1), _e("Q2", 0.04)
-_MOST_HASTE = _e("H", 3.0)
+_TURN, _SETTLED_TURN = 0.1, 0.04
+_MOST_HASTE = 3.0
 _LEAST_PRICE_TICKS = 20
 
 _shared: "WeakKeyDictionary[MarketView, Expectations]" = WeakKeyDictionary()
