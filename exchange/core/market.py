@@ -36,6 +36,7 @@ from exchange.core.greeting import closed_positions_mw, holdings, positions_mw, 
 from exchange.core.intake import Intake
 from exchange.core.invariants import check_closed_hour
 from exchange.core.opening import Opening
+from exchange.core.patience import Patience
 from exchange.core.price_rules import PriceRule, built_in_rule
 from exchange.core.real_time.control import Control
 from exchange.core.real_time.handover import closed_hour, deliveries
@@ -73,6 +74,7 @@ class Market:
         )
         self._rights = Rights(rules, floor, events)
         self._adjustment = Adjustment(rules, rule, floor.prices, setup.seed)
+        self._patience = Patience(rules, floor)
         self._rest = Rest(rules, floor, self.services.prices)
         self._opening = Opening(rules, floor.grids, window)
         self._feed = Feed(floor, self.services, setup.time)
@@ -163,7 +165,12 @@ class Market:
             *(clearing.holdings.kw, clearing.holdings.paid, floor.schedules.net_kw),
             *(floor.registry.declared_kw, floor.registry.planned_kw),
         )
-        arrays = [floor.prices.cents, self._adjustment.last_step, *self._rest.state()]
+        arrays = [
+            floor.prices.cents,
+            self._adjustment.last_step,
+            self._patience.rounds,
+            *self._rest.state(),
+        ]
         state = (
             self._history,
             first,
@@ -217,7 +224,7 @@ class Market:
             floor.references.post(command)
         else:
             growth = floor.grids.post(command.periods)
-            for part in (floor, self._adjustment, self._rest, self._feed):
+            for part in (floor, self._adjustment, self._patience, self._rest, self._feed):
                 part.grow(growth)
             before = growth.directed_paths(before)
         floor.set_limits()
@@ -240,6 +247,7 @@ class Market:
         self.services.match()
         surplus_kw = net_surplus_kw(floor, rules)
         self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]
+        surplus_kw = self._patience.heed(surplus_kw)
         pressure = self._adjustment.pressure(surplus_kw)
         awake = self._rest.awake(surplus_kw, pressure)
         self._feed.rejected_kw[:] = floor.reject_posted_bids()
@@ -274,6 +282,7 @@ class Market:
         floor.prices.price_transmission()
         self._feed.close_hour()
         self._adjustment.close_hour()
+        self._patience.close_hour()
         self._rest.close_hour()
         self._rights.deliver_last_hour()
         services.follow_window()

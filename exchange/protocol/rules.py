@@ -46,6 +46,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     allowance_mw: Megawatts = 1.0
     allowance_mw_per_usd: Annotated[float, Meta(ge=0, le=10_000)] = 10.0
     unbacked_flow_weight: Share = 0.25
+    patience_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 20
     settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
 
     min_capacity_share: Share = 0.2
