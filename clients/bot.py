@@ -2,19 +2,22 @@
 
 import inspect
 import logging
-import traceback
+from collections import deque
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from msgspec import convert, to_builtins
 from msgspec.structs import replace
 
+from clients.failure import BotError, Failure
 from clients.portfolio import Portfolio
 from clients.trader import Trader
 from clients.view import MarketView
+from clients.watchdog import Watchdog
 from clients.wish import is_standing_wish
 from exchange.protocol.messages import Account, Error, Fill, Message, Notice, Private, Round
 from exchange.protocol.real_time import Dispatched
-from exchange.protocol.requests import Request
+from exchange.protocol.requests import Request, Withdraw
 from exchange.protocol.resources import Resource
 
 log = logging.getLogger("wepex.bot")
@@ -22,6 +25,10 @@ log = logging.getLogger("wepex.bot")
 FOR_BOTS = Fill | Error | Notice | Dispatched
 
 _RACES = ("hour_closed", "unknown_bid")
+# In one call: enough for an arbitrageur to replace its bids between 300 zones.
+_MAX_REQUESTS = 200_000
+# Bots that answer fills or errors with new bids could otherwise never let a round end.
+_MAX_FOLLOW_UPS = 20_000
 
 
 class Bot:
@@ -65,12 +72,12 @@ class Bot:
         )
 
 
-class BotError(RuntimeError):
-    """A bot's own code raised an exception, which is this one's cause."""
-
-
 class Seat:
-    """Feeds a participant's messages to its portfolio and its bot."""
+    """Feeds a participant's messages to its portfolio and its bot.
+
+    A bot that fails is dismissed with all its bids, and the call raises BotError. One that shares
+    a process with others has a `watchdog`, and also fails if it hangs or bids without end.
+    """
 
     def __init__(
         self,
@@ -81,8 +88,14 @@ class Seat:
         id_prefix: str = "",
     ) -> None:
         self.portfolio = Portfolio(name, account, market.rules.horizon_hours)
-        self.trader = Trader(name, market, self.portfolio, send, id_prefix)
+        self.trader = Trader(name, market, self.portfolio, self._take, id_prefix)
         self.bot: Bot | None = None
+        self.watchdog: Watchdog | None = None
+        self._send = send
+        # A watched call's requests wait for its end, so that one cut short leaves no trace.
+        self._held: deque[Request] | None = None
+        self._most_held = 0
+        self._follow_ups = 0
 
     def receive(self, message: Message) -> None:
         if isinstance(message, Private):
@@ -95,47 +108,77 @@ class Seat:
 
     def tell(self, message: Message) -> None:
         """Pass one of `FOR_BOTS` on to the bot."""
-        if self.bot is not None and isinstance(message, Fill):
-            self._call(self.bot.on_fill, message)
-        elif self.bot is not None and isinstance(message, Error):
-            self._call(self.bot.on_error, message)
-        elif self.bot is not None and isinstance(message, Dispatched):
-            self._call(self.bot.on_dispatch, message)
-        elif self.bot is not None:
-            self._call(self.bot.on_notice, message)
+        if self.bot is None:
+            return
+        hook: Callable[..., None]
+        if isinstance(message, Fill):
+            hook = self.bot.on_fill
+        elif isinstance(message, Error):
+            hook = self.bot.on_error
+        elif isinstance(message, Dispatched):
+            hook = self.bot.on_dispatch
+        else:
+            hook = self.bot.on_notice
+        self._call(hook, self.trader, message, is_answer=True)
 
     def wanted_resources(self) -> list[Resource]:
         """As the bot describes them, under its participant's name."""
-        try:
-            given = self.bot.resources(self.trader.market) if self.bot is not None else ()
+        if (bot := self.bot) is None:
+            return []
+
+        def described() -> list[Resource]:
             # Nothing checks a struct's fields when it is made.
-            return [
-                convert(
-                    to_builtins(replace(x, participant=self.trader.name), enc_hook=float), Resource
-                )
-                for x in given
-            ]
-        except Exception as error:
-            raise self._fault(error) from error
+            owned = (
+                replace(x, participant=self.trader.name) for x in bot.resources(self.trader.market)
+            )
+            return [convert(to_builtins(x, enc_hook=float), Resource) for x in owned]
+
+        resources: list[Resource] = self._call(described)
+        return resources
 
     def play_round(self) -> None:
-        if self.bot is not None:
-            self._call(self.bot.on_round)
+        if self.bot is None:
+            return
+        # Over a socket, rounds go by while a bot answers itself without end.
+        if self._follow_ups and all(x.status != "sent" for x in self.portfolio.tickets.values()):
+            self._follow_ups = 0
+        self._call(self.bot.on_round, self.trader)
 
-    def dismiss_bot(self) -> None:
+    def dismiss_bot(self, *, all_bids: bool = False) -> None:
         """Withdraw the wishes that the bot left standing, since nothing will revise them now."""
-        self.bot = None
-        for ticket in self.trader.open_bids:
-            if is_standing_wish(ticket):
-                self.trader.withdraw(ticket)
+        if self.bot is not None:
+            self.bot = None
+            for ticket in self.trader.open_bids:
+                if all_bids or is_standing_wish(ticket):
+                    self.trader.withdraw(ticket)
 
-    def _call(self, hook: Callable[..., None], *arguments: object) -> None:
+    def _take(self, request: Request) -> None:
+        if self._held is None or self.watchdog is None:
+            self._send(request)
+        elif len(self._held) < self._most_held:
+            self._held.append(request)
+        else:
+            self.watchdog.interrupt("bids without end")
+
+    def _call(self, hook: Callable[..., Any], *arguments: object, is_answer: bool = False) -> Any:
+        bot = self.bot
+        held: deque[Request] = deque()
+        self._held = held
+        self._most_held = _MAX_FOLLOW_UPS - self._follow_ups if is_answer else _MAX_REQUESTS
         try:
-            hook(self.trader, *arguments)
-        except Exception as error:
-            raise self._fault(error) from error
-
-    def _fault(self, error: Exception) -> BotError:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if f.filename == frames[min(1, len(frames) - 1)].filename][-1]
-        return BotError(f"bot {self.trader.name} ({own.filename}, line {own.lineno}): {error!r}")
+            result = self.watchdog.call(hook, *arguments) if self.watchdog else hook(*arguments)
+            self._follow_ups += len(held) * is_answer
+            while held:
+                self._send(held[0])
+                held.popleft()
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            self._held = None
+            for request in held:
+                if not isinstance(request, Withdraw):
+                    self.portfolio.tickets.pop(request.id, None)
+            self.dismiss_bot(all_bids=True)
+            raise BotError(Failure.of(self.trader.name, bot, error)) from error
+        self._held = None
+        return result

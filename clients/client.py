@@ -17,6 +17,7 @@ from clients.bot import FOR_BOTS, Bot, Seat
 from clients.portfolio import Ticket
 from clients.trader import Trader
 from clients.view import MarketView
+from clients.watchdog import Watchdog
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.hours import HOUR
 from exchange.protocol.messages import (
@@ -119,10 +120,11 @@ class Client:
             found += answer.statements
         return found
 
-    async def run(self, bot: Bot) -> None:
-        """Run a bot until cancelled. One that falls behind skips to the latest round."""
+    async def run(self, bot: Bot, watchdog: Watchdog | None = None) -> None:
+        """Run a bot until cancelled. One that falls behind skips to the latest round, and one that
+        fails has all its bids withdrawn."""
         seat, played = self._seat, -1
-        seat.bot = bot
+        seat.bot, seat.watchdog = bot, watchdog
         try:
             while True:
                 while self._for_bot:

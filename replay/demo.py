@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from clients.client import Client
+from clients.failure import Failure
 from clients.view import MarketView
 from exchange.core.commands import Event
 from exchange.protocol.messages import Closed
@@ -36,7 +37,9 @@ class Audience(Protocol):
 
 
 class Demo:
-    def __init__(self, scenario: Scenario, audience: Audience) -> None:
+    def __init__(self, scenario: Scenario, audience: Audience, bot_seconds: float) -> None:
+        self.failed_bots: list[Failure] = []
+        self._bot_seconds = bot_seconds
         self._scenario = scenario
         self._audience = audience
         self._tally = Tally()
@@ -49,10 +52,11 @@ class Demo:
             async with open_exchange(self._scenario, path, "fast", self._observe, progress) as live:
                 await live.listen(port=port)
                 await self._trade(live, hours)
+            self.failed_bots = live.failed_bots
             return self._tally.figures(live.market)
 
     async def _trade(self, live: LiveExchange, hours: int) -> None:
-        bots = await live.start_bots()
+        bots = await live.start_bots(self._bot_seconds)
         async with Client(live.url, live.tokens.lend("spectator")) as spectator:
             self._audience.opened(live.url, len(bots))
             market = live.market

@@ -3,8 +3,8 @@
 import asyncio
 import os
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -12,24 +12,30 @@ from pathlib import Path
 
 from msgspec.structs import asdict
 
+from clients.bot import Bot, Seat
 from clients.client import Client
+from clients.failure import BotError, Failure
+from clients.view import MarketView
+from clients.watchdog import Watchdog
 from exchange.core.commands import Command, Event, Miss, Setup
 from exchange.core.market import Market
 from exchange.protocol.hours import INTERVAL
 from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Grant, Order, Register
+from exchange.protocol.resources import Resource
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.engine import Engine
 from exchange.server.gateway import open_gateway
 from exchange.server.journal import BatchRecord, Clock, pack_setup, recover
 from exchange.server.tokens import Tokens
 from replay.clock import NOTICE_ROUNDS, next_round_end, opening_time
-from replay.desk.desk import Desk
+from replay.desk.desk import SCENARIO, Desk
 from replay.desk.planned import check_planned_orders
 from replay.desk.real_time import due_work
 from replay.desk.standing import Standing, standing
 from replay.errors import InputError, caution, hint
-from replay.fleet import scenario_bots
+from replay.hosting import new_resources, report_dismissal
+from replay.lineup import Lineup
 from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
 
@@ -48,6 +54,7 @@ class LiveExchange:
     _desk: Desk
     _exits: AsyncExitStack
     url: str = ""
+    failed_bots: list[Failure] = field(default_factory=list)
     # The desk must see the market as each of its postings left it.
     _posting: asyncio.Lock = field(default_factory=asyncio.Lock)
 
@@ -128,12 +135,43 @@ class LiveExchange:
         reachable = {"": LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
         self.url = f"ws://[{reachable}]:{port}" if ":" in reachable else f"ws://{reachable}:{port}"
 
-    async def start_bots(self) -> list[Client]:
-        """Connect the scenario's bots, each over its own WebSocket like any other trader."""
-        bots, enter = scenario_bots(self.scenario), self._exits.enter_async_context
-        clients = [await enter(Client(self.url, self.tokens.lend(name))) for name in bots]
-        await enter(_background(*map(Client.run, clients, bots.values())))
+    async def start_bots(self, bot_seconds: float = 0.0) -> list[Client]:
+        """Connect the scenario's bots, each over its own WebSocket like any other trader. One that
+        fails, or takes more than any `bot_seconds` over a call, joins `failed_bots`."""
+        bots, enter = Lineup(self.scenario), self._exits.enter_async_context
+        watchdog = self._exits.enter_context(Watchdog(bot_seconds))
+        view = MarketView(*self.market.greet("")[:2])
+        clients, running = [], []
+        for name, bot in bots.items():
+            seat = Seat(name, view, self.market.account(name), lambda request: None)
+            seat.bot, seat.watchdog = bot, watchdog
+            with self._dismissing():
+                await self._register(name, seat.wanted_resources())
+                clients.append(await enter(Client(self.url, self.tokens.lend(name))))
+                running.append(bot)
+        await enter(_background(*map(partial(self._host, watchdog), clients, running)))
         return clients
+
+    async def _register(self, bot: str, wanted: list[Resource]) -> None:
+        try:
+            for resource in new_resources(
+                wanted, self.scenario, self.market.floor.registry.resources
+            ):
+                await self._post(partial(self._desk.take, SCENARIO, Register(bot, resource)))
+        except Refused as refusal:
+            raise InputError(f"bot {bot}: {refusal}") from None
+
+    async def _host(self, watchdog: Watchdog, client: Client, bot: Bot) -> None:
+        with self._dismissing():
+            await client.run(bot, watchdog)
+
+    @contextmanager
+    def _dismissing(self) -> Iterator[None]:
+        try:
+            yield
+        except BotError as error:
+            self.failed_bots.append(error.failure)
+            report_dismissal(error.failure)
 
 
 @asynccontextmanager
@@ -145,7 +183,7 @@ async def open_exchange(
     progress: Progress = silent,
 ) -> AsyncIterator[LiveExchange]:
     """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
-    start on a fast one. If the engine or a bot fails, the block ends with that failure."""
+    start on a fast one. If the engine fails, the block ends with that failure."""
     check_planned_orders(scenario)
     async with connect(database, create=True) as writer, connect(database, create=False) as reader:
         journal = SqliteJournal(writer, str(database))

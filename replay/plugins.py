@@ -4,6 +4,7 @@ import importlib.util
 import inspect
 import sys
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import cast
@@ -11,12 +12,14 @@ from typing import cast
 from clients.bot import Bot
 from exchange.core.price_rules import PriceRule, PriceRuleError
 from exchange.protocol.units import FloatArray
+from replay.bot_options import read_arguments
 from replay.errors import InputError, hint
 
 
-def load_bot(spec: str) -> Bot:
+def load_bot(spec: str, options: Mapping[str, str] | None = None, folder: Path = Path()) -> Bot:
     """`spec` is FILE.py, if the file defines one bot, or FILE.py:CLASS."""
     path, name = _split(spec)
+    path = folder / path
     module = _run(path)
     bots = {
         key: value
@@ -32,9 +35,10 @@ def load_bot(spec: str) -> Bot:
         raise InputError(f"{path}: defines no bot {name}; {hint(name, bots)}")
     if all(getattr(bots[name], hook) is getattr(Bot, hook) for hook in ("on_round", "on_fill")):
         raise InputError(f"{path}: {name} has no on_round method, so it would never bid")
+    arguments = read_arguments(f"{path}: {name}", bots[name], options or {})
     try:
-        return bots[name]()
-    except Exception as error:
+        return bots[name](**arguments)
+    except (Exception, SystemExit) as error:
         raise InputError(f"{_place(path, error)}: {name}() failed: {error!r}") from error
 
 
@@ -71,12 +75,12 @@ def _run(path: Path) -> ModuleType:
         sys.path.append(folder)
     try:
         spec.loader.exec_module(module)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{_place(path, error)}: {type(error).__name__}: {error}") from error
     return module
 
 
-def _place(path: Path, error: Exception) -> str:
+def _place(path: Path, error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if Path(frame.filename).name == path.name]
     return f"{path}, line {lines[-1]}" if lines else str(path)

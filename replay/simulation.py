@@ -9,15 +9,16 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from clients.bot import FOR_BOTS, Bot, BotError, Seat
+from clients.bot import FOR_BOTS, Bot, Seat
+from clients.failure import BotError, Failure
 from clients.view import MarketView
+from clients.watchdog import Watchdog
 from exchange.core.commands import EVERYONE, Command, Event, Submit
 from exchange.core.market import Market
 from exchange.protocol.messages import Accepted, Closed, Ended, Fill, Refused, Round
 from exchange.protocol.orders import Register
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
-from exchange.protocol.requests import Bid, Request
-from exchange.protocol.resources import Resource
+from exchange.protocol.requests import Bid, Leg, Request
 from exchange.protocol.statements import Statement
 from iso.schedule import FinalSchedule
 from replay.clock import opening_time, round_times, with_notice
@@ -26,23 +27,28 @@ from replay.desk.planned import caution_on_idle_orders, check_planned_orders
 from replay.desk.real_time import THE_END, due_work
 from replay.desk.standing import standing
 from replay.errors import InputError
+from replay.hosting import new_resources, report_dismissal
 from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
 from replay.tally import Tally
 
 # How many rounds an hour needs between its opening and its gate, whatever the horizon.
 _ROUNDS_WHILE_OPEN = 336
-# Bots that answer each other's fills with new bids would otherwise never let the round end.
-_MAX_FOLLOW_UPS = 20_000
 # Nearly all messages are these, and nothing counts them.
 _TRADING = Accepted | Fill | Ended
 
 
 class Simulation:
-    """Bots get the messages that they would get over a WebSocket, and nothing more."""
+    """Bots get the messages that they would get over a WebSocket, and nothing more. One that fails,
+    or takes more than any `bot_seconds` over a call, joins `failed_bots`, and the rest trade on."""
 
     def __init__(
-        self, scenario: Scenario, bots: Mapping[str, Bot], seed: int, keep_fills: bool = False
+        self,
+        scenario: Scenario,
+        bots: Mapping[str, Bot],
+        seed: int,
+        keep_fills: bool = False,
+        bot_seconds: float = 0.0,
     ) -> None:
         check_planned_orders(scenario)
         caution_on_idle_orders(scenario)
@@ -64,6 +70,8 @@ class Simulation:
             Statement: self.statements,
         }
         self.tally = Tally()
+        self.failed_bots: list[Failure] = []
+        self._watchdog = Watchdog(bot_seconds)
         self._settings = scenario.settings
         start = opening_time(scenario.settings.market, self.hours.start)
         self.market = Market(scenario.setup(start, seed), scenario.price_rule)
@@ -77,20 +85,22 @@ class Simulation:
         for name, bot in bots.items():
             opening = self.market.account(name)
             self.seats[name] = Seat(name, self._view, opening, partial(self._send, name))
-            self.seats[name].bot = bot
-        for name, seat in self.seats.items():
-            for resource in seat.wanted_resources():
-                self._register(name, resource, scenario)
+            self.seats[name].bot, self.seats[name].watchdog = bot, self._watchdog
+        with self._watchdog:
+            for seat in self.seats.values():
+                self._register(seat, scenario)
 
-    def _register(self, bot: str, resource: Resource, scenario: Scenario) -> None:
+    def _register(self, seat: Seat, scenario: Scenario) -> None:
+        name, registered = seat.trader.name, self.market.floor.registry.resources
         try:
-            if resource.name in {*scenario.by_name, *self.market.floor.registry.resources}:
-                raise Refused("invalid_order", "resource.name", f"{resource.name} is taken")
-            commands = self._desk.take(SCENARIO, Register(bot, resource), standing(self.market))
+            for resource in new_resources(seat.wanted_resources(), scenario, registered):
+                order = Register(name, resource)
+                for command in self._desk.take(SCENARIO, order, standing(self.market)):
+                    self._apply(command)
+        except BotError as error:
+            self._dismissed(error.failure)
         except Refused as refusal:
-            raise BotError(f"bot {bot}: {refusal}") from None
-        for command in commands:
-            self._apply(command)
+            raise InputError(f"bot {name}: {refusal}") from None
 
     def run(self, progress: Progress = silent) -> None:
         """Trade until the scenario's last hour has closed, then deliver and settle what is left."""
@@ -98,17 +108,20 @@ class Simulation:
         hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
         ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
         total = pace.opening_rounds + hourly * len(self.hours)
-        with progress("Trading", total) as advance:
+        with self._watchdog, progress("Trading", total) as advance:
             for end, notice in islice(with_notice(ends), total):
                 self.play_round(end, notice)
                 advance(1)
-        self._operate(THE_END)
+            self._operate(THE_END)
 
     def play_round(self, end: datetime, notice: datetime) -> None:
         # Bids fill in order of arrival, so no bot may always be first. Only random() is promised
         # to give the same numbers in every Python.
         for seat in sorted(self.seats.values(), key=lambda _: self._random.random()):
-            seat.play_round()
+            try:
+                seat.play_round()
+            except BotError as error:
+                self._dismissed(error.failure)
             self._deliver_requests()
         for command in self._desk.end_round(standing(self.market), end, notice):
             self._apply(command)
@@ -122,17 +135,21 @@ class Simulation:
 
     def _send(self, participant: str, request: Request) -> None:
         if isinstance(request, Bid):
+            # No gateway has checked the legs' types, and the core looks them up by their hash.
+            if not all(isinstance(leg, Leg) for leg in request.legs):
+                raise TypeError("a leg is an Energy, a Transmission or a Service")
+            hash(request.legs)
             mw = request.mw
             self.bid_hours += len(mw) - mw.count(0.0) if isinstance(mw, list) else 1
         self._requests.append(Submit(participant, request))
 
     def _deliver_requests(self) -> None:
-        for _ in range(len(self._requests) + _MAX_FOLLOW_UPS):
-            if not self._requests:
-                break
+        while self._requests:
             self._apply(self._requests.popleft())
-        if self._requests:
-            raise BotError(f"bot {self._requests[0].participant} bids without end within one round")
+
+    def _dismissed(self, failure: Failure) -> None:
+        self.failed_bots.append(failure)
+        report_dismissal(failure)
 
     def _apply(self, command: Command) -> None:
         news = []
@@ -152,7 +169,10 @@ class Simulation:
                 if is_news:
                     news.append((seat, message))
         for seat, message in news:
-            seat.tell(message)
+            try:
+                seat.tell(message)
+            except BotError as error:
+                self._dismissed(error.failure)
 
     def _observe(self, event: Event) -> None:
         message = event[1]

@@ -19,7 +19,7 @@ BUILT_IN = {"california": Path(__file__).parent / "california"}
 _TABLES = (
     *("paths", "interfaces", "factors", "buses", "branches"),
     *("resources", "costs", "shapes", "series", "actuals", "orders"),
-    *("services", "regions", "requirements"),
+    *("services", "regions", "requirements", "bots"),
 )
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 

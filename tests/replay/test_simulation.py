@@ -3,7 +3,6 @@ import csv
 import numpy as np
 import pytest
 
-from clients.bot import BotError
 from replay.benchmark import least_cost
 from replay.scenario.load import load_scenario
 from replay.simulation import Simulation
@@ -84,26 +83,8 @@ def test_a_scenario_with_no_resources_has_no_gap(tmp_path):
     assert (score.figures()["traded_mwh"], score.figures()["cost_gap_pct"]) == (0, None)
 
 
-def test_a_bot_that_bids_without_end_is_stopped(tmp_path):
-    class Stubborn(Bot):
-        def on_round(self, trader):
-            trader.buy("South", 0)
-
-        def on_error(self, trader, error):
-            trader.buy("South", 0)
-
-    with pytest.raises(BotError, match="bot mule bids without end"):
-        simulate(write_scenario(tmp_path), extra_bots={"mule": Stubborn()})
-
-
 def test_bots_get_their_load_served_under_tolerance_matching(tmp_path):
     rules = ("matching=tolerance", "tolerance_mw=20", "opening_rounds=300")
     _, score = simulate(write_scenario(tmp_path), *rules)
     assert score.figures()["unserved_mwh"] == 0
     assert np.abs(score.schedules_mw["@exchange", "South"]).max() <= 20
-
-
-def test_a_bot_that_stops_exactly_at_the_limit_on_follow_ups_is_let_be(tmp_path, monkeypatch):
-    monkeypatch.setattr("replay.simulation._MAX_FOLLOW_UPS", 0)
-    simulation, _ = simulate(write_scenario(tmp_path), "rounds_per_hour=1")
-    assert len(simulation.closed) == 24

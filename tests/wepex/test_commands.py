@@ -58,6 +58,7 @@ def test_the_demo_trades_and_closes_hours_and_resumes(tmp_path):
     assert first.pop("intervals_dispatched") == 12
     assert min(first.pop("losses_mwh"), first.pop("allocated_losses_mwh")) > 0
     assert first.pop("reserve_required_mwh") > 2 * 0.1 * 18_000
+    assert first.pop("failed_bots") == []
     assert first.pop("statements") >= 2 * 20
     del first["reserve_backstop_mwh"], first["reserve_deployed_mwh"]
     assert first == dict.fromkeys([*first, "max_overload_mw", "cash_imbalance_usd"], 0)
@@ -131,6 +132,19 @@ async def test_an_acknowledged_bid_survives_a_killed_server(tmp_path):
             assert [open_bid.bid.id for open_bid in ann.trader.open_bids] == [ticket.bid.id]
 
 
+def test_a_run_outlasts_a_scenarios_bot_that_hangs(tmp_path):
+    code = "import wepex\nclass B(wepex.Bot):\n    def on_round(self, trader):\n"
+    (tmp_path / "stuck.py").write_text(code + "        while True: pass\n")
+    write_scenario(tmp_path, bots="bot\nstuck.py")
+    result = run("simulate", tmp_path, "--set", "rounds_per_hour=1", "--bot-timeout", 0.2, "--json")
+    outcome, place = json.loads(result.stdout), {"file": str(tmp_path / "stuck.py"), "line": 4}
+    assert outcome["failed_bots"] == [
+        {"participant": "B", **place, "reason": "did not return within 0.2 s"}
+    ]
+    assert outcome["traded_mwh"] >= 250
+    assert "stuck.py, line 4" in result.stderr
+
+
 def test_one_seed_gives_one_result_in_any_process(tmp_path):
     arguments = ("simulate", write_scenario(tmp_path), "--json")
     one, other = (run(*arguments, env=os.environ | {"PYTHONHASHSEED": n}).stdout for n in "12")
@@ -159,7 +173,7 @@ def test_an_import_can_be_simulated(data, tmp_path):
         ("simulate nowhere", "nowhere is not california"),
         ("simulate california --set tick=0", "--set tick=0"),
         ("simulate california --bot missing.py", "missing.py: there is no such Python file"),
-        ("simulate california --bot broken.py", "broken.py, line 4): ZeroDivisionError"),
+        ("simulate california --bot arbitrager", "did you mean arbitrageur?"),
         ("simulate california --out broken.py", "needs a folder"),
         ("simulate california --bot idle.py", "B has no on_round method"),
         ("simulate california --set price_rule=rule.py:f", "rule.py, line 2: KeyError"),
@@ -167,6 +181,7 @@ def test_an_import_can_be_simulated(data, tmp_path):
         ("serve california --db broken.py", "broken.py: file is not a database"),
         ("token ann --db none.db", "none.db: there is no such database"),
         ("token @exchange --db none.db", "cannot name a participant"),
+        ("bot Coal", "a resource needs --scenario"),
         ("bot broken.py", "WEPEX_TOKEN is not set"),
         ("import rts-gmlc . --out s --start 2020-01-01", "has no SourceData folder"),
     ],

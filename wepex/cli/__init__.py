@@ -59,7 +59,7 @@ def main() -> None:
 
 def _expected_errors() -> tuple[type[Exception], ...]:
     """Failures that are not faults of wepex itself, and so get a message but no traceback."""
-    from clients.bot import BotError
+    from clients.failure import BotError
     from exchange.core.price_rules import PriceRuleError
     from exchange.protocol.messages import Refused
     from exchange.server.journal import JournalError

@@ -4,35 +4,35 @@ import typer
 
 from wepex.cli.options import DEFAULT_URL, Url, token_from_environment
 
-_NO_RESOURCE = (
-    "You have no registered resource, so whatever you hold at a close is settled in real time; "
-    "an operator can add one with `wepex order register`"
-)
-
 
 def bot(
-    spec: Annotated[str, typer.Argument(metavar="FILE.py[:CLASS]", help="Your bot.")],
+    words: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="BOT [KEY=VALUE ...]",
+            help="A built-in bot, a resource or your own FILE.py[:CLASS], and its options.",
+        ),
+    ],
+    scenario: Annotated[
+        str | None, typer.Option(help="The scenario that describes the bot's resource.")
+    ] = None,
     url: Url = DEFAULT_URL,
 ) -> None:
-    """Run your own bot against an exchange, with the token in WEPEX_TOKEN."""
-    from clients.client import Client
-    from clients.wish import is_standing_wish
-    from replay.plugins import load_bot
+    """Run a bot against an exchange, with the token in WEPEX_TOKEN."""
+    from pathlib import Path
+
+    from replay.bot_options import split_options
+    from replay.catalogue import is_tied, make_bots
+    from replay.errors import InputError
+    from replay.scenario.load import load_scenario
+    from wepex.cli.remote import trade
     from wepex.cli.terminal import run_until_stopped
 
-    token = token_from_environment()
-    loaded = load_bot(spec)
-
-    async def run() -> None:
-        async with Client(url, token) as client:
-            trader = client.trader
-            print(f"Trading as {trader.name} at {url}", flush=True)
-            if client.market.rules.real_time and not trader.facilities:
-                print(_NO_RESOURCE, flush=True)
-            try:
-                await client.run(loaded)
-            finally:
-                left = sum(not is_standing_wish(ticket) for ticket in trader.open_bids)
-                print(f"Cash ${trader.cash_usd:,.2f}; bids left open: {left}")
-
-    run_until_stopped(run())
+    loaded = None if scenario is None else load_scenario(scenario)
+    name, options = split_options(" ".join(words))
+    bots = make_bots(name, options, loaded, 0, Path())
+    if len(bots) > 1:
+        raise InputError("a token is for one participant, so run one bot for each resource")
+    [(usual, chosen)] = bots.items()
+    resource = usual if is_tied(name, loaded) else None
+    run_until_stopped(trade(chosen, url, token_from_environment(), resource))

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import Json, Overrides, Port, ScenarioName
+from wepex.cli.options import LIVE_BOT_SECONDS, BotSeconds, Json, Overrides, Port, ScenarioName
 
 
 def demo(
@@ -11,6 +11,7 @@ def demo(
     hours: Annotated[int, typer.Option(min=1, help="Stop when this many hours have closed.")] = 24,
     db: Annotated[Path | None, typer.Option(help="Keep the journal here, or resume it.")] = None,
     port: Port = 0,
+    bot_seconds: BotSeconds = LIVE_BOT_SECONDS,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -22,9 +23,10 @@ def demo(
     from replay.demo import Demo
     from replay.scenario.load import load_scenario
     from wepex.cli.board import Board
-    from wepex.cli.terminal import print_figures, progress_bar
+    from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
 
     loaded = load_scenario(scenario, overrides or ())
-    with Board(Console(stderr=as_json), loaded.settings) as board:
-        figures = asyncio.run(Demo(loaded, board).run(hours, db, port, progress_bar))
-    print_figures(figures, as_json)
+    with keeping_json_clean(as_json), Board(Console(stderr=as_json), loaded.settings) as board:
+        show = Demo(loaded, board, bot_seconds)
+        figures = asyncio.run(show.run(hours, db, port, progress_bar))
+    print_figures(figures, as_json, failed_bots=show.failed_bots)

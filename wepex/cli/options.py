@@ -8,6 +8,8 @@ import typer
 
 DEFAULT_PORT = 8168
 DEFAULT_URL = f"ws://127.0.0.1:{DEFAULT_PORT}"
+# A live market stands still while one of its own bots hangs, so it has less patience.
+SIMULATED_BOT_SECONDS, LIVE_BOT_SECONDS = 30.0, 10.0
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario's folder, or `california`.")
@@ -18,6 +20,15 @@ Overrides = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")]
+BotSeconds = Annotated[
+    float,
+    typer.Option(
+        "--bot-timeout",
+        metavar="SECONDS",
+        min=0,
+        help="Dismiss a bot that takes longer over one call; 0 for no limit.",
+    ),
+]
 Url = Annotated[str, typer.Option(help="The exchange.")]
 
 

@@ -3,7 +3,14 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import DEFAULT_PORT, Overrides, Port, ScenarioName
+from wepex.cli.options import (
+    DEFAULT_PORT,
+    LIVE_BOT_SECONDS,
+    BotSeconds,
+    Overrides,
+    Port,
+    ScenarioName,
+)
 
 Database = Annotated[Path, typer.Option(help="The market's database.")]
 
@@ -14,6 +21,7 @@ def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Port = DEFAULT_PORT,
     bots: Annotated[bool, typer.Option("--bots", help="Run the scenario's bots too.")] = False,
+    bot_seconds: BotSeconds = LIVE_BOT_SECONDS,
     overrides: Overrides = None,
 ) -> None:
     """Run the exchange on the wall clock. It creates the database, or resumes from it."""
@@ -46,7 +54,7 @@ def serve(
             say(f"{'Resumed' if live.resumed else 'Created'} {db}; the first open hour is {first}")
             say(f"To admit a trader: wepex token NAME --db {shlex.quote(str(db))}")
             if bots:
-                say(f"{len(await live.start_bots())} bots are trading")
+                say(f"{len(await live.start_bots(bot_seconds))} bots are trading")
                 window = live.market.window
                 if not any(r.profile(window.first, window.hours).any() for r in loaded.resources):
                     say("The scenario has no data for the open hours, so its bots are idle")

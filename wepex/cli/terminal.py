@@ -4,9 +4,16 @@ import asyncio
 import json
 import signal
 import sys
-from collections.abc import Callable, Coroutine, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from contextlib import (
+    AbstractContextManager,
+    contextmanager,
+    nullcontext,
+    redirect_stdout,
+    suppress,
+)
 
+from msgspec import Struct, to_builtins
 from rich.console import Console
 from rich.progress import Progress
 
@@ -40,6 +47,7 @@ _LABELS = {
     "rounds": "Rounds",
     "bid_hours": "Bid-hours",
     "state_hash": "State hash",
+    "failed_bots": "Bots dismissed",
 }
 
 
@@ -63,10 +71,19 @@ def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]
     yield advance
 
 
-def print_figures(figures: Mapping[str, float | str | None], as_json: bool) -> None:
+def keeping_json_clean(as_json: bool) -> AbstractContextManager[object]:
+    """What a user's bot or price rule prints must not spoil the JSON."""
+    return redirect_stdout(sys.stderr) if as_json else nullcontext()
+
+
+def print_figures(
+    figures: Mapping[str, float | str | None], as_json: bool, **lists: Sequence[Struct]
+) -> None:
+    """`lists` are whole in JSON, and otherwise counted."""
     if as_json:
-        print(json.dumps(figures))
+        print(json.dumps({**figures, **to_builtins(lists)}))
         return
+    figures = {**figures, **{key: len(entries) for key, entries in lists.items()}}
     width = max(len(_LABELS[key]) for key in figures)
     for key, value in figures.items():
         text = f"{value:,.12g}" if isinstance(value, int | float) else value or "none"

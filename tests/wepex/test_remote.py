@@ -1,0 +1,52 @@
+import asyncio
+
+import pytest
+
+from clients.failure import BotError
+from replay.errors import InputError
+from replay.live import open_exchange
+from tests.servers import client, running
+from wepex import Bot
+from wepex.cli.remote import trade
+
+
+class Visitor(Bot):
+    def __init__(self):
+        self.traders = asyncio.Queue()
+
+    def on_round(self, trader):
+        self.traders.put_nowait(trader)
+
+
+async def test_a_bot_signs_in_again_when_its_server_comes_back(tmp_path, monkeypatch):
+    monkeypatch.setattr("wepex.cli.remote._FIRST_PAUSE_SECONDS", 0.01)
+    bot = Visitor()
+    async with asyncio.timeout(60):
+        async with running(tmp_path) as live:
+            trading = asyncio.create_task(trade(bot, live.url, await live.tokens.issue("ann")))
+            first = await bot.traders.get()
+        async with open_exchange(live.scenario, tmp_path / "market.db", "fast") as again:
+            await again.listen(port=int(live.url.rpartition(":")[2]))
+            second = await bot.traders.get()
+            trading.cancel()
+            await asyncio.wait([trading])
+    assert (second.name, second is first) == ("ann", False)
+
+
+async def test_a_resources_bot_needs_that_resources_token(tmp_path):
+    async with running(tmp_path) as live:
+        with pytest.raises(InputError, match="is for ann, and this bot must trade as Coal"):
+            await trade(Visitor(), live.url, live.tokens.lend("ann"), "Coal")
+
+
+async def test_a_bot_that_fails_ends_the_command_and_leaves_no_bid(tmp_path):
+    class Offline(Bot):
+        def on_round(self, trader):
+            trader.sell("South", 5, limit=900)
+            raise ConnectionError("its own data feed")
+
+    async with running(tmp_path) as live:
+        with pytest.raises(BotError, match="its own data feed"):
+            await trade(Offline(), live.url, live.tokens.lend("ann"))
+        async with client(live, "ann") as ann:
+            assert ann.trader.open_bids == []
