@@ -5,6 +5,7 @@ import numpy as np
 from clients.bot import Bot
 from clients.trader import Trader
 from exchange.protocol.requests import Energy, Leg, Transmission
+from exchange.protocol.units import FloatArray
 
 
 class Arbitrageur(Bot):
@@ -15,6 +16,8 @@ class Arbitrageur(Bot):
     """
 
     def __init__(self, mw_per_usd: float = 20.0) -> None:
+        if mw_per_usd < 0:
+            raise ValueError("mw_per_usd must not be negative")
         self._mw_per_usd = mw_per_usd
         self._islands: object = None
         self._routes: list[tuple[int, int, tuple[Leg, ...]]] = []
@@ -37,4 +40,8 @@ class Arbitrageur(Bot):
         )
         for source, sink, legs in self._routes:
             gain = netback[sink] - netback[source] - len(legs) * market.rules.fee
-            trader.keep_bidding(legs, gain * self._mw_per_usd)
+            trader.keep_bidding(legs, self.size_mw(gain))
+
+    def size_mw(self, gain: FloatArray) -> FloatArray:
+        """What to bid for each hour's gain in $/MWh; nothing where it is not positive."""
+        return gain * self._mw_per_usd

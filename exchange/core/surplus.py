@@ -27,6 +27,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
     block_supply_kw, block_demand_kw = window.zeros(zones), window.zeros(zones)
     export_kw = floor.rejected_export_kw.copy()
     joint_kw: defaultdict[Route, IntArray] = defaultdict(lambda: window.zeros(3))
+    joint_block_kw: defaultdict[Route, IntArray] = defaultdict(lambda: window.zeros(3))
 
     for bid in floor.conditional.values():
         shape = bid.shape
@@ -37,7 +38,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             export_kw[shape.route[0]] += bid.live_kw
             export_kw[shape.route[1]] -= bid.live_kw
         else:
-            rejected_kw = joint_kw[shape.route]
+            rejected_kw = (joint_block_kw if bid.all_or_none else joint_kw)[shape.route]
             rejected_kw[_CARRIES] += bid.live_kw
             if shape.buy_zone is not None:
                 rejected_kw[_BUYS] += bid.live_kw
@@ -49,6 +50,12 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
     energy_kw += _counted_blocks(block_supply_kw, demand_kw, rules)
     energy_kw -= _counted_blocks(block_demand_kw, supply_kw, rules)
 
+    other_zones = np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1)
+    for route, block_kw in joint_block_kw.items():
+        # A block can be sized never to fill, so it gets only the part of the cap that is fixed.
+        # With the rest it could cancel a zone's plain bids, or price a path that is not full.
+        joint_kw[route] += np.minimum(block_kw, to_kw(rules.allowance_mw) // other_zones)
+
     if joint_kw:
         sources, sinks = np.array(list(joint_kw)).T
         netback = floor.prices.energy - floor.prices.delivery
@@ -57,7 +64,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             supply_kw[sources],
             demand_kw[sinks],
             netback[sinks] - netback[sources],
-            np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1),
+            other_zones,
             rules,
         )
         for source, sink, buys, sells, carries in zip(sources, sinks, *counted_kw, strict=True):

@@ -1,0 +1,1 @@
+"""Bots that try to move prices, for testing the market's caps and its monitor."""
