@@ -69,7 +69,7 @@ def _built_in(name: str, maker: Callable[..., T], options: Mapping[str, str]) ->
 
 
 def _withholders(
-    scenario: Scenario, resources: str, markup: float = 10.0, peak_share: float = 0.1
+    scenario: Scenario, resources: str, markup: float = 5.0, peak_share: float = 0.1
 ) -> dict[str, Bot]:
     """Each plant stays its own participant, so that its schedule is costed like any other."""
     plants = {x.name: x for x in scenario.plants if x.type in ("generator", "renewable")}

@@ -1,6 +1,7 @@
 """A scenario as a live exchange: its database, engine, gateway and, if wanted, its bots."""
 
 import asyncio
+import logging
 import os
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
@@ -19,6 +20,7 @@ from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.commands import Command, Event, Miss, Setup
 from exchange.core.market import Market
+from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.hours import INTERVAL
 from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Grant, Order, Register
@@ -36,8 +38,11 @@ from replay.desk.standing import Standing, standing
 from replay.errors import InputError, caution, hint
 from replay.hosting import new_resources, report_dismissal
 from replay.lineup import Lineup
+from replay.monitoring import monitored_market
 from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
+
+log = logging.getLogger("wepex.monitor")
 
 LOOPBACK = "127.0.0.1"
 
@@ -49,6 +54,7 @@ _INSTANT = timedelta(microseconds=1)
 class LiveExchange:
     scenario: Scenario
     engine: Engine
+    monitor: Monitor
     tokens: Tokens
     resumed: bool
     _desk: Desk
@@ -79,6 +85,8 @@ class LiveExchange:
         if notice is None:
             notice = time + NOTICE_ROUNDS * timedelta(seconds=self.market.setup.rules.round_seconds)
         await self._post(lambda now: self._desk.end_round(now, time, notice))
+        for alert in self.monitor.alerts.take_news():
+            log.warning("Alert: %s", alert)
 
     async def take_order(self, operator: str, order: Order) -> None:
         """Raises Refused, unless it is the core that refuses, which answers for itself."""
@@ -195,7 +203,7 @@ async def open_exchange(
             setup = scenario.setup(
                 datetime.now(UTC) if clock == "wall" else start, secrets.randbits(63)
             )
-            market = Market(setup, scenario.price_rule)
+            market = monitored_market(setup, scenario)
             await journal.append(0, pack_setup(setup))
         desk = Desk(scenario, standing(market), partial(caution, "%s"))
 
@@ -208,7 +216,8 @@ async def open_exchange(
         # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
         async with _background(engine.run()) as [running], AsyncExitStack() as exits:
             exits.push_async_callback(_drain, engine, running)
-            yield LiveExchange(scenario, engine, Tokens(reader, journal.name), resumed, desk, exits)
+            tokens = Tokens(reader, journal.name)
+            yield LiveExchange(scenario, engine, market.monitor, tokens, resumed, desk, exits)
 
 
 @asynccontextmanager
@@ -233,14 +242,14 @@ async def _drain(engine: Engine, running: asyncio.Task[None]) -> None:
 
 async def _resume(
     journal: SqliteJournal, scenario: Scenario, clock: Clock, progress: Progress
-) -> tuple[Market | None, int]:
-    def build(setup: Setup) -> Market:
+) -> tuple[MonitoredMarket | None, int]:
+    def build(setup: Setup) -> MonitoredMarket:
         if difference := _difference(setup, scenario):
             raise InputError(
                 f"{journal.name} holds a market with {difference}; "
                 "use the scenario that it began with, or a new database"
             )
-        return Market(setup, scenario.price_rule)
+        return monitored_market(setup, scenario)
 
     def after_batch(batch: BatchRecord) -> None:
         if (batch.clock, clock) == ("wall", "fast"):

@@ -14,7 +14,6 @@ from clients.failure import BotError, Failure
 from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.commands import EVERYONE, Command, Event, Submit
-from exchange.core.market import Market
 from exchange.protocol.messages import Accepted, Closed, Ended, Fill, Refused, Round
 from exchange.protocol.orders import Register
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
@@ -28,6 +27,7 @@ from replay.desk.real_time import THE_END, due_work
 from replay.desk.standing import standing
 from replay.errors import InputError
 from replay.hosting import new_resources, report_dismissal
+from replay.monitoring import monitored_market
 from replay.progress import Progress, silent
 from replay.scenario.model import Scenario
 from replay.tally import Tally
@@ -74,7 +74,8 @@ class Simulation:
         self._watchdog = Watchdog(bot_seconds)
         self._settings = scenario.settings
         start = opening_time(scenario.settings.market, self.hours.start)
-        self.market = Market(scenario.setup(start, seed), scenario.price_rule)
+        self.market = monitored_market(scenario.setup(start, seed), scenario)
+        self.monitor = self.market.monitor
         self._desk = Desk(scenario, standing(self.market), _stop)
         self._random = random.Random(seed)
         self._requests: deque[Submit] = deque()

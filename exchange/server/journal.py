@@ -22,6 +22,7 @@ JOURNAL_FORMAT = 1
 Clock = Literal["wall", "fast"]
 
 R = TypeVar("R", bound=Struct)
+M = TypeVar("M", bound=Market)
 
 
 class JournalError(RuntimeError):
@@ -62,9 +63,9 @@ def pack_batch(
 
 async def recover(
     journal: Journal,
-    build: Callable[[Setup], Market],
+    build: Callable[[Setup], M],
     after_batch: Callable[[BatchRecord], None],
-) -> tuple[Market | None, int]:
+) -> tuple[M | None, int]:
     """The market as the journal leaves it, or None if it is empty; and the count of records."""
     market, count = None, 0
     async for record in journal.records():

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli import bot, demo, grid, importing, order, serve, settlement, simulate, study
+from wepex.cli import bot, demo, grid, importing, monitor, order, serve, settlement, simulate, study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,7 +16,7 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate),
-    *(settlement.statement, settlement.meter),
+    *(settlement.statement, settlement.meter, monitor.monitor),
 ):
     app.command()(command)
 app.add_typer(grid.app, name="grid")

@@ -2,6 +2,7 @@
 
 import os
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -39,6 +40,15 @@ def token_from_environment() -> str:
     if not (token := os.environ.get("WEPEX_TOKEN", "").strip()):
         raise InputError("WEPEX_TOKEN is not set; `wepex token NAME --db FILE` prints a token")
     return token
+
+
+def make_folder(out: Path) -> None:
+    """Before the work, so that a bad --out does not waste it."""
+    from replay.errors import InputError
+
+    if out.is_file():
+        raise InputError(f"--out needs a folder, and {out} is a file")
+    out.mkdir(parents=True, exist_ok=True)
 
 
 def read_time(option: str, text: str) -> datetime:

@@ -3,7 +3,14 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import SIMULATED_BOT_SECONDS, BotSeconds, Json, Overrides, ScenarioName
+from wepex.cli.options import (
+    SIMULATED_BOT_SECONDS,
+    BotSeconds,
+    Json,
+    Overrides,
+    ScenarioName,
+    make_folder,
+)
 
 
 def simulate(
@@ -28,6 +35,7 @@ def simulate(
     from replay.benchmark import least_cost
     from replay.errors import InputError
     from replay.lineup import Lineup
+    from replay.monitoring import write_findings
     from replay.scenario.load import load_scenario
     from replay.score import Score
     from replay.simulation import Simulation
@@ -39,17 +47,19 @@ def simulate(
         loaded = load_scenario(scenario, overrides or ())
         bots = Lineup(loaded, seed, bot or ())
         if out is not None:
-            if out.is_file():
-                raise InputError(f"--out needs a folder, and {out} is a file")
-            out.mkdir(parents=True, exist_ok=True)
+            make_folder(out)
         simulation = Simulation(loaded, bots, seed, fills, bot_seconds)
         simulation.run(progress_bar)
         score = Score(loaded, simulation, least_cost(loaded, simulation.schedules, progress_bar))
         if out is not None:
             score.write(out)
+            write_findings(simulation.monitor, out)
         for name in bots.added:
             print(f"{name} ends with ${simulation.seats[name].trader.cash_usd:,.2f} in cash")
+        alerts = simulation.monitor.alerts.in_order()
+        for alert in alerts:
+            print(f"Alert: {alert}")
         figures = score.figures()
         if figures["uncosted_mwh"]:
             print("Some energy closed with no resource behind it, so the cost gap means little")
-    print_figures(figures, as_json, failed_bots=simulation.failed_bots)
+    print_figures(figures, as_json, alerts=alerts, failed_bots=simulation.failed_bots)

@@ -47,6 +47,7 @@ _LABELS = {
     "rounds": "Rounds",
     "bid_hours": "Bid-hours",
     "state_hash": "State hash",
+    "alerts": "Manipulation alerts",
     "failed_bots": "Bots dismissed",
 }
 

@@ -1,0 +1,115 @@
+"""What the monitor has found against a participant, kept as one alert of each kind."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from exchange.protocol.hours import hour_name
+
+_MOST_HOURS = 744
+
+
+class Alert(Struct, frozen=True, tag_field="kind"):
+    """`hours` are the delivery hours concerned, or the last of them. `mw`, and each kind's own
+    fields, are the evidence from `worst_hour`, where `mw` was greatest."""
+
+    participant: str
+    hours: tuple[datetime, ...]
+    worst_hour: datetime
+    mw: float
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    @property
+    def evidence(self) -> str:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        first, last = hour_name(self.hours[0]), hour_name(self.hours[-1])
+        when = f"{len(self.hours)} hours from {first} to {last}" if first != last else "1 hour"
+        worst = hour_name(self.worst_hour)
+        return f"{self.kind} by {self.participant} in {when}. For {worst} it {self.evidence}"
+
+
+class SelfTrade(Alert, frozen=True, tag="self_trade"):
+    matches: int
+    bought_mw: float
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"bought {self.bought_mw:,.1f} MW, {self.mw:,.1f} of them from itself; "
+            f"matches with itself: {self.matches}"
+        )
+
+
+class UnfilledBids(Alert, frozen=True, tag="unfilled_bids"):
+    rounds: int
+    filled_mw: float
+    registered_mw: float
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"had a mean of {self.mw:,.1f} MW live in {self.rounds} rounds and traded "
+            f"{self.filled_mw:,.1f} MW in all, with {self.registered_mw:,.1f} MW registered"
+        )
+
+
+class BuyBack(Alert, frozen=True, tag="buy_back"):
+    closing_mw: float
+    registered_mw: float
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"sold {self.mw:,.1f} MW with {self.registered_mw:,.1f} MW of plant, and by the "
+            f"close had bought that back to {self.closing_mw:,.1f} MW"
+        )
+
+
+class Withholding(Alert, frozen=True, tag="withholding"):
+    zone: str
+    offered_mw: float
+    price: float
+    other_price: float
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"offered {self.offered_mw:,.1f} MW in {self.zone} at ${self.price:,.2f}, though it "
+            f"offered {self.mw:,.1f} MW more in other hours at ${self.other_price:,.2f} or less"
+        )
+
+
+class Alerts:
+    def __init__(self) -> None:
+        self._alerts: dict[tuple[str, str], Alert] = {}
+        self._untold: set[tuple[str, str]] = set()
+        self._told_this_hour: set[tuple[str, str]] = set()
+
+    def in_order(self) -> list[Alert]:
+        return [self._alerts[key] for key in sorted(self._alerts)]
+
+    def add(self, alerts: Iterable[Alert]) -> None:
+        for new in alerts:
+            key = new.participant, new.kind
+            old = self._alerts.get(key)
+            hours = tuple(sorted({*new.hours, *(old.hours if old else ())})[-_MOST_HOURS:])
+            if old is None or hours != old.hours:
+                self._untold.add(key)
+            self._alerts[key] = replace(old if old and old.mw > new.mw else new, hours=hours)
+
+    def take_news(self) -> list[Alert]:
+        """Those that are new or have gained hours, each at most once between two closes."""
+        keys = sorted(self._untold - self._told_this_hour)
+        self._untold.difference_update(keys)
+        self._told_this_hour.update(keys)
+        return [self._alerts[key] for key in keys]
+
+    def close_hour(self) -> None:
+        self._told_this_hour.clear()

@@ -1,0 +1,48 @@
+"""Finds forward sales that the seller could never have delivered, and bought back in time."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from exchange.core.floor import Floor
+from exchange.core.ledger import EXCHANGE
+from exchange.core.window import Window
+from exchange.monitor.alerts import BuyBack
+from exchange.monitor.sizes import Sizes
+from exchange.monitor.suspects import Suspects
+from exchange.protocol.units import KW_PER_MW
+from iso.schedule import FinalSchedule
+
+# A meter multiplier can pass one, and a forecast can pass the registered MW.
+_OVERSALE_SHARE = 0.25
+
+
+class BuyBackWatch:
+    """Sales are netted over all zones, so transmission and joint bids count for nothing."""
+
+    def __init__(self, floor: Floor, window: Window) -> None:
+        # The most that it had sold as any round ended.
+        self.suspects = Suspects(window, 1)
+        self._positions = floor.clearing.positions
+        self._zones = floor.grids.zones
+
+    def weigh(self, sizes: Sizes) -> None:
+        """Call as a round is about to end."""
+        positions, at_most_kw = self._positions, Counter[str]()
+        for (who, _), kw in zip(positions.rows, positions.values.min(axis=1).tolist(), strict=True):
+            at_most_kw[who] -= kw
+        for who, most_kw in at_most_kw.items():
+            if most_kw > sizes.plant_kw[who] + sizes.material_kw and who != EXCHANGE:
+                sold_kw = -positions.select((who, z) for z in self._zones.values()).sum(axis=0)
+                [peak_kw] = self.suspects.of(who)
+                np.maximum(peak_kw, sold_kw, out=peak_kw)
+
+    def alerts(self, schedule: FinalSchedule, sizes: Sizes) -> Iterator[BuyBack]:
+        """For the hour that is closing."""
+        for who, [peak_kw] in self.suspects:
+            plant_kw, sold_kw = sizes.plant_kw[who], int(peak_kw[0])
+            closing_kw = sum(x.kw for x in schedule.injections if x.participant == who)
+            if sold_kw - max(closing_kw, plant_kw) > _OVERSALE_SHARE * plant_kw + sizes.material_kw:
+                mw = (kw / KW_PER_MW for kw in (sold_kw, max(closing_kw, 0), plant_kw))
+                yield BuyBack(who, (schedule.hour,), schedule.hour, *mw)

@@ -1,0 +1,103 @@
+"""The monitor, and a market that has one."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from exchange.core.commands import Command, EndRound, Event, Setup, Submit
+from exchange.core.market import Market
+from exchange.core.price_rules import PriceRule
+from exchange.core.window import Window
+from exchange.monitor.alerts import Alerts
+from exchange.monitor.buy_backs import BuyBackWatch
+from exchange.monitor.self_trades import SelfTradeWatch
+from exchange.monitor.sizes import Sizes
+from exchange.monitor.structure import Capacity, Structure, firm_capacity
+from exchange.monitor.unfilled import UnfilledWatch
+from exchange.monitor.withholding import WithholdingWatch
+from exchange.protocol.messages import Fill
+from iso.schedule import FinalSchedule
+
+# A plant that has been silent for longer has more likely lost its connection than withheld.
+_SILENT_HOURS = 1
+
+
+class Monitor:
+    """It reads the market around each command. `owners` are by participant."""
+
+    def __init__(self, market: Market, owners: Mapping[str, str]) -> None:
+        self.alerts = Alerts()
+        self.structure = Structure(owners)
+        self._market = market
+        self._window = window = Window(market.window.first, market.window.hours)
+        self._sizes, self._registry_version = Sizes(()), 0
+        self._unfilled = UnfilledWatch(market.floor, window)
+        self._self_trades = SelfTradeWatch(window)
+        self._buy_backs = BuyBackWatch(market.floor, window)
+        self._withholding = WithholdingWatch(market)
+        self._last_heard: dict[str, int] = {}
+        self._capacity = Capacity()
+
+    def before_round_ends(self, command: EndRound) -> None:
+        """The round's unmatched bids are still open."""
+        market, registry, first = self._market, self._market.floor.registry, self._window.first
+        if registry.version != self._registry_version:
+            self._sizes, self._registry_version = (
+                Sizes(registry.resources.values()),
+                registry.version,
+            )
+        # With no plant registered, nothing says what is too large.
+        if self._sizes.system_kw:
+            self._unfilled.weigh(self._sizes)
+            self._buy_backs.weigh(self._sizes)
+        closing = market.setup.rules.first_open_hour(command.time) - first
+        if closing > 0:
+            self._capacity = firm_capacity(market.floor)
+        # Several close together only when nobody could trade, as after a stop.
+        if closing == 1:
+            for who in self._sizes.plant_kw:
+                if self._last_heard.get(who, -1) >= first - _SILENT_HOURS:
+                    self.alerts.add(self._withholding.alerts(who, self._sizes))
+
+    def after(self, command: Command, events: list[Event]) -> None:
+        if isinstance(command, Submit):
+            self._last_heard[command.participant] = self._window.first
+            if len(events) > 1:
+                self._count_fills(events)
+        elif isinstance(command, EndRound):
+            self._count_fills(events)
+            self.alerts.add(self._unfilled.alerts(self._sizes))
+            self.alerts.add(self._self_trades.alerts(self._sizes))
+            for _, message in events:
+                if isinstance(message, FinalSchedule):
+                    self._close_hour(message)
+
+    def _count_fills(self, events: list[Event]) -> None:
+        fills: defaultdict[str, list[Fill]] = defaultdict(list)
+        for who, message in events:
+            if type(message) is Fill:
+                fills[who].append(message)
+        self._unfilled.count(fills)
+        self._self_trades.count(fills)
+
+    def _close_hour(self, schedule: FinalSchedule) -> None:
+        self.structure.count(schedule, self._capacity)
+        self.alerts.add(self._buy_backs.alerts(schedule, self._sizes))
+        self.alerts.close_hour()
+        for watch in (self._unfilled, self._self_trades, self._buy_backs):
+            watch.suspects.close_hour()
+        self._window.first += 1
+
+
+class MonitoredMarket(Market):
+    def __init__(
+        self, setup: Setup, price_rule: PriceRule | None, owners: Mapping[str, str]
+    ) -> None:
+        super().__init__(setup, price_rule)
+        self.monitor = Monitor(self, owners)
+
+    def apply(self, command: Command) -> list[Event]:
+        if isinstance(command, EndRound):
+            self.monitor.before_round_ends(command)
+        events = super().apply(command)
+        self.monitor.after(command, events)
+        return events

@@ -1,0 +1,54 @@
+"""What one participant's plants in one zone have put on the market, at their meters."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.core.bids import ServiceBid, StripBid
+from exchange.core.market import Market
+from exchange.monitor.live_bids import conditional_kw, plain_kw
+from exchange.protocol.resources import Resource
+from exchange.protocol.services import UPWARD
+from exchange.protocol.units import IntArray
+from iso.grid import PPM
+
+
+class Supply(NamedTuple):
+    """For each open hour: what a MWh earns, and the energy that the plants sell or would sell for
+    that, unless they are obliged to. For the first: all that they offer, reserves included, and
+    all that they have."""
+
+    cents: IntArray
+    freely_kw: IntArray
+    offered_kw: int
+    available_kw: int
+
+
+def supply_of(market: Market, plants: Sequence[Resource], zone: int) -> Supply:
+    floor, who = market.floor, plants[0].participant
+    kw = floor.clearing.own_load.get((who, zone)) - floor.clearing.positions.get((who, zone))
+    reserve_kw = 0
+    for bid in floor.open_bids.of(who):
+        if isinstance(bid, ServiceBid):
+            if bid.leg.side == "sell" and bid.leg.service in UPWARD:
+                reserve_kw += int(bid.left_kw[0])
+        elif (sign := bid.shape.bought.get(zone)) and bid.arrival not in floor.trades:
+            if isinstance(bid, StripBid) and not bid.is_plain:
+                kw -= sign * conditional_kw([bid], floor)[0][0]
+            else:
+                kw -= sign * plain_kw(bid, floor)
+
+    obliged_kw, available_kw, must_run_kw = floor.window.zeros(), 0, 0
+    for plant in plants:
+        band = market.services.room.band(plant)
+        obliged_kw += np.maximum(band.least_kw, band.must_run_kw)
+        reserve_kw += int(band.up_kw[0])
+        available_kw += int(band.most_kw[0] + band.up_kw[0])
+        must_run_kw += int(band.must_run_kw[0])
+    ppm = floor.references.multipliers_ppm(plants[0], zone)
+    kw = np.maximum(kw, 0) * PPM // ppm
+    # The margin is for rounding, in the multiplier and by the bidder.
+    freely_kw = kw * (kw > obliged_kw * 1.01)
+    offered_kw = max(int(kw[0]), must_run_kw) + reserve_kw
+    return Supply(floor.prices.energy[zone] * ppm // PPM, freely_kw, offered_kw, available_kw)

@@ -1,0 +1,49 @@
+"""Hourly counts for the few participants that have given cause, kept until those hours close."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+import numpy as np
+
+from exchange.core.window import Window
+from exchange.protocol.hours import hour_number, hour_start, shift
+from exchange.protocol.messages import Fill
+from exchange.protocol.units import BoolArray, IntArray, to_kw_array
+
+
+class Suspects:
+    """Each has `rows` of counts, the first of which shows the hours in question. The window is
+    the monitor's own, which moves on after the market's."""
+
+    def __init__(self, window: Window, rows: int) -> None:
+        self.counts: dict[str, IntArray] = {}
+        self._window = window
+        self._rows = rows
+
+    def __iter__(self) -> Iterator[tuple[str, IntArray]]:
+        return iter(self.counts.items())
+
+    def of(self, participant: str) -> IntArray:
+        if participant not in self.counts:
+            self.counts[participant] = self._window.zeros(self._rows)
+        return self.counts[participant]
+
+    def close_hour(self) -> None:
+        for counts in self.counts.values():
+            shift(counts)
+        self.counts = {who: counts for who, counts in self if counts[0].any()}
+
+    def hours(self, guilty: BoolArray, kw: IntArray) -> tuple[tuple[datetime, ...], datetime, int]:
+        """The `guilty` hours, the one among them with the most `kw`, and that one's column."""
+        first, worst = self._window.first, int(np.where(guilty, kw, -1).argmax())
+        hours = tuple(hour_start(first + column) for column in guilty.nonzero()[0].tolist())
+        return hours, hour_start(first + worst), worst
+
+
+def filled_kw(fills: Iterable[Fill], window: Window) -> IntArray:
+    """Over the window's hours."""
+    kw = window.zeros()
+    for fill in fills:
+        part = kw[hour_number(fill.hour) - window.first :][: len(fill.mw)]
+        part += to_kw_array(fill.mw[: len(part)])
+    return kw

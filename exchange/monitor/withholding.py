@@ -1,0 +1,86 @@
+"""Finds plants that keep back MW which they offer in other hours for much less.
+
+The exchange knows no costs. But a plant that takes prices offers no less as the price rises, so
+its own bids in other hours show what it would have offered in this one.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from exchange.core.market import Market
+from exchange.monitor.alerts import Withholding
+from exchange.monitor.sizes import Sizes
+from exchange.monitor.supply import Supply, supply_of
+from exchange.protocol.hours import hour_start
+from exchange.protocol.resources import Resource
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW
+
+_MEMORY_HOURS = 168
+# One hour, on either side of the comparison, may be a bid that came late.
+_LEAST_HOURS = 3
+_LEAST_RISE_CENTS, _LEAST_RISE_SHARE = CENTS_PER_USD, 0.03
+_LEAST_PLANT_SHARE = 0.1
+
+
+def follows_each_hours_price(resource: Resource) -> bool:
+    """Only such plants are judged. Wind and sun come and go unseen, water and storage are saved
+    for better hours, and a unit with a minimum load weighs a start against a whole run."""
+    has_minimum_load = getattr(resource, "min_mw", 0) > 0
+    return resource.kind == "generator" and not resource.hydro and not has_minimum_load
+
+
+class _Record:
+    def __init__(self) -> None:
+        # Of closed hours: what a MWh earned in cents, and the kW that were freely offered.
+        self.offers: deque[tuple[int, int]] = deque(maxlen=_MEMORY_HOURS)
+        self.findings: deque[tuple[int, Withholding]] = deque(maxlen=_LEAST_HOURS)
+
+
+class WithholdingWatch:
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._records: dict[tuple[str, int], _Record] = {}
+
+    def alerts(self, participant: str, sizes: Sizes) -> Iterator[Withholding]:
+        """Call as the first open hour is about to close."""
+        floor, hour = self._market.floor, self._market.window.first
+        plants = floor.registry.owned_by(participant)
+        # A position is the owner's, and cannot be told apart by resource.
+        if not all(map(follows_each_hours_price, plants)):
+            return
+        by_zone: dict[int, list[Resource]] = {}
+        for plant in plants:
+            home = next(zone for zone, hours in floor.registry.places(plant) if hours[0])
+            by_zone.setdefault(home, []).append(plant)
+        for zone, peers in by_zone.items():
+            record = self._records.setdefault((participant, zone), _Record())
+            supply = supply_of(self._market, peers, zone)
+            if finding := self._judge(participant, zone, supply, record, sizes):
+                record.findings.append((hour, finding))
+                recent = [x for when, x in record.findings if when > hour - _MEMORY_HOURS]
+                if len(recent) == _LEAST_HOURS:
+                    yield from recent
+            record.offers.append((int(supply.cents[0]), int(supply.freely_kw[0])))
+
+    def _judge(
+        self, who: str, zone: int, supply: Supply, record: _Record, sizes: Sizes
+    ) -> Withholding | None:
+        cents, offered_kw = int(supply.cents[0]), supply.offered_kw
+        least_kw = min(_LEAST_PLANT_SHARE * sizes.plant_kw[who], sizes.material_kw)
+        if supply.available_kw - offered_kw <= least_kw:
+            return None
+        cheap_cents = cents - max(_LEAST_RISE_CENTS, _LEAST_RISE_SHARE * abs(cents))
+        enough_kw = offered_kw + least_kw
+        is_evidence = (supply.cents <= cheap_cents) & (supply.freely_kw > enough_kw)
+        others = [(x, kw) for x, kw in record.offers if kw > enough_kw and x <= cheap_cents]
+        others += np.array([supply.cents, supply.freely_kw]).T[is_evidence].tolist()
+        if len(others) < _LEAST_HOURS:
+            return None
+        largest = sorted(others, key=lambda offer: (-offer[1], offer[0]))[:_LEAST_HOURS]
+        withheld_kw = min(largest[-1][1], supply.available_kw) - offered_kw
+        hour, name = hour_start(self._market.window.first), [*self._market.floor.grids.zones][zone]
+        prices = (x / CENTS_PER_USD for x in (cents, max(x for x, _ in largest)))
+        mw, offered_mw = withheld_kw / KW_PER_MW, offered_kw / KW_PER_MW
+        return Withholding(who, (hour,), hour, mw, name, offered_mw, *prices)

@@ -1,0 +1,73 @@
+"""The monitor of a scenario's market or of a recorded one, and the tables of what it found."""
+
+from pathlib import Path
+
+from exchange.core.commands import Setup
+from exchange.core.price_rules import PriceRuleError
+from exchange.monitor.monitor import Monitor, MonitoredMarket
+from exchange.protocol.hours import hour_name
+from exchange.server.database import SqliteJournal, connect
+from exchange.server.journal import recover
+from replay.errors import InputError
+from replay.output import write_table
+from replay.progress import Progress
+from replay.scenario.model import Scenario
+
+
+def monitored_market(setup: Setup, scenario: Scenario | None) -> MonitoredMarket:
+    """Of the scenario's resources, the monitor is told only who owns each."""
+    if scenario is None:
+        return MonitoredMarket(setup, None, {})
+    owners = {resource.name: resource.owner for resource in scenario.resources}
+    return MonitoredMarket(setup, scenario.price_rule, owners)
+
+
+async def monitor_database(path: Path, scenario: Scenario | None, progress: Progress) -> Monitor:
+    """Run the journal again, since it does not say which bids were live."""
+
+    def build(setup: Setup) -> MonitoredMarket:
+        try:
+            return monitored_market(setup, scenario)
+        except PriceRuleError:
+            rule = setup.rules.price_rule
+            raise InputError(f"{path}: needs the --scenario with the price rule {rule}") from None
+
+    async with connect(path, create=False) as connection:
+        journal = SqliteJournal(connection, str(path))
+        with progress("Reading", await journal.count() - 1) as advance:
+            market, _ = await recover(journal, build, lambda batch: advance(1))
+    if market is None:
+        raise InputError(f"{path}: holds no market yet")
+    return market.monitor
+
+
+def write_findings(monitor: Monitor, folder: Path) -> None:
+    write_table(
+        folder / "alerts.csv",
+        ["kind", "participant", "hours", "worst_hour", "mw", "evidence"],
+        (
+            (
+                x.kind,
+                x.participant,
+                " ".join(map(hour_name, x.hours)),
+                hour_name(x.worst_hour),
+                x.mw,
+                x.evidence,
+            )
+            for x in monitor.alerts.in_order()
+        ),
+    )
+    write_table(
+        folder / "concentration.csv",
+        ["zone", "generation_mwh", "hhi", "owner", "share"],
+        (
+            (x.zone, x.generation_mwh, x.hhi, large.owner, large.share)
+            for x in monitor.structure.concentration()
+            for large in x.largest
+        ),
+    )
+    write_table(
+        folder / "pivotal_suppliers.csv",
+        ["zone", "owner", "hours", "needed_mw"],
+        ((x.zone, x.owner, x.hours, x.needed_mw) for x in monitor.structure.pivotal()),
+    )
