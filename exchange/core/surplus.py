@@ -47,8 +47,6 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
 
     supply_kw, demand_kw = floor.unmatched_kw()
     energy_kw = supply_kw - demand_kw + inventory_kw(floor)
-    energy_kw += _counted_blocks(block_supply_kw, demand_kw, rules)
-    energy_kw -= _counted_blocks(block_demand_kw, supply_kw, rules)
 
     other_zones = np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1)
     for route, block_kw in joint_block_kw.items():
@@ -73,6 +71,10 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             export_kw[source] += carries
             export_kw[sink] -= carries
 
+    # Last, or blocks and joint bids together could reverse what neither can alone.
+    demanded_kw = _counted_blocks(block_demand_kw, energy_kw, rules)
+    energy_kw += _counted_blocks(block_supply_kw, -energy_kw, rules) - demanded_kw
+
     rejected = floor.grids.flows(export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW))
     spare = floor.schedules.headroom.values - rejected
     # A path that is exactly full, with nothing turned away, is not scarce either.
@@ -80,7 +82,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
 
 
 def _counted_blocks(block_kw: IntArray, opposite_kw: IntArray, rules: Rules) -> IntArray:
-    """All-or-none bids can damp what plain bids ask for, but never reverse it: a block that
+    """All-or-none bids can damp what the others ask for, but never reverse it: a block that
     cannot fill would otherwise hold the price away from those who can."""
     cap_kw = np.where(opposite_kw > 0, opposite_kw // 2, to_kw(rules.allowance_mw))
     return np.minimum(block_kw, cap_kw)
@@ -101,7 +103,9 @@ def _counted_joint(
     # The allowance follows the posted prices' own misalignment, which no bidder can inflate.
     allowance_kw = np.maximum(gain_cents, 0) * to_kw(rules.allowance_mw_per_usd) // CENTS_PER_USD
     allowance_kw += to_kw(rules.allowance_mw)
-    cap_kw = (np.maximum(supply_kw, demand_kw) + allowance_kw) // other_zones
+    # A bid to carry power at a loss must not cancel the plain bids that would end that loss.
+    local_kw = np.maximum(supply_kw, demand_kw) * (gain_cents >= 0)
+    cap_kw = (local_kw + allowance_kw) // other_zones
     buys, sells, carries = np.minimum(rejected_kw, cap_kw[:, None]).transpose(1, 0, 2)
 
     # Flow that had no energy behind it would, at full weight, price paths that are not full.
