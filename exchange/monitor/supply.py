@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.core.bids import ServiceBid, StripBid
+from exchange.core.bids import ServiceBid
 from exchange.core.market import Market
-from exchange.monitor.live_bids import conditional_kw, plain_kw
+from exchange.monitor.live_bids import live_kw
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import UPWARD
 from exchange.protocol.units import IntArray
@@ -34,10 +34,7 @@ def supply_of(market: Market, plants: Sequence[Resource], zone: int) -> Supply:
             if bid.leg.side == "sell" and bid.leg.service in UPWARD:
                 reserve_kw += int(bid.left_kw[0])
         elif (sign := bid.shape.bought.get(zone)) and bid.arrival not in floor.trades:
-            if isinstance(bid, StripBid) and not bid.is_plain:
-                kw -= sign * conditional_kw([bid], floor)[0][0]
-            else:
-                kw -= sign * plain_kw(bid, floor)
+            kw -= sign * live_kw(bid, floor)
 
     obliged_kw, available_kw, must_run_kw = floor.window.zeros(), 0, 0
     for plant in plants:

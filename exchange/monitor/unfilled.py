@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from exchange.core.bids import AnyBid, StripBid
 from exchange.core.floor import Floor
 from exchange.core.window import Window
 from exchange.monitor.alerts import UnfilledBids
-from exchange.monitor.live_bids import conditional_kw, plain_kw
+from exchange.monitor.live_bids import live_kw
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.suspects import Suspects, filled_kw
 from exchange.protocol.messages import Fill
@@ -34,11 +35,12 @@ class UnfilledWatch:
     def weigh(self, sizes: Sizes) -> None:
         """Call as a round is about to end."""
         totals: defaultdict[str, IntArray] = defaultdict(lambda: self._window.zeros(2))
-        for who, *kw in (*self._conditional(sizes), *self._plain(sizes)):
-            totals[who] += kw
-        for who, (live_kw, unexplained_kw) in totals.items():
+        for who, bid_kw, unexplained_kw in chain(self._conditional(sizes), self._plain(sizes)):
+            totals[who][0] += bid_kw
+            totals[who][1] += unexplained_kw
+        for who, (bid_kw, unexplained_kw) in totals.items():
             if (hours := unexplained_kw > sizes.swing_kw(who) + sizes.material_kw).any():
-                self.suspects.of(who)[:2] += hours, live_kw * hours
+                self.suspects.of(who)[:2] += hours, bid_kw * hours
 
     def count(self, fills: Mapping[str, Sequence[Fill]]) -> None:
         for who, (rounds, _, kw) in self.suspects:
@@ -46,9 +48,9 @@ class UnfilledWatch:
                 kw += filled_kw(fills[who], self._window) * (rounds > 0)
 
     def alerts(self, sizes: Sizes) -> Iterator[UnfilledBids]:
-        for who, (rounds, live_kw, traded_kw) in self.suspects:
-            if (guilty := (rounds >= _ROUNDS) & (live_kw > _LIVE_PER_FILLED * traded_kw)).any():
-                mean_kw = live_kw // np.maximum(rounds, 1)
+        for who, (rounds, bid_kw, traded_kw) in self.suspects:
+            if (guilty := (rounds >= _ROUNDS) & (bid_kw > _LIVE_PER_FILLED * traded_kw)).any():
+                mean_kw = bid_kw // np.maximum(rounds, 1)
                 hours, worst, i = self.suspects.hours(guilty, mean_kw)
                 mw, filled_mw = int(mean_kw[i]) / KW_PER_MW, int(traded_kw[i]) / KW_PER_MW
                 registered_mw = sizes.registered_kw[who] / KW_PER_MW
@@ -58,13 +60,22 @@ class UnfilledWatch:
         by_participant: defaultdict[str, list[StripBid]] = defaultdict(list)
         for bid in self._floor.conditional.values():
             by_participant[bid.participant].append(bid)
-        kw_per_cent = max(_KW_PER_USD, sizes.material_kw) // CENTS_PER_USD
+        prices, kw_per_usd = self._floor.prices, max(_KW_PER_USD, sizes.material_kw)
+        worth_kw = (prices.energy - prices.delivery) * (kw_per_usd // CENTS_PER_USD)
         for who, bids in by_participant.items():
-            most_kw = np.sum([bid.left_kw for bid in bids], axis=0).max()
-            if most_kw > sizes.swing_kw(who) + sizes.material_kw:
-                live_kw, gain_cents = conditional_kw(bids, self._floor)
-                unexplained_kw = np.maximum(live_kw - kw_per_cent * np.maximum(gain_cents, 0), 0)
-                yield who, live_kw.sum(axis=0), unexplained_kw.sum(axis=0)
+            # An honest arbitrageur has hundreds of bids, which this clears in a few steps each.
+            doubtful, at_most_kw = [], self._window.zeros()
+            for bid in bids:
+                source, sink = bid.shape.route or (0, 0)
+                excess_kw = bid.left_kw - np.maximum(worth_kw[sink] - worth_kw[source], 0)
+                if np.count_nonzero(is_over := excess_kw > 0):
+                    excess_kw *= is_over
+                    doubtful.append((bid, excess_kw))
+                    at_most_kw += excess_kw
+            if at_most_kw.max() > sizes.swing_kw(who) + sizes.material_kw:
+                for bid, excess_kw in doubtful:
+                    kw = live_kw(bid, self._floor) * (excess_kw > 0)
+                    yield who, kw, np.minimum(kw, excess_kw)
 
     def _plain(self, sizes: Sizes) -> Iterator[_Weight]:
         """Anyone can take a plain bid, so it is meant unless all plants together could not."""
@@ -77,6 +88,6 @@ class UnfilledWatch:
             for column in side.live_kw.nonzero()[0].tolist():
                 bids += side.hour_bids(floor.window.first + column)
             for bid in bids:
-                totals[bid.participant] += plain_kw(bid, floor)
+                totals[bid.participant] += live_kw(bid, floor)
         for who, kw in totals.items():
             yield who, kw, np.maximum(kw - sizes.system_kw, 0)
