@@ -247,7 +247,7 @@ class Market:
         self.services.match()
         surplus_kw = net_surplus_kw(floor, rules)
         self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]
-        surplus_kw = self._patience.heed(surplus_kw)
+        surplus_kw = self._patience.heed(surplus_kw, self._rest.is_resting)
         pressure = self._adjustment.pressure(surplus_kw)
         awake = self._rest.awake(surplus_kw, pressure)
         self._feed.rejected_kw[:] = floor.reject_posted_bids()

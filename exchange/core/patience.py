@@ -1,8 +1,8 @@
-"""Gives plain bids that have long gone unmatched the last word on their zone's price.
+"""Gives the last word on a price to what has long been plain: bids unmatched, or a path unused.
 
-Rejected joint bids turn a zone's price back as soon as it leaves its neighbours', so its steps
-never grow. Zones that must all move far would then do so by a fraction of a tick in each round,
-and the last few MW of a load, or of a unit's buy-back, would never fill.
+Rejected joint bids turn a price back as soon as it leaves its neighbours', so its steps never
+grow. Prices that must all move far would then do so by a fraction of a tick in each round, and
+the last few MW of a load, or of a unit's buy-back, would never fill.
 """
 
 import numpy as np
@@ -11,31 +11,36 @@ from exchange.core.floor import Floor
 from exchange.core.grids import Growth
 from exchange.protocol.hours import shift
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import IntArray
+from exchange.protocol.units import KW_PER_MW, BoolArray, IntArray
+from iso.grid import PPM
 
 
 class Patience:
-    """`rounds` counts, by zone and hour, those in a row with plain supply (+) or demand (-) left."""
+    """`rounds` counts those in a row with plain supply (+) or demand (-) left, by price."""
 
     def __init__(self, rules: Rules, floor: Floor) -> None:
-        self.rounds = floor.window.zeros(len(floor.books))
+        self.rounds = np.zeros_like(floor.prices.cents)
         self._limit = rules.patience_rounds
         self._floor = floor
 
     def grow(self, growth: Growth) -> None:
-        self.rounds = growth.zones(self.rounds)
+        self.rounds = growth.markets(self.rounds)
 
-    def heed(self, surplus_kw: IntArray) -> IntArray:
+    def heed(self, surplus_kw: IntArray, is_resting: BoolArray) -> IntArray:
         """The surplus that moves the prices. Call it while the round's bids are still open."""
-        supply_kw, demand_kw = self._floor.unmatched_kw()
-        plain_kw, limit = supply_kw - demand_kw, self._limit
+        floor, limit = self._floor, self._limit
+        if not limit:
+            return surplus_kw
+        supply_kw, demand_kw = floor.unmatched_kw()
+        spare_kw = floor.schedules.headroom.values // PPM
+        is_unused = (spare_kw > KW_PER_MW) & (floor.prices.paths > 0)
+        plain_kw = np.concatenate([supply_kw - demand_kw, spare_kw * is_unused])
         sign = np.sign(plain_kw)
-        self.rounds = (self.rounds * (self.rounds * sign > 0) + sign).clip(-limit, limit)
-        is_overruled = (np.abs(self.rounds) == limit) & (surplus_kw[: len(sign)] * sign <= 0)
-        is_overruled &= (sign != 0) & (limit > 0)
-        surplus_kw = surplus_kw.copy()
-        np.copyto(surplus_kw[: len(sign)], plain_kw, where=is_overruled)
-        return surplus_kw
+        # Prices at rest have had no chance to answer.
+        counted = (self.rounds * (self.rounds * sign > 0) + sign).clip(-limit, limit)
+        self.rounds = np.where(is_resting, self.rounds, counted)
+        is_overruled = (self.rounds * sign == limit) & (surplus_kw * sign <= 0)
+        return np.where(is_overruled, plain_kw, surplus_kw)
 
     def close_hour(self) -> None:
         shift(self.rounds)

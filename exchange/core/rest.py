@@ -49,6 +49,10 @@ class Rest:
         """Whether some resting hour may be about to wake."""
         return bool(self._disturbed.any())
 
+    @property
+    def is_resting(self) -> BoolArray:
+        return self._resting > 0
+
     def notice(self, bid: AnyBid) -> None:
         """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
         if bid.kind == "posted":
@@ -76,7 +80,7 @@ class Rest:
     def awake(self, surplus_kw: IntArray, pressure: IntArray) -> BoolArray:
         """The hours whose prices may move after this round. Call it while the round's bids are
         still open; `pressure` is the sign of the move that each price would make."""
-        resting, unmatched_kw = self._resting > 0, self._read_unmatched_kw()
+        resting, unmatched_kw = self.is_resting, self._read_unmatched_kw()
         _count(self._disturbed, resting & (surplus_kw != self._surplus_kw).any(axis=0))
         more_bid = resting & (unmatched_kw > self._unmatched_kw).any(axis=0)
         woken = more_bid | (self._news > 0) | (self._disturbed >= _WAKE_ROUNDS)

@@ -65,17 +65,11 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             other_zones,
             rules,
         )
-        plain_sign = np.sign(energy_kw)
         for source, sink, buys, sells, carries in zip(sources, sinks, *counted_kw, strict=True):
             energy_kw[source] -= buys
             energy_kw[sink] += sells
             export_kw[source] += carries
             export_kw[sink] -= carries
-        # Behind a full path, a large arbitrageur would otherwise hold down the price of a zone
-        # whose load is unserved. So a kW of what the plain bids ask for always remains.
-        energy_kw = np.where(
-            (plain_sign != 0) & (energy_kw * plain_sign <= 0), plain_sign, energy_kw
-        )
 
     # Last, or blocks and joint bids together could reverse what neither can alone.
     demanded_kw = _counted_blocks(block_demand_kw, energy_kw, rules)
@@ -116,5 +110,5 @@ def _counted_joint(
 
     # Flow that had no energy behind it would, at full weight, price paths that are not full.
     unbacked = np.maximum(np.maximum(buys - supply_kw, sells - demand_kw), 0)
-    weighed = np.rint(np.minimum(unbacked, allowance_kw) * rules.unbacked_flow_weight)
-    return buys, sells, carries - unbacked + weighed.astype(np.int64)
+    discount = np.rint(unbacked * (1 - rules.unbacked_flow_weight)).astype(np.int64)
+    return buys, sells, carries - discount

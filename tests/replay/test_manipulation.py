@@ -20,9 +20,11 @@ from wepex.cli import app
 
 # The town takes 250 MW in six hours, and 130 in the rest: Gas is then marginal at $25.10.
 PEAKY = {
-    "resources": TWO_ZONES["resources.csv"].replace("price", "price,shape").replace("250,", "250,,day"),
+    "resources": TWO_ZONES["resources.csv"]
+    .replace("price", "price,shape")
+    .replace("250,", "250,,day"),
     "shapes": "period,day\n" + "\n".join(f"h{x:02},0.52" for x in range(18)),
-}  # fmt: skip
+}
 
 
 def wepex(*arguments):
