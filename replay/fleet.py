@@ -62,14 +62,3 @@ def _bot(resource: Resource, location: Location, scenario: Scenario, seed: int) 
 
 def _contract_mw(plant: Resource, load: Resource, first_hour: int, hours: int) -> FloatArray:
     return np.minimum(plant.forecast(first_hour, hours), load.forecast(first_hour, hours))
-
-
-def add_bot(bots: dict[str, Bot], bot: Bot) -> str:
-    """Add a user's bot under its class's name, numbered if that is taken; return the name."""
-    name = wanted = type(bot).__name__
-    number = 1
-    while name in bots:
-        number += 1
-        name = f"{wanted} {number}"
-    bots[name] = bot
-    return name

@@ -4,6 +4,7 @@ from datetime import datetime
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from clients.bots.costs import bid_price
 from clients.bots.location import Location, Standing
 from clients.bots.operated import Blocks, Operated
 from clients.bots.profile import Outlook, Profile, as_forecast
@@ -16,13 +17,19 @@ from clients.planning.store import Store
 from clients.planning.store_plan import Room, StorePlan
 from clients.planning.turns import Turns
 from clients.trader import Trader
+from clients.view import MarketView
 from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.real_time import ResourceSchedule
+from exchange.protocol.rules import Rules
 from exchange.protocol.services import UPWARD
 from exchange.protocol.units import FloatArray
 
 # A battery gives way to load in a shortage: it charges only below this share of the price cap.
 _CHARGING_SHARE = 0.9
+# What real time takes must be made good at short notice, so it asks this much more for it.
+_REPLACEMENT_FACTOR = 1.5
+# It holds out for its price while the posted one could still move this far, less these ticks.
+_PATIENT_TICKS, _GIVEN_TICKS = 400, 2
 
 
 def charging_name(name: str) -> str:
@@ -35,7 +42,7 @@ class Storage(Operated):
 
     `in_service` is 1 in the hours in which it can run. `inflow` is a river's MW, or the negative
     of what a flexible load needs, which is worth `value`. In its turn it plans all the open hours,
-    allowing for its own effect on the price, and it bids that plan at any price worth having.
+    allowing for its own effect on the price, and bids that plan.
     """
 
     def __init__(
@@ -89,8 +96,7 @@ class Storage(Operated):
             ):
                 self._turns.note_change(market)
         sold_mw = reserves.sold_up_mw() if reserves else np.zeros_like(held_mw)
-        # A reserve may be dispatched for this long before it can trade the energy back.
-        exposure_hours = -(-market.rules.gate_closure_minutes // 60) + 2
+        exposure_hours = _exposure_hours(market.rules)
         if reserves:
             if reserves.is_due():
                 self._sell_reserves(reserves, standing, room, exposure_hours)
@@ -98,7 +104,8 @@ class Storage(Operated):
         backing_mwh = exposure_hours * _windows(sold_mw, exposure_hours, 1).max(axis=1)
         is_late = expectations(market).reach_usd < market.rules.tick * 8
         output_mw = plan.within_limits(room, held_mw, is_late, backing_mwh)
-        self._location.quote(trader, self._supply(trader, output_mw, room, standing.delivered))
+        supply = self._supply(trader, output_mw, room, standing.delivered)
+        self._location.quote(trader, self._guarded(market, supply, standing, room))
 
     def _room(self, trader: Trader, facility: Facility | None) -> Room:
         market, store = trader.market, self._store
@@ -156,6 +163,26 @@ class Storage(Operated):
         optional_mw = (purchases_mw + room.most_mw.clip(max=0)).clip(0)
         return Supply(sales_mw - purchases_mw, [(optional_mw, np.full_like(sales_mw, price))])
 
+    def _guarded(
+        self, market: MarketView, supply: Supply, standing: Standing, room: Room
+    ) -> Supply:
+        """While an hour has time, it moves towards its plan only at prices that make that pay.
+        Young prices swing widely, and would otherwise take more than it earns."""
+        store, rules, worth = self._store, market.rules, self._plan.hourly_worth
+        [(optional_mw, price)] = supply.blocks
+        planned_mw = supply.firm_mw + optional_mw * (not store.charge_mw)
+        held_mw = standing.sold_mw.clip(room.least_mw, room.most_mw * standing.delivered)
+        change_mw = planned_mw - held_mw
+        has_time = expectations(market).reach_usd > _PATIENT_TICKS * rules.tick
+        is_guarded = has_time & np.isfinite(worth) & (np.abs(change_mw) > IDLING_MW)
+
+        stored = np.where(planned_mw + held_mw < 0, store.efficiency, 1 / standing.delivered)
+        limit = worth * stored - np.sign(change_mw) * _GIVEN_TICKS * rules.tick
+        firm_mw = np.where(is_guarded, np.minimum(planned_mw, held_mw), supply.firm_mw)
+        mw = np.where(is_guarded, np.abs(change_mw), optional_mw)
+        limit = np.where(is_guarded, limit.clip(rules.price_floor, rules.price_cap), price)
+        return Supply(firm_mw, [(mw, limit)])
+
     def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
         least_mw, most_mw = self._level.output_range_mw(hour_number(schedule.hour))
         mw = min(schedule.mw, -least_mw) if facility.resource.is_load else most_mw
@@ -164,10 +191,25 @@ class Storage(Operated):
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
     ) -> tuple[Blocks, Blocks]:
-        return [], []
+        """It offers energy that no hour about to close can need, and that it can later replace."""
+        market, store, hour = trader.market, self._store, hour_number(schedule.hour)
+        if facility.resource.is_load:
+            return [], []
+        hours, first = _exposure_hours(market.rules), hour_number(market.first_hour)
+        level_mwh = min(map(self._level.at, range(hour + 1, max(first, hour + 1) + 1)))
+        spare_mwh = level_mwh - float(self._plan.output_mw[:hours].clip(0).sum())
+        sold_mw = sum(schedule.services_mw.get(service, 0) for service in UPWARD)
+        mw = round(min(spare_mwh / hours, store.discharge_mw - schedule.mw) - sold_mw, 3)
+        price = bid_price(_REPLACEMENT_FACTOR * max(self._plan.worth, 0), market.rules, 1)
+        return [(min(mw, market.rules.max_bid_mw), price)] if mw > 0 else [], []
 
     def on_metered(self, trader: Trader, hour: datetime, output_mw: float) -> None:
         self._level.take_reading(self.facility(trader), hour_number(hour), output_mw)
+
+
+def _exposure_hours(rules: Rules) -> int:
+    """Real time may draw on it for this long before it can trade the energy back."""
+    return -(-rules.gate_closure_minutes // 60) + 2
 
 
 def _windows(values: FloatArray, before: int, after: int) -> FloatArray:

@@ -11,7 +11,7 @@ from clients.planning.residual import Residual, Supply
 from clients.planning.store import Store, best_draws
 from clients.view import MarketView
 from exchange.protocol.hours import HOUR, shift
-from exchange.protocol.units import BoolArray, FloatArray
+from exchange.protocol.units import MAX_PRICE, BoolArray, FloatArray
 
 # Outputs are tried at these shares of its range from the last plan, so that plans grow finer.
 _STEPS = np.array([0, *(sign / 3**i for i in range(6) for sign in (-1, 1)), 2 / 3, -2 / 3])
@@ -29,11 +29,12 @@ class Room(NamedTuple):
 
 
 class StorePlan:
-    """`worth` is what it expects to get, or to pay, for one more MWh."""
+    """`hourly_worth` is what it expects to get, or to pay, for one more MWh in the store. It is NaN
+    in hours that have had no plan. `worth` is the usual figure."""
 
     def __init__(self, store: Store, value: float | None) -> None:
-        self.output_mw = np.zeros(0)
-        self.worth = np.inf
+        self.output_mw = self.hourly_worth = np.zeros(0)
+        self.worth = float(MAX_PRICE)
         self._store = store
         self._value = value
         self._first_hour: datetime | None = None
@@ -41,9 +42,11 @@ class StorePlan:
     def follow(self, market: MarketView, held_mw: FloatArray) -> None:
         """On signing in, the plan is whatever the positions imply."""
         if self._first_hour is None:
-            self.output_mw = held_mw.copy()
-        else:
-            shift(self.output_mw, (market.first_hour - self._first_hour) // HOUR)
+            self.output_mw, self.hourly_worth = held_mw.copy(), np.full_like(held_mw, np.nan)
+        elif closed := (market.first_hour - self._first_hour) // HOUR:
+            shift(self.output_mw, closed)
+            shift(self.hourly_worth, closed)
+            self.hourly_worth[-closed:] = np.nan
         self._first_hour = market.first_hour
 
     def revise(
@@ -98,6 +101,7 @@ class StorePlan:
         draws_mwh, worth = best_draws(
             room.level_mwh, room.inflow_mw, points_mwh, prices, floor_mwh, store.capacity_mwh
         )
+        self.hourly_worth = worth
         if (is_open := room.most_mw > room.least_mw).any():
             self.worth = float(np.median(worth[is_open]))
         return draws_mwh.clip(least_mwh, most_mwh)

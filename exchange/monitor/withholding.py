@@ -27,8 +27,8 @@ _LEAST_PLANT_SHARE = 0.1
 def follows_each_hours_price(resource: Resource) -> bool:
     """Only such plants are judged. Wind and sun come and go unseen, water and storage are saved
     for better hours, and a unit with a minimum load weighs a start against a whole run."""
-    has_minimum_load = getattr(resource, "min_mw", 0) > 0
-    return resource.kind == "generator" and not resource.hydro and not has_minimum_load
+    plans_ahead = resource.hydro or resource.energy_limited or resource.min_mw > 0
+    return resource.kind == "generator" and not plans_ahead
 
 
 class _Record:
