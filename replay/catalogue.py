@@ -35,6 +35,8 @@ def make_bots(
     if scenario is not None and name in scenario.by_name:
         if options:
             raise InputError(f"{name} takes no options; resources.csv describes it")
+        if (trader := scenario.by_name[name].participant) != name:
+            raise InputError(f"{name} has no bot of its own; that of {trader} supplies it")
         return {name: scenario_bots(scenario, seed)[name]}
     if name == _WITHHOLDER:
         if scenario is None:
@@ -72,11 +74,14 @@ def _withholders(
     scenario: Scenario, resources: str, markup: float = 5.0, peak_share: float = 0.1
 ) -> dict[str, Bot]:
     """Each plant stays its own participant, so that its schedule is costed like any other."""
-    plants = {x.name: x for x in scenario.plants if x.type in ("generator", "renewable")}
+    plants = {x.name: x for x in scenario.plants}
     bots: dict[str, Bot] = {}
     for name in [resources] if resources in plants else map(str.strip, resources.split(",")):
         _check_known("plant", name, plants)
         plant = plants[name]
+        supplies = any(x.participant == name != x.name for x in scenario.resources)
+        if plant.commitment or plant.store or supplies:
+            raise InputError(f"{name} has a minimum load, a store or a contract to keep to")
         location = Location(plant.zone, plant.bus_shares)
         bots[name] = Withholder(location, plant.curve, plant.profile, markup, peak_share)
     return bots

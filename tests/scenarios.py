@@ -1,8 +1,10 @@
 """Small scenarios, written as the files that a user would write."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from textwrap import dedent
 
+from clients.bot import Seat
 from replay.benchmark import least_cost
 from replay.fleet import scenario_bots
 from replay.scenario.load import load_scenario
@@ -49,4 +51,21 @@ def simulate(name, *overrides, seed=1, extra_bots=None):
     scenario = load_scenario(name, overrides)
     simulation = Simulation(scenario, scenario_bots(scenario) | (extra_bots or {}), seed)
     simulation.run()
+    assert [x for x in simulation.failed_bots if x.participant in scenario.by_name] == []
     return simulation, Score(scenario, simulation, least_cost(scenario, simulation.schedules))
+
+
+def run_with_restarts(scenario, name, at_hours):
+    """After each of these numbers of closed hours, `name` gets a new bot that remembers nothing."""
+    simulation, due = Simulation(scenario, scenario_bots(scenario), 1), set(at_hours)
+
+    def restart(_):
+        if len(simulation.closed) in due:
+            due.remove(len(simulation.closed))
+            old, account = simulation.seats[name], simulation.market.account(name)
+            seat = Seat(name, old.trader.market, account, old._send, f"{len(due)}-")
+            simulation.seats[name], seat.bot = seat, scenario_bots(scenario)[name]
+
+    simulation.run(lambda *_: nullcontext(restart))
+    assert (due, simulation.failed_bots) == (set(), [])
+    return simulation

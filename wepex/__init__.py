@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         Recalled,
         Registered,
         ResourceSchedule,
+        Stored,
         Tripped,
     )
     from exchange.protocol.requests import Energy, Service, Step, Transmission
@@ -55,6 +56,7 @@ __all__ = [
     "Service",
     "Statement",
     "Step",
+    "Stored",
     "Ticket",
     "Trader",
     "Transmission",
@@ -71,7 +73,7 @@ _HOMES = {
     "clients.view": "MarketView",
     "exchange.protocol.messages": "Curtailed Error Fill Obligation Payout Refused Right Scheduled",
     "exchange.protocol.real_time": (
-        "Dispatched Instruction Recalled Registered ResourceSchedule Tripped"
+        "Dispatched Instruction Recalled Registered ResourceSchedule Stored Tripped"
     ),
     "exchange.protocol.requests": "Energy Service Step Transmission",
     "exchange.protocol.resources": "Resource",

@@ -30,6 +30,8 @@ _CHARGING_SHARE = 0.9
 _REPLACEMENT_FACTOR = 1.5
 # It holds out for its price while the posted one could still move this far, less these ticks.
 _PATIENT_TICKS, _GIVEN_TICKS = 400, 2
+# In an hour whose price can move no further than this, a bid may not fill.
+_LATE_TICKS, _MOST_LATE_HOURS = 8, 12
 
 
 def charging_name(name: str) -> str:
@@ -68,6 +70,7 @@ class Storage(Operated):
         self._level = StoreLevel(store, inflow)
         self._plan = StorePlan(store, value)
         self._reserves: ReserveSeller | None = None
+        self._lead_hours = _MOST_LATE_HOURS
 
     def facilities(self, trader: Trader) -> list[Facility]:
         names = trader.name, charging_name(trader.name)
@@ -75,13 +78,8 @@ class Storage(Operated):
 
     def on_round(self, trader: Trader) -> None:
         market, facility, plan = trader.market, self.facility(trader), self._plan
-        standing = self._location.standing(trader)
-        self._level.follow(trader, facility, self._location, standing.delivered)
+        standing, held_mw = self._follow(trader)
         super().on_round(trader)
-        held_mw = np.where(
-            standing.sold_mw > 0, standing.sold_mw / standing.delivered, standing.sold_mw
-        )
-        plan.follow(market, held_mw)
         reserves, room = self._seller(trader, facility), self._room(trader, facility)
 
         if self._turns.is_mine(market):
@@ -90,22 +88,34 @@ class Storage(Operated):
                 market, self._location.shares(market), whole, self._location.quoted(market)
             )
             prospects = reserves.prospects(UPWARD) if reserves else []
-            reach_usd = expectations(market).reach_usd
+            # A battery can wait. It would sell at one price on the way, and buy back at the next.
+            waits = expectations(market).is_young & self._store.is_battery
+            reach_usd = np.where(waits, -1, expectations(market).reach_usd)
             if plan.revise(
                 room, residual, standing.prices, standing.delivered, reach_usd, prospects
             ):
                 self._turns.note_change(market)
         sold_mw = reserves.sold_up_mw() if reserves else np.zeros_like(held_mw)
+        is_late = expectations(market).reach_usd < _LATE_TICKS * market.rules.tick
         exposure_hours = _exposure_hours(market.rules)
+        # What real time takes cannot be bought back in the late hours either.
+        self._lead_hours = exposure_hours + int(is_late[:_MOST_LATE_HOURS].sum())
         if reserves:
             if reserves.is_due():
                 self._sell_reserves(reserves, standing, room, exposure_hours)
             room = self._leave_room(reserves, room)
-        backing_mwh = exposure_hours * _windows(sold_mw, exposure_hours, 1).max(axis=1)
-        is_late = expectations(market).reach_usd < market.rules.tick * 8
+        backing_mwh = exposure_hours * _windows(sold_mw, self._lead_hours, 1).max(axis=1)
         output_mw = plan.within_limits(room, held_mw, is_late, backing_mwh)
         supply = self._supply(trader, output_mw, room, standing.delivered)
         self._location.quote(trader, self._guarded(market, supply, standing, room))
+
+    def _follow(self, trader: Trader) -> tuple[Standing, FloatArray]:
+        """Take up the open hours, and return the output that its positions imply."""
+        _, sold_mw, delivered = standing = self._location.standing(trader)
+        self._level.follow(trader, self.facility(trader), self._location, delivered)
+        held_mw = np.where(sold_mw > 0, sold_mw / delivered, sold_mw)
+        self._plan.follow(trader.market, held_mw)
+        return standing, held_mw
 
     def _room(self, trader: Trader, facility: Facility | None) -> Room:
         market, store = trader.market, self._store
@@ -130,9 +140,8 @@ class Storage(Operated):
     def _sell_reserves(
         self, reserves: ReserveSeller, standing: Standing, room: Room, exposure_hours: int
     ) -> None:
-        store, output_mw = self._store, self._plan.output_mw
-        levels_mwh = store.levels_mwh(room.level_mwh, room.inflow_mw - store.drawn_mwh(output_mw))
-        backed_mw = _windows(levels_mwh, 0, exposure_hours).min(axis=1)[:-1] / exposure_hours
+        store, output_mw, levels_mwh = self._store, self._plan.output_mw, self._levels_mwh(room)
+        backed_mw = _windows(levels_mwh, 0, self._lead_hours).min(axis=1)[:-1] / exposure_hours
         # A plant's reserve starts from zero while it charges; a load's is what it could give up.
         free_mw = room.most_mw - (output_mw.clip(0) if store.discharge_mw else output_mw)
         none_mw, free_mw = np.zeros_like(free_mw), np.minimum(free_mw, backed_mw).clip(0)
@@ -141,6 +150,10 @@ class Storage(Operated):
         reserves.trade(
             Energy(standing.prices, is_running, none_mw, np.zeros_like, none_mw, free_mw)
         )
+
+    def _levels_mwh(self, room: Room) -> FloatArray:
+        change_mwh = room.inflow_mw - self._store.drawn_mwh(self._plan.output_mw)
+        return self._store.levels_mwh(room.level_mwh, change_mwh)
 
     def _leave_room(self, reserves: ReserveSeller, room: Room) -> Room:
         least_mw, base_mw = room.least_mw, room.least_mw * (not self._store.discharge_mw)
@@ -195,11 +208,12 @@ class Storage(Operated):
         market, store, hour = trader.market, self._store, hour_number(schedule.hour)
         if facility.resource.is_load:
             return [], []
-        hours, first = _exposure_hours(market.rules), hour_number(market.first_hour)
-        level_mwh = min(map(self._level.at, range(hour + 1, max(first, hour + 1) + 1)))
-        spare_mwh = level_mwh - float(self._plan.output_mw[:hours].clip(0).sum())
+        self._follow(trader)
+        closed = range(hour + 1, hour_number(market.first_hour))
+        planned_mwh = self._levels_mwh(self._room(trader, facility))[: self._lead_hours]
+        spare_mw = min(planned_mwh.min(), *map(self._level.at, closed), np.inf) / self._lead_hours
         sold_mw = sum(schedule.services_mw.get(service, 0) for service in UPWARD)
-        mw = round(min(spare_mwh / hours, store.discharge_mw - schedule.mw) - sold_mw, 3)
+        mw = round(min(float(spare_mw), store.discharge_mw - schedule.mw) - sold_mw, 3)
         price = bid_price(_REPLACEMENT_FACTOR * max(self._plan.worth, 0), market.rules, 1)
         return [(min(mw, market.rules.max_bid_mw), price)] if mw > 0 else [], []
 

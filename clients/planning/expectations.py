@@ -18,11 +18,12 @@ from clients.planning.pace import Pace, reach_usd
 from clients.planning.residual import Residual, Supply, read_depth
 from clients.view import MarketView
 from exchange.protocol.hours import HOUR, shift
-from exchange.protocol.units import FloatArray
+from exchange.protocol.units import BoolArray, FloatArray
 
 # An hour is settled after this many rounds, or this share of all that it has.
 _SETTLING_ROUNDS = 220
 _SETTLING_SHARE = 0.65
+_YOUNG_SHARE = 0.25
 # The unseen response to a doubling of the price, as a share of the depth: first, and last.
 _FIRST_RESPONSE, _LAST_RESPONSE = 1.0, 0.003
 # Each round, the expected price goes this share of the way to where it would clear.
@@ -57,6 +58,11 @@ class Expectations:
         traded_mw = np.sum([market.series("traded_mw", zone) for zone in market.zones], axis=0)
         self._settled = (traded_mw > 0) * 1.0
         self._age = np.zeros_like(self._settled)
+
+    @property
+    def is_young(self) -> BoolArray:
+        """The hours whose prices may still be on their way from the opening ones."""
+        return self._settled < _YOUNG_SHARE
 
     def residual(self, market: MarketView, zones: Mapping[str, FloatArray]) -> Residual:
         """For a resource that lies in these zones, each with its share by hour."""

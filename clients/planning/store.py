@@ -18,6 +18,10 @@ class Store:
     initial_mwh: float
     efficiency: float = 1.0
 
+    @property
+    def is_battery(self) -> bool:
+        return bool(self.discharge_mw and self.charge_mw)
+
     def drawn_mwh(self, output_mw: FloatArray) -> FloatArray:
         return np.where(output_mw < 0, output_mw * self.efficiency, output_mw)
 

@@ -78,8 +78,7 @@ class Dispatch:
             lambda: Place(np.zeros(hours, dtype=np.int64), np.zeros(hours), np.ones(hours))
         )
         for i, (hour, zone_of) in enumerate(zip(self._closed, self._zone_of_buses, strict=True)):
-            shares = [(zone_of[bus], share) for bus, share in resource.bus_shares.items()]
-            for zone, share in shares or [(resource.zone, 1.0)]:
+            for zone, share in resource.zone_shares(zone_of):
                 places[zone].rows[i] = self._balances[i][zone]
                 places[zone].share[i] += share
                 if resource.type != "load":

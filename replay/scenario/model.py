@@ -55,7 +55,7 @@ class Resource:
     @property
     def registrations(self) -> list[Registration]:
         own = self.registration
-        if self.store is None or not (self.store.discharge_mw and self.store.charge_mw):
+        if self.store is None or not self.store.is_battery:
             return [own]
         place = own.zone, self.store.charge_mw, own.participant, own.buses
         return [own, Registration(charging_name(own.name), "load", *place, energy_limited=True)]
@@ -80,6 +80,11 @@ class Resource:
     @property
     def bus(self) -> str | None:
         return self.registration.bus
+
+    def zone_shares(self, zone_of: Mapping[str, str]) -> list[tuple[str, float]]:
+        """A zone comes once for each of its buses there."""
+        shares = [(zone_of[bus], share) for bus, share in self.bus_shares.items()]
+        return shares or [(self.zone, 1.0)]
 
     def block_mw(self, mw: FloatArray) -> FloatArray:
         """Split hourly MW over the blocks, cheapest first; shape (blocks, hours)."""

@@ -23,7 +23,9 @@ async def test_a_bot_signs_in_again_when_its_server_comes_back(tmp_path, monkeyp
     bot = Visitor()
     async with asyncio.timeout(60):
         async with running(tmp_path) as live:
-            trading = asyncio.create_task(trade(bot, live.url, await live.tokens.issue("ann")))
+            trading = asyncio.create_task(
+                trade(lambda: bot, live.url, await live.tokens.issue("ann"))
+            )
             first = await bot.traders.get()
         async with open_exchange(live.scenario, tmp_path / "market.db", "fast") as again:
             await again.listen(port=int(live.url.rpartition(":")[2]))
@@ -36,7 +38,7 @@ async def test_a_bot_signs_in_again_when_its_server_comes_back(tmp_path, monkeyp
 async def test_a_resources_bot_needs_that_resources_token(tmp_path):
     async with running(tmp_path) as live:
         with pytest.raises(InputError, match="is for ann, and this bot must trade as Coal"):
-            await trade(Visitor(), live.url, live.tokens.lend("ann"), "Coal")
+            await trade(Visitor, live.url, live.tokens.lend("ann"), "Coal")
 
 
 async def test_a_bot_that_fails_ends_the_command_and_leaves_no_bid(tmp_path):
@@ -47,6 +49,6 @@ async def test_a_bot_that_fails_ends_the_command_and_leaves_no_bid(tmp_path):
 
     async with running(tmp_path) as live:
         with pytest.raises(BotError, match="its own data feed"):
-            await trade(Offline(), live.url, live.tokens.lend("ann"))
+            await trade(Offline, live.url, live.tokens.lend("ann"))
         async with client(live, "ann") as ann:
             assert ann.trader.open_bids == []

@@ -21,6 +21,7 @@ def bot(
     """Run a bot against an exchange, with the token in WEPEX_TOKEN."""
     from pathlib import Path
 
+    from clients.bot import Bot
     from replay.bot_options import split_options
     from replay.catalogue import is_tied, make_bots
     from replay.errors import InputError
@@ -35,4 +36,9 @@ def bot(
         raise InputError("a token is for one participant, so run one bot for each resource")
     [(usual, chosen)] = bots.items()
     resource = usual if is_tied(name, loaded) else None
-    run_until_stopped(trade(chosen, url, token_from_environment(), resource))
+
+    def for_connection() -> Bot:
+        # A plant's bot takes up its state from the exchange, which may have moved on without it.
+        return make_bots(name, options, loaded, 0, Path())[usual] if resource else chosen
+
+    run_until_stopped(trade(for_connection, url, token_from_environment(), resource))

@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+from collections.abc import Callable
 
 from clients.bot import Bot
 from clients.client import Client
@@ -16,15 +17,16 @@ _NO_RESOURCE = (
 )
 
 
-async def trade(bot: Bot, url: str, token: str, resource: str | None = None) -> None:
-    """Until cancelled. The bot of a scenario's `resource` must sign in under that name."""
+async def trade(bot: Callable[[], Bot], url: str, token: str, resource: str | None = None) -> None:
+    """Until cancelled. `bot` gives the one for each connection. That of a scenario's `resource`
+    must sign in under that name."""
     pause, has_signed_in = _FIRST_PAUSE_SECONDS, False
     while True:
         try:
             async with Client(url, token) as client:
                 _greet(client, url, resource)
                 pause, has_signed_in = _FIRST_PAUSE_SECONDS, True
-                await _run(client, bot)
+                await _run(client, bot())
         except ConnectionError as error:
             # At first it is more likely a wrong address. A closed stdout will not mend either.
             if not has_signed_in or isinstance(error, BrokenPipeError):

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wepex.cli.options import Json, Overrides
+from wepex.cli.options import SIMULATED_BOT_SECONDS, BotSeconds, Json, Overrides, ScenarioName
 
 if TYPE_CHECKING:
     from replay.studies.findings import Findings
 
-app = typer.Typer(help="The ISO's studies, on your own data.", no_args_is_help=True)
+app = typer.Typer(help="Studies of market design, on your own data.", no_args_is_help=True)
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write every table here.")]
 
@@ -123,6 +123,27 @@ def reserves(
 
     terms = require or (), requirements, weight, energy, real_time_price
     _run(lambda: study_reserves(bids, *terms, progress_bar), out, as_json)
+
+
+@app.command()
+def designs(
+    scenario: ScenarioName,
+    rule: Annotated[
+        list[str] | None,
+        typer.Option(help="A price rule to try; by default the scenario's and the built-in ones."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="One seed gives one result.")] = 1,
+    bot_seconds: BotSeconds = SIMULATED_BOT_SECONDS,
+    overrides: Overrides = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Compare posted prices under each price rule with a central least-cost market."""
+    from replay.studies.designs import study_designs
+    from wepex.cli.terminal import progress_bar
+
+    terms = rule or (), overrides or (), seed, bot_seconds
+    _run(lambda: study_designs(scenario, *terms, progress_bar), out, as_json)
 
 
 def _run(study: Callable[[], "Findings"], out: Path | None, as_json: bool) -> None:

@@ -1,0 +1,166 @@
+"""The design study: posted prices under each price rule, beside a central least-cost market."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
+
+import numpy as np
+
+from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.units import FloatArray
+from iso.grid import PPM
+from iso.schedule import FinalSchedule
+from replay.benchmark import least_cost
+from replay.closing_schedules import running_cost_usd, starts, unserved_mw
+from replay.errors import InputError
+from replay.lineup import Lineup
+from replay.output import Cell
+from replay.progress import Advance, Progress, silent
+from replay.scenario.load import load_scenario
+from replay.scenario.model import Scenario
+from replay.score import Score
+from replay.simulation import Simulation
+from replay.studies.findings import Findings, Sheet, quotient
+
+_CENTRAL = "central"
+_BUILT_IN_RULES = ("adaptive", "fixed", "proportional")
+# The central market holds no reserves and has no real time, so by default neither do the others.
+_LIKE_FOR_LIKE = "real_time=false"
+
+_COSTS = (
+    *("design", "production_cost_usd", "least_cost_usd", "cost_gap_pct"),
+    *("unserved_mwh", "starts", "unrunnable_hours"),
+)
+_PRICES = (
+    *("design", "mean_usd_per_mwh", "error_usd_per_mwh"),
+    *("deviation_usd_per_mwh", "hourly_change_usd_per_mwh", "highest_usd_per_mwh"),
+)
+_BILLS = ("design", "bill_usd", "at_closing_prices_usd", "make_whole_usd", "plant_losses_usd")
+
+
+class _Close:
+    """How a design's hours closed. `earned` is what a MWh at each resource's meter was worth."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        closed: Sequence[FinalSchedule],
+        prices: Sequence[Mapping[str, float]],
+        output_mw: Mapping[str, FloatArray],
+    ) -> None:
+        self.scenario, self.prices, self.output_mw = scenario, prices, output_mw
+        self.earned = {x.name: np.zeros(len(closed)) for x in scenario.resources}
+        for i, hour in enumerate(closed):
+            zone_of = hour.grid.zone_of_buses()
+            for x in scenario.resources:
+                for zone, share in x.zone_shares(zone_of):
+                    ppm = PPM if x.type == "load" else hour.reference.multiplier_ppm(zone, x.bus)
+                    self.earned[x.name][i] += prices[i][zone] * share * ppm / PPM
+
+
+def study_designs(
+    source: str,
+    rules: Sequence[str],
+    overrides: Sequence[str],
+    seed: int,
+    bot_seconds: float = 0.0,
+    progress: Progress = silent,
+) -> Findings:
+    overrides = [_LIKE_FOR_LIKE, *overrides]
+    own = load_scenario(source, overrides)
+    if not any(x.type == "load" for x in own.resources):
+        raise InputError(f"{source} has no load, so there is nothing to compare")
+    usual = own.settings.market.price_rule
+    # Every rule is loaded first, so that a misspelt one does not wait for the others' runs.
+    scenarios = {
+        rule: own if rule == usual else load_scenario(source, [*overrides, f"price_rule={rule}"])
+        for rule in rules or (usual, *_BUILT_IN_RULES)
+    }
+    tables = {"costs": Sheet(_COSTS), "prices": Sheet(_PRICES), "bills": Sheet(_BILLS)}
+    hourly = {"hourly_prices": Sheet(("design", "hour", "zone", "price"))}
+    findings = Findings({"hours": len(own.settings.hours)}, tables, hourly)
+    for rule, scenario in scenarios.items():
+        simulation = Simulation(scenario, Lineup(scenario, seed), seed, bot_seconds=bot_seconds)
+        simulation.run(partial(_titled, progress, rule))
+        _report(findings, rule, scenario, simulation, progress)
+    return findings
+
+
+def _titled(
+    progress: Progress, rule: str, work: str, total: int
+) -> AbstractContextManager[Advance]:
+    return progress(f"{work}, {rule}", total)
+
+
+def _report(
+    findings: Findings, rule: str, scenario: Scenario, simulation: Simulation, progress: Progress
+) -> None:
+    best = least_cost(scenario, simulation.schedules, progress)
+    score, closed = Score(scenario, simulation, best), simulation.schedules
+    figures, first = score.figures(), simulation.hours.start
+    if not findings.tables["costs"].rows:
+        outputs = [(x, best.output_mw[x.name]) for x in scenario.resources]
+        unserved_mwh = sum(unserved_mw(x, first, mw).sum() for x, mw in outputs if x.type == "load")
+        costs = best.cost_usd, best.cost_usd, 0.0, unserved_mwh
+        findings.tables["costs"].add(_CENTRAL, *costs, sum(starts(*x) for x in outputs), 0)
+        findings.figures["least_cost_bound_usd"] = best.bound_usd
+        _add(findings, _CENTRAL, _Close(scenario, closed, best.prices, best.output_mw), 0.0, None)
+
+    findings.tables["costs"].add(rule, *(figures[column] for column in _COSTS[1:]))
+    prices = [hour.series["energy_price"] for hour in simulation.closed]
+    close = _Close(scenario, closed, prices, score.output_mw)
+    _add(findings, rule, close, figures["price_error_usd_per_mwh"], _energy_usd(simulation))
+    if mwh := figures["uncosted_mwh"]:
+        findings.notes.append(
+            f"Under {rule}, {mwh:,.1f} MWh closed with no resource behind it, and has no cost."
+        )
+    findings.notes += [f"Under {rule}, the run dismissed {x}." for x in simulation.failed_bots]
+
+
+def _add(
+    findings: Findings,
+    design: str,
+    close: _Close,
+    error: Cell,
+    settled_usd: Mapping[str, float] | None,
+) -> None:
+    """With no `settled_usd`, all is paid at the closing prices and plants are made whole."""
+    scenario, hours = close.scenario, close.scenario.settings.hours
+    loads = [x for x in scenario.resources if x.type == "load"]
+    at_close_usd = {name: float(close.earned[name] @ mw) for name, mw in close.output_mw.items()}
+    # A bilateral contract has no price that the exchange knows.
+    private = {name for x in loads if x.participant != x.name for name in (x.name, x.participant)}
+    usd = {
+        name: closing if settled_usd is None or name in private else settled_usd.get(name, 0.0)
+        for name, closing in at_close_usd.items()
+    }
+    losses_usd = sum(
+        max(running_cost_usd(x, hours.start, close.output_mw[x.name]) - usd[x.name], 0.0)
+        for x in scenario.plants
+        if x.store is None
+    )
+    whole_usd = losses_usd if settled_usd is None else 0.0
+    bill_usd, closing_usd = (-sum(x[load.name] for load in loads) for x in (usd, at_close_usd))
+    findings.tables["bills"].add(
+        design, bill_usd + whole_usd, closing_usd, whole_usd, losses_usd - whole_usd
+    )
+
+    demand_mw = np.array([x.profile(hours.start, len(hours)) for x in loads])
+    weights = np.where(demand_mw.any(axis=0), demand_mw, 1)
+    price = np.average([close.earned[x.name] for x in loads], axis=0, weights=weights)
+    mean = quotient(float(price @ demand_mw.sum(axis=0)), float(demand_mw.sum()))
+    spread = price.std(), np.abs(np.diff(price)).mean(), price.max()
+    findings.tables["prices"].add(design, mean, error, *spread)
+    for hour, by_zone in zip(hours, close.prices, strict=True):
+        for zone, zone_price in by_zone.items():
+            row = design, hour_name(hour_start(hour)), zone, zone_price
+            findings.details["hourly_prices"].add(*row)
+
+
+def _energy_usd(simulation: Simulation) -> dict[str, float]:
+    usd: defaultdict[str, float] = defaultdict(float)
+    latest = {(x.participant, x.hour): x for x in simulation.statements}
+    for (participant, _), statement in latest.items():
+        usd[participant] += sum(x.usd for x in statement.lines if x.line == "energy")
+    return dict(usd)
