@@ -36,6 +36,7 @@ VARIANTS = [
     "sit_out=0",
     "unbacked_flow_weight=1",
     "settle_rounds=0",
+    "patience_rounds=0",
     "arbitrage_mw_per_usd=1000",
     "matching=tolerance",
 ]
@@ -43,10 +44,11 @@ OPTIONAL_KEYS = [
     *("curtailed_mwh", "refunded_usd", "losses_mwh", "allocated_losses_mwh"),
     *("intervals_dispatched", "reserve_required_mwh", "reserve_backstop_mwh"),
     *("reserve_shortfall_mwh", "load_shed_mwh", "generation_curtailed_mwh"),
+    *("starts", "unrunnable_hours"),
 ]
 
 
-def simulate(label: str, scenario: str, *arguments: str) -> None:
+def simulate(label: str, scenario: str, *arguments: str) -> dict:
     started = time.perf_counter()
     command = [*WEPEX, "simulate", scenario, "--json", *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
@@ -61,22 +63,25 @@ def simulate(label: str, scenario: str, *arguments: str) -> None:
         *(f"{key} {run[key]:g}" for key in ("unserved_mwh", "uncosted_mwh", "max_overload_mw")),
         *(f"{key} {run[key]:,.1f}" for key in OPTIONAL_KEYS if run.get(key)),
         f"cash imbalance ${run['cash_imbalance_usd']:g}",
+        f"alerts {len(run['alerts'])}, bots dismissed {len(run['failed_bots'])}",
         f"{time.perf_counter() - started:.0f} s",
         f"{peak_kb / 1024:.0f} MB",
     ]
     print(" | ".join(cells), flush=True)
+    return run
+
+
+def import_week(data: str, model: str, week: tuple[str, str, str], scratch: Path) -> str:
+    folder = str(scratch / "_".join([model, *week]))
+    flags = "--model", "--start", "--zones", "--tie-rating", "--out"
+    terms = map("=".join, zip(flags, (model, *week, folder), strict=True))
+    subprocess.run([*WEPEX, "import", "rts-gmlc", data, *terms], check=True, capture_output=True)
+    return folder
 
 
 def main(data: str, scratch: Path) -> None:
     for week in REFERENCE_WEEKS + OTHER_WEEKS + UNSEEN_WEEKS:
-        start, zones, tie_rating = week
-        label, folder = " ".join(week), str(scratch / "_".join(week))
-        options = ["--start", start, "--zones", zones, "--tie-rating", tie_rating, "--out", folder]
-        subprocess.run(
-            [*WEPEX, "import", "rts-gmlc", data, "--model", "convex", *options],
-            check=True,
-            capture_output=True,
-        )
+        label, folder = " ".join(week), import_week(data, "convex", week, scratch)
         simulate(label, folder)
         if week in REFERENCE_WEEKS:
             simulate(label, folder, "--seed", "2")
@@ -88,7 +93,6 @@ def main(data: str, scratch: Path) -> None:
         if week == REFERENCE_WEEKS[2]:
             # The allowance is shared among 20 other zones, so this is a fixed 5 MW a pair.
             simulate(label, folder, "--set", "allowance_mw=100", "--set", "allowance_mw_per_usd=0")
-    simulate("california", "california", "--set", "real_time=false", "--set", "losses=none")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Measures the tables in docs/monitor.md, each run as a whole `wepex simulate` process.
+"""Measures the tables in docs/efficiency.md, each run as a whole `wepex simulate` process.
 
 Usage: python benchmarks/manipulation.py RTS_GMLC_DIR
 """
@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from statistics import mean
 
-from efficiency import OTHER_WEEKS, REFERENCE_WEEKS, UNSEEN_WEEKS, WEPEX
+from efficiency import REFERENCE_WEEKS, WEPEX, import_week
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -21,8 +21,6 @@ ONE_BOT = [
     "block-bidder",
     "block-bidder side=sell",
     "block-bidder legs=joint zone={last}",
-    "block-bidder legs=joint side=sell",
-    "block-bidder legs=transmission zone={last}",
     "block-bidder legs=transmission side=sell",
     "withholder resources=123_STEAM_3",
 ]
@@ -30,7 +28,6 @@ ONE_BOT = [
 HARDER = [
     ["oversized-arbitrageur mw=100000"],
     ["oversized-arbitrageur mw=100"],
-    ["oversized-arbitrageur mw=50"],
     ["oversized-arbitrageur", "block-bidder", "block-bidder legs=joint zone={last}"],
     ["withholder resources=123_STEAM_3,223_STEAM_3 markup=20 peak_share=0.25"],
     ["withholder resources=123_STEAM_3 peak_share=1"],
@@ -59,9 +56,7 @@ def simulate(label: str, scenario: str, out: Path, *arguments: str) -> list[tupl
 
 def push(label: str, scenario: str, out: Path, lineups: list[list[str]]) -> None:
     honest = simulate(label, scenario, out)
-    # Another seed shows how far prices differ with nobody pushing.
-    runs = [["--seed", "2"]] if lineups else []
-    runs += [[f"--bot={bot.format(last=honest[-1][0])}" for bot in bots] for bots in lineups]
+    runs = [[f"--bot={bot.format(last=honest[-1][0])}" for bot in bots] for bots in lineups]
     for arguments in runs:
         prices = simulate(label, scenario, out, *arguments)
         moves = [new - old for (_, new), (_, old) in zip(prices, honest, strict=True)]
@@ -69,21 +64,11 @@ def push(label: str, scenario: str, out: Path, lineups: list[list[str]]) -> None
 
 
 def main(data: str, scratch: Path) -> None:
-    for week in [*REFERENCE_WEEKS, OTHER_WEEKS[0], OTHER_WEEKS[2], *UNSEEN_WEEKS[:2]]:
-        folder = import_week(data, week, scratch)
-        lineups = [[bot] for bot in ONE_BOT] if week in REFERENCE_WEEKS else []
-        lineups += HARDER if week == REFERENCE_WEEKS[1] else []
-        push(" ".join(week), folder, scratch / "out", lineups)
-    for scenario in ["california", *sorted(x.parent for x in EXAMPLES.glob("*/scenario.toml"))]:
+    for week in REFERENCE_WEEKS:
+        lineups = [[bot] for bot in ONE_BOT] + (HARDER if week == REFERENCE_WEEKS[1] else [])
+        push(" ".join(week), import_week(data, "convex", week, scratch), scratch / "out", lineups)
+    for scenario in sorted(x.parent for x in EXAMPLES.glob("*/scenario.toml")):
         simulate(Path(scenario).name, str(scenario), scratch / "out")
-
-
-def import_week(data: str, week: tuple[str, str, str], scratch: Path) -> str:
-    folder = str(scratch / "_".join(week))
-    terms = zip(("--start", "--zones", "--tie-rating", "--out"), (*week, folder), strict=True)
-    command = [*WEPEX, "import", "rts-gmlc", data, "--model=convex", *map("=".join, terms)]
-    subprocess.run(command, check=True, capture_output=True)
-    return folder
 
 
 if __name__ == "__main__":

@@ -4,16 +4,15 @@ Usage: python benchmarks/real_time.py RTS_GMLC_DIR
 """
 
 import csv
-import subprocess
 import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
 from statistics import fmean
 
-from efficiency import WEPEX, simulate
+from efficiency import REFERENCE_WEEKS, import_week, simulate
 
-WEEKS = [("2020-07-14", "1"), ("2020-01-11", "0.4")]
+BATTERY = "313_STORAGE_1"
 
 
 def rows(file: Path) -> list[dict[str, str]]:
@@ -35,6 +34,8 @@ def run(label: str, scenario: str, *arguments: str) -> None:
         usd: Counter[str] = Counter()
         for line in rows(out / "statements.csv"):
             usd[line["line"]] += float(line["usd"])
+            usd["battery"] += float(line["usd"]) * (line["participant"] == BATTERY)
+        print(f"    RTS-GMLC's battery, if it is there, earned ${usd['battery']:,.0f}")
         print(
             f"    real time is ${spread:.2f} from the close; services cost ${-usd['reserves']:,.0f}"
         )
@@ -42,23 +43,8 @@ def run(label: str, scenario: str, *arguments: str) -> None:
 
 def main(data: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        for start, tie_rating in WEEKS:
-            folder = str(Path(scratch) / start)
-            options = [
-                "--model",
-                "full",
-                "--start",
-                start,
-                "--tie-rating",
-                tie_rating,
-                "--out",
-                folder,
-            ]
-            subprocess.run(
-                [*WEPEX, "import", "rts-gmlc", data, *options], check=True, capture_output=True
-            )
-            run(start, folder)
-            run(start, folder, "--set", "reserve_payment=capacity")
+        for week in REFERENCE_WEEKS[:2]:
+            run(week[0], import_week(data, "full", week, Path(scratch)))
     run("california", "california")
     run("california", "california", "--set", "reserve_payment=capacity")
 

@@ -1,5 +1,6 @@
 """Small scenarios, written as the files that a user would write."""
 
+import csv
 from contextlib import nullcontext
 from pathlib import Path
 from textwrap import dedent
@@ -8,6 +9,7 @@ from clients.bot import Seat
 from replay.benchmark import least_cost
 from replay.fleet import scenario_bots
 from replay.scenario.load import load_scenario
+from replay.scenario.plant_columns import COMMITMENT_COLUMNS, STORE_COLUMNS
 from replay.score import Score
 from replay.simulation import Simulation
 
@@ -69,3 +71,19 @@ def run_with_restarts(scenario, name, at_hours):
     simulation.run(lambda *_: nullcontext(restart))
     assert (due, simulation.failed_bots) == (set(), [])
     return simulation
+
+
+def make_convex(folder):
+    """Take from a scenario all that ties one hour to the next. Hydro then follows its river."""
+    with (folder / "resources.csv").open() as file:
+        rows = [x for x in csv.DictReader(file) if x["type"] not in ("storage", "flexible_load")]
+    for row in rows:
+        if row["type"] == "hydro":
+            row.update(type="renewable", hydro="yes")
+    dropped = *COMMITMENT_COLUMNS, *STORE_COLUMNS, "week_ahead_error", "supplied_by"
+    with (folder / "resources.csv").open("w") as file:
+        kept = [x for x in rows[0] if x not in dropped]
+        table = csv.DictWriter(file, kept, extrasaction="ignore")
+        table.writeheader()
+        table.writerows(rows)
+    return folder

@@ -17,6 +17,7 @@ from clients.planning.residual import Outcome, Residual, Supply
 from clients.planning.run_plan import RunPlan
 from clients.planning.turns import Turns
 from clients.trader import Trader
+from exchange.protocol.hours import HOUR
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.resources import SLOW_MINUTES
 from exchange.protocol.services import SYNCHRONISED, UPWARD
@@ -59,8 +60,7 @@ class Thermal(Generator):
     def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
         unit, plan, reserves = self._unit, self._plan, self._reserves
         if not plan.is_for(trader.market):
-            closed_mw = self._location.closed_sales_mw(trader, plan.memory_hours)
-            plan.follow(trader.market, closed_mw, standing.sold_mw, standing.delivered)
+            self._follow(trader, standing)
         is_out = limits.most_mw < unit.min_mw
         is_forced = plan.force(is_out, limits.least_mw > 0)
         # Rounding at the meter must not take it under its minimum or over its capacity.
@@ -88,6 +88,14 @@ class Thermal(Generator):
             near_mw = np.where(sold_mw < unit.min_mw - MARGIN_MW, wanted_mw, sold_mw)
             range_mw = range_mw.clip(*ramp_band(unit, *limits, near_mw))
         self._location.quote(trader, self._costs.supply(*Range(*range_mw), standing.delivered))
+
+    def _follow(self, trader: Trader, standing: Standing) -> None:
+        market, hours, facility = trader.market, self._plan.memory_hours, self.facility(trader)
+        closed_mw = self._location.closed_sales_mw(trader, hours)
+        was_out = np.zeros(hours, dtype=np.bool_)
+        if facility is not None:
+            was_out = facility.is_out(market.first_hour - hours * HOUR, hours)
+        self._plan.follow(market, closed_mw, was_out, standing.sold_mw, standing.delivered)
 
     def _running_energy(
         self, trader: Trader, standing: Standing, limits: Range, cold_mw: FloatArray

@@ -36,17 +36,18 @@ class Worth:
 
 def best_commitment(worth: Worth, up_hours: int, down_hours: int, is_out: BoolArray) -> BoolArray:
     """By dynamic programming. A run or a rest may be cut short by the last hour, and a run by an
-    hour that `is_out`; `worth` must keep the unit off in those."""
+    hour that `is_out`, after which it may start at once. `worth` must keep it off in those."""
     hours = len(is_out)
     gain, start, stop = (x.tolist() for x in (worth.running_usd, worth.start_usd, worth.stop_usd))
     total = [0.0, *accumulate(gain)]
     next_out = np.minimum.accumulate(np.where(is_out, np.arange(hours), hours)[::-1])[::-1]
     run_end = np.clip(next_out, np.arange(hours) + 1, np.arange(hours) + up_hours).tolist()
+    rest_end = (np.arange(hours) + np.where(is_out, 1, down_hours)).tolist()
     # The best from each hour on, for a unit that is free to change as that hour starts.
     if_on, if_off = [0.0] * (hours + down_hours), [0.0] * (hours + down_hours)
     stops, starts = [False] * hours, [False] * hours
     for t in range(hours - 1, 0, -1):
-        staying, leaving = gain[t] + if_on[t + 1], if_off[t + down_hours] - stop[t]
+        staying, leaving = gain[t] + if_on[t + 1], if_off[rest_end[t]] - stop[t]
         stops[t] = leaving > staying
         if_on[t] = leaving if stops[t] else staying
         joining = total[run_end[t]] - total[t] - start[t] + if_on[run_end[t]]
@@ -58,7 +59,7 @@ def best_commitment(worth: Worth, up_hours: int, down_hours: int, is_out: BoolAr
     on[0] = is_on
     while t < hours:
         if is_on and stops[t]:
-            t, is_on = t + down_hours, False
+            t, is_on = rest_end[t], False
         elif is_on or starts[t]:
             end = t + 1 if is_on else run_end[t]
             on[t:end] = True

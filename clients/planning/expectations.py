@@ -62,7 +62,7 @@ class Expectations:
     @property
     def is_young(self) -> BoolArray:
         """The hours whose prices may still be on their way from the opening ones."""
-        return self._settled < _YOUNG_SHARE
+        return np.asarray(self._settled < _YOUNG_SHARE)
 
     def residual(self, market: MarketView, zones: Mapping[str, FloatArray]) -> Residual:
         """For a resource that lies in these zones, each with its share by hour."""

@@ -31,7 +31,12 @@ class RunPlan:
         return market.first_hour == self._first_hour
 
     def follow(
-        self, market: MarketView, closed_mw: FloatArray, sold_mw: FloatArray, delivered: FloatArray
+        self,
+        market: MarketView,
+        closed_mw: FloatArray,
+        was_out: BoolArray,
+        sold_mw: FloatArray,
+        delivered: FloatArray,
     ) -> None:
         """Take up the open hours. On signing in, the plan is whatever the positions imply."""
         half_mw = self._unit.min_mw / 2
@@ -50,6 +55,9 @@ class RunPlan:
             self.last_mw = float(closed_mw[-1] / self._delivered[0]) * bool(past[-1])
             changes = np.flatnonzero(past[1:] != past[:-1])
             self._past = past[changes[-1] if changes.size else -1 :]
+            # A trip says how long the unit is down for.
+            if was_out[-len(self._past) :].any():
+                self._past = past[-1:]
         self._delivered = delivered
 
     def force(self, is_out: BoolArray, must_run: BoolArray) -> bool:

@@ -59,6 +59,7 @@ class Intake:
         open_bid = floor.open_bids.get(*key)
         if isinstance(request, Withdraw):
             if open_bid:
+                self._rest.notice_withdrawal(open_bid)
                 floor.end(open_bid, "withdrawn")
             elif floor.waiting.pop(key, None):
                 self._events.append((participant, Ended(request.id, "withdrawn")))

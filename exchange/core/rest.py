@@ -8,7 +8,7 @@ and buying it back a tick too dearly, at the transmission owners' cost.
 import numpy as np
 
 from exchange.core.adjustment import Prices
-from exchange.core.bids import AnyBid, HourBid, ServiceBid
+from exchange.core.bids import AnyBid, HourBid, ServiceBid, StripBid
 from exchange.core.floor import Floor
 from exchange.core.grids import Growth
 from exchange.protocol.hours import shift
@@ -22,6 +22,8 @@ _BAND_TICKS = 8
 _CHURN_FACTOR = 10
 # A bidder who misses a round or two has not left.
 _WAKE_ROUNDS = 3
+_GRACE_DIVISOR = 6
+_PRIME, _BOOK_STRIDE = 1_000_003, 7_919
 _FULL_PATH = KW_PER_MW * PPM
 
 
@@ -35,14 +37,17 @@ class Rest:
         self._high = floor.prices.cents.copy()
         self._traded_kw = floor.window.zeros()
         self._news = floor.window.zeros()
+        # Of this round's plain strips: the hours that they are news in, unless they change nothing.
+        self._quoted, self._depth_change = floor.window.zeros(2)
         self._resting = floor.window.zeros()
         # What a resting hour came to rest with.
         self._surplus_kw = np.zeros_like(self._low)
         self._unmatched_kw = self._read_unmatched_kw()
         # By hour, how many rounds in a row: prices kept within the band; none went anywhere new;
-        # nothing traded; the surplus differed from the one that the hour came to rest with.
-        self._counts = floor.window.zeros(4)
-        self._in_band, self._familiar, self._idle, self._disturbed = self._counts
+        # nothing traded; the surplus differed from the one that the hour came to rest with;
+        # no plain strip was news.
+        self._counts = floor.window.zeros(5)
+        self._in_band, self._familiar, self._idle, self._disturbed, self._unquoted = self._counts
 
     @property
     def is_stirring(self) -> bool:
@@ -64,8 +69,17 @@ class Rest:
         elif isinstance(bid, HourBid):
             self._news[bid.hour - self._floor.window.first] = 1
         else:
-            posted = self._floor.prices.cost(bid.shape)
-            self._news |= (bid.left_kw > 0) & (bid.most_cents != posted)
+            is_news = (bid.left_kw > 0) & (bid.most_cents != self._floor.prices.cost(bid.shape))
+            if bid.is_plain:
+                self._quoted |= is_news
+                self._depth_change += _fingerprint(bid)
+            else:
+                self._news |= is_news
+
+    def notice_withdrawal(self, bid: AnyBid) -> None:
+        """A strip cannot be amended, so a change in one hour replaces it in all the others."""
+        if type(bid) is StripBid and bid.is_plain and bid.kind != "posted":
+            self._depth_change -= _fingerprint(bid)
 
     def wake(self, hours: BoolArray) -> None:
         self._news |= hours
@@ -83,8 +97,12 @@ class Rest:
         resting, unmatched_kw = self.is_resting, self._read_unmatched_kw()
         _count(self._disturbed, resting & (surplus_kw != self._surplus_kw).any(axis=0))
         more_bid = resting & (unmatched_kw > self._unmatched_kw).any(axis=0)
+        # Prices that are still moving will meet a new strip by themselves, given a few rounds.
+        is_requoted = (self._quoted > 0) & (self._depth_change != 0)
+        _count(self._unquoted, ~is_requoted)
         woken = more_bid | (self._news > 0) | (self._disturbed >= _WAKE_ROUNDS)
-        self._news[:] = 0
+        woken |= resting & is_requoted
+        self._news[:] = self._quoted[:] = self._depth_change[:] = 0
 
         self._watch(woken)
         self._surplus_kw = np.where(resting, self._surplus_kw, surplus_kw)
@@ -95,7 +113,8 @@ class Rest:
 
     def state(self) -> list[IntArray]:
         band, baseline = [self._low, self._high], [self._surplus_kw, self._unmatched_kw]
-        return [*band, *baseline, self._traded_kw, self._news, self._resting, self._counts]
+        news = [self._news, self._quoted, self._depth_change]
+        return [*band, *baseline, self._traded_kw, *news, self._resting, self._counts]
 
     def close_hour(self) -> None:
         """Call once the new hour has its opening prices."""
@@ -121,6 +140,7 @@ class Rest:
     def _settled(self, pressure: IntArray) -> BoolArray:
         prices, needed = self._floor.prices, self._settle_rounds
         settled: BoolArray = (self._familiar >= needed) & (self._resting == 0) & (needed > 0)
+        settled &= self._unquoted >= needed // _GRACE_DIVISOR
         if not settled.any():
             return settled
         # A price that is pushed where it has not been has yet to answer the push.
@@ -138,6 +158,12 @@ class Rest:
         for bid in self._floor.conditional.values():
             conditional_kw += bid.live_kw
         return np.concatenate([*self._floor.unmatched_kw(), conditional_kw])
+
+
+def _fingerprint(bid: StripBid) -> IntArray:
+    """By hour. It adds up over bids, however the same MW at the same limits are divided."""
+    book = 2 * bid.shape.zone + (bid.shape.sign > 0) + 1
+    return bid.left_kw * ((bid.most_cents % _PRIME + book * _BOOK_STRIDE) ** 2 % _PRIME + 1)
 
 
 def _count(rounds: IntArray, holds: BoolArray) -> None:

@@ -1,8 +1,10 @@
+import shutil
+
 import numpy as np
 import pytest
 
-from replay.scenario.load import load_scenario
-from tests.scenarios import simulate
+from replay.scenario.load import BUILT_IN, load_scenario
+from tests.scenarios import make_convex, simulate
 
 
 def test_the_paths_have_the_california_isos_ratings():
@@ -33,9 +35,22 @@ def test_load_runs_from_18_to_46_gw_in_any_year(year):
     assert [load_mw.min(), load_mw.max()] == pytest.approx([18_000, 46_000], rel=0.001)
 
 
+@pytest.fixture
+def convex(tmp_path):
+    return make_convex(shutil.copytree(BUILT_IN["california"], tmp_path / "california"))
+
+
+def test_its_units_and_stores_close_on_schedules_that_they_can_run():
+    simulation, score = simulate("california", "days=1", "horizon_hours=48", "rounds_per_hour=2")
+    figures = score.figures()
+    assert [figures[x] for x in ("unserved_mwh", "unrunnable_hours", "load_shed_mwh")] == [0] * 3
+    assert figures["reserve_shortfall_mwh"] < 0.001 * figures["reserve_required_mwh"]
+    assert simulation.monitor.alerts.in_order() == []
+
+
 @pytest.mark.parametrize("start", ["2026-07-20", "2027-01-11"])
-def test_it_trades_near_least_cost_with_congestion_in_some_hours(start):
-    _, score = simulate("california", f"start={start}", "days=2")
+def test_with_convex_plants_it_trades_near_least_cost_with_some_congestion(convex, start):
+    _, score = simulate(convex, f"start={start}", "days=2")
     figures = score.figures()
     assert 0 <= figures["cost_gap_pct"] <= 0.1
     assert (figures["unserved_mwh"], figures["open_hours"]) == (0, 168)
@@ -45,9 +60,9 @@ def test_it_trades_near_least_cost_with_congestion_in_some_hours(start):
     assert 0 < sum(congested) < len(congested)
 
 
-def test_a_settled_market_sends_no_bids_and_publishes_no_changes():
+def test_a_settled_market_sends_no_bids_and_publishes_no_changes(convex):
     simulation, _ = simulate(
-        "california", "horizon_hours=24", "days=1", "opening_rounds=0", "rounds_per_hour=1"
+        convex, "horizon_hours=24", "days=1", "opening_rounds=0", "rounds_per_hour=1"
     )
     now = simulation.market.time
     for _ in range(1500):

@@ -8,6 +8,9 @@ from math import ceil
 import numpy as np
 import pytest
 
+from clients.bots.generator import Generator
+from clients.bots.load import Load
+from clients.bots.location import Location
 from replay.closing_schedules import cannot_run, closing_output_mw
 from replay.errors import InputError
 from replay.fleet import scenario_bots
@@ -87,6 +90,25 @@ def test_a_slow_unit_keeps_to_its_ramp(tmp_path):
     assert mw.max() > 120
     assert np.abs(np.diff(mw)).max() <= 30
     assert score.figures()["unserved_mwh"] == 0
+
+
+def test_a_tripped_unit_buys_back_and_returns_when_the_trip_ends(tmp_path):
+    orders = "order,announced,resource,hours\ntrip,2026-07-20T02:00Z,Mid,10"
+    base_load = changed("100,20,,40,100,2500,3,2", "100,2,,40,100,50,3,20")
+    _, score = simulate(write_scenario(tmp_path, TOWN, orders=orders, **base_load))
+    assert score.output_mw["Mid"][8:].tolist() == [0] * 4 + [100] * 12
+    assert score.figures()["unrunnable_hours"] == 0
+
+
+def test_a_unit_commits_itself_among_traders_who_show_no_depth(tmp_path):
+    scenario = load_scenario(write_scenario(tmp_path, TOWN, **changed("2500", "500")))
+    plain = [x for x in scenario.plants if not x.commitment]
+    blind = {x.name: Generator(Location("A"), x.curve, x.profile) for x in plain}
+    blind["Town"] = Load(Location("A"), scenario.by_name["Town"].profile, 999)
+    _, score = simulate(tmp_path, extra_bots=blind)
+    assert score.figures()["unserved_mwh"] == 0
+    assert score.output_mw["Mid"][17:21].min() >= 40
+    assert score.output_mw["Mid"][9:14].max() == 0
 
 
 def test_a_unit_that_starts_again_remembers_how_long_it_has_run(tmp_path):

@@ -14,7 +14,7 @@ from replay.plugins import load_bot
 from replay.scenario.load import load_scenario
 from replay.tables import Table
 from tests.desk import NETWORK
-from tests.scenarios import ROOT, TWO_ZONES, simulate, write_scenario
+from tests.scenarios import ROOT, TWO_ZONES, make_convex, simulate, write_scenario
 
 QUICK = ("horizon_hours=6", "opening_rounds=80", "rounds_per_hour=8")
 FLEET = """
@@ -60,9 +60,13 @@ def test_bots_meet_the_reserves_and_their_meters_balance(tmp_path, payment, monk
 
 
 def test_the_surplus_from_marginal_losses_comes_back_to_demand(tmp_path):
-    steady = FLEET.replace("0.05", "")
+    # With no forecast error and no congestion, real time leaves nothing else over.
+    steady = {
+        "resources": FLEET.replace("0.05", ""),
+        "paths": "path,limit_mw\nAB,500\nAC,500\nBC,500",
+    }
     scaled, marginal = (
-        deliver(tmp_path, f"losses={x}", resources=steady)[0] for x in ("scaled", "marginal")
+        deliver(tmp_path, f"losses={x}", **steady)[0] for x in ("scaled", "marginal")
     )
     losses_mwh = sum(x.reference.losses_kw for x in marginal.schedules) / 1000
     gain_usd = usd(marginal, "Town", "neutrality") - usd(scaled, "Town", "neutrality")
@@ -94,6 +98,7 @@ def test_the_example_reserve_seller_is_dispatched_and_reads_its_meter(tmp_path, 
 def july(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("july")
     import_rts_gmlc(data / "rts-gmlc", folder, date(2020, 7, 14), 1, "area", 1, "full")
+    make_convex(folder)
     return folder
 
 

@@ -18,12 +18,14 @@ from tests.servers import client, end_round, running
 from wepex import Transmission
 from wepex.cli import app
 
-# The town takes 250 MW in six hours, and 130 in the rest: Gas is then marginal at $25.10.
+# The town takes 400 MW in six hours, when Oil is marginal at $45, and 250 in the rest.
 PEAKY = {
     "resources": TWO_ZONES["resources.csv"]
     .replace("price", "price,shape")
-    .replace("250,", "250,,day"),
-    "shapes": "period,day\n" + "\n".join(f"h{x:02},0.52" for x in range(18)),
+    .replace("250,", "250,,day")
+    + "Oil,generator,South,300,",
+    "costs": TWO_ZONES["costs.csv"] + "\nOil,100,45\nOil,300,50",
+    "shapes": "period,day\n" + "\n".join(f"h{x},1.6" for x in range(18, 24)),
 }
 
 
@@ -56,7 +58,7 @@ def test_a_withholder_raises_the_peak_price_and_is_named(tmp_path):
     simulation = Simulation(scenario, bots, 1)
     simulation.run()
     peak = [x.series["energy_price"]["South"] for x in simulation.closed[18:]]
-    assert peak == pytest.approx([35.1 + 20] * 6, abs=1)
+    assert peak == pytest.approx([50] * 6, abs=1)
     assert [(x.kind, x.participant) for x in simulation.monitor.alerts.in_order()] == [
         ("withholding", "Gas")
     ]

@@ -1,0 +1,77 @@
+"""Measures the tables of unit commitment in docs/efficiency.md.
+
+Usage: python benchmarks/commitment.py RTS_GMLC_DIR
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from efficiency import import_week, simulate
+
+from replay.benchmark.dispatch import Dispatch
+from replay.benchmark.search import search
+from replay.fleet import scenario_bots
+from replay.scenario.load import load_scenario
+from replay.simulation import Simulation
+
+REFERENCE_WEEKS = [("2020-07-14", "single", "1"), ("2020-01-11", "single", "1")]
+OTHER_WEEKS = [
+    ("2020-04-06", "single", "1"),
+    ("2020-10-12", "single", "1"),
+    ("2020-01-11", "area", "0.4"),
+    # No constant was chosen with these in view.
+    ("2020-02-24", "single", "1"),
+    ("2020-08-24", "single", "1"),
+    ("2020-11-23", "single", "1"),
+    ("2020-07-14", "zone", "1"),
+]
+GAP, MOST_SECONDS = 0.002, 1200
+
+
+def race(folder: str) -> None:
+    """Trading alone, against two ways of solving the same week to the gap."""
+    scenario = load_scenario(folder)
+    started = time.perf_counter()
+    simulation = Simulation(scenario, scenario_bots(scenario, 1), 1)
+    simulation.run()
+    print(f"    trading: {time.perf_counter() - started:.0f} s", flush=True)
+    dispatch = Dispatch(scenario, simulation.schedules)
+
+    started, nothing_fixed = time.perf_counter(), (np.zeros(0, dtype=np.int64), np.zeros(0))
+    best = dispatch.programme.whole(dispatch.commitments.ravel(), nothing_fixed, GAP, MOST_SECONDS)
+    report("MILP", best.objective, best.bound, started)
+    started = time.perf_counter()
+    best, bound = search(dispatch, GAP, MOST_SECONDS)
+    report("relaxation first", best.objective, bound, started)
+
+
+def report(method: str, usd: float, bound_usd: float, started: float) -> None:
+    seconds = time.perf_counter() - started
+    print(f"    {method}: ${usd:,.0f}, bound ${bound_usd:,.0f}, {seconds:.0f} s", flush=True)
+
+
+def week_run(label: str, scenario: str, *arguments: str) -> None:
+    run = simulate(label, scenario, *arguments)
+    print(f"    cost ${run['production_cost_usd']:,.0f}, bound ${run['least_cost_bound_usd']:,.0f}")
+
+
+def main(data: str, scratch: Path) -> None:
+    folders = {
+        x: import_week(data, "commitment", x, scratch) for x in REFERENCE_WEEKS + OTHER_WEEKS
+    }
+    for week, folder in folders.items():
+        for seed in "123" if week in REFERENCE_WEEKS else "1":
+            week_run(" ".join(week), folder, "--seed", seed)
+    week_run("california", "california", "--set", "real_time=false")
+    for week in REFERENCE_WEEKS:
+        race(folders[week])
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as temporary:
+        main(sys.argv[1], Path(temporary))
