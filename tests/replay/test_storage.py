@@ -11,6 +11,7 @@ from replay.demo import Demo
 from replay.errors import InputError
 from replay.lineup import Lineup
 from replay.live import open_exchange
+from replay.plugins import load_bot
 from replay.progress import silent
 from replay.scenario.load import load_scenario
 from tests.scenarios import ROOT, TWO_ZONES, run_with_restarts, simulate, write_scenario
@@ -77,6 +78,15 @@ async def test_a_batterys_charge_outlasts_the_server(tmp_path, monkeypatch):
     mw = np.zeros(24)
     mw[closed.hour.hour :][: len(closed.mw)] -= closed.mw
     check_one_cycle(mw)
+
+
+def test_the_example_battery_keeps_its_limits_and_earns_money(tmp_path):
+    bot = load_bot(str(ROOT / "examples/battery.py"), {"zone": "A", "mw": "20", "mwh": "60"})
+    simulation, score = simulate(market(tmp_path, ""), "days=2", extra_bots={"mine": bot})
+    mw = score.schedules_mw["mine", "A"]
+    levels = np.cumsum(np.where(mw < 0, -0.85 * mw, -mw))
+    assert (levels.min() > -0.001, 50 < levels.max() <= 60, abs(mw).max()) == (True, True, 20)
+    assert simulation.seats["mine"].trader.cash_usd > 1000
 
 
 def test_hydro_saves_its_water_for_the_dearest_hours(tmp_path):

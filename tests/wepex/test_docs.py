@@ -4,6 +4,7 @@ import re
 import tomllib
 
 import msgspec
+import numpy as np
 import pytest
 
 from exchange.protocol.codec import decode_message, decode_request
@@ -14,7 +15,7 @@ from replay.scenario.load import BUILT_IN
 from replay.scenario.settings import GridSettings, Settings
 from tests.desk import OperatedPit
 from tests.pit import Pit
-from tests.scenarios import ROOT, simulate
+from tests.scenarios import ROOT, simulate, write_scenario
 
 CALIFORNIA = {file.name: file.read_text("utf-8") for file in BUILT_IN["california"].glob("*.*")}
 
@@ -78,3 +79,13 @@ def test_the_readmes_bot_trades(tmp_path):
     }
     assert max(sold_kw) == 50_000
     assert simulation.seats["plant"].trader.cash_usd > 25 * 50
+
+
+def test_the_guides_bots_trade(tmp_path):
+    bots = {}
+    for i, code in enumerate(blocks("docs/writing-bots.md", "python")):
+        (tmp_path / f"{i}.py").write_text(code.replace("SP15", "South").replace("25.0", "15.0"))
+        bots[str(i)] = load_bot(str(tmp_path / f"{i}.py"))
+    _, score = simulate(write_scenario(tmp_path / "scenario"), extra_bots=bots)
+    # The South needs 129.5 MW of its own, so Gas stays marginal at $25.10.
+    assert [np.median(score.schedules_mw[name, "South"]) for name in bots] == [50, 50]
