@@ -3,16 +3,16 @@
 Usage: python benchmarks/commitment.py RTS_GMLC_DIR
 """
 
+import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from efficiency import import_week, simulate
+from efficiency import WEPEX, import_week, simulate
 
 from replay.benchmark.dispatch import Dispatch
-from replay.benchmark.search import search
 from replay.fleet import scenario_bots
 from replay.scenario.load import load_scenario
 from replay.simulation import Simulation
@@ -32,25 +32,20 @@ GAP, MOST_SECONDS = 0.002, 1200
 
 
 def race(folder: str) -> None:
-    """Trading alone, against two ways of solving the same week to the gap."""
-    scenario = load_scenario(folder)
+    """A whole process that only trades, against the MILP's solving time alone."""
     started = time.perf_counter()
+    subprocess.run([*WEPEX, "simulate", folder, "--no-benchmark"], check=True, capture_output=True)
+    print(f"    simulate --no-benchmark: {time.perf_counter() - started:.0f} s", flush=True)
+
+    scenario = load_scenario(folder)
     simulation = Simulation(scenario, scenario_bots(scenario, 1), 1)
     simulation.run()
-    print(f"    trading: {time.perf_counter() - started:.0f} s", flush=True)
     dispatch = Dispatch(scenario, simulation.schedules)
 
     started, nothing_fixed = time.perf_counter(), (np.zeros(0, dtype=np.int64), np.zeros(0))
     best = dispatch.programme.whole(dispatch.commitments.ravel(), nothing_fixed, GAP, MOST_SECONDS)
-    report("MILP", best.objective, best.bound, started)
-    started = time.perf_counter()
-    best, bound = search(dispatch, GAP, MOST_SECONDS)
-    report("relaxation first", best.objective, bound, started)
-
-
-def report(method: str, usd: float, bound_usd: float, started: float) -> None:
     seconds = time.perf_counter() - started
-    print(f"    {method}: ${usd:,.0f}, bound ${bound_usd:,.0f}, {seconds:.0f} s", flush=True)
+    print(f"    MILP: ${best.objective:,.0f}, bound ${best.bound:,.0f}, {seconds:.0f} s")
 
 
 def week_run(label: str, scenario: str, *arguments: str) -> None:

@@ -38,6 +38,8 @@ def make_bots(
         if (trader := scenario.by_name[name].participant) != name:
             raise InputError(f"{name} has no bot of its own; that of {trader} supplies it")
         return {name: scenario_bots(scenario, seed)[name]}
+    if name.casefold() in (_WITHHOLDER, *_TRADERS):
+        name = name.casefold()
     if name == _WITHHOLDER:
         if scenario is None:
             raise InputError(f"{name} needs --scenario, which describes its plants")
@@ -59,7 +61,7 @@ def make_bots(
 
 def is_tied(name: str, scenario: Scenario | None) -> bool:
     """Whether the bot of this name runs a scenario's resource, and must trade as that."""
-    return scenario is not None and (name in scenario.by_name or name == _WITHHOLDER)
+    return scenario is not None and (name in scenario.by_name or name.casefold() == _WITHHOLDER)
 
 
 def _built_in(name: str, maker: Callable[..., T], options: Mapping[str, str]) -> T:

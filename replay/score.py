@@ -24,7 +24,11 @@ from replay.tally import Figures
 
 
 class Score:
-    def __init__(self, scenario: Scenario, simulation: Simulation, benchmark: LeastCost) -> None:
+    """With no `benchmark`, the figures that need one are None."""
+
+    def __init__(
+        self, scenario: Scenario, simulation: Simulation, benchmark: LeastCost | None
+    ) -> None:
         self._scenario = scenario
         self._simulation = simulation
         self._benchmark = benchmark
@@ -37,7 +41,7 @@ class Score:
         return np.array([prices.get(zone, np.nan) for prices in self._prices])
 
     def figures(self) -> Figures:
-        simulation, least_usd = self._simulation, self._benchmark.cost_usd
+        simulation, best = self._simulation, self._benchmark
         first, outputs = (
             simulation.hours.start,
             [(x, self.output_mw[x.name]) for x in self._scenario.resources],
@@ -46,19 +50,19 @@ class Score:
         unserved_mwh = sum(unserved_mw(x, first, mw).sum() for x, mw in outputs if x.type == "load")
         resources = {resource.name for resource in self._scenario.resources}
         others = [mw for (name, _), mw in self.schedules_mw.items() if name not in resources]
-        errors = [abs(price - least) for _, _, price, least in self._price_rows()]
+        errors = [
+            abs(price - least) for *_, price, least in self._price_rows() if least is not None
+        ]
         return simulation.tally.figures(simulation.market) | {
             "production_cost_usd": round(cost_usd, 2),
-            "least_cost_usd": round(least_usd, 2),
-            "least_cost_bound_usd": round(self._benchmark.bound_usd, 2),
-            "cost_gap_pct": round(100 * (cost_usd - least_usd) / abs(least_usd), 5) + 0.0
-            if round(least_usd, 2)
-            else None,
+            "least_cost_usd": None if best is None else round(best.cost_usd, 2),
+            "least_cost_bound_usd": None if best is None else round(best.bound_usd, 2),
+            "cost_gap_pct": None if best is None else _gap_pct(cost_usd, best.cost_usd),
             "unserved_mwh": round(float(unserved_mwh), 3),
             "starts": sum(starts(x, mw) for x, mw in outputs),
             "unrunnable_hours": sum(int(hours.sum()) for hours in self.unrunnable().values()),
             "uncosted_mwh": round(float(np.abs(others).sum()), 3),
-            "price_error_usd_per_mwh": round(float(np.mean(errors)), 4),
+            "price_error_usd_per_mwh": round(float(np.mean(errors)), 4) if errors else None,
             "rounds": simulation.market.rounds,
             "bid_hours": simulation.bid_hours,
             "state_hash": simulation.market.state_hash(),
@@ -92,7 +96,7 @@ class Score:
             folder / "prices.csv",
             ["hour", "zone", "price", "least_cost_price"],
             (
-                (hours[i], zone, price, round(least, 4))
+                (hours[i], zone, price, least and round(least, 4))
                 for i, zone, price, least in self._price_rows()
             ),
         )
@@ -128,7 +132,14 @@ class Score:
                 if zone in schedule.grid.zones:
                     yield hour, name, zone, mw[i], losses_kw.get((name, zone), 0) / KW_PER_MW
 
-    def _price_rows(self) -> Iterator[tuple[int, str, float, float]]:
+    def _price_rows(self) -> Iterator[tuple[int, str, float, float | None]]:
         """The hour's index, the zone, its closing price and its least-cost price."""
-        for i, least in enumerate(self._benchmark.prices):
-            yield from ((i, zone, self._prices[i][zone], least[zone]) for zone in least)
+        for i, schedule in enumerate(self._simulation.schedules):
+            least = self._benchmark.prices[i] if self._benchmark else {}
+            yield from ((i, z, self._prices[i][z], least.get(z)) for z in schedule.grid.zones)
+
+
+def _gap_pct(cost_usd: float, least_usd: float) -> float | None:
+    if not round(least_usd, 2):
+        return None
+    return round(100 * (cost_usd - least_usd) / abs(least_usd), 5) + 0.0

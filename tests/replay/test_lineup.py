@@ -89,3 +89,7 @@ def test_a_bot_cannot_register_anothers_resource(tmp_path, line_up):
     bots = line_up("mine.py")
     with pytest.raises(InputError, match=r"bot Seller: resource\.name: Gas is taken"):
         Simulation(load_scenario(tmp_path), bots, 1)
+
+
+def test_a_built_in_bots_name_may_be_in_any_case(line_up):
+    assert line_up(bots="bot\nArbitrageur").added == ["arbitrageur 2"]

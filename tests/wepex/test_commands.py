@@ -151,6 +151,13 @@ def test_one_seed_gives_one_result_in_any_process(tmp_path):
     assert json.loads(one) == json.loads(other)
 
 
+def test_a_simulation_can_leave_out_the_benchmark(tmp_path):
+    result = figures("simulate", write_scenario(tmp_path), "--no-benchmark", "--out", tmp_path)
+    assert result["production_cost_usd"] == pytest.approx(24 * (2010 + 2510 + 29.5 * 35.1))
+    assert (result["cost_gap_pct"], result["price_error_usd_per_mwh"]) == (None, None)
+    assert (tmp_path / "prices.csv").read_text().splitlines()[-1].endswith(",")
+
+
 def test_an_import_can_be_simulated(data, tmp_path):
     dates = ("--start", "2020-04-01", "--days", 1)
     run("import", "rts-gmlc", data / "rts-gmlc", "--out", tmp_path, *dates, "--zones", "single")

@@ -28,6 +28,9 @@ def simulate(
     fills: Annotated[
         bool, typer.Option("--fills", help="Write every fill too; needs --out.")
     ] = False,
+    benchmark: Annotated[
+        bool, typer.Option(help="Find the least cost, which is slow where units start and stop.")
+    ] = True,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -50,7 +53,8 @@ def simulate(
             make_folder(out)
         simulation = Simulation(loaded, bots, seed, fills, bot_seconds)
         simulation.run(progress_bar)
-        score = Score(loaded, simulation, least_cost(loaded, simulation.schedules, progress_bar))
+        best = least_cost(loaded, simulation.schedules, progress_bar) if benchmark else None
+        score = Score(loaded, simulation, best)
         if out is not None:
             score.write(out)
             write_findings(simulation.monitor, out)
@@ -60,6 +64,6 @@ def simulate(
         for alert in alerts:
             print(f"Alert: {alert}")
         figures = score.figures()
-        if figures["uncosted_mwh"]:
+        if benchmark and figures["uncosted_mwh"]:
             print("Some energy closed with no resource behind it, so the cost gap means little")
     print_figures(figures, as_json, alerts=alerts, failed_bots=simulation.failed_bots)
