@@ -46,6 +46,8 @@ class Battery(Bot):
 
     def charge(self, trader):
         """As the first open hour starts. The exchange remembers it for the next run."""
+        if "Battery" not in trader.facilities:
+            raise RuntimeError("ask the operator to register the resource Battery for you")
         battery, first = trader.facilities["Battery"], trader.market.first_hour
         since, mwh = (battery.stored.hour, battery.stored.mwh) if battery.stored else (first, 0.0)
         if since < first or battery.stored is None:

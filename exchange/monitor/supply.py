@@ -28,15 +28,18 @@ class Supply(NamedTuple):
 def supply_of(market: Market, plants: Sequence[Resource], zone: int) -> Supply:
     floor, who = market.floor, plants[0].participant
     kw = floor.clearing.own_load.get((who, zone)) - floor.clearing.positions.get((who, zone))
-    reserve_kw = 0
+    reserve_kw, obliged_kw = 0, floor.window.zeros()
     for bid in floor.open_bids.of(who):
         if isinstance(bid, ServiceBid):
             if bid.leg.side == "sell" and bid.leg.service in UPWARD:
                 reserve_kw += int(bid.left_kw[0])
+            elif bid.leg.side == "sell" and bid.leg.service == "regulation_down":
+                # It may sell energy at a loss, to have something to turn down.
+                obliged_kw += bid.left_kw
         elif (sign := bid.shape.bought.get(zone)) and bid.arrival not in floor.trades:
             kw -= sign * live_kw(bid, floor)
 
-    obliged_kw, available_kw, must_run_kw = floor.window.zeros(), 0, 0
+    available_kw, must_run_kw = 0, 0
     for plant in plants:
         band = market.services.room.band(plant)
         obliged_kw += np.maximum(band.least_kw, band.must_run_kw)

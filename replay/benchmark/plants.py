@@ -25,7 +25,7 @@ def add_unit(
     changes = (on[1:], 1), (on[:-1], -1), (starts[1:], -1), (stops[1:], 1)
     programme.rows(0, zeros[1:], *changes)
 
-    # An outage may cut a run short.
+    # An outage may cut a run short, and the unit may start as soon as it ends.
     outages = np.cumsum(~can_run)
     runs, rests = (
         programme.rows(-np.inf, zeros, (on, -1)),
@@ -36,7 +36,8 @@ def add_unit(
             runs[back:], (starts[: hours - back], outages[back:] == outages[: hours - back])
         )
     for back in range(min(unit.down_hours, hours)):
-        programme.add(rests[back:], (stops[: hours - back], 1))
+        is_unbroken = outages[back:] == (outages - ~can_run)[: hours - back]
+        programme.add(rests[back:], (stops[: hours - back], is_unbroken))
 
     widths_mw = (plant.block_mw(available_mw) - plant.block_mw(min_mw)).clip(0)
     blocks = programme.variables(0, widths_mw, [[price] for _, price in plant.curve])

@@ -115,6 +115,10 @@ def _report(
         findings.notes.append(
             f"Under {rule}, {mwh:,.1f} MWh closed with no resource behind it, and has no cost."
         )
+    if figures["unrunnable_hours"]:
+        findings.notes.append(
+            f"Under {rule}, some schedules cannot be run, and may look too cheap."
+        )
     findings.notes += [f"Under {rule}, the run dismissed {x}." for x in simulation.failed_bots]
 
 

@@ -4,7 +4,8 @@ import pytest
 
 from exchange.monitor.alerts import BuyBack, SelfTrade, UnfilledBids, Withholding
 from exchange.monitor.structure import Concentration, PivotalSupplier, Share
-from exchange.protocol.requests import Transmission
+from exchange.protocol.messages import Accepted
+from exchange.protocol.requests import Bid, Service, Step, Transmission
 from exchange.protocol.resource_requests import Declaration
 from replay.desk.desk import Desk
 from replay.desk.standing import standing
@@ -143,6 +144,14 @@ def test_a_plant_that_offers_less_for_more_is_reported(pit):
 @pytest.mark.parametrize("excuse", [{"declared_mw": 100}, {"unmatched_mw": 200}])
 def test_mw_that_are_declared_out_or_find_no_buyer_are_not_withheld(pit, excuse):
     assert withhold(pit, **excuse) == []
+
+
+def test_energy_sold_to_back_regulation_down_is_no_evidence(tmp_path):
+    toml = TWO_ZONES["scenario.toml"].replace("[market]", "[market]\nreal_time = true")
+    pit, legs = WatchedPit(tmp_path, toml=toml), (Service("sell", "regulation_down", "Coal"),)
+    offer = Bid("r", legs, hour(3), [300] * 3, 900, "gtc", curve=[Step(20)])
+    assert pit.submit("Coal", offer) == Accepted("r")
+    assert withhold(pit) == []
 
 
 def test_hydro_may_save_its_water(tmp_path):

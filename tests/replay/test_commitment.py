@@ -97,6 +97,7 @@ def test_a_tripped_unit_buys_back_and_returns_when_the_trip_ends(tmp_path):
     base_load = changed("100,20,,40,100,2500,3,2", "100,2,,40,100,50,3,20")
     _, score = simulate(write_scenario(tmp_path, TOWN, orders=orders, **base_load))
     assert score.output_mw["Mid"][8:].tolist() == [0] * 4 + [100] * 12
+    assert score._benchmark.output_mw["Mid"][8:] == pytest.approx([0] * 4 + [100] * 12)
     assert score.figures()["unrunnable_hours"] == 0
 
 

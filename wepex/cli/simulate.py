@@ -66,4 +66,6 @@ def simulate(
         figures = score.figures()
         if benchmark and figures["uncosted_mwh"]:
             print("Some energy closed with no resource behind it, so the cost gap means little")
+        if benchmark and figures["unrunnable_hours"]:
+            print("Some closing schedules cannot be run, so the cost gap may be too low")
     print_figures(figures, as_json, alerts=alerts, failed_bots=simulation.failed_bots)
