@@ -36,7 +36,7 @@ def add_unit(
             runs[back:], (starts[: hours - back], outages[back:] == outages[: hours - back])
         )
     for back in range(min(unit.down_hours, hours)):
-        is_unbroken = outages[back:] == (outages - ~can_run)[: hours - back]
+        is_unbroken: BoolArray = outages[back:] == (outages - ~can_run)[: hours - back]
         programme.add(rests[back:], (stops[: hours - back], is_unbroken))
 
     widths_mw = (plant.block_mw(available_mw) - plant.block_mw(min_mw)).clip(0)
