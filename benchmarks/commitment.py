@@ -28,6 +28,7 @@ OTHER_WEEKS = [
     ("2020-11-23", "single", "1"),
     ("2020-07-14", "zone", "1"),
 ]
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 GAP, MOST_SECONDS = 0.002, 1200
 
 
@@ -61,6 +62,9 @@ def main(data: str, scratch: Path) -> None:
         for seed in "123" if week in REFERENCE_WEEKS else "1":
             week_run(" ".join(week), folder, "--seed", seed)
     week_run("california", "california", "--set", "real_time=false")
+    for example in ("three-units", "slow-unit"):
+        for seed in "123":
+            week_run(example, str(EXAMPLES / example), "--seed", seed)
     for week in REFERENCE_WEEKS:
         race(folders[week])
 
