@@ -1,5 +1,6 @@
 import random
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from clients.bots.reserves import IDLING_MW, MARGIN_MW, Energy
 from clients.facility import Facility
 from clients.planning.commitment import Commitment, Worth
 from clients.planning.expectations import expectations
-from clients.planning.ramps import ramp_band, ramp_limits
+from clients.planning.ramps import best_outputs, outputs_to_try, ramp_band, ramp_limits
 from clients.planning.residual import Outcome, Residual, Supply
 from clients.planning.run_plan import RunPlan
 from clients.planning.turns import Turns
 from clients.trader import Trader
+from clients.view import MarketView
 from exchange.protocol.hours import HOUR
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.resources import SLOW_MINUTES
@@ -49,13 +51,14 @@ class Thermal(Generator):
         self._turns = Turns(dice)
         self._plan = RunPlan(unit)
         self._is_turn = False
+        self._aim: tuple[datetime, FloatArray] | None = None
         self._is_slow = unit.ramp_mw_per_hour < self._costs.most_mw - unit.min_mw
 
     def _is_due(self, trader: Trader) -> bool:
         self._is_turn = self._turns.is_mine(trader.market)
         if self._reserves and self._plan.is_leaving.any():
             self._is_turn |= self._plan.is_released(self._reserves.must_be_running())
-        return super()._is_due(trader) or self._is_turn or self._is_slow
+        return super()._is_due(trader) or self._is_turn
 
     def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
         unit, plan, reserves = self._unit, self._plan, self._reserves
@@ -83,11 +86,36 @@ class Thermal(Generator):
                 reserves.trade(self._running_energy(trader, standing, limits, cold_mw))
             range_mw = reserves.leave_room(range_mw, limits.least_mw, running.most_mw) * on
         if self._is_slow:
-            sold_mw = standing.sold_mw / standing.delivered
-            wanted_mw = self._output_mw(trader, standing, limits)
-            near_mw = np.where(sold_mw < unit.min_mw - MARGIN_MW, wanted_mw, sold_mw)
+            near_mw = self._aim_mw(trader, standing, limits, Range(*range_mw))
             range_mw = range_mw.clip(*ramp_band(unit, *limits, near_mw))
         self._location.quote(trader, self._costs.supply(*Range(*range_mw), standing.delivered))
+
+    def _aim_mw(self, trader: Trader, standing: Standing, limits: Range, room: Range) -> FloatArray:
+        """A slow unit may have to run at a loss in one hour, to reach more in the next."""
+        market, unit, delivered = trader.market, self._unit, standing.delivered
+        sold_mw = standing.sold_mw / delivered
+        is_new = sold_mw < unit.min_mw - MARGIN_MW
+        now_mw = np.where(is_new, self._output_mw(trader, standing, limits), sold_mw)
+        if self._is_turn:
+            residual = self._residual(market, self._costs.supply(*limits, delivered))
+            tried_mw = outputs_to_try(unit, *room, now_mw)
+            outcomes = [residual.outcome(Supply(mw * delivered)) for mw in tried_mw]
+            usd, left_at = np.array(outcomes).swapaxes(0, 1)
+            moved_mw = tried_mw - tried_mw[0]
+            usd -= [self._costs.cost_usd(mw) for mw in tried_mw]
+            usd -= _LEAST_GAIN_TICKS * market.rules.tick * np.abs(moved_mw)
+            distance = (np.sign(moved_mw) * (standing.prices - left_at)).clip(0)
+            usd[(distance > expectations(market).reach_usd) & (moved_mw != 0)] = -np.inf
+            self._aim = market.first_hour, best_outputs(unit, tried_mw, usd)
+            self._turns.note_change(market)
+        if self._aim is not None:
+            aim_mw = self._aim[1][(market.first_hour - self._aim[0]) // HOUR :]
+            now_mw[: len(aim_mw)] = np.where(aim_mw > 0, aim_mw, now_mw[: len(aim_mw)])
+        return now_mw
+
+    def _residual(self, market: MarketView, possible: Supply) -> Residual:
+        shares, quoted = self._location.shares(market), self._location.quoted(market)
+        return self._turns.residual(market, shares, possible, quoted)
 
     def _follow(self, trader: Trader, standing: Standing) -> None:
         market, hours, facility = trader.market, self._plan.memory_hours, self.facility(trader)
@@ -114,10 +142,7 @@ class Thermal(Generator):
         market, unit, reserves = trader.market, self._unit, self._reserves
         if reserves:
             running = Range(*reserves.leave_room(np.array(running), *running))
-        supply = self._costs.supply(*running, standing.delivered)
-        residual = self._turns.residual(
-            market, self._location.shares(market), supply, self._location.quoted(market)
-        )
+        residual = self._residual(market, self._costs.supply(*running, standing.delivered))
         idle = residual.outcome(Supply(np.zeros_like(standing.prices)))
         busy = self._outcome(residual, running, standing)
         running_usd = busy.usd - idle.usd - unit.no_load_cost

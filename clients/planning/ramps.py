@@ -1,4 +1,4 @@
-"""Hourly ranges within which any schedule keeps to a unit's ramp."""
+"""A slow unit's best schedule, and hourly ranges within which any keeps to its ramp."""
 
 import numpy as np
 
@@ -7,6 +7,10 @@ from exchange.protocol.units import BoolArray, FloatArray
 
 # Keeps rounding at the meter from passing the ramp.
 _MARGIN_MW = 0.005
+# Outputs are tried at this many steps on either side of the present one.
+_STEPS = 16
+# Beyond what any MW is worth.
+_BREACH_USD_PER_MW = 1e7
 
 
 def ramp_limits(
@@ -46,6 +50,33 @@ def ramp_band(
     )
     up_mw, down_mw = np.minimum(rise_mw[:-1], fall_mw[1:]), np.minimum(fall_mw[:-1], rise_mw[1:])
     return np.maximum(mw - down_mw.clip(0), least_mw), np.minimum(mw + up_mw.clip(0), most_mw)
+
+
+def outputs_to_try(
+    unit: Commitment, least_mw: FloatArray, most_mw: FloatArray, now_mw: FloatArray
+) -> FloatArray:
+    """A row for each, with `now_mw` first. A whole number of steps makes an hour's ramp."""
+    ramp_mw = unit.ramp_mw_per_hour - _MARGIN_MW
+    step_mw = ramp_mw / max(round(ramp_mw * _STEPS / max((most_mw - least_mw).max(), 1)), 1)
+    steps = np.array(sorted(range(-_STEPS, _STEPS + 1), key=abs))
+    return (now_mw.clip(least_mw, most_mw) + step_mw * steps[:, None]).clip(least_mw, most_mw)
+
+
+def best_outputs(unit: Commitment, tried_mw: FloatArray, usd: FloatArray) -> FloatArray:
+    """One of each hour's `tried_mw`, by dynamic programming. Starts and stops are not limited
+    here, since `ramp_limits` has seen to them."""
+    total_usd, choices = usd[:, 0], []
+    for t in range(1, tried_mw.shape[1]):
+        now_mw, before_mw = tried_mw[:, t, None], tried_mw[:, t - 1]
+        breach_mw = (np.abs(now_mw - before_mw) - unit.ramp_mw_per_hour + _MARGIN_MW / 2).clip(0)
+        ways_usd = total_usd - _BREACH_USD_PER_MW * breach_mw * (now_mw * before_mw > 0)
+        choices.append(ways_usd.argmax(axis=1))
+        total_usd = ways_usd.max(axis=1) + usd[:, t]
+    rows = [int(total_usd.argmax())]
+    for choice in reversed(choices):
+        rows.append(choice[rows[-1]])
+    best_mw: FloatArray = tried_mw[rows[::-1], np.arange(len(rows))]
+    return best_mw
 
 
 def _below(mw: FloatArray, ramp_mw: float) -> FloatArray:

@@ -17,7 +17,7 @@ from replay.fleet import scenario_bots
 from replay.importers.rts_gmlc import import_rts_gmlc
 from replay.scenario.load import load_scenario
 from replay.simulation import Simulation
-from tests.scenarios import run_with_restarts, simulate, write_scenario
+from tests.scenarios import ROOT, run_with_restarts, simulate, write_scenario
 
 # The town takes 100 MW, and 220 in the evening's four hours and in one at dawn.
 PEAKS = (5, 17, 18, 19, 20)
@@ -90,6 +90,15 @@ def test_a_slow_unit_keeps_to_its_ramp(tmp_path):
     assert mw.max() > 120
     assert np.abs(np.diff(mw)).max() <= 30
     assert score.figures()["unserved_mwh"] == 0
+
+
+def test_a_slow_unit_runs_at_a_loss_by_night_to_reach_the_peak():
+    _, score = simulate(ROOT / "examples/slow-unit", "days=1")
+    mw = score.output_mw["Slow"]
+    # By night the town needs 30 MW of it, and from 06:00 155. At $10 a MWh lost and $40 gained, it
+    # pays to start climbing four hours before.
+    assert mw[5] > 30 + 4 * 18
+    assert np.abs(np.diff(mw)).max() <= 18
 
 
 def test_a_tripped_unit_buys_back_and_returns_when_the_trip_ends(tmp_path):
