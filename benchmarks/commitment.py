@@ -67,6 +67,7 @@ def main(data: str, scratch: Path) -> None:
             week_run(example, str(EXAMPLES / example), "--seed", seed)
     for week in REFERENCE_WEEKS:
         race(folders[week])
+    subprocess.run([*WEPEX, "study", "designs", folders[REFERENCE_WEEKS[0]]], check=True)
 
 
 if __name__ == "__main__":

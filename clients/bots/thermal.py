@@ -23,11 +23,13 @@ from exchange.protocol.hours import HOUR
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.resources import SLOW_MINUTES
 from exchange.protocol.services import SYNCHRONISED, UPWARD
-from exchange.protocol.units import FloatArray
+from exchange.protocol.units import BoolArray, FloatArray
 
 # A change of plan must gain this many ticks on the minimum load that it moves, which covers the
 # fees and the rounding of limits.
 _LEAST_GAIN_TICKS = 0.1
+# A price this many times its own cost is a spike. A lower limit would hide a real shortage.
+_SPIKE_FACTOR = 5
 
 
 class Thermal(Generator):
@@ -50,7 +52,7 @@ class Thermal(Generator):
         self._unit = unit
         self._turns = Turns(dice)
         self._plan = RunPlan(unit)
-        self._is_turn = False
+        self._is_turn = self._is_waiting = False
         self._aim: tuple[datetime, FloatArray] | None = None
         self._is_slow = unit.ramp_mw_per_hour < self._costs.most_mw - unit.min_mw
 
@@ -58,7 +60,7 @@ class Thermal(Generator):
         self._is_turn = self._turns.is_mine(trader.market)
         if self._reserves and self._plan.is_leaving.any():
             self._is_turn |= self._plan.is_released(self._reserves.must_be_running())
-        return super()._is_due(trader) or self._is_turn
+        return super()._is_due(trader) or self._is_turn or self._is_waiting
 
     def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
         unit, plan, reserves = self._unit, self._plan, self._reserves
@@ -88,7 +90,19 @@ class Thermal(Generator):
         if self._is_slow:
             near_mw = self._aim_mw(trader, standing, limits, Range(*range_mw))
             range_mw = range_mw.clip(*ramp_band(unit, *limits, near_mw))
-        self._location.quote(trader, self._costs.supply(*Range(*range_mw), standing.delivered))
+        supply = self._costs.supply(*Range(*range_mw), standing.delivered)
+        self._location.quote(trader, self._guarded(trader.market, supply, standing, is_resting))
+
+    def _guarded(
+        self, market: MarketView, supply: Supply, standing: Standing, is_resting: BoolArray
+    ) -> Supply:
+        """A unit that stops buys back only once others have come forward, and not in the spike
+        that its own going makes."""
+        mw = standing.sold_mw.clip(0) * (is_resting & expectations(market).is_cooling)
+        self._is_waiting = bool(mw.any())
+        dearest = self._costs.highest / standing.delivered.min()
+        limit = max(_SPIKE_FACTOR * self._full_load_cost(0), dearest + market.rules.tick)
+        return Supply(supply.firm_mw, [*supply.blocks, (mw, np.full_like(mw, limit))])
 
     def _aim_mw(self, trader: Trader, standing: Standing, limits: Range, room: Range) -> FloatArray:
         """A slow unit may have to run at a loss in one hour, to reach more in the next."""

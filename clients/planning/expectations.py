@@ -64,6 +64,10 @@ class Expectations:
         """The hours whose prices may still be on their way from the opening ones."""
         return np.asarray(self._settled < _YOUNG_SHARE)
 
+    @property
+    def is_cooling(self) -> BoolArray:
+        return np.asarray(self._settled < 1)
+
     def residual(self, market: MarketView, zones: Mapping[str, FloatArray]) -> Residual:
         """For a resource that lies in these zones, each with its share by hour."""
         parts = [self._residual(market, zone) for zone in zones]

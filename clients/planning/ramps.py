@@ -59,7 +59,8 @@ def outputs_to_try(
     ramp_mw = unit.ramp_mw_per_hour - _MARGIN_MW
     step_mw = ramp_mw / max(round(ramp_mw * _STEPS / max((most_mw - least_mw).max(), 1)), 1)
     steps = np.array(sorted(range(-_STEPS, _STEPS + 1), key=abs))
-    return np.clip(now_mw.clip(least_mw, most_mw) + step_mw * steps[:, None], least_mw, most_mw)
+    mw: FloatArray = now_mw.clip(least_mw, most_mw) + step_mw * steps[:, None]
+    return mw.clip(least_mw, most_mw)
 
 
 def best_outputs(unit: Commitment, tried_mw: FloatArray, usd: FloatArray) -> FloatArray:
