@@ -100,7 +100,7 @@ class Thermal(Generator):
         that its own going makes."""
         mw = standing.sold_mw.clip(0) * (is_resting & expectations(market).is_cooling)
         self._is_waiting = bool(mw.any())
-        dearest = self._costs.highest / standing.delivered.min()
+        dearest = float((self._costs.highest / standing.delivered).max())
         limit = max(_SPIKE_FACTOR * self._full_load_cost(0), dearest + market.rules.tick)
         return Supply(supply.firm_mw, [*supply.blocks, (mw, np.full_like(mw, limit))])
 
