@@ -244,7 +244,9 @@ class ReserveSeller:
             gain = margin = posted - self._readiness_price + self._give
         else:
             top = dispatch_sign(services[0]) * (self._dispatch_price(services[0]) or 0)
-            gain = _DISPATCHED_SHARE * (posted - top).clip(0) + self._give
+            # Where no unit has to start, all that is idle can be had without giving up energy.
+            share = _DISPATCHED_SHARE * (self._dice is not None)
+            gain = share * (posted - top).clip(0) + self._give
             margin = posted - top + self._give
         return gain, (margin >= 0) & self._needed(services)
 
