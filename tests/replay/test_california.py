@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from replay.scenario.load import BUILT_IN, load_scenario
-from tests.scenarios import make_convex, simulate
+from tests.scenarios import ROOT, simulate
 
 
 def test_the_paths_have_the_california_isos_ratings():
@@ -37,7 +37,10 @@ def test_load_runs_from_18_to_46_gw_in_any_year(year):
 
 @pytest.fixture
 def convex(tmp_path):
-    return make_convex(shutil.copytree(BUILT_IN["california"], tmp_path / "california"))
+    """The same grid and costs, with no unit that starts and stops, and no store."""
+    for source in (BUILT_IN["california"], ROOT / "tests/replay/convex_california"):
+        shutil.copytree(source, tmp_path, dirs_exist_ok=True)
+    return tmp_path
 
 
 def test_its_units_and_stores_close_on_schedules_that_they_can_run():
