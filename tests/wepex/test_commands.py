@@ -73,6 +73,8 @@ def test_the_example_bot_trades_in_a_simulation(tmp_path):
         "days=1",
         "--set",
         "opening_rounds=60",
+        "--set",
+        "real_time=false",
         "--bot",
         PEAKER,
         "--out",

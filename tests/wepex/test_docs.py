@@ -73,7 +73,8 @@ def test_the_readmes_bot_trades(tmp_path):
     [code] = blocks("README.md", "python")
     (tmp_path / "plant.py").write_text(code)
     bots = {"plant": load_bot(str(tmp_path / "plant.py"))}
-    simulation, _ = simulate("california", "days=1", "opening_rounds=60", extra_bots=bots)
+    quick = "days=1", "opening_rounds=60", "real_time=false"
+    simulation, _ = simulate("california", *quick, extra_bots=bots)
     sold_kw = {
         x.kw for hour in simulation.schedules for x in hour.injections if x.participant == "plant"
     }
