@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from efficiency import WEPEX, import_week, simulate
+from efficiency import EXAMPLES, WEPEX, import_week, simulate
 
 from replay.benchmark.dispatch import Dispatch
 from replay.fleet import scenario_bots
@@ -28,7 +28,6 @@ OTHER_WEEKS = [
     ("2020-11-23", "single", "1"),
     ("2020-07-14", "zone", "1"),
 ]
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 GAP, MOST_SECONDS = 0.002, 1200
 
 

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 WEPEX = [sys.executable, "-m", "wepex"]
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
 # Start, zones, tie rating.
 REFERENCE_WEEKS = [

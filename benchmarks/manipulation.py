@@ -11,9 +11,7 @@ import tempfile
 from pathlib import Path
 from statistics import mean
 
-from efficiency import REFERENCE_WEEKS, WEPEX, import_week
-
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+from efficiency import EXAMPLES, REFERENCE_WEEKS, WEPEX, import_week
 
 # `{last}` is the week's last zone; a block bidder with no zone takes the first, or all of them.
 ONE_BOT = [

@@ -1,6 +1,6 @@
 """Each resource's closing schedule: what it costs, and whether its plant can run it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -45,6 +45,14 @@ def unserved_mw(load: Resource, first_hour: int, output_mw: FloatArray) -> Float
         # What the buffer lacks through rounding alone has not gone unserved.
         wanted_mw *= wanted_mw > _ROUNDING_MW
     return wanted_mw.clip(0)
+
+
+def total_unserved_mwh(scenario: Scenario, output_mw: Mapping[str, FloatArray]) -> float:
+    first, loads = (
+        scenario.settings.hours.start,
+        (x for x in scenario.resources if x.type == "load"),
+    )
+    return float(sum(unserved_mw(x, first, output_mw[x.name]).sum() for x in loads))
 
 
 def starts(plant: Resource, output_mw: FloatArray) -> int:

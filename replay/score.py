@@ -14,7 +14,7 @@ from replay.closing_schedules import (
     closing_schedules,
     running_cost_usd,
     starts,
-    unserved_mw,
+    total_unserved_mwh,
 )
 from replay.output import write_table
 from replay.real_time_tables import write_delivery
@@ -47,7 +47,6 @@ class Score:
             [(x, self.output_mw[x.name]) for x in self._scenario.resources],
         )
         cost_usd = sum(running_cost_usd(x, first, mw) for x, mw in outputs)
-        unserved_mwh = sum(unserved_mw(x, first, mw).sum() for x, mw in outputs if x.type == "load")
         resources = {resource.name for resource in self._scenario.resources}
         others = [mw for (name, _), mw in self.schedules_mw.items() if name not in resources]
         errors = [
@@ -58,7 +57,7 @@ class Score:
             "least_cost_usd": None if best is None else round(best.cost_usd, 2),
             "least_cost_bound_usd": None if best is None else round(best.bound_usd, 2),
             "cost_gap_pct": None if best is None else _gap_pct(cost_usd, best.cost_usd),
-            "unserved_mwh": round(float(unserved_mwh), 3),
+            "unserved_mwh": round(total_unserved_mwh(self._scenario, self.output_mw), 3),
             "starts": sum(starts(x, mw) for x, mw in outputs),
             "unrunnable_hours": sum(int(hours.sum()) for hours in self.unrunnable().values()),
             "uncosted_mwh": round(float(np.abs(others).sum()), 3),

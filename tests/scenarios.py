@@ -39,6 +39,12 @@ TWO_ZONES = {
 }
 
 
+def one_zone_toml(*simulation):
+    """One day in the zone A, with these lines under [simulation]."""
+    head = 'format = 1\nzones = ["A"]\nstart = 2026-07-20\ndays = 1\n[market]\nhorizon_hours = 24'
+    return "\n".join([head, "[simulation]", *simulation])
+
+
 def write_scenario(folder, files=TWO_ZONES, **changes):
     """`changes` are tables by their names without .csv, or `toml`; None leaves a file out."""
     renamed = {("scenario.toml" if k == "toml" else f"{k}.csv"): v for k, v in changes.items()}

@@ -95,7 +95,7 @@ class Expectations:
         lifetime = ((self._age + rounds_left) * _SETTLING_SHARE).clip(1, _SETTLING_ROUNDS)
         self._settled = np.maximum(self._settled, self._age / lifetime).clip(max=1)
 
-        unsettled = self._settled < 1
+        unsettled = self.is_cooling
         if unsettled.any():
             shown_mw = np.sum([x.shown_mw for x in self._read(market).values()], axis=0)
             unsettled &= shown_mw > 0
@@ -120,5 +120,5 @@ class Expectations:
         usual = np.average(np.abs(expected), weights=residual.shown_mw.clip(0) + 1e-9)
         scale = residual.shown_mw / max(usual, _LEAST_PRICE_TICKS * market.rules.tick)
         response = _FIRST_RESPONSE * (_LAST_RESPONSE / _FIRST_RESPONSE) ** self._settled
-        unseen = scale * response * (self._settled < 1)
+        unseen = scale * response * self.is_cooling
         return replace(residual, expected=expected, unseen_mw_per_usd=unseen)

@@ -12,7 +12,7 @@ from exchange.protocol.units import FloatArray
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
 from replay.benchmark import least_cost
-from replay.closing_schedules import running_cost_usd, starts, unserved_mw
+from replay.closing_schedules import running_cost_usd, starts, total_unserved_mwh
 from replay.errors import InputError
 from replay.lineup import Lineup
 from replay.output import Cell
@@ -98,11 +98,10 @@ def _report(
 ) -> None:
     best = least_cost(scenario, simulation.schedules, progress)
     score, closed = Score(scenario, simulation, best), simulation.schedules
-    figures, first = score.figures(), simulation.hours.start
+    figures = score.figures()
     if not findings.tables["costs"].rows:
         outputs = [(x, best.output_mw[x.name]) for x in scenario.resources]
-        unserved_mwh = sum(unserved_mw(x, first, mw).sum() for x, mw in outputs if x.type == "load")
-        costs = best.cost_usd, best.cost_usd, 0.0, unserved_mwh
+        costs = best.cost_usd, best.cost_usd, 0.0, total_unserved_mwh(scenario, best.output_mw)
         findings.tables["costs"].add(_CENTRAL, *costs, sum(starts(*x) for x in outputs), 0)
         findings.figures["least_cost_bound_usd"] = best.bound_usd
         _add(findings, _CENTRAL, _Close(scenario, closed, best.prices, best.output_mw), 0.0, None)

@@ -17,22 +17,12 @@ from replay.fleet import scenario_bots
 from replay.importers.rts_gmlc import import_rts_gmlc
 from replay.scenario.load import load_scenario
 from replay.simulation import Simulation
-from tests.scenarios import ROOT, run_with_restarts, simulate, write_scenario
+from tests.scenarios import ROOT, one_zone_toml, run_with_restarts, simulate, write_scenario
 
 # The town takes 100 MW, and 220 in the evening's four hours and in one at dawn.
 PEAKS = (5, 17, 18, 19, 20)
 TOWN = {
-    "scenario.toml": """
-        format = 1
-        zones = ["A"]
-        start = 2026-07-20
-        days = 1
-        [market]
-        horizon_hours = 24
-        [simulation]
-        rounds_per_hour = 8
-        benchmark_gap_pct = 0
-        """,
+    "scenario.toml": one_zone_toml("rounds_per_hour = 8", "benchmark_gap_pct = 0"),
     "resources.csv": """
         resource,type,zone,mw,price,shape,min_mw,no_load_cost,start_cost,min_up_hours,min_down_hours,ramp_mw_per_min
         Base,generator,A,150,10,,,,,,,

@@ -14,7 +14,14 @@ from replay.live import open_exchange
 from replay.plugins import load_bot
 from replay.progress import silent
 from replay.scenario.load import load_scenario
-from tests.scenarios import ROOT, TWO_ZONES, run_with_restarts, simulate, write_scenario
+from tests.scenarios import (
+    ROOT,
+    TWO_ZONES,
+    one_zone_toml,
+    run_with_restarts,
+    simulate,
+    write_scenario,
+)
 
 # Power costs $10 until 04:00, $30 through the day, and $80 from 18:00 to 22:00.
 FACTORS = [0.25] * 4 + [1] * 14 + [2] * 4 + [1] * 2
@@ -24,16 +31,7 @@ BATTERY = "Store,storage,A,30,,,60,0,20,0.8,"
 
 def market(folder, store):
     files = {
-        "scenario.toml": """
-            format = 1
-            zones = ["A"]
-            start = 2026-07-20
-            days = 1
-            [market]
-            horizon_hours = 24
-            [simulation]
-            rounds_per_hour = 6
-            """,
+        "scenario.toml": one_zone_toml("rounds_per_hour = 6"),
         "resources.csv": f"{HEAD}\nPlant,generator,A,600\nTown,load,A,200,,day\n{store}",
         "costs.csv": "resource,up_to_mw,price\nPlant,100,10\nPlant,300,30\nPlant,600,80",
         "shapes.csv": "period,day\n" + "\n".join(f"h{h:02},{x}" for h, x in enumerate(FACTORS)),

@@ -20,6 +20,7 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in --set tick=0.01."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")]
 BotSeconds = Annotated[
     float,

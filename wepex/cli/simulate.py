@@ -9,13 +9,14 @@ from wepex.cli.options import (
     Json,
     Overrides,
     ScenarioName,
+    Seed,
     make_folder,
 )
 
 
 def simulate(
     scenario: ScenarioName,
-    seed: Annotated[int, typer.Option(min=0, help="One seed gives one result.")] = 1,
+    seed: Seed = 1,
     out: Annotated[Path | None, typer.Option(help="Write the closing tables here.")] = None,
     bot: Annotated[
         list[str] | None,

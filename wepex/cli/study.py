@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wepex.cli.options import SIMULATED_BOT_SECONDS, BotSeconds, Json, Overrides, ScenarioName
+from wepex.cli.options import SIMULATED_BOT_SECONDS, BotSeconds, Json, Overrides, ScenarioName, Seed
 
 if TYPE_CHECKING:
     from replay.studies.findings import Findings
@@ -132,7 +132,7 @@ def designs(
         list[str] | None,
         typer.Option(help="A price rule to try; by default the scenario's and the built-in ones."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="One seed gives one result.")] = 1,
+    seed: Seed = 1,
     bot_seconds: BotSeconds = SIMULATED_BOT_SECONDS,
     overrides: Overrides = None,
     out: Out = None,
