@@ -55,8 +55,8 @@ class RunPlan:
             self.last_mw = float(closed_mw[-1] / self._delivered[0]) * bool(past[-1])
             changes = np.flatnonzero(past[1:] != past[:-1])
             self._past = past[changes[-1] if changes.size else -1 :]
-            # A trip says how long the unit is down for.
-            if was_out[-len(self._past) :].any():
+            # A trip says how long the unit is down for, but not how long it must then run.
+            if not past[-1] and was_out[-len(self._past) :].any():
                 self._past = past[-1:]
         self._delivered = delivered
 

@@ -1,6 +1,7 @@
 """The bots' planners, each against a slower and plainer method."""
 
 from itertools import groupby, product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from scipy.optimize import linprog
 from clients.planning.commitment import Commitment, Worth, best_commitment
 from clients.planning.ramps import ramp_band, ramp_limits
 from clients.planning.residual import Supply, read_depth
+from clients.planning.run_plan import RunPlan
 from clients.planning.store import best_draws
+from exchange.protocol.hours import hour_start
 from tests.pit import LINE, Pit
 
 HOURS = 8
@@ -93,3 +96,14 @@ def test_another_zones_depth_counts_only_as_far_as_the_path_can_carry_it():
     pit.sell("dear", 500, "B", kind="gtc", price=40)
     residual = (pit.rounds(), read_depth(pit.view)["B"])[1]
     assert [residual.outcome(Supply(np.array([-mw]))).price[0] for mw in (90, 110)] == [10, 40]
+
+
+def test_a_unit_that_restarted_after_a_trip_keeps_its_minimum_up_time():
+    plan, hours = RunPlan(Commitment(10, up_hours=4)), 6
+    closed_mw = np.array([20.0, 20, 0, 0, 20])
+    market = SimpleNamespace(first_hour=hour_start(0))
+    plan.follow(market, closed_mw, closed_mw == 0, np.zeros(hours), np.ones(hours))
+    never, losing = np.zeros(hours, dtype=bool), Worth(np.full(hours, -1.0), *np.zeros((2, hours)))
+    pins = dict.fromkeys(("is_out", "must_run", "is_too_late"), never)
+    plan.revise(losing, **pins, is_sold=None, least_gain_usd=0, is_forced=True)
+    assert plan.on.tolist() == [True] * 3 + [False] * 3
