@@ -10,7 +10,7 @@ from replay.catalogue import is_tied, make_bots
 from replay.errors import InputError
 from replay.fleet import scenario_bots
 from replay.scenario.model import Scenario
-from replay.tables import Table, fold
+from replay.tables import Table, TableFile, fold
 
 
 class Lineup(Mapping[str, Bot]):
@@ -22,8 +22,8 @@ class Lineup(Mapping[str, Bot]):
         self._scenario = scenario
         self._seed = seed
         self._bots = scenario_bots(scenario, seed)
-        if scenario.folder is not None and (scenario.folder / "bots.csv").exists():
-            self._read(scenario.folder / "bots.csv")
+        if scenario.folder is not None and scenario.folder.has("bots"):
+            self._read(scenario.folder.file("bots"))
         for text in extra:
             try:
                 name, options = split_options(text)
@@ -40,16 +40,16 @@ class Lineup(Mapping[str, Bot]):
     def __len__(self) -> int:
         return len(self._bots)
 
-    def _read(self, file: Path) -> None:
+    def _read(self, file: TableFile) -> None:
         for row in Table(file, ["bot"], ["participant", "options"]):
             name = row.text("bot")
             try:
                 stray, options = split_options(row.get("options"))
                 if stray:
                     raise InputError(f"{stray!r} is not an option written as KEY=VALUE")
-                self._add(name, row.get("participant"), options, file.parent)
+                self._add(name, row.get("participant"), options, file.path.parent)
             except InputError as error:
-                raise InputError(f"{file}, row {row.line}: {error}") from error.__cause__
+                raise InputError(f"{row.place}: {error}") from error.__cause__
 
     def _add(self, name: str, participant: str, options: dict[str, str], folder: Path) -> None:
         for usual, bot in make_bots(name, options, self._scenario, self._seed, folder).items():

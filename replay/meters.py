@@ -4,7 +4,6 @@ import re
 import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 from clients.operator import Clerk
 from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, interval_number, interval_start
@@ -14,13 +13,13 @@ from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import MAX_MW
 from replay.errors import InputError
-from replay.tables import Table
+from replay.tables import Table, TableFile
 
 # With the longest names and numbers, this many readings fit in one request.
 _BATCH_LENGTH = 600
 
 
-async def send_meters(file: Path, url: str, token: str) -> int:
+async def send_meters(file: TableFile, url: str, token: str) -> int:
     """Return how many readings were taken."""
     async with Clerk(url, token) as clerk:
         market, account, sent = clerk.market, clerk.account, 0
@@ -43,7 +42,7 @@ async def send_meters(file: Path, url: str, token: str) -> int:
 
 
 def read_meters(
-    file: Path, resources: Mapping[str, Resource], taken: range, rules: Rules
+    file: TableFile, resources: Mapping[str, Resource], taken: range, rules: Rules
 ) -> dict[str, dict[int, float]]:
     """MW by resource and interval. `taken` are the intervals that the exchange takes readings for.
     A row has the `time` of one interval, or an `hour` whose six intervals all get its MW."""
@@ -56,7 +55,9 @@ def read_meters(
     [key], mw = keys, defaultdict[str, dict[int, float]](dict)
     for row in table:
         name = row.one_of("resource", resources)
-        first = row.interval(key) if key == "time" else row.hour(key) * INTERVALS_PER_HOUR
+        first = (
+            row.interval(key, name) if key == "time" else row.hour(key, name) * INTERVALS_PER_HOUR
+        )
         intervals = range(first, first + (1 if key == "time" else INTERVALS_PER_HOUR))
         if intervals[0] not in taken or intervals[-1] not in taken:
             ends = (hour_name(interval_start(x)) for x in (taken.start, taken.stop - 1))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from replay.errors import InputError
+from replay.tables.escaping import escaped
 
 Cell = str | float | None
 
@@ -20,7 +21,7 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]
 
 def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(header)
+    writer.writerow(map(escaped, header))
     writer.writerows([_text(cell) for cell in row] for row in rows)
 
 
@@ -39,5 +40,5 @@ def new_folder(path: Path) -> Iterator[Path]:
 
 def _text(cell: Cell) -> str:
     if cell is None or isinstance(cell, str):
-        return cell or ""
+        return escaped(cell or "")
     return f"{cell + 0.0:.12g}"

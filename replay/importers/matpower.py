@@ -1,7 +1,7 @@
 """A scenario from a MATPOWER case, which is one hour: the peak of a synthetic week."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from replay.matpower.source import header_comment
 from replay.output import new_folder, write_table
 from replay.scenario.load import load_scenario
 from replay.scenario.settings import SCENARIO_FORMAT
+from replay.tables import Conventions
 
 _SHAPE = "synthetic_load"
 _HOURS = (
@@ -48,12 +49,13 @@ class Choices:
     tie_rating: float = 1.0
     flat: bool = False
     must_run: bool = False
+    conventions: Conventions = field(default_factory=Conventions)
 
 
 def import_matpower(source: Path, out: Path, choices: Choices) -> Remarks:
     """Write the scenario, and return what had to be left out or changed."""
     case, remarks = read_case(source), Remarks()
-    zoned = ZonedCase(case, choices.zones, remarks)
+    zoned = ZonedCase(case, choices.zones, remarks, choices.conventions)
     resources = Resources(zoned, remarks, None if choices.flat else _SHAPE, choices.must_run)
     with new_folder(out) as folder:
         zoned.write(folder, choices.tie_rating)

@@ -12,6 +12,7 @@ from replay.importers.remarks import Remarks
 from replay.matpower.reader import names_by_ends
 from replay.matpower.zoning import zone_of_buses
 from replay.output import Cell, write_table
+from replay.tables import Conventions
 
 # The market prices every pair of zones in every open hour.
 _MAX_ZONES = 500
@@ -26,10 +27,10 @@ class ZonedCase:
     """`kept` marks the buses that the scenario has. `demand_mw` counts a shunt as load, and
     `capacity_mw` is each running generator's Pmax, or the whole demand if it has no limit."""
 
-    def __init__(self, case: Case, zoning: str, remarks: Remarks) -> None:
+    def __init__(self, case: Case, zoning: str, remarks: Remarks, conventions: Conventions) -> None:
         buses, units = case.buses, case.generators
         self.case, self._remarks = case, remarks
-        self.zone = zone_of_buses(case, zoning)
+        self.zone = zone_of_buses(case, zoning, conventions)
         self._balance = balance = Balance(case)
         isolated = buses.types == BusType.ISOLATED
         self.demand_mw = buses.demand_mw

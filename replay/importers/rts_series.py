@@ -52,7 +52,7 @@ class TimeSeries:
             for row in table:
                 period = _midnight(row) * per_hour + int(row.number("Period", 1, 24 * per_hour)) - 1
                 if (earlier := rows.setdefault(period, row)) is not row:
-                    raise row.error("Period", f"this period is already in row {earlier.line}")
+                    raise row.error("Period", f"this period is already in {earlier.label}")
             wanted = range(self._hours.start * per_hour, self._hours.stop * per_hour)
             self._rows[file] = [_row(table, rows, period, period // per_hour) for period in wanted]
         return np.array([row.number(column, low=0) for row in self._rows[file]])
@@ -61,7 +61,7 @@ class TimeSeries:
         rows: dict[int, Row] = {}
         for row in table:
             if (earlier := rows.setdefault(_midnight(row), row)) is not row:
-                raise row.error("Day", f"this day is already in row {earlier.line}")
+                raise row.error("Day", f"this day is already in {earlier.label}")
         days = (_row(table, rows, hour, hour) for hour in self._hours[::24])
         return np.array(
             [row.number(str(i + 1), low=0) for row in days for i in range(24 * per_hour)]
@@ -79,7 +79,7 @@ def _midnight(row: Row) -> int:
 def _row(table: Table, rows: dict[int, Row], key: int, hour: int) -> Row:
     if key not in rows:
         reason = f"has no row for {hour_name(hour_start(hour))}; check --start and --days"
-        raise InputError(f"{table.path}: {reason}")
+        raise InputError(f"{table.name}: {reason}")
     return rows[key]
 
 

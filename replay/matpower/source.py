@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from replay.errors import InputError
-from replay.tables import read_text
+from replay.tables import Conventions
+from replay.tables.files import read_text
 
 # Four times the largest public case, which has 78,484 buses.
 _MAX_BYTES = 110_000_000
@@ -14,7 +15,7 @@ _PSSE_FIRST_LINE = re.compile(rb"\s*(@!|[01] *,? *\d+\.\d* *(,|/))")
 def case_lines(path: Path) -> list[str]:
     _refuse_other_files(path)
     try:
-        text = read_text(path)
+        text = read_text(path, Conventions(encoding="utf-8"))
     except InputError:
         # Old cases spell their authors' names in Latin-1, and no number depends on the code page.
         text = path.read_bytes().decode("latin-1")

@@ -8,10 +8,12 @@ from iso.case import BusType, Case
 from iso.dc import bus_islands
 from replay.errors import InputError, caution
 from replay.matpower.reader import numbered_repeats
-from replay.tables import Table, fold
+from replay.tables import Conventions, Table, TableFile, fold
 
 
-def zone_of_buses(case: Case, choice: str) -> tuple[str, ...]:
+def zone_of_buses(
+    case: Case, choice: str, conventions: Conventions | None = None
+) -> tuple[str, ...]:
     """A zone for each bus. `choice` is area, bus, single, or a table's file name.
 
     Power cannot move between islands, so a zone that spans several is split: its largest part
@@ -21,7 +23,9 @@ def zone_of_buses(case: Case, choice: str) -> tuple[str, ...]:
     built_in = {"area": case.buses.areas, "bus": names, "single": ("system",) * len(names)}
     if choice not in built_in and not Path(choice).is_file():
         raise InputError(f"zones must be area, bus, single or a table; there is no file {choice}")
-    zones = built_in.get(choice) or _read_zones(case, Path(choice))
+    zones = built_in.get(choice) or _read_zones(
+        case, TableFile(Path(choice), conventions or Conventions())
+    )
 
     parts = list(zip(zones, bus_islands(case).tolist(), strict=True))
     connected = (case.buses.types != BusType.ISOLATED).tolist()
@@ -39,18 +43,18 @@ def zone_of_buses(case: Case, choice: str) -> tuple[str, ...]:
     return tuple(renamed[part] for part in parts)
 
 
-def _read_zones(case: Case, path: Path) -> tuple[str, ...]:
+def _read_zones(case: Case, path: TableFile) -> tuple[str, ...]:
     known = {int(name): name for name in case.buses.names}
     zones: dict[str, str] = {}
-    lines: dict[str, int] = {}
+    lines: dict[str, str] = {}
     spellings: dict[str, str] = {}
     for row in Table(path, ["bus", "zone"]):
         number = row.number("bus")
         if not number.is_integer() or int(number) not in known:
             raise row.error("bus", f"the case has no bus {row.text('bus')}")
         bus, zone = known[int(number)], row.text("zone")
-        if (first := lines.setdefault(bus, row.line)) != row.line:
-            raise row.error("bus", f"bus {bus} is already in row {first}")
+        if (first := lines.setdefault(bus, row.label)) != row.label:
+            raise row.error("bus", f"bus {bus} is already in {first}")
         if fault := zone_fault(zone):
             raise row.error("zone", fault)
         zones[bus] = spellings.setdefault(fold(zone), zone)

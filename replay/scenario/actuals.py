@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from statistics import NormalDist
 
 import numpy as np
@@ -12,6 +11,7 @@ from clients.bots.profile import Profile
 from exchange.protocol.hours import INTERVALS_PER_HOUR
 from exchange.protocol.units import FloatArray
 from replay.scenario.profiles import Series, read_dated
+from replay.tables import TableFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,6 @@ def normal_draw(key: str) -> float:
     return NormalDist().inv_cdf((bits + 0.5) / 2**32)
 
 
-def read_actuals(file: Path, most_mw: Mapping[str, float], hours: range) -> Series:
+def read_actuals(file: TableFile, most_mw: Mapping[str, float], hours: range) -> Series:
     needed = range(hours.start * INTERVALS_PER_HOUR, hours.stop * INTERVALS_PER_HOUR)
     return read_dated(file, "time", most_mw, needed)

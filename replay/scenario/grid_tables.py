@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -12,10 +11,11 @@ from iso.grid import Grid
 from iso.network import Network, RatedPath
 from iso.sensitivity import Sensitivity, zonal_path
 from replay.errors import InputError, caution
+from replay.scenario.folder import Folder
 from replay.scenario.naming import named_rows
 from replay.scenario.network_tables import numbers, read_case_tables
 from replay.scenario.settings import Settings
-from replay.tables import Row, Table
+from replay.tables import Row
 
 # These catch percentages.
 _MAX_GIVEN_FACTOR = 2
@@ -32,18 +32,18 @@ _NEEDS = {
 _Terms = dict[str, dict[int, float]]
 
 
-def read_grid(folder: Path, settings: Settings) -> tuple[Grid, Network | None]:
-    has = {name: (folder / f"{name}.csv").exists() for name in _NEEDS}
+def read_grid(folder: Folder, settings: Settings) -> tuple[Grid, Network | None]:
+    has = {name: folder.has(name) for name in _NEEDS}
     for table_name, needs in _NEEDS.items():
         if has[table_name] and not any(has[name] for name in needs):
             wanted = " or ".join(f"{name}.csv" for name in needs)
-            raise InputError(f"{folder / table_name}.csv: needs {wanted} beside it")
+            raise InputError(f"{folder.file(table_name)}: needs {wanted} beside it")
     if has["branches"] and has["factors"]:
         raise InputError(f"{folder}: give factors.csv or buses.csv and branches.csv, not both")
     paths: dict[str, Row] = {}
     if has["paths"]:
         optional = ["reverse_limit_mw", "emergency_limit_mw"]
-        paths = named_rows(Table(folder / "paths.csv", ["path", "limit_mw"], optional), "path")
+        paths = named_rows(folder.table("paths", ["path", "limit_mw"], optional), "path")
 
     network = None
     if has["branches"]:
@@ -53,7 +53,7 @@ def read_grid(folder: Path, settings: Settings) -> tuple[Grid, Network | None]:
         try:
             grid = Sensitivity(network).grid(network.paths)
         except NetworkError as error:
-            raise InputError(f"{folder / 'buses.csv'} and branches.csv: {error}") from None
+            raise InputError(f"{folder.file('buses')} and branches.csv: {error}") from None
     elif settings.grid.needs_reference_case or settings.grid.security != "n-0":
         raise InputError(f"{folder}: losses, loop flow and N-1 need buses.csv and branches.csv")
     else:
@@ -64,8 +64,8 @@ def read_grid(folder: Path, settings: Settings) -> tuple[Grid, Network | None]:
     return grid, network
 
 
-def _given_grid(folder: Path, zones: tuple[str, ...], paths: dict[str, Row]) -> Grid:
-    rows = list(named_rows(Table(folder / "factors.csv", ["path", *zones], []), "path").values())
+def _given_grid(folder: Folder, zones: tuple[str, ...], paths: dict[str, Row]) -> Grid:
+    rows = list(named_rows(folder.table("factors", ["path", *zones], []), "path").values())
     bound = _MAX_GIVEN_FACTOR
     factors = np.array([numbers(rows, zone, -bound, bound, None) for zone in zones]).T
     terms = {row.one_of("path", paths): {i: 1.0} for i, row in enumerate(rows)}
@@ -76,7 +76,7 @@ def _given_grid(folder: Path, zones: tuple[str, ...], paths: dict[str, Row]) -> 
     return Grid(zones, tuple(zonal))
 
 
-def _network(folder: Path, settings: Settings, paths: dict[str, Row]) -> Network:
+def _network(folder: Folder, settings: Settings, paths: dict[str, Row]) -> Network:
     case, buses, branches = read_case_tables(folder, settings.grid.base_mva)
     zones = tuple(row.one_of("zone", settings.zones) for row in buses.values())
     weights = numbers(buses.values(), "weight", 0, 1e12, 1.0)
@@ -90,11 +90,11 @@ def _network(folder: Path, settings: Settings, paths: dict[str, Row]) -> Network
 
 
 def _rated(
-    folder: Path, paths: dict[str, Row], plain: _Terms, branches: Sequence[str], missing: str
+    folder: Folder, paths: dict[str, Row], plain: _Terms, branches: Sequence[str], missing: str
 ) -> tuple[RatedPath, ...]:
     terms = dict(plain)
-    if (folder / "interfaces.csv").exists():
-        terms |= _interfaces(folder / "interfaces.csv", paths, plain, branches)
+    if folder.has("interfaces"):
+        terms |= _interfaces(folder, paths, plain, branches)
     rated = []
     for name, row in paths.items():
         if name not in terms:
@@ -108,7 +108,7 @@ def _rated(
 
 
 def _interfaces(
-    file: Path, paths: dict[str, Row], plain: _Terms, branches: Sequence[str]
+    folder: Folder, paths: dict[str, Row], plain: _Terms, branches: Sequence[str]
 ) -> _Terms:
     members: Mapping[str, Mapping[str, Mapping[int, float]]] = {
         "branch": {name: {i: 1.0} for i, name in enumerate(branches)},
@@ -116,7 +116,7 @@ def _interfaces(
     }
     terms: _Terms = defaultdict(lambda: defaultdict(float))
     seen: dict[tuple[str, str, str], Row] = {}
-    for row in Table(file, ["path"], [*members, "weight"]):
+    for row in folder.table("interfaces", ["path"], [*members, "weight"]):
         name, given = row.one_of("path", paths), [column for column in members if row.get(column)]
         if name in plain:
             raise row.error("path", f"{name} already has branches or factors of its own")
@@ -125,7 +125,7 @@ def _interfaces(
         [column] = given
         member = row.one_of(column, members[column])
         if (first := seen.setdefault((name, column, member), row)) is not row:
-            raise row.error(column, f"{member} is already part of {name} in row {first.line}")
+            raise row.error(column, f"{member} is already part of {name} in {first.label}")
         weight = row.number("weight", -_MAX_WEIGHT, _MAX_WEIGHT, default=1.0)
         for index, share in members[column][member].items():
             terms[name][index] += weight * share

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from msgspec.structs import asdict
@@ -21,6 +20,7 @@ from exchange.protocol.resources import ResourceKind
 from exchange.protocol.units import FloatArray
 from iso.grid import Grid
 from iso.network import Network
+from replay.scenario.folder import Folder
 from replay.scenario.order_table import PlannedOrder
 from replay.scenario.service_tables import Services
 from replay.scenario.settings import Settings
@@ -124,7 +124,7 @@ class Scenario:
     price_rule: PriceRule | None = None
     network: Network | None = None
     orders: tuple[PlannedOrder, ...] = ()
-    folder: Path | None = None
+    folder: Folder | None = None
 
     @cached_property
     def plants(self) -> list[Resource]:

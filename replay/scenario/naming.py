@@ -13,6 +13,6 @@ def named_rows(table: Table, column: str) -> dict[str, Row]:
         if fault := name_fault(name):
             raise row.error(column, fault)
         if (first := seen.setdefault(fold(name), row)) is not row:
-            raise row.error(column, f"{name} is already in row {first.line}")
+            raise row.error(column, f"{name} is already in {first.label}")
         rows[name] = row
     return rows

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
 from exchange.protocol.units import MAX_MW
 from iso.case import Branches, Buses, BusType, Case, FloatArray, Generators
+from replay.scenario.folder import Folder
 from replay.scenario.naming import named_rows
-from replay.tables import Row, Table
+from replay.tables import Row
 
 _BUS_COLUMNS = ["weight", "load_mw", "load_mvar", "shunt_mvar", "voltage_pu"]
 _BRANCH_COLUMNS = [
@@ -19,11 +19,13 @@ _BRANCH_COLUMNS = [
 _MAX_PER_UNIT = 1e9
 
 
-def read_case_tables(folder: Path, base_mva: float) -> tuple[Case, dict[str, Row], dict[str, Row]]:
+def read_case_tables(
+    folder: Folder, base_mva: float
+) -> tuple[Case, dict[str, Row], dict[str, Row]]:
     """The case, and the rows of its buses and its branches."""
-    buses = named_rows(Table(folder / "buses.csv", ["bus", "zone"], _BUS_COLUMNS), "bus")
+    buses = named_rows(folder.table("buses", ["bus", "zone"], _BUS_COLUMNS), "bus")
     required = ["branch", "from_bus", "to_bus", "reactance"]
-    branches = named_rows(Table(folder / "branches.csv", required, _BRANCH_COLUMNS), "branch")
+    branches = named_rows(folder.table("branches", required, _BRANCH_COLUMNS), "branch")
     none = np.zeros(0)
     generators = Generators((), none.astype(np.int64), none > 0, none, none, none, none, none)
     return Case(base_mva, _buses(buses), generators, _branches(branches, buses)), buses, branches

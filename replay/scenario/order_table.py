@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import Any, get_args
 
 import msgspec
@@ -12,8 +11,9 @@ from exchange.protocol.codec import reason_and_place
 from exchange.protocol.hours import hour_start, interval_start
 from exchange.protocol.messages import Error
 from exchange.protocol.orders import Cancel, MustRun, Order, Register, Rezone, RightKind, Trip
+from replay.scenario.folder import Folder
 from replay.scenario.naming import named_rows
-from replay.tables import Row, Table
+from replay.tables import Row, Table, TableFile
 
 _KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order) if kind is not Register}
 # As the command spells it.
@@ -53,14 +53,14 @@ class PlannedOrder:
         return msgspec.structs.replace(order, hour=hour_start(left.start), hours=hours)
 
 
-def read_orders(file: Path) -> tuple[PlannedOrder, ...]:
-    if not file.exists():
+def read_orders(folder: Folder) -> tuple[PlannedOrder, ...]:
+    if not folder.has("orders"):
         return ()
-    planned = [_planned(row) for row in Table(file, ["order"], ["announced", *_FIELDS])]
+    planned = [_planned(row) for row in folder.table("orders", ["order"], ["announced", *_FIELDS])]
     return tuple(sorted(planned, key=lambda x: x.announced or hour_start(0)))
 
 
-def read_zone_table(file: Path) -> dict[str, str]:
+def read_zone_table(file: TableFile) -> dict[str, str]:
     rows = named_rows(Table(file, ["bus", "zone"]), "bus")
     return {bus: row.text("zone") for bus, row in rows.items()}
 
@@ -80,7 +80,7 @@ def _planned(row: Row) -> PlannedOrder:
         reason, column = reason_and_place(error)
         raise row.error(column, reason) from None
     announced = interval_start(row.interval("announced")) if row.get("announced") else None
-    return PlannedOrder(announced, order, f"{row.table.path}, row {row.line}")
+    return PlannedOrder(announced, order, row.place)
 
 
 def _cell(row: Row, column: str) -> object:
@@ -89,7 +89,8 @@ def _cell(row: Row, column: str) -> object:
     if column == "time":
         return interval_start(row.interval(column))
     if column == "buses":
-        return read_zone_table(row.table.path.parent / row.text(column))
+        file = row.table.file
+        return read_zone_table(TableFile(file.path.parent / row.text(column), file.conventions))
     if column == "kind":
         return row.one_of(column, get_args(RightKind))
     if column in _NUMBERS:

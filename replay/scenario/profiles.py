@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import itemgetter
-from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -14,7 +13,7 @@ from exchange.protocol.hours import hour_name, hour_start, interval_start
 from exchange.protocol.units import FloatArray, IntArray
 from replay.errors import InputError
 from replay.scenario.naming import named_rows
-from replay.tables import Row, Table
+from replay.tables import Row, Table, TableFile
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -68,7 +67,7 @@ def _periods(first_hour: int, hours: int, timezone: str) -> IntArray:
     return np.array([(t.month - 1, days + t.weekday(), times + t.hour) for t in local])
 
 
-def read_shapes(file: Path) -> dict[str, FloatArray]:
+def read_shapes(file: TableFile) -> dict[str, FloatArray]:
     """A period with no row, or an empty cell, has a factor of one."""
     table = Table(file, ["period"])
     shapes = {name: np.ones(len(PERIODS)) for name in table.value_columns("period")}
@@ -82,7 +81,7 @@ def read_shapes(file: Path) -> dict[str, FloatArray]:
 
 
 def read_dated(
-    file: Path, key: Literal["hour", "time"], most_mw: Mapping[str, float], needed: range
+    file: TableFile, key: Literal["hour", "time"], most_mw: Mapping[str, float], needed: range
 ) -> Series:
     """A row for each hour, or with `time` each interval. `most_mw` has every resource, with the
     most that its column may hold."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from iso.network import Network
 from replay.errors import caution
 from replay.scenario.abilities import ABILITY_COLUMNS, read_abilities
 from replay.scenario.actuals import ActualMw, read_actuals
+from replay.scenario.folder import Folder
 from replay.scenario.forecasts import Forecast
 from replay.scenario.model import Resource
 from replay.scenario.naming import named_rows
@@ -30,7 +30,7 @@ from replay.scenario.plant_columns import (
 )
 from replay.scenario.profiles import HourlyMw, Series, read_dated, read_shapes
 from replay.scenario.settings import Settings
-from replay.tables import Row, Table
+from replay.tables import Row
 
 ARBITRAGEUR = "arbitrageur"
 VALUE_OF_LOST_LOAD = 999.0
@@ -47,37 +47,33 @@ _KINDS: dict[str, ResourceKind] = {
 
 
 def read_resources(
-    folder: Path, settings: Settings, network: Network | None
+    folder: Folder, settings: Settings, network: Network | None
 ) -> tuple[Resource, ...]:
-    files = {
-        name: folder / f"{name}.csv"
-        for name in ("resources", "costs", "shapes", "series", "actuals")
-    }
-    if not any(file.exists() for file in files.values()):
+    if not any(map(folder.has, ("resources", "costs", "shapes", "series", "actuals"))):
         return ()
     optional = ["price", "shape", "bus", "owner", "must_run_mw", "must_take"]
     optional += ["forecast_error", "week_ahead_error", "supplied_by", *ABILITY_COLUMNS]
     optional += COMMITMENT_COLUMNS + STORE_COLUMNS
-    table = Table(files["resources"], ["resource", "type", "zone", "mw"], optional)
+    table = folder.table("resources", ["resource", "type", "zone", "mw"], optional)
     rows = named_rows(table, "resource")
     if ARBITRAGEUR in rows:
         raise rows[ARBITRAGEUR].error("resource", "the built-in arbitrageur has this name")
 
     blocks: dict[str, list[Row]] = {name: [] for name in rows}
-    if files["costs"].exists():
-        for row in Table(files["costs"], ["resource", "up_to_mw", "price"], []):
+    if folder.has("costs"):
+        for row in folder.table("costs", ["resource", "up_to_mw", "price"], []):
             blocks[row.one_of("resource", rows)].append(row)
-    shapes = read_shapes(files["shapes"]) if files["shapes"].exists() else {}
+    shapes = read_shapes(folder.file("shapes")) if folder.has("shapes") else {}
     types = {name: row.one_of("type", _KINDS) for name, row in rows.items()}
     most_mw = {
         name: row.number("mw", 0, MAX_MW) if types[name] in ("generator", "renewable") else MAX_MW
         for name, row in rows.items()
     }
     series = actuals = None
-    if files["series"].exists():
-        series = read_dated(files["series"], "hour", most_mw, settings.hours)
-    if files["actuals"].exists():
-        actuals = read_actuals(files["actuals"], most_mw, settings.hours)
+    if folder.has("series"):
+        series = read_dated(folder.file("series"), "hour", most_mw, settings.hours)
+    if folder.has("actuals"):
+        actuals = read_actuals(folder.file("actuals"), most_mw, settings.hours)
 
     resources = []
     for name, row in rows.items():

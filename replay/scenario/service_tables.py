@@ -1,7 +1,6 @@
 """The service markets' tables: services.csv, regions.csv and requirements.csv."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.names import name_fault
@@ -15,6 +14,7 @@ from exchange.protocol.services import (
 )
 from exchange.protocol.units import MAX_MW
 from replay.errors import InputError, hint
+from replay.scenario.folder import Folder
 from replay.scenario.settings import Settings
 from replay.tables import Row, Table, fold
 
@@ -27,12 +27,12 @@ class Services:
     required_mw: dict[str, dict[int, float]]
 
 
-def read_services(folder: Path, settings: Settings) -> Services:
+def read_services(folder: Folder, settings: Settings) -> Services:
     """A reserve that services.csv does not list has one market, for the whole system."""
-    regions = _regions(folder / "regions.csv", settings.zones)
+    regions = _regions(folder, settings.zones)
     listed: list[ServiceMarket] = []
-    if (file := folder / "services.csv").exists():
-        for row in Table(file, ["service"], ["region", "mw", "load_share"]):
+    if folder.has("services"):
+        for row in folder.table("services", ["service"], ["region", "mw", "load_share"]):
             market = _market(row, regions)
             for other in listed:
                 if any(other.serves(market.service, x) for x in market.zones or settings.zones):
@@ -41,11 +41,11 @@ def read_services(folder: Path, settings: Settings) -> Services:
             listed.append(market)
     # A misspelt row would otherwise leave its zone out of the region without a word.
     if unused := regions.keys() - {SYSTEM, *settings.zones, *(x.region for x in listed)}:
-        raise InputError(f"{folder / 'regions.csv'}: services.csv has no market in {min(unused)}")
+        raise InputError(f"{folder.file('regions')}: services.csv has no market in {min(unused)}")
     named = {market.service for market in listed}
     usual = [ServiceMarket(x, SYSTEM) for x in SERVICES if x not in named and x not in LOCAL]
     markets = tuple(sorted(listed + usual, key=lambda market: SERVICES.index(market.service)))
-    required_mw = _requirements(folder / "requirements.csv", markets, settings.hours)
+    required_mw = _requirements(folder, markets, settings.hours)
     return Services(markets, required_mw) if settings.market.real_time else Services((), {})
 
 
@@ -55,10 +55,10 @@ def service_name(row: Row, column: str, text: str) -> ServiceName:
     return name
 
 
-def _regions(file: Path, zones: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+def _regions(folder: Folder, zones: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
     own: dict[str, tuple[str, ...]] = {}
     taken = {name.casefold() for name in (SYSTEM, *zones)}
-    for row in Table(file, ["region", "zone"], []) if file.exists() else ():
+    for row in folder.table("regions", ["region", "zone"], []) if folder.has("regions") else ():
         region, zone = row.text("region"), row.one_of("zone", zones)
         region = next((name for name in own if name.casefold() == region.casefold()), region)
         if fault := "is a region already" if region.casefold() in taken else name_fault(region):
@@ -78,10 +78,13 @@ def _market(row: Row, regions: dict[str, tuple[str, ...]]) -> ServiceMarket:
 
 
 def _requirements(
-    file: Path, markets: tuple[ServiceMarket, ...], needed: range
+    folder: Folder, markets: tuple[ServiceMarket, ...], needed: range
 ) -> dict[str, dict[int, float]]:
     required_mw: dict[str, dict[int, float]] = {}
-    for row in Table(file, ["hour", "service", "mw"], ["region"]) if file.exists() else ():
+    file = folder.file("requirements")
+    for row in (
+        Table(file, ["hour", "service", "mw"], ["region"]) if folder.has("requirements") else ()
+    ):
         service = service_name(row, "service", row.text("service"))
         regions = [market.region for market in markets if market.service == service]
         if not regions:
@@ -90,7 +93,7 @@ def _requirements(
             SYSTEM if SYSTEM in regions and not row.get("region") else row.one_of("region", regions)
         )
         by_hour = required_mw.setdefault(market_name(service, region), {})
-        if (hour := row.hour("hour")) in by_hour:
+        if (hour := row.hour("hour", (service, region))) in by_hour:
             raise row.error("hour", f"{row.text('hour')} appears twice for this service and region")
         by_hour[hour] = round(row.number("mw", 0, MAX_MW), 3)
     if required_mw and not any(hour in needed for hours in required_mw.values() for hour in hours):

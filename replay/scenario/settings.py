@@ -2,10 +2,11 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_type_hints
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -16,7 +17,10 @@ from exchange.protocol.hours import hour_number
 from exchange.protocol.names import zone_fault
 from exchange.protocol.rules import Rules
 from replay.errors import InputError, hint
-from replay.tables import read_text
+from replay.tables import fold
+from replay.tables.conventions import TableSettings, check_timezone
+from replay.tables.dates import read_spelling
+from replay.tables.files import read_text
 
 SCENARIO_FORMAT = 1
 
@@ -59,6 +63,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     grid: GridSettings = GridSettings()
     simulation: SimulationSettings = SimulationSettings()
     bots: BotSettings = BotSettings()
+    tables: TableSettings = TableSettings()
 
     def __post_init__(self) -> None:
         for zone in self.zones:
@@ -68,12 +73,7 @@ class Settings(Struct, frozen=True, kw_only=True):
                 raise ValueError(f"zones has {zone} twice")
         if not 1971 <= self.start.year <= 9000:
             raise ValueError("start must lie between the years 1971 and 9000")
-        try:
-            ZoneInfo(self.timezone)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(
-                f"timezone {self.timezone!r} is not a name like Europe/Madrid"
-            ) from None
+        check_timezone(self.timezone)
 
     @property
     def hours(self) -> range:
@@ -91,14 +91,15 @@ _SECTIONS: dict[str, type[Struct]] = {
     "grid": GridSettings,
     "simulation": SimulationSettings,
     "bots": BotSettings,
+    "tables": TableSettings,
 }
 
 
 def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     """`overrides` are KEY=VALUE, where KEY is `market.tick` or just `tick`."""
-    text = read_text(path)
+    text = unicodedata.normalize("NFC", read_text(path)).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        raw = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        raw = _folded(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -107,11 +108,11 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         for override in overrides:
             if override.partition("=")[0].strip() in (key, name):
                 return f"--set {override}"
-        found = re.search(rf"(?m)^[ \t]*\[?[ \t]*{re.escape(name)}[ \t]*[=\]]", text)
+        found = re.search(rf"(?mi)^[ \t]*\[?[ \t]*{re.escape(name)}[ \t]*[=\]]", text)
         line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
         return f"{path}{line}, {key}" if key else str(path)
 
-    if raw.get("format") != SCENARIO_FORMAT:
+    if raw.get("format") not in (SCENARIO_FORMAT, str(SCENARIO_FORMAT)):
         raise InputError(f"{place('format')}: this wepex reads scenarios with format = 1")
     for section, kind in _SECTIONS.items():
         given = raw.get(section, {}) if section else raw
@@ -124,7 +125,11 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         _override(raw, override)
 
     try:
-        return msgspec.convert(raw, Settings)
+        raw |= {"start": _start(raw)} if "start" in raw else {}
+    except ValueError as error:
+        raise InputError(f"{place('start')}: {error}") from None
+    try:
+        return msgspec.convert(_with_folded_choices(raw, Settings), Settings, strict=False)
     except msgspec.ValidationError as error:
         reason, key = reason_and_place(error)
         # The checks in __post_init__ begin with the name of their setting.
@@ -134,9 +139,51 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
             key = f"{key}.{next(iter(given), name)}".lstrip(".")
         section, _, name = key.rpartition(".")
         if reason.startswith("Invalid enum"):
-            choices = get_args(get_type_hints(_SECTIONS[section])[name])
-            reason += f"; the choices are {', '.join(choices)}"
+            reason += f"; the choices are {', '.join(_choices(_SECTIONS[section], name))}"
         raise InputError(f"{place(key.partition('[')[0])}: {reason}") from None
+
+
+def _folded(raw: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Without its keys' letter case, and its values' stray spaces."""
+    folded: dict[str, Any] = {}
+    for key, value in raw.items():
+        if fold(key) in folded:
+            raise InputError(f"{path}, {key}: is set twice")
+        if isinstance(value, list):
+            value = [x.strip() if isinstance(x, str) else x for x in value]
+        elif isinstance(value, str):
+            value = value.strip()
+        folded[fold(key)] = _folded(value, path) if isinstance(value, dict) else value
+    return folded
+
+
+def _start(raw: dict[str, Any]) -> date:
+    text = str(raw["start"])
+    if (spelt := read_spelling(text)) is None or spelt.clock or spelt.zone:
+        raise ValueError(f"{text!r} is not a date like 2026-07-20")
+    order = raw.get("tables", {}).get("date_order")
+    days = {day for how, day in spelt.days.items() if how == order} or set(spelt.days.values())
+    if len(days) > 1:
+        raise ValueError(
+            f"{text!r} could have the day or the month first; write it like 2026-07-20"
+        )
+    return days.pop()
+
+
+def _with_folded_choices(raw: dict[str, Any], kind: type[Struct]) -> dict[str, Any]:
+    for name, value in raw.items():
+        if isinstance(value, dict) and name in _SECTIONS:
+            _with_folded_choices(value, _SECTIONS[name])
+        elif isinstance(value, str) and value.casefold() in _choices(kind, name):
+            raw[name] = value.casefold()
+    return raw
+
+
+def _choices(kind: type[Struct], name: str) -> list[str]:
+    """Empty for a setting that is not one of a few words."""
+    hinted = get_type_hints(kind)[name]
+    options = get_args(hinted) if get_origin(hinted) is Union else (hinted,)
+    return [x for option in options if get_origin(option) is Literal for x in get_args(option)]
 
 
 def _keys() -> dict[str, str]:
@@ -158,7 +205,7 @@ def _hint(name: str) -> str:
 
 def _override(raw: dict[str, Any], override: str) -> None:
     key, equals, text = (part.strip() for part in override.partition("="))
-    given_section, _, name = key.rpartition(".")
+    given_section, _, name = fold(key).rpartition(".")
     section = _keys().get(name)
     if not equals:
         raise InputError(f"--set {override}: write it as KEY=VALUE")

@@ -1,8 +1,6 @@
 """The 5% criterion on recorded congestion costs, with no network."""
 
-import re
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 
@@ -11,14 +9,12 @@ from iso.zone_criteria import costliest_year
 from replay.errors import InputError
 from replay.studies.criteria import CRITERION_COLUMNS, Criteria, PathYear
 from replay.studies.findings import Findings, Sheet
-from replay.tables import Row, Table, fold
+from replay.tables import Row, Table, TableFile, fold
 
 _MAX_USD = 1e13
-# A spreadsheet adds the first day to a month.
-_MONTH = re.compile(r"([0-9]{4})[-/](0?[1-9]|1[0-2])(?:[-/]0?1(?:[ T]00:00(?::00)?)?)?")
 
 
-def study_history(file: Path, criteria: Criteria) -> Findings:
+def study_history(file: TableFile, criteria: Criteria) -> Findings:
     """A path's rows add up: some give an owner's share of its rating, and some give a cost."""
     table = Table(file, ["path", "rating_mw", "cost_usd"], ["owner", "access_charge", "month"])
     paths: dict[str, list[Row]] = defaultdict(list)
@@ -62,7 +58,7 @@ def _year(rows: list[Row], months: range | None, criteria: Criteria) -> PathYear
                 mw, charge = _share(row, criteria)
                 rating_mw, usd_per_h = rating_mw + mw, usd_per_h + mw * charge
             elif not (row.get("month") and _share(row, criteria) == _share(first, criteria)):
-                reason = f"row {first.line} already has this owner's share; name each owner"
+                reason = f"{first.label} already has this owner's share; name each owner"
                 raise row.error("rating_mw", reason)
         if row.get("cost_usd"):
             period = _month(row) - months.start if months else 0
@@ -78,6 +74,5 @@ def _share(row: Row, criteria: Criteria) -> tuple[float, float]:
 
 
 def _month(row: Row) -> int:
-    if not (match := _MONTH.fullmatch(row.text("month"))):
-        raise row.error("month", f"{row.text('month')!r} is not a month written like 1998-04")
-    return int(match[1]) * 12 + int(match[2])
+    first = row.month("month")
+    return first.year * 12 + first.month

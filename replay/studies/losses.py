@@ -13,6 +13,7 @@ from replay.output import Cell
 from replay.progress import Progress, silent
 from replay.studies.findings import Findings, Sheet, quotient
 from replay.studies.schedules import HourSchedules, ScheduleTables, area_schedules
+from replay.tables import TableFile
 
 _TOTALS = (
     *("generation_mwh", "system_mwh", "schedule_mwh"),
@@ -26,8 +27,8 @@ _HOURLY = (
 
 def study_losses(
     file: Path,
-    schedules: Path | None,
-    trades: Path | None,
+    schedules: TableFile | None,
+    trades: TableFile | None,
     price: float,
     progress: Progress = silent,
 ) -> Findings:

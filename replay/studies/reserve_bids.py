@@ -2,15 +2,13 @@
 
 import re
 from collections import defaultdict
-from pathlib import Path
 from typing import NamedTuple
-from unicodedata import normalize
 
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.services import LADDER
 from exchange.protocol.units import MAX_MW, MAX_PRICE, to_cents, to_kw
 from replay.errors import InputError
-from replay.tables import Row, Table, fold
+from replay.tables import Row, Table, TableFile, fold
 
 # In the order of clearing. Downward regulation has no quality, and no share in upward capacity.
 QUALITIES: dict[str, int | None] = {x: i for i, x in enumerate(LADDER)} | {"regulation_down": None}
@@ -37,7 +35,7 @@ class Bid(NamedTuple):
 class BidTable:
     """A resource's rows for one service and hour are steps, which add up."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: TableFile) -> None:
         self.path = path
         required = ["resource", "service", "mw", "capacity_price"]
         table = Table(path, required, ["energy_price", "hour", "zone"])
@@ -50,8 +48,8 @@ class BidTable:
             for row, service in zip(table, services, strict=True)
             if row.get("energy_price") and QUALITIES[service] is not None
         }
-        self.zones: dict[str, str] = {}  # By `name_key`.
-        self._resources: dict[str, tuple[str, str, int]] = {}
+        self.zones: dict[str, str] = {}  # By `fold`.
+        self._resources: dict[str, tuple[str, str, str]] = {}
         by_hour = defaultdict(list)
         for row, service, hour in zip(table, services, row_hours(table), strict=True):
             resource, zone = self._resource(row, row.text("zone") if is_zonal else "")
@@ -65,10 +63,10 @@ class BidTable:
 
     def _resource(self, row: Row, zone: str) -> tuple[str, str]:
         """Its name and its zone's, as they were first spelt."""
-        name, zone = row.text("resource"), zone and self.zones.setdefault(name_key(zone), zone)
-        name, home, line = self._resources.setdefault(name_key(name), (name, zone, row.line))
+        name, zone = row.text("resource"), zone and self.zones.setdefault(fold(zone), zone)
+        name, home, first = self._resources.setdefault(fold(name), (name, zone, row.label))
         if zone != home:
-            raise row.error("zone", f"row {line} puts {name} in {home}")
+            raise row.error("zone", f"{first} puts {name} in {home}")
         return name, zone
 
     def _energy(self, row: Row, service: str) -> int | None:
@@ -79,12 +77,8 @@ class BidTable:
         return to_cents(row.number("energy_price", -MAX_PRICE, MAX_PRICE))
 
 
-def name_key(name: str) -> str:
-    return fold(normalize("NFKC", name))
-
-
 def find_service(text: str) -> str | None:
-    return _SPELLINGS.get(re.sub(r"[\W_]|reserves?$", "", name_key(text)))
+    return _SPELLINGS.get(re.sub(r"[\W_]|reserves?$", "", fold(text)))
 
 
 def unknown_service(text: str) -> str:
@@ -105,7 +99,10 @@ def row_hours(table: Table) -> list[Hour]:
         return [None] * len(table.rows)
     if re.fullmatch(r"[0-9]+([.,]0*)?", first):
         return [_hour_number(row) for row in table]
-    return [hour_name(hour_start(row.hour("hour"))) for row in table]
+    hours = (
+        row.hour("hour", tuple(map(row.get, ("resource", "service", "zone")))) for row in table
+    )
+    return [hour_name(hour_start(hour)) for hour in hours]
 
 
 def _hour_number(row: Row) -> str:

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from exchange.protocol.units import MAX_MW, to_kw
 from replay.errors import InputError, hint
@@ -11,12 +10,11 @@ from replay.studies.reserve_bids import (
     BidTable,
     Hour,
     find_service,
-    name_key,
     row_hours,
     row_service,
     unknown_service,
 )
-from replay.tables import Table
+from replay.tables import Table, TableFile, fold
 
 # A service and a zone, which is empty for the whole system.
 Market = tuple[str, str]
@@ -24,7 +22,7 @@ Requirements = dict[Market, int]
 
 
 def read_requirements(
-    options: Sequence[str], file: Path | None, bids: BidTable
+    options: Sequence[str], file: TableFile | None, bids: BidTable
 ) -> dict[Hour, Requirements]:
     """The kW for each hour to study, in order."""
     if bool(options) == (file is not None):
@@ -60,7 +58,7 @@ def _from_options(options: Sequence[str], bids: BidTable) -> Requirements:
     return required_kw
 
 
-def _from_table(file: Path, bids: BidTable) -> dict[Hour, Requirements]:
+def _from_table(file: TableFile, bids: BidTable) -> dict[Hour, Requirements]:
     table = Table(file, ["service", "mw"], ["hour", "zone"])
     by_hour: dict[Hour, Requirements] = defaultdict(dict)
     for row, hour in zip(table, row_hours(table), strict=True):
@@ -78,10 +76,10 @@ def _new_market(
     bids: BidTable,
     error: Callable[[str, str], InputError],
 ) -> Market:
-    if zone and name_key(zone) not in bids.zones:
+    if zone and fold(zone) not in bids.zones:
         choices = hint(zone, bids.zones.values()) if bids.zones else "it names no zones"
         raise error("zone", f"no bid in {bids.path} is in {zone!r}; {choices}")
-    zone = zone and bids.zones[name_key(zone)]
+    zone = zone and bids.zones[fold(zone)]
     if (service, zone) in earlier:
         raise error("service", f"{service}{zone and f' in {zone}'} is required twice")
     if any(other == service and bool(where) != bool(zone) for other, where in earlier):

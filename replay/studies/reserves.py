@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from math import fsum
-from pathlib import Path
 from typing import NamedTuple
 
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, to_cents, to_kw
@@ -16,6 +15,7 @@ from replay.studies.findings import Findings, Sheet, quotient
 from replay.studies.reserve_bids import BidTable
 from replay.studies.reserve_hour import Energy, Outcome, ReserveHour, market_order
 from replay.studies.reserve_requirements import Market, read_requirements
+from replay.tables import TableFile
 
 _AUCTION = (
     *("auction", "bought_mw", "shortfall_mw", "payment_usd", "charge_usd", "surplus_usd"),
@@ -50,9 +50,9 @@ class _Account(NamedTuple):
 
 
 def study_reserves(
-    file: Path,
+    file: TableFile,
     require: Sequence[str],
-    requirements: Path | None,
+    requirements: TableFile | None,
     weight: float,
     energy_mwh: float,
     real_time_price: float | None,

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
@@ -16,7 +15,7 @@ from iso.power_flow import ratio, sum_by
 from iso.schedule_losses import shift_traded_load
 from replay.errors import InputError
 from replay.matpower.zoning import zone_of_buses
-from replay.tables import Row, Table, fold
+from replay.tables import Row, Table, TableFile, fold
 
 # A schedule may be out of balance by rounding: by this many MW, or this share of its generation.
 _ROUNDING_MW = 0.01
@@ -45,7 +44,7 @@ class _Entries:
 class ScheduleTables:
     """Rows for the same coordinator, bus and hour add up, and so do trades."""
 
-    def __init__(self, case: Case, schedules: Path, trades: Path | None) -> None:
+    def __init__(self, case: Case, schedules: TableFile, trades: TableFile | None) -> None:
         self._case, self._islands = case, bus_islands(case)
         self._buses = {float(name): bus for bus, name in enumerate(case.buses.names)}
         self._numbers: dict[str, int] = {}
@@ -54,7 +53,8 @@ class ScheduleTables:
         table = Table(schedules, ["coordinator", "bus", "generation_mw", "load_mw"], ["hour"])
         is_hourly = any(row.get("hour") for row in table)
         for row in table:
-            entries = self._hours[row.hour("hour") if is_hourly else None]
+            series = row.get("coordinator"), row.get("bus")
+            entries = self._hours[row.hour("hour", series) if is_hourly else None]
             place = self._coordinator(row, "coordinator", entries), self._bus(row)
             entries.generation.append((*place, row.number("generation_mw", 0, MAX_MW, 0.0)))
             entries.load.append((*place, row.number("load_mw", 0, MAX_MW, 0.0)))
@@ -89,7 +89,7 @@ class ScheduleTables:
             yield schedules
 
     def _coordinator(self, row: Row, column: str, entries: _Entries) -> int:
-        number = self._numbers.setdefault(_key(row.text(column)), len(self.coordinators))
+        number = self._numbers.setdefault(fold(row.text(column)), len(self.coordinators))
         if number == len(self.coordinators):
             self.coordinators.append(row.text(column))
         entries.rows.setdefault(number, row)
@@ -104,7 +104,8 @@ class ScheduleTables:
 
     def _trade(self, row: Row) -> None:
         """A trade without an hour holds in every hour."""
-        hours = [row.hour("hour")] if row.get("hour") else list(self._hours)
+        series = row.get("seller"), row.get("buyer")
+        hours = [row.hour("hour", series)] if row.get("hour") else list(self._hours)
         for hour in hours:
             if hour not in self._hours:
                 raise row.error("hour", f"no schedule is for {row.text('hour')}")
@@ -127,7 +128,7 @@ class ScheduleTables:
     def _unbalanced(self, row: Row, number: int, detail: str) -> InputError:
         name = self.coordinators[number]
         column = next(
-            c for c in ("coordinator", "seller", "buyer") if _key(row.get(c)) == _key(name)
+            c for c in ("coordinator", "seller", "buyer") if fold(row.get(c)) == _key(name)
         )
         return row.error(column, f"{name} is not balanced{detail}")
 

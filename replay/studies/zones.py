@@ -19,9 +19,10 @@ from replay.studies.findings import Findings, Sheet, quotient
 from replay.studies.history import study_history
 from replay.studies.offers import CaseOffers, Offers, ScenarioOffers
 from replay.studies.split import new_zones, propose_split
+from replay.tables import Conventions, TableFile
+from replay.tables.table import SUFFIXES
 
 _AFTER_SPLIT = ("market_cost_usd", "redispatch_cost_usd", "unserved_mwh")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def study_zones(
@@ -30,24 +31,25 @@ def study_zones(
     zones: str | None = None,
     overrides: Sequence[str] = (),
     progress: Progress = silent,
+    conventions: Conventions | None = None,
 ) -> Findings:
     """`source` is a scenario, a MATPOWER case, or a table of recorded costs."""
     path = Path(source)
     if source not in BUILT_IN and not path.exists():
         raise InputError(f"{source}: there is no such scenario, case or table")
     is_scenario = source in BUILT_IN or path.is_dir() or path.suffix == ".toml"
-    is_history = not is_scenario and path.suffix.casefold() in _TABLE_SUFFIXES
+    is_history = not is_scenario and path.name.casefold().removesuffix(".gz").endswith(SUFFIXES)
     if overrides and not is_scenario:
         raise InputError(f"--set is for a scenario, and {source} is not one")
     if zones is not None and (is_scenario or is_history):
         raise InputError(f"--zones is for a MATPOWER case, and {source} is not one")
     if is_history:
-        return study_history(path, criteria)
+        return study_history(TableFile(path, conventions or Conventions()), criteria)
     try:
         if is_scenario:
             return _study_scenario(source, overrides, criteria, progress)
         case = read_case(path)
-        offers = CaseOffers(case, zone_of_buses(case, zones or "area"))
+        offers = CaseOffers(case, zone_of_buses(case, zones or "area", conventions))
         return _study(offers, criteria, progress)
     except NetworkError as error:
         raise InputError(f"{source}: {error}") from None

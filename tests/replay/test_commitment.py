@@ -138,10 +138,10 @@ def test_each_hour_that_a_unit_cannot_run_is_counted(tmp_path, mw, faults):
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ("40,100", "140,100", "row 3, column min_mw: 140 is more than 100"),
-        ("40,100", ",100", "row 3, column min_mw: .* needs a minimum load"),
-        ("2500", "-1", "row 3, column start_cost"),
-        ("day,,", "day,5,", "row 5, column min_mw: is for a generator"),
+        ("40,100", "140,100", "line 3, column min_mw: 140 is more than 100"),
+        ("40,100", ",100", "line 3, column min_mw: .* needs a minimum load"),
+        ("2500", "-1", "line 3, column start_cost"),
+        ("day,,", "day,5,", "line 5, column min_mw: is for a generator"),
     ],
 )
 def test_a_bad_commitment_column_is_named(tmp_path, old, new, complaint):

@@ -150,9 +150,13 @@ def test_tripping_rts_gmlcs_largest_unit_deploys_reserves_and_charges_its_owner(
 @pytest.mark.parametrize(
     ("table", "text", "complaint"),
     [
-        ("services", "service,region\nspin,North", "row 2, column service: 'spin' is unknown"),
-        ("services", "service,region\nspinning,East", "row 2, column region"),
-        ("services", "service,region\nspinning,\nspinning,North", "row 3, column region: overlaps"),
+        ("services", "service,region\nspin,North", "line 2, column service: 'spin' is unknown"),
+        ("services", "service,region\nspinning,East", "line 2, column region"),
+        (
+            "services",
+            "service,region\nspinning,\nspinning,North",
+            "line 3, column region: overlaps",
+        ),
         ("services", "service,load_share\nspinning,3", "column load_share: 3 is more than 1"),
         ("regions", "region,zone\nAll,South", "services.csv has no market in All"),
         ("regions", "region,zone\nNorth,South", "column region: North: is a region already"),
@@ -161,7 +165,7 @@ def test_tripping_rts_gmlcs_largest_unit_deploys_reserves_and_charges_its_owner(
         (
             "requirements",
             "hour,service,mw" + "\n2026-07-20T00:00Z,spinning,5" * 2,
-            "row 3, column hour",
+            "line 3, column hour",
         ),
         ("actuals", "time,Town\n2026-07-20T00:05Z,5", "not the start of a ten-minute interval"),
         ("actuals", "time,Town\n2026-07-20T00:00Z,5", "the series runs from"),
@@ -175,7 +179,7 @@ def test_tripping_rts_gmlcs_largest_unit_deploys_reserves_and_charges_its_owner(
             "resource,type,zone,mw,services\nW,renewable,South,5,reactive",
             "column reactive_mvar",
         ),
-        ("orders", "order,resource\ntrip,Nuclear", "row 2, column resource: 'Nuclear' is unknown"),
+        ("orders", "order,resource\ntrip,Nuclear", "line 2, column resource: 'Nuclear' is unknown"),
     ],
 )
 def test_a_bad_table_is_named(tmp_path, table, text, complaint):

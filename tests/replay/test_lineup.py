@@ -81,7 +81,7 @@ def test_a_scenarios_table_hands_a_resource_to_another_bot(tmp_path):
     ],
 )
 def test_a_bad_row_is_named(line_up, row, complaint):
-    with pytest.raises(InputError, match=f"bots.csv, row 3: .*{complaint}"):
+    with pytest.raises(InputError, match=f"bots.csv, line 3: .*{complaint}"):
         line_up(bots=f"bot,participant,options\narbitrageur,ann,\n{row}")
 
 

@@ -82,10 +82,10 @@ def test_it_says_when_the_ac_power_flow_fails(tmp_path):
 @pytest.mark.parametrize(
     ("schedules", "trades", "cause"),
     [
-        ("A,1,9,9,\nB,1,5,,\nB,2,,4,", "", "row 3, column coordinator: B is not balanced: 5 MW"),
-        ("A,1,9,,\nB,2,,9,", "A,Typo,9,", "trades.csv, row 2, column buyer: Typo is not balanced"),
-        ("A,7,9,9,", "", "row 2, column bus: the case has no bus 7"),
-        ("A,1,9,9,2026-07-20T00:00Z\nA,2,9,9,", "", "row 3, column hour: is empty"),
+        ("A,1,9,9,\nB,1,5,,\nB,2,,4,", "", "line 3, column coordinator: B is not balanced: 5 MW"),
+        ("A,1,9,,\nB,2,,9,", "A,Typo,9,", "trades.csv, line 2, column buyer: Typo is not balanced"),
+        ("A,7,9,9,", "", "line 2, column bus: the case has no bus 7"),
+        ("A,1,9,9,2026-07-20T00:00Z\nA,2,9,9,", "", "line 3, column hour: is empty"),
         ("A,1,9,9,", "A,B,1,2026-07-20T00:00Z", "column hour: no schedule is for"),
         ("A,1,9,9,", "A,a,1,", "column buyer: is the seller too"),
         ("", "", "has no schedules"),

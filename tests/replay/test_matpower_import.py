@@ -40,9 +40,9 @@ def test_a_table_of_zones_may_have_any_order_and_other_columns(tmp_path):
     ("rows", "message"),
     [
         ("1,A", "no row for bus 2 and 1 more"),
-        ("1,A\n4,A", "row 3, column bus: the case has no bus 4"),
-        ("1,A\n1,B", "row 3, column bus: bus 1 is already in row 2"),
-        ("1,A>B", "row 2, column zone: .* cannot contain >"),
+        ("1,A\n4,A", "line 3, column bus: the case has no bus 4"),
+        ("1,A\n1,B", "line 3, column bus: bus 1 is already in line 2"),
+        ("1,A>B", "line 2, column zone: .* cannot contain >"),
     ],
 )
 def test_a_bad_table_of_zones_is_refused(tmp_path, rows, message):

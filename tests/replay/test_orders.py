@@ -145,16 +145,16 @@ def test_zones_that_have_begun_to_trade_cannot_be_cancelled(tmp_path):
 @pytest.mark.parametrize(
     ("orders", "complaint"),
     [
-        ("order,path,share\nderate,Tie,50", r"row 2, column share: Expected `float` <= 1"),
-        ("order,path,share\nderate,Tye,0.5", "row 2, column path: 'Tye' is unknown; did you"),
-        ("order,path,share\noutage,Tie,", "row 2, column path: means nothing"),
-        ("order,announced,path,mw\nderate,2030-01-01T00:00Z,Tye,5", "row 2, column path: 'Tye'"),
-        ("order,hour,path,mw\nderate,9999-12-31T23:00-08:00,Tie,5", "row 2, column hour: 9999"),
-        ("order,share\nderate,0.5", "row 2, column path: is empty"),
-        ("order,branch\noutage,Tie", "row 2, column branch: this grid has no branches"),
+        ("order,path,share\nderate,Tie,50", r"line 2, column share: Expected `float` <= 1"),
+        ("order,path,share\nderate,Tye,0.5", "line 2, column path: 'Tye' is unknown; did you"),
+        ("order,path,share\noutage,Tie,", "line 2, column path: means nothing"),
+        ("order,announced,path,mw\nderate,2030-01-01T00:00Z,Tye,5", "line 2, column path: 'Tye'"),
+        ("order,hour,path,mw\nderate,9999-12-31T23:00-08:00,Tie,5", "line 2, column hour: '9999"),
+        ("order,share\nderate,0.5", "line 2, column path: is empty"),
+        ("order,branch\noutage,Tie", "line 2, column branch: this grid has no branches"),
         (
             "order,kind,participant,from,to,mw,hours\ngrant,Contract,ann,North,South,101,1",
-            "row 2, column mw: the path Tie leaves room for 100.000 MW",
+            "line 2, column mw: the path Tie leaves room for 100.000 MW",
         ),
     ],
 )
@@ -166,9 +166,9 @@ def test_a_faulty_order_in_a_scenario_is_named_by_its_row(tmp_path, orders, comp
 def test_a_simulation_points_out_an_order_for_the_wrong_year(tmp_path, caplog):
     orders = "order,path,mw,hour,hours\nderate,Tie,5,2025-07-20T00:00Z,3"
     Simulation(load_scenario(write_scenario(tmp_path, orders=orders)), {}, seed=1)
-    assert "row 2: covers none of the scenario's hours" in caplog.text
+    assert "line 2: covers none of the scenario's hours" in caplog.text
 
 
 def test_a_settings_choices_are_given_when_it_is_misspelt(tmp_path):
     with pytest.raises(InputError, match="the choices are n-0, n-1"):
-        load_scenario(write_scenario(tmp_path), ["security=N-1"])
+        load_scenario(write_scenario(tmp_path), ["security=n1"])

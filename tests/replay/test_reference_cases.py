@@ -101,7 +101,7 @@ def test_losses_need_a_network_and_a_bus_for_each_plant(tmp_path):
     with pytest.raises(InputError, match=r"need buses\.csv and branches\.csv"):
         load_scenario(write_scenario(tmp_path / "one"), ["losses=scaled"])
     resources = NETWORK["resources.csv"].replace("60.1,4", "60.1,")
-    with pytest.raises(InputError, match="row 4, column bus: losses and loop flow need a bus"):
+    with pytest.raises(InputError, match="line 4, column bus: losses and loop flow need a bus"):
         load_scenario(write_scenario(tmp_path, NETWORK, resources=resources), ["losses=scaled"])
 
 

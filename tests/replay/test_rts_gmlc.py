@@ -52,9 +52,9 @@ def test_days_beyond_the_data_are_refused_and_nothing_is_written(data, tmp_path)
 @pytest.mark.parametrize(
     ("file", "old", "new", "complaint"),
     [
-        ("gen.csv", ",9456,", ",NA,", "gen.csv, row 2, column HR_incr_1"),
-        ("gen.csv", ",9456,", ",99456,", "gen.csv, row 2, column HR_incr_2"),
-        ("branch.csv", ",0.014,", ",0,", "branch.csv, row 2, column X"),
+        ("gen.csv", ",9456,", ",NA,", "gen.csv, line 2, column HR_incr_1"),
+        ("gen.csv", ",9456,", ",99456,", "gen.csv, line 2, column HR_incr_2"),
+        ("branch.csv", ",0.014,", ",0,", "branch.csv, line 2, column X"),
     ],
 )
 def test_a_bad_cell_in_the_source_is_named(data, tmp_path, file, old, new, complaint):

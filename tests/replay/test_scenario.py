@@ -1,3 +1,4 @@
+import gzip
 from datetime import UTC, datetime
 
 import pytest
@@ -6,6 +7,7 @@ from exchange.protocol.hours import hour_number
 from replay.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.scenarios import TWO_ZONES, simulate, write_scenario
+from tests.workbooks import workbook
 
 TOML = TWO_ZONES["scenario.toml"]
 FIRST = hour_number(datetime(2026, 7, 20, tzinfo=UTC))
@@ -29,36 +31,36 @@ def profile(scenario, name, first=FIRST, hours=24):
 @pytest.mark.parametrize(
     ("changes", "complaint"),
     [
-        (resources("North,300", "Nort,300"), "resources.csv, row 2, column zone: .*mean North"),
-        (resources("300", "-300"), "resources.csv, row 2, column mw: -300 is less than 0"),
-        (resources("Wind,renewable", "Wind,windmill"), "resources.csv, row 4, column type"),
-        (resources("Wind", "coal"), "resources.csv, row 4, column resource: .* already in row 2"),
-        (resources("Wind", "@exchange"), "resources.csv, row 4, column resource: .*own"),
-        (resources("20.1", ""), "resources.csv, row 2, column price: a generator needs"),
-        ({"costs": "resource,up_to_mw,price\nGas,100,30\nGas,200,20"}, "row 3, column price"),
-        ({"costs": "resource,up_to_mw,price\nGas,100,30"}, "costs.csv, row 2, column up_to_mw"),
-        ({"costs": "resource,up_to_mw,price\nOil,100,30"}, "costs.csv, row 2, column resource"),
+        (resources("North,300", "Nort,300"), "resources.csv, line 2, column zone: .*mean North"),
+        (resources("300", "-300"), "resources.csv, line 2, column mw: -300 is less than 0"),
+        (resources("Wind,renewable", "Wind,windmill"), "resources.csv, line 4, column type"),
+        (resources("Wind", "coal"), "resources.csv, line 4, column resource: .* already in line 2"),
+        (resources("Wind", "@exchange"), "resources.csv, line 4, column resource: .*own"),
+        (resources("20.1", ""), "resources.csv, line 2, column price: a generator needs"),
+        ({"costs": "resource,up_to_mw,price\nGas,100,30\nGas,200,20"}, "line 3, column price"),
+        ({"costs": "resource,up_to_mw,price\nGas,100,30"}, "costs.csv, line 2, column up_to_mw"),
+        ({"costs": "resource,up_to_mw,price\nOil,100,30"}, "costs.csv, line 2, column resource"),
         ({"costs": None, "cost": TWO_ZONES["costs.csv"]}, "cost.csv: .* save it as costs.csv"),
         ({"resources": None}, "resources.csv: No such file"),
-        ({"paths": "path,limit_mw\nTie,100\nNew,5"}, "paths.csv, row 3, column path: New has no"),
-        ({"factors": "path,North\nTie,1"}, "factors.csv, row 1, column South: the header lacks"),
+        ({"paths": "path,limit_mw\nTie,100\nNew,5"}, "paths.csv, line 3, column path: New has no"),
+        ({"factors": "path,North\nTie,1"}, "factors.csv, line 1, column South: the header lacks"),
         ({"buses": NETWORK["buses"], "branches": BRANCHES}, "not both"),
         ({"factors": None}, "paths.csv: needs factors.csv or branches.csv"),
-        ({"factors": "path,North,South\nTie,100,0"}, "row 2, column North: 100 is more than 2"),
+        ({"factors": "path,North,South\nTie,100,0"}, "line 2, column North: 100 is more than 2"),
         ({"timeseries": "hour"}, "timeseries.csv: .* save it as series.csv"),
         (
             {"series": "hour,Coal\n" + "\n".join(f"{h},301" for h in HOURS)},
-            "row 2, column Coal: 301",
+            "line 2, column Coal: 301",
         ),
-        (NETWORK | {"branches": BRANCHES + "1,n,s,0,Tie"}, "row 2, column reactance"),
-        (NETWORK | {"branches": BRANCHES + "1,n,x,1,Tie"}, "row 2, column to_bus"),
-        (NETWORK | {"branches": BRANCHES + "1,n,s,1,"}, "paths.csv, row 2, column path"),
-        (series(HOURS[:5] + HOURS[6:]), "series.csv, row 7, column hour: .* no row for .*T05"),
-        (series(HOURS + HOURS[:1]), "series.csv, row 26, column hour: .* twice"),
-        (series(HOURS[:-1]), "series.csv, row 24, column hour: the series runs from"),
-        (series([hour[:-1] for hour in HOURS]), "series.csv, row 2, column hour: .* offset"),
-        ({"series": f"hour,Twon\n{HOURS[0]},1"}, "series.csv, row 1, column Twon: .*mean Town"),
-        ({"shapes": "period,flat\nh24,1"}, "row 2, column period: .*h00 to h23"),
+        (NETWORK | {"branches": BRANCHES + "1,n,s,0,Tie"}, "line 2, column reactance"),
+        (NETWORK | {"branches": BRANCHES + "1,n,x,1,Tie"}, "line 2, column to_bus"),
+        (NETWORK | {"branches": BRANCHES + "1,n,s,1,"}, "paths.csv, line 2, column path"),
+        (series(HOURS[:5] + HOURS[6:]), "series.csv, line 7, column hour: .* no row for .*T05"),
+        (series(HOURS + HOURS[:1]), "series.csv, line 26, column hour: .* twice"),
+        (series(HOURS[:-1]), "series.csv, line 24, column hour: the series runs from"),
+        (series(["03/04/2026 00:00"]), "series.csv, line 2, column hour: .* --set date_order=dmy"),
+        ({"series": f"hour,Twon\n{HOURS[0]},1"}, "series.csv, line 1, column Twon: .*mean Town"),
+        ({"shapes": "period,flat\nh24,1"}, "line 2, column period: .*h00 to h23"),
         ({"toml": TOML.replace("format = 1", "format = 2")}, "scenario.toml, line 1, format"),
         ({"toml": TOML.replace("days = 1", "days = 0")}, "scenario.toml, line 4, days"),
         ({"toml": TOML.replace("days = 1", "days =")}, r"scenario.toml: .*line 4, column"),
@@ -145,3 +147,38 @@ def test_a_scenario_can_bring_its_own_price_rule(tmp_path):
     toml = TOML.replace("[market]", '[market]\nprice_rule = "rule.py:dollar"')
     _, score = simulate(write_scenario(tmp_path, toml=toml))
     assert set(score.prices("North")) <= {19, 20, 21, 22}
+
+
+def test_a_scenario_reads_the_same_however_its_files_were_saved(tmp_path):
+    plain = load_scenario(write_scenario(tmp_path / "plain"))
+    toml = 'Format = 1\nZONES = [" North", "South"]\nstart = "20/07/2026"\ndays = "1"\n'
+    toml += '[Market]\nHorizon_Hours = 24.0\nmatching = "Continuous"\n'
+    folder = write_scenario(tmp_path / "saved", toml=None, resources=None, costs=None)
+    (folder / "scenario.toml").write_text(toml + "[simulation]\nopening_rounds = 100", "utf-16")
+    rows = [line.split(",") for line in (plain.folder.path / "resources.csv").read_text().split()]
+    (folder / "Resources.XLSX").write_bytes(workbook(Sheet1=rows))
+    costs = "Costs\n\nResource\tUp to MW\tPrice\ngas\t100\t25,1\nGAS\t200\t35,1"
+    (folder / "costs.tsv.gz").write_bytes(gzip.compress(costs.encode()))
+    saved = load_scenario(folder)
+    assert saved.settings == plain.settings
+    assert [(x.registration, x.curve) for x in saved.resources] == [
+        (x.registration, x.curve) for x in plain.resources
+    ]
+
+
+def test_a_table_saved_twice_is_refused(tmp_path):
+    (write_scenario(tmp_path) / "costs.tsv").write_text("")
+    with pytest.raises(InputError, match=r"costs\.tsv: costs\.csv is the same table"):
+        load_scenario(tmp_path)
+
+
+def test_a_series_in_local_time_has_25_hours_on_the_day_that_the_clocks_go_back(tmp_path):
+    clock = [0, 1, 2, *range(2, 24)]
+    rows = [f"25.10.2026 {hour}:00,{100 + i}" for i, hour in enumerate(clock)]
+    folder = write_scenario(tmp_path, series="\n".join(["hour,Town", *rows]))
+    local = ["start=2026-10-25", "timezone=Europe/Madrid"]
+    with pytest.raises(InputError, match=r"line 4, column hour: .* --set repeated_hour=in-order"):
+        load_scenario(folder, local)
+    scenario = load_scenario(folder, [*local, "repeated_hour=in-order"])
+    mw = scenario.by_name["Town"].profile(scenario.settings.hours.start, 25)
+    assert mw.tolist() == list(range(100, 125))

@@ -73,11 +73,11 @@ def test_a_nomogram_needs_no_network(tmp_path):
 @pytest.mark.parametrize(
     ("interfaces", "complaint"),
     [
-        ("path,branch\nAC,12", "row 2, column path: AC already has branches"),
-        ("path,branch\nN,14", "row 2, column branch: '14' is unknown"),
-        ("path,branch\nN,12\nN,12", "row 3, column branch: 12 is already part of N"),
-        ("path,branch,of_path\nN,12,AB", "row 2, column branch: give either"),
-        ("path,branch,weight\nN,12,50", "row 2, column weight: 50 is more than 10"),
+        ("path,branch\nAC,12", "line 2, column path: AC already has branches"),
+        ("path,branch\nN,14", "line 2, column branch: '14' is unknown"),
+        ("path,branch\nN,12\nN,12", "line 3, column branch: 12 is already part of N"),
+        ("path,branch,of_path\nN,12,AB", "line 2, column branch: give either"),
+        ("path,branch,weight\nN,12,50", "line 2, column weight: 50 is more than 10"),
     ],
 )
 def test_a_faulty_interface_is_named(tmp_path, interfaces, complaint):

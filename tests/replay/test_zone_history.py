@@ -41,10 +41,10 @@ def test_only_twelve_months_in_a_row_count(tmp_path):
     ("rows", "cause"),
     [
         ("", "has no paths"),
-        ("P,,100,2,,5\nQ,,,,,5", "row 3, column rating_mw: no row gives Q a rating"),
-        ("P,,100,2,,\nP,,100,2,,\nP,,,,2026-01,5", "row 3, column rating_mw: row 2 already"),
-        ("P,,100,2,Apr-98,5", "row 2, column month: 'Apr-98' is not a month"),
-        ("P,,100,2,2026-01,5\nP,,,,,5", "row 3, column month: is empty"),
+        ("P,,100,2,,5\nQ,,,,,5", "line 3, column rating_mw: no row gives Q a rating"),
+        ("P,,100,2,,\nP,,100,2,,\nP,,,,2026-01,5", "line 3, column rating_mw: line 2 already"),
+        ("P,,100,2,Spring 98,5", "line 2, column month: 'Spring 98' is not a month"),
+        ("P,,100,2,2026-01,5\nP,,,,,5", "line 3, column month: is empty"),
     ],
 )
 def test_a_faulty_record_names_the_place(tmp_path, rows, cause):

@@ -82,7 +82,7 @@ def test_an_operator_registers_trips_and_corrects_a_meter_from_a_file(market, tm
         def ask(*words):
             return run(*words, *live[0], **live[1])
 
-        assert "bad.csv, row 3, column mw: 9000 is more than 600" in ask("meter", bad).stderr
+        assert "bad.csv, line 3, column mw: 9000 is more than 600" in ask("meter", bad).stderr
         assert ask("meter", good).stdout == "Accepted 6 ten-minute readings\n"
         terms = "--participant", "Gas", "--zone", "South", "--mw", 20
         assert (

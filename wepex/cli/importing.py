@@ -1,12 +1,16 @@
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wepex.cli.grid import CaseFile
 from wepex.cli.options import Json
+from wepex.cli.table_options import reads_tables
+
+if TYPE_CHECKING:
+    from replay.tables import Conventions
 
 app = typer.Typer(help="Make a scenario from a public data set.", no_args_is_help=True)
 
@@ -59,6 +63,7 @@ def rts_gmlc(
 
 
 @app.command()
+@reads_tables
 def matpower(
     file: CaseFile,
     out: Out,
@@ -74,6 +79,8 @@ def matpower(
     flat: Annotated[bool, typer.Option("--flat", help="The case's load in every hour.")] = False,
     must_run: Annotated[bool, typer.Option("--must-run", help="Keep units above Pmin.")] = False,
     as_json: Json = False,
+    *,
+    conventions: "Conventions",
 ) -> None:
     """Make a scenario from a MATPOWER case."""
     import json
@@ -88,6 +95,7 @@ def matpower(
         tie_rating=tie_rating,
         flat=flat,
         must_run=must_run,
+        conventions=conventions,
     )
     remarks = import_matpower(file, out, choices)
     notes = remarks.lines()

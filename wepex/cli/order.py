@@ -1,10 +1,14 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wepex.cli.options import DEFAULT_URL, Json, Url, read_time, token_from_environment
+from wepex.cli.table_options import reads_tables
+
+if TYPE_CHECKING:
+    from replay.tables import Conventions
 
 app = typer.Typer(
     help="Give an order to a running exchange, with an operator's token in WEPEX_TOKEN.",
@@ -147,16 +151,19 @@ def grant(
 
 
 @app.command()
+@reads_tables
 def rezone(
     table: Annotated[Path, typer.Argument(metavar="FILE", help="A table of bus and zone.")],
     hour: Annotated[str | None, typer.Option(help="Else the next hour to open.")] = None,
     order_id: Name = None,
     url: Url = DEFAULT_URL,
+    *,
+    conventions: "Conventions",
 ) -> None:
     """Adopt new zones for the hours that open from now on."""
     from replay.scenario.order_table import read_zone_table
 
-    _send(url, "rezone", order_id, hour, buses=read_zone_table(table))
+    _send(url, "rezone", order_id, hour, buses=read_zone_table(conventions.of(table)))
 
 
 @app.command()

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wepex.cli.options import DEFAULT_URL, Json, Url, read_time, token_from_environment
+from wepex.cli.table_options import reads_tables
 
 if TYPE_CHECKING:
     from replay.archive import Archive
+    from replay.tables import Conventions
 
 
 def statement(
@@ -104,14 +106,17 @@ async def _fetch(url: str, participant: str | None, wanted: range) -> "Archive":
     return Archive(own, participants={x.participant for x in found})
 
 
+@reads_tables
 def meter(
     file: Annotated[Path, typer.Argument(help="A table of resource, time (or hour) and mw.")],
     url: Url = DEFAULT_URL,
+    *,
+    conventions: "Conventions",
 ) -> None:
     """Send meter readings, with their owner's or an operator's token in WEPEX_TOKEN."""
     import asyncio
 
     from replay.meters import send_meters
 
-    count = asyncio.run(send_meters(file, url, token_from_environment()))
+    count = asyncio.run(send_meters(conventions.of(file), url, token_from_environment()))
     print(f"Accepted {count:,} ten-minute readings")

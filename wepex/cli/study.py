@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wepex.cli.options import SIMULATED_BOT_SECONDS, BotSeconds, Json, Overrides, ScenarioName, Seed
+from wepex.cli.table_options import reads_tables
 
 if TYPE_CHECKING:
     from replay.studies.findings import Findings
+    from replay.tables import Conventions
 
 app = typer.Typer(help="Studies of market design, on your own data.", no_args_is_help=True)
 
@@ -22,6 +24,7 @@ def _finite(value: float | None) -> float | None:
 
 
 @app.command()
+@reads_tables
 def zones(
     source: Annotated[
         str, typer.Argument(help="A scenario, a MATPOWER case, or a table of recorded costs.")
@@ -49,6 +52,8 @@ def zones(
     overrides: Overrides = None,
     out: Out = None,
     as_json: Json = False,
+    *,
+    conventions: "Conventions",
 ) -> None:
     """Cost the congestion inside zones, apply the 5% criterion, and propose a split."""
     from replay.studies.criteria import Criteria
@@ -61,10 +66,12 @@ def zones(
         price_tolerance=price_tolerance,
         max_hhi=max_hhi,
     )
-    _run(lambda: study_zones(source, criteria, zoning, overrides or (), progress_bar), out, as_json)
+    terms = criteria, zoning, overrides or (), progress_bar, conventions
+    _run(lambda: study_zones(source, *terms), out, as_json)
 
 
 @app.command()
+@reads_tables
 def losses(
     case: Annotated[Path, typer.Argument(help="A MATPOWER case (.m).")],
     schedules: Annotated[
@@ -79,15 +86,22 @@ def losses(
     ] = 30.0,
     out: Out = None,
     as_json: Json = False,
+    *,
+    conventions: "Conventions",
 ) -> None:
     """Compare system-wide with schedule-based allocation of losses."""
     from replay.studies.losses import study_losses
     from wepex.cli.terminal import progress_bar
 
-    _run(lambda: study_losses(case, schedules, trades, price, progress_bar), out, as_json)
+    tables = (
+        conventions.of(schedules) if schedules else None,
+        conventions.of(trades) if trades else None,
+    )
+    _run(lambda: study_losses(case, *tables, price, progress_bar), out, as_json)
 
 
 @app.command()
+@reads_tables
 def reserves(
     bids: Annotated[
         Path,
@@ -116,13 +130,16 @@ def reserves(
     ] = None,
     out: Out = None,
     as_json: Json = False,
+    *,
+    conventions: "Conventions",
 ) -> None:
     """Compare sequential, rational-buyer, one-part and two-part auctions of reserves."""
     from replay.studies.reserves import study_reserves
     from wepex.cli.terminal import progress_bar
 
-    terms = require or (), requirements, weight, energy, real_time_price
-    _run(lambda: study_reserves(bids, *terms, progress_bar), out, as_json)
+    table = conventions.of(requirements) if requirements else None
+    terms = require or (), table, weight, energy, real_time_price
+    _run(lambda: study_reserves(conventions.of(bids), *terms, progress_bar), out, as_json)
 
 
 @app.command()

@@ -1,0 +1,59 @@
+"""The tables in a scenario's folder, whichever way each was saved."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+
+from msgspec.structs import asdict
+
+from replay.errors import InputError
+from replay.scenario.settings import Settings
+from replay.tables import Conventions, Table, TableFile
+from replay.tables.table import SUFFIXES
+
+_TABLES = (
+    *("paths", "interfaces", "factors", "buses", "branches"),
+    *("resources", "costs", "shapes", "series", "actuals", "orders"),
+    *("services", "regions", "requirements", "bots"),
+)
+_UNREAD_SUFFIXES = (".xls", ".ods", ".numbers")
+
+
+class Folder:
+    def __init__(self, path: Path, settings: Settings) -> None:
+        self.path = path
+        self._conventions = Conventions(
+            **asdict(settings.tables), timezone=settings.timezone, given_as="setting"
+        )
+        self._files: dict[str, Path] = {}
+        others = []
+        for file in sorted(path.iterdir()):
+            plain = Path(file.name.casefold().removesuffix(".gz"))
+            if plain.suffix in SUFFIXES and plain.stem in _TABLES:
+                if (first := self._files.setdefault(plain.stem, file)) != file:
+                    raise InputError(f"{file}: {first.name} is the same table; keep one of them")
+            elif plain.suffix in SUFFIXES + _UNREAD_SUFFIXES:
+                others.append(file)
+        for file in others:
+            self._check_name(file)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def has(self, table: str) -> bool:
+        return table in self._files
+
+    def file(self, table: str) -> TableFile:
+        return TableFile(self._files.get(table, self.path / f"{table}.csv"), self._conventions)
+
+    def table(
+        self, name: str, required: Sequence[str], optional: Sequence[str] | None = None
+    ) -> Table:
+        return Table(self.file(name), required, optional)
+
+    def _check_name(self, file: Path) -> None:
+        """Every table is optional, so a misnamed one would otherwise be left out without a word."""
+        name = file.name.casefold().partition(".")[0]
+        meant = get_close_matches(name, _TABLES, cutoff=0.8) + [t for t in _TABLES if t in name]
+        if meant and not self.has(meant[0]):
+            raise InputError(f"{file}: is not read under this name; save it as {meant[0]}.csv")

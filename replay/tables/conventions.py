@@ -1,0 +1,78 @@
+"""What a table may leave open about itself, and how its user settles that."""
+
+import codecs
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+
+
+class CellError(ValueError):
+    """Why a cell cannot be read. Its row adds the place."""
+
+
+class TableSettings(Struct, frozen=True, kw_only=True):
+    """None leaves it to what the table itself shows."""
+
+    encoding: str | None = None
+    decimal_mark: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    repeated_hour: Literal["first", "second", "in-order"] | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None and not _is_text_encoding(self.encoding):
+            raise ValueError(f"encoding {self.encoding!r} is not a name like cp1252 or utf-8")
+
+
+class Conventions(TableSettings, frozen=True, kw_only=True):
+    """`timezone` is that of times with no offset; where it `is_assumed`, the user is told so.
+    `given_as` is how this table's user can set them, if at all."""
+
+    timezone: str | None = None
+    is_assumed: bool = False
+    given_as: Literal["flag", "setting"] | None = None
+
+    def __post_init__(self) -> None:
+        TableSettings.__post_init__(self)
+        if self.timezone is not None:
+            check_timezone(self.timezone)
+
+    def of(self, path: Path) -> "TableFile":
+        return TableFile(path, self)
+
+    def remedy(self, name: str, *values: str) -> str:
+        if self.given_as == "flag":
+            return "give " + " or ".join(f"--{name.replace('_', '-')} {x}" for x in values)
+        if self.given_as == "setting":
+            choices = " or ".join(f"--set {name}={x}" for x in values)
+            return f"give {choices}" + ", or set it in scenario.toml"
+        return "save it as UTF-8" if name == "encoding" else "write it as its source did"
+
+
+@dataclass(frozen=True)
+class TableFile:
+    path: Path
+    conventions: Conventions
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+
+def check_timezone(name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"timezone {name!r} is not a name like Europe/Madrid") from None
+
+
+def _is_text_encoding(name: str) -> bool:
+    try:
+        return isinstance(codecs.getincrementaldecoder(name)().decode(b""), str)
+    except (LookupError, TypeError, ValueError):
+        return False
