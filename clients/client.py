@@ -6,14 +6,14 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from datetime import datetime
-from typing import Self, TypeVar
-from urllib.parse import urlsplit
+from typing import Self
 
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import ConnectionClosed, WebSocketException
+from websockets.asyncio.client import ClientConnection
+from websockets.exceptions import ConnectionClosed
 
 from clients.arguments import moment
 from clients.bot import FOR_BOTS, Bot, Seat
+from clients.connection import signed_in
 from clients.portfolio import Ticket
 from clients.trader import Trader
 from clients.view import MarketView
@@ -23,6 +23,7 @@ from exchange.protocol.hours import HOUR
 from exchange.protocol.messages import (
     Accepted,
     Account,
+    Admitted,
     Error,
     Message,
     Refused,
@@ -30,25 +31,18 @@ from exchange.protocol.messages import (
     Snapshot,
     Welcome,
 )
-from exchange.protocol.orders import Order
+from exchange.protocol.orders import Admit, Order
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import (
     MAX_STATEMENT_HOURS,
-    PROTOCOL_VERSION,
     GetStatements,
-    Hello,
     Request,
 )
 from exchange.protocol.resource_requests import Readings
 from exchange.protocol.statements import Statement, Statements
 
-_SIGN_IN_SECONDS = 30
 _FLUSH_SECONDS = 5
-_MAX_MESSAGE_BYTES = 256 * 2**20
-_LOOPBACK = ("127.0.0.1", "localhost", "::1")
-_ANSWERS = Accepted | Error | Statements
-
-M = TypeVar("M", bound=Message)
+_ANSWERS = Accepted | Admitted | Error | Statements
 
 
 class Client:
@@ -61,7 +55,7 @@ class Client:
         self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
         self._news = asyncio.Event()
         self._for_bot: deque[Message] = deque()
-        self._answers: dict[str | None, Accepted | Error | Statements | None] = {}
+        self._answers: dict[str | None, _ANSWERS | None] = {}
         self._failure: Exception | None = None
         self._exits = AsyncExitStack()
 
@@ -80,12 +74,8 @@ class Client:
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as exits:
-            try:
-                socket = await exits.enter_async_context(self._connect())
-                async with asyncio.timeout(_SIGN_IN_SECONDS):
-                    await self._sign_in(socket)
-            except (OSError, ValueError, WebSocketException) as error:
-                raise ConnectionError(f"cannot sign in at {self._url}: {error}") from error
+            socket, greeting = await exits.enter_async_context(signed_in(self._url, self._token))
+            self._take_seat(*greeting)
             tasks = [asyncio.create_task(work(socket)) for work in (self._read, self._write)]
             exits.push_async_callback(self._finish, tasks)
             self._exits = exits.pop_all()
@@ -137,7 +127,9 @@ class Client:
             seat.dismiss_bot()
             self._for_bot.clear()
 
-    async def _ask(self, request: GetStatements | Readings | Order) -> Accepted | Statements:
+    async def _ask(
+        self, request: GetStatements | Readings | Order | Admit
+    ) -> Accepted | Admitted | Statements:
         """Raises Refused."""
         self._answers[request.id] = None
         try:
@@ -150,18 +142,8 @@ class Client:
         assert answer is not None
         return answer
 
-    def _connect(self) -> connect:
-        # websockets would send even loopback traffic to the environment's proxy.
-        local = urlsplit(self._url).hostname in _LOOPBACK
-        return connect(
-            self._url, proxy=None if local else True, compression=None, max_size=_MAX_MESSAGE_BYTES
-        )
-
-    async def _sign_in(self, socket: ClientConnection) -> None:
-        await socket.send(encode(Hello(PROTOCOL_VERSION, self._token)), text=True)
-        welcome = await _expect(socket, Welcome)
-        market = MarketView(welcome, await _expect(socket, Snapshot))
-        self._role, self._account = welcome.role, await _expect(socket, Account)
+    def _take_seat(self, welcome: Welcome, snapshot: Snapshot, account: Account) -> None:
+        market, self._role, self._account = MarketView(welcome, snapshot), welcome.role, account
         # Ids must differ from those of the participant's other connections, past and present.
         prefix = f"{secrets.token_hex(6)}-"
         self._seat = Seat(welcome.participant, market, self._account, self._send, prefix)
@@ -221,12 +203,3 @@ class Client:
             raise self._failure
         self._news.clear()
         await self._news.wait()
-
-
-async def _expect(socket: ClientConnection, wanted: type[M]) -> M:
-    while True:
-        message = decode_message(await socket.recv(decode=False))
-        if isinstance(message, wanted):
-            return message
-        if isinstance(message, Error):
-            raise Refused(message.code, message.field, message.message)

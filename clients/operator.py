@@ -1,10 +1,11 @@
 """The operator's side of a live exchange, and a meter reader's."""
 
+import secrets
 from datetime import datetime
 
 from clients.client import Client
-from exchange.protocol.messages import Account, Refused
-from exchange.protocol.orders import Order
+from exchange.protocol.messages import Account, Admitted, Refused
+from exchange.protocol.orders import Admit, Order
 from exchange.protocol.requests import GetStatements
 from exchange.protocol.resource_requests import Readings
 from exchange.protocol.statements import Statements
@@ -43,3 +44,9 @@ class Clerk(Client):
 
     async def file(self, request: Order | Readings) -> None:
         await self._ask(request)
+
+    async def admit(self, participant: str) -> str:
+        """A guest's token. Raises Refused."""
+        answer = await self._ask(Admit(secrets.token_hex(8), participant))
+        assert isinstance(answer, Admitted)
+        return answer.token

@@ -8,7 +8,7 @@ from pathlib import Path
 from exchange.protocol.hours import HOUR, hour_name
 from exchange.protocol.messages import Fill
 from exchange.protocol.names import pair_name
-from exchange.protocol.requests import Energy, Service
+from exchange.protocol.requests import Energy, Leg, Service
 from exchange.protocol.services import market_name
 from exchange.protocol.statements import Statement
 from exchange.server.database import SqliteJournal, connect
@@ -45,28 +45,25 @@ class Archive:
                 fill = self.fills[who, number]
                 column = (hour - fill.hour) // HOUR
                 for leg, prices in zip(fill.legs, fill.leg_prices or [fill.price], strict=True):
-                    what: list[Cell]
-                    if isinstance(leg, Energy):
-                        what = ["energy", leg.side, leg.zone, None]
-                    elif isinstance(leg, Service):
-                        product = "self-provision" if leg.self_provided else "service"
-                        what = [
-                            product,
-                            leg.side,
-                            market_name(leg.service, leg.region),
-                            leg.resource,
-                        ]
-                    else:
-                        what = ["transmission", "buy", pair_name(leg.source, leg.sink), None]
                     yield [
                         who,
                         hour_name(hour),
                         f"#{number}",
                         fill.id,
-                        *what,
+                        *leg_cells(leg),
                         fill.mw[column],
                         prices[column],
                     ]
+
+
+def leg_cells(leg: Leg) -> list[Cell]:
+    """Its product, side, market and resource."""
+    if isinstance(leg, Energy):
+        return ["energy", leg.side, leg.zone, None]
+    if isinstance(leg, Service):
+        product = "self-provision" if leg.self_provided else "service"
+        return [product, leg.side, market_name(leg.service, leg.region), leg.resource]
+    return ["transmission", "buy", pair_name(leg.source, leg.sink), None]
 
 
 async def read_archive(

@@ -53,7 +53,7 @@ class Demo:
                 await live.listen(port=port)
                 await self._trade(live, hours)
             self.failed_bots = live.failed_bots
-            return self._tally.figures(live.market)
+            return self._tally.figures(live.market) | {"state_hash": live.market.state_hash()}
 
     async def _trade(self, live: LiveExchange, hours: int) -> None:
         bots = await live.start_bots(self._bot_seconds)

@@ -12,11 +12,11 @@ log = logging.getLogger("wepex.bot")
 
 
 def new_resources(
-    wanted: Sequence[Resource], scenario: Scenario, registered: Mapping[str, Resource]
+    wanted: Sequence[Resource], scenario: Scenario | None, registered: Mapping[str, Resource]
 ) -> Iterator[Resource]:
     """Those of a bot's resources that have yet to be registered. Raises Refused."""
     for resource in wanted:
-        own = scenario.by_name.get(resource.name)
+        own = scenario and scenario.by_name.get(resource.name)
         holder = own.registration if own else registered.get(resource.name)
         if holder is not None and holder.participant != resource.participant:
             raise Refused("invalid_order", "resource.name", f"{resource.name} is taken")

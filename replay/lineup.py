@@ -15,15 +15,19 @@ from replay.tables import Table, TableFile, fold
 
 class Lineup(Mapping[str, Bot]):
     """New bots by participant, for one run. `extra` are as for --bot, and `added` names the
-    participants that came from there or from bots.csv."""
+    participants that came from there or from bots.csv. Without `own`, there are no others."""
 
-    def __init__(self, scenario: Scenario, seed: int = 0, extra: Sequence[str] = ()) -> None:
+    def __init__(
+        self, scenario: Scenario | None, seed: int = 0, extra: Sequence[str] = (), own: bool = True
+    ) -> None:
         self.added: list[str] = []
         self._scenario = scenario
         self._seed = seed
-        self._bots = scenario_bots(scenario, seed)
-        if scenario.folder is not None and scenario.folder.has("bots"):
-            self._read(scenario.folder.file("bots"))
+        self._bots: dict[str, Bot] = {}
+        if own and scenario is not None:
+            self._bots = scenario_bots(scenario, seed)
+            if scenario.folder is not None and scenario.folder.has("bots"):
+                self._read(scenario.folder.file("bots"))
         for text in extra:
             try:
                 name, options = split_options(text)

@@ -11,8 +11,6 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
-from msgspec.structs import asdict
-
 from clients.bot import Bot, Seat
 from clients.client import Client
 from clients.failure import BotError, Failure
@@ -40,6 +38,7 @@ from replay.hosting import new_resources, report_dismissal
 from replay.lineup import Lineup
 from replay.monitoring import monitored_market
 from replay.progress import Progress, silent
+from replay.scenario.difference import setup_difference
 from replay.scenario.model import Scenario
 
 log = logging.getLogger("wepex.monitor")
@@ -134,7 +133,7 @@ class LiveExchange:
                 await self.end_round(end)
 
     async def listen(self, host: str = LOOPBACK, port: int = 0) -> None:
-        gateway = open_gateway(self.engine, self.tokens.owner, self.take_order, host, port)
+        gateway = open_gateway(self.engine, self.tokens, self.take_order, host, port)
         try:
             port = await self._exits.enter_async_context(gateway)
         except OSError as error:
@@ -244,7 +243,7 @@ async def _resume(
     journal: SqliteJournal, scenario: Scenario, clock: Clock, progress: Progress
 ) -> tuple[MonitoredMarket | None, int]:
     def build(setup: Setup) -> MonitoredMarket:
-        if difference := _difference(setup, scenario):
+        if difference := setup_difference(setup, scenario):
             raise InputError(
                 f"{journal.name} holds a market with {difference}; "
                 "use the scenario that it began with, or a new database"
@@ -258,26 +257,3 @@ async def _resume(
 
     with progress("Resuming", await journal.count() - 1) as advance:
         return await recover(journal, build, after_batch)
-
-
-def _difference(setup: Setup, scenario: Scenario) -> str | None:
-    wanted = scenario.setup(setup.time, setup.seed)
-    recorded, given = (asdict(x.rules) | x.grid_settings for x in (setup, wanted))
-    for name, value in recorded.items():
-        if value != given[name]:
-            return f"{name} = {value}, not {given[name]}"
-    if setup.services != wanted.services:
-        return "other service markets"
-    if setup.grid.zone_of_buses() != scenario.grid.zone_of_buses():
-        return "other buses in its zones"
-    if setup.grid.zones != scenario.grid.zones:
-        return f"the zones {', '.join(setup.grid.zones)}"
-    if len(setup.grid.paths) != len(scenario.grid.paths):
-        return f"{len(setup.grid.paths)} paths, not {len(scenario.grid.paths)}"
-    for old, new in zip(setup.grid.paths, scenario.grid.paths, strict=True):
-        # Another machine's solver may round a factor the other way; the recorded one is kept.
-        drift = max(abs(a - b) for a, b in zip(old.factors_ppm, new.factors_ppm, strict=True))
-        limits = [(path.name, path.limit_kw, path.reverse_limit_kw) for path in (old, new)]
-        if drift > 1 or limits[0] != limits[1]:
-            return f"other limits or factors for the path {old.name}"
-    return None

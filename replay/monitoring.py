@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from exchange.core.commands import Setup
-from exchange.core.price_rules import PriceRuleError
 from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.hours import hour_name
 from exchange.server.database import SqliteJournal, connect
@@ -11,26 +10,24 @@ from exchange.server.journal import recover
 from replay.errors import InputError
 from replay.output import write_table
 from replay.progress import Progress
+from replay.scenario.difference import recorded_rule
 from replay.scenario.model import Scenario
 
 
-def monitored_market(setup: Setup, scenario: Scenario | None) -> MonitoredMarket:
+def monitored_market(setup: Setup, scenario: Scenario) -> MonitoredMarket:
+    return MonitoredMarket(setup, scenario.price_rule, _owners(scenario))
+
+
+def _owners(scenario: Scenario | None) -> dict[str, str]:
     """Of the scenario's resources, the monitor is told only who owns each."""
-    if scenario is None:
-        return MonitoredMarket(setup, None, {})
-    owners = {resource.name: resource.owner for resource in scenario.resources}
-    return MonitoredMarket(setup, scenario.price_rule, owners)
+    return {x.name: x.owner for x in scenario.resources} if scenario else {}
 
 
 async def monitor_database(path: Path, scenario: Scenario | None, progress: Progress) -> Monitor:
     """Run the journal again, since it does not say which bids were live."""
 
     def build(setup: Setup) -> MonitoredMarket:
-        try:
-            return monitored_market(setup, scenario)
-        except PriceRuleError:
-            rule = setup.rules.price_rule
-            raise InputError(f"{path}: needs the --scenario with the price rule {rule}") from None
+        return MonitoredMarket(setup, recorded_rule(str(path), setup, scenario), _owners(scenario))
 
     async with connect(path, create=False) as connection:
         journal = SqliteJournal(connection, str(path))

@@ -1,28 +1,71 @@
-"""Writes tables, and folders that appear whole or not at all."""
+"""Writes tables, as files and folders that appear whole or not at all."""
 
 import csv
+import gzip
+import io
+import os
+import secrets
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO, cast
 
 from replay.errors import InputError
 from replay.tables.escaping import escaped
 
 Cell = str | float | None
+Rows = Iterable[Sequence[Cell]]
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        write_rows(file, header, rows)
+def write_table(path: Path, header: Sequence[str], rows: Rows) -> None:
+    with new_table(path, header) as write:
+        write(rows)
 
 
-def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(escaped, header))
-    writer.writerows([_text(cell) for cell in row] for row in rows)
+def write_rows(file: TextIO, header: Sequence[str], rows: Rows) -> None:
+    _row_writer(file, header, ",")(rows)
+
+
+@contextmanager
+def new_table(path: Path, header: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
+    """CSV, or TSV if it is named so."""
+    if (suffix := plain_suffix(path)) in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path}: tables are written as text; name it .csv or .tsv")
+    with new_file(path) as data, io.TextIOWrapper(data, "utf-8", newline="") as file:
+        yield _row_writer(file, header, "\t" if suffix == ".tsv" else ",")
+
+
+@contextmanager
+def new_file(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """It replaces `path` only if the block succeeds, and is gzipped if it is named so."""
+    # A pipe or a device cannot be replaced, and a link must stay one.
+    is_special = path.exists() and not path.is_file()
+    target = path if is_special else path.resolve()
+    scratch = path if is_special else target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        with open(scratch, "wb", opener=partial(os.open, mode=mode)) as file:
+            if path.suffix.casefold() != ".gz":
+                yield file
+            else:
+                with gzip.GzipFile("", "wb", 4, file, mtime=0) as zipped:
+                    yield cast(BinaryIO, zipped)
+        if not is_special:
+            scratch.replace(target)
+    except OSError as error:
+        if error.filename == str(scratch):
+            error.filename = str(path)
+        raise
+    finally:
+        if not is_special:
+            scratch.unlink(missing_ok=True)
+
+
+def plain_suffix(path: Path) -> str:
+    """In lower case, and before any .gz."""
+    return Path(path.name.casefold().removesuffix(".gz")).suffix
 
 
 @contextmanager
@@ -36,6 +79,12 @@ def new_folder(path: Path) -> Iterator[Path]:
         path.mkdir(exist_ok=True)
         for file in Path(scratch).iterdir():
             shutil.copyfile(file, path / file.name)
+
+
+def _row_writer(file: TextIO, header: Sequence[str], delimiter: str) -> Callable[[Rows], None]:
+    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(map(escaped, header))
+    return lambda rows: writer.writerows([_text(cell) for cell in row] for row in rows)
 
 
 def _text(cell: Cell) -> str:

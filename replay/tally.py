@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from exchange.core.commands import Event
 from exchange.core.market import Market
 from exchange.protocol.hours import INTERVALS_PER_HOUR
-from exchange.protocol.messages import Closed, Curtailed
+from exchange.protocol.messages import Accepted, Closed, Curtailed, Ended, Fill
 from exchange.protocol.real_time import Dispatched, Procured
 from exchange.protocol.services import LOCAL
 from exchange.protocol.statements import Statement
@@ -14,6 +14,9 @@ from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
 from iso.schedule import FinalSchedule, overload_mw
 
 Figures = dict[str, float | str | None]
+
+# Nearly all messages are these, and a tally counts none of them.
+TRADING = Accepted | Fill | Ended
 
 
 @dataclass

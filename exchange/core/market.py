@@ -58,7 +58,12 @@ from iso.reference import Reference
 
 
 class Market:
-    def __init__(self, setup: Setup, price_rule: PriceRule | None = None) -> None:
+    """One that is not `watched` saves what only readers need: its rounds carry no changes, and its
+    statements name no fills. Its state is the same."""
+
+    def __init__(
+        self, setup: Setup, price_rule: PriceRule | None = None, *, watched: bool = True
+    ) -> None:
         rules, markets, rule = setup.rules, setup.services, price_rule or built_in_rule(setup.rules)
         self.setup = setup
         self.time = setup.time
@@ -86,6 +91,12 @@ class Market:
         self.orders = self._enactment.orders
         self._history = b""
         self._still = True
+        self._watched = floor.clearing.trail.is_kept = watched
+
+    @property
+    def is_still(self) -> bool:
+        """Whether rounds would change nothing until the next command or gate."""
+        return self._still
 
     def apply(self, command: Command) -> list[Event]:
         """Carry out a command. A refused request gives one Error and changes nothing."""
@@ -117,6 +128,8 @@ class Market:
         welcome = Welcome(
             PROTOCOL_VERSION, participant, role, self.setup.rules, self.setup.services
         )
+        if not self._watched:
+            self._feed.publish(self.time)
         return welcome, self._feed.snapshot(self.control.last), self.account(participant, role)
 
     def account(self, participant: str, role: Role = "trader") -> Account:
@@ -261,7 +274,8 @@ class Market:
         floor.reprice()
 
         self._still = not (pressed or self._events or self._rest.is_stirring)
-        self._events.append((EVERYONE, self._feed.publish(self.time)))
+        publish = self._feed.publish if self._watched else self._feed.publish_nothing
+        self._events.append((EVERYONE, publish(self.time)))
 
     def _close_hour(self) -> None:
         floor, cents = self.floor, self.floor.prices.cents

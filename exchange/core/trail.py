@@ -27,6 +27,7 @@ class Trail:
     no strip costs a Python object for each of its hours until that hour closes."""
 
     def __init__(self, window: Window) -> None:
+        self.is_kept = True
         self._window = window
         self._by_hour: defaultdict[int, list[_Mark]] = defaultdict(list)
         self._marks: list[_Mark] = []
@@ -34,11 +35,13 @@ class Trail:
         self._sealed: deque[tuple[int, list[_Mark], BoolArray]] = deque()
 
     def add(self, who: str, source: Source, headings: tuple[Heading, ...], kw: IntArray) -> None:
-        self._marks.append(_Mark(who, source, headings))
-        self._rows.append(kw != 0)
+        if self.is_kept:
+            self._marks.append(_Mark(who, source, headings))
+            self._rows.append(kw != 0)
 
     def add_hour(self, who: str, source: Source, headings: tuple[Heading, ...], hour: int) -> None:
-        self._by_hour[hour].append(_Mark(who, source, headings))
+        if self.is_kept:
+            self._by_hour[hour].append(_Mark(who, source, headings))
 
     def close_hour(self) -> dict[tuple[str, Heading], list[Source]]:
         """The first open hour's sources, by participant and heading."""

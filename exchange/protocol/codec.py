@@ -8,7 +8,7 @@ import msgspec
 from msgspec import inspect
 
 from exchange.protocol.messages import Error, Message
-from exchange.protocol.orders import Order, RightKind
+from exchange.protocol.orders import Admit, Order, RightKind
 from exchange.protocol.requests import (
     PROTOCOL_VERSION,
     GetStatements,
@@ -21,7 +21,7 @@ from exchange.protocol.requests import (
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.services import SERVICES
 
-Inbound = Hello | Request | GetStatements | Order
+Inbound = Hello | Request | GetStatements | Order | Admit
 
 encode = msgspec.json.Encoder().encode
 

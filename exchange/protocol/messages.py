@@ -84,6 +84,14 @@ class Accepted(Struct, frozen=True, tag="accepted"):
     id: str
 
 
+class Admitted(Struct, frozen=True, tag="admitted"):
+    id: str
+    token: str
+
+    def __repr__(self) -> str:
+        return f"Admitted(id={self.id!r}, token=...)"
+
+
 class Error(Struct, frozen=True, omit_defaults=True, tag="error"):
     code: str
     message: str
@@ -201,9 +209,8 @@ class Closed(Struct, frozen=True, tag="closed"):
 ResourceNotice = Obligation | Registered | Tripped | Recalled | ResourceSchedule | Instruction
 Notice = Scheduled | Right | Curtailed | Payout | ResourceNotice | Statement
 Private = Accepted | Error | Fill | Ended | Notice
-Message = (
-    Welcome | Account | Snapshot | Round | Closed | Procured | Dispatched | Statements | Private
-)
+Public = Snapshot | Round | Closed | Procured | Dispatched
+Message = Welcome | Account | Statements | Admitted | Public | Private
 
 
 class Refused(Exception):

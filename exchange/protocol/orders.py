@@ -107,3 +107,9 @@ class Cancel(_Order, frozen=True, tag="cancel"):
 
 StandingOrder = Derate | Outage | MustRun | Rezone | Trip
 Order = StandingOrder | Grant | Register | Cancel
+
+
+class Admit(_Order, frozen=True, tag="admit"):
+    """Asks for a token that lasts while the server runs, for a participant who has none."""
+
+    participant: str

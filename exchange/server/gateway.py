@@ -10,12 +10,12 @@ from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
 from exchange.protocol.codec import decode_request, encode, unsupported_protocol
-from exchange.protocol.messages import Error, Refused, Role
-from exchange.protocol.orders import Order
+from exchange.protocol.messages import Admitted, Error, Refused, Role
+from exchange.protocol.orders import Admit, Order
 from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements, Hello
 from exchange.protocol.resource_requests import Readings
 from exchange.server.link import Link
-from exchange.server.tokens import Identity
+from exchange.server.tokens import Identity, Tokens
 
 log = logging.getLogger("wepex.gateway")
 
@@ -27,8 +27,8 @@ _HELLO_SECONDS = 10
 _CLOSE_SECONDS = 2
 
 _FOR_ALL = Readings | GetStatements
+_ORDERS = Order | Admit
 
-Authenticate = Callable[[str], Awaitable[Identity | None]]
 # Given the operator's name and an order, it returns once that is on disk, or raises Refused.
 TakeOrder = Callable[[str, Order], Awaitable[None]]
 
@@ -71,7 +71,7 @@ class _Connection:
 
 @asynccontextmanager
 async def open_gateway(
-    link: Link, authenticate: Authenticate, take_order: TakeOrder, host: str, port: int
+    link: Link, tokens: Tokens, take_order: TakeOrder, host: str, port: int
 ) -> AsyncIterator[int]:
     """Serve traders for the length of the block. Yields the port, which 0 leaves to the system."""
     handlers: dict[asyncio.Task[None], ServerConnection] = {}
@@ -82,8 +82,8 @@ async def open_gateway(
         handlers[task] = socket
         try:
             with suppress(ConnectionClosed):
-                if identity := await _sign_in(socket, authenticate):
-                    await _relay(socket, _Connection(socket, *identity), link, take_order)
+                if identity := await _sign_in(socket, tokens):
+                    await _relay(socket, _Connection(socket, *identity), link, tokens, take_order)
         finally:
             del handlers[task]
 
@@ -100,7 +100,7 @@ async def open_gateway(
                 task.cancel()
 
 
-async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> Identity | None:
+async def _sign_in(socket: ServerConnection, tokens: Tokens) -> Identity | None:
     try:
         hello = decode_request(await asyncio.wait_for(socket.recv(), _HELLO_SECONDS))
     except TimeoutError:
@@ -111,7 +111,7 @@ async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> Iden
         refusal = Error("unauthorized", "the first message must be a hello", "type")
     elif hello.protocol != PROTOCOL_VERSION:
         refusal = unsupported_protocol()
-    elif identity := await authenticate(hello.token):
+    elif identity := await tokens.owner(hello.token):
         return identity
     else:
         refusal = Error("unauthorized", "this token is not valid", "token")
@@ -121,7 +121,11 @@ async def _sign_in(socket: ServerConnection, authenticate: Authenticate) -> Iden
 
 
 async def _relay(
-    socket: ServerConnection, connection: _Connection, link: Link, take_order: TakeOrder
+    socket: ServerConnection,
+    connection: _Connection,
+    link: Link,
+    tokens: Tokens,
+    take_order: TakeOrder,
 ) -> None:
     is_operator = connection.role == "operator"
     writer = asyncio.create_task(connection.write())
@@ -133,16 +137,20 @@ async def _relay(
                 request = Error("malformed", "this connection has already signed in", "type")
             if isinstance(request, Error):
                 connection.deliver(encode(request))
-            elif not isinstance(request, _FOR_ALL) and isinstance(request, Order) != is_operator:
+            elif not isinstance(request, _FOR_ALL) and isinstance(request, _ORDERS) != is_operator:
                 reason = (
                     "an operator cannot trade" if is_operator else "only an operator gives orders"
                 )
                 connection.deliver(encode(Error("forbidden", reason, "type", request.id)))
-            elif not isinstance(request, Order):
+            elif not isinstance(request, _ORDERS):
                 await link.submit(connection, request)
             else:
                 try:
-                    await take_order(connection.participant, request)
+                    if isinstance(request, Admit):
+                        token = await tokens.admit(request.participant)
+                        connection.deliver(encode(Admitted(request.id, token)))
+                    else:
+                        await take_order(connection.participant, request)
                 except Refused as refusal:
                     connection.deliver(encode(refusal.answer(request.id)))
     finally:

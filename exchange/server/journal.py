@@ -5,7 +5,7 @@ be read without running the market, and so that a rerun that comes out different
 """
 
 import zlib
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterator
 from datetime import datetime
 from typing import Literal, Protocol, TypeVar
 
@@ -61,6 +61,15 @@ def pack_batch(
     return _pack(BatchRecord(written, clock, commands, Raw(msgspec.json.encode(events))))
 
 
+async def read_records(journal: Journal) -> AsyncGenerator[tuple[str, Setup | BatchRecord]]:
+    """The setup, and then every batch, each with its place."""
+    count = 0
+    async for record in journal.records():
+        place = f"{journal.name}, record {count}"
+        yield place, _unpack(record, BatchRecord, place) if count else _read_setup(record, place)
+        count += 1
+
+
 async def recover(
     journal: Journal,
     build: Callable[[Setup], M],
@@ -68,38 +77,41 @@ async def recover(
 ) -> tuple[M | None, int]:
     """The market as the journal leaves it, or None if it is empty; and the count of records."""
     market, count = None, 0
-    async for record in journal.records():
-        place = f"{journal.name}, record {count}"
-        if market is None:
-            market = build(_read_setup(record, place))
+    async for place, record in read_records(journal):
+        if isinstance(record, Setup):
+            market = build(record)
         else:
-            batch = _unpack(record, BatchRecord, place)
-            events = [event for command in batch.commands for event in market.apply(command)]
-            if not _same_json(msgspec.json.encode(events), bytes(batch.events)):
-                raise JournalError(
-                    f"{place}: its commands no longer give the outcomes that were recorded; "
-                    "the record or the price rule has changed"
-                )
-            after_batch(batch)
+            assert market is not None
+            events = [event for command in record.commands for event in market.apply(command)]
+            check_outcomes(events, record.events, place)
+            after_batch(record)
         count += 1
     return market, count
+
+
+def check_outcomes(events: list[Event], recorded: Raw, place: str) -> None:
+    if not _same_json(msgspec.json.encode(events), bytes(recorded)):
+        raise JournalError(
+            f"{place}: its commands no longer give the outcomes that were recorded; "
+            "the record or the price rule has changed"
+        )
+
+
+def messages_of(events: Raw, types: Collection[str]) -> Iterator[tuple[str, Message]]:
+    """A batch's messages of these types, each with its recipient."""
+    starts = tuple(b'{"type":"%b"' % name.encode() for name in types)
+    for recipient, raw in msgspec.json.decode(events, type=list[tuple[str, Raw]]):
+        if (text := bytes(raw)).startswith(starts) and (message := decode_message(text)):
+            yield recipient, message
 
 
 async def recorded_messages(
     journal: Journal, types: Collection[str]
 ) -> AsyncIterator[tuple[str, Message]]:
-    """Those of these types, each with its recipient."""
-    starts, count = tuple(b'{"type":"%b"' % name.encode() for name in types), 0
-    async for record in journal.records():
-        place = f"{journal.name}, record {count}"
-        if count:
-            events = _unpack(record, BatchRecord, place).events
-            for recipient, raw in msgspec.json.decode(events, type=list[tuple[str, Raw]]):
-                if (text := bytes(raw)).startswith(starts) and (message := decode_message(text)):
-                    yield recipient, message
-        else:
-            _read_setup(record, place)
-        count += 1
+    async for _, record in read_records(journal):
+        if isinstance(record, BatchRecord):
+            for event in messages_of(record.events, types):
+                yield event
 
 
 def _read_setup(record: bytes, place: str) -> Setup:

@@ -5,10 +5,13 @@ import secrets
 
 import aiosqlite
 
-from exchange.protocol.messages import Role
+from exchange.protocol.messages import Refused, Role
+from exchange.protocol.names import name_fault
 from exchange.server.database import naming_errors
 
 Identity = tuple[str, Role]
+
+MAX_GUESTS = 10_000
 
 
 class Tokens:
@@ -16,6 +19,7 @@ class Tokens:
         self._connection = connection
         self._name = name
         self._lent: dict[bytes, Identity] = {}
+        self._guests: dict[str, bytes] = {}
 
     async def issue(self, participant: str, role: Role = "trader") -> str:
         """A new token, which replaces the participant's earlier one."""
@@ -29,6 +33,25 @@ class Tokens:
         """A token that lasts only as long as this process, for the bots that run in it."""
         token = _new_token()
         self._lent[_hash(token)] = participant, role
+        return token
+
+    async def admit(self, participant: str) -> str:
+        """Lend a guest a token, in place of its last. Raises Refused, so that nobody can trade in
+        the name of a participant who has a token of its own."""
+        fault = name_fault(participant)
+        if not fault and participant not in self._guests and len(self._guests) >= MAX_GUESTS:
+            fault = f"this server has admitted its {MAX_GUESTS:,} guests"
+        with naming_errors(self._name):
+            query = "SELECT 1 FROM tokens WHERE participant = ?"
+            is_stored = not fault and await self._connection.execute_fetchall(query, (participant,))
+        is_lent = any(name == participant for name, _ in self._lent.values())
+        if is_stored or (is_lent and participant not in self._guests):
+            fault = f"{participant} has a token of its own"
+        if fault:
+            raise Refused("invalid_order", "participant", fault)
+        self._lent.pop(self._guests.get(participant, b""), None)
+        token = self.lend(participant)
+        self._guests[participant] = _hash(token)
         return token
 
     async def traders(self) -> set[str]:

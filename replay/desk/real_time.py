@@ -7,8 +7,9 @@ from functools import partial
 from exchange.core.commands import Backstop, Command, Settle
 from exchange.core.market import Market
 from exchange.core.real_time.hour import Shortage
-from exchange.protocol.hours import hour_start, interval_number
+from exchange.protocol.hours import hour_number, hour_start, interval_number
 from exchange.protocol.services import LADDER, ServiceMarket
+from iso.balancing import Dispatch
 from iso.real_time import dispatch
 from iso.reserve_auction import Limit, Need, Offer, rational_buyer
 
@@ -26,6 +27,17 @@ def due_work(market: Market, time: datetime) -> Iterator[Callable[[], Command]]:
         yield partial(dispatch, control.imbalance())
     if hours := market.settlement.due(time):
         yield partial(Settle, list(map(hour_start, hours)))
+
+
+def redone(market: Market, recorded: Backstop | Dispatch | Settle) -> Iterator[Command]:
+    """A recorded step worked out again, for a market that has since gone another way."""
+    if isinstance(recorded, Dispatch):
+        yield dispatch(market.control.imbalance())
+    elif isinstance(recorded, Backstop):
+        shortage = market.control.hours[hour_number(recorded.hour)].shortage
+        yield _auction(recorded.hour, shortage, market.setup.services)
+    elif hours := {*map(hour_number, recorded.hours)} & {*market.settlement.due(THE_END)}:
+        yield Settle(list(map(hour_start, sorted(hours))))
 
 
 def _auction(hour: datetime, shortage: Shortage, markets: Sequence[ServiceMarket]) -> Backstop:

@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 
 from replay.errors import InputError
-from replay.tables import Conventions
-from replay.tables.files import read_text
+from replay.tables.files import legacy_lines
 
 # Four times the largest public case, which has 78,484 buses.
 _MAX_BYTES = 110_000_000
@@ -14,11 +13,8 @@ _PSSE_FIRST_LINE = re.compile(rb"\s*(@!|[01] *,? *\d+\.\d* *(,|/))")
 
 def case_lines(path: Path) -> list[str]:
     _refuse_other_files(path)
-    try:
-        text = read_text(path, Conventions(encoding="utf-8"))
-    except InputError:
-        # Old cases spell their authors' names in Latin-1, and no number depends on the code page.
-        text = path.read_bytes().decode("latin-1")
+    # Old cases spell their authors' names in Latin-1, and no number depends on the code page.
+    text = "".join(legacy_lines(path))
     if "\0" in text:
         raise InputError(f"{path}: is not text, so it is not a MATPOWER case (.m)")
     text = text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import asdict
 
 from exchange.protocol.codec import reason_and_place
 from exchange.protocol.hours import hour_number
@@ -138,9 +139,27 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
             given = [word for word in re.findall(r"\w+", reason) if word in raw.get(key, raw)]
             key = f"{key}.{next(iter(given), name)}".lstrip(".")
         section, _, name = key.rpartition(".")
-        if reason.startswith("Invalid enum"):
-            reason += f"; the choices are {', '.join(_choices(_SECTIONS[section], name))}"
+        reason = _explained(reason, _SECTIONS[section], name)
         raise InputError(f"{place(key.partition('[')[0])}: {reason}") from None
+
+
+def overridden_rules(rules: Rules, overrides: Sequence[str]) -> Rules:
+    raw = {"market": asdict(rules)}
+    for override in overrides:
+        _override(raw, override)
+    try:
+        return msgspec.convert(_with_folded_choices(raw["market"], Rules), Rules, strict=False)
+    except msgspec.ValidationError as error:
+        reason, name = reason_and_place(error)
+        raise InputError(
+            f"--set {name or ' '.join(overrides)}: {_explained(reason, Rules, name)}"
+        ) from None
+
+
+def _explained(reason: str, kind: type[Struct], name: str) -> str:
+    if reason.startswith("Invalid enum"):
+        reason += f"; the choices are {', '.join(_choices(kind, name))}"
+    return reason
 
 
 def _folded(raw: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -203,14 +222,20 @@ def _hint(name: str) -> str:
     return f"{name} belongs " + (f"under [{section}]" if section else "above the first [table]")
 
 
-def _override(raw: dict[str, Any], override: str) -> None:
-    key, equals, text = (part.strip() for part in override.partition("="))
+def setting_of(override: str) -> tuple[str, str]:
+    """Its section and its name."""
+    key, equals, _ = override.partition("=")
     given_section, _, name = fold(key).rpartition(".")
     section = _keys().get(name)
     if not equals:
         raise InputError(f"--set {override}: write it as KEY=VALUE")
     if section is None or given_section not in ("", section):
         raise InputError(f"--set {override}: no such setting; {_hint(name)}")
+    return section, name
+
+
+def _override(raw: dict[str, Any], override: str) -> None:
+    (section, name), text = setting_of(override), override.partition("=")[2].strip()
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -11,6 +11,7 @@ from iso.zone_criteria import HOURS_PER_YEAR, costliest_year
 from replay.errors import InputError
 from replay.matpower import read_case
 from replay.matpower.zoning import zone_of_buses
+from replay.output import plain_suffix
 from replay.progress import Progress, silent
 from replay.scenario.load import BUILT_IN, load_scenario
 from replay.studies.congestion_accounts import Accounts
@@ -38,7 +39,7 @@ def study_zones(
     if source not in BUILT_IN and not path.exists():
         raise InputError(f"{source}: there is no such scenario, case or table")
     is_scenario = source in BUILT_IN or path.is_dir() or path.suffix == ".toml"
-    is_history = not is_scenario and path.name.casefold().removesuffix(".gz").endswith(SUFFIXES)
+    is_history = not is_scenario and plain_suffix(path) in SUFFIXES
     if overrides and not is_scenario:
         raise InputError(f"--set is for a scenario, and {source} is not one")
     if zones is not None and (is_scenario or is_history):

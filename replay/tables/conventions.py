@@ -11,6 +11,14 @@ from msgspec import Struct
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
 
+_REMEDIES = {
+    "encoding": "save it as UTF-8",
+    "decimal_mark": "write it like 1234.5",
+    **dict.fromkeys(
+        ("timezone", "date_order", "repeated_hour"), "write it like 2026-07-23T14:00-07:00"
+    ),
+}
+
 
 class CellError(ValueError):
     """Why a cell cannot be read. Its row adds the place."""
@@ -52,7 +60,7 @@ class Conventions(TableSettings, frozen=True, kw_only=True):
         if self.given_as == "setting":
             choices = " or ".join(f"--set {name}={x}" for x in values)
             return f"give {choices}" + ", or set it in scenario.toml"
-        return "save it as UTF-8" if name == "encoding" else "write it as its source did"
+        return _REMEDIES.get(name, "write it plainly")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Text that a spreadsheet would take for something else is written after an apostrophe."""
 
 import re
+from functools import lru_cache
 
 # A spreadsheet gives these back as they were.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]*[1-9])?")
@@ -16,6 +17,7 @@ _CHANGED = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def escaped(text: str) -> str:
     return f"'{text}" if _needs_mark(text) else text
 

@@ -15,6 +15,8 @@ from replay.errors import InputError, caution
 from replay.progress import Advance
 from replay.tables.conventions import Conventions, TableFile
 
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
 _CHUNK_BYTES = 2**20
 _LONGEST_LINE = 2**26
 _LINES_PER_ADVANCE = 1024
@@ -30,10 +32,19 @@ _OTHER_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp9
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-{}~\x80-\xff]*")
 
 
-def read_text(path: Path, conventions: Conventions | None = None) -> str:
+def read_text(path: Path) -> str:
     """With newlines as Python's."""
-    text = "".join(UserFile(TableFile(path, conventions or Conventions())).lines())
+    text = "".join(UserFile(Conventions().of(path)).lines())
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def legacy_encoding(path: Path) -> str:
+    """For a format whose files are Latin-1, unless someone has saved them again."""
+    return "latin-1" if UserFile(Conventions().of(path)).undecodable_line("utf-8") else "utf-8"
+
+
+def legacy_lines(path: Path) -> Iterator[str]:
+    return UserFile(Conventions(encoding=legacy_encoding(path)).of(path)).lines()
 
 
 class UserFile:
@@ -46,6 +57,10 @@ class UserFile:
             self.size = self.path.stat().st_size if self._piped is None else len(self._piped)
         with self.open() as (data, _):
             self.head = data.read(16)
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.head.startswith((b"PK\x03\x04", OLD_WORKBOOK))
 
     @contextmanager
     def open(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
@@ -79,7 +94,7 @@ class UserFile:
         if marked is None and b"\0" in self.head[:2]:
             marked = "utf-16-le" if self.head[0] else "utf-16-be"
         known = marked or self.conventions.encoding
-        if not (line := self._undecodable_line(known or "utf-8")):
+        if not (line := self.undecodable_line(known or "utf-8")):
             return known or "utf-8"
         remedy = self.conventions.remedy("encoding", "NAME")
         if known is not None:
@@ -88,14 +103,14 @@ class UserFile:
         if _is_mostly_utf_8(words):
             raise InputError(f"{self.path}, line {line}: is not UTF-8 text, though the rest is")
         for encoding in _likely_code_pages(words):
-            if not self._undecodable_line(encoding):
+            if not self.undecodable_line(encoding):
                 example = words[0].decode(encoding, "replace")[:40]
                 guess = f"is not Unicode, so it is read as {encoding}, which gives {example!r}"
                 caution("%s, line %d: %s; if that is wrong, %s", self.path, line, guess, remedy)
                 return encoding
         raise InputError(f"{self.path}, line {line}: is in an unknown encoding; {remedy}")
 
-    def _undecodable_line(self, encoding: str) -> int:
+    def undecodable_line(self, encoding: str) -> int:
         """Zero if there is none."""
         decoder, line = codecs.getincrementaldecoder(encoding)(), 1
         with self.open() as (data, _):

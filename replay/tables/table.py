@@ -130,19 +130,21 @@ class Table:
     """The header is the first row that has all the `required` columns.
 
     With `optional` given, any other column but one of notes is an error, since it is likely a
-    misspelt one. A `sheet` stands in for the file's own.
+    misspelt one. `sheets` stand in for the file's own.
     """
 
     def __init__(
         self,
-        file: Path | TableFile,
+        file: Path | TableFile | UserFile,
         required: Sequence[str],
         optional: Sequence[str] | None = None,
-        sheet: Sheet | None = None,
+        sheets: Sequence[Sheet] | None = None,
     ) -> None:
-        self.file = file if isinstance(file, TableFile) else TableFile(file, Conventions())
-        conventions = self.file.conventions
-        sheets = [sheet] if sheet else _sheets(UserFile(self.file))
+        file = TableFile(file, Conventions()) if isinstance(file, Path) else file
+        opened = UserFile(file) if isinstance(file, TableFile) else file
+        conventions = opened.conventions
+        self.file = conventions.of(opened.path)
+        sheets = sheets or _sheets(opened)
         self._sheet, (self._header_line, self.headings) = _find_header(sheets, required, self.file)
         self.name, self.unit = self._sheet.name, self._sheet.unit
         self._indexes: dict[str, int | None] = {}
@@ -218,10 +220,7 @@ class Table:
 
 
 def _sheets(file: UserFile) -> list[Sheet]:
-    if file.head.startswith(b"\xd0\xcf\x11\xe0"):
-        reason = "is an xls workbook, or has a password; save it as plain xlsx or CSV"
-        raise InputError(f"{file.path}: {reason}")
-    if not file.head.startswith(b"PK\x03\x04"):
+    if not file.is_workbook:
         return delimited_sheets(file)
     from replay.tables.workbook import workbook_sheets
 
@@ -229,7 +228,7 @@ def _sheets(file: UserFile) -> list[Sheet]:
 
 
 def _find_header(
-    sheets: list[Sheet], required: Sequence[str], file: TableFile
+    sheets: Sequence[Sheet], required: Sequence[str], file: TableFile
 ) -> tuple[Sheet, Record]:
     found: dict[str, tuple[Sheet, list[Record]]] = {}
     nearest = list(required), f"{file}, line 1"

@@ -13,7 +13,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from replay.errors import InputError, hint
 from replay.progress import Advance
-from replay.tables.files import UserFile
+from replay.tables.files import OLD_WORKBOOK, UserFile
 from replay.tables.numbers import Typed
 from replay.tables.sheets import HEADER_SEARCH_ROWS, Record, Sheet, tidy
 
@@ -25,6 +25,9 @@ _UNCALCULATED = re.compile(_CELL + rb"\s*" + _FORMULA + rb"(?!\s*<(?:\w+:)?v(?: 
 
 
 def workbook_sheets(file: UserFile) -> list[Sheet]:
+    if file.head.startswith(OLD_WORKBOOK):
+        reason = "is an xls workbook, or has a password; save it as plain xlsx or CSV"
+        raise InputError(f"{file.path}: {reason}")
     with file.open() as (data, _):
         content = io.BytesIO(data.read())
     try:

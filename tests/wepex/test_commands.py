@@ -53,6 +53,11 @@ def line_with(process, text):
 def test_the_demo_trades_and_closes_hours_and_resumes(tmp_path):
     arguments = ("demo", "--hours", 2, "--port", 0, "--db", tmp_path / "demo.db")
     first = figures(*arguments)
+    replayed = figures("replay", tmp_path / "demo.db")
+    assert (replayed["state_hash"], replayed["traded_mwh"]) == (
+        first.pop("state_hash"),
+        first["traded_mwh"],
+    )
     assert first.pop("traded_mwh") > 2 * 18_000
     assert (first.pop("hours"), first.pop("open_hours")) == (2, 168)
     assert first.pop("intervals_dispatched") == 12

@@ -1,12 +1,27 @@
 """The `wepex` command. Each command imports what it needs when it runs, to start quickly."""
 
 import io
+import logging
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from wepex.cli import bot, demo, grid, importing, monitor, order, serve, settlement, simulate, study
+from wepex.cli import (
+    bot,
+    demo,
+    export,
+    grid,
+    importing,
+    monitor,
+    order,
+    replay,
+    serve,
+    settlement,
+    simulate,
+    study,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,6 +31,7 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate),
+    *(replay.replay, export.export),
     *(settlement.statement, settlement.meter, monitor.monitor),
 ):
     app.command()(command)
@@ -46,6 +62,7 @@ def main() -> None:
     # A name that the terminal cannot spell must not stop a market.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    logging.getLogger("wepex.input").addFilter(_once())
     try:
         app(prog_name="wepex")
     except Exception as error:
@@ -55,6 +72,18 @@ def main() -> None:
         message = f"{place}: {error.strerror}" if isinstance(error, OSError) and place else error
         print(f"wepex: {message}", file=sys.stderr)
         sys.exit(1)
+
+
+def _once() -> Callable[[logging.LogRecord], bool]:
+    """A command may read the same file twice, as a what-if does."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        was_said = record.getMessage() in said
+        said.add(record.getMessage())
+        return not was_said
+
+    return is_new
 
 
 def _expected_errors() -> tuple[type[Exception], ...]:

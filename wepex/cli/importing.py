@@ -105,6 +105,28 @@ def matpower(
         print(f"Wrote {out}.", *notes, sep="\n")
 
 
+@app.command()
+def omie(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="CAB and DET files, or curves.")],
+    out: Out,
+    as_json: Json = False,
+) -> None:
+    """Make a scenario and its bids.csv from the Iberian day-ahead auction's offers."""
+    import json
+    import shlex
+
+    from replay.importers.omie import import_omie
+
+    found = import_omie(folder, out)
+    if as_json:
+        counts = {"steps": found.steps, "set_aside": found.set_aside, "ignored": found.ignored}
+        print(json.dumps({"scenario": str(out), **counts, "notes": found.lines()}))
+    else:
+        print(f"Wrote {out}, with {found.steps:,} steps.", *found.lines(), sep="\n")
+        words = ["wepex", "replay", str(out / "bids.csv"), "--scenario", str(out)]
+        print("To replay them:", shlex.join(words))
+
+
 def _check_tie_rating(tie_rating: float) -> None:
     from replay.errors import InputError
 

@@ -3,9 +3,12 @@
 import os
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from replay.tables import Conventions
 
 DEFAULT_PORT = 8168
 DEFAULT_URL = f"ws://127.0.0.1:{DEFAULT_PORT}"
@@ -31,14 +34,22 @@ BotSeconds = Annotated[
         help="Dismiss a bot that takes longer over one call; 0 for no limit.",
     ),
 ]
+Bots = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bot",
+        metavar="'BOT [KEY=VALUE ...]'",
+        help="Add a built-in bot or your own FILE.py[:CLASS], with its options.",
+    ),
+]
 Url = Annotated[str, typer.Option(help="The exchange.")]
 
 
-def token_from_environment() -> str:
+def token_from_environment(default: str = "") -> str:
     """An argument would show the token to every user of the machine."""
     from replay.errors import InputError
 
-    if not (token := os.environ.get("WEPEX_TOKEN", "").strip()):
+    if not (token := os.environ.get("WEPEX_TOKEN", "").strip() or default):
         raise InputError("WEPEX_TOKEN is not set; `wepex token NAME --db FILE` prints a token")
     return token
 
@@ -52,10 +63,13 @@ def make_folder(out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
 
 
-def read_time(option: str, text: str) -> datetime:
+def read_time(option: str, text: str, conventions: "Conventions | None" = None) -> datetime:
+    """As a table's cell would be read."""
     from replay.errors import InputError
+    from replay.tables.conventions import CellError, Conventions
+    from replay.tables.times import Times
 
     try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{option} {text}: is not a time like 2026-07-23T14:00-07:00") from None
+        return Times(option, conventions or Conventions(), list).read(text.strip(), 1, (), True)
+    except CellError as error:
+        raise InputError(f"{option}: {error}") from None

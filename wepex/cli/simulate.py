@@ -5,6 +5,7 @@ import typer
 
 from wepex.cli.options import (
     SIMULATED_BOT_SECONDS,
+    Bots,
     BotSeconds,
     Json,
     Overrides,
@@ -18,13 +19,7 @@ def simulate(
     scenario: ScenarioName,
     seed: Seed = 1,
     out: Annotated[Path | None, typer.Option(help="Write the closing tables here.")] = None,
-    bot: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="'BOT [KEY=VALUE ...]'",
-            help="Add a built-in bot or your own FILE.py[:CLASS], with its options.",
-        ),
-    ] = None,
+    bot: Bots = None,
     bot_seconds: BotSeconds = SIMULATED_BOT_SECONDS,
     fills: Annotated[
         bool, typer.Option("--fills", help="Write every fill too; needs --out.")

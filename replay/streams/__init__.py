@@ -1,0 +1,1 @@
+"""Recorded bids and recorded markets: reading, replaying and exporting them."""

@@ -1,0 +1,125 @@
+"""Trades the steps of auction curves at posted prices.
+
+A limit order that has traded stays traded, so limit orders alone close wherever the price happened
+to go first. A step is bought back whenever the posted price stops paying for it, and is then
+offered again. What is left unmatched at any price is thus the gap between the auction's curves.
+"""
+
+import itertools
+from dataclasses import dataclass, field
+
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from exchange.core.commands import Submit
+from exchange.protocol.hours import hour_number, hour_start
+from exchange.protocol.messages import Ended, Error, Fill
+from exchange.protocol.requests import Bid, Energy, Request, Side, Withdraw, price_sign
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, to_cents, to_kw
+
+# Leaves room in an id for the number of each of a step's bids.
+MAX_CURVE_ID_LENGTH = 48
+
+_OTHER_SIDE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
+
+
+@dataclass(slots=True, eq=False)
+class _Step:
+    """`turned_kw` has traded and is yet to be bid the other way, by hour and whether that undoes
+    the step."""
+
+    participant: str
+    bid: Bid
+    open_ids: list[str] = field(default_factory=list)
+    turned_kw: dict[tuple[int, bool], int] = field(default_factory=dict)
+
+
+class Curves:
+    def __init__(self, rules: Rules) -> None:
+        self._fee_cents = to_cents(rules.fee)
+        self._numbers = itertools.count(1)
+        # By participant, and by the steps' own id or that of an open bid.
+        self._steps: dict[tuple[str, str], list[_Step]] = {}
+        self._bids: dict[tuple[str, str], _Step] = {}
+        self._turned: dict[_Step, None] = {}
+
+    @property
+    def has_answers(self) -> bool:
+        return bool(self._turned)
+
+    def requests(self, participant: str, request: Request, is_curve: bool) -> list[Request]:
+        """What to send in place of a stream's request."""
+        key = participant, request.id
+        if is_curve and isinstance(request, Bid):
+            self._steps.setdefault(key, []).append(step := _Step(participant, request))
+            if not isinstance(request.price, list):
+                limit = self._limit(step, 0, is_undoing=False)
+                return [replace(request, id=self._next_id(step), price=limit)]
+            limits = [self._limit(step, i, is_undoing=False) for i in range(len(request.price))]
+            return [replace(request, id=self._next_id(step), price=limits)]
+        if not isinstance(request, Withdraw) or key not in self._steps:
+            return [request]
+        withdrawals: list[Request] = []
+        for step in self._steps.pop(key):
+            self._turned.pop(step, None)
+            for bid_id in step.open_ids:
+                del self._bids[participant, bid_id]
+                withdrawals.append(Withdraw(bid_id))
+        return withdrawals
+
+    def hear(self, participant: str, message: Fill | Ended | Error) -> None:
+        key = participant, message.id or ""
+        if (step := self._bids.get(key)) is None:
+            return
+        if isinstance(message, Fill):
+            is_undoing, turned_kw = message.legs == step.bid.legs, step.turned_kw
+            for hour, mw in enumerate(message.mw, hour_number(message.hour)):
+                if mw:
+                    turned_kw[hour, is_undoing] = turned_kw.get((hour, is_undoing), 0) + to_kw(mw)
+            self._turned[step] = None
+            if not message.done:
+                return
+        step.open_ids.remove(key[1])
+        del self._bids[key]
+        self._forget_if_over(step)
+
+    def answers(self, first_open_hour: int) -> list[Submit]:
+        """Bid the other way all that has traded since the last call."""
+        submits = []
+        for step in self._turned:
+            own, first = step.bid.legs[0], hour_number(step.bid.hour)
+            assert isinstance(own, Energy)
+            for (hour, is_undoing), kw in step.turned_kw.items():
+                if hour >= first_open_hour:
+                    leg = Energy(_OTHER_SIDE[own.side], own.zone) if is_undoing else own
+                    terms = (
+                        hour_start(hour),
+                        kw / KW_PER_MW,
+                        self._limit(step, hour - first, is_undoing),
+                    )
+                    bid = Bid(self._next_id(step), (leg,), *terms, "gtc")
+                    submits.append(Submit(step.participant, bid))
+            step.turned_kw.clear()
+            self._forget_if_over(step)
+        self._turned.clear()
+        return submits
+
+    def _limit(self, step: _Step, column: int, is_undoing: bool) -> float:
+        """Within a fee of its price, a step is worth neither trading nor undoing. With no fee the
+        two must still not meet, or it would trade with itself for ever."""
+        price = step.bid.price[column] if isinstance(step.bid.price, list) else step.bid.price
+        assert price is not UNSET
+        margin = -max(self._fee_cents, 1) if is_undoing else self._fee_cents
+        return (to_cents(price) - price_sign(step.bid.legs) * margin) / CENTS_PER_USD
+
+    def _next_id(self, step: _Step) -> str:
+        step.open_ids.append(bid_id := f"{step.bid.id}/{next(self._numbers)}")
+        self._bids[step.participant, bid_id] = step
+        return bid_id
+
+    def _forget_if_over(self, step: _Step) -> None:
+        if not (step.open_ids or step.turned_kw):
+            self._steps[key := (step.participant, step.bid.id)].remove(step)
+            if not self._steps[key]:
+                del self._steps[key]

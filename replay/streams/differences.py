@@ -1,0 +1,92 @@
+"""How a replay under changed terms differs from the same replay without them."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from statistics import fmean
+
+from msgspec import Struct
+
+from exchange.protocol.hours import hour_name
+from replay.output import write_table
+from replay.streams.outcome import HourPrice, Outcome
+from replay.tally import Figures
+
+_PARTICIPANTS_SHOWN = 5
+
+
+class Summary(Struct, frozen=True):
+    """All that is kept of a run, so that two markets are never in memory."""
+
+    figures: Figures
+    closing_prices: list[HourPrice]
+    cash_usd: dict[str, float]
+
+
+class PriceChange(Struct, frozen=True):
+    hour: datetime
+    zone: str
+    baseline_price: float
+    price: float
+
+
+class Differences(Struct, frozen=True):
+    """Each is the changed run's less the baseline's. Prices are those of hours and zones in which
+    either run traded, and `cash_usd` has the participants whose cash differs, the most first."""
+
+    traded_mwh: float
+    prices_compared: int
+    mean_price_change: float
+    mean_absolute_price_change: float
+    changed_prices: list[PriceChange]
+    cash_usd: dict[str, float]
+
+    def lines(self) -> Iterator[str]:
+        yield "Against the same replay without the changes:"
+        yield f"  Traded: {self.traded_mwh:+,.3f} MWh"
+        yield (
+            f"  Closing prices: {len(self.changed_prices):,} of {self.prices_compared:,} differ, "
+            f"by {self.mean_price_change:+,.2f} $/MWh on average "
+            f"({self.mean_absolute_price_change:,.2f} without sign)"
+        )
+        if x := max(
+            self.changed_prices, key=lambda x: abs(x.price - x.baseline_price), default=None
+        ):
+            where = f"{x.zone} at {hour_name(x.hour)}"
+            yield f"  The most: {where}, from {x.baseline_price:,.2f} to {x.price:,.2f}"
+        for name, usd in list(self.cash_usd.items())[:_PARTICIPANTS_SHOWN]:
+            yield f"  Cash of {name}: {'-' if usd < 0 else '+'}${abs(usd):,.2f}"
+        if (more := len(self.cash_usd) - _PARTICIPANTS_SHOWN) > 0:
+            yield f"  and {more:,} more, in --json and --out"
+
+    def write(self, folder: Path) -> None:
+        rows = ((hour_name(x.hour), x.zone, x.baseline_price, x.price) for x in self.changed_prices)
+        write_table(folder / "price_changes.csv", PriceChange.__struct_fields__, rows)
+        write_table(folder / "cash_changes.csv", ["participant", "usd"], self.cash_usd.items())
+
+
+def summary_of(outcome: Outcome) -> Summary:
+    return Summary(outcome.figures(), outcome.closing_prices, outcome.cash_usd())
+
+
+def differences(baseline: Summary, changed: Summary) -> Differences:
+    before = {(x.hour, x.zone): x for x in baseline.closing_prices}
+    pairs = [
+        PriceChange(x.hour, x.zone, old.price, x.price)
+        for x in changed.closing_prices
+        if (old := before.get((x.hour, x.zone))) and (old.traded_mw or x.traded_mw)
+    ]
+    moves = [x.price - x.baseline_price for x in pairs] or [0.0]
+    gains = {
+        name: round(changed.cash_usd.get(name, 0) - baseline.cash_usd.get(name, 0), 5)
+        for name in baseline.cash_usd | changed.cash_usd
+    }
+    old_mwh, new_mwh = (float(x.figures["traded_mwh"] or 0) for x in (baseline, changed))
+    return Differences(
+        round(new_mwh - old_mwh, 3),
+        len(pairs),
+        round(fmean(moves), 4),
+        round(fmean(map(abs, moves)), 4),
+        [x for x in pairs if x.price != x.baseline_price],
+        {name: gains[name] for name in sorted(gains, key=lambda x: -abs(gains[x])) if gains[name]},
+    )

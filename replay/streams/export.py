@@ -1,0 +1,69 @@
+"""Writes a database's stream, trades and closing prices, without running its market."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from datetime import datetime
+from pathlib import Path
+
+from exchange.core.commands import Command, Submit
+from exchange.protocol.codec import encode
+from exchange.protocol.messages import Closed, Fill
+from exchange.server.journal import messages_of
+from replay.output import new_file, new_table, plain_suffix
+from replay.progress import Progress
+from replay.streams.columns import COLUMNS
+from replay.streams.outcome import closing_prices
+from replay.streams.recording import STREAM_FORMAT, Batch, Database, Header, Line
+from replay.streams.results import PRICE_HEADER, TRADE_HEADER, price_rows, trade_rows
+from replay.streams.stream_table import request_rows
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+
+
+def export(database: Database, files: dict[str, Path], progress: Progress) -> Counter[str]:
+    """`files` are by stream, trades or prices. Return how many requests, fills and hours."""
+    counts = Counter(dict.fromkeys(("requests", "fills", "hours"), 0))
+    with ExitStack() as exits:
+        write = _stream_writer(database, files["stream"], exits) if "stream" in files else None
+        write_trades, write_prices = (
+            exits.enter_context(new_table(files[name], header)) if name in files else None
+            for name, header in (("trades", TRADE_HEADER), ("prices", PRICE_HEADER))
+        )
+        advance = exits.enter_context(progress("Exporting", database.size))
+        for batch in exits.enter_context(closing(database.batches(advance))):
+            for time, command in batch.commands:
+                counts["requests"] += isinstance(command, Submit)
+                if write is not None:
+                    write(time, command)
+            assert batch.events is not None
+            for who, message in messages_of(batch.events, ("fill", "closed")):
+                counts["fills" if isinstance(message, Fill) else "hours"] += 1
+                if write_trades and isinstance(message, Fill):
+                    write_trades(trade_rows(_time(batch), who, message))
+                elif write_prices and isinstance(message, Closed):
+                    write_prices(price_rows(closing_prices(message)))
+    return counts
+
+
+def _time(batch: Batch) -> datetime:
+    return batch.commands[-1][0]
+
+
+def _stream_writer(
+    database: Database, path: Path, exits: ExitStack
+) -> Callable[[datetime, Command], object]:
+    if plain_suffix(path) in TABLE_SUFFIXES:
+        write = exits.enter_context(new_table(path, COLUMNS))
+        return lambda time, x: (
+            isinstance(x, Submit) and write(request_rows(time, x.participant, x.request))
+        )
+    # It has the seed, which tells a trader which prices will sit out.
+    file = exits.enter_context(new_file(path, mode=0o600))
+    file.write(encode(Header(STREAM_FORMAT, database.setup)) + b"\n")
+
+    def write_line(time: datetime, x: Command) -> None:
+        line = Line(time, x.participant, x.request) if isinstance(x, Submit) else Line(time, iso=x)
+        file.write(encode(line) + b"\n")
+
+    return write_line

@@ -1,0 +1,104 @@
+"""What a replay comes to."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from msgspec import Struct
+
+from clients.failure import Failure
+from exchange.core.commands import Event
+from exchange.core.market import Market
+from exchange.protocol.hours import hour_number
+from exchange.protocol.messages import Closed, Error, Fill
+from exchange.protocol.names import RESERVED_MARK
+from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
+from replay.errors import caution
+from replay.tally import TRADING, Figures, Tally
+
+_REFUSALS_SHOWN = 3
+
+
+class HourPrice(Struct, frozen=True):
+    hour: datetime
+    zone: str
+    price: float
+    traded_mw: float
+
+
+def closing_prices(closed: Closed) -> list[HourPrice]:
+    prices, traded_mw = closed.series["energy_price"], closed.series["traded_mw"]
+    return [HourPrice(closed.hour, zone, prices[zone], traded_mw[zone]) for zone in prices]
+
+
+@dataclass
+class Requests:
+    """How many the exchange was sent, and by code how many it refused."""
+
+    is_quiet: bool = False
+    sent: int = 0
+    refused: Counter[str] = field(default_factory=Counter)
+
+    def refuse(self, place: str, error: Error) -> None:
+        self.refused[error.code] += 1
+        # Withdrawing a bid that has just filled is part of trading.
+        is_news = error.code != "unknown_bid" and not self.is_quiet
+        if is_news and self.refused[error.code] <= _REFUSALS_SHOWN:
+            caution("%s: was refused: %s: %s", place, error.field, error.message)
+
+
+class Outcome:
+    """Closing prices are kept for `hours`, or for all. `on_fill` is told the market's time."""
+
+    def __init__(
+        self,
+        market: Market,
+        hours: range | None,
+        on_fill: Callable[[datetime, str, Fill], None] | None,
+        is_quiet: bool,
+    ) -> None:
+        self.market = market
+        self.time = market.time
+        self.requests = Requests(is_quiet)
+        self.closing_prices: list[HourPrice] = []
+        self.failed_bots: list[Failure] = []
+        self._tally = Tally()
+        self._hours = hours
+        self._on_fill = on_fill
+
+    def observe(self, event: Event) -> None:
+        who, message = event
+        if not isinstance(message, TRADING):
+            self._tally.count(event)
+            if isinstance(message, Closed) and self._is_wanted(hour_number(message.hour)):
+                self.closing_prices += closing_prices(message)
+        elif self._on_fill is not None and isinstance(message, Fill):
+            self._on_fill(self.time, who, message)
+
+    def figures(self) -> Figures:
+        market, all_figures = self.market, self._tally.figures(self.market)
+        kept = ("hours", "traded_mwh", "max_overload_mw", "cash_imbalance_usd", "curtailed_mwh")
+        return {key: all_figures[key] for key in kept} | {
+            "open_traded_mwh": int(market.floor.clearing.traded_kw.sum()) / KW_PER_MW,
+            "requests": self.requests.sent,
+            "refused": self.requests.refused.total(),
+            "rounds": market.rounds,
+            "state_hash": market.state_hash(),
+        }
+
+    def participants(self) -> list[str]:
+        """All who have traded or hold an open bid."""
+        clearing = self.market.floor.clearing
+        names = {name for name, _ in (*clearing.ledger.open.rows, *clearing.positions.rows)}
+        names.update(
+            clearing.ledger.settled, (x.participant for x in clearing.open_bids.in_order())
+        )
+        return sorted(name for name in names if not name.startswith(RESERVED_MARK))
+
+    def cash_usd(self) -> dict[str, float]:
+        ledger = self.market.floor.clearing.ledger
+        return {name: ledger.balance(name) / MILLICENTS_PER_USD for name in self.participants()}
+
+    def _is_wanted(self, hour: int) -> bool:
+        return self._hours is None or hour in self._hours

@@ -1,0 +1,147 @@
+"""Plays a stream of bids through a scenario's market, on the stream's own clock."""
+
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import chain
+
+from exchange.core.commands import Command, EndRound, Event, Submit
+from exchange.core.market import Market
+from exchange.protocol.hours import interval_number, interval_start
+from exchange.protocol.messages import Ended, Error, Fill
+from exchange.protocol.orders import Register
+from replay.clock import NOTICE_ROUNDS, next_round_end
+from replay.desk.desk import SCENARIO, Desk
+from replay.desk.planned import check_planned_orders
+from replay.desk.real_time import THE_END, due_work
+from replay.desk.standing import standing
+from replay.errors import caution
+from replay.progress import Advance, Progress
+from replay.scenario.model import Scenario
+from replay.seating import Seating
+from replay.streams.curves import Curves
+from replay.streams.entry import Entry
+from replay.streams.outcome import Outcome
+from replay.streams.spool import Spool
+from replay.streams.terms import Terms
+
+# Bots need never fall quiet, so this long after the stream's last request they get fewer rounds.
+_BOTS_ROUNDS = 300
+_ENTRIES_PER_ADVANCE = 1000
+_FOR_CURVES = Fill | Ended | Error
+
+
+def play(spool: Spool, scenario: Scenario, terms: Terms, progress: Progress) -> Outcome:
+    """Until the stream's last hour has closed, or until `terms.at`."""
+    check_planned_orders(scenario)
+    rules = scenario.settings.market
+    entries = spool.entries(rules)
+    first = next(entries)
+    start = min(first.time, terms.at or THE_END)
+    end = terms.at or max(rules.gate_closure(max(spool.hours.stop - 1, 0)), start)
+    playback = _Playback(spool, scenario, terms, start)
+    with playback.seating.watchdog:
+        playback.open()
+        with progress("Replaying", spool.count) as advance:
+            for count, entry in enumerate(chain([first], entries), 1):
+                if terms.at is not None and entry.time > terms.at:
+                    break
+                playback.take(entry)
+                if not count % _ENTRIES_PER_ADVANCE:
+                    advance(_ENTRIES_PER_ADVANCE)
+        hours = rules.first_open_hour(end) - playback.market.window.first
+        with progress("Closing hours", hours) as advance:
+            playback.run_until(end, advance)
+        playback.operate(terms.at or THE_END)
+    return playback.outcome
+
+
+class _Playback:
+    def __init__(self, spool: Spool, scenario: Scenario, terms: Terms, start: datetime) -> None:
+        self.market = market = Market(
+            scenario.setup(start, terms.seed), scenario.price_rule, watched=bool(terms.bots)
+        )
+        self.outcome = Outcome(market, spool.hours, terms.on_fill, terms.is_quiet)
+        self.seating = Seating(market, terms.bots, terms.seed, terms.bot_seconds, self._observe)
+        self.outcome.failed_bots = self.seating.failed_bots
+        self._spool = spool
+        self._scenario = scenario
+        self._without = terms.without
+        self._rules = scenario.settings.market
+        self._round = timedelta(seconds=self._rules.round_seconds)
+        self._desk = Desk(scenario, standing(market), partial(caution, "%s"))
+        self._curves = Curves(self._rules)
+        self._rounds_since_request = 0
+        self._bots_are_busy = bool(terms.bots)
+        self._next_end = self._next_visit = start
+
+    def open(self) -> None:
+        def enact(order: Register) -> list[Command]:
+            return self._desk.take(SCENARIO, order, standing(self.market))
+
+        self.seating.register(self._scenario, enact)
+        self._end_round(self.market.time)
+
+    def take(self, entry: Entry) -> None:
+        if entry.participant in self._without:
+            return
+        if entry.time >= self._next_end:
+            self.run_until(entry.time)
+        self.outcome.time, self._rounds_since_request = entry.time, 0
+        self.outcome.requests.sent += 1
+        for request in self._curves.requests(entry.participant, entry.request, entry.is_curve):
+            answer = self.seating.apply(Submit(entry.participant, request))[0][1]
+            if isinstance(answer, Error):
+                self.outcome.requests.refuse(self._spool.place(entry.line), answer)
+        self.seating.deliver_requests()
+
+    def run_until(self, time: datetime, advance: Advance = lambda hours: None) -> None:
+        """End the rounds that end by `time`, but for those in which nothing would happen."""
+        last_end = next_round_end(self._rules, time) - self._round
+        while self._next_end <= time:
+            end, first = self._next_end, self.market.window.first
+            if self._is_idle():
+                end = max(end, min(self._next_visit, last_end))
+            self._end_round(end)
+            advance(self.market.window.first - first)
+
+    def operate(self, time: datetime) -> None:
+        for step in due_work(self.market, time):
+            self.seating.apply(step())
+            self.seating.deliver_requests()
+
+    def _is_idle(self) -> bool:
+        if self.seating.seats and self._rounds_since_request > _BOTS_ROUNDS:
+            return True
+        return self.market.is_still and not (self._curves.has_answers or self._bots_are_busy)
+
+    def _end_round(self, end: datetime) -> None:
+        market, seating = self.market, self.seating
+        self.outcome.time = end
+        for submit in self._curves.answers(market.window.first):
+            seating.apply(submit)
+        seating.play_bots()
+        # The ISO's desk is slow, and all its work falls on a gate or the start of an interval.
+        is_visited = end >= self._next_visit
+        commands: list[Command] = [EndRound(end)]
+        if is_visited:
+            commands = self._desk.end_round(
+                standing(market), end, end + NOTICE_ROUNDS * self._round
+            )
+        # A bot has yet to see what this round brings.
+        self._bots_are_busy = bool(seating.seats) and (is_visited or not market.is_still)
+        for command in commands:
+            seating.apply(command)
+        seating.deliver_requests()
+        if is_visited:
+            self.operate(end)
+            gate = self._rules.gate_closure(market.window.first)
+            self._next_visit = min(gate, interval_start(interval_number(end) + 1))
+        self._next_end = min(next_round_end(self._rules, end), self._next_visit)
+        self._rounds_since_request += 1
+
+    def _observe(self, event: Event) -> None:
+        self.outcome.observe(event)
+        if self._spool.has_curves and isinstance(event[1], _FOR_CURVES):
+            self._curves.hear(event[0], event[1])
+        if event[0] == SCENARIO:
+            self._desk.heed(event)

@@ -1,0 +1,137 @@
+"""Runs a recorded market again: exactly, or with other rules and traders."""
+
+from contextlib import closing
+from datetime import datetime
+
+from exchange.core.commands import (
+    Backstop,
+    Command,
+    Enact,
+    EndRound,
+    Event,
+    Settle,
+    Setup,
+    Submit,
+)
+from exchange.core.market import Market
+from exchange.core.price_rules import PriceRule, PriceRuleError
+from exchange.protocol.hours import hour_name
+from exchange.protocol.messages import Error
+from exchange.protocol.orders import Register
+from exchange.server.journal import check_outcomes
+from iso.balancing import Dispatch
+from replay.desk.desk import SCENARIO
+from replay.desk.real_time import due_work, redone
+from replay.desk.registration import check_resource
+from replay.errors import InputError, caution, hint
+from replay.progress import Progress
+from replay.scenario.model import Scenario
+from replay.seating import Seating
+from replay.streams.outcome import Outcome
+from replay.streams.recording import Batch, Recording
+from replay.streams.terms import Terms
+
+
+def rerun(
+    recording: Recording,
+    setup: Setup,
+    rule: PriceRule,
+    scenario: Scenario | None,
+    terms: Terms,
+    progress: Progress,
+) -> Outcome:
+    """Until the recording ends, or until `terms.at`, which may be later."""
+    if terms.at is not None and terms.at < setup.time:
+        raise InputError(f"--at: {recording.name} begins at {hour_name(setup.time)}")
+    run = _Rerun(recording, setup, rule, terms)
+    with (
+        run.seating.watchdog,
+        progress("Replaying", recording.size) as advance,
+        closing(recording.batches(advance)) as batches,
+    ):
+        run.seating.register(scenario, run.registration)
+        has_ended = all(map(run.take, batches))
+        if has_ended and terms.at is not None:
+            run.run_on(terms.at)
+    if has_ended and (unknown := sorted({*terms.without} - run.traders)):
+        reason = f"{recording.name} has no {unknown[0]!r}; {hint(unknown[0], sorted(run.traders))}"
+        raise InputError(f"--without: {reason}")
+    return run.outcome
+
+
+class _Rerun:
+    def __init__(self, recording: Recording, setup: Setup, rule: PriceRule, terms: Terms) -> None:
+        self._is_exact = setup == recording.setup and not (terms.bots or terms.without)
+        self._is_checked = self._is_exact and recording.has_outcomes
+        self.market = Market(setup, rule, watched=self._is_checked or bool(terms.bots))
+        self.outcome = Outcome(self.market, None, terms.on_fill, terms.is_quiet)
+        watch = terms.bot_seconds, self.outcome.observe
+        self.seating = Seating(self.market, terms.bots, terms.seed, *watch)
+        self.outcome.failed_bots = self.seating.failed_bots
+        self.traders: set[str] = set()
+        self._recording = recording
+        self._terms = terms
+
+    def registration(self, order: Register) -> list[Command]:
+        grid = self.market.setup.grid
+        check_resource(order.resource, grid.zone_of_buses(), grid.zones)
+        return [Enact(SCENARIO, order)]
+
+    def take(self, batch: Batch) -> bool:
+        """Return whether to go on."""
+        recording, at = self._recording, self._terms.at
+        place = f"{recording.name}, {recording.unit} {batch.number}"
+        events: list[Event] = []
+        for time, command in batch.commands:
+            if at is not None and time > at:
+                return False
+            self.outcome.time = time
+            if isinstance(command, Submit):
+                events += self._submit(command, place)
+            else:
+                events += self._operate(command, place)
+            self.seating.deliver_requests()
+        if self._is_checked and batch.events is not None:
+            check_outcomes(events, batch.events, place)
+        return True
+
+    def run_on(self, time: datetime) -> None:
+        """As a server does that was stopped: hours close at the prices that they had."""
+        market = self.market
+        if market.setup.rules.first_open_hour(time) > market.window.first:
+            ends = self._recording.name, hour_name(self.outcome.time)
+            caution("%s ends at %s; later hours close as they stood", *ends)
+        while (gate := market.setup.rules.gate_closure(market.window.first)) <= time:
+            self.seating.apply(EndRound(gate))
+            for step in due_work(market, gate):
+                self.seating.apply(step())
+
+    def _submit(self, command: Submit, place: str) -> list[Event]:
+        self.traders.add(who := command.participant)
+        if who in self._terms.without:
+            return []
+        if who in self._terms.bots:
+            raise InputError(f"{place}: {who} trades here too; give --without {who!r}")
+        self.outcome.requests.sent += 1
+        events = self.seating.apply(command)
+        if isinstance(answer := events[0][1], Error):
+            self.outcome.requests.refuse(place, answer)
+        return events
+
+    def _operate(self, command: Command, place: str) -> list[Event]:
+        if isinstance(command, EndRound):
+            self.seating.play_bots()
+        elif not self._is_exact and isinstance(command, Backstop | Dispatch | Settle):
+            return [x for step in redone(self.market, command) for x in self.seating.apply(step)]
+        try:
+            return self.seating.apply(command)
+        except (PriceRuleError, OSError):
+            raise
+        except Exception as error:
+            # The core trusts the ISO's commands, and anyone can edit an export.
+            if self._recording.has_outcomes:
+                raise
+            raise InputError(
+                f"{place}: does not follow from the lines before it ({error!r:.100}); "
+                "to leave a trader out, give --without and not an edited file"
+            ) from None

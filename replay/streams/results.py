@@ -1,0 +1,74 @@
+"""The tables of a market's trades, its closing prices, and its state at one moment."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from pathlib import Path
+
+from msgspec import Struct
+
+from exchange.protocol.hours import HOUR, hour_name
+from exchange.protocol.messages import Account, Fill, Snapshot
+from replay.archive import FILL_HEADER, leg_cells
+from replay.output import Cell, write_table
+from replay.streams.columns import COLUMNS
+from replay.streams.outcome import HourPrice, Outcome
+from replay.streams.stream_table import request_rows, time_name
+
+TRADE_HEADER = ["time", *FILL_HEADER]
+PRICE_HEADER = ["hour", "zone", "price", "traded_mw"]
+
+
+class State(Struct, frozen=True):
+    """What anyone who signed in at `time` would have been told."""
+
+    time: datetime
+    snapshot: Snapshot
+    accounts: dict[str, Account]
+
+
+def state_of(outcome: Outcome, time: datetime) -> State:
+    market = outcome.market
+    accounts = {name: market.account(name) for name in outcome.participants()}
+    return State(time, market.greet("")[1], accounts)
+
+
+def trade_rows(time: datetime, participant: str, fill: Fill) -> Iterator[list[Cell]]:
+    """One for each hour and leg."""
+    when, legs = time_name(time), list(map(leg_cells, fill.legs))
+    for i, mw in enumerate(fill.mw):
+        if mw:
+            which = [when, participant, hour_name(fill.hour + i * HOUR), f"#{fill.number}", fill.id]
+            for leg, prices in zip(legs, fill.leg_prices or [fill.price], strict=True):
+                yield [*which, *leg, mw, prices[i]]
+
+
+def price_rows(prices: Iterable[HourPrice]) -> Iterator[list[Cell]]:
+    return ([hour_name(x.hour), x.zone, x.price, x.traded_mw] for x in prices)
+
+
+def open_prices(state: State) -> Iterator[HourPrice]:
+    series = state.snapshot.series
+    for i in range(min(map(len, series["energy_price"].values()))):
+        for zone, prices in series["energy_price"].items():
+            hour = state.snapshot.first_hour + i * HOUR
+            yield HourPrice(hour, zone, prices[i], series["traded_mw"][zone][i])
+
+
+def write_state(state: State, folder: Path) -> None:
+    accounts = state.accounts.items()
+    write_table(folder / "open_prices.csv", PRICE_HEADER, price_rows(open_prices(state)))
+    write_table(folder / "cash.csv", ["participant", "usd"], ((x, y.cash_usd) for x, y in accounts))
+    write_table(
+        folder / "positions.csv",
+        ["participant", "hour", "zone", "bought_mw"],
+        (
+            (name, hour_name(account.first_hour + i * HOUR), zone, mw)
+            for name, account in accounts
+            for zone, strip in account.positions_mw.items()
+            for i, mw in enumerate(strip)
+            if mw
+        ),
+    )
+    bids = ((name, bid) for name, account in accounts for bid in account.open_bids)
+    rows = (row for name, bid in bids for row in request_rows(state.time, name, bid))
+    write_table(folder / "open_bids.csv", COLUMNS, rows)

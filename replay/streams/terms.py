@@ -1,0 +1,22 @@
+"""What one run of a replay is given."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from clients.bot import Bot
+from exchange.protocol.messages import Fill
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """It stops `at` a time, leaves out the requests of the participants in `without`, and adds
+    `bots`. A baseline `is_quiet` about refusals, which the other run reports."""
+
+    seed: int = 1
+    at: datetime | None = None
+    without: Collection[str] = ()
+    bots: Mapping[str, Bot] = field(default_factory=dict)
+    bot_seconds: float = 0.0
+    on_fill: Callable[[datetime, str, Fill], None] | None = None
+    is_quiet: bool = False
