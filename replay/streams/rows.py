@@ -109,7 +109,9 @@ class RowReader:
 
     def _bid(self, rows: list[Row], bid_id: str, kind: str) -> Bid | None:
         row, zones = rows[0], self._checker.zones
-        if self._is_plain and len(rows) == 1 and kind != "curve":
+        if kind == "curve" and len(bid_id) > MAX_CURVE_ID_LENGTH:
+            raise row.error("id", f"a curve's has at most {MAX_CURVE_ID_LENGTH} characters")
+        if self._is_plain and len(rows) == 1:
             # Nearly all rows of a large stream.
             leg, price = Energy(read_side(row), row.one_of("zone", zones)), _optional(row, "price")
             hour, mw = hour_start(_hour(row)), row.number("mw", 0)
@@ -121,8 +123,6 @@ class RowReader:
         limit, dispatch = (_prices(by_hour, hours, x) for x in ("price", "dispatch_price"))
         if kind == "curve":
             _allow_only(row, (*PLAIN, "kind", "hours"), "a step of a curve")
-            if len(bid_id) > MAX_CURVE_ID_LENGTH:
-                raise row.error("id", f"a curve's has at most {MAX_CURVE_ID_LENGTH} characters")
         if not any(strip):
             return None
         return Bid(

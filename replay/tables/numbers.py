@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NoReturn
 
 from replay.tables.conventions import CellError, Conventions, DecimalMark
@@ -72,6 +72,7 @@ class Numbers:
         raise CellError(reason)
 
 
+@lru_cache(maxsize=4096)
 def _value(text: str, mark: DecimalMark) -> float | None:
     text = text.replace("\N{MINUS SIGN}", "-")
     if text.startswith("(") and text.endswith(")"):

@@ -52,7 +52,7 @@ class Row:
 
     def get(self, column: str) -> str:
         """The cell's text; empty if the cell is empty or the table has no such column."""
-        index = self.table.index(column)
+        index = self.table.indexes[column]
         return self.cells[index] if index is not None and index < len(self.cells) else ""
 
     def text(self, column: str) -> str:
@@ -126,6 +126,14 @@ class Row:
         return number
 
 
+class _Indexes(dict[str, int | None]):
+    """By heading, however it is spelt."""
+
+    def __missing__(self, column: str) -> int | None:
+        index = self[column] = self.get(fold(column))
+        return index
+
+
 class Table:
     """The header is the first row that has all the `required` columns.
 
@@ -147,9 +155,9 @@ class Table:
         sheets = sheets or _sheets(opened)
         self._sheet, (self._header_line, self.headings) = _find_header(sheets, required, self.file)
         self.name, self.unit = self._sheet.name, self._sheet.unit
-        self._indexes: dict[str, int | None] = {}
+        self.indexes = _Indexes()
         for i, heading in enumerate(self.headings):
-            if heading and self._indexes.setdefault(fold(heading), i) != i:
+            if heading and self.indexes.setdefault(fold(heading), i) != i:
                 raise self.heading_error(heading, "appears twice")
         if optional is not None:
             self.check_headings([*required, *optional])
@@ -181,9 +189,7 @@ class Table:
             yield row
 
     def index(self, column: str) -> int | None:
-        if column not in self._indexes:
-            self._indexes[column] = self._indexes.get(fold(column))
-        return self._indexes[column]
+        return self.indexes[column]
 
     def value_columns(self, key: str, known: Collection[str] | None = None) -> list[str]:
         """The headings other than `key` and notes, spelt as in `known` if that is given."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 from exchange.protocol.hours import EPOCH
@@ -29,12 +29,13 @@ class Times:
         self._conventions = conventions
         self._cells = cells
         self._has_cautioned = False
+        self._known_instants = lru_cache(maxsize=1024)(self._instants)
         # By series: its last line, and the time there.
         self._last: dict[Hashable, tuple[int, datetime]] = {}
 
     def read(self, text: str, line: int, series: Hashable, may_repeat: bool) -> datetime:
         """In UTC. The times of one `series` rise from line to line, where the user says so."""
-        times = self._instants(text)
+        times = self._known_instants(text)
         choice = self._conventions.repeated_hour
         if choice == "in-order":
             return self._in_order(text, times, line, series, may_repeat)

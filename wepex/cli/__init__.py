@@ -1,5 +1,6 @@
 """The `wepex` command. Each command imports what it needs when it runs, to start quickly."""
 
+import gc
 import io
 import logging
 import sys
@@ -62,6 +63,8 @@ def main() -> None:
     # A name that the terminal cannot spell must not stop a market.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    # A market keeps many small objects and makes few cycles, so frequent collections find nothing.
+    gc.set_threshold(50_000, 10, 20)
     logging.getLogger("wepex.input").addFilter(_once())
     try:
         app(prog_name="wepex")
