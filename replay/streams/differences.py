@@ -55,7 +55,7 @@ class Differences(Struct, frozen=True):
             where = f"{x.zone} at {hour_name(x.hour)}"
             yield f"  The most: {where}, from {x.baseline_price:,.2f} to {x.price:,.2f}"
         for name, usd in list(self.cash_usd.items())[:_PARTICIPANTS_SHOWN]:
-            yield f"  Cash of {name}: {'-' if usd < 0 else '+'}${abs(usd):,.2f}"
+            yield f"  Cash of {name}: {dollars(usd)}"
         if (more := len(self.cash_usd) - _PARTICIPANTS_SHOWN) > 0:
             yield f"  and {more:,} more, in --json and --out"
 
@@ -63,6 +63,10 @@ class Differences(Struct, frozen=True):
         rows = ((hour_name(x.hour), x.zone, x.baseline_price, x.price) for x in self.changed_prices)
         write_table(folder / "price_changes.csv", PriceChange.__struct_fields__, rows)
         write_table(folder / "cash_changes.csv", ["participant", "usd"], self.cash_usd.items())
+
+
+def dollars(usd: float) -> str:
+    return f"{'-' if usd < 0 else '+'}${abs(usd):,.2f}"
 
 
 def summary_of(outcome: Outcome) -> Summary:

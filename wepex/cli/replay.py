@@ -144,6 +144,7 @@ def _print_json(report: "Report", with_state: bool) -> None:
 
 def _print_text(report: "Report", with_state: bool) -> None:
     from exchange.protocol.hours import hour_name
+    from replay.streams.differences import dollars
     from replay.streams.results import open_prices
     from wepex.cli.terminal import print_figures
 
@@ -156,9 +157,8 @@ def _print_text(report: "Report", with_state: bool) -> None:
         for name, account in list(state.accounts.items())[:_ACCOUNTS_SHOWN]:
             mwh = sum(map(sum, account.positions_mw.values()))
             held = f"net {'bought' if mwh >= 0 else 'sold'} in open hours {abs(mwh):,.3f} MWh"
-            print(
-                f"{name}: cash ${account.cash_usd:,.2f}; {held}; open bids {len(account.open_bids)}"
-            )
+            cash, bids = dollars(account.cash_usd), len(account.open_bids)
+            print(f"{name}: cash {cash}; {held}; open bids {bids}")
         if (more := len(state.accounts) - _ACCOUNTS_SHOWN) > 0:
             print(f"and {more:,} more participants, in --json and --out")
     print_figures(report.summary.figures, False, failed_bots=report.outcome.failed_bots)

@@ -55,22 +55,29 @@ class Required:
         self._forecast = _Dated(floor)
         self._given = _Dated(floor)
         self._fleet = Fleet(floor)
+        # The schedules that `kw` is for, unless something else has changed since.
+        self._fresh_for: bytes | None = None
 
     def post(self, command: Forecast | Requirements) -> None:
+        self._fresh_for = None
         if isinstance(command, Forecast):
             self._forecast.post(hour_number(command.hour), command.load_mw)
         else:
             self._given.post(hour_number(command.hour), command.mw)
 
     def follow_window(self) -> None:
+        self._fresh_for = None
         self._forecast.follow_window()
         self._given.follow_window()
 
     def refresh(self) -> None:
         """The rules follow the schedules, so call it after trading."""
         if not self._fleet.is_current():
-            self._fleet = Fleet(self._floor)
+            self._fleet, self._fresh_for = Fleet(self._floor), None
         scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
+        if self._fresh_for == (schedules := scheduled_kw.tobytes()):
+            return
+        self._fresh_for = schedules
         regions: dict[tuple[str, ...], tuple[IntArray, IntArray, IntArray]] = {}
         for row, market in enumerate(self._markets):
             if market.zones not in regions:
