@@ -115,19 +115,33 @@ class StorePlan:
         high_mwh, full_mwh = low_mwh, store.capacity_mwh if store.charge_mw else np.inf
         columns = (self.output_mw, held_mw, room.least_mw, room.most_mw)
         hourly = *map(store.drawn_mwh, columns), room.inflow_mw, backing_mwh, is_late
+        # A sold reserve or a must-run order binds a later hour, and earlier ones must allow for it.
+        # If that hour is late, it may also stay as it is held.
+        _, held_mwh, least_mwh, most_mwh = hourly[:4]
+        gives_mwh = np.where(is_late & (least_mwh > 0), np.maximum(least_mwh, held_mwh), least_mwh)
+        takes_mwh = np.where(is_late & (most_mwh < 0), np.minimum(most_mwh, held_mwh), most_mwh)
+        owed_mwh = _ahead(gives_mwh - room.inflow_mw) * (least_mwh > 0).any()
+        top_mwh = full_mwh - _ahead(room.inflow_mw - takes_mwh) * (most_mwh < 0).any()
         draws_mwh = []
-        for mwh, held, least, most, inflow, backing, late in zip(
-            *(x.tolist() for x in hourly), strict=True
+        for mwh, held, least, most, inflow, backing, late, owed, top in zip(
+            *(x.tolist() for x in (*hourly, owed_mwh, top_mwh)), strict=True
         ):
             # It does not buy more in order to back a reserve; it only sells less.
-            mwh = min(mwh, low_mwh + inflow, max(low_mwh + inflow - backing, 0))
-            mwh = min(max(mwh, min(high_mwh + inflow - full_mwh, 0), least), most)
+            mwh = min(mwh, low_mwh + inflow, max(low_mwh + inflow - max(backing, owed), 0))
+            mwh = min(max(mwh, min(high_mwh + inflow - top, 0), least), most)
             draws_mwh.append(mwh)
             other = held if late else mwh
             low_mwh = min(max(low_mwh + inflow - max(mwh, other), 0), store.capacity_mwh)
             high_mwh = min(max(high_mwh + inflow - min(mwh, other), 0), store.capacity_mwh)
         # Towards zero, so that rounding never takes it past a limit.
         return np.trunc((store.output_mw(np.array(draws_mwh)) * 1000).round(3)) / 1000
+
+
+def _ahead(change_mwh: FloatArray) -> FloatArray:
+    """For each hour, the most that the changes after it add up to on their way."""
+    total_mwh = change_mwh.cumsum()
+    most_mwh: FloatArray = np.maximum.accumulate(total_mwh[::-1])[::-1] - total_mwh
+    return most_mwh
 
 
 def _slopes(mwh: FloatArray, usd: FloatArray) -> FloatArray:

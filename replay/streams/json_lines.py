@@ -13,6 +13,7 @@ from replay.tables.numbers import Typed
 from replay.tables.sheets import HEADER_SEARCH_ROWS, Record, tidy
 from replay.tables.table import NOTES, fold
 
+_COMMENTS = ("#", "//", "```")
 _INDEXES = {column: i for i, column in enumerate(COLUMNS)}
 
 
@@ -20,7 +21,9 @@ def first_object(file: UserFile) -> str | None:
     """The first line with anything on it, if the file is JSON."""
     if file.is_workbook:
         return None
-    first = next(filter(str.strip, islice(file.lines(), HEADER_SEARCH_ROWS)), "")
+    # Passing over a comment lets it be refused as what it is, and not as a table's header.
+    lines = (x for x in islice(file.lines(), HEADER_SEARCH_ROWS) if not x.startswith(_COMMENTS))
+    first = next(filter(str.strip, lines), "")
     return first if re.match(r"\s*(\{|\[\s*(\{|$))", first) else None
 
 

@@ -124,9 +124,9 @@ class Export:
         )
         self._file = file
         number, first = next(self._lines(None))
-        if (version := msgspec.json.decode(first).get("format")) != STREAM_FORMAT:
-            raise InputError(f"{self.name}: has format {version}, which needs a later wepex")
         try:
+            if (version := msgspec.json.decode(first).get("format")) != STREAM_FORMAT:
+                raise InputError(f"{self.name}: has format {version}, which needs a later wepex")
             self.setup = msgspec.json.decode(first, type=Header).setup
         except msgspec.DecodeError as error:
             raise InputError(f"{self.name}, line {number}: {error}") from None

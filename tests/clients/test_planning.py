@@ -11,7 +11,8 @@ from clients.planning.commitment import Commitment, Worth, best_commitment
 from clients.planning.ramps import ramp_band, ramp_limits
 from clients.planning.residual import Supply, read_depth
 from clients.planning.run_plan import RunPlan
-from clients.planning.store import best_draws
+from clients.planning.store import Store, best_draws
+from clients.planning.store_plan import Room, StorePlan
 from exchange.protocol.hours import hour_start
 from tests.pit import LINE, Pit
 
@@ -107,3 +108,13 @@ def test_a_unit_that_restarted_after_a_trip_keeps_its_minimum_up_time():
     pins = dict.fromkeys(("is_out", "must_run", "is_too_late"), never)
     plan.revise(losing, **pins, is_sold=None, least_gain_usd=0, is_forced=True)
     assert plan.on.tolist() == [True] * 3 + [False] * 3
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_store_leaves_room_for_what_a_later_hour_is_bound_to(sign):
+    """Half full with 10 MWh either way, it must take (or give) 6 of them in the last hour."""
+    plan, none = StorePlan(Store(10, 10, 20, 10), None), np.zeros(3)
+    plan.output_mw = sign * np.array([3.0, 7, 0])
+    ends = np.sort(sign * np.array([[-10.0, -10, 6], [10, 10, 10]]), axis=0)
+    output_mw = plan.within_limits(Room(10, none, *ends), none, none > 0, none)
+    assert (sign * output_mw).tolist() == [3, 1, 6]

@@ -62,8 +62,9 @@ def test_a_past_moment_has_only_the_trades_until_then(database):
     trades = rows(exported(database, trades="t.csv")["trades"])
     [bought] = [x for x in trades if (x["product"], x["side"]) == ("energy", "buy")]
     times = (datetime.fromisoformat(bought["time"]) - timedelta(seconds=x) for x in (1, 0))
-    before, then = (replayed(database, at=at).state.snapshot.series["traded_mw"] for at in times)
-    assert [sum(map(sum, x.values())) for x in (before, then)] == [0, float(bought["mw"])]
+    before, then = (replayed(database, at=at).state.accounts for at in times)
+    assert "Town" not in before
+    assert then["Town"].positions_mw["South"][0] == float(bought["mw"])
 
 
 def test_a_moment_after_the_end_closes_the_hours_as_they_stood(database):

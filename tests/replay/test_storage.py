@@ -124,7 +124,7 @@ def test_a_store_sells_only_the_reserve_that_its_energy_backs(tmp_path):
     ],
 )
 def test_a_bad_store_is_named(tmp_path, store, complaint):
-    with pytest.raises(InputError, match=f"resources.csv, row 4, {complaint}"):
+    with pytest.raises(InputError, match=f"resources.csv, line 4, {complaint}"):
         load_scenario(market(tmp_path, store))
 
 

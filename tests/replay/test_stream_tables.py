@@ -212,6 +212,11 @@ def test_a_malformed_json_line_is_reported_by_its_place(tmp_path, end, complaint
         entries(saved(tmp_path, f'{start}"price":null}}\n{start}{end}'))
 
 
+def test_a_comment_above_json_lines_is_refused_as_such(tmp_path):
+    with pytest.raises(InputError, match="line 1, column 1: is not one whole JSON object"):
+        entries(saved(tmp_path, '# mine\n{"time": 1}'))
+
+
 def test_nothing_is_left_out_or_merged_silently(tmp_path, caplog):
     rows = [f"{NINE},{who},{NOON},A,buy,{mw}," for who, mw in (("Bay", 1), ("BAY", 2), ("Bay", 0))]
     found = entries(saved(tmp_path, "\n".join([HEADER, *rows])))
