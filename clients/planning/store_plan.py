@@ -114,10 +114,10 @@ class StorePlan:
         store, low_mwh = self._store, room.level_mwh
         high_mwh, full_mwh = low_mwh, store.capacity_mwh if store.charge_mw else np.inf
         columns = (self.output_mw, held_mw, room.least_mw, room.most_mw)
-        hourly = *map(store.drawn_mwh, columns), room.inflow_mw, backing_mwh, is_late
+        _, held_mwh, least_mwh, most_mwh = drawn = [*map(store.drawn_mwh, columns)]
+        hourly = *drawn, room.inflow_mw, backing_mwh, is_late
         # A sold reserve or a must-run order binds a later hour, and earlier ones must allow for it.
         # If that hour is late, it may also stay as it is held.
-        _, held_mwh, least_mwh, most_mwh = hourly[:4]
         gives_mwh = np.where(is_late & (least_mwh > 0), np.maximum(least_mwh, held_mwh), least_mwh)
         takes_mwh = np.where(is_late & (most_mwh < 0), np.minimum(most_mwh, held_mwh), most_mwh)
         owed_mwh = _ahead(gives_mwh - room.inflow_mw) * (least_mwh > 0).any()

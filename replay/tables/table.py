@@ -13,10 +13,11 @@ from exchange.protocol.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR, hour_start
 from replay.errors import InputError, caution, hint
 from replay.progress import Advance
 from replay.tables.conventions import CellError, Conventions, TableFile
+from replay.tables.dates import read_spelling
 from replay.tables.files import UserFile
 from replay.tables.numbers import Numbers
 from replay.tables.sheets import Record, Sheet, delimited_sheets
-from replay.tables.times import Times
+from replay.tables.times import DateAlone, Times
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
@@ -97,9 +98,15 @@ class Row:
 
     def time(self, column: str, series: Hashable = (), *, may_repeat: bool = True) -> datetime:
         """In UTC. `series` names the rows whose order can tell the repeated hour's two apart."""
-        text = self.text(column)
+        text, read = self.text(column), self.table.times.read
         try:
-            time = self.table.times.read(text, self.line, (column, series), may_repeat)
+            try:
+                time = read(text, self.line, (column, series), may_repeat)
+            except DateAlone:
+                # Many programs leave out midnight. A column of dates alone says nothing of hours.
+                if not self.table.has_times_of_day(column):
+                    raise
+                time = read(f"{text} 00:00", self.line, (column, series), may_repeat)
         except CellError as error:
             raise self.error(column, str(error)) from None
         if not EPOCH <= time < _END_OF_TIME:
@@ -156,6 +163,7 @@ class Table:
         self._sheet, (self._header_line, self.headings) = _find_header(sheets, required, self.file)
         self.name, self.unit = self._sheet.name, self._sheet.unit
         self.indexes = _Indexes()
+        self._timed: dict[str, bool] = {}
         for i, heading in enumerate(self.headings):
             if heading and self.indexes.setdefault(fold(heading), i) != i:
                 raise self.heading_error(heading, "appears twice")
@@ -190,6 +198,12 @@ class Table:
 
     def index(self, column: str) -> int | None:
         return self.indexes[column]
+
+    def has_times_of_day(self, column: str) -> bool:
+        if column not in self._timed:
+            spellings = (read_spelling(row.get(column)) for row in self.stream())
+            self._timed[column] = any(x and x.clock for x in spellings)
+        return self._timed[column]
 
     def value_columns(self, key: str, known: Collection[str] | None = None) -> list[str]:
         """The headings other than `key` and notes, spelt as in `known` if that is given."""

@@ -16,7 +16,13 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d
 # Until 2030, a count of seconds cannot be taken for a date and an hour.
 _UNIX = re.compile(r"1[0-8]\d{8}(\.\d+|(?P<milliseconds>\d{3}))?", re.ASCII)
 _OFFSET = re.compile(r"(?:utc|gmt|z)? ?(?:([+-])(\d\d?):?([0-5]\d)?)?", re.ASCII | re.IGNORECASE)
+_SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")
+_EXAMPLE = "write it like 2026-07-23T14:00:00Z"
 _ORDERS = {"dmy": "the day", "mdy": "the month"}
+
+
+class DateAlone(CellError):
+    """The cell has no time of day."""
 
 
 class Times:
@@ -77,9 +83,12 @@ class Times:
         if unix := _UNIX.fullmatch(text):
             return [EPOCH + timedelta(seconds=float(text) / (1000 if unix["milliseconds"] else 1))]
         spelt = read_spelling(text)
-        if spelt is None or spelt.clock is None:
-            fault = "has no time of day" if spelt else "is not a date and a time"
-            raise CellError(f"{text!r} {fault}; write it like 2026-07-23T14:00:00Z")
+        if spelt is None:
+            is_serial = _SERIAL.fullmatch(text)
+            remedy = "in the spreadsheet, format its column as dates" if is_serial else _EXAMPLE
+            raise CellError(f"{text!r} is not a date and a time; {remedy}")
+        if spelt.clock is None:
+            raise DateAlone(f"{text!r} has no time of day; {_EXAMPLE}")
         local = spelt.at(self._order_of(text, spelt))
         named = _named_zone(spelt.zone)
         zone = named or self._zone(text)

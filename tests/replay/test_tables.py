@@ -155,6 +155,11 @@ def test_a_time_reads_the_same_however_it_is_spelt(table, cell):
     assert times(table, cell, **MADRID) == ["2026-07-23 14:00:00"]
 
 
+def test_a_date_alone_among_times_is_midnight(table):
+    found = times(table, "23/07/2026", "23/07/2026 01:00", **MADRID)
+    assert found == ["2026-07-22 22:00:00", "2026-07-22 23:00:00"]
+
+
 def test_a_workbooks_times_are_local(table):
     rows = [["time"], [datetime(2026, 7, 23, 16)], [date(2026, 7, 24)]]  # noqa: DTZ001
     found = [row.time("time") for row in table(workbook(S=rows), ["time"], **MADRID)]
@@ -177,7 +182,7 @@ def test_the_table_or_the_user_settles_the_order_of_day_and_month(table, other, 
         (["13/04/2026 12:00Z", "04/13/2026 12:00Z"], {}, "line 3, .* does not have the day first"),
         (["2026-07-23 16:00"], {}, "has no offset.* --timezone"),
         (["2026-07-23"], MADRID, "has no time of day"),
-        (["46226.5"], MADRID, "is not a date and a time"),
+        (["46226.5"], MADRID, "format its column as dates"),
         (["2026-02-30T00:00:00Z"], {}, "is not a date and a time"),
         (["2026-07-23 16:00 PDT"], MADRID, "Europe/Madrid has no 'PDT'"),
         (["2026-03-29 02:00"], MADRID, "there is no .* as the clocks go forward"),
