@@ -24,7 +24,7 @@ log = logging.getLogger("wepex.bot")
 
 FOR_BOTS = Fill | Error | Notice | Dispatched
 
-_RACES = ("hour_closed", "unknown_bid")
+_RACES = ("hour_closed", "unknown_bid", "halted")
 # In one call: enough for an arbitrageur to replace its bids between 300 zones.
 _MAX_REQUESTS = 200_000
 # Bots that answer fills or errors with new bids could otherwise never let a round end.
@@ -65,7 +65,7 @@ class Bot:
 
     def on_error(self, trader: Trader, error: Error) -> None:
         """The exchange has refused a request."""
-        # Losing a race with the gate, or with a fill, is part of trading.
+        # Losing a race with the gate, a fill or a halt is part of trading.
         level = logging.DEBUG if error.code in _RACES else logging.WARNING
         log.log(
             level, "%s: bid %s refused: %s: %s", trader.name, error.id, error.field, error.message
@@ -137,7 +137,7 @@ class Seat:
         return resources
 
     def play_round(self) -> None:
-        if self.bot is None:
+        if self.bot is None or self.trader.is_halted:
             return
         # Over a socket, rounds go by while a bot answers itself without end.
         if self._follow_ups and all(x.status != "sent" for x in self.portfolio.tickets.values()):

@@ -4,34 +4,28 @@ import asyncio
 import secrets
 from collections import deque
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from datetime import datetime
 from typing import Self
 
-from websockets.asyncio.client import ClientConnection
-from websockets.exceptions import ConnectionClosed
-
 from clients.arguments import moment
 from clients.bot import FOR_BOTS, Bot, Seat
-from clients.connection import signed_in
+from clients.connection import Greeting
+from clients.line import Line, Listener
 from clients.portfolio import Ticket
 from clients.trader import Trader
 from clients.view import MarketView
 from clients.watchdog import Watchdog
-from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.hours import HOUR
 from exchange.protocol.messages import (
     Accepted,
-    Account,
     Admitted,
     Error,
     Message,
     Refused,
     Round,
-    Snapshot,
-    Welcome,
 )
-from exchange.protocol.orders import Admit, Order
+from exchange.protocol.orders import Admit, Order, Ruling
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import (
     MAX_STATEMENT_HOURS,
@@ -41,23 +35,39 @@ from exchange.protocol.requests import (
 from exchange.protocol.resource_requests import Readings
 from exchange.protocol.statements import Statement, Statements
 
-_FLUSH_SECONDS = 5
+RECONNECT_SECONDS = 60.0
+
 _ANSWERS = Accepted | Admitted | Error | Statements
 
 
 class Client:
     """Use it as `async with Client(url, token) as client`, then bid through `client.trader` or
-    hand it to `client.run(bot)`. When the connection ends, every wait raises ConnectionError."""
+    hand it to `client.run(bot)`.
 
-    def __init__(self, url: str, token: str) -> None:
-        self._url = url
-        self._token = token
-        self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
+    After a lost connection it signs in again, takes up what it missed and sends again what was not
+    answered. If that fails for `reconnect_seconds`, every wait raises ConnectionError.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        token: str,
+        *,
+        reconnect_seconds: float = RECONNECT_SECONDS,
+        withdraw_on_disconnect: bool = False,
+    ) -> None:
+        listener = Listener(self._greeted, self._receive, self._fail)
+        self._line = Line(url, token, listener, reconnect_seconds, withdraw_on_disconnect)
         self._news = asyncio.Event()
         self._for_bot: deque[Message] = deque()
         self._answers: dict[str | None, _ANSWERS | None] = {}
         self._failure: Exception | None = None
         self._exits = AsyncExitStack()
+
+    @property
+    def is_connected(self) -> bool:
+        """While it is not, what the client shows is stale, and its requests wait."""
+        return self._line.is_up and self._failure is None
 
     @property
     def trader(self) -> Trader:
@@ -73,12 +83,7 @@ class Client:
         return bool(self._for_bot)
 
     async def __aenter__(self) -> Self:
-        async with AsyncExitStack() as exits:
-            socket, greeting = await exits.enter_async_context(signed_in(self._url, self._token))
-            self._take_seat(*greeting)
-            tasks = [asyncio.create_task(work(socket)) for work in (self._read, self._write)]
-            exits.push_async_callback(self._finish, tasks)
-            self._exits = exits.pop_all()
+        await self._exits.enter_async_context(self._line.open())
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -128,12 +133,12 @@ class Client:
             self._for_bot.clear()
 
     async def _ask(
-        self, request: GetStatements | Readings | Order | Admit
+        self, request: GetStatements | Readings | Order | Ruling | Admit
     ) -> Accepted | Admitted | Statements:
         """Raises Refused."""
         self._answers[request.id] = None
         try:
-            self._outbox.put_nowait(encode(request))
+            self._send(request)
             await self._until(lambda: self._answers[request.id] is not None)
         finally:
             answer = self._answers.pop(request.id)
@@ -142,21 +147,20 @@ class Client:
         assert answer is not None
         return answer
 
-    def _take_seat(self, welcome: Welcome, snapshot: Snapshot, account: Account) -> None:
-        market, self._role, self._account = MarketView(welcome, snapshot), welcome.role, account
-        # Ids must differ from those of the participant's other connections, past and present.
-        prefix = f"{secrets.token_hex(6)}-"
-        self._seat = Seat(welcome.participant, market, self._account, self._send, prefix)
-
-    async def _read(self, socket: ClientConnection) -> None:
-        try:
-            while True:
-                if message := decode_message(await socket.recv(decode=False)):
-                    self._receive(message)
-        except ConnectionClosed as error:
-            self._failure = ConnectionError(f"the connection to {self._url} ended: {error}")
-        except Exception as error:
-            self._failure = error
+    def _greeted(self, greeting: Greeting, missed: list[Message] | None) -> None:
+        welcome, snapshot, account = greeting
+        self._role, self._account = welcome.role, account
+        if missed is None:
+            # Ids must differ from those of the participant's other connections, past and present.
+            market, prefix = MarketView(welcome, snapshot), f"{secrets.token_hex(6)}-"
+            self._seat = Seat(welcome.participant, market, account, self._send, prefix)
+            return
+        self.market.reset(snapshot)
+        self._seat.portfolio.reset(account)
+        for message in missed:
+            self._seat.portfolio.follow(message)
+            if isinstance(message, FOR_BOTS) and self._seat.bot is not None:
+                self._for_bot.append(message)
         self._news.set()
 
     def _receive(self, message: Message) -> None:
@@ -173,26 +177,12 @@ class Client:
         self._seat.receive(message)
         self._news.set()
 
-    def _send(self, request: Request) -> None:
-        # Encoded here, so that a value with no JSON form fails in the caller's hands.
-        self._outbox.put_nowait(encode(request))
+    def _send(self, request: Request | GetStatements | Order | Ruling | Admit) -> None:
+        self._line.outbox.put(request, request.id)
 
-    async def _write(self, socket: ClientConnection) -> None:
-        while True:
-            text = await self._outbox.get()
-            with suppress(ConnectionClosed):
-                await socket.send(text, text=True)
-            self._outbox.task_done()
-
-    async def _finish(self, tasks: list[asyncio.Task[None]]) -> None:
-        try:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._outbox.join(), _FLUSH_SECONDS)
-        finally:
-            self._failure = ConnectionError("the client is closed")
-            self._news.set()
-            for task in tasks:
-                task.cancel()
+    def _fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
+        self._news.set()
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition():

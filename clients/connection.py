@@ -1,6 +1,7 @@
 """Opens a WebSocket to an exchange, and signs in."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TypeVar
@@ -11,30 +12,40 @@ from websockets.exceptions import WebSocketException
 
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Account, Error, Message, Refused, Snapshot, Welcome
-from exchange.protocol.requests import PROTOCOL_VERSION, Hello
+from exchange.protocol.requests import Hello
 
-_SIGN_IN_SECONDS = 30
+_SIGN_IN_SECONDS, _PING_SECONDS, _CLOSE_SECONDS = 30, 10, 2
 _MAX_MESSAGE_BYTES = 256 * 2**20
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
+# The library's own log has every frame at its debug level, and so the token.
+_library_log = logging.Logger("wepex.websockets", logging.CRITICAL)
+
+Greeting = tuple[Welcome, Snapshot, Account]
 M = TypeVar("M", bound=Message)
 
 
 @asynccontextmanager
-async def signed_in(
-    url: str, token: str
-) -> AsyncIterator[tuple[ClientConnection, tuple[Welcome, Snapshot, Account]]]:
+async def signed_in(url: str, hello: Hello) -> AsyncIterator[tuple[ClientConnection, Greeting]]:
     """Raises ConnectionError, or Refused for a bad token."""
+    if "?" in url or "@" in url or hello.token in url.split("/"):
+        raise ConnectionError("the exchange's URL takes no token, password or query")
     async with AsyncExitStack() as exits:
         try:
             # websockets would send even loopback traffic to the environment's proxy.
             is_local = urlsplit(url).hostname in _LOOPBACK
             opening = connect(
-                url, proxy=None if is_local else True, compression=None, max_size=_MAX_MESSAGE_BYTES
+                url,
+                proxy=None if is_local else True,
+                compression=None,
+                max_size=_MAX_MESSAGE_BYTES,
+                ping_interval=_PING_SECONDS,
+                close_timeout=_CLOSE_SECONDS,
+                logger=_library_log,
             )
             socket = await exits.enter_async_context(opening)
             async with asyncio.timeout(_SIGN_IN_SECONDS):
-                await socket.send(encode(Hello(PROTOCOL_VERSION, token)), text=True)
+                await socket.send(encode(hello), text=True)
                 welcome, snapshot = await _expect(socket, Welcome), await _expect(socket, Snapshot)
                 greeting = welcome, snapshot, await _expect(socket, Account)
         except (OSError, ValueError, WebSocketException) as error:

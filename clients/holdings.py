@@ -15,6 +15,12 @@ class ResourceState:
 
     def __init__(self, holdings: Holdings, hours: int) -> None:
         self.resource = holdings.resource
+        self.reset(holdings, hours)
+
+    def reset(self, holdings: Holdings, hours: int) -> None:
+        # Bots take a new object for a new registration.
+        if holdings.resource != self.resource:
+            self.resource = holdings.resource
         self.must_run_kw = to_kw_array(holdings.must_run_mw or np.zeros(hours))
         self.sold_kw: defaultdict[tuple[str, bool], IntArray] = defaultdict(
             lambda: np.zeros(hours, dtype=np.int64)

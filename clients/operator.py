@@ -5,13 +5,13 @@ from datetime import datetime
 
 from clients.client import Client
 from exchange.protocol.messages import Account, Admitted, Refused
-from exchange.protocol.orders import Admit, Order
+from exchange.protocol.orders import Admit, Order, Ruling
 from exchange.protocol.requests import GetStatements
 from exchange.protocol.resource_requests import Readings
 from exchange.protocol.statements import Statements
 
 
-async def give_order(url: str, token: str, order: Order) -> None:
+async def give_order(url: str, token: str, order: Order | Ruling) -> None:
     """Return once the order is on disk. Raises Refused if it was not carried out."""
     async with Clerk(url, token) as clerk:
         await clerk.file(order)
@@ -26,7 +26,11 @@ async def overview(url: str, token: str) -> Account:
 
 
 class Clerk(Client):
-    """A connection that does not trade."""
+    """A connection that does not trade. It never sends again, since an order could then be
+    carried out twice."""
+
+    def __init__(self, url: str, token: str) -> None:
+        super().__init__(url, token, reconnect_seconds=0)
 
     @property
     def role(self) -> str:
@@ -42,7 +46,7 @@ class Clerk(Client):
         assert isinstance(answer, Statements)
         return answer.kept_from
 
-    async def file(self, request: Order | Readings) -> None:
+    async def file(self, request: Order | Ruling | Readings) -> None:
         await self._ask(request)
 
     async def admit(self, participant: str) -> str:

@@ -18,10 +18,14 @@ from exchange.protocol.messages import (
     Ended,
     Error,
     Fill,
+    Halted,
+    Limits,
+    Message,
     Obligation,
     Payout,
     Private,
     ResourceNotice,
+    Resumed,
     Right,
     Scheduled,
 )
@@ -72,6 +76,14 @@ class Ticket:
 class Portfolio:
     def __init__(self, name: str, account: Account, hours: int) -> None:
         self._name = name
+        self._hours = hours
+        self.tickets = {bid.id: Ticket(bid, "open") for bid in account.open_bids}
+        self.resources: dict[str, ResourceState] = {}
+        self.reset(account)
+
+    def reset(self, account: Account) -> None:
+        """Take all but the tickets, which only their own messages can bring up to date."""
+        hours = self._hours
         self.positions_kw: defaultdict[str, IntArray] = defaultdict(
             lambda: np.zeros(hours, dtype=np.int64)
         )
@@ -81,11 +93,15 @@ class Portfolio:
             History, {zone: History(x) for zone, x in account.closed_positions_mw.items()}
         )
         self.cash_millicents = to_millicents(account.cash_usd)
-        self.tickets = {bid.id: Ticket(bid, "open") for bid in account.open_bids}
         self.rights = list(account.rights)
-        self.resources = {x.resource.name: ResourceState(x, hours) for x in account.resources}
+        self.halts = {x.participant: x for x in account.halts}
+        self.limits = next((x for x in account.limits if x.participant == self._name), None)
+        earlier, self.resources = self.resources, {}
+        for holdings in account.resources:
+            if state := earlier.get(holdings.resource.name):
+                state.reset(holdings, hours)
+            self.resources[holdings.resource.name] = state or ResourceState(holdings, hours)
         self._first_hour = account.first_hour
-        self._hours = hours
         # An hour's rights and obligations are sent just before the round that opens it.
         self._early: list[Fill | Obligation | Recalled] = []
 
@@ -123,7 +139,18 @@ class Portfolio:
                 self.positions_kw[zone][start : start + len(mw)] += bought_kw
         elif isinstance(message, Right):
             self.rights.append(message)
+        elif isinstance(message, Halted):
+            self.halts[message.participant] = message
+        elif isinstance(message, Resumed):
+            self.halts.pop(message.participant, None)
+        elif isinstance(message, Limits):
+            self.limits = message
         if isinstance(message, _HAS_TICKET):
+            self._follow(message)
+
+    def follow(self, message: Message) -> None:
+        """Bring a ticket up to date, with a message that the account already includes."""
+        if isinstance(message, _ANSWERS | _HAS_TICKET):
             self._follow(message)
 
     def _note(self, notice: ResourceNotice) -> None:

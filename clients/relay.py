@@ -10,7 +10,7 @@ from websockets.exceptions import ConnectionClosed
 from clients.connection import signed_in
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Accepted, Ended, Error, Fill
-from exchange.protocol.requests import Request, Withdraw
+from exchange.protocol.requests import PROTOCOL_VERSION, Hello, Request, Withdraw
 
 _WANTED = tuple(b'{"type":"%b"' % x for x in (b"accepted", b"error", b"ended", b"fill"))
 
@@ -30,7 +30,7 @@ class Relay:
         self._exits = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
-        connection = signed_in(self._url, self._token)
+        connection = signed_in(self._url, Hello(PROTOCOL_VERSION, self._token))
         self._socket, (welcome, *_) = await self._exits.enter_async_context(connection)
         self.participant, self.role = welcome.participant, welcome.role
         self._reader = asyncio.create_task(self._read())
@@ -71,7 +71,7 @@ class Relay:
 
 def _answers(message: Answer, request: Request) -> bool:
     if isinstance(message, Error):
-        return message.id in (request.id, None)
+        return message.id == request.id or (message.id is None and message.code == "too_large")
     is_withdrawal = isinstance(message, Ended) and message.reason == "withdrawn"
     is_wanted = is_withdrawal if isinstance(request, Withdraw) else isinstance(message, Accepted)
     return is_wanted and message.id == request.id

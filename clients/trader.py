@@ -16,7 +16,7 @@ from clients.quote import Blocks, Quote, is_quote
 from clients.view import MarketView
 from clients.wish import Wish, is_standing_wish
 from exchange.protocol.hours import HOUR, hour_number
-from exchange.protocol.messages import Refused, Right
+from exchange.protocol.messages import Limits, Refused, Right
 from exchange.protocol.requests import (
     Bid,
     BuyRight,
@@ -28,6 +28,7 @@ from exchange.protocol.requests import (
     Side,
     Step,
     Withdraw,
+    WithdrawAll,
 )
 from exchange.protocol.resource_requests import ResourceRequest
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
@@ -75,6 +76,16 @@ class Trader:
     @property
     def rights(self) -> list[Right]:
         return list(self._portfolio.rights)
+
+    @property
+    def is_halted(self) -> bool:
+        """Whether the operator has halted the market, or this participant."""
+        return bool(self._portfolio.halts.keys() & {None, self.name})
+
+    @property
+    def limits(self) -> Limits | None:
+        """With the exposure as it was at the last sign-in, or when they were set."""
+        return self._portfolio.limits
 
     @property
     def must_run_mw(self) -> FloatArray:
@@ -202,6 +213,12 @@ class Trader:
             for quote in self._quotes.values():
                 quote.stop()
         self._withdraw(ticket)
+
+    def withdraw_all(self) -> None:
+        """Withdraw every open bid of the participant, whichever connection made it."""
+        for quote in self._quotes.values():
+            quote.stop()
+        self._send(WithdrawAll(next(self._ids)))
 
     def quote(self, zone: str, firm_mw: ArrayLike, blocks: Blocks = ()) -> None:
         """Rest bids that keep net sales at `firm_mw`, plus the MW of each (MW, price) block that

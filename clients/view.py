@@ -29,11 +29,15 @@ class MarketView:
     def __init__(self, welcome: Welcome, snapshot: Snapshot) -> None:
         self.rules = welcome.rules
         self.services = welcome.services
+        self.spans: list[tuple[slice, GridInfo]] = []
+        self._zeros = _frozen(np.zeros(self.rules.horizon_hours))
+        self.reset(snapshot)
+
+    def reset(self, snapshot: Snapshot) -> None:
         self.dispatched = snapshot.dispatched
         self.seq = snapshot.seq
         self.time = snapshot.time
         self.first_hour = snapshot.first_hour
-        self._zeros = _frozen(np.zeros(self.rules.horizon_hours))
         self._series = {
             name: {key: _frozen(np.array(values)) for key, values in rows.items()}
             for name, rows in snapshot.series.items()
@@ -41,7 +45,6 @@ class MarketView:
         self._depth: dict[tuple[str, Side], dict[float, FloatArray]] = {}
         self._update_depth(snapshot.depth)
         self._grids = snapshot.grids
-        self.spans: list[tuple[slice, GridInfo]] = []
         self._follow_grids()
 
     @property

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import os
-import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -16,19 +16,22 @@ from clients.client import Client
 from clients.failure import BotError, Failure
 from clients.view import MarketView
 from clients.watchdog import Watchdog
-from exchange.core.commands import Command, Event, Miss, Setup
+from exchange.core.commands import Command, Enact, Event, Miss
 from exchange.core.market import Market
-from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.hours import INTERVAL
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Grant, Order, Register
+from exchange.protocol.orders import Order, Register, Ruling
+from exchange.protocol.quotas import Quotas
 from exchange.protocol.resources import Resource
-from exchange.server.database import SqliteJournal, connect
+from exchange.server.database import SqliteJournal, connect, sole_server
 from exchange.server.engine import Engine
-from exchange.server.gateway import open_gateway
-from exchange.server.journal import BatchRecord, Clock, pack_setup, recover
+from exchange.server.gateway import Gateway
+from exchange.server.journal import Clock
+from exchange.server.listener import listening
+from exchange.server.revocation import check_tokens, follow_tokens
+from exchange.server.snapshots import SNAPSHOT_COMMANDS
 from exchange.server.tokens import Tokens
-from replay.clock import NOTICE_ROUNDS, next_round_end, opening_time
+from replay.clock import NOTICE_ROUNDS, next_round_end
 from replay.desk.desk import SCENARIO, Desk
 from replay.desk.planned import check_planned_orders
 from replay.desk.real_time import due_work
@@ -36,12 +39,12 @@ from replay.desk.standing import Standing, standing
 from replay.errors import InputError, caution, hint
 from replay.hosting import new_resources, report_dismissal
 from replay.lineup import Lineup
-from replay.monitoring import monitored_market
+from replay.monitoring import monitor_of
 from replay.progress import Progress, silent
-from replay.scenario.difference import setup_difference
+from replay.resuming import begin_market, resume
 from replay.scenario.model import Scenario
 
-log = logging.getLogger("wepex.monitor")
+log = logging.getLogger("wepex.server")
 
 LOOPBACK = "127.0.0.1"
 
@@ -53,15 +56,20 @@ _INSTANT = timedelta(microseconds=1)
 class LiveExchange:
     scenario: Scenario
     engine: Engine
-    monitor: Monitor
     tokens: Tokens
     resumed: bool
     _desk: Desk
     _exits: AsyncExitStack
     url: str = ""
+    _bots_url: str = ""
     failed_bots: list[Failure] = field(default_factory=list)
     # The desk must see the market as each of its postings left it.
     _posting: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    def __post_init__(self) -> None:
+        engine = self.engine
+        self.monitor = monitor_of(engine.market, self.scenario)
+        self.gateway = Gateway(engine, self.tokens, self.take_order, engine.quotas, engine.metrics)
 
     @property
     def market(self) -> Market:
@@ -87,19 +95,27 @@ class LiveExchange:
         for alert in self.monitor.alerts.take_news():
             log.warning("Alert: %s", alert)
 
-    async def take_order(self, operator: str, order: Order) -> None:
+    async def take_order(self, operator: str, order: Order | Ruling) -> None:
         """Raises Refused, unless it is the core that refuses, which answers for itself."""
-        if isinstance(order, Grant | Register):
-            # Neither can be taken back, so a slip in the name must not pass.
-            known = await self.tokens.traders() | {r.name for r in self.scenario.resources}
-            name = order.participant if isinstance(order, Grant) else order.resource.participant
-            if name not in known:
-                reason = f"{name!r:.70} has no trader's token; {hint(name[:70], sorted(known))}"
-                raise Refused("invalid_order", "participant", reason)
+        about = order.resource if isinstance(order, Register) else order
+        if name := getattr(about, "participant", None):
+            await self._check_known(name)
+        if isinstance(order, Ruling):
+            await self.engine.operate([Enact(operator, order)])
+            return
         # New N-1 limits can take many seconds to find, and rounds and gates must not wait.
         await asyncio.to_thread(self._desk.rehearse, order, standing(self.market))
         # An operator who hangs up must not leave the desk ahead of the market.
         await asyncio.shield(self._post(partial(self._desk.take, operator, order)))
+
+    async def _check_known(self, name: str) -> None:
+        """A slip in a name must not pass for a halt, a limit or a right."""
+        floor = self.market.floor
+        known = await self.tokens.traders() | {r.name for r in self.scenario.resources}
+        has_traded = name in floor.clearing.fills or floor.open_bids.has_any(name)
+        if not (name in known or has_traded or name in self.market.halts.standing):
+            reason = f"{name!r:.70} has no trader's token; {hint(name[:70], sorted(known))}"
+            raise Refused("invalid_order", "participant", reason)
 
     async def _post(self, work: Callable[[Standing], list[Command]]) -> None:
         async with self._posting:
@@ -118,34 +134,55 @@ class LiveExchange:
                 await self.deliver(stop if stop == time else stop - INTERVAL)
 
     async def follow_wall_clock(self) -> None:
-        rules = self.market.setup.rules
+        rules, was_behind = self.market.setup.rules, False
         while True:
             now = datetime.now(UTC)
             # The gate may have passed while the last round was being written.
             end = min(next_round_end(rules, now), rules.gate_closure(self.market.window.first))
-            while now < end:
+            # A clock that steps back meanwhile must not stop the rounds until it has caught up.
+            while now < end <= next_round_end(rules, now):
                 await asyncio.sleep((end - now).total_seconds())
                 now = datetime.now(UTC)
+            is_behind, end = now < self.market.time, min(end, now)
+            if is_behind and not was_behind:
+                log.warning(
+                    "The clock has stepped back; the market's waits at %s", self.market.time
+                )
+            was_behind = is_behind
             # After a suspended machine, gates that have passed must close before any more bids.
-            if next_round_end(rules, end) <= now:
+            if next_round_end(rules, end) <= now and not is_behind:
                 await self.catch_up(now)
             else:
-                await self.end_round(end)
+                await self.end_round(max(end, self.market.time))
 
-    async def listen(self, host: str = LOOPBACK, port: int = 0) -> None:
-        gateway = open_gateway(self.engine, self.tokens, self.take_order, host, port)
+    async def listen(
+        self,
+        host: str = LOOPBACK,
+        port: int = 0,
+        tls: ssl.SSLContext | None = None,
+        origins: Collection[str] = (),
+    ) -> None:
+        enter = self._exits.enter_async_context
+        await check_tokens(self.tokens, self.engine, self.gateway)
         try:
-            port = await self._exits.enter_async_context(gateway)
+            port = await enter(listening(self.gateway, host, port, tls, origins))
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None
+        await enter(_background(follow_tokens(self.tokens, self.engine, self.gateway)))
         reachable = {"": LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
-        self.url = f"ws://[{reachable}]:{port}" if ":" in reachable else f"ws://{reachable}:{port}"
+        address = f"[{reachable}]" if ":" in reachable else reachable
+        self.url = f"{'wss' if tls else 'ws'}://{address}:{port}"
+        self._bots_url = "" if tls else self.url
 
     async def start_bots(self, bot_seconds: float = 0.0) -> list[Client]:
         """Connect the scenario's bots, each over its own WebSocket like any other trader. One that
         fails, or takes more than any `bot_seconds` over a call, joins `failed_bots`."""
         bots, enter = Lineup(self.scenario), self._exits.enter_async_context
+        # The certificate is for the name that others know the server by.
+        url = (
+            self._bots_url or f"ws://{LOOPBACK}:{await enter(listening(self.gateway, LOOPBACK, 0))}"
+        )
         watchdog = self._exits.enter_context(Watchdog(bot_seconds))
         view = MarketView(*self.market.greet("")[:2])
         clients, running = [], []
@@ -154,7 +191,7 @@ class LiveExchange:
             seat.bot, seat.watchdog = bot, watchdog
             with self._dismissing():
                 await self._register(name, seat.wanted_resources())
-                clients.append(await enter(Client(self.url, self.tokens.lend(name))))
+                clients.append(await enter(Client(url, self.tokens.lend(name))))
                 running.append(bot)
         await enter(_background(*map(partial(self._host, watchdog), clients, running)))
         return clients
@@ -188,72 +225,41 @@ async def open_exchange(
     clock: Clock,
     observe: Callable[[Event], None] = lambda event: None,
     progress: Progress = silent,
+    quotas: Quotas | None = None,
+    snapshot_commands: int = SNAPSHOT_COMMANDS,
 ) -> AsyncIterator[LiveExchange]:
     """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
     start on a fast one. If the engine fails, the block ends with that failure."""
     check_planned_orders(scenario)
-    async with connect(database, create=True) as writer, connect(database, create=False) as reader:
-        journal = SqliteJournal(writer, str(database))
-        market, records = await _resume(journal, scenario, clock, progress)
-        resumed = market is not None
-        if market is None:
-            settings = scenario.settings
-            start = opening_time(settings.market, settings.hours.start)
-            setup = scenario.setup(
-                datetime.now(UTC) if clock == "wall" else start, secrets.randbits(63)
-            )
-            market = monitored_market(setup, scenario)
-            await journal.append(0, pack_setup(setup))
-        desk = Desk(scenario, standing(market), partial(caution, "%s"))
+    quotas = quotas or Quotas()
+    async with AsyncExitStack() as files:
+        files.enter_context(sole_server(database))
+        writer = await files.enter_async_context(connect(database, create=True))
+        reader = await files.enter_async_context(connect(database, create=False))
+        journal, tokens = SqliteJournal(writer, str(database)), Tokens(reader, str(database))
+        resumed = await resume(journal, scenario, clock, quotas, progress)
+        recovered = resumed or await begin_market(journal, scenario, clock, quotas)
+        desk = Desk(scenario, standing(recovered.state.market), partial(caution, "%s"))
 
         def observe_all(event: Event) -> None:
             desk.heed(event)
             observe(event)
 
-        engine = Engine(market, journal, max(records, 1), clock, observe_all)
-
+        engine = Engine(recovered, journal, clock, observe_all, quotas, snapshot_commands)
         # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
-        async with _background(engine.run()) as [running], AsyncExitStack() as exits:
-            exits.push_async_callback(_drain, engine, running)
-            tokens = Tokens(reader, journal.name)
-            yield LiveExchange(scenario, engine, market.monitor, tokens, resumed, desk, exits)
+        async with _background(engine.run()), AsyncExitStack() as exits:
+            exits.push_async_callback(engine.stop)
+            yield LiveExchange(scenario, engine, tokens, resumed is not None, desk, exits)
 
 
 @asynccontextmanager
-async def _background(
-    *work: Coroutine[None, None, None],
-) -> AsyncIterator[list[asyncio.Task[None]]]:
+async def _background(*work: Coroutine[None, None, None]) -> AsyncIterator[None]:
     """Endless tasks that are cancelled when the block ends. The first failure is raised alone."""
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in work]
-            yield tasks
+            yield
             for task in tasks:
                 task.cancel()
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from failures.exceptions[0].__cause__
-
-
-async def _drain(engine: Engine, running: asyncio.Task[None]) -> None:
-    if not running.done():
-        await engine.operate([])
-
-
-async def _resume(
-    journal: SqliteJournal, scenario: Scenario, clock: Clock, progress: Progress
-) -> tuple[MonitoredMarket | None, int]:
-    def build(setup: Setup) -> MonitoredMarket:
-        if difference := setup_difference(setup, scenario):
-            raise InputError(
-                f"{journal.name} holds a market with {difference}; "
-                "use the scenario that it began with, or a new database"
-            )
-        return monitored_market(setup, scenario)
-
-    def after_batch(batch: BatchRecord) -> None:
-        if (batch.clock, clock) == ("wall", "fast"):
-            raise InputError(f"{journal.name} holds a live market, whose hours a demo would close")
-        advance(1)
-
-    with progress("Resuming", await journal.count() - 1) as advance:
-        return await recover(journal, build, after_batch)

@@ -1,12 +1,14 @@
 """The monitor of a scenario's market or of a recorded one, and the tables of what it found."""
 
+from functools import partial
 from pathlib import Path
 
 from exchange.core.commands import Setup
+from exchange.core.market import Market
 from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.hours import hour_name
 from exchange.server.database import SqliteJournal, connect
-from exchange.server.journal import recover
+from exchange.server.recovery import opening, run_on
 from replay.errors import InputError
 from replay.output import write_table
 from replay.progress import Progress
@@ -16,6 +18,13 @@ from replay.scenario.model import Scenario
 
 def monitored_market(setup: Setup, scenario: Scenario) -> MonitoredMarket:
     return MonitoredMarket(setup, scenario.price_rule, _owners(scenario))
+
+
+def monitor_of(market: Market, scenario: Scenario | None) -> Monitor:
+    """A snapshot's monitor has the owners that its scenario had then."""
+    assert isinstance(market, MonitoredMarket)
+    market.monitor.structure.owners = _owners(scenario)
+    return market.monitor
 
 
 def _owners(scenario: Scenario | None) -> dict[str, str]:
@@ -31,11 +40,10 @@ async def monitor_database(path: Path, scenario: Scenario | None, progress: Prog
 
     async with connect(path, create=False) as connection:
         journal = SqliteJournal(connection, str(path))
-        with progress("Reading", await journal.count() - 1) as advance:
-            market, _ = await recover(journal, build, lambda batch: advance(1))
-    if market is None:
-        raise InputError(f"{path}: holds no market yet")
-    return market.monitor
+        if (recovered := await opening(journal, build)) is None:
+            raise InputError(f"{path}: holds no market yet")
+        await run_on(journal, recovered, await journal.count(), partial(progress, "Reading"))
+    return monitor_of(recovered.state.market, scenario)
 
 
 def write_findings(monitor: Monitor, folder: Path) -> None:

@@ -1,21 +1,27 @@
-"""A real server on loopback, whose rounds the test ends by hand."""
+"""Real servers on loopback: one whose rounds the test ends by hand, and the command itself."""
 
+import asyncio
 import json
-from contextlib import asynccontextmanager
+import sqlite3
+import subprocess
+import sys
+from contextlib import asynccontextmanager, closing
 from datetime import timedelta
 
 from websockets.asyncio.client import connect
 
 from clients.client import Client
+from exchange.server import database
+from exchange.server.tokens import Tokens
 from replay.live import open_exchange
 from replay.scenario.load import load_scenario
 from tests.scenarios import write_scenario
 
 
 @asynccontextmanager
-async def running(tmp_path, *overrides, clock="fast", **changes):
+async def running(tmp_path, *overrides, clock="fast", quotas=None, **changes):
     scenario = load_scenario(write_scenario(tmp_path / "scenario", **changes), overrides)
-    async with open_exchange(scenario, tmp_path / "market.db", clock) as live:
+    async with open_exchange(scenario, tmp_path / "market.db", clock, quotas=quotas) as live:
         await live.listen()
         yield live
 
@@ -28,21 +34,81 @@ async def end_round(live, *clients, seconds=1):
             await client.next_round()
 
 
-def client(live, name):
-    return Client(live.url, live.tokens.lend(name))
+def run_sql(folder, statement, *values):
+    with closing(sqlite3.connect(folder / "market.db")) as connection, connection:
+        return connection.execute(statement, values).fetchall()
+
+
+def client(live, name, is_hosted=True, **options):
+    return Client(live.url, live.tokens.lend(name, is_hosted=is_hosted), **options)
 
 
 @asynccontextmanager
-async def raw(live, name=None, **options):
-    """A bare socket; signed in, with the greeting read, if a name is given."""
-    async with connect(live.url, proxy=None, **options) as socket:
+async def raw(live, name=None, role="trader", hello=None, is_hosted=True, **options):
+    """A bare socket. If a name is given it is signed in, and has the `greeting`."""
+    async with connect(live.url, proxy=None, max_queue=None, **options) as socket:
         if name is not None:
-            await ask(socket, {"type": "hello", "protocol": 1, "token": live.tokens.lend(name)})
-            await socket.recv()
-            await socket.recv()
+            token = live.tokens.lend(name, role, is_hosted=is_hosted)
+            first = {"type": "hello", "protocol": 1, "token": token} | (hello or {})
+            socket.greeting = [await ask(socket, first)]
+            if socket.greeting[0]["type"] == "welcome":
+                socket.greeting += [json.loads(await socket.recv()) for _ in range(2)]
         yield socket
 
 
 async def ask(socket, message):
     await socket.send(message if isinstance(message, str | bytes) else json.dumps(message))
     return json.loads(await socket.recv())
+
+
+async def heard(live, socket):
+    """All that is due to it, but for the answer to a ping that marks the end."""
+    found = []
+    for _ in range(2):
+        await socket.send(json.dumps({"type": "ping", "id": "mark"}))
+        while (message := json.loads(await socket.recv())) != {"type": "pong", "id": "mark"}:
+            found.append(message)
+        await live.engine.record([])
+    return found
+
+
+def bid(bid_id="b1", side="buy", **changes):
+    legs = [{"product": "energy", "side": side, "zone": "South"}]
+    terms = {"hour": "2026-07-20T03:00:00Z", "mw": 10, "kind": "market"}
+    return {"type": "bid", "id": bid_id, "legs": legs} | terms | changes
+
+
+class ServerProcess:
+    """`wepex serve`, on the same port each time that it starts. Its log is beside the database."""
+
+    def __init__(self, scenario, database, *flags, **options):
+        self.database, self.log, self.url = database, database.with_suffix(".log"), ":0"
+        self._command = [sys.executable, "-m", "wepex", "serve", scenario, "--db", database, *flags]
+        self._options = options
+
+    async def __aenter__(self):
+        await self.start()
+        return self
+
+    async def __aexit__(self, *exception):
+        if self.process.returncode is None:
+            self.process.terminate()
+        await self.process.communicate()
+
+    async def start(self):
+        command = *self._command, "--port", self.url.rpartition(":")[2]
+        with self.log.open("a") as log:
+            self.process = await asyncio.create_subprocess_exec(
+                *command, stdout=subprocess.PIPE, stderr=log, **self._options
+            )
+        while not (line := await self.process.stdout.readline()).startswith(b"Listening"):
+            assert line, self.log.read_text()
+        self.url = line.decode().split()[-1]
+
+    async def kill(self):
+        self.process.kill()
+        await self.process.communicate()
+
+    async def token(self, name, role="trader"):
+        async with database.connect(self.database, create=False) as connection:
+            return await Tokens(connection, "").issue(name, role)

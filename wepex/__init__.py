@@ -14,9 +14,12 @@ if TYPE_CHECKING:
         Curtailed,
         Error,
         Fill,
+        Halted,
+        Limits,
         Obligation,
         Payout,
         Refused,
+        Resumed,
         Right,
         Scheduled,
     )
@@ -42,7 +45,9 @@ __all__ = [
     "Error",
     "Facility",
     "Fill",
+    "Halted",
     "Instruction",
+    "Limits",
     "MarketView",
     "Obligation",
     "Payout",
@@ -51,6 +56,7 @@ __all__ = [
     "Registered",
     "Resource",
     "ResourceSchedule",
+    "Resumed",
     "Right",
     "Scheduled",
     "Service",
@@ -71,7 +77,9 @@ _HOMES = {
     "clients.portfolio": "Ticket",
     "clients.trader": "Trader",
     "clients.view": "MarketView",
-    "exchange.protocol.messages": "Curtailed Error Fill Obligation Payout Refused Right Scheduled",
+    "exchange.protocol.messages": (
+        "Curtailed Error Fill Halted Limits Obligation Payout Refused Resumed Right Scheduled"
+    ),
     "exchange.protocol.real_time": (
         "Dispatched Instruction Recalled Registered ResourceSchedule Stored Tripped"
     ),

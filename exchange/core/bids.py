@@ -5,8 +5,8 @@ both sides and every mix of legs: a bid is live in an hour while its posted cost
 Arrays span the open hours.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,16 @@ class Claim(NamedTuple):
     zone: int
     supply_kw: IntArray
     load_kw: IntArray
+
+
+class Stake(NamedTuple):
+    """What a request could commit its participant to. Each of `deals` is a zone, the kW that it
+    could buy there in the hours of `span`, and the most that those cost. `millicents` is any cost
+    that belongs to no one zone."""
+
+    millicents: int
+    span: slice
+    deals: list[tuple[int, IntArray, IntArray]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,22 +142,34 @@ AnyBid = HourBid | StripBid
 
 
 class OpenBids:
-    """By participant and id, in order of arrival for each participant."""
+    """By participant and id, in order of arrival for each participant. `strips` counts each one's
+    bids that span the open hours in memory."""
 
     def __init__(self) -> None:
+        self.strips: Counter[str] = Counter()
         self._bids: defaultdict[str, dict[str, AnyBid]] = defaultdict(dict)
 
     def add(self, bid: AnyBid) -> None:
         self._bids[bid.participant][bid.id] = bid
+        if type(bid) is not HourBid:
+            self.strips[bid.participant] += 1
 
     def remove(self, bid: OpenBid) -> None:
         del self._bids[bid.participant][bid.id]
+        if type(bid) is not HourBid:
+            self.strips[bid.participant] -= 1
 
     def get(self, participant: str, bid_id: str) -> AnyBid | None:
         return self._bids[participant].get(bid_id)
 
-    def of(self, participant: str) -> Iterable[AnyBid]:
+    def of(self, participant: str) -> Collection[AnyBid]:
         return self._bids[participant].values()
+
+    def has_any(self, participant: str) -> bool:
+        return bool(self._bids.get(participant))
+
+    def count(self) -> int:
+        return sum(map(len, self._bids.values()))
 
     def in_order(self) -> list[AnyBid]:
         bids = (bid for own in self._bids.values() for bid in own.values())

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from exchange.core.grids import Period
 from exchange.protocol.messages import Message
-from exchange.protocol.orders import Order
+from exchange.protocol.orders import Order, Ruling
 from exchange.protocol.requests import Request
 from exchange.protocol.resource_requests import Readings
 from exchange.protocol.rules import Rules
@@ -34,6 +34,12 @@ class Submit(Struct, frozen=True, tag="submit"):
     request: Request
 
 
+class Disconnect(Struct, frozen=True, tag="disconnect"):
+    """A participant has gone, who had asked for its bids to be withdrawn if it did."""
+
+    participant: str
+
+
 class EndRound(Struct, frozen=True, tag="end_round"):
     """End the round, then close every hour whose gate is at or before `time`."""
 
@@ -51,7 +57,7 @@ class Enact(Struct, frozen=True, tag="enact"):
     """An operator's order, which the ISO has checked. What follows from it is posted apart."""
 
     operator: str
-    order: Order
+    order: Order | Ruling
 
 
 class PostGrids(Struct, frozen=True, tag="post_grids"):
@@ -106,7 +112,7 @@ class Settle(Struct, frozen=True, tag="settle"):
 
 Posting = Forecast | PostGrids | Reference | Obligations | Requirements
 RealTimeCommand = Backstop | Dispatch | Miss | Settle
-Command = Submit | Meter | EndRound | Enact | Posting | RealTimeCommand
+Command = Submit | Disconnect | Meter | EndRound | Enact | Posting | RealTimeCommand
 
 EVERYONE = "@everyone"
 ISO = "@iso"

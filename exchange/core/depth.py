@@ -23,6 +23,7 @@ class Depth:
         self._kw = window.zeros(0)
         self._published_kw = window.zeros(0)
         self._changed: set[int] = set()
+        self._spare_rows: list[int] = []
 
     def change_hour(self, bid: HourBid, kw: int) -> None:
         if bid.kind == "gtc":
@@ -47,6 +48,8 @@ class Depth:
             if (columns := (kw != published_kw).nonzero()[0]).size:
                 changed.append((limit, columns, kw[columns]))
                 published_kw[:] = kw
+            if not kw.any():
+                self._spare_rows.append(self._rows.pop(limit))
         self._changed.clear()
         return changed
 
@@ -57,7 +60,8 @@ class Depth:
 
     def close_hour(self) -> None:
         """Limits that nobody uses any more give up their rows."""
-        if self._rows:
+        if len(self._kw):
+            self._spare_rows.clear()
             shift(self._kw)
             shift(self._published_kw)
             in_use = set(np.flatnonzero((self._kw | self._published_kw).any(axis=1)).tolist())
@@ -69,7 +73,9 @@ class Depth:
 
     def _row(self, limit: int) -> int:
         self._changed.add(limit)
-        row = self._rows.setdefault(limit, len(self._rows))
+        if (row := self._rows.get(limit)) is not None:
+            return row
+        row = self._rows[limit] = self._spare_rows.pop() if self._spare_rows else len(self._rows)
         if row == len(self._kw):
             more = self._window.zeros(row // 2 + 4)
             self._kw = np.concatenate([self._kw, more])

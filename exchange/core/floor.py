@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, Claim, HourBid, ServiceBid, StripBid
+from exchange.core.bids import AnyBid, Claim, HourBid, ServiceBid, Stake, StripBid
 from exchange.core.book import Book
 from exchange.core.clearing import Clearing
 from exchange.core.commands import Event
@@ -28,6 +28,7 @@ class Waiting(NamedTuple):
     arrival: int
     attempt: Callable[[], None]
     claims: list[Claim]
+    stake: Stake
 
 
 class Floor:
@@ -84,6 +85,13 @@ class Floor:
         if not any(bids.pop(bid.arrival, None) for bids in outside_books):
             self.books[bid.shape.zone].side(bid.shape.sign).remove(bid)
         self._events.append((bid.participant, Ended(bid.id, reason)))
+
+    def waiting_ids(self, participant: str) -> list[str]:
+        return [request_id for who, request_id in self.waiting if who == participant]
+
+    def end_waiting(self, participant: str, request_id: str, reason: EndReason) -> None:
+        del self.waiting[participant, request_id]
+        self._events.append((participant, Ended(request_id, reason)))
 
     def live_conditional(self) -> list[StripBid]:
         """The conditional bids, each with `live_kw` set for the posted prices."""

@@ -8,8 +8,10 @@ from exchange.core.balanced import read_schedule
 from exchange.core.bids import AnyBid, Claim
 from exchange.core.commands import Event
 from exchange.core.coordinators import try_schedule
+from exchange.core.credit import Credit
 from exchange.core.fields import check_id
 from exchange.core.floor import Floor, Waiting
+from exchange.core.halts import Halts
 from exchange.core.real_time.control import Control
 from exchange.core.rest import Rest
 from exchange.core.rights import Rights
@@ -17,8 +19,17 @@ from exchange.core.services.bids import read_service_bid
 from exchange.core.services.claims import bid_claims, open_claims, position_claims
 from exchange.core.services.markets import ServiceMarkets
 from exchange.core.settlement.statements import Settlement
-from exchange.protocol.messages import Accepted, Ended, Refused
-from exchange.protocol.requests import Bid, BuyRight, Request, Schedule, Service, Withdraw
+from exchange.core.stakes import bid_stake, right_stake, schedule_stake
+from exchange.protocol.messages import Accepted, Refused
+from exchange.protocol.requests import (
+    Bid,
+    BuyRight,
+    Request,
+    Schedule,
+    Service,
+    Withdraw,
+    WithdrawAll,
+)
 from exchange.protocol.resource_requests import (
     Declaration,
     Readings,
@@ -41,6 +52,8 @@ class Intake:
         services: ServiceMarkets,
         control: Control,
         settlement: Settlement,
+        halts: Halts,
+        credit: Credit,
         events: list[Event],
     ) -> None:
         self._rules = rules
@@ -50,6 +63,8 @@ class Intake:
         self._services = services
         self._control = control
         self._settlement = settlement
+        self._halts = halts
+        self._credit = credit
         self._events = events
         self._admission = Admission(rules, floor.grids, floor.window)
         self._arrivals = 0
@@ -58,30 +73,43 @@ class Intake:
         floor, key = self._floor, (participant, request.id)
         open_bid = floor.open_bids.get(*key)
         if isinstance(request, Withdraw):
-            if open_bid:
-                self._rest.notice_withdrawal(open_bid)
-                floor.end(open_bid, "withdrawn")
-            elif floor.waiting.pop(key, None):
-                self._events.append((participant, Ended(request.id, "withdrawn")))
-            else:
+            if not open_bid and key not in floor.waiting:
                 raise Refused("unknown_bid", "id", "none of your open bids has this id")
+            self._withdraw(*key)
             return
         if open_bid or key in floor.waiting or key in self._rights.held:
             raise Refused("duplicate_id", "id", "one of your open bids or rights has this id")
         check_id(request.id)
         if isinstance(request, Bid):
+            self._halts.check(participant)
             self._admit_bid(participant, request)
         elif isinstance(request, Schedule | BuyRight):
+            self._halts.check(participant)
             self._admit_waiting(participant, request)
+        elif isinstance(request, WithdrawAll):
+            self.withdraw_all(participant)
+            self._events.append((participant, Accepted(request.id)))
         else:
             self._take(participant, request, now)
         self._arrivals += 1
+
+    def withdraw_all(self, participant: str) -> None:
+        bid_ids = [bid.id for bid in self._floor.open_bids.of(participant)]
+        for bid_id in bid_ids + self._floor.waiting_ids(participant):
+            self._withdraw(participant, bid_id)
 
     def meter(self, operator: str, request: Readings) -> None:
         check_id(request.id)
         self._check_real_time("type")
         self._take_readings(None, request)
         self._events.append((operator, Accepted(request.id)))
+
+    def _withdraw(self, participant: str, bid_id: str) -> None:
+        if bid := self._floor.open_bids.get(participant, bid_id):
+            self._rest.notice_withdrawal(bid)
+            self._floor.end(bid, "withdrawn")
+        else:
+            self._floor.end_waiting(participant, bid_id, "withdrawn")
 
     def _admit_bid(self, participant: str, request: Bid) -> None:
         floor, services, legs = self._floor, self._services, request.legs
@@ -94,6 +122,8 @@ class Intake:
             bid = self._admission.read(participant, request, self._arrivals)
             if services.room.has_sold(participant):
                 self._check_room(participant, bid_claims(floor, bid), "mw")
+        if self._credit.applies_to(participant):
+            self._credit.check(participant, bid_stake(floor, self._rules, bid), "mw")
         self._events.append((participant, Accepted(request.id)))
         self._rest.notice(bid)
         floor.add(bid)
@@ -106,16 +136,19 @@ class Intake:
             claims = [
                 Claim(zone, kw, schedule.load_kw[zone]) for zone, kw in schedule.supply_kw.items()
             ]
-            self._check_room(participant, claims, "supply_mw")
+            stake, field = schedule_stake(floor, self._rules, schedule), "supply_mw"
         else:
             right = self._rights.read_purchase(participant, request)
-            attempt = partial(self._rights.try_purchase, right, request)
+            attempt = partial(Rights.try_purchase, self._rights, right, request)
             kw, first = floor.window.zeros(), floor.window.first
             kw[right.hours.start - first : right.hours.stop - first] = right.kw
             claims = position_claims({right.route[0]: -1, right.route[1]: 1}, kw)
-            self._check_room(participant, claims, "mw")
+            stake, field = right_stake(floor, self._rules, right, first), "mw"
+        self._check_room(participant, claims, field)
+        if self._credit.applies_to(participant):
+            self._credit.check(participant, stake, field)
         self._events.append((participant, Accepted(request.id)))
-        floor.waiting[participant, request.id] = Waiting(self._arrivals, attempt, claims)
+        floor.waiting[participant, request.id] = Waiting(self._arrivals, attempt, claims, stake)
 
     def _check_room(self, participant: str, claims: list[Claim], field: str) -> None:
         room = self._services.room

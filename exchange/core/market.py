@@ -13,6 +13,7 @@ from exchange.core.commands import (
     ISO,
     Backstop,
     Command,
+    Disconnect,
     Enact,
     EndRound,
     Event,
@@ -28,20 +29,23 @@ from exchange.core.commands import (
     Submit,
 )
 from exchange.core.continuous import match_conditional
+from exchange.core.credit import Credit
 from exchange.core.enactment import Enactment
 from exchange.core.feed import Feed
 from exchange.core.fields import read_hour
 from exchange.core.floor import Floor
 from exchange.core.greeting import closed_positions_mw, holdings, positions_mw, remainder
+from exchange.core.halts import Halts
 from exchange.core.intake import Intake
 from exchange.core.invariants import check_closed_hour
 from exchange.core.opening import Opening
 from exchange.core.patience import Patience
-from exchange.core.price_rules import PriceRule, built_in_rule
+from exchange.core.price_rules import PriceRule, RuleInUse, built_in_rule
 from exchange.core.real_time.control import Control
 from exchange.core.real_time.handover import closed_hour, deliveries
 from exchange.core.rest import Rest
 from exchange.core.rights import Rights
+from exchange.core.rulings import Rulings
 from exchange.core.services.markets import ServiceMarkets
 from exchange.core.settlement.forward import forward_lines
 from exchange.core.settlement.statements import Settlement
@@ -50,6 +54,7 @@ from exchange.core.tolerance import match_within_tolerance
 from exchange.core.window import Window
 from exchange.protocol.hours import hour_number, hour_start, interval_start, shift
 from exchange.protocol.messages import Account, Error, Refused, Role, Snapshot, Welcome
+from exchange.protocol.orders import Ruling
 from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
 from exchange.protocol.statements import Statements
 from exchange.protocol.units import MILLICENTS_PER_USD, to_kw
@@ -64,7 +69,8 @@ class Market:
     def __init__(
         self, setup: Setup, price_rule: PriceRule | None = None, *, watched: bool = True
     ) -> None:
-        rules, markets, rule = setup.rules, setup.services, price_rule or built_in_rule(setup.rules)
+        rules, markets = setup.rules, setup.services
+        self.price_rule = rule = RuleInUse(price_rule or built_in_rule(rules))
         self.setup = setup
         self.time = setup.time
         self.rounds = 0
@@ -77,17 +83,21 @@ class Market:
         self.settlement = Settlement(
             rules, markets, self.control.hours, floor.clearing.ledger, events
         )
-        self._rights = Rights(rules, floor, events)
+        self.rights = Rights(rules, floor, events)
         self._adjustment = Adjustment(rules, rule, floor.prices, setup.seed)
         self._patience = Patience(rules, floor)
         self._rest = Rest(rules, floor, self.services.prices)
         self._opening = Opening(rules, floor.grids, window)
         self._feed = Feed(floor, self.services, setup.time)
         parts = self.services, self.control
+        self.halts = Halts(events)
+        self._credit = Credit(rules, floor, self.rights, self.settlement.unsettled, events)
+        checks = self.settlement, self.halts, self._credit, events
         self._intake = Intake(
-            rules, floor, self._rights, self._rest, *parts, self.settlement, events
+            rules, floor, self.rights, self._rest, self.services, self.control, *checks
         )
-        self._enactment = Enactment(floor, self._rights, *parts, events)
+        self._rulings = Rulings(self.halts, self._credit, self._intake, events)
+        self._enactment = Enactment(floor, self.rights, *parts, events)
         self.orders = self._enactment.orders
         self._history = b""
         self._still = True
@@ -114,7 +124,13 @@ class Market:
         elif isinstance(command, EndRound):
             self._end_round(command.time)
         elif isinstance(command, Enact):
-            self._enactment.enact(command.operator, command.order)
+            if isinstance(command.order, Ruling):
+                self._rulings.enact(command.operator, command.order)
+            else:
+                self._enactment.enact(command.operator, command.order)
+            self._still = False
+        elif isinstance(command, Disconnect):
+            self._intake.withdraw_all(command.participant)
             self._still = False
         elif isinstance(command, RealTimeCommand):
             self._operate(command)
@@ -122,6 +138,7 @@ class Market:
             self._post(command)
         events = self._events.copy()
         self._events.clear()
+        self._credit.notice(events)
         return events
 
     def greet(self, participant: str, role: Role = "trader") -> tuple[Welcome, Snapshot, Account]:
@@ -133,8 +150,11 @@ class Market:
         return welcome, self._feed.snapshot(self.control.last), self.account(participant, role)
 
     def account(self, participant: str, role: Role = "trader") -> Account:
+        """Only a trader has one of its own, whatever has been traded under its name."""
         floor, first, sees_all = self.floor, self.window.first, role == "operator"
-        rights = [x for x in self._rights.held.values() if sees_all or x.holder == participant]
+        participant = participant if role == "trader" else ""
+        limited = self._credit.participants() if sees_all else [participant] * (role == "trader")
+        rights = [x for x in self.rights.held.values() if sees_all or x.holder == participant]
         resources = (
             floor.registry.resources.values() if sees_all else floor.registry.owned_by(participant)
         )
@@ -145,11 +165,13 @@ class Market:
             floor.clearing.ledger.balance(participant) / MILLICENTS_PER_USD,
             floor.clearing.fills[participant],
             [remainder(bid, first) for bid in floor.open_bids.of(participant)],
-            list(map(self._rights.describe, rights)),
+            list(map(self.rights.describe, rights)),
             [holdings(resource, floor, self.services, unsettled) for resource in resources],
             interval_start(self.control.metered.start),
             list(self.orders.values()) if sees_all else [],
             closed_positions_mw(participant, floor),
+            [x for who, x in self.halts.standing.items() if sees_all or who in (None, participant)],
+            [self._credit.describe(who) for who in limited if self._credit.is_listed(who)],
         )
 
     def statements(
@@ -194,7 +216,7 @@ class Market:
             sorted(self._opening.forecast_kw.items()),
             [(bid.participant, remainder(bid, first)) for bid in floor.open_bids.in_order()],
             list(floor.waiting),
-            [(self._rights.describe(x), x.cents) for x in self._rights.held.values()],
+            [(self.rights.describe(x), x.cents) for x in self.rights.held.values()],
             sorted((hour, sorted(x.items())) for hour, x in floor.must_run.by_hour.items() if x),
             (self.orders, floor.grids.periods, sorted(floor.references.by_hour.items())),
             (
@@ -203,6 +225,7 @@ class Market:
                 self.services.state(),
                 self.control.state(),
             ),
+            (list(self.halts.standing.values()), self._credit.own_limits),
         )
         return hashlib.sha256(msgspec.json.encode(state)).hexdigest()
 
@@ -241,6 +264,8 @@ class Market:
                 part.grow(growth)
             before = growth.directed_paths(before)
         floor.set_limits()
+        if isinstance(command, PostGrids):
+            self._credit.forget()
         self._rest.wake((floor.schedules.headroom.values != before).any(axis=0))
         self._still = False
 
@@ -252,6 +277,19 @@ class Market:
             self._events.append((EVERYONE, self._feed.publish_nothing(self.time)))
             return
 
+        pressed = self._stand_still() if self.halts.is_total else self._trade(closing)
+        for _ in range(closing):
+            self._close_hour()
+        floor.reprice()
+
+        is_stirring = self._rest.is_stirring and not self.halts.is_total
+        self._still = not (pressed or self._events or is_stirring)
+        publish = self._feed.publish if self._watched else self._feed.publish_nothing
+        self._events.append((EVERYONE, publish(self.time)))
+
+    def _trade(self, closing: int) -> bool:
+        """Match, and move the prices. Return whether any was pressed."""
+        rules, floor = self.setup.rules, self.floor
         if rules.matching == "continuous":
             match_conditional(floor)
         else:
@@ -268,21 +306,20 @@ class Market:
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
         pressed = self._adjustment.move(surplus_kw, (pressure != 0) & awake & staying)
-        pressed |= self.services.move_prices(awake, staying)
-        for _ in range(closing):
-            self._close_hour()
-        floor.reprice()
+        return self.services.move_prices(awake, staying) or pressed
 
-        self._still = not (pressed or self._events or self._rest.is_stirring)
-        publish = self._feed.publish if self._watched else self._feed.publish_nothing
-        self._events.append((EVERYONE, publish(self.time)))
+    def _stand_still(self) -> bool:
+        for key in list(self.floor.waiting):
+            self.floor.end_waiting(*key, "rejected")
+        self.floor.reject_posted_bids()
+        return False
 
     def _close_hour(self) -> None:
         floor, cents = self.floor, self.floor.prices.cents
         hour, services = self.window.first, self.services
         curtailed_kw = curtail(floor)
         services.close_first_hour()
-        self._rights.settle_first_hour()
+        self.rights.settle_first_hour()
         closed, found = self._feed.closing(), deliveries(floor, services.room)
         schedule, lines = final_schedule(floor, found), forward_lines(floor, services.awards)
         if self.setup.rules.real_time:
@@ -298,7 +335,8 @@ class Market:
         self._adjustment.close_hour()
         self._patience.close_hour()
         self._rest.close_hour()
-        self._rights.deliver_last_hour()
+        self._credit.forget()
+        self.rights.deliver_last_hour()
         services.follow_window()
         self._enactment.drop_expired()
 

@@ -19,6 +19,19 @@ class PriceRuleError(ValueError):
     """A price rule is unknown, or gave something other than a step for each price."""
 
 
+class RuleInUse:
+    """A market's rule is code and not state, so a copy of the market must be given it again."""
+
+    def __init__(self, function: PriceRule) -> None:
+        self.function = function
+
+    def __call__(self, surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+        return self.function(surplus_mw, last_step)
+
+    def __getstate__(self) -> None:
+        return None
+
+
 def built_in_rule(rules: Rules) -> PriceRule:
     def adaptive(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
         same_way = surplus_mw * last_step < 0

@@ -46,14 +46,14 @@ class Monitor:
                 registry.version,
             )
         # With no plant registered, nothing says what is too large.
-        if self._sizes.system_kw:
+        if self._sizes.system_kw and not market.halts.is_total:
             self._unfilled.weigh(self._sizes)
             self._buy_backs.weigh(self._sizes)
         closing = market.setup.rules.first_open_hour(command.time) - first
         if closing > 0:
             self._capacity = firm_capacity(market.floor)
         # Several close together only when nobody could trade, as after a stop.
-        if closing == 1:
+        if closing == 1 and not market.halts.standing:
             for who in self._sizes.plant_kw:
                 if self._last_heard.get(who, -1) >= first - _SILENT_HOURS:
                     self.alerts.add(self._withholding.alerts(who, self._sizes))

@@ -58,7 +58,7 @@ class Structure:
     """`owners` are by participant; one that is not listed is its own."""
 
     def __init__(self, owners: Mapping[str, str]) -> None:
-        self._owners = owners
+        self.owners = owners
         # By zone, or None for the whole system, then by owner.
         self._kwh: defaultdict[str | None, Counter[str]] = defaultdict(Counter)
         self._pivotal: dict[tuple[str | None, str], tuple[int, int]] = {}
@@ -87,7 +87,7 @@ class Structure:
         capacity: defaultdict[str | None, Counter[str]] = defaultdict(Counter)
         is_zoned = len(schedule.grid.zones) > 1
         for (who, home), kw in (firm | generated).items():
-            owner = self._owners.get(who, who)
+            owner = self.owners.get(who, who)
             for zone in (None, home) if is_zoned else (None,):
                 capacity[zone][owner] += kw
                 if generated[who, home]:

@@ -5,23 +5,29 @@ import re
 from typing import Any, get_args
 
 import msgspec
+import numpy as np
 from msgspec import inspect
 
 from exchange.protocol.messages import Error, Message
-from exchange.protocol.orders import Admit, Order, RightKind
+from exchange.protocol.orders import Admit, Order, RightKind, Ruling
 from exchange.protocol.requests import (
     PROTOCOL_VERSION,
+    GetMissed,
     GetStatements,
     Hello,
     Kind,
     Leg,
+    Ping,
     Request,
     Side,
 )
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.services import SERVICES
 
-Inbound = Hello | Request | GetStatements | Order | Admit
+Inbound = Hello | Request | GetStatements | GetMissed | Ping | Order | Ruling | Admit
+
+MAX_REQUEST_BYTES = 2**18
+MAX_DEPTH = 16
 
 encode = msgspec.json.Encoder().encode
 
@@ -49,10 +55,14 @@ _FIELD_CODES = {
 
 def decode_request(text: str | bytes) -> Inbound | Error:
     """The request in `text`, or the error to answer it with."""
+    if len(text) > MAX_REQUEST_BYTES:
+        return Error("too_large", f"a request has at most {MAX_REQUEST_BYTES:,} bytes")
     try:
         request: Inbound = _requests.decode(text)
     except (ValueError, RecursionError):
         return _diagnose(text)
+    if not isinstance(request, Hello) and len(request.id) > _MAX_ECHO:
+        return Error("invalid_id", "is far too long", "id", request.id[:_MAX_ECHO])
     return request
 
 
@@ -97,6 +107,8 @@ def _without_later_fields(raw: Any, kind: inspect.Type) -> Any:
 
 
 def _diagnose(text: str | bytes) -> Inbound | Error:
+    if _depth(text) > MAX_DEPTH:
+        return Error("too_deep", f"a request nests at most {MAX_DEPTH} lists and objects")
     # The standard library reads NaN and Infinity, as it writes them. Reading them here lets
     # the refusal name the bid and the field instead of a byte offset.
     try:
@@ -124,6 +136,16 @@ def _diagnose(text: str | bytes) -> Inbound | Error:
     except UnicodeError:
         return Error("malformed", "the message is not valid Unicode", None, request_id)
     return request
+
+
+def _depth(text: str | bytes) -> int:
+    data = text if isinstance(text, bytes) else text.encode(errors="replace")
+    if data.count(b"[") + data.count(b"{") <= MAX_DEPTH:
+        return 0
+    unescaped = np.frombuffer(data.replace(b"\\\\", b"").replace(b'\\"', b""), np.uint8)
+    is_outside = np.cumsum(unescaped == ord('"')) % 2 == 0
+    steps = np.isin(unescaped, [*b"[{"]).astype(np.int64) - np.isin(unescaped, [*b"]}"])
+    return int(np.cumsum(steps * is_outside).max())
 
 
 def _printable(text: str) -> str:

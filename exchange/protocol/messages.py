@@ -3,10 +3,11 @@
 from datetime import datetime
 from typing import Literal
 
-from msgspec import Struct, field
+from msgspec import Raw, Struct, field
 
 from exchange.protocol.history import Strip
 from exchange.protocol.orders import RightKind, StandingOrder
+from exchange.protocol.quotas import Quotas
 from exchange.protocol.real_time import (
     Dispatched,
     Holdings,
@@ -23,7 +24,7 @@ from exchange.protocol.services import ServiceMarket
 from exchange.protocol.statements import Statement, Statements
 
 EndReason = Literal["rejected", "withdrawn", "closed"]
-Role = Literal["trader", "operator"]
+Role = Literal["trader", "operator", "observer"]
 
 
 class PathInfo(Struct, frozen=True):
@@ -47,6 +48,7 @@ class Welcome(Struct, frozen=True, tag="welcome"):
     role: Role
     rules: Rules
     services: tuple[ServiceMarket, ...]
+    quotas: Quotas | None = None
 
 
 class Right(Struct, frozen=True, tag="right"):
@@ -63,9 +65,30 @@ class Right(Struct, frozen=True, tag="right"):
     price: float
 
 
+class Halted(Struct, frozen=True, tag="halted"):
+    """With no `participant`, the whole market is."""
+
+    reason: str
+    participant: str | None
+
+
+class Resumed(Struct, frozen=True, tag="resumed"):
+    participant: str | None
+
+
+class Limits(Struct, frozen=True, tag="limits"):
+    """None is no limit. `exposure_usd` is the most that the participant could now come to owe."""
+
+    participant: str
+    credit_usd: float | None
+    position_mw: float | None
+    exposure_usd: float
+
+
 class Account(Struct, frozen=True, tag="account"):
     """A participant's own state. Positions are bought less sold, from `first_hour` on.
-    An operator is given the standing `orders`, and everyone's `rights` and `resources`.
+    An operator is given the standing `orders`, and everyone's `rights`, `resources`, `halts`
+    and `limits`.
     Meter readings are taken for the intervals from `readings_from`."""
 
     first_hour: datetime
@@ -78,6 +101,8 @@ class Account(Struct, frozen=True, tag="account"):
     readings_from: datetime
     orders: list[StandingOrder]
     closed_positions_mw: dict[str, Strip] = {}
+    halts: list[Halted] = []
+    limits: list[Limits] = []
 
 
 class Accepted(Struct, frozen=True, tag="accepted"):
@@ -90,6 +115,18 @@ class Admitted(Struct, frozen=True, tag="admitted"):
 
     def __repr__(self) -> str:
         return f"Admitted(id={self.id!r}, token=...)"
+
+
+class Pong(Struct, frozen=True, tag="pong"):
+    id: str
+
+
+class Missed(Struct, frozen=True, tag="missed"):
+    """Part of the answer to `get_missed`; the last is `done`."""
+
+    id: str
+    messages: list[Raw]
+    done: bool
 
 
 class Error(Struct, frozen=True, omit_defaults=True, tag="error"):
@@ -207,10 +244,12 @@ class Closed(Struct, frozen=True, tag="closed"):
 
 
 ResourceNotice = Obligation | Registered | Tripped | Recalled | ResourceSchedule | Instruction
-Notice = Scheduled | Right | Curtailed | Payout | ResourceNotice | Statement
+Notice = (
+    Scheduled | Right | Curtailed | Payout | ResourceNotice | Statement | Halted | Resumed | Limits
+)
 Private = Accepted | Error | Fill | Ended | Notice
 Public = Snapshot | Round | Closed | Procured | Dispatched
-Message = Welcome | Account | Statements | Admitted | Public | Private
+Message = Welcome | Account | Statements | Admitted | Pong | Missed | Public | Private
 
 
 class Refused(Exception):

@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
+from exchange.protocol.defaults import restore_defaults
 from exchange.protocol.hours import EPOCH, INTERVAL, INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.requests import Hours
 from exchange.protocol.resources import Resource
-from exchange.protocol.rules import Megawatts, Price
+from exchange.protocol.rules import Credit, Megawatts, Price
 
 RightKind = Literal["physical", "contract"]
 
@@ -94,6 +95,9 @@ class Grant(TimedOrder, frozen=True, tag="grant"):
     mw: Megawatts
     price: Price = 0.0
 
+    def __post_init__(self) -> None:
+        restore_defaults(self)
+
 
 class Rezone(TimedOrder, frozen=True, tag="rezone"):
     """Move buses to other zones for good, from an hour that is not open yet."""
@@ -107,6 +111,29 @@ class Cancel(_Order, frozen=True, tag="cancel"):
 
 StandingOrder = Derate | Outage | MustRun | Rezone | Trip
 Order = StandingOrder | Grant | Register | Cancel
+
+
+class Halt(_Order, frozen=True, tag="halt"):
+    """Stop all trading, or only one participant's, whose bids are then withdrawn."""
+
+    reason: Annotated[str, Meta(max_length=200)] = ""
+    participant: str | UnsetType = UNSET
+
+
+class Resume(_Order, frozen=True, tag="resume"):
+    participant: str | UnsetType = UNSET
+
+
+class SetLimits(_Order, frozen=True, tag="set_limits"):
+    """A limit that is left out stays as it is, and None lifts it."""
+
+    participant: str
+    credit_usd: Credit | UnsetType | None = UNSET
+    position_mw: Megawatts | UnsetType | None = UNSET
+
+
+# Orders that concern the traders and not the grid.
+Ruling = Halt | Resume | SetLimits
 
 
 class Admit(_Order, frozen=True, tag="admit"):

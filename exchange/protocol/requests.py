@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
+from exchange.protocol.defaults import restore_defaults
 from exchange.protocol.resource_requests import MAX_STEPS, ResourceRequest
 from exchange.protocol.services import SYSTEM, ServiceName
 
@@ -14,6 +15,7 @@ MAX_STATEMENT_HOURS = 24
 
 Side = Literal["buy", "sell"]
 Kind = Literal["posted", "market", "gtc"]
+_POSTED: Kind = "posted"
 Hours = Annotated[int, Meta(ge=1, le=87_840)]
 
 
@@ -54,9 +56,13 @@ class Step(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     mw: float | list[float] | UnsetType = UNSET
 
 
-class Hello(Struct, frozen=True, forbid_unknown_fields=True, tag="hello"):
+class Hello(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="hello"):
+    """It ends any other connection of the participant that has the same `client_id`."""
+
     protocol: int
     token: str
+    withdraw_on_disconnect: bool = False
+    client_id: Annotated[str, Meta(max_length=64)] = ""
 
     def __repr__(self) -> str:
         return f"Hello(protocol={self.protocol}, token=...)"
@@ -77,10 +83,14 @@ class Bid(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, t
     hour: datetime
     mw: float | list[float]
     price: float | list[float] | UnsetType = UNSET
-    kind: Kind = "posted"
+    kind: Kind = _POSTED
     all_or_none: bool = False
     counterparty: str | UnsetType = UNSET
     curve: Annotated[list[Step], Meta(min_length=1, max_length=MAX_STEPS)] | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        if self.kind is not _POSTED and self.kind == _POSTED:
+            restore_defaults(self)
 
 
 class Schedule(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="schedule"):
@@ -115,6 +125,23 @@ class Withdraw(Struct, frozen=True, forbid_unknown_fields=True, tag="withdraw"):
     id: str
 
 
+class WithdrawAll(Struct, frozen=True, forbid_unknown_fields=True, tag="withdraw_all"):
+    """Withdraws every open bid of the participant. `id` is this request's own."""
+
+    id: str
+
+
+class Ping(Struct, frozen=True, forbid_unknown_fields=True, tag="ping"):
+    id: str
+
+
+class GetMissed(Struct, frozen=True, forbid_unknown_fields=True, tag="get_missed"):
+    """Asks for the participant's own messages from the end of round `seq` until this sign-in."""
+
+    id: str
+    seq: Annotated[int, Meta(ge=0, le=2**53)]
+
+
 class GetStatements(
     Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="get_statements"
 ):
@@ -125,7 +152,7 @@ class GetStatements(
     hours: Annotated[int, Meta(ge=1, le=MAX_STATEMENT_HOURS)] = 1
 
 
-Request = Bid | Schedule | BuyRight | Withdraw | ResourceRequest
+Request = Bid | Schedule | BuyRight | Withdraw | WithdrawAll | ResourceRequest
 
 
 def price_sign(legs: tuple[Leg, ...]) -> int:

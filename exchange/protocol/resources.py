@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from exchange.protocol.defaults import restore_defaults
 from exchange.protocol.rules import Megawatts, Rules
 from exchange.protocol.services import (
     REGULATION,
@@ -42,6 +43,9 @@ class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     hydro: bool = False
     min_mw: Megawatts = 0.0
     energy_limited: bool = False
+
+    def __post_init__(self) -> None:
+        restore_defaults(self)
 
     @property
     def is_load(self) -> bool:

@@ -13,6 +13,7 @@ Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
 Step = Annotated[float, Meta(gt=0, le=MAX_PRICE)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
+Credit = Annotated[float, Meta(ge=0, le=10**12)]
 
 # An account holds $92 trillion for each hour, which no run of such bids comes near.
 _MAX_BID_HOUR_USD = 10**9
@@ -33,6 +34,8 @@ class Rules(Struct, frozen=True, kw_only=True):
     opening_price: Price = 30.0
     fee: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 0.01
     max_bid_mw: Annotated[float, Meta(ge=0.001, le=MAX_MW)] = 100_000.0
+    credit_usd: Credit | None = None
+    position_mw: Megawatts | None = None
 
     matching: Literal["continuous", "tolerance"] = "continuous"
     tolerance_mw: Megawatts = 100.0

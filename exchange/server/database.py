@@ -1,20 +1,25 @@
-"""The SQLite file that holds a market's journal and its participants' tokens."""
+"""The SQLite file that holds a market's journal, its latest snapshot and its tokens."""
 
 import sqlite3
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager
 from pathlib import Path
 
 import aiosqlite
 
-from exchange.server.journal import JournalError
+from exchange.server.journal import BadRecord, JournalError
 
 DATABASE_FORMAT = 1
 
 _APPLICATION_ID = int.from_bytes(b"WEPX")
+# A bid that comes while a snapshot is being saved waits for one such part at most.
+_PART_BYTES = 2**17
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE journal (number INTEGER PRIMARY KEY, record BLOB NOT NULL);
+CREATE TABLE snapshot (
+  records INTEGER, parts_after INTEGER, data BLOB NOT NULL, PRIMARY KEY (records, parts_after)
+);
 CREATE TABLE tokens (participant TEXT PRIMARY KEY, role TEXT NOT NULL, sha256 BLOB NOT NULL UNIQUE);
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {DATABASE_FORMAT};
@@ -46,24 +51,70 @@ async def connect(path: Path, *, create: bool) -> AsyncIterator[aiosqlite.Connec
         await connection.close()
 
 
+@contextmanager
+def sole_server(path: Path) -> Iterator[None]:
+    """The system lifts the lock when its holder dies. It is on a file of its own, since backups
+    and tokens need the database meanwhile."""
+    real = path.resolve()
+    with naming_errors(str(path)):
+        _find(real, create=True)
+        lock = sqlite3.connect(f"{real}-lock", timeout=0, isolation_level=None)
+    with closing(lock):
+        with naming_errors(str(path)):
+            try:
+                lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                raise JournalError(f"{path}: another server is running on it") from None
+        yield
+
+
 class SqliteJournal:
     def __init__(self, connection: aiosqlite.Connection, name: str) -> None:
         self.name = name
         self._connection = connection
 
     async def count(self) -> int:
-        with naming_errors(self.name):
-            return await _number(self._connection, "SELECT count(*) FROM journal")
+        [(count,)] = await self._run("SELECT coalesce(max(number) + 1, 0) FROM journal")
+        return int(count)
 
-    async def records(self) -> AsyncIterator[bytes]:
-        query, expected = "SELECT * FROM journal WHERE number >= ? ORDER BY number LIMIT 64", 0
+    async def record(self, number: int) -> bytes:
+        for (record,) in await self._run("SELECT record FROM journal WHERE number = ?", number):
+            return record if isinstance(record, bytes) else b""
+        raise BadRecord(self.name, number, "is missing")
+
+    async def records(self, start: int) -> AsyncIterator[bytes]:
+        query, expected = "SELECT * FROM journal WHERE number >= ? ORDER BY number LIMIT 32", start
+        while rows := await self._run(query, expected):
+            for number, record in rows:
+                if number != expected:
+                    raise BadRecord(self.name, expected, "is missing")
+                expected += 1
+                yield record
+
+    async def snapshot(self) -> bytes | None:
+        whole = "SELECT max(records) FROM snapshot WHERE parts_after = 0"
+        query = f"SELECT data FROM snapshot WHERE records = ({whole}) ORDER BY parts_after DESC"
+        return b"".join(x for (x,) in await self._run(query) if isinstance(x, bytes)) or None
+
+    async def save_snapshot(self, count: int, snapshot: bytes) -> None:
+        # A save that was cut short may have left parts, under this count too.
+        await self._drop_parts("records >= ?", count)
+        starts = range(0, len(snapshot), _PART_BYTES)
+        for i, start in enumerate(starts, 1):
+            row = count, len(starts) - i, snapshot[start : start + _PART_BYTES]
+            await self._run("INSERT INTO snapshot VALUES (?, ?, ?)", *row)
+        await self._drop_parts("records < ?", count)
+
+    async def _drop_parts(self, which: str, count: int) -> None:
+        query = f"SELECT rowid FROM snapshot WHERE {which} ORDER BY parts_after"
+        for (rowid,) in await self._run(query, count):
+            await self._run("DELETE FROM snapshot WHERE rowid = ?", rowid)
+
+    async def _run(self, statement: str, *values: object) -> list[sqlite3.Row]:
         with naming_errors(self.name):
-            while rows := await self._connection.execute_fetchall(query, (expected,)):
-                for number, record in rows:
-                    if number != expected:
-                        raise JournalError(f"{self.name}, record {expected} is missing")
-                    expected += 1
-                    yield record
+            return list(await self._connection.execute_fetchall(statement, values))
 
     async def append(self, number: int, record: bytes) -> None:
         with naming_errors(self.name):

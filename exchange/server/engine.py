@@ -1,31 +1,43 @@
 """Runs the core: take a batch from the queue, apply it, commit it, and only then tell anyone."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections import defaultdict, deque
+from collections.abc import AsyncGenerator, Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 
-from exchange.core.commands import EVERYONE, Command, Event, Meter, Submit
-from exchange.core.market import Market
+import msgspec
+from msgspec import Raw
+from msgspec.structs import replace
+
+from exchange.core.commands import EVERYONE, Command, Disconnect, EndRound, Event, Meter, Submit
 from exchange.protocol.codec import encode
-from exchange.protocol.messages import Error
-from exchange.protocol.requests import GetStatements, Request
+from exchange.protocol.messages import Accepted, Error, Fill
+from exchange.protocol.quotas import Quotas
+from exchange.protocol.requests import GetStatements, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
-from exchange.server.journal import Clock, Journal, pack_batch
+from exchange.server.journal import Access, BatchRecord, Clock, Journal, JournalError, pack
 from exchange.server.link import Session
+from exchange.server.metrics import Metrics
+from exchange.server.missed import Searcher
+from exchange.server.receipts import receipt_for
+from exchange.server.recovery import Recovered
+from exchange.server.resting import Resting
+from exchange.server.snapshots import Snapshots
 
-_QUEUE_LENGTH = 4096
+_QUEUE_LENGTH = 1024
 _BATCH_LENGTH = 512
-
-# A trader's request, a trader joining, the ISO's commands, or someone waiting for all before.
-_Item = tuple[Session, Request | GetStatements | None] | list[Command] | asyncio.Event
+# With no round on disk for this long after one was due, the exchange is unwell.
+_LATE_SECONDS = 30
 
 
 @dataclass(slots=True)
 class _Batch:
+    rounds: int
     commands: list[Command] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    access: list[Access] = field(default_factory=list)
     deliveries: list[tuple[Session, bytes]] = field(default_factory=list)
     waiters: list[asyncio.Event] = field(default_factory=list)
 
@@ -35,93 +47,216 @@ class Engine:
 
     def __init__(
         self,
-        market: Market,
+        recovered: Recovered,
         journal: Journal,
-        records: int,
         clock: Clock,
         observe: Callable[[Event], None],
+        quotas: Quotas,
+        snapshot_commands: int,
     ) -> None:
-        self.market = market
+        self.state, self.head = recovered.state, recovered.head
+        self.market = self.state.market
+        self.quotas = quotas
+        self.metrics = Metrics()
+        self.is_running = True
         self._journal = journal
-        self._records = records
         self._clock = clock
         self._observe = observe
-        self._queue: asyncio.Queue[_Item] = asyncio.Queue(_QUEUE_LENGTH)
-        self._joining: set[Session] = set()
-        self._sessions: defaultdict[str, set[Session]] = defaultdict(set)
+        self._now = asyncio.get_running_loop().time
+        self._resting = Resting(self.market, quotas)
+        self._searcher = Searcher(journal)
+        self._snapshots = Snapshots(
+            journal, snapshot_commands, recovered.saved, recovered.unsaved_commands
+        )
+        self._queue: deque[Callable[[_Batch], None]] = deque()
+        self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
+        # By recipient; each session has the record and the event that it joined before.
+        self._sessions: defaultdict[str, dict[Session, tuple[int, int]]] = defaultdict(dict)
+        self._last_round_at = self._now()
+        self._set_gauges()
+        # Their connections ended with the last server.
+        for participant in sorted(self.state.tethered):
+            self._put(partial(self._untether, participant))
 
-    async def join(self, session: Session) -> None:
-        self._joining.add(session)
-        await self._queue.put((session, None))
+    def health(self) -> dict[str, object]:
+        late = self._now() - self._last_round_at - self.market.setup.rules.round_seconds
+        is_well, is_halted = self.is_running and late < _LATE_SECONDS, self.market.halts.is_total
+        return {"ok": is_well, "halted": is_halted, "time": self.market.time}
+
+    def join(self, session: Session) -> None:
+        self._put(partial(self._join, session))
 
     def leave(self, session: Session) -> None:
-        self._joining.discard(session)
-        self._sessions[session.participant].discard(session)
-        self._sessions[EVERYONE].discard(session)
+        self._put(partial(self._leave, session))
 
     async def submit(self, session: Session, request: Request | GetStatements) -> None:
-        await self._queue.put((session, request))
+        while len(self._queue) >= _QUEUE_LENGTH:
+            self._has_room.clear()
+            await self._has_room.wait()
+        self._put(partial(self._request, session, request))
 
     async def operate(self, commands: Iterable[Command]) -> None:
         """Queue the ISO's commands for one commit, and wait until they are published."""
-        done = asyncio.Event()
-        for item in (list(commands), done):
-            await self._queue.put(item)
-        await done.wait()
+        await self._commit_together([partial(self._apply, x, None) for x in commands])
+
+    async def record(self, changes: Iterable[Access]) -> None:
+        await self._commit_together([partial(self._note, x) for x in changes])
+
+    async def missed(self, session: Session, seq: int) -> AsyncGenerator[list[Raw]]:
+        await self.record([])
+        if joined := self._sessions[session.participant].get(session):
+            async for messages in self._searcher.search(session.participant, seq, joined):
+                yield messages
+
+    async def stop(self) -> None:
+        """Answer all that is queued, and leave a snapshot. Nothing more may be queued."""
+        if self.is_running:
+            await self.record([])
+            await self._snapshots.finish(self.state, self.head)
 
     async def run(self) -> None:
         """Run until cancelled. After any exception the market is ahead of its journal, and must
         be recovered from it."""
-        while True:
-            batch = _Batch()
-            # What gathered during the last commit shares the next one.
-            self._take(await self._queue.get(), batch)
-            for _ in range(min(self._queue.qsize(), _BATCH_LENGTH - 1)):
-                self._take(self._queue.get_nowait(), batch)
+        try:
+            while True:
+                await self._has_work.wait()
+                # What gathered during the last commit shares the next one.
+                batch = _Batch(self.market.rounds)
+                for _ in range(min(len(self._queue), _BATCH_LENGTH)):
+                    self._queue.popleft()(batch)
+                if not self._queue:
+                    self._has_work.clear()
+                self._has_room.set()
+                if batch.commands or batch.access:
+                    await self._commit(batch)
+                self._publish(batch)
+        finally:
+            self.is_running = False
+            self._snapshots.abandon()
 
-            if batch.commands:
-                record = pack_batch(datetime.now(UTC), self._clock, batch.commands, batch.events)
-                await self._journal.append(self._records, record)
-                self._records += 1
-            for session, text in batch.deliveries:
-                session.deliver(text)
-            for event in batch.events:
-                self._observe(event)
-            for waiter in batch.waiters:
-                waiter.set()
+    async def _commit(self, batch: _Batch) -> None:
+        events = Raw(msgspec.json.encode(batch.events))
+        terms = self._clock, batch.rounds, batch.commands, events, batch.access
+        data, began = pack(self.head, record := BatchRecord(datetime.now(UTC), *terms)), self._now()
+        try:
+            await self._journal.append(self.head.length, data)
+        except JournalError as error:
+            stopped = "trading has stopped, and all that was acknowledged is on disk"
+            raise JournalError(f"{error}; {stopped}") from error
+        self.head = self.head.after(data)
+        self.state.end_batch(record)
+        self.metrics.commit_seconds.observe(self._now() - began)
+        self.metrics.journal_bytes.inc(len(data))
+        if self.market.rounds > batch.rounds:
+            self._last_round_at = self._now()
 
-    def _take(self, item: _Item, batch: _Batch) -> None:
-        if isinstance(item, asyncio.Event):
-            batch.waiters.append(item)
-        elif isinstance(item, list):
-            for command in item:
-                self._apply(command, None, batch)
-        elif item[1] is not None:
-            self._request(item[0], item[1], batch)
-        elif (session := item[0]) in self._joining:
-            self._joining.remove(session)
-            self._sessions[session.participant].add(session)
-            self._sessions[EVERYONE].add(session)
-            greeting = self.market.greet(session.participant, session.role)
-            batch.deliveries += [(session, encode(message)) for message in greeting]
+    def _publish(self, batch: _Batch) -> None:
+        for session, text in batch.deliveries:
+            session.deliver(text)
+        for event in batch.events:
+            self._observe(event)
+        for waiter in batch.waiters:
+            waiter.set()
+        if batch.commands:
+            self.metrics.accepted.inc(sum(type(x) is Submit for x in batch.commands))
+            self.metrics.fills.inc(sum(type(x) is Fill for _, x in batch.events))
+            self._snapshots.after_batch(self.state, self.head, len(batch.commands))
+
+    def _put(self, work: Callable[[_Batch], None]) -> None:
+        self._queue.append(work)
+        self._has_work.set()
+
+    async def _commit_together(self, steps: list[Callable[[_Batch], object]]) -> None:
+        def work(batch: _Batch) -> None:
+            for step in steps:
+                step(batch)
+            batch.waiters.append(done)
+
+        done = asyncio.Event()
+        self._put(work)
+        await done.wait()
+
+    def _join(self, session: Session, batch: _Batch) -> None:
+        began, who = self._now(), session.participant
+        for recipient in (EVERYONE,) if session.role == "observer" else (EVERYONE, who):
+            self._sessions[recipient][session] = self.head.length, len(batch.events)
+        if session.is_tethered and who not in self.state.tethered:
+            self._note(Access("tethered", who), batch)
+        welcome, *rest = self.market.greet(who, session.role)
+        welcome = replace(welcome, quotas=None if session.is_hosted else self.quotas)
+        batch.deliveries += [(session, encode(message)) for message in (welcome, *rest)]
+        session.charge(self._now() - began)
+
+    def _leave(self, session: Session, batch: _Batch) -> None:
+        others = self._sessions[session.participant]
+        for sessions in (others, self._sessions[EVERYONE]):
+            sessions.pop(session, None)
+        if session.is_tethered and not any(x.is_tethered for x in others):
+            self._untether(session.participant, batch)
+
+    def _untether(self, participant: str, batch: _Batch) -> None:
+        self._apply(Disconnect(participant), None, batch)
+        self._note(Access("untethered", participant), batch)
+
+    def _note(self, access: Access, batch: _Batch) -> None:
+        self.state.note(access)
+        batch.access.append(access)
 
     def _request(self, session: Session, request: Request | GetStatements, batch: _Batch) -> None:
-        if isinstance(request, GetStatements):
-            answer = self.market.statements(session.participant, session.role, request)
-            batch.deliveries.append((session, encode(answer)))
-        elif isinstance(request, Readings) and session.role == "operator":
-            self._apply(Meter(session.participant, request), session, batch)
-        else:
-            self._apply(Submit(session.participant, request), session, batch)
-
-    def _apply(self, command: Command, sender: Session | None, batch: _Batch) -> None:
-        events = self.market.apply(command)
-        if sender is not None and isinstance(events[0][1], Error):
-            batch.deliveries.append((sender, encode(events[0][1])))
+        if session.is_cut:
             return
+        began, who = self._now(), session.participant
+        if isinstance(request, GetStatements):
+            self._answer(session, self.market.statements(who, session.role, request), batch)
+        elif isinstance(request, Readings) and session.role == "operator":
+            self._apply(Meter(who, request), session, batch)
+        elif isinstance(request, Withdraw):
+            self._apply(Submit(who, request), session, batch)
+        else:
+            self._submit_once(session, request, batch)
+        session.charge(self._now() - began)
+
+    def _submit_once(self, session: Session, request: Request, batch: _Batch) -> None:
+        who, receipts, receipt = session.participant, self.state.receipts, receipt_for(request)
+        earlier = receipts.content(who, receipt.key)
+        if earlier == receipt.content:
+            self.metrics.repeated.inc()
+            self._answer(session, Accepted(request.id), batch)
+        elif earlier is not None:
+            reason = "you have already sent another request with this id"
+            self._answer(session, Error("duplicate_id", reason, "id", request.id), batch)
+        elif not session.is_hosted and (error := self._resting.error(who, request)):
+            self._answer(session, error, batch)
+        elif self._apply(Submit(who, request), session, batch):
+            receipts.add(who, receipt)
+
+    def _answer(self, session: Session, message: msgspec.Struct, batch: _Batch) -> None:
+        if isinstance(message, Error):
+            self.metrics.refused.labels(message.code).inc()
+        batch.deliveries.append((session, encode(message)))
+
+    def _apply(self, command: Command, sender: Session | None, batch: _Batch) -> bool:
+        """Return whether it was carried out."""
+        if isinstance(command, EndRound):
+            with self.metrics.round_seconds.time():
+                events = self.market.apply(command)
+        else:
+            events = self.market.apply(command)
+        if sender is not None and isinstance(events[0][1], Error):
+            self._answer(sender, events[0][1], batch)
+            return False
         batch.commands.append(command)
         batch.events += events
         for recipient, message in events:
             if sessions := self._sessions.get(recipient):
                 text = encode(message)
                 batch.deliveries += [(session, text) for session in sessions]
+        return True
+
+    def _set_gauges(self) -> None:
+        metrics, market = self.metrics, self.market
+        metrics.open_bids.set_function(market.floor.open_bids.count)
+        metrics.halted.set_function(lambda: market.halts.is_total)
+        metrics.market_time.set_function(lambda: market.time.timestamp())
+        metrics.records.set_function(lambda: self.head.length)
+        metrics.unsaved.set_function(lambda: self.head.length - self._snapshots.saved)

@@ -1,158 +1,224 @@
-"""The WebSocket front end: signs traders in, and carries their messages to and from the engine."""
+"""Signs participants in, and carries their messages to and from the engine."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing, suppress
 
-from websockets.asyncio.server import ServerConnection, serve
+from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
-from exchange.protocol.codec import decode_request, encode, unsupported_protocol
-from exchange.protocol.messages import Admitted, Error, Refused, Role
-from exchange.protocol.orders import Admit, Order
-from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements, Hello
-from exchange.protocol.resource_requests import Readings
+from exchange.protocol.codec import Inbound, decode_request, encode, unsupported_protocol
+from exchange.protocol.messages import Admitted, Error, Missed, Pong, Refused
+from exchange.protocol.orders import Admit, Order, Ruling
+from exchange.protocol.quotas import SIGN_IN_REQUESTS, STATEMENTS_REQUESTS, Bucket, Quotas, weight
+from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, GetStatements, Hello, Ping
+from exchange.server.connection import CLOSE_SECONDS, Connection
+from exchange.server.journal import Access
 from exchange.server.link import Link
+from exchange.server.metrics import Metrics
+from exchange.server.roles import MAY_SEND
+from exchange.server.shares import Share, Shares
 from exchange.server.tokens import Identity, Tokens
 
-log = logging.getLogger("wepex.gateway")
+log = logging.getLogger("wepex.server")
 
-MAX_REQUEST_BYTES = 2**18
-MAX_BACKLOG_BYTES = 2**25
-CATCH_UP_SECONDS = 10
-_BACKLOG_CEILING = 8
-_HELLO_SECONDS = 10
-_CLOSE_SECONDS = 2
-
-_FOR_ALL = Readings | GetStatements
-_ORDERS = Order | Admit
+HELLO_SECONDS = 10
+# A connection that goes on this far past its rate limit is ended.
+MAX_EXCESS_REQUESTS = 1000
 
 # Given the operator's name and an order, it returns once that is on disk, or raises Refused.
-TakeOrder = Callable[[str, Order], Awaitable[None]]
+TakeOrder = Callable[[str, Order | Ruling], Awaitable[None]]
 
 
-class _Connection:
-    def __init__(self, socket: ServerConnection, participant: str, role: Role) -> None:
-        self.participant = participant
-        self.role = role
-        self._socket = socket
-        self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
-        self._backlog_bytes = 0
-        self._deadline: asyncio.TimerHandle | None = None
+class Gateway:
+    def __init__(
+        self, link: Link, tokens: Tokens, take_order: TakeOrder, quotas: Quotas, metrics: Metrics
+    ) -> None:
+        self.link = link
+        self.quotas = quotas
+        self.metrics = metrics
+        self.connections: dict[Connection, None] = {}
+        self._by_participant: defaultdict[str, list[Connection]] = defaultdict(list)
+        self._tokens = tokens
+        self._take_order = take_order
+        self._now = asyncio.get_running_loop().time
+        self._shares = Shares(quotas)
+        # Strangers must not be able to fill the disk with a log.
+        self._complaints = Bucket(1, 20, self._now())
 
-    def deliver(self, text: bytes) -> None:
-        # One large snapshot puts even a quick reader behind, so it gets time to catch up.
-        if self._backlog_bytes > _BACKLOG_CEILING * MAX_BACKLOG_BYTES:
-            self._drop()
-            return
-        self._backlog_bytes += len(text)
-        self._outbox.put_nowait(text)
-        if self._backlog_bytes > MAX_BACKLOG_BYTES and self._deadline is None:
-            self._deadline = asyncio.get_running_loop().call_later(CATCH_UP_SECONDS, self._drop)
-
-    async def write(self) -> None:
+    async def attend(
+        self, socket: ServerConnection, on_sign_in: Callable[[], None] = lambda: None
+    ) -> None:
+        """Until the connection ends."""
         with suppress(ConnectionClosed):
-            while True:
-                text = await self._outbox.get()
-                await self._socket.send(text, text=True)
-                self._backlog_bytes -= len(text)
-                if self._deadline is not None and self._backlog_bytes <= MAX_BACKLOG_BYTES:
-                    self._deadline.cancel()
-                    self._deadline = None
-
-    def _drop(self) -> None:
-        # A polite close would wait behind the very data that the client is not reading.
-        if not self._socket.transport.is_closing():
-            log.warning("dropped %s, which is not reading its messages", self.participant)
-            self._socket.transport.abort()
-
-
-@asynccontextmanager
-async def open_gateway(
-    link: Link, tokens: Tokens, take_order: TakeOrder, host: str, port: int
-) -> AsyncIterator[int]:
-    """Serve traders for the length of the block. Yields the port, which 0 leaves to the system."""
-    handlers: dict[asyncio.Task[None], ServerConnection] = {}
-
-    async def handle(socket: ServerConnection) -> None:
-        task = asyncio.current_task()
-        assert task is not None
-        handlers[task] = socket
-        try:
-            with suppress(ConnectionClosed):
-                if identity := await _sign_in(socket, tokens):
-                    await _relay(socket, _Connection(socket, *identity), link, tokens, take_order)
-        finally:
-            del handlers[task]
-
-    server = await serve(handle, host, port, compression=None, max_size=MAX_REQUEST_BYTES)
-    try:
-        yield next(iter(server.sockets)).getsockname()[1]
-    finally:
-        server.close()
-        try:
-            await asyncio.wait_for(server.wait_closed(), _CLOSE_SECONDS)
-        except TimeoutError:
-            for task, socket in list(handlers.items()):
-                socket.transport.abort()
-                task.cancel()
-
-
-async def _sign_in(socket: ServerConnection, tokens: Tokens) -> Identity | None:
-    try:
-        hello = decode_request(await asyncio.wait_for(socket.recv(), _HELLO_SECONDS))
-    except TimeoutError:
-        hello = Error("unauthorized", f"no hello came within {_HELLO_SECONDS} seconds")
-    if isinstance(hello, Error):
-        refusal = hello
-    elif not isinstance(hello, Hello):
-        refusal = Error("unauthorized", "the first message must be a hello", "type")
-    elif hello.protocol != PROTOCOL_VERSION:
-        refusal = unsupported_protocol()
-    elif identity := await tokens.owner(hello.token):
-        return identity
-    else:
-        refusal = Error("unauthorized", "this token is not valid", "token")
-    await socket.send(encode(refusal), text=True)
-    await socket.close(CloseCode.POLICY_VIOLATION, refusal.code)
-    return None
-
-
-async def _relay(
-    socket: ServerConnection,
-    connection: _Connection,
-    link: Link,
-    tokens: Tokens,
-    take_order: TakeOrder,
-) -> None:
-    is_operator = connection.role == "operator"
-    writer = asyncio.create_task(connection.write())
-    try:
-        await link.join(connection)
-        async for text in socket:
-            request = decode_request(text)
-            if isinstance(request, Hello):
-                request = Error("malformed", "this connection has already signed in", "type")
-            if isinstance(request, Error):
-                connection.deliver(encode(request))
-            elif not isinstance(request, _FOR_ALL) and isinstance(request, _ORDERS) != is_operator:
-                reason = (
-                    "an operator cannot trade" if is_operator else "only an operator gives orders"
-                )
-                connection.deliver(encode(Error("forbidden", reason, "type", request.id)))
-            elif not isinstance(request, _ORDERS):
-                await link.submit(connection, request)
+            try:
+                connection = await self._sign_in(socket)
+            except Refused as refusal:
+                await self._turn_away(socket, refusal.answer())
             else:
-                try:
-                    if isinstance(request, Admit):
-                        token = await tokens.admit(request.participant)
-                        connection.deliver(encode(Admitted(request.id, token)))
-                    else:
-                        await take_order(connection.participant, request)
-                except Refused as refusal:
-                    connection.deliver(encode(refusal.answer(request.id)))
-    finally:
-        link.leave(connection)
-        writer.cancel()
+                on_sign_in()
+                await self._serve(socket, connection)
+
+    async def say_goodbye(self) -> None:
+        """Answer what can be answered, and begin to close every connection."""
+        if self.link.is_running:
+            await self.link.record([])
+            reason, code = Error("shutting_down", "the exchange is stopping"), CloseCode.GOING_AWAY
+        else:
+            reason = Error("unavailable", "the exchange has failed; send unanswered requests again")
+            code = CloseCode.INTERNAL_ERROR
+        for connection in self.connections:
+            connection.end(reason, code)
+
+    async def _sign_in(self, socket: ServerConnection) -> Connection:
+        """Raises Refused."""
+        hello = await _read_hello(socket)
+        if (identity := await self._tokens.owner(hello.token)) is None:
+            raise Refused("unauthorized", "token", "this token is not valid")
+        if hello.withdraw_on_disconnect and identity.role != "trader":
+            raise Refused("forbidden", "withdraw_on_disconnect", "only a trader has bids")
+        share = self._shares.of(identity.participant)
+        if not identity.is_hosted:
+            await self._take_turn_to_sign_in(share)
+        # What the old connection still has on its way must not arrive after it is sent again.
+        for other in self._of(identity.participant):
+            if hello.client_id and other.client_id == hello.client_id:
+                other.end(Error("replaced", "a new connection has this one's client_id"))
+        if not identity.is_hosted:
+            self._check_room(identity)
+        return Connection(socket, identity, hello, share, self.metrics)
+
+    def _of(self, participant: str) -> list[Connection]:
+        return [x for x in self._by_participant.get(participant, ()) if not x.is_cut]
+
+    async def _take_turn_to_sign_in(self, share: Share) -> None:
+        if share.requests.take(0, self._now()) < SIGN_IN_REQUESTS:
+            raise self._too_fast()
+        share.requests.take(SIGN_IN_REQUESTS, self._now())
+        await self._shares.take_turn(share, 1)
+
+    def _check_room(self, identity: Identity) -> None:
+        quotas = self.quotas
+        if len(self._of(identity.participant)) >= quotas.connections:
+            reason = f"you may have {quotas.connections:,} connections"
+            raise Refused("too_many_connections", None, reason)
+        # A full exchange must still be able to be halted.
+        if len(self.connections) >= quotas.total_connections and identity.role != "operator":
+            reason = f"the exchange has its {quotas.total_connections:,} connections"
+            raise Refused("too_many_connections", None, reason)
+
+    async def _turn_away(self, socket: ServerConnection, error: Error) -> None:
+        self.metrics.refused.labels(error.code).inc()
+        if self._complaints.take(0, self._now()) >= 1:
+            self._complaints.take(1, self._now())
+            log.warning("Refused a sign-in from %s: %s", _address(socket), error.code)
+        await socket.send(encode(error), text=True)
+        await socket.close(CloseCode.POLICY_VIOLATION, error.code)
+
+    async def _serve(self, socket: ServerConnection, connection: Connection) -> None:
+        who, level = connection.participant, logging.DEBUG if connection.is_hosted else logging.INFO
+        gauge = self.metrics.connections.labels(connection.role)
+        tasks = [asyncio.create_task(connection.write())]
+        if not connection.is_hosted:
+            tasks.append(asyncio.create_task(connection.keep_alive(self.quotas.silence_seconds)))
+        log.log(level, "%s signed in as %s from %s", who, connection.role, _address(socket))
+        self.connections[connection] = None
+        self._by_participant[who].append(connection)
+        gauge.inc()
+        self.link.join(connection)
+        try:
+            async for text in socket:
+                if connection.is_cut:
+                    break
+                await self._hear(connection, text)
+        finally:
+            self.link.leave(connection)
+            del self.connections[connection]
+            self._by_participant[who].remove(connection)
+            gauge.dec()
+            log.log(level, "%s signed out", who)
+            try:
+                if connection.is_ending:
+                    await asyncio.wait(tasks[:1], timeout=CLOSE_SECONDS)
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+    async def _hear(self, connection: Connection, text: str | bytes) -> None:
+        connection.heard_at = began = self._now()
+        request = decode_request(text)
+        if not connection.is_hosted:
+            is_search = isinstance(request, GetStatements | GetMissed)
+            requests = STATEMENTS_REQUESTS if is_search else weight(text)
+            connection.charge(self._now() - began)
+            left = connection.share.requests.take(requests, began)
+            if left < -MAX_EXCESS_REQUESTS:
+                connection.end(self._too_fast().answer())
+                return
+            await self._shares.take_turn(connection.share, requests)
+            if left < 0:
+                request = self._too_fast().answer(getattr(request, "id", None))
+        if isinstance(request, Error):
+            connection.refuse(request)
+        if isinstance(request, Error) or connection.is_cut:
+            return
+        try:
+            await self._carry_out(connection, request)
+        except Refused as refusal:
+            connection.refuse(refusal.answer(getattr(request, "id", None)))
+
+    async def _carry_out(self, connection: Connection, request: Inbound) -> None:
+        who, name = connection.participant, request.__struct_config__.tag
+        if isinstance(request, Hello):
+            raise Refused("malformed", "type", "this connection has already signed in")
+        if type(request) not in MAY_SEND[connection.role]:
+            raise Refused("forbidden", "type", f"no {connection.role} may send {name}")
+        if isinstance(request, Ping):
+            connection.deliver(encode(Pong(request.id)))
+        elif isinstance(request, GetMissed):
+            await self._send_missed(connection, request)
+        elif isinstance(request, Admit):
+            token = await self._tokens.admit(request.participant)
+            await self.link.record([Access("admitted", request.participant, operator=who)])
+            connection.deliver(encode(Admitted(request.id, token)))
+        elif isinstance(request, Order | Ruling):
+            log.info("%s orders %.300s", who, encode(request).decode())
+            await self._take_order(who, request)
+        else:
+            await self.link.submit(connection, request)
+
+    async def _send_missed(self, connection: Connection, request: GetMissed) -> None:
+        async with aclosing(self.link.missed(connection, request.seq)) as parts:
+            async for messages in parts:
+                connection.deliver(encode(Missed(request.id, messages, done=False)))
+                await connection.flush()
+                connection.heard_at = self._now()
+                if connection.is_ending:
+                    return
+        connection.deliver(encode(Missed(request.id, [], done=True)))
+
+    def _too_fast(self) -> Refused:
+        reason = f"you may send {self.quotas.requests_per_second:,} requests a second"
+        return Refused("rate_limited", None, reason)
+
+
+async def _read_hello(socket: ServerConnection) -> Hello:
+    try:
+        async with asyncio.timeout(HELLO_SECONDS):
+            hello = decode_request(await socket.recv())
+    except TimeoutError:
+        hello = Error("unauthorized", f"no hello came within {HELLO_SECONDS} seconds")
+    if isinstance(hello, Hello) and hello.protocol != PROTOCOL_VERSION:
+        hello = unsupported_protocol()
+    if isinstance(hello, Error):
+        raise Refused(hello.code, hello.field, hello.message)
+    if not isinstance(hello, Hello):
+        raise Refused("unauthorized", "type", "the first message must be a hello")
+    return hello
+
+
+def _address(socket: ServerConnection) -> str:
+    return str((socket.remote_address or ["an unknown address"])[0])

@@ -1,100 +1,133 @@
 """The journal: record 0 sets the market up, and each later record is one batch.
 
-A record is zlib-compressed JSON. A batch keeps the outcomes beside the commands, so that it can
-be read without running the market, and so that a rerun that comes out differently is caught.
+A record is a SHA-256 digest and then zlib-compressed JSON. The digest covers the one before it, so
+the last stands for the whole journal. A batch keeps the outcomes beside the commands, so that it
+can be read without running the market, and so that a rerun that comes out differently is caught.
 """
 
+import hashlib
 import zlib
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterator
 from datetime import datetime
-from typing import Literal, Protocol, TypeVar
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 import msgspec
 from msgspec import Raw, Struct
 
 from exchange.core.commands import Command, Event, Setup
-from exchange.core.market import Market
 from exchange.protocol.codec import decode_message
-from exchange.protocol.messages import Message
+from exchange.protocol.messages import Message, Role
 
 JOURNAL_FORMAT = 1
+DIGEST_BYTES = 32
 
 Clock = Literal["wall", "fast"]
 
 R = TypeVar("R", bound=Struct)
-M = TypeVar("M", bound=Market)
+
+_decode_events = msgspec.json.Decoder(list[Event]).decode
 
 
 class JournalError(RuntimeError):
     """A journal cannot be opened, read or written."""
 
 
+class BadRecord(JournalError):
+    def __init__(self, name: str, number: int, reason: str) -> None:
+        super().__init__(f"{name}, record {number} {reason}")
+        self.number = number
+
+
 class Journal(Protocol):
     name: str
 
-    def records(self) -> AsyncIterator[bytes]:
-        """Every record, in order."""
+    async def count(self) -> int:
+        """One more than the last record's number."""
+
+    async def record(self, number: int) -> bytes: ...
+
+    def records(self, start: int) -> AsyncIterator[bytes]:
+        """Every record from this number on, in order."""
 
     async def append(self, number: int, record: bytes) -> None:
         """Return once the record is durable. Fail if another writer has taken its number."""
 
+    async def snapshot(self) -> bytes | None:
+        """The last that was saved whole."""
 
-class SetupRecord(Struct):
+    async def save_snapshot(self, count: int, snapshot: bytes) -> None:
+        """Of the first `count` records. Appends go on meanwhile."""
+
+
+class Head(NamedTuple):
+    """How many records there are, and the digest of the last."""
+
+    length: int = 0
+    digest: bytes = b""
+
+    def after(self, record: bytes) -> "Head":
+        return Head(self.length + 1, record[:DIGEST_BYTES])
+
+
+class Access(Struct, frozen=True):
+    """A change in who may sign in, or in whose bids last only while it is connected.
+    `fingerprint` tells one token from the next, and says nothing of either."""
+
+    action: Literal["issued", "revoked", "admitted", "tethered", "untethered"]
+    participant: str
+    role: Role = "trader"
+    fingerprint: str = ""
+    operator: str = ""
+
+
+class _Version(Struct):
     format: int
+
+
+class SetupRecord(_Version):
     setup: Setup
 
 
-class BatchRecord(Struct):
+class BatchRecord(Struct, omit_defaults=True):
+    """`rounds` had ended before it."""
+
     written: datetime
     clock: Clock
+    rounds: int
     commands: list[Command]
     events: Raw
+    access: list[Access] = []
 
 
-def pack_setup(setup: Setup) -> bytes:
-    return _pack(SetupRecord(JOURNAL_FORMAT, setup))
+def pack(head: Head, record: SetupRecord | BatchRecord) -> bytes:
+    body = zlib.compress(msgspec.json.encode(record), level=1)
+    return _digest(head, body) + body
 
 
-def pack_batch(
-    written: datetime, clock: Clock, commands: list[Command], events: list[Event]
-) -> bytes:
-    return _pack(BatchRecord(written, clock, commands, Raw(msgspec.json.encode(events))))
+async def read_records(
+    journal: Journal, head: Head | None = None
+) -> AsyncGenerator[tuple[Head, Setup | BatchRecord]]:
+    """The setup and then every batch, or those after `head`. Each comes with the head that it
+    leaves, and has been checked against the chain."""
+    head = head or Head()
+    async for record in journal.records(number := head.length):
+        if not isinstance(record, bytes) or not record.startswith(
+            _digest(head, record[DIGEST_BYTES:])
+        ):
+            raise BadRecord(journal.name, number, "is damaged: it does not match its hash")
+        head = head.after(record)
+        yield head, unpack_batch(record, journal, number) if number else _setup(record, journal)
+        number += 1
 
 
-async def read_records(journal: Journal) -> AsyncGenerator[tuple[str, Setup | BatchRecord]]:
-    """The setup, and then every batch, each with its place."""
-    count = 0
-    async for record in journal.records():
-        place = f"{journal.name}, record {count}"
-        yield place, _unpack(record, BatchRecord, place) if count else _read_setup(record, place)
-        count += 1
+def unpack_batch(record: bytes, journal: Journal, number: int) -> BatchRecord:
+    return _unpack(record, BatchRecord, journal.name, number)
 
 
-async def recover(
-    journal: Journal,
-    build: Callable[[Setup], M],
-    after_batch: Callable[[BatchRecord], None],
-) -> tuple[M | None, int]:
-    """The market as the journal leaves it, or None if it is empty; and the count of records."""
-    market, count = None, 0
-    async for place, record in read_records(journal):
-        if isinstance(record, Setup):
-            market = build(record)
-        else:
-            assert market is not None
-            events = [event for command in record.commands for event in market.apply(command)]
-            check_outcomes(events, record.events, place)
-            after_batch(record)
-        count += 1
-    return market, count
-
-
-def check_outcomes(events: list[Event], recorded: Raw, place: str) -> None:
-    if not _same_json(msgspec.json.encode(events), bytes(recorded)):
-        raise JournalError(
-            f"{place}: its commands no longer give the outcomes that were recorded; "
-            "the record or the price rule has changed"
-        )
+def check_outcomes(events: list[Event], recorded: Raw, name: str, number: int) -> None:
+    if not _same_events(msgspec.json.encode(events), bytes(recorded)):
+        reason = "no longer gives the outcomes that were recorded; it or the price rule has changed"
+        raise BadRecord(name, number, reason)
 
 
 def messages_of(events: Raw, types: Collection[str]) -> Iterator[tuple[str, Message]]:
@@ -114,24 +147,26 @@ async def recorded_messages(
                 yield event
 
 
-def _read_setup(record: bytes, place: str) -> Setup:
-    first = _unpack(record, SetupRecord, place)
-    if first.format != JOURNAL_FORMAT:
-        raise JournalError(f"{place}: format {first.format} needs a later wepex")
-    return first.setup
+def _digest(head: Head, body: bytes) -> bytes:
+    return hashlib.sha256(head.digest + body).digest()
 
 
-def _pack(record: Struct) -> bytes:
-    return zlib.compress(msgspec.json.encode(record), level=1)
+def _setup(record: bytes, journal: Journal) -> Setup:
+    if (version := _unpack(record, _Version, journal.name, 0).format) != JOURNAL_FORMAT:
+        raise JournalError(f"{journal.name}, record 0: format {version} needs a later wepex")
+    return _unpack(record, SetupRecord, journal.name, 0).setup
 
 
-def _unpack(record: bytes, kind: type[R], place: str) -> R:
+def _unpack(record: bytes, kind: type[R], name: str, number: int) -> R:
     try:
-        return msgspec.json.decode(zlib.decompress(record), type=kind)
+        return msgspec.json.decode(zlib.decompress(record[DIGEST_BYTES:]), type=kind)
     except (zlib.error, TypeError, msgspec.DecodeError) as error:
-        raise JournalError(f"{place} is damaged: {error}") from None
+        raise BadRecord(name, number, f"is damaged: {error}") from None
 
 
-def _same_json(one: bytes, other: bytes) -> bool:
-    # Another version of the encoder may spell the same number differently.
-    return one == other or bool(msgspec.json.decode(one) == msgspec.json.decode(other))
+def _same_events(events: bytes, recorded: bytes) -> bool:
+    """Another release may spell the same number, or a default, differently."""
+    try:
+        return events == recorded or _decode_events(events) == _decode_events(recorded)
+    except msgspec.DecodeError:
+        return False

@@ -92,7 +92,7 @@ class _Rerun:
                 events += self._operate(command, place)
             self.seating.deliver_requests()
         if self._is_checked and batch.events is not None:
-            check_outcomes(events, batch.events, place)
+            check_outcomes(events, batch.events, recording.name, batch.number)
         return True
 
     def run_on(self, time: datetime) -> None:

@@ -64,7 +64,7 @@ async def test_a_wrong_token_is_refused(tmp_path):
 
 async def test_a_wait_ends_with_an_error_when_the_server_stops(tmp_path):
     async with running(tmp_path) as live:
-        ann = await client(live, "ann").__aenter__()
+        ann = await client(live, "ann", reconnect_seconds=0.2).__aenter__()
     with pytest.raises(ConnectionError, match="ended"):
         await ann.next_round()
     await ann.__aexit__()

@@ -1,6 +1,4 @@
 import shutil
-import sqlite3
-from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 from exchange.server.database import SqliteJournal, connect
@@ -8,7 +6,7 @@ from exchange.server.journal import recorded_messages
 from replay.live import open_exchange
 from replay.scenario.load import load_scenario
 from tests.scenarios import ROOT
-from tests.servers import client, running
+from tests.servers import client, run_sql, running
 
 SETTINGS = ("real_time=true", "horizon_hours=2", "reserve_payment=capacity")
 FIRST = datetime(2026, 7, 20, tzinfo=UTC)
@@ -47,26 +45,22 @@ async def history(folder):
         return [event async for event in recorded_messages(SqliteJournal(connection, ""), kinds)]
 
 
-def sql(folder, statement, *values):
-    with closing(sqlite3.connect(folder / "market.db")) as database, database:
-        return database.execute(statement, values).fetchall()
-
-
 async def test_a_crash_after_any_commit_neither_loses_nor_repeats_a_dispatch_or_a_charge(tmp_path):
     whole, count = tmp_path / "whole", "SELECT count(*) FROM journal"
     whole.mkdir()
     async with running(whole, *SETTINGS) as live:
         await trade_the_first_hour(live)
-        [(before,)] = sql(whole, count)
+        [(before,)] = run_sql(whole, count)
         await deliver_it(live)
         cash = [live.market.account(who).cash_usd for who in ("Gas", "Town")]
-    expected, [(after,)] = await history(whole), sql(whole, count)
+    expected, [(after,)] = await history(whole), run_sql(whole, count)
     assert [x.version for who, x in expected if who == "Gas" and hasattr(x, "version")] == [1, 2]
     assert after - before > 20
 
     for kept in range(before, after):
         cut = shutil.copytree(whole, tmp_path / str(kept))
-        sql(cut, "DELETE FROM journal WHERE number >= ?", kept)
+        run_sql(cut, "DELETE FROM journal WHERE number >= ?", kept)
+        run_sql(cut, "DELETE FROM snapshot")
         async with running(cut, *SETTINGS) as live:
             await deliver_it(live)
             assert [live.market.account(who).cash_usd for who in ("Gas", "Town")] == cash

@@ -6,8 +6,6 @@ from datetime import datetime, timedelta
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from exchange.protocol.codec import encode
-from exchange.server import gateway
 from exchange.server.database import SqliteJournal
 from exchange.server.journal import JournalError
 from tests.servers import ask, client, end_round, raw, running
@@ -51,19 +49,10 @@ async def test_a_bad_first_message_is_refused_and_the_connection_closed(tmp_path
             await socket.recv()
 
 
-async def test_a_new_token_replaces_the_old_one(tmp_path):
-    async with running(tmp_path) as live:
-        old, new = await live.tokens.issue("ann"), await live.tokens.issue("ann")
-        assert [await live.tokens.owner(old), await live.tokens.owner(new)] == [
-            None,
-            ("ann", "trader"),
-        ]
-
-
 async def test_bad_messages_are_answered_and_the_connection_goes_on(tmp_path):
     async with running(tmp_path) as live, raw(live, "ann") as socket:
         assert (await ask(socket, BID | {"mw": math.nan}))["field"] == "mw"
-        assert (await ask(socket, "[" * 50_000))["code"] == "malformed"
+        assert (await ask(socket, "[" * 50_000))["code"] == "too_deep"
         assert await ask(socket, BID) == {"type": "accepted", "id": "b1"}
 
 
@@ -117,33 +106,6 @@ async def test_a_failed_write_stops_the_exchange_with_no_answer_given(tmp_path, 
     with pytest.raises(JournalError, match="disk is full"):
         await trade()
     assert tickets[0].status == "sent"
-
-
-async def test_a_client_that_stops_reading_is_dropped_and_others_go_on(
-    tmp_path, monkeypatch, caplog
-):
-    monkeypatch.setattr(gateway, "MAX_BACKLOG_BYTES", 100_000)
-    async with running(tmp_path) as live, client(live, "ann") as ann:
-        async with raw(live, "stalled", close_timeout=0.1) as stalled:
-            stalled.transport.pause_reading()
-            # The refusal repeats the id, so each of these adds 100 kB to the backlog.
-            for _ in range(500):
-                if "dropped stalled" in caplog.text:
-                    break
-                try:
-                    await stalled.send(json.dumps({"type": "withdraw", "id": "x" * 100_000}))
-                except ConnectionClosed:
-                    break
-                await ann.confirm(ann.trader.buy("South", 1))
-        assert "dropped stalled" in caplog.text
-        assert (await ann.confirm(ann.trader.buy("South", 1))).status == "open"
-
-
-async def test_a_snapshot_larger_than_the_backlog_limit_still_gets_through(tmp_path, monkeypatch):
-    monkeypatch.setattr(gateway, "MAX_BACKLOG_BYTES", 1000)
-    async with running(tmp_path) as live, client(live, "ann") as ann:
-        assert len(encode(live.market.greet("ann")[1])) > 1000
-        assert (await ann.confirm(ann.trader.buy("South", 1))).status == "open"
 
 
 async def test_a_gate_that_has_just_passed_closes_without_waiting_for_a_round(

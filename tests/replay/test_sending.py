@@ -89,11 +89,12 @@ async def test_a_trader_needs_the_others_tokens(tmp_path):
 async def test_only_an_operator_admits_and_only_a_guest(tmp_path):
     async with running(tmp_path) as live:
         async with Clerk(live.url, live.tokens.lend("bot")) as trader:
-            with pytest.raises(Refused, match="only an operator"):
+            with pytest.raises(Refused, match="no trader may send admit"):
                 await trader.admit("guest")
         async with Clerk(live.url, live.tokens.lend("op", "operator")) as operator:
             for name in ("bot", "op", "@exchange"):
                 with pytest.raises(Refused, match="participant: "):
                     await operator.admit(name)
             first, second = await operator.admit("guest"), await operator.admit("guest")
-        assert [await live.tokens.owner(x) for x in (first, second)] == [None, ("guest", "trader")]
+        assert await live.tokens.owner(first) is None
+        assert (await live.tokens.owner(second))[:2] == ("guest", "trader")

@@ -59,7 +59,8 @@ def test_the_tables_of_settings_have_every_default(pages, settings):
     table = "".join(text.partition("## Settings")[2] for text in texts)
     defaults = msgspec.structs.asdict(settings)
     expected = {
-        k: str(v).lower() if isinstance(v, str | bool) else f"{v:g}" for k, v in defaults.items()
+        k: str(v).lower() if isinstance(v, str | bool | None) else f"{v:g}"
+        for k, v in defaults.items()
     }
     assert dict(re.findall(r"\| `(\w+)` \| (\S+) \|", table)) == expected
 

@@ -1,7 +1,9 @@
 import asyncio
+from functools import partial
 
 import pytest
 
+from clients.client import Client
 from clients.failure import BotError
 from replay.errors import InputError
 from replay.live import open_exchange
@@ -18,7 +20,8 @@ class Visitor(Bot):
         self.traders.put_nowait(trader)
 
 
-async def test_a_bot_signs_in_again_when_its_server_comes_back(tmp_path, monkeypatch):
+async def test_a_bot_starts_anew_after_an_outage_that_the_client_gives_up_on(tmp_path, monkeypatch):
+    monkeypatch.setattr("wepex.cli.remote.Client", partial(Client, reconnect_seconds=0))
     monkeypatch.setattr("wepex.cli.remote._FIRST_PAUSE_SECONDS", 0.01)
     bot = Visitor()
     async with asyncio.timeout(60):

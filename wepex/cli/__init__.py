@@ -15,6 +15,7 @@ from wepex.cli import (
     export,
     grid,
     importing,
+    keeping,
     monitor,
     order,
     replay,
@@ -22,6 +23,7 @@ from wepex.cli import (
     settlement,
     simulate,
     study,
+    tokens,
 )
 
 app = typer.Typer(
@@ -31,8 +33,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    *(demo.demo, serve.serve, serve.token, bot.bot, simulate.simulate),
-    *(replay.replay, export.export),
+    *(demo.demo, serve.serve, tokens.token, bot.bot, simulate.simulate),
+    *(replay.replay, export.export, keeping.verify, keeping.backup, keeping.audit),
     *(settlement.statement, settlement.meter, monitor.monitor),
 ):
     app.command()(command)

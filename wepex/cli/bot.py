@@ -17,6 +17,10 @@ def bot(
         str | None, typer.Option(help="The scenario that describes the bot's resource.")
     ] = None,
     url: Url = DEFAULT_URL,
+    withdraw_on_disconnect: Annotated[
+        bool,
+        typer.Option("--withdraw-on-disconnect", help="Leave no bid when the connection ends."),
+    ] = False,
 ) -> None:
     """Run a bot against an exchange, with the token in WEPEX_TOKEN."""
     from pathlib import Path
@@ -41,4 +45,5 @@ def bot(
         # A plant's bot takes up its state from the exchange, which may have moved on without it.
         return make_bots(name, options, loaded, 0, Path())[usual] if resource else chosen
 
-    run_until_stopped(trade(for_connection, url, token_from_environment(), resource))
+    token = token_from_environment()
+    run_until_stopped(trade(for_connection, url, token, resource, withdraw_on_disconnect))

@@ -42,6 +42,7 @@ Bots = Annotated[
         help="Add a built-in bot or your own FILE.py[:CLASS], with its options.",
     ),
 ]
+Database = Annotated[Path, typer.Option(help="The market's database.")]
 Url = Annotated[str, typer.Option(help="The exchange.")]
 
 

@@ -24,6 +24,9 @@ Start = Annotated[
 Length = Annotated[int | None, typer.Option(help="How many hours; else until it is cancelled.")]
 Name = Annotated[str | None, typer.Option("--id", help="A name to cancel it by.")]
 
+# None leaves a field out.
+_NULL = object()
+
 
 class Kind(StrEnum):
     physical = "physical"
@@ -172,9 +175,55 @@ def cancel(order_id: Annotated[str, typer.Argument(metavar="ID")], url: Url = DE
     _send(url, "cancel", order_id, None)
 
 
+@app.command()
+def halt(
+    participant: Annotated[str | None, typer.Argument(help="Else the whole market.")] = None,
+    reason: Annotated[str, typer.Option(help="Those who are halted are told it.")] = "",
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Stop all trading; or one participant's, and withdraw its bids."""
+    _send(url, "halt", None, None, participant=participant, reason=reason)
+
+
+@app.command()
+def resume(
+    participant: Annotated[str | None, typer.Argument(help="Else the whole market.")] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Lift a halt."""
+    _send(url, "resume", None, None, participant=participant)
+
+
+@app.command()
+def limits(
+    participant: str,
+    credit_usd: Annotated[
+        str | None, typer.Option(metavar="USD|none", help="The most that it may come to owe.")
+    ] = None,
+    position_mw: Annotated[
+        str | None, typer.Option(metavar="MW|none", help="In any one zone and hour, either way.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Set a participant's credit or position limit."""
+    from replay.errors import InputError
+
+    terms: dict[str, object] = {}
+    for name, text in (("credit_usd", credit_usd), ("position_mw", position_mw)):
+        try:
+            if text is not None:
+                terms[name] = _NULL if text.casefold() == "none" else float(text)
+        except ValueError:
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"{flag}: {text!r} is neither a number like 2500.5 nor none") from None
+    if not terms:
+        raise InputError("give --credit-usd, --position-mw or both")
+    _send(url, "set_limits", None, None, participant=participant, **terms)
+
+
 @app.command("list")
 def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
-    """Show the resources, the standing orders, and every right and contract."""
+    """Show the resources, standing orders, rights, halts, and limits with exposures."""
     import asyncio
     import json
 
@@ -185,13 +234,17 @@ def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     account = asyncio.run(overview(url, token_from_environment()))
     resources = [x.resource for x in account.resources]
     orders, rights, resources = msgspec.to_builtins((account.orders, account.rights, resources))
+    halts, limited = msgspec.to_builtins((account.halts, account.limits))
     if as_json:
-        print(json.dumps({"orders": orders, "rights": rights, "resources": resources}))
+        listed = {"orders": orders, "rights": rights, "resources": resources}
+        print(json.dumps(listed | {"halts": halts, "limits": limited}))
         return
     for entry in resources:
         print(_describe(entry["name"], "resource", entry))
     for entry in orders + rights:
         print(_describe(entry["id"], entry["type"], entry))
+    for entry in halts + limited:
+        print(_describe(entry.pop("participant") or "The market", entry["type"], entry))
     if not orders + rights:
         print("There are no standing orders and no rights")
 
@@ -213,13 +266,14 @@ def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
 
     from clients.operator import give_order
     from exchange.protocol.codec import reason_and_place
-    from exchange.protocol.orders import Order
+    from exchange.protocol.orders import Order, Ruling
     from replay.errors import InputError
 
     terms |= {"type": kind, "id": order_id or f"{kind}-{secrets.token_hex(3)}"}
     terms["hour"] = hour and read_time("--hour", hour)
     try:
-        order = msgspec.convert({k: v for k, v in terms.items() if v is not None}, Order)
+        given = {k: None if v is _NULL else v for k, v in terms.items() if v is not None}
+        order = msgspec.convert(given, Order | Ruling)
     except msgspec.ValidationError as error:
         reason, field = reason_and_place(error)
         raise InputError(

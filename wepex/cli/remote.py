@@ -17,13 +17,19 @@ _NO_RESOURCE = (
 )
 
 
-async def trade(bot: Callable[[], Bot], url: str, token: str, resource: str | None = None) -> None:
-    """Until cancelled. `bot` gives the one for each connection. That of a scenario's `resource`
-    must sign in under that name."""
+async def trade(
+    bot: Callable[[], Bot],
+    url: str,
+    token: str,
+    resource: str | None = None,
+    is_tethered: bool = False,
+) -> None:
+    """Until cancelled. `bot` gives one at the start, and after each outage that the client gives
+    up on. That of a scenario's `resource` must sign in under that name."""
     pause, has_signed_in = _FIRST_PAUSE_SECONDS, False
     while True:
         try:
-            async with Client(url, token) as client:
+            async with Client(url, token, withdraw_on_disconnect=is_tethered) as client:
                 _greet(client, url, resource)
                 pause, has_signed_in = _FIRST_PAUSE_SECONDS, True
                 await _run(client, bot())

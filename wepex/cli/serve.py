@@ -1,3 +1,4 @@
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -7,12 +8,17 @@ from wepex.cli.options import (
     DEFAULT_PORT,
     LIVE_BOT_SECONDS,
     BotSeconds,
+    Database,
     Overrides,
     Port,
     ScenarioName,
 )
 
-Database = Annotated[Path, typer.Option(help="The market's database.")]
+
+class LogLevel(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
 
 
 def serve(
@@ -23,23 +29,52 @@ def serve(
     bots: Annotated[bool, typer.Option("--bots", help="Run the scenario's bots too.")] = False,
     bot_seconds: BotSeconds = LIVE_BOT_SECONDS,
     overrides: Overrides = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Serve wss:// with this PEM certificate.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Its key, if that is in another file.")
+    ] = None,
+    origin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="Let the web pages of this other site connect."),
+    ] = None,
+    quota: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="As in --quota requests_per_second=500."),
+    ] = None,
+    snapshot_every: Annotated[
+        int, typer.Option(min=1, metavar="COMMANDS", help="A restart runs about this many again.")
+    ] = 20_000,
+    log_level: LogLevel = LogLevel.info,
 ) -> None:
     """Run the exchange on the wall clock. It creates the database, or resumes from it."""
     import shlex
+    from contextlib import suppress
     from datetime import UTC, datetime
 
     from exchange.core.commands import Event
     from exchange.protocol.hours import hour_name, hour_start
     from exchange.protocol.units import KW_PER_MW
     from iso.schedule import FinalSchedule
+    from replay.errors import caution
     from replay.live import open_exchange
     from replay.scenario.load import load_scenario
+    from wepex.cli import server_setting as setting
     from wepex.cli.terminal import progress_bar, run_until_stopped
 
     loaded = load_scenario(scenario, overrides or ())
+    quotas, tls = setting.read_quotas(quota or ()), setting.read_tls(tls_cert, tls_key)
+    origins = [*map(setting.read_origin, origin or ())]
+    setting.start_log(log_level.value)
+    setting.allow_sockets(quotas)
+    if tls is None and not setting.is_loopback(host):
+        caution("Without --tls-cert, tokens and bids cross the network in the clear")
 
     def say(line: str) -> None:
-        print(line, flush=True)
+        # A closed pipe or a full disk under the log is no reason to stop a market.
+        with suppress(OSError):
+            print(line, flush=True)
 
     def observe(event: Event) -> None:
         if isinstance(schedule := event[1], FinalSchedule) and schedule.injections:
@@ -47,9 +82,10 @@ def serve(
             say(f"Closed {hour_name(schedule.hour)} with {mw:,.3f} MW of generation scheduled")
 
     async def run() -> None:
-        async with open_exchange(loaded, db, "wall", observe, progress_bar) as live:
+        terms = observe, progress_bar, quotas, snapshot_every
+        async with open_exchange(loaded, db, "wall", *terms) as live:
             await live.catch_up(datetime.now(UTC))
-            await live.listen(host, port)
+            await live.listen(host, port, tls, origins)
             first = hour_name(hour_start(live.market.window.first))
             say(f"{'Resumed' if live.resumed else 'Created'} {db}; the first open hour is {first}")
             say(f"To admit a trader: wepex token NAME --db {shlex.quote(str(db))}")
@@ -62,28 +98,4 @@ def serve(
             await live.follow_wall_clock()
 
     run_until_stopped(run())
-
-
-def token(
-    name: Annotated[str, typer.Argument(help="The participant.")],
-    db: Database,
-    operator: Annotated[bool, typer.Option("--operator", help="For orders, not bids.")] = False,
-) -> None:
-    """Print a new token for a participant. It works at once, and replaces any earlier one."""
-    import asyncio
-
-    from exchange.protocol.names import name_fault
-    from exchange.server.database import connect
-    from exchange.server.tokens import Tokens
-    from replay.errors import InputError
-
-    if fault := name_fault(name):
-        raise InputError(f"{name!r} cannot name a participant: {fault}")
-
-    async def issue() -> str:
-        async with connect(db, create=False) as connection:
-            return await Tokens(connection, str(db)).issue(
-                name, "operator" if operator else "trader"
-            )
-
-    print(asyncio.run(issue()))
+    say("Stopped")

@@ -53,6 +53,8 @@ _LABELS = {
     "shifted_hours": "Hours moved by",
     "rounds": "Rounds",
     "bid_hours": "Bid-hours",
+    "records": "Records",
+    "journal_hash": "Journal hash",
     "state_hash": "State hash",
     "alerts": "Manipulation alerts",
     "failed_bots": "Bots dismissed",

@@ -1,0 +1,137 @@
+"""Credit and position limits, checked before a bid rests."""
+
+from typing import NamedTuple
+
+from msgspec import UNSET
+
+from exchange.core.bids import Stake
+from exchange.core.commands import Event
+from exchange.core.exposure import Exposure
+from exchange.core.floor import Floor
+from exchange.core.rights import Rights
+from exchange.core.stakes import bid_stake, right_stake
+from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.messages import Accepted, Ended, Fill, Limits, Refused, Right, Scheduled
+from exchange.protocol.names import RESERVED_MARK
+from exchange.protocol.orders import SetLimits
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, to_kw, to_millicents
+
+_CHANGES_A_STAKE = Accepted | Ended | Fill | Right | Scheduled
+# No request has this id.
+_TRIAL = ""
+
+
+class Allowed(NamedTuple):
+    credit_usd: float | None
+    position_mw: float | None
+
+
+_UNLIMITED = Allowed(None, None)
+
+
+class Credit:
+    """`own_limits` replace those of the rules. A bid that makes nothing worse is always taken, so
+    that a participant who is over a limit can trade its way back."""
+
+    def __init__(
+        self, rules: Rules, floor: Floor, rights: Rights, unsettled: set[int], events: list[Event]
+    ) -> None:
+        self.own_limits: dict[str, Allowed] = {}
+        self._usual = Allowed(rules.credit_usd, rules.position_mw)
+        self._rules = rules
+        self._floor = floor
+        self._rights = rights
+        self._unsettled = unsettled
+        self._events = events
+        # By participant, with the ids of the requests that have changed since it was worked out.
+        self._exposures: dict[str, tuple[Exposure, set[str]]] = {}
+
+    def __getstate__(self) -> object:
+        return self.__dict__ | {"_exposures": {}}
+
+    def applies_to(self, participant: str) -> bool:
+        return self.own_limits.get(participant, self._usual) != _UNLIMITED
+
+    def is_listed(self, participant: str) -> bool:
+        return participant in self.own_limits or self.applies_to(participant)
+
+    def participants(self) -> list[str]:
+        traded = (who for who in self._floor.clearing.fills if not who.startswith(RESERVED_MARK))
+        return sorted({*self.own_limits, *traded})
+
+    def describe(self, who: str) -> Limits:
+        usd = self._millicents(self._exposure(who)) / MILLICENTS_PER_USD
+        return Limits(who, *self.own_limits.get(who, self._usual), usd)
+
+    def set_limits(self, order: SetLimits) -> None:
+        who, given = order.participant, (order.credit_usd, order.position_mw)
+        if given == (UNSET, UNSET):
+            raise Refused("invalid_order", "credit_usd", "give this, position_mw or both")
+        pairs = zip(given, self.own_limits.get(who, self._usual), strict=True)
+        self.own_limits[who] = Allowed(*(old if new is UNSET else new for new, old in pairs))
+        self._events.append((who, self.describe(who)))
+
+    def check(self, who: str, stake: Stake, field: str) -> None:
+        """Raises Refused."""
+        exposure, allowed = self._exposure(who), self.own_limits.get(who, self._usual)
+        if allowed.position_mw is not None:
+            self._check_position(exposure, stake, allowed.position_mw, field)
+        if allowed.credit_usd is not None:
+            exposure.put(_TRIAL, stake)
+            after = self._millicents(exposure)
+            exposure.put(_TRIAL, None)
+            if after > to_millicents(allowed.credit_usd) and after > self._millicents(exposure):
+                owed = f"with it you could come to owe ${after / MILLICENTS_PER_USD:,.2f}"
+                reason = f"{owed}, and your credit is ${allowed.credit_usd:,.2f}"
+                raise Refused("credit_limit", field, reason)
+
+    def notice(self, events: list[Event]) -> None:
+        """Call after each command."""
+        if self._exposures:
+            for who, message in events:
+                if who in self._exposures and isinstance(message, _CHANGES_A_STAKE):
+                    self._exposures[who][1].add(message.id)
+
+    def forget(self) -> None:
+        self._exposures.clear()
+
+    def _check_position(self, exposure: Exposure, stake: Stake, most_mw: float, field: str) -> None:
+        bought_kw, sold_kw = exposure.reach_kw()
+        for zone, kw, _ in stake.deals:
+            for verb, reach_kw, more_kw in (("bought", bought_kw, kw), ("sold", sold_kw, -kw)):
+                after_kw = (reach_kw[zone, stake.span] + more_kw) * (more_kw > 0)
+                if after_kw.max() > to_kw(most_mw):
+                    first = self._floor.window.first + (stake.span.start or 0)
+                    when = hour_name(hour_start(first + int(after_kw.argmax())))
+                    mw, name = after_kw.max() / KW_PER_MW, [*self._floor.grids.zones][zone]
+                    reach = f"with it you could have {verb} {mw:,.10g} MW in {name} for {when}"
+                    raise Refused(
+                        "position_limit", field, f"{reach}, and your limit is {most_mw:,.10g} MW"
+                    )
+
+    def _millicents(self, exposure: Exposure) -> int:
+        first = self._floor.window.first
+        return exposure.millicents(range(min(self._unsettled, default=first), first))
+
+    def _exposure(self, who: str) -> Exposure:
+        floor = self._floor
+        if who not in self._exposures:
+            ids = {bid.id for bid in floor.open_bids.of(who)}.union(floor.waiting_ids(who))
+            ids.update(right_id for holder, right_id in self._rights.held if holder == who)
+            self._exposures[who] = Exposure(who, self._rules, floor), ids
+        exposure, changed = self._exposures[who]
+        for request_id in changed:
+            exposure.put(request_id, self._stake(who, request_id))
+        changed.clear()
+        return exposure
+
+    def _stake(self, who: str, request_id: str) -> Stake | None:
+        floor, rules = self._floor, self._rules
+        if bid := floor.open_bids.get(who, request_id):
+            return bid_stake(floor, rules, bid)
+        if waiting := floor.waiting.get((who, request_id)):
+            return waiting.stake
+        if (right := self._rights.held.get((who, request_id))) and right.kind == "physical":
+            return right_stake(floor, rules, right, floor.window.first + floor.window.hours)
+        return None

@@ -1,0 +1,38 @@
+"""Carries out an operator's halts and limits."""
+
+from msgspec import UNSET
+
+from exchange.core.commands import Event
+from exchange.core.credit import Credit
+from exchange.core.fields import check_id
+from exchange.core.halts import Halts
+from exchange.core.intake import Intake
+from exchange.protocol.messages import Accepted, Refused
+from exchange.protocol.names import name_fault
+from exchange.protocol.orders import Resume, Ruling, SetLimits
+
+
+class Rulings:
+    def __init__(self, halts: Halts, credit: Credit, intake: Intake, events: list[Event]) -> None:
+        self._halts = halts
+        self._credit = credit
+        self._intake = intake
+        self._events = events
+
+    def enact(self, operator: str, ruling: Ruling) -> None:
+        try:
+            check_id(ruling.id)
+            if ruling.participant is not UNSET and (fault := name_fault(ruling.participant)):
+                raise Refused("invalid_order", "participant", fault)
+            if isinstance(ruling, SetLimits):
+                self._credit.set_limits(ruling)
+            elif isinstance(ruling, Resume):
+                self._halts.resume(ruling)
+            else:
+                self._halts.halt(ruling)
+                if ruling.participant:
+                    self._intake.withdraw_all(ruling.participant)
+        except Refused as refusal:
+            self._events.append((operator, refusal.answer(ruling.id)))
+        else:
+            self._events.append((operator, Accepted(ruling.id)))

@@ -1,0 +1,74 @@
+"""The most that each kind of request could cost, and the positions that it could bring."""
+
+import numpy as np
+
+from exchange.core.balanced import BalancedSchedule
+from exchange.core.bids import AnyBid, HourBid, ServiceBid, Shape, Stake
+from exchange.core.floor import Floor
+from exchange.core.right_limits import HeldRight
+from exchange.protocol.hours import used_span
+from exchange.protocol.rules import Rules
+from exchange.protocol.units import IntArray, to_cents
+from iso.grid import PPM
+
+_ALL_HOURS = slice(None)
+
+
+def bid_stake(floor: Floor, rules: Rules, bid: AnyBid) -> Stake:
+    if isinstance(bid, ServiceBid):
+        is_paid_for = bid.leg.side == "buy" and rules.pays_capacity(bid.leg.service)
+        cents = to_cents(rules.capacity_price_cap) * is_paid_for
+        return Stake(cents * int(bid.left_kw.sum()), _ALL_HOURS, [])
+    if isinstance(bid, HourBid):
+        span = slice(bid.hour - floor.window.first, bid.hour - floor.window.first + 1)
+        kw, most_cents = np.array([bid.left_kw]), np.array([bid.most_cents])
+    else:
+        span = used_span(bid.left_kw)
+        kw, most_cents = bid.left_kw[span], bid.most_cents[span]
+    shape, bought = bid.shape, bid.shape.bought
+    # A bid at the posted price ends before that price moves.
+    dearest = floor.prices.cost(shape) if bid.kind == "posted" else _dearest(floor, rules, shape)
+    each_cents = np.minimum(most_cents, dearest[span]) + len(shape.legs) * to_cents(rules.fee)
+    if not isinstance(bid, HourBid) and bid.counterparty is not None:
+        each_cents[:] = 0
+    if len(bought) == 1:
+        return Stake(0, span, [(zone, sign * kw, kw * each_cents) for zone, sign in bought.items()])
+    deals = [(zone, sign * kw, 0 * kw) for zone, sign in bought.items()]
+    return Stake(_cost(kw, each_cents), span, deals)
+
+
+def schedule_stake(floor: Floor, rules: Rules, schedule: BalancedSchedule) -> Stake:
+    cost = sum(
+        _cost(kw, floor.prices.transmission(*route) + to_cents(rules.fee))
+        for route, kw in schedule.transfers_kw.items()
+    )
+    deals = [(z, kw - schedule.supply_kw[z], 0 * kw) for z, kw in schedule.load_kw.items()]
+    return Stake(cost, _ALL_HOURS, deals)
+
+
+def right_stake(floor: Floor, rules: Rules, right: HeldRight, from_hour: int) -> Stake:
+    """Of a physical right's hours from this one on. It brings a position only as each opens."""
+    hours = np.arange(max(right.hours.start, from_hour), right.hours.stop)
+    cents = np.array(right.cents)[(hours - right.hours.start) % len(right.cents)]
+    cost = right.kw * int((cents + to_cents(rules.fee)).clip(0).sum())
+    window = floor.window
+    kw = right.kw * np.isin(np.arange(window.hours) + window.first, hours)
+    (source, sink), free = right.route, window.zeros()
+    return Stake(cost, _ALL_HOURS, [(source, -kw, free), (sink, kw, free)])
+
+
+def _dearest(floor: Floor, rules: Rules, shape: Shape) -> IntArray:
+    """What a MWh of every leg would cost with each price at its worst."""
+    cents = floor.window.zeros()
+    cents += to_cents(rules.price_cap) * (shape.buy_zone is not None)
+    cents -= to_cents(rules.price_floor) * (shape.sell_zone is not None)
+    if shape.route is not None:
+        for run, layout in floor.grids.runs:
+            loaded_ppm = int(layout.transfer_ppm(shape.route).clip(0).sum())
+            cents[run] += loaded_ppm * to_cents(rules.path_price_cap) // PPM + 1
+    return cents
+
+
+def _cost(kw: IntArray, cents: IntArray) -> int:
+    """Hours that would pay need not fill. In floating point, since it can pass 64 bits."""
+    return int((kw * cents.clip(0).astype(np.float64)).sum())

@@ -1,0 +1,138 @@
+"""One signed-in connection's outgoing half, which never makes the engine wait."""
+
+import asyncio
+import logging
+from collections import deque
+from contextlib import suppress
+
+from websockets.asyncio.server import ServerConnection
+from websockets.exceptions import ConnectionClosed
+from websockets.frames import CloseCode
+
+from exchange.protocol.codec import encode
+from exchange.protocol.messages import Error
+from exchange.protocol.requests import Hello
+from exchange.server.metrics import Metrics
+from exchange.server.shares import Share
+from exchange.server.tokens import Identity
+
+log = logging.getLogger("wepex.server")
+
+MAX_BACKLOG_BYTES = 2**25
+CATCH_UP_SECONDS = 10
+CLOSE_SECONDS = 2
+_BACKLOG_CEILING = 8
+_PINGS_PER_SILENCE = 3
+
+
+class Connection:
+    def __init__(
+        self,
+        socket: ServerConnection,
+        identity: Identity,
+        hello: Hello,
+        share: Share,
+        metrics: Metrics,
+    ) -> None:
+        self.participant, self.role, self.digest, self.is_hosted = identity
+        self.is_tethered, self.client_id = hello.withdraw_on_disconnect, hello.client_id
+        # Once it is ending it is sent nothing new, and once it is cut it is not heard either.
+        self.is_ending = self.is_cut = False
+        self.share = share
+        self._socket = socket
+        self._metrics = metrics
+        self._loop = asyncio.get_running_loop()
+        self.heard_at = self._loop.time()
+        self._outbox: deque[bytes] = deque()
+        self._has_mail, self._is_sent = asyncio.Event(), asyncio.Event()
+        self._backlog_bytes = 0
+        self._deadline: asyncio.TimerHandle | None = None
+        self._close: tuple[int, str] | None = None
+
+    def deliver(self, text: bytes) -> None:
+        if self.is_ending:
+            return
+        # One large snapshot puts even a quick reader behind, so it gets time to catch up.
+        if self._backlog_bytes > _BACKLOG_CEILING * MAX_BACKLOG_BYTES:
+            self.drop("not_reading")
+            return
+        self._backlog_bytes += len(text)
+        self._outbox.append(text)
+        self._has_mail.set()
+        if self._backlog_bytes > MAX_BACKLOG_BYTES and self._deadline is None:
+            self._deadline = self._loop.call_later(CATCH_UP_SECONDS, self.drop, "not_reading")
+
+    def refuse(self, error: Error) -> None:
+        self._metrics.refused.labels(error.code).inc()
+        self.deliver(encode(error))
+
+    def charge(self, seconds: float) -> None:
+        self.share.seconds.take(seconds, self._loop.time())
+
+    async def flush(self) -> None:
+        """Wait until all that was delivered has been sent, or never will be."""
+        if self._outbox and not self.is_ending:
+            self._is_sent.clear()
+            await self._is_sent.wait()
+
+    def end(self, error: Error, code: CloseCode = CloseCode.POLICY_VIOLATION) -> None:
+        """Send what is queued and then the reason, and take no more requests."""
+        if not self.is_cut:
+            self.deliver(encode(error))
+            self._stop(error.code)
+            self._close = code, error.code
+            self._deadline = self._loop.call_later(CLOSE_SECONDS, self._socket.transport.abort)
+
+    def drop(self, reason: str) -> None:
+        # A polite close would wait behind the very data that the client is not reading.
+        if not self.is_cut:
+            self._stop(reason)
+            self._outbox.clear()
+            self._socket.transport.abort()
+
+    async def write(self) -> None:
+        try:
+            with suppress(ConnectionClosed):
+                while self._close is None or self._outbox:
+                    if not self._outbox:
+                        self._is_sent.set()
+                        self._has_mail.clear()
+                        await self._has_mail.wait()
+                        continue
+                    await self._socket.send(text := self._outbox.popleft(), text=True)
+                    self._backlog_bytes -= len(text)
+                    if self._backlog_bytes <= MAX_BACKLOG_BYTES and not self.is_ending:
+                        self._cancel_deadline()
+                await self._socket.close(*self._close)
+        finally:
+            self.is_ending = True
+            self._is_sent.set()
+
+    async def keep_alive(self, silence_seconds: float) -> None:
+        """Only a pong shows that a client reads. One that only sends is held to its backlog."""
+        pause = silence_seconds / _PINGS_PER_SILENCE
+        with suppress(ConnectionClosed):
+            while True:
+                await asyncio.sleep(pause)
+                pinged_at = self._loop.time()
+                try:
+                    async with asyncio.timeout(silence_seconds - pause):
+                        await (await self._socket.ping())
+                except TimeoutError:
+                    if self.heard_at < pinged_at:
+                        self.drop("silent")
+                        return
+
+    def _stop(self, reason: str) -> None:
+        # The server's own bots withdraw their bids as they leave, just before it stops.
+        self.is_ending, self.is_cut = True, reason != "shutting_down" or not self.is_hosted
+        self._is_sent.set()
+        self._cancel_deadline()
+        if reason not in ("shutting_down", "unavailable", "replaced"):
+            self._metrics.dropped.labels(reason).inc()
+            log.warning("Dropped a connection of %s: %s", self.participant, reason)
+
+    def _cancel_deadline(self) -> None:
+        if self._deadline is not None:
+            self._deadline.cancel()
+            self._deadline = None

@@ -1,0 +1,150 @@
+"""The server's port: TLS, the origin check, the two HTTP pages, and who has yet to sign in."""
+
+import asyncio
+import logging
+import ssl
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager, suppress
+from http import HTTPStatus
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.frames import Frame, Opcode
+from websockets.http11 import Request, Response
+from websockets.protocol import Event
+
+from exchange.protocol.codec import MAX_REQUEST_BYTES, encode
+from exchange.protocol.quotas import Bucket
+from exchange.server.connection import CLOSE_SECONDS
+from exchange.server.gateway import HELLO_SECONDS, Gateway
+
+# A request that is somewhat too large is still read, so as to be told so.
+_MAX_FRAME_BYTES = 4 * MAX_REQUEST_BYTES
+# All that one read brings is parsed before anyone else gets a turn.
+_READ_BYTES = 2**13
+# Pings and fragments never reach the gateway's rate limit.
+_OTHER_FRAMES_PER_SECOND, _OTHER_FRAMES_AT_ONCE = 100, 2000
+_BACKLOG = 1024
+
+# The library's own log has every frame at its debug level, and so tokens. At the others it has a
+# traceback for each port scan.
+_library_log = logging.Logger("wepex.websockets", logging.CRITICAL)
+log = logging.getLogger("wepex.server")
+
+
+class _Listener:
+    def __init__(self, gateway: Gateway, origins: Collection[str]) -> None:
+        self.gateway = gateway
+        self.strangers: dict[ServerConnection, None] = {}
+        self.handlers: dict[asyncio.Task[Any], ServerConnection] = {}
+        self._origins = {origin.casefold().rstrip("/") for origin in origins}
+
+    async def handle(self, socket: ServerConnection) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        self.handlers[task] = socket
+        try:
+            await self.gateway.attend(socket, lambda: self.strangers.pop(socket, None))
+        except Exception:
+            log.exception("A connection has failed; the others go on")
+            raise
+        finally:
+            del self.handlers[task]
+
+    def answer_http(self, socket: ServerConnection, request: Request) -> Response | None:
+        """None lets the WebSocket open."""
+        path, _, query = request.path.partition("?")
+        hosts = request.headers.get_all("Host")[:1]
+        own = {f"{scheme}://{host}".casefold() for host in hosts for scheme in ("http", "https")}
+        if {x.casefold() for x in request.headers.get_all("Origin")} - own - self._origins:
+            self.gateway.metrics.refused.labels("origin").inc()
+            return socket.respond(HTTPStatus.FORBIDDEN, "This origin needs the server's --origin\n")
+        if path == "/healthz":
+            health = self.gateway.link.health()
+            status = HTTPStatus.OK if health["ok"] else HTTPStatus.SERVICE_UNAVAILABLE
+            return _page(socket, status, encode(health), "application/json")
+        if path == "/metrics":
+            return _page(socket, HTTPStatus.OK, self.gateway.metrics.text(), CONTENT_TYPE_LATEST)
+        if query or path != "/":
+            reason = "The exchange is at /, and a token goes in the first message\n"
+            return socket.respond(HTTPStatus.BAD_REQUEST if query else HTTPStatus.NOT_FOUND, reason)
+        return None
+
+
+def _socket_type(listener: _Listener) -> type[ServerConnection]:
+    class Socket(ServerConnection):
+        def connection_made(self, transport: asyncio.BaseTransport) -> None:
+            super().connection_made(transport)
+            self._frames = Bucket(_OTHER_FRAMES_PER_SECOND, _OTHER_FRAMES_AT_ONCE, self.loop.time())
+            with suppress(AttributeError):
+                transport.max_size = _READ_BYTES  # type: ignore[attr-defined]
+            # The oldest makes way, or idle sockets could keep every trader out.
+            strangers = listener.strangers
+            strangers[self] = None
+            if len(strangers) > max(listener.gateway.quotas.total_connections, _BACKLOG):
+                del strangers[oldest := next(iter(strangers))]
+                oldest.transport.abort()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            listener.strangers.pop(self, None)
+            super().connection_lost(exc)
+
+        def process_event(self, event: Event) -> None:
+            is_other = isinstance(event, Frame) and event.opcode not in (Opcode.TEXT, Opcode.BINARY)
+            if is_other and self._frames.take(1, self.loop.time()) < 0:
+                self.transport.abort()
+            super().process_event(event)
+
+    return Socket
+
+
+def _page(socket: ServerConnection, status: HTTPStatus, body: bytes, kind: str) -> Response:
+    response = socket.respond(status, body.decode())
+    del response.headers["Content-Type"]
+    response.headers["Content-Type"] = kind
+    return response
+
+
+@asynccontextmanager
+async def listening(
+    gateway: Gateway,
+    host: str,
+    port: int,
+    tls: ssl.SSLContext | None = None,
+    origins: Collection[str] = (),
+) -> AsyncIterator[int]:
+    """Serve for the length of the block. Yields the port, which 0 leaves to the system."""
+    listener = _Listener(gateway, origins)
+    server = await serve(
+        listener.handle,
+        host,
+        port,
+        ssl=tls,
+        backlog=_BACKLOG,
+        create_connection=_socket_type(listener),
+        process_request=listener.answer_http,
+        compression=None,
+        max_size=_MAX_FRAME_BYTES,
+        ping_interval=None,
+        open_timeout=HELLO_SECONDS,
+        close_timeout=CLOSE_SECONDS,
+        server_header=None,
+        logger=_library_log,
+    )
+    try:
+        yield next(iter(server.sockets)).getsockname()[1]
+    finally:
+        server.close(close_connections=False)
+        try:
+            async with asyncio.timeout(2 * CLOSE_SECONDS):
+                for stranger in list(listener.strangers):
+                    stranger.transport.abort()
+                await gateway.say_goodbye()
+                await server.wait_closed()
+        except TimeoutError:
+            pass
+        finally:
+            for task, socket in list(listener.handlers.items()):
+                socket.transport.abort()
+                task.cancel()

@@ -1,0 +1,45 @@
+"""What a server tells Prometheus. Anyone may read it, so it names no participant."""
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"wepex_{name}", text, labels, registry=registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(f"wepex_{name}", text, labels, registry=registry)
+
+        def histogram(name: str, text: str) -> Histogram:
+            return Histogram(f"wepex_{name}", text, buckets=_SECONDS, registry=registry)
+
+        self.accepted = counter("accepted", "Requests that were carried out")
+        self.repeated = counter("repeated", "Requests that came again, and got their first answer")
+        self.refused = counter("refused", "Requests and sign-ins that were refused", "code")
+        self.dropped = counter("dropped", "Connections that the server ended", "reason")
+        self.fills = counter("fills", "Fills")
+        self.connections = gauge("connections", "Connections that are signed in", "role")
+        self.open_bids = gauge("open_bids", "Bids that rest")
+        self.halted = gauge("halted", "1 while the whole market is halted")
+        self.market_time = gauge("market_time_seconds", "When the last round ended")
+        self.records = gauge("journal_records", "Records in the journal")
+        self.unsaved = gauge("unsaved_records", "Records that a restart would run again")
+        self.journal_bytes = counter("journal_bytes", "Bytes added to the journal")
+        self.commit_seconds = histogram("commit_seconds", "Time to write a batch to disk")
+        self.round_seconds = histogram("round_seconds", "Time to end a round")
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)

@@ -1,0 +1,57 @@
+"""Each participant's share of the server, over all its connections.
+
+The rate limit is a ceiling. Well below it, a participant who keeps the server busy gives way to
+any who do not, so that their bids never queue behind a flood.
+"""
+
+import asyncio
+
+from exchange.protocol.quotas import BURST_SECONDS, Bucket, Quotas
+
+# One is busy who takes more than this share of the server's time, for more than a moment.
+_BUSY_SHARE, _MOMENT_SECONDS = 0.1, 0.005
+# Reading a request and answering it, beyond what the engine measures.
+_CARRYING_SECONDS = 0.0001
+# A participant who is not busy is given way to for this long after its last request.
+_ACTIVE_SECONDS = 2.0
+_LEAST_PAUSE_SECONDS = 0.01
+# A busy participant's requests are read this many at a time, even with nobody to give way to.
+_TURN_LENGTH = 64
+
+
+class Share:
+    def __init__(self, quotas: Quotas, now: float) -> None:
+        rate = quotas.requests_per_second
+        self.requests = Bucket(rate, BURST_SECONDS * rate, now)
+        self.seconds = Bucket(_BUSY_SHARE, _MOMENT_SECONDS, now)
+        self.in_turn = 0
+
+
+class Shares:
+    def __init__(self, quotas: Quotas) -> None:
+        self._quotas = quotas
+        self._now = asyncio.get_running_loop().time
+        self._shares: dict[str, Share] = {}
+        # Those who were not busy at their last request, and when that was; the latest last.
+        self._quiet: dict[Share, float] = {}
+
+    def of(self, participant: str) -> Share:
+        if participant not in self._shares:
+            self._shares[participant] = Share(self._quotas, self._now())
+        return self._shares[participant]
+
+    async def take_turn(self, share: Share, requests: int) -> None:
+        now, quiet = self._now(), self._quiet
+        left = share.seconds.take(requests * _CARRYING_SECONDS, now)
+        quiet.pop(share, None)
+        if left >= 0:
+            quiet[share] = now
+        elif quiet and now - next(reversed(quiet.values())) < _ACTIVE_SECONDS:
+            await asyncio.sleep(max(-left / _BUSY_SHARE, _LEAST_PAUSE_SECONDS))
+        else:
+            # What it uses while nobody else wants the server is not held against it.
+            share.seconds.take(min(left + _MOMENT_SECONDS, 0), now)
+            share.in_turn += requests
+            if share.in_turn >= _TURN_LENGTH:
+                share.in_turn = 0
+                await asyncio.sleep(0)

@@ -1,0 +1,109 @@
+"""A copy of the state after some record, from which a restart need only run those that follow.
+
+It only saves time. One that cannot be read is passed over, and the journal runs from its start.
+"""
+
+import asyncio
+import logging
+import zlib
+
+import msgspec
+from msgspec import Struct
+
+from exchange.server.freezing import freeze, thaw
+from exchange.server.journal import DIGEST_BYTES, BadRecord, Head, Journal, JournalError
+from exchange.server.state import State
+
+log = logging.getLogger("wepex.server")
+
+# It follows the attributes of the market's classes, and must rise whenever those change.
+SNAPSHOT_FORMAT = 1
+SNAPSHOT_COMMANDS = 20_000
+# However fast commands come, snapshots take at most this share of the time.
+_TIME_SHARE = 0.02
+
+
+class UnusableSnapshot(JournalError):
+    """The market can still be had from the journal."""
+
+
+class OtherFormat(UnusableSnapshot):
+    """Another release made it."""
+
+
+class _Header(Struct):
+    format: int
+    records: int
+    journal_hash: str
+
+
+class Snapshots:
+    """Saves one after every `commands`, without holding up the journal."""
+
+    def __init__(self, journal: Journal, commands: int, saved: int, unsaved_commands: int) -> None:
+        self.saved = saved
+        self._journal = journal
+        self._every = commands
+        self._unsaved = unsaved_commands
+        self._not_before = 0.0
+        self._saving: asyncio.Task[None] | None = None
+
+    def after_batch(self, state: State, head: Head, commands: int) -> None:
+        """The state must be just as the journal has it."""
+        self._unsaved += commands
+        if self._unsaved >= self._every and self._saving is None:
+            now = asyncio.get_running_loop().time
+            if (began := now()) >= self._not_before:
+                self._unsaved = 0
+                self._saving = asyncio.create_task(self._save(freeze(state), head))
+                self._not_before = began + (now() - began) / _TIME_SHARE
+
+    async def finish(self, state: State, head: Head) -> None:
+        if self._saving is not None:
+            await self._saving
+        if head.length > self.saved:
+            await self._save(freeze(state), head)
+
+    def abandon(self) -> None:
+        if self._saving is not None:
+            self._saving.cancel()
+
+    async def _save(self, frozen: bytes, head: Head) -> None:
+        header = msgspec.json.encode(_Header(SNAPSHOT_FORMAT, head.length, head.digest.hex()))
+        try:
+            data = header + b"\n" + await asyncio.to_thread(zlib.compress, frozen, 1)
+            await self._journal.save_snapshot(head.length, data)
+            self.saved = head.length
+            terms = head.length, len(data) // 1000, head.digest.hex()
+            log.info("Saved a snapshot of %d records, in %d kB; the journal's hash is %s", *terms)
+        except JournalError as error:
+            log.warning("Could not save a snapshot: %s", error)
+        finally:
+            self._saving = None
+
+
+async def load_snapshot(journal: Journal) -> tuple[State, Head] | None:
+    """Its market has yet to be given its price rule. Raises BadRecord if the journal has lost or
+    changed the last record that it covers, and otherwise UnusableSnapshot."""
+    if (data := await journal.snapshot()) is None:
+        return None
+    first, _, body = data.partition(b"\n")
+    place = f"{journal.name}: its snapshot"
+    try:
+        header = msgspec.json.decode(first, type=_Header)
+        head = Head(header.records, bytes.fromhex(header.journal_hash))
+    except ValueError as error:
+        raise UnusableSnapshot(f"{place} is damaged: {error}") from None
+    if (count := await journal.count()) < head.length:
+        raise BadRecord(journal.name, count, f"is missing: the snapshot has {head.length} records")
+    if (await journal.record(head.length - 1))[:DIGEST_BYTES] != head.digest:
+        raise BadRecord(journal.name, head.length - 1, "is not the one that the snapshot follows")
+    if header.format != SNAPSHOT_FORMAT:
+        raise OtherFormat(f"{place} has format {header.format}, from another release")
+    try:
+        state = thaw(zlib.decompress(body))
+    except Exception as error:
+        raise UnusableSnapshot(f"{place} is damaged: {error!r:.200}") from None
+    if not isinstance(state, State):
+        raise UnusableSnapshot(f"{place} is damaged: it holds no market")
+    return state, head

@@ -1,0 +1,82 @@
+"""The commands that look after a database. All work while its server runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wepex.cli.options import Json
+
+File = Annotated[Path, typer.Argument(metavar="FILE.db", help="The market's database.")]
+
+
+def verify(
+    database: File,
+    scenario: Annotated[
+        str | None, typer.Option(help="Needed only for a price rule of your own.")
+    ] = None,
+    expect: Annotated[
+        str | None, typer.Option(metavar="HASH", help="A journal hash that was noted earlier.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check the journal's hash chain, run it again, and name the first bad record."""
+    import asyncio
+    import json
+
+    from msgspec import to_builtins
+
+    from exchange.server.journal import JournalError
+    from replay.scenario.load import load_scenario
+    from replay.verification import verify
+    from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
+
+    with keeping_json_clean(as_json):
+        loaded = None if scenario is None else load_scenario(scenario)
+        verdict = asyncio.run(verify(database, loaded, expect, progress_bar))
+    found = to_builtins(verdict)
+    if as_json:
+        print(json.dumps(found))
+    elif verdict.ok:
+        print_figures({key: found[key] for key in ("records", "journal_hash", "state_hash")}, False)
+        print("Every record is in its place, and gives the outcomes that it has")
+    if not verdict.ok:
+        raise JournalError(verdict.error)
+
+
+def backup(
+    database: File,
+    copy: Annotated[Path, typer.Argument(metavar="COPY.db", help="A new file.")],
+    as_json: Json = False,
+) -> None:
+    """Copy a database as it is at one moment."""
+    import asyncio
+
+    from exchange.server.backup import back_up
+    from wepex.cli.terminal import print_figures
+
+    head = asyncio.run(back_up(database, copy))
+    print_figures({"records": head.length, "journal_hash": head.digest.hex()}, as_json)
+
+
+def audit(database: File, as_json: Json = False) -> None:
+    """Print all that operators have done, and each change of tokens, as CSV."""
+    import asyncio
+    import json
+    import sys
+
+    import msgspec
+
+    from replay.audit import Action, actions
+    from replay.output import write_rows
+    from replay.streams.stream_table import time_name
+
+    found = asyncio.run(actions(database))
+    if as_json:
+        print(json.dumps({"actions": msgspec.to_builtins(found)}))
+        return
+    rows = (
+        (time_name(x.time), x.record, x.operator, x.action, json.dumps(x.terms), x.refusal)
+        for x in found
+    )
+    write_rows(sys.stdout, Action.__struct_fields__, rows)

@@ -1,0 +1,52 @@
+from typing import Annotated
+
+import typer
+
+from wepex.cli.options import Database
+
+
+def token(
+    db: Database,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="The participant.")] = None,
+    operator: Annotated[bool, typer.Option("--operator", help="For orders, not bids.")] = False,
+    observer: Annotated[bool, typer.Option("--observer", help="For public data alone.")] = False,
+    revoke: Annotated[bool, typer.Option("--revoke", help="Take its token away.")] = False,
+    show: Annotated[bool, typer.Option("--list", help="Show who has a token.")] = False,
+) -> None:
+    """Print a new token for a participant. It works at once, and ends any earlier one."""
+    import asyncio
+    import sys
+
+    from exchange.protocol.messages import Role
+    from exchange.protocol.names import name_fault
+    from exchange.server.database import connect
+    from exchange.server.tokens import Tokens
+    from replay.errors import InputError, caution, hint
+    from replay.output import write_rows
+
+    if operator + observer + revoke + show > 1:
+        raise InputError("give at most one of --operator, --observer, --revoke and --list")
+    if show != (name is None):
+        raise InputError("give either a NAME or --list")
+    if name is not None and (fault := name_fault(name)):
+        raise InputError(f"{name!r} cannot name a participant: {fault}")
+    role: Role = "operator" if operator else "observer" if observer else "trader"
+
+    async def run() -> None:
+        async with connect(db, create=False) as connection:
+            tokens = Tokens(connection, str(db))
+            holders = await tokens.holders()
+            if name is None:
+                rows = ((x.participant, x.role, x.fingerprint) for x in holders.values())
+                write_rows(sys.stdout, ["participant", "role", "fingerprint"], rows)
+            elif not revoke:
+                if name in holders and holders[name].role != role:
+                    caution("%s had the role %s, and now has %s", name, holders[name].role, role)
+                print(await tokens.issue(name, role))
+            elif name not in holders:
+                raise InputError(f"{name!r} has no token; {hint(name, holders)}")
+            else:
+                await tokens.revoke(name)
+                print(f"Revoked. To withdraw its bids too: wepex order halt {name!r}")
+
+    asyncio.run(run())
