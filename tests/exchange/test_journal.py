@@ -1,0 +1,261 @@
+"""The hash chain, snapshots, verification and backups."""
+
+import asyncio
+import gc
+import hashlib
+import os
+import pickle
+import shutil
+import zlib
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+import pytest
+
+from exchange.protocol.orders import Halt, SetLimits
+from exchange.server import snapshots
+from exchange.server.backup import back_up
+from exchange.server.freezing import freeze, thaw
+from exchange.server.journal import JournalError
+from exchange.server.state import State
+from replay.audit import actions
+from replay.live import open_exchange
+from replay.progress import silent
+from replay.scenario.load import load_scenario
+from replay.verification import verify
+from tests.requests import EXAMPLES, prepared
+from tests.scenarios import ROOT
+from tests.servers import ask, client, end_round, heard, raw, run_sql, running
+
+FORMATS = ROOT / "tests/formats"
+
+
+@pytest.fixture
+async def folder(tmp_path):
+    """Record 1 is ann's sale, 2 is bob's purchase, and 3 closes the hour."""
+    async with running(tmp_path) as live, client(live, "ann") as ann, client(live, "bob") as bob:
+        await ann.confirm(ann.trader.sell("South", [10, 10, 10], limit=20))
+        await bob.outcome(bob.trader.buy("South", [4, 4]))
+        await end_round(live, seconds=3600)
+    return tmp_path
+
+
+async def verdict(folder, expected=None, name="market.db"):
+    return await verify(folder / name, None, expected, silent)
+
+
+def forge(folder, number, old, new, is_chained=True):
+    """Change a record, and if asked give it and all that follow the right hashes."""
+    digest = b""
+    for i, record in run_sql(folder, "SELECT * FROM journal ORDER BY number"):
+        body = record[32:]
+        if i == number:
+            assert old in zlib.decompress(body)
+            body = zlib.compress(zlib.decompress(body).replace(old, new, 1))
+        digest = hashlib.sha256(digest + body).digest() if is_chained else record[:32]
+        run_sql(folder, "UPDATE journal SET record = ? WHERE number = ?", digest + body, i)
+
+
+async def test_a_good_journal_has_the_hash_of_its_chain(folder):
+    digest = b""
+    for (record,) in run_sql(folder, "SELECT record FROM journal ORDER BY number"):
+        digest = hashlib.sha256(digest + record[32:]).digest()
+    found = await verdict(folder, digest.hex())
+    assert (found.ok, found.records, found.journal_hash) == (True, 4, digest.hex())
+    async with running(folder) as live:
+        assert found.state_hash == live.market.state_hash()
+
+
+@pytest.mark.parametrize(
+    ("is_chained", "complaint"), [(False, "does not match its hash"), (True, "no longer gives")]
+)
+async def test_a_record_that_was_altered_is_named(folder, is_chained, complaint):
+    forge(folder, 2, b"[4.0,4.0]", b"[4.0,5.0]", is_chained)
+    found = await verdict(folder)
+    assert (found.ok, found.first_bad_record, complaint in found.error) == (False, 2, True)
+    run_sql(folder, "DELETE FROM snapshot")
+    with pytest.raises(JournalError, match=f"record 2 .*{complaint}"):
+        await running(folder).__aenter__()
+
+
+@pytest.mark.parametrize("number", [1, 3])
+async def test_a_record_that_was_removed_is_named(folder, number):
+    run_sql(folder, "DELETE FROM journal WHERE number = ?", number)
+    assert (await verdict(folder)).first_bad_record == number
+
+
+async def test_a_journal_that_was_written_anew_lacks_a_hash_that_was_noted(folder):
+    noted = (await verdict(folder)).journal_hash
+    run_sql(folder, "DELETE FROM snapshot")
+    forge(folder, 1, b'"written":"2', b'"written":"1')
+    assert [(await verdict(folder, x)).ok for x in (None, noted)] == [True, False]
+
+
+async def test_a_restart_runs_only_what_follows_the_snapshot(folder, monkeypatch):
+    repeated, repeat = [], State.repeat
+    monkeypatch.setattr(State, "repeat", lambda *x: repeated.append(x) or repeat(*x))
+    (crashed := folder / "crashed").mkdir()
+    async with running(folder) as live:
+        await end_round(live)
+        await back_up(folder / "market.db", crashed / "market.db")
+    async with running(crashed) as again:
+        assert (len(repeated), again.market.state_hash()) == (1, live.market.state_hash())
+
+
+@pytest.mark.parametrize("damage", ["x'00'", "substr(data, 1, 300)"])
+async def test_a_damaged_snapshot_costs_only_time(folder, damage, caplog):
+    before = await verdict(folder)
+    run_sql(folder, f"UPDATE snapshot SET data = {damage}")
+    assert "snapshot is damaged" in (await verdict(folder)).error
+    async with running(folder) as live:
+        assert live.market.state_hash() == before.state_hash
+    assert "running the whole journal" in caplog.text
+    assert (await verdict(folder)).ok
+
+
+async def test_a_snapshot_that_was_altered_fails_verification(folder):
+    [(data,)] = run_sql(folder, "SELECT data FROM snapshot")
+    header, _, body = data.partition(b"\n")
+    state = thaw(zlib.decompress(body))
+    state.market.floor.prices.cents[0, 0] += 1
+    run_sql(folder, "UPDATE snapshot SET data = ?", header + b"\n" + zlib.compress(freeze(state)))
+    assert "snapshot differs" in (await verdict(folder)).error
+
+
+@pytest.mark.parametrize("foreign", [os.getcwd, eval, datetime.now, snapshots.load_snapshot])
+def test_a_snapshot_can_name_nothing_but_the_markets_types(foreign):
+    with pytest.raises(pickle.UnpicklingError, match="no part of a market"):
+        thaw(pickle.dumps(foreign))
+
+
+async def test_a_market_from_a_snapshot_goes_on_just_as_the_original(tmp_path):
+    """With every kind of request taken, and the bots trading through two delivered hours."""
+    async with prepared(tmp_path) as live:
+        async with raw(live, "Gas") as trader, raw(live, "op", "operator") as operator:
+            for kind, (roles, request) in EXAMPLES.items():
+                if not kind.startswith(("withdraw", "halt", "cancel")):
+                    await ask(trader if "trader" in roles else operator, request | {"id": kind})
+                    await heard(live, trader)
+        bots, copies, apply = await live.start_bots(), [], live.market.apply
+
+        def apply_to_both(market, command):
+            if market is not live.market:
+                return original(market, command)
+            events = msgspec.json.encode([x.apply(command) for x in copies[-1:]])
+            expected = original(market, command)
+            assert events == msgspec.json.encode([expected] if copies else [])
+            return expected
+
+        with pytest.MonkeyPatch.context() as patch:
+            original = apply.__func__
+            patch.setattr(type(live.market), "apply", apply_to_both)
+            for i in range(18):
+                if i % 6 == 0:
+                    copies.append(thaw(freeze(live.engine.state)).market)
+                    copies[-1].price_rule.function = live.market.price_rule.function
+                await end_round(live, *bots, seconds=600)
+                assert copies[-1].state_hash() == live.market.state_hash()
+        assert live.market.floor.clearing.traded_kw.any()
+    assert (await verdict(tmp_path)).error is None
+
+
+def layout(root):
+    """The attributes of each of the project's classes that can be reached."""
+    found, seen, left = set(), set(), [root]
+    while left:
+        value = left.pop()
+        if id(value) not in seen and not callable(value):
+            seen.add(id(value))
+            left += gc.get_referents(value)
+            if type(value).__module__.startswith(("exchange", "iso")):
+                names = frozenset(x for x in dir(value) if not hasattr(type(value), x))
+                names |= {x for x in getattr(value, "__slots__", ()) if hasattr(value, x)}
+                found.add((type(value).__qualname__, names))
+    return found
+
+
+async def test_a_database_with_a_snapshot_in_format_1_opens_whole(tmp_path):
+    """In it, ann sold bob 4 MW of 10, bob got a credit limit and cy was halted. If the layouts
+    differ, SNAPSHOT_FORMAT must rise."""
+    scenario, states = load_scenario(FORMATS / "scenario-1-real-time"), []
+    for statement in ("SELECT 1", "DELETE FROM snapshot"):
+        shutil.copy(FORMATS / "database-1-snapshot.db", tmp_path / "market.db")
+        run_sql(tmp_path, statement)
+        async with open_exchange(scenario, tmp_path / "market.db", "fast") as live:
+            states.append(thaw(freeze(live.engine.state)))
+            ann, bob, cy = map(live.market.account, ("ann", "bob", "cy"))
+        assert (ann.open_bids[0].mw, bob.limits[0].credit_usd, len(cy.halts)) == ([6], 50_000, 1)
+        assert list(states[-1].tokens) == ["ann"]
+    assert states[0].market.state_hash() == states[1].market.state_hash()
+    assert layout(states[0]) == layout(states[1])
+
+
+async def test_a_backup_under_load_is_whole_and_replaces_nothing(tmp_path):
+    async with running(tmp_path) as live, client(live, "ann") as ann:
+        await ann.confirm(ann.trader.buy("South", 1))
+        tickets = [ann.trader.buy("South", 1) for _ in range(2000)]
+        head = await back_up(tmp_path / "market.db", tmp_path / "copy.db")
+        await ann.confirm(tickets[-1])
+        with pytest.raises(JournalError, match="already exists"):
+            await back_up(tmp_path / "market.db", tmp_path / "copy.db")
+    copy = await verdict(tmp_path, name="copy.db")
+    assert (copy.ok, copy.records, head.length > 1) == (True, head.length, True)
+    assert (await verdict(tmp_path, copy.journal_hash)).ok
+
+
+async def test_a_second_server_is_refused_under_any_name_for_the_file(tmp_path):
+    async with running(tmp_path) as live, client(live, "ann") as ann:
+        (tmp_path / "link.db").symlink_to(tmp_path / "market.db")
+        for name in ("market.db", "link.db"):
+            with pytest.raises(JournalError, match="another server is running"):
+                await open_exchange(live.scenario, tmp_path / name, "fast").__aenter__()
+        assert (await ann.confirm(ann.trader.buy("South", 1))).status == "open"
+
+
+async def test_after_downtime_hours_close_in_order(tmp_path):
+    closed = []
+    async with running(tmp_path) as live:
+        first = live.market.window.first
+    async with open_exchange(live.scenario, tmp_path / "market.db", "fast", closed.append) as live:
+        await live.catch_up(live.market.time + timedelta(hours=200))
+    hours = [x.hour.timestamp() // 3600 for _, x in closed if type(x).__name__ == "Closed"]
+    assert hours == list(range(first, first + 200))
+
+
+async def test_a_clock_that_steps_back_reopens_nothing(tmp_path, monkeypatch, caplog):
+    class Behind(datetime):
+        @classmethod
+        def now(cls, tz):
+            return datetime.now(UTC) - timedelta(hours=5)
+
+    async with (
+        running(tmp_path, "round_seconds=0.1", clock="wall") as live,
+        client(live, "ann") as ann,
+    ):
+        time, first = ann.market.time, ann.market.first_hour
+        monkeypatch.setattr("replay.live.datetime", Behind)
+        clock = asyncio.create_task(live.follow_wall_clock())
+        for _ in range(2):
+            await asyncio.wait_for(ann.next_round(), 30)
+        clock.cancel()
+        late = ann.trader.buy("South", 1, first - timedelta(hours=1))
+        await ann.confirm(ann.trader.buy("South", 1))
+        assert (ann.market.time, ann.market.first_hour) == (time, first)
+    assert (late.error.code, "stepped back" in caplog.text) == ("hour_closed", True)
+
+
+async def test_what_operators_do_is_journalled_under_their_names(tmp_path):
+    async with running(tmp_path) as live:
+        await live.tokens.issue("ann")
+        await live.listen()
+        await live.take_order("kim", SetLimits("l", "ann", credit_usd=5))
+        await live.take_order("lee", Halt("h", "storm"))
+        async with raw(live, "kim", "operator") as kim:
+            await ask(kim, {"type": "resume", "id": "r", "participant": "ann"})
+    found = [(x.operator, x.action, x.refusal) for x in await actions(tmp_path / "market.db")]
+    assert found == [
+        ("@database", "issue_token", None),
+        ("kim", "set_limits", None),
+        ("lee", "halt", None),
+        ("kim", "resume", "ann is not halted"),
+    ]

@@ -1,0 +1,38 @@
+"""A little of each trial. Run as modules, they go on for much longer."""
+
+import pytest
+
+from exchange.server.receipts import Receipts
+from tests.trials import faults, kills, malformed
+
+
+async def test_kills_lose_no_acknowledged_bid_and_repeat_no_fill(tmp_path):
+    found = await kills.run(tmp_path, 3, seed=1)
+    assert min(found["bids"], found["fills"]) > 100
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_faults_keep_every_invariant(seed):
+    _, counts = faults.run(seed)
+    assert min(counts[x] for x in ("disconnects", "repeats", "fills")) > 0
+
+
+def test_a_seed_gives_the_same_faults_again():
+    state_hash, counts = faults.run(5)
+    assert (faults.run(5), counts["restarts"] > 0) == ((state_hash, counts), True)
+
+
+def test_the_trial_catches_a_server_that_forgets_ids(monkeypatch):
+    monkeypatch.setattr(Receipts, "content", lambda *x: None)
+    with pytest.raises(AssertionError, match="carried out twice"):
+        faults.run(0)
+
+
+async def test_malformed_messages_change_nothing(tmp_path):
+    assert sum((await malformed.try_messages(tmp_path, 3000, seed=1)).values()) == 3000
+
+
+def test_malformed_case_files_cause_no_crash(tmp_path):
+    assert malformed.try_cases(tmp_path, 15, 1, lambda dice, text: text) == {"read": 15}
+    (damaged := tmp_path / "damaged").mkdir()
+    assert malformed.try_cases(damaged, 60, seed=1).keys() == {"read", "refused"}

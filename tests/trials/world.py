@@ -1,0 +1,169 @@
+"""A clock, a network and a disk that exist only in memory, and fail as a seed tells them."""
+
+import asyncio
+import selectors
+from collections import deque
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+from websockets.exceptions import ConnectionClosedError
+
+from exchange.server.journal import JournalError
+from exchange.server.tokens import Identity
+
+
+class _Clock(selectors.SelectSelector):
+    now = 0.0
+
+    def select(self, timeout):
+        assert timeout is not None, "everything waits for something else"
+        self.now += timeout
+        return []
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    """Time jumps to the next timer, and there are no threads."""
+
+    def __init__(self):
+        self._clock = _Clock()
+        super().__init__(self._clock)
+
+    def time(self):
+        return self._clock.now
+
+    def run_in_executor(self, executor, function, *arguments):
+        done = self.create_future()
+        done.set_result(function(*arguments))
+        return done
+
+
+class Disk:
+    """A journal. A write that fails may still have reached the disk."""
+
+    name = "memory"
+
+    def __init__(self, dice):
+        self.stored, self.saved, self.failure_chance, self.failures = [], None, 0, 0
+        self._dice = dice
+
+    async def count(self):
+        return len(self.stored)
+
+    async def record(self, number):
+        return self.stored[number]
+
+    async def records(self, start):
+        while start < len(self.stored):
+            yield self.stored[start]
+            start += 1
+
+    async def append(self, number, record):
+        assert number == len(self.stored)
+        await self._wait()
+        self.stored.append(record)
+        await self._wait()
+
+    async def snapshot(self):
+        return self.saved
+
+    async def save_snapshot(self, count, snapshot):
+        await self._wait()
+        self.saved = snapshot
+
+    async def _wait(self):
+        await asyncio.sleep(self._dice.uniform(0, 0.02))
+        if self._dice.random() < self.failure_chance:
+            self.failures += 1
+            raise JournalError("the disk has failed")
+
+
+class NamesAsTokens:
+    async def owner(self, token):
+        return Identity(token, "trader", b"")
+
+
+class End:
+    """One end of a WebSocket. What it has sent can still arrive after it has closed."""
+
+    remote_address = None
+
+    def __init__(self, network):
+        self.transport = SimpleNamespace(abort=self.abort)
+        self.is_closed, self.other = False, None
+        self._network = network
+        self._inbox, self._on_the_way = asyncio.Queue(), deque()
+        self._last_arrival = 0.0
+
+    async def send(self, data, text):
+        if self.is_closed:
+            raise ConnectionClosedError(None, None)
+        network = self._network
+        is_repeatable = data.startswith((b'{"type":"bid"', b'{"type":"withdraw_all"'))
+        if is_repeatable and network.dice.random() < network.repeat_chance:
+            network.repeated.append(data)
+            self._carry(data)
+        self._carry(data)
+
+    async def recv(self, decode=None):
+        if self.is_closed or (data := await self._inbox.get()) is None:
+            self.is_closed = True
+            raise ConnectionClosedError(None, None)
+        return data
+
+    async def __aiter__(self):
+        while True:
+            yield await self.recv()
+
+    async def ping(self):
+        pong = asyncio.get_running_loop().create_future()
+        if not self.other.is_closed:
+            pong.set_result(None)
+        return pong
+
+    async def close(self, *reason):
+        self.abort()
+
+    def abort(self):
+        if not self.is_closed:
+            self.cut()
+            if self._network.dice.random() < 0.5:
+                self._carry(None)
+
+    def cut(self):
+        """Without a word to the other end."""
+        self.is_closed = True
+        self._inbox.put_nowait(None)
+
+    def _carry(self, data):
+        loop, dice = asyncio.get_running_loop(), self._network.dice
+        delay = dice.uniform(0, 2 if dice.random() < self._network.delay_chance else 0.01)
+        self._last_arrival = max(self._last_arrival, loop.time() + delay)
+        self._on_the_way.append(data)
+        loop.call_at(self._last_arrival, self._arrive)
+
+    def _arrive(self):
+        self.other._inbox.put_nowait(self._on_the_way.popleft())
+
+
+class Network:
+    """`accept` is given the server's end of each connection, and is None while it is down."""
+
+    def __init__(self, dice):
+        self.dice, self.accept, self.repeated, self.clients = dice, None, [], []
+        self.repeat_chance = self.delay_chance = 0
+
+    @asynccontextmanager
+    async def connect(self, url, **options):
+        await asyncio.sleep(self.dice.uniform(0, 0.01))
+        if self.accept is None:
+            raise ConnectionRefusedError
+        near, far = End(self), End(self)
+        near.other, far.other = far, near
+        # The library's pings tell a client that its server has gone.
+        far.abort = far.transport.abort = lambda: (far.cut(), far._carry(None))
+        self.clients = [*(x for x in self.clients if not x.is_closed), near]
+        self.accept(far)
+        try:
+            yield near
+        finally:
+            near.abort()
