@@ -35,7 +35,8 @@ log = logging.getLogger("wepex.client")
 
 _FLUSH_SECONDS = 5
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 2.0
-_PASSING_REFUSALS = ("rate_limited", "too_many_connections")
+# The hello of a connection that was given up on can come late, and replace the next.
+_PASSING_REFUSALS = ("rate_limited", "too_many_connections", "replaced", "shutting_down")
 _ANSWERS = Accepted | Admitted | Ended | Error | Statements
 
 

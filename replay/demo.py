@@ -57,7 +57,7 @@ class Demo:
 
     async def _trade(self, live: LiveExchange, hours: int) -> None:
         bots = await live.start_bots(self._bot_seconds)
-        async with Client(live.url, live.tokens.lend("spectator")) as spectator:
+        async with Client(live.url, live.tokens.lend("spectator", "observer")) as spectator:
             self._audience.opened(live.url, len(bots))
             market = live.market
             opening_rounds = 0 if live.resumed else _OPENING_ROUNDS

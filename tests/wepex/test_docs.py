@@ -9,6 +9,7 @@ import pytest
 
 from exchange.protocol.codec import decode_message, decode_request
 from exchange.protocol.messages import Accepted, Ended
+from exchange.protocol.quotas import Quotas
 from exchange.protocol.rules import Rules
 from replay.plugins import load_bot
 from replay.scenario.load import BUILT_IN
@@ -37,6 +38,19 @@ def test_the_protocols_examples_are_accepted(tmp_path):
 def test_the_protocol_lists_every_series():
     page = (ROOT / "docs/protocol.md").read_text("utf-8")
     assert [name for name in Pit().market.greet("")[1].series if f"`{name}`" not in page] == []
+
+
+def test_the_protocol_has_every_quota_and_its_default():
+    table = (ROOT / "docs/protocol.md").read_text("utf-8").partition("## Quotas")[2]
+    expected = {k: f"{v:,g}" for k, v in msgspec.structs.asdict(Quotas()).items()}
+    assert dict(re.findall(r"\| `(\w+)` \| (\S+) \|", table)) == expected
+
+
+def test_the_promise_names_tests_that_exist():
+    named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs/promise.md").read_text("utf-8")))
+    code = "".join(file.read_text("utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
+    assert named
+    assert named - set(re.findall(r"def (test_\w+)", code)) == set()
 
 
 def test_the_example_orders_are_carried_out(tmp_path):
