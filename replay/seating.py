@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 
+import numpy as np
+
 from clients.bot import FOR_BOTS, Bot, Seat
 from clients.failure import BotError, Failure
 from clients.view import MarketView
@@ -15,6 +17,7 @@ from exchange.protocol.messages import Refused, Round
 from exchange.protocol.orders import Register
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Bid, Leg, Request
+from exchange.protocol.units import float_array
 from iso.schedule import FinalSchedule
 from replay.errors import InputError
 from replay.hosting import new_resources, report_dismissal
@@ -115,7 +118,7 @@ class Seating:
                 raise TypeError("a leg is an Energy, a Transmission or a Service")
             hash(request.legs)
             mw = request.mw
-            self.bid_hours += len(mw) - mw.count(0.0) if isinstance(mw, list) else 1
+            self.bid_hours += int(np.count_nonzero(float_array(mw))) if isinstance(mw, list) else 1
         self._requests.append(Submit(participant, request))
 
     def _dismissed(self, failure: Failure) -> None:

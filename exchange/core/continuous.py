@@ -23,7 +23,7 @@ def match_conditional(floor: Floor) -> None:
             kw = np.minimum(kw, supply_kw[shape.buy_zone])
         if shape.sell_zone is not None:
             kw = np.minimum(kw, demand_kw[shape.sell_zone])
-        if shape.route is not None:
+        if shape.route is not None and np.count_nonzero(kw):
             kw = floor.schedules.headroom.feasible(shape.route, kw)
         if not np.count_nonzero(kw) or not bid.allows(kw):
             continue

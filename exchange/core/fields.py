@@ -17,6 +17,7 @@ from exchange.protocol.units import (
     ROUNDING_NOISE,
     BoolArray,
     IntArray,
+    float_array,
 )
 
 MAX_ID_LENGTH = 64
@@ -41,11 +42,11 @@ class Measure:
         return whole
 
     def many(self, values: list[float], place: str = "") -> IntArray:
-        given = np.array(values, dtype=np.float64)
-        if self.low <= given.min() and given.max() <= self.high:
-            given *= self.scale
-            whole = np.rint(given)
-            if np.abs(given - whole).max() <= ROUNDING_NOISE:
+        given = float_array(values)
+        # Far quicker than min and max on so few, and these too find a NaN.
+        if self.low <= given[given.argmin()] and given[given.argmax()] <= self.high:
+            whole = np.rint(scaled := given * self.scale)
+            if (noise := np.abs(scaled - whole))[noise.argmax()] <= ROUNDING_NOISE:
                 return whole.astype(np.int64)
         return np.array([self.one(value, f"{place}[{i}]") for i, value in enumerate(values)])
 

@@ -21,7 +21,7 @@ class Window:
         self.hours = hours
 
     def zeros(self, *rows: int) -> IntArray:
-        return np.zeros((*rows, self.hours), dtype=np.int64)
+        return np.zeros((*rows, self.hours) if rows else self.hours, np.int64)
 
 
 class HourTable(Generic[Key]):

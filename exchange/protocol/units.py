@@ -3,6 +3,8 @@
 One kW for one hour at one cent per MWh costs one millicent, so no trade is ever rounded.
 """
 
+import struct
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,8 +37,14 @@ def to_millicents(usd: float) -> int:
     return round(usd * MILLICENTS_PER_USD)
 
 
+def float_array(values: list[float]) -> FloatArray:
+    """Read-only. Several times quicker than numpy, which must first find the shape and type."""
+    return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+
+
 def to_kw_array(mw: FloatArray | list[float]) -> IntArray:
-    kw: IntArray = np.rint(np.asarray(mw) * KW_PER_MW).astype(np.int64)
+    given = float_array(mw) if isinstance(mw, list) else mw
+    kw: IntArray = np.rint(given * KW_PER_MW).astype(np.int64)
     return kw
 
 

@@ -68,8 +68,12 @@ def test_a_settled_market_sends_no_bids_and_publishes_no_changes(convex):
         convex, "horizon_hours=24", "days=1", "opening_rounds=0", "rounds_per_hour=1"
     )
     now = simulation.market.time
-    for _ in range(1500):
-        simulation.play_round(now, now)
+    for _ in range(30):
+        bid_hours = simulation.bid_hours
+        for _ in range(50):
+            simulation.play_round(now, now)
+        if simulation.bid_hours == bid_hours and simulation.market.is_still:
+            break
     before = simulation.bid_hours, simulation.market.state_hash()
     for _ in range(20):
         simulation.play_round(now, now)

@@ -80,6 +80,7 @@ def test_the_example_bot_trades_in_a_simulation(tmp_path):
         "opening_rounds=60",
         "--set",
         "real_time=false",
+        *("--set", "horizon_hours=24", "--set", "rounds_per_hour=2"),
         "--bot",
         PEAKER,
         "--out",

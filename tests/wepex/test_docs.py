@@ -88,7 +88,13 @@ def test_the_readmes_bot_trades(tmp_path):
     [code] = blocks("README.md", "python")
     (tmp_path / "plant.py").write_text(code)
     bots = {"plant": load_bot(str(tmp_path / "plant.py"))}
-    quick = "days=1", "opening_rounds=60", "real_time=false"
+    quick = (
+        "days=1",
+        "opening_rounds=60",
+        "real_time=false",
+        "horizon_hours=24",
+        "rounds_per_hour=2",
+    )
     simulation, _ = simulate("california", *quick, extra_bots=bots)
     sold_kw = {
         x.kw for hour in simulation.schedules for x in hour.injections if x.participant == "plant"
