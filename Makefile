@@ -12,7 +12,7 @@ install: $(VENV)/.installed
 demo: install
 	$(BIN)/wepex demo
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(if $(shell command -v npm),tests/js/node_modules)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.lint
@@ -20,6 +20,10 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+tests/js/node_modules: tests/js/package.json
+	cd tests/js && npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from datetime import datetime
 from typing import Self
+from zoneinfo import ZoneInfo
 
 from clients.arguments import moment
 from clients.bot import FOR_BOTS, Bot, Seat
@@ -78,6 +79,15 @@ class Client:
         return self._seat.trader.market
 
     @property
+    def role(self) -> str:
+        return self._welcome.role
+
+    @property
+    def timezone(self) -> ZoneInfo:
+        """The market's own. Messages have UTC."""
+        return ZoneInfo(self._welcome.timezone)
+
+    @property
     def has_news(self) -> bool:
         """Whether messages have come that the bot has yet to be told of."""
         return bool(self._for_bot)
@@ -100,6 +110,10 @@ class Client:
         """Wait until the bid has filled or ended. Raises Refused if it was invalid."""
         await self._until(lambda: not ticket.can_fill)
         return await self.confirm(ticket)
+
+    async def connected(self) -> None:
+        """Wait out any outage."""
+        await self._until(lambda: self.is_connected)
 
     async def next_round(self) -> None:
         seq = self.market.seq
@@ -149,7 +163,7 @@ class Client:
 
     def _greeted(self, greeting: Greeting, missed: list[Message] | None) -> None:
         welcome, snapshot, account = greeting
-        self._role, self._account = welcome.role, account
+        self._welcome, self._account = welcome, account
         if missed is None:
             # Ids must differ from those of the participant's other connections, past and present.
             market, prefix = MarketView(welcome, snapshot), f"{secrets.token_hex(6)}-"

@@ -16,7 +16,7 @@ from exchange.protocol.requests import Hello
 
 _SIGN_IN_SECONDS, _PING_SECONDS, _CLOSE_SECONDS = 30, 10, 2
 _MAX_MESSAGE_BYTES = 256 * 2**20
-_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 # The library's own log has every frame at its debug level, and so the token.
 _library_log = logging.Logger("wepex.websockets", logging.CRITICAL)
@@ -33,7 +33,7 @@ async def signed_in(url: str, hello: Hello) -> AsyncIterator[tuple[ClientConnect
     async with AsyncExitStack() as exits:
         try:
             # websockets would send even loopback traffic to the environment's proxy.
-            is_local = urlsplit(url).hostname in _LOOPBACK
+            is_local = urlsplit(url).hostname in LOOPBACK
             opening = connect(
                 url,
                 proxy=None if is_local else True,

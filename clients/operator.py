@@ -33,10 +33,6 @@ class Clerk(Client):
         super().__init__(url, token, reconnect_seconds=0)
 
     @property
-    def role(self) -> str:
-        return self._role
-
-    @property
     def account(self) -> Account:
         """As it was on signing in."""
         return self._account

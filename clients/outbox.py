@@ -8,7 +8,7 @@ from websockets.asyncio.client import ClientConnection
 
 from exchange.protocol.codec import MAX_REQUEST_BYTES, encode
 from exchange.protocol.messages import Ended, Error, Message, Refused
-from exchange.protocol.quotas import STATEMENTS_REQUESTS, Bucket, Quotas, weight
+from exchange.protocol.quotas import QUERY_REQUESTS, Bucket, Quotas, weight
 from exchange.protocol.requests import GetStatements, Withdraw
 
 # The two clocks do not see a request at the same moment.
@@ -33,7 +33,7 @@ class Outbox:
         if len(text := encode(request)) > MAX_REQUEST_BYTES:
             raise Refused("too_large", None, f"a request has at most {MAX_REQUEST_BYTES:,} bytes")
         if (key := (request_id, isinstance(request, Withdraw))) not in self._unanswered:
-            requests = STATEMENTS_REQUESTS if isinstance(request, GetStatements) else weight(text)
+            requests = QUERY_REQUESTS if isinstance(request, GetStatements) else weight(text)
             self._unanswered[key] = text, requests
             self._unsent.append(key)
             self.is_sent.clear()

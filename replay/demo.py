@@ -15,6 +15,7 @@ from exchange.protocol.messages import Closed
 from exchange.protocol.real_time import Dispatched
 from replay.clock import round_times, with_notice
 from replay.desk.real_time import THE_END
+from replay.guests import visitors
 from replay.live import LiveExchange, open_exchange
 from replay.progress import Progress
 from replay.scenario.model import Scenario
@@ -22,12 +23,13 @@ from replay.tally import Figures, Tally
 
 _OPENING_ROUNDS = 50
 _ROUNDS_PER_HOUR = 10
-_ROUND_SECONDS = 0.05
+_HOURS = 24
+_ROUND_SECONDS, _VISITED_ROUND_SECONDS = 0.05, 1.0
 _POLL_SECONDS = 0.002
 
 
 class Audience(Protocol):
-    def opened(self, url: str, bots: int) -> None: ...
+    def opened(self, url: str, page_url: str, bots: int) -> None: ...
 
     def round_ended(self, market: MarketView) -> None: ...
 
@@ -45,30 +47,33 @@ class Demo:
         self._tally = Tally()
 
     async def run(
-        self, hours: int, database: Path | None, port: int, progress: Progress
+        self, hours: int | None, database: Path | None, port: int, progress: Progress
     ) -> Figures:
+        """With no `hours`, it runs for a day and then until its visitors have left."""
         with tempfile.TemporaryDirectory() as scratch:
             path = database or Path(scratch) / "demo.db"
             async with open_exchange(self._scenario, path, "fast", self._observe, progress) as live:
-                await live.listen(port=port)
+                taken = {*live.market.floor.clearing.fills, *await live.tokens.holders()}
+                await live.listen(port=port, guests=visitors(live.tokens, taken))
                 await self._trade(live, hours)
             self.failed_bots = live.failed_bots
             return self._tally.figures(live.market) | {"state_hash": live.market.state_hash()}
 
-    async def _trade(self, live: LiveExchange, hours: int) -> None:
+    async def _trade(self, live: LiveExchange, hours: int | None) -> None:
         bots = await live.start_bots(self._bot_seconds)
         async with Client(live.url, live.tokens.lend("spectator", "observer")) as spectator:
-            self._audience.opened(live.url, len(bots))
+            self._audience.opened(live.url, live.page_url, len(bots))
             market = live.market
             opening_rounds = 0 if live.resumed else _OPENING_ROUNDS
             hourly = self._scenario.settings.simulation.rounds_per_hour or _ROUNDS_PER_HOUR
             ends = round_times(market.setup.rules, market.window.first, opening_rounds, hourly)
             for end, notice in with_notice(ends):
-                if self._tally.hours >= hours:
+                is_visited = any(not x.is_hosted for x in live.gateway.connections)
+                if self._tally.hours >= (hours or _HOURS) and (hours or not is_visited):
                     break
                 if end > market.time:
                     await live.end_round(end, notice)
-                    await asyncio.sleep(_ROUND_SECONDS)
+                    await asyncio.sleep(_VISITED_ROUND_SECONDS if is_visited else _ROUND_SECONDS)
                     await _until_heard([spectator, *bots], live)
                     self._audience.round_ended(spectator.market)
             # Bots answer an hour's last dispatch with their readings, which settlement waits for.

@@ -25,10 +25,12 @@ from exchange.protocol.quotas import Quotas
 from exchange.protocol.resources import Resource
 from exchange.server.database import SqliteJournal, connect, sole_server
 from exchange.server.engine import Engine
+from exchange.server.enquiries import Venue
 from exchange.server.gateway import Gateway
 from exchange.server.journal import Clock
 from exchange.server.listener import listening
 from exchange.server.revocation import check_tokens, follow_tokens
+from exchange.server.site import Guests, no_guests
 from exchange.server.snapshots import SNAPSHOT_COMMANDS
 from exchange.server.tokens import Tokens
 from replay.clock import NOTICE_ROUNDS, next_round_end
@@ -39,7 +41,7 @@ from replay.desk.standing import Standing, standing
 from replay.errors import InputError, caution, hint
 from replay.hosting import new_resources, report_dismissal
 from replay.lineup import Lineup
-from replay.monitoring import monitor_of
+from replay.monitoring import describe_alerts, monitor_of
 from replay.progress import Progress, silent
 from replay.resuming import begin_market, resume
 from replay.scenario.model import Scenario
@@ -74,6 +76,10 @@ class LiveExchange:
     @property
     def market(self) -> Market:
         return self.engine.market
+
+    @property
+    def page_url(self) -> str:
+        return self.url.replace("ws", "http", 1)
 
     async def end_round(self, time: datetime, notice: datetime | None = None) -> None:
         await self._end_round(time, notice)
@@ -161,11 +167,12 @@ class LiveExchange:
         port: int = 0,
         tls: ssl.SSLContext | None = None,
         origins: Collection[str] = (),
+        guests: Guests = no_guests,
     ) -> None:
         enter = self._exits.enter_async_context
         await check_tokens(self.tokens, self.engine, self.gateway)
         try:
-            port = await enter(listening(self.gateway, host, port, tls, origins))
+            port = await enter(listening(self.gateway, host, port, tls, origins, guests))
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None
@@ -245,7 +252,9 @@ async def open_exchange(
             desk.heed(event)
             observe(event)
 
-        engine = Engine(recovered, journal, clock, observe_all, quotas, snapshot_commands)
+        alerts = partial(describe_alerts, monitor_of(recovered.state.market, scenario))
+        venue = Venue(scenario.settings.name, scenario.settings.timezone, alerts)
+        engine = Engine(recovered, journal, clock, observe_all, quotas, snapshot_commands, venue)
         # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
         async with _background(engine.run()), AsyncExitStack() as exits:
             exits.push_async_callback(engine.stop)

@@ -7,6 +7,7 @@ from exchange.core.commands import Setup
 from exchange.core.market import Market
 from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.hours import hour_name
+from exchange.protocol.queries import AlertInfo
 from exchange.server.database import SqliteJournal, connect
 from exchange.server.recovery import opening, run_on
 from replay.errors import InputError
@@ -25,6 +26,13 @@ def monitor_of(market: Market, scenario: Scenario | None) -> Monitor:
     assert isinstance(market, MonitoredMarket)
     market.monitor.structure.owners = _owners(scenario)
     return market.monitor
+
+
+def describe_alerts(monitor: Monitor) -> list[AlertInfo]:
+    alerts = monitor.alerts.in_order()
+    return [
+        AlertInfo(x.kind, x.participant, len(x.hours), x.worst_hour, x.evidence) for x in alerts
+    ]
 
 
 def _owners(scenario: Scenario | None) -> dict[str, str]:

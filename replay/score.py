@@ -67,6 +67,19 @@ class Score:
             "state_hash": simulation.market.state_hash(),
         }
 
+    def cautions(self) -> list[str]:
+        """Why the cost gap may mislead."""
+        reasons = {
+            "uncosted_mwh": (
+                "Some energy closed with no resource behind it, so the cost gap means little"
+            ),
+            "unrunnable_hours": (
+                "Some closing schedules cannot be run, so the cost gap may be too low"
+            ),
+        }
+        figures = self.figures()
+        return [text for key, text in reasons.items() if self._benchmark and figures[key]]
+
     def unrunnable(self) -> dict[str, BoolArray]:
         """By resource, the hours whose closing schedules it cannot run."""
         simulation, first = self._simulation, self._simulation.hours.start

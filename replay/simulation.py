@@ -1,13 +1,14 @@
 """Bots against the core in one process, as fast as it goes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from itertools import islice
 from typing import Any
 
 from clients.bot import Bot
 from exchange.core.commands import Event
+from exchange.core.market import Market
 from exchange.protocol.messages import Closed, Fill
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.statements import Statement
@@ -36,6 +37,7 @@ class Simulation:
         seed: int,
         keep_fills: bool = False,
         bot_seconds: float = 0.0,
+        on_event: Callable[[Market, Event], None] | None = None,
     ) -> None:
         check_planned_orders(scenario)
         caution_on_idle_orders(scenario)
@@ -56,6 +58,7 @@ class Simulation:
             Statement: self.statements,
         }
         self.tally = Tally()
+        self._on_event = on_event
         self._settings = scenario.settings
         start = opening_time(scenario.settings.market, self.hours.start)
         self.market = monitored_market(scenario.setup(start, seed), scenario)
@@ -103,6 +106,8 @@ class Simulation:
         elif not isinstance(message, TRADING):
             self.tally.count(event)
             self._desk.heed(event)
+            if self._on_event is not None:
+                self._on_event(self.market, event)
             if type(message) in self._kept:
                 self._kept[type(message)].append(message)
 

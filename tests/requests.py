@@ -41,9 +41,15 @@ _OPERATORS = {
     "halt": {"reason": "storm"},
     "resume": {"participant": "Coal"},
     "set_limits": {"participant": "Gas", "position_mw": 500, "credit_usd": 1e6},
+    "get_alerts": {},
     "admit": {"participant": "guest"},
 }
-_BOTH = {"readings": {"readings": [_READING]}, "get_statements": {**_HOUR, "hours": 2}}
+_BOTH = {
+    "get_account": {},
+    "readings": {"readings": [_READING]},
+    "get_statements": {**_HOUR, "hours": 2},
+}
+_EVERYONE = {"ping": {}, "get_history": {"zone": "South", **_HOUR}, "get_dispatches": {}}
 
 EXAMPLES = {
     kind: (roles, {"type": kind, "id": "x"} | fields)
@@ -51,7 +57,7 @@ EXAMPLES = {
         (["trader"], _TRADERS),
         (["operator"], _OPERATORS),
         (["trader", "operator"], _BOTH),
-        (["trader", "operator", "observer"], {"ping": {}}),
+        (["trader", "operator", "observer"], _EVERYONE),
     )
     for kind, fields in examples.items()
 }

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from clients.blocking import BlockingClient
     from clients.bot import Bot
     from clients.client import Client
     from clients.facility import Facility
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from exchange.protocol.statements import Statement
 
 __all__ = [
+    "BlockingClient",
     "Bot",
     "Client",
     "Curtailed",
@@ -71,6 +73,7 @@ __all__ = [
 
 # Imported on first use, so that `wepex --help` does not wait for numpy.
 _HOMES = {
+    "clients.blocking": "BlockingClient",
     "clients.bot": "Bot",
     "clients.client": "Client",
     "clients.facility": "Facility",

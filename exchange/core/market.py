@@ -57,7 +57,7 @@ from exchange.protocol.messages import Account, Error, Refused, Role, Snapshot, 
 from exchange.protocol.orders import Ruling
 from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
 from exchange.protocol.statements import Statements
-from exchange.protocol.units import MILLICENTS_PER_USD, to_kw
+from exchange.protocol.units import MILLICENTS_PER_USD, IntArray, to_kw
 from iso.balancing import Dispatch
 from iso.reference import Reference
 
@@ -107,6 +107,11 @@ class Market:
     def is_still(self) -> bool:
         """Whether rounds would change nothing until the next command or gate."""
         return self._still
+
+    @property
+    def surplus_kw(self) -> IntArray:
+        """The last round's net bid surplus, by zone and open hour."""
+        return self._feed.surplus_kw
 
     def apply(self, command: Command) -> list[Event]:
         """Carry out a command. A refused request gives one Error and changes nothing."""

@@ -10,10 +10,10 @@ from msgspec import inspect
 
 from exchange.protocol.messages import Error, Message
 from exchange.protocol.orders import Admit, Order, RightKind, Ruling
+from exchange.protocol.queries import Query
 from exchange.protocol.requests import (
     PROTOCOL_VERSION,
     GetMissed,
-    GetStatements,
     Hello,
     Kind,
     Leg,
@@ -24,7 +24,7 @@ from exchange.protocol.requests import (
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.services import SERVICES
 
-Inbound = Hello | Request | GetStatements | GetMissed | Ping | Order | Ruling | Admit
+Inbound = Hello | Request | Query | GetMissed | Ping | Order | Ruling | Admit
 
 MAX_REQUEST_BYTES = 2**18
 MAX_DEPTH = 16

@@ -7,6 +7,7 @@ from msgspec import Raw, Struct, field
 
 from exchange.protocol.history import Strip
 from exchange.protocol.orders import RightKind, StandingOrder
+from exchange.protocol.queries import Reply
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.real_time import (
     Dispatched,
@@ -43,12 +44,16 @@ class GridInfo(Struct, frozen=True):
 
 
 class Welcome(Struct, frozen=True, tag="welcome"):
+    """`name` and `timezone` are the market's."""
+
     protocol: int
     participant: str
     role: Role
     rules: Rules
     services: tuple[ServiceMarket, ...]
     quotas: Quotas | None = None
+    name: str = ""
+    timezone: str = "UTC"
 
 
 class Right(Struct, frozen=True, tag="right"):
@@ -249,7 +254,7 @@ Notice = (
 )
 Private = Accepted | Error | Fill | Ended | Notice
 Public = Snapshot | Round | Closed | Procured | Dispatched
-Message = Welcome | Account | Statements | Admitted | Pong | Missed | Public | Private
+Message = Welcome | Account | Statements | Reply | Admitted | Pong | Missed | Public | Private
 
 
 class Refused(Exception):

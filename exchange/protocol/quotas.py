@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 # A request counts once more for each time that its length has this many bytes.
 BYTES_PER_REQUEST = 4096
 # Both make the server write far more than they read.
-SIGN_IN_REQUESTS = STATEMENTS_REQUESTS = 100
+SIGN_IN_REQUESTS = QUERY_REQUESTS = 100
 # A participant that has been quiet may send this long's requests at once.
 BURST_SECONDS = 2
 

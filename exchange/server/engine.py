@@ -14,9 +14,11 @@ from msgspec.structs import replace
 from exchange.core.commands import EVERYONE, Command, Disconnect, EndRound, Event, Meter, Submit
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Accepted, Error, Fill
+from exchange.protocol.queries import Query
 from exchange.protocol.quotas import Quotas
-from exchange.protocol.requests import GetStatements, Request, Withdraw
+from exchange.protocol.requests import Request, Withdraw
 from exchange.protocol.resource_requests import Readings
+from exchange.server.enquiries import Enquiries, Venue
 from exchange.server.journal import Access, BatchRecord, Clock, Journal, JournalError, pack
 from exchange.server.link import Session
 from exchange.server.metrics import Metrics
@@ -53,6 +55,7 @@ class Engine:
         observe: Callable[[Event], None],
         quotas: Quotas,
         snapshot_commands: int,
+        venue: Venue | None = None,
     ) -> None:
         self.state, self.head = recovered.state, recovered.head
         self.market = self.state.market
@@ -64,6 +67,8 @@ class Engine:
         self._observe = observe
         self._now = asyncio.get_running_loop().time
         self._resting = Resting(self.market, quotas)
+        self._venue = venue or Venue()
+        self._enquiries = Enquiries(self.market, self._venue)
         self._searcher = Searcher(journal)
         self._snapshots = Snapshots(
             journal, snapshot_commands, recovered.saved, recovered.unsaved_commands
@@ -89,7 +94,7 @@ class Engine:
     def leave(self, session: Session) -> None:
         self._put(partial(self._leave, session))
 
-    async def submit(self, session: Session, request: Request | GetStatements) -> None:
+    async def submit(self, session: Session, request: Request | Query) -> None:
         while len(self._queue) >= _QUEUE_LENGTH:
             self._has_room.clear()
             await self._has_room.wait()
@@ -183,7 +188,8 @@ class Engine:
         if session.is_tethered and who not in self.state.tethered:
             self._note(Access("tethered", who), batch)
         welcome, *rest = self.market.greet(who, session.role)
-        welcome = replace(welcome, quotas=None if session.is_hosted else self.quotas)
+        quotas, venue = None if session.is_hosted else self.quotas, self._venue
+        welcome = replace(welcome, quotas=quotas, name=venue.name, timezone=venue.timezone)
         batch.deliveries += [(session, encode(message)) for message in (welcome, *rest)]
         session.charge(self._now() - began)
 
@@ -202,12 +208,12 @@ class Engine:
         self.state.note(access)
         batch.access.append(access)
 
-    def _request(self, session: Session, request: Request | GetStatements, batch: _Batch) -> None:
+    def _request(self, session: Session, request: Request | Query, batch: _Batch) -> None:
         if session.is_cut:
             return
         began, who = self._now(), session.participant
-        if isinstance(request, GetStatements):
-            self._answer(session, self.market.statements(who, session.role, request), batch)
+        if isinstance(request, Query):
+            self._answer(session, self._enquiries.answer(who, session.role, request), batch)
         elif isinstance(request, Readings) and session.role == "operator":
             self._apply(Meter(who, request), session, batch)
         elif isinstance(request, Withdraw):
@@ -245,6 +251,8 @@ class Engine:
         if sender is not None and isinstance(events[0][1], Error):
             self._answer(sender, events[0][1], batch)
             return False
+        if type(command) is not Submit:
+            self._enquiries.observe(events)
         batch.commands.append(command)
         batch.events += events
         for recipient, message in events:

@@ -13,8 +13,9 @@ from websockets.frames import CloseCode
 from exchange.protocol.codec import Inbound, decode_request, encode, unsupported_protocol
 from exchange.protocol.messages import Admitted, Error, Missed, Pong, Refused
 from exchange.protocol.orders import Admit, Order, Ruling
-from exchange.protocol.quotas import SIGN_IN_REQUESTS, STATEMENTS_REQUESTS, Bucket, Quotas, weight
-from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, GetStatements, Hello, Ping
+from exchange.protocol.queries import Query
+from exchange.protocol.quotas import QUERY_REQUESTS, SIGN_IN_REQUESTS, Bucket, Quotas, weight
+from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, Hello, Ping
 from exchange.server.connection import CLOSE_SECONDS, Connection
 from exchange.server.journal import Access
 from exchange.server.link import Link
@@ -151,8 +152,8 @@ class Gateway:
         connection.heard_at = began = self._now()
         request = decode_request(text)
         if not connection.is_hosted:
-            is_search = isinstance(request, GetStatements | GetMissed)
-            requests = STATEMENTS_REQUESTS if is_search else weight(text)
+            is_search = isinstance(request, Query | GetMissed)
+            requests = QUERY_REQUESTS if is_search else weight(text)
             connection.charge(self._now() - began)
             left = connection.share.requests.take(requests, began)
             if left < -MAX_EXCESS_REQUESTS:

@@ -6,7 +6,8 @@ from typing import Protocol
 from msgspec import Raw
 
 from exchange.protocol.messages import Role
-from exchange.protocol.requests import GetStatements, Request
+from exchange.protocol.queries import Query
+from exchange.protocol.requests import Request
 from exchange.server.journal import Access
 
 
@@ -39,7 +40,7 @@ class Link(Protocol):
 
     def leave(self, session: Session) -> None: ...
 
-    async def submit(self, session: Session, request: Request | GetStatements) -> None:
+    async def submit(self, session: Session, request: Request | Query) -> None:
         """Queue a request, waiting while the queue is full."""
 
     async def record(self, changes: Iterable[Access]) -> None:

@@ -1,4 +1,4 @@
-"""The server's port: TLS, the origin check, the two HTTP pages, and who has yet to sign in."""
+"""The server's port: TLS, the origin check, and who has yet to sign in."""
 
 import asyncio
 import logging
@@ -8,16 +8,16 @@ from contextlib import asynccontextmanager, suppress
 from http import HTTPStatus
 from typing import Any
 
-from prometheus_client import CONTENT_TYPE_LATEST
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.frames import Frame, Opcode
 from websockets.http11 import Request, Response
 from websockets.protocol import Event
 
-from exchange.protocol.codec import MAX_REQUEST_BYTES, encode
+from exchange.protocol.codec import MAX_REQUEST_BYTES
 from exchange.protocol.quotas import Bucket
 from exchange.server.connection import CLOSE_SECONDS
 from exchange.server.gateway import HELLO_SECONDS, Gateway
+from exchange.server.site import Guests, Site, no_guests, refusal
 
 # A request that is somewhat too large is still read, so as to be told so.
 _MAX_FRAME_BYTES = 4 * MAX_REQUEST_BYTES
@@ -34,7 +34,8 @@ log = logging.getLogger("wepex.server")
 
 
 class _Listener:
-    def __init__(self, gateway: Gateway, origins: Collection[str]) -> None:
+    def __init__(self, gateway: Gateway, site: Site, origins: Collection[str]) -> None:
+        self._site = site
         self.gateway = gateway
         self.strangers: dict[ServerConnection, None] = {}
         self.handlers: dict[asyncio.Task[Any], ServerConnection] = {}
@@ -52,23 +53,18 @@ class _Listener:
         finally:
             del self.handlers[task]
 
-    def answer_http(self, socket: ServerConnection, request: Request) -> Response | None:
+    async def answer_http(self, socket: ServerConnection, request: Request) -> Response | None:
         """None lets the WebSocket open."""
         path, _, query = request.path.partition("?")
         hosts = request.headers.get_all("Host")[:1]
         own = {f"{scheme}://{host}".casefold() for host in hosts for scheme in ("http", "https")}
         if {x.casefold() for x in request.headers.get_all("Origin")} - own - self._origins:
             self.gateway.metrics.refused.labels("origin").inc()
-            return socket.respond(HTTPStatus.FORBIDDEN, "This origin needs the server's --origin\n")
-        if path == "/healthz":
-            health = self.gateway.link.health()
-            status = HTTPStatus.OK if health["ok"] else HTTPStatus.SERVICE_UNAVAILABLE
-            return _page(socket, status, encode(health), "application/json")
-        if path == "/metrics":
-            return _page(socket, HTTPStatus.OK, self.gateway.metrics.text(), CONTENT_TYPE_LATEST)
-        if query or path != "/":
-            reason = "The exchange is at /, and a token goes in the first message\n"
-            return socket.respond(HTTPStatus.BAD_REQUEST if query else HTTPStatus.NOT_FOUND, reason)
+            return refusal(HTTPStatus.FORBIDDEN, "This origin needs the server's --origin")
+        if path != "/" or not request.headers.get_all("Upgrade"):
+            return await self._site.answer(path, request)
+        if query:
+            return refusal(HTTPStatus.BAD_REQUEST, "A token goes in the first message")
         return None
 
 
@@ -99,13 +95,6 @@ def _socket_type(listener: _Listener) -> type[ServerConnection]:
     return Socket
 
 
-def _page(socket: ServerConnection, status: HTTPStatus, body: bytes, kind: str) -> Response:
-    response = socket.respond(status, body.decode())
-    del response.headers["Content-Type"]
-    response.headers["Content-Type"] = kind
-    return response
-
-
 @asynccontextmanager
 async def listening(
     gateway: Gateway,
@@ -113,9 +102,10 @@ async def listening(
     port: int,
     tls: ssl.SSLContext | None = None,
     origins: Collection[str] = (),
+    guests: Guests = no_guests,
 ) -> AsyncIterator[int]:
     """Serve for the length of the block. Yields the port, which 0 leaves to the system."""
-    listener = _Listener(gateway, origins)
+    listener = _Listener(gateway, Site(gateway, guests, "wss" if tls else "ws"), origins)
     server = await serve(
         listener.handle,
         host,

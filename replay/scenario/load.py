@@ -15,6 +15,7 @@ from replay.scenario.service_tables import read_services
 from replay.scenario.settings import read_settings
 
 BUILT_IN = {"california": Path(__file__).parent / "california"}
+STARTER = Path(__file__).with_name("starter")
 
 
 def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:

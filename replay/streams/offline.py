@@ -17,6 +17,9 @@ from replay.lineup import Lineup
 from replay.output import new_table, write_table
 from replay.plugins import load_price_rule
 from replay.progress import Progress
+from replay.report.chronicle import Chronicle
+from replay.report.document import REPORT, write_report
+from replay.report.replayed import replay_sections
 from replay.scenario.difference import recorded_rule
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
@@ -43,7 +46,7 @@ from replay.streams.terms import Terms
 DEFAULT_SCENARIO = "california"
 TABLES = (
     *("trades.csv", "prices.csv", "open_prices.csv", "cash.csv", "positions.csv", "open_bids.csv"),
-    *("price_changes.csv", "cash_changes.csv"),
+    *("price_changes.csv", "cash_changes.csv", REPORT),
 )
 
 # A recording has its rounds, its hours and its ISO's postings already.
@@ -95,6 +98,7 @@ def replay(source: Source, choices: Choices, progress: Progress) -> Report:
     plain = Terms(seed=seed, at=choices.at, is_quiet=True)
     terms = replace(plain, without={*choices.without}, bots=bots, is_quiet=False)
     is_changed = bool(choices.changes or bots or choices.without)
+    chronicle = Chronicle()
     with ExitStack() as exits:
         if source.recording is not None:
             is_changed |= choices.seed is not None
@@ -107,6 +111,7 @@ def replay(source: Source, choices: Choices, progress: Progress) -> Report:
         if choices.out is not None:
             write = exits.enter_context(new_table(choices.out / "trades.csv", TRADE_HEADER))
             terms = replace(terms, on_fill=lambda *fill: write(trade_rows(*fill)))
+            terms = replace(terms, on_event=chronicle.observe)
         baseline = summary_of(run_plain(plain)) if is_changed and choices.baseline else None
         outcome = run(replace(terms, bot_seconds=choices.bot_seconds))
     summary, state = summary_of(outcome), None
@@ -116,6 +121,10 @@ def replay(source: Source, choices: Choices, progress: Progress) -> Report:
     report = Report(outcome, summary, state, baseline, changes)
     if choices.out is not None:
         _write(report, choices.out)
+        assert state is not None
+        timezone = scenario.settings.timezone if scenario else "UTC"
+        sections = replay_sections(chronicle, summary, state, baseline, changes)
+        write_report(choices.out, f"Replay of {source.name}", timezone, sections)
     return report
 
 

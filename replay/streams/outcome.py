@@ -1,7 +1,6 @@
 """What a replay comes to."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -15,6 +14,7 @@ from exchange.protocol.messages import Closed, Error, Fill
 from exchange.protocol.names import RESERVED_MARK
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
 from replay.errors import caution
+from replay.streams.terms import Terms
 from replay.tally import TRADING, Figures, Tally
 
 _REFUSALS_SHOWN = 3
@@ -49,30 +49,28 @@ class Requests:
 
 
 class Outcome:
-    """Closing prices are kept for `hours`, or for all. `on_fill` is told the market's time."""
+    """Closing prices are kept for `hours`, or for all."""
 
-    def __init__(
-        self,
-        market: Market,
-        hours: range | None,
-        on_fill: Callable[[datetime, str, Fill], None] | None,
-        is_quiet: bool,
-    ) -> None:
+    def __init__(self, market: Market, hours: range | None, terms: Terms) -> None:
         self.market = market
         self.time = market.time
-        self.requests = Requests(is_quiet)
+        self.requests = Requests(terms.is_quiet)
         self.closing_prices: list[HourPrice] = []
         self.failed_bots: list[Failure] = []
         self._tally = Tally()
         self._hours = hours
-        self._on_fill = on_fill
+        self._on_fill, self._on_event = terms.on_fill, terms.on_event
 
     def observe(self, event: Event) -> None:
         who, message = event
         if not isinstance(message, TRADING):
             self._tally.count(event)
-            if isinstance(message, Closed) and self._is_wanted(hour_number(message.hour)):
+            if isinstance(message, Closed):
+                if not self._is_wanted(hour_number(message.hour)):
+                    return
                 self.closing_prices += closing_prices(message)
+            if self._on_event is not None:
+                self._on_event(self.market, event)
         elif self._on_fill is not None and isinstance(message, Fill):
             self._on_fill(self.time, who, message)
 

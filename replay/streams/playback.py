@@ -60,7 +60,7 @@ class _Playback:
         self.market = market = Market(
             scenario.setup(start, terms.seed), scenario.price_rule, watched=bool(terms.bots)
         )
-        self.outcome = Outcome(market, spool.hours, terms.on_fill, terms.is_quiet)
+        self.outcome = Outcome(market, spool.hours, terms)
         self.seating = Seating(market, terms.bots, terms.seed, terms.bot_seconds, self._observe)
         self.outcome.failed_bots = self.seating.failed_bots
         self._spool = spool

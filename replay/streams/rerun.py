@@ -64,7 +64,7 @@ class _Rerun:
         self._is_exact = setup == recording.setup and not (terms.bots or terms.without)
         self._is_checked = self._is_exact and recording.has_outcomes
         self.market = Market(setup, rule, watched=self._is_checked or bool(terms.bots))
-        self.outcome = Outcome(self.market, None, terms.on_fill, terms.is_quiet)
+        self.outcome = Outcome(self.market, None, terms)
         watch = terms.bot_seconds, self.outcome.observe
         self.seating = Seating(self.market, terms.bots, terms.seed, *watch)
         self.outcome.failed_bots = self.seating.failed_bots

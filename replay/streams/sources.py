@@ -28,6 +28,7 @@ class Source:
     def __init__(self, file: TableFile) -> None:
         if file.path.is_dir():
             raise InputError(f"{file}: is a folder; name a stream or a database")
+        self.name = file.path.name
         self._file = UserFile(file)
         self.recording: Recording | None = None
         self._first = None

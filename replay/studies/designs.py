@@ -17,6 +17,8 @@ from replay.errors import InputError
 from replay.lineup import Lineup
 from replay.output import Cell
 from replay.progress import Advance, Progress, silent
+from replay.report.chronicle import Chronicle
+from replay.report.designs import design_sections
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
 from replay.score import Score
@@ -80,10 +82,14 @@ def study_designs(
     tables = {"costs": Sheet(_COSTS), "prices": Sheet(_PRICES), "bills": Sheet(_BILLS)}
     hourly = {"hourly_prices": Sheet(("design", "hour", "zone", "price"))}
     findings = Findings({"hours": len(own.settings.hours)}, tables, hourly)
+    chronicles = {rule: Chronicle() for rule in scenarios}
     for rule, scenario in scenarios.items():
-        simulation = Simulation(scenario, Lineup(scenario, seed), seed, bot_seconds=bot_seconds)
+        bots, observe = Lineup(scenario, seed), chronicles[rule].observe
+        simulation = Simulation(scenario, bots, seed, bot_seconds=bot_seconds, on_event=observe)
         simulation.run(partial(_titled, progress, rule))
         _report(findings, rule, scenario, simulation, progress)
+    findings.timezone = own.settings.timezone
+    findings.sections = design_sections(chronicles, hourly["hourly_prices"].rows)
     return findings
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from replay.output import Cell, write_table
+from replay.report.document import Section
 
 _DECIMALS = 6
 
@@ -20,12 +21,15 @@ class Sheet:
 
 @dataclass
 class Findings:
-    """`details` are tables too long to print, which are only written to files."""
+    """`details` are tables too long to print, which are only written to files. `sections` are
+    for the report alone."""
 
     figures: dict[str, Cell]
     tables: dict[str, Sheet]
     details: dict[str, Sheet] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    timezone: str = "UTC"
 
     def as_json(self) -> dict[str, object]:
         tables = {

@@ -11,18 +11,19 @@ _UNITS = {"usd_per_mwh": "$/MWh", "usd": "$", "mwh": "MWh", "mw": "MW", "pct": "
 
 def findings_text(findings: Findings) -> str:
     figures = [
-        (" ".join(_heading(name)).strip(), _text(value)) for name, value in findings.figures.items()
+        (" ".join(heading(name)).strip(), cell_text(value))
+        for name, value in findings.figures.items()
     ]
     parts = ["\n".join(_aligned(figures, [False, True]))]
     for name, sheet in findings.tables.items():
         if sheet.rows:
-            parts.append("\n".join([_heading(name)[0], *_lines(sheet)]))
+            parts.append("\n".join([heading(name)[0], *_lines(sheet)]))
     return "\n\n".join([*parts, "\n".join(findings.notes)]).rstrip()
 
 
 def _lines(sheet: Sheet) -> Iterator[str]:
-    headings = [row for row in zip(*map(_heading, sheet.columns), strict=True) if any(row)]
-    rows = [tuple(map(_text, row)) for row in sheet.rows[:_MAX_ROWS]]
+    headings = [row for row in zip(*map(heading, sheet.columns), strict=True) if any(row)]
+    rows = [tuple(map(cell_text, row)) for row in sheet.rows[:_MAX_ROWS]]
     is_number = [not isinstance(yes_or_no(cell), str) for cell in sheet.rows[0]]
     yield from (f"  {line}" for line in _aligned(headings + rows, is_number))
     if len(sheet.rows) > _MAX_ROWS:
@@ -36,14 +37,14 @@ def _aligned(rows: Sequence[tuple[str, ...]], is_number: list[bool]) -> Iterator
         yield "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip()
 
 
-def _heading(name: str) -> tuple[str, str]:
+def heading(name: str) -> tuple[str, str]:
     """The words of a name, and its unit."""
     suffix = next((suffix for suffix in _UNITS if f"_{name}".endswith(f"_{suffix}")), "")
     words = name.removesuffix(suffix).replace("_", " ").strip().capitalize().replace("Dc ", "DC ")
     return words, f"({_UNITS[suffix]})" if suffix else ""
 
 
-def _text(cell: Cell) -> str:
+def cell_text(cell: Cell) -> str:
     cell = yes_or_no(cell)
     if cell is None or isinstance(cell, str):
         return cell or "-"

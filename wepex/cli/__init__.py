@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from wepex.cli import (
+    account,
+    bid,
     bot,
     demo,
     export,
@@ -18,10 +20,12 @@ from wepex.cli import (
     keeping,
     monitor,
     order,
+    prices,
     replay,
     serve,
     settlement,
     simulate,
+    starting,
     study,
     tokens,
 )
@@ -32,16 +36,19 @@ app = typer.Typer(
     # Typer's own tracebacks can show local variables, and so tokens.
     pretty_exceptions_enable=False,
 )
-for command in (
-    *(demo.demo, serve.serve, tokens.token, bot.bot, simulate.simulate),
-    *(replay.replay, export.export, keeping.verify, keeping.backup, keeping.audit),
-    *(settlement.statement, settlement.meter, monitor.monitor),
-):
-    app.command()(command)
-app.add_typer(grid.app, name="grid")
-app.add_typer(order.app, name="order")
-app.add_typer(importing.app, name="import")
-app.add_typer(study.app, name="study")
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Run a market": (demo.demo, starting.init, simulate.simulate, serve.serve, replay.replay),
+    "Trade": (prices.prices, bid.bid, account.cancel, account.positions, bot.bot),
+    "Settle": (settlement.statement, settlement.meter),
+    "Operate": (tokens.token, keeping.verify, keeping.backup, keeping.audit, monitor.monitor),
+    "Data and studies": (export.export, starting.asyncapi),
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+app.add_typer(order.app, name="order", rich_help_panel="Operate")
+for name, group in {"import": importing.app, "grid": grid.app, "study": study.app}.items():
+    app.add_typer(group, name=name, rich_help_panel="Data and studies")
 
 
 def _show_version(wanted: bool) -> None:

@@ -34,11 +34,12 @@ class Board:
     def __exit__(self, *exception: object) -> None:
         self._live.stop()
 
-    def opened(self, url: str, bots: int) -> None:
+    def opened(self, url: str, page_url: str, bots: int) -> None:
         settings = self._settings
         for line in filter(None, (settings.name, settings.description)):
             self._say(line)
-        self._say(f"{bots} bots are trading at {url}. Prices are in $/MWh.\n")
+        self._say(f"{bots} bots are trading at {url}. Prices are in $/MWh.")
+        self._say(f"To watch, and to trade against them, open {page_url}\n")
         if self._console.is_terminal:
             self._live.start()
 

@@ -8,7 +8,12 @@ from wepex.cli.options import LIVE_BOT_SECONDS, BotSeconds, Json, Overrides, Por
 
 def demo(
     scenario: ScenarioName = "california",
-    hours: Annotated[int, typer.Option(min=1, help="Stop when this many hours have closed.")] = 24,
+    hours: Annotated[
+        int | None,
+        typer.Option(
+            min=1, help="Stop when this many have closed; else 24, or when visitors leave."
+        ),
+    ] = None,
     db: Annotated[Path | None, typer.Option(help="Keep the journal here, or resume it.")] = None,
     port: Port = 0,
     bot_seconds: BotSeconds = LIVE_BOT_SECONDS,

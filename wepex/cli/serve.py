@@ -39,6 +39,14 @@ def serve(
         list[str] | None,
         typer.Option(metavar="URL", help="Let the web pages of this other site connect."),
     ] = None,
+    public: Annotated[
+        bool | None,
+        typer.Option(
+            "--public/--private",
+            help="Whether prices show without a token. By default they do, on loopback alone.",
+            show_default=False,
+        ),
+    ] = None,
     quota: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="As in --quota requests_per_second=500."),
@@ -56,8 +64,10 @@ def serve(
     from exchange.core.commands import Event
     from exchange.protocol.hours import hour_name, hour_start
     from exchange.protocol.units import KW_PER_MW
+    from exchange.server.site import no_guests
     from iso.schedule import FinalSchedule
     from replay.errors import caution
+    from replay.guests import watchers
     from replay.live import open_exchange
     from replay.scenario.load import load_scenario
     from wepex.cli import server_setting as setting
@@ -85,7 +95,9 @@ def serve(
         terms = observe, progress_bar, quotas, snapshot_every
         async with open_exchange(loaded, db, "wall", *terms) as live:
             await live.catch_up(datetime.now(UTC))
-            await live.listen(host, port, tls, origins)
+            is_public = setting.is_loopback(host) if public is None else public
+            guests = watchers(live.tokens) if is_public else no_guests
+            await live.listen(host, port, tls, origins, guests)
             first = hour_name(hour_start(live.market.window.first))
             say(f"{'Resumed' if live.resumed else 'Created'} {db}; the first open hour is {first}")
             say(f"To admit a trader: wepex token NAME --db {shlex.quote(str(db))}")
@@ -94,6 +106,7 @@ def serve(
                 window = live.market.window
                 if not any(r.profile(window.first, window.hours).any() for r in loaded.resources):
                     say("The scenario has no data for the open hours, so its bots are idle")
+            say(f"The web page is at {live.page_url}")
             say(f"Listening on {live.url}")
             await live.follow_wall_clock()
 

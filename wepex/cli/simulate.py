@@ -18,7 +18,9 @@ from wepex.cli.options import (
 def simulate(
     scenario: ScenarioName,
     seed: Seed = 1,
-    out: Annotated[Path | None, typer.Option(help="Write the closing tables here.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the closing tables and report.html here.")
+    ] = None,
     bot: Bots = None,
     bot_seconds: BotSeconds = SIMULATED_BOT_SECONDS,
     fills: Annotated[
@@ -35,6 +37,9 @@ def simulate(
     from replay.errors import InputError
     from replay.lineup import Lineup
     from replay.monitoring import write_findings
+    from replay.report.chronicle import Chronicle
+    from replay.report.document import write_report
+    from replay.report.simulated import simulation_sections
     from replay.scenario.load import load_scenario
     from replay.score import Score
     from replay.simulation import Simulation
@@ -47,21 +52,23 @@ def simulate(
         bots = Lineup(loaded, seed, bot or ())
         if out is not None:
             make_folder(out)
-        simulation = Simulation(loaded, bots, seed, fills, bot_seconds)
+        chronicle = Chronicle()
+        observe = None if out is None else chronicle.observe
+        simulation = Simulation(loaded, bots, seed, fills, bot_seconds, observe)
         simulation.run(progress_bar)
         best = least_cost(loaded, simulation.schedules, progress_bar) if benchmark else None
         score = Score(loaded, simulation, best)
         if out is not None:
             score.write(out)
             write_findings(simulation.monitor, out)
+            sections = simulation_sections(loaded, simulation, score, best, chronicle)
+            title = f"Simulation of {loaded.settings.name or scenario}"
+            write_report(out, title, loaded.settings.timezone, sections)
         for name in bots.added:
             print(f"{name} ends with ${simulation.seats[name].trader.cash_usd:,.2f} in cash")
         alerts = simulation.monitor.alerts.in_order()
         for alert in alerts:
             print(f"Alert: {alert}")
-        figures = score.figures()
-        if benchmark and figures["uncosted_mwh"]:
-            print("Some energy closed with no resource behind it, so the cost gap means little")
-        if benchmark and figures["unrunnable_hours"]:
-            print("Some closing schedules cannot be run, so the cost gap may be too low")
-    print_figures(figures, as_json, alerts=alerts, failed_bots=simulation.failed_bots)
+        for caution in score.cautions():
+            print(caution)
+    print_figures(score.figures(), as_json, alerts=alerts, failed_bots=simulation.failed_bots)

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Studies of market design, on your own data.", no_args_is_help=True)
 
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write every table here.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write every table and report.html here.")
+]
 
 
 def _finite(value: float | None) -> float | None:
@@ -67,7 +69,7 @@ def zones(
         max_hhi=max_hhi,
     )
     terms = criteria, zoning, overrides or (), progress_bar, conventions
-    _run(lambda: study_zones(source, *terms), out, as_json)
+    _run("Zone study", lambda: study_zones(source, *terms), out, as_json)
 
 
 @app.command()
@@ -97,7 +99,7 @@ def losses(
         conventions.of(schedules) if schedules else None,
         conventions.of(trades) if trades else None,
     )
-    _run(lambda: study_losses(case, *tables, price, progress_bar), out, as_json)
+    _run("Loss study", lambda: study_losses(case, *tables, price, progress_bar), out, as_json)
 
 
 @app.command()
@@ -139,7 +141,12 @@ def reserves(
 
     table = conventions.of(requirements) if requirements else None
     terms = require or (), table, weight, energy, real_time_price
-    _run(lambda: study_reserves(conventions.of(bids), *terms, progress_bar), out, as_json)
+    _run(
+        "Reserve study",
+        lambda: study_reserves(conventions.of(bids), *terms, progress_bar),
+        out,
+        as_json,
+    )
 
 
 @app.command()
@@ -160,15 +167,17 @@ def designs(
     from wepex.cli.terminal import progress_bar
 
     terms = rule or (), overrides or (), seed, bot_seconds
-    _run(lambda: study_designs(scenario, *terms, progress_bar), out, as_json)
+    _run("Design study", lambda: study_designs(scenario, *terms, progress_bar), out, as_json)
 
 
-def _run(study: Callable[[], "Findings"], out: Path | None, as_json: bool) -> None:
+def _run(title: str, study: Callable[[], "Findings"], out: Path | None, as_json: bool) -> None:
     import json
     import sys
     from contextlib import nullcontext, redirect_stdout
 
     from replay.output import new_folder
+    from replay.report.document import write_report
+    from replay.report.studied import study_sections
     from replay.studies.text import findings_text
 
     # The folder is checked before the long work, and a scenario's own code may print.
@@ -176,4 +185,5 @@ def _run(study: Callable[[], "Findings"], out: Path | None, as_json: bool) -> No
         findings = study()
         if folder:
             findings.write(folder)
+            write_report(folder, title, findings.timezone, study_sections(findings))
     print(json.dumps(findings.as_json()) if as_json else findings_text(findings))

@@ -17,48 +17,7 @@ from msgspec import Struct, to_builtins
 from rich.console import Console
 from rich.progress import Progress
 
-_LABELS = {
-    "hours": "Hours closed",
-    "open_hours": "Hours open",
-    "traded_mwh": "Traded (MWh)",
-    "max_overload_mw": "Worst path overload (MW)",
-    "cash_imbalance_usd": "Cash imbalance ($)",
-    "curtailed_mwh": "Transmission curtailed (MWh)",
-    "refunded_usd": "Refunded for curtailment ($)",
-    "losses_mwh": "Losses in the reference cases (MWh)",
-    "allocated_losses_mwh": "Losses allocated to schedules (MWh)",
-    "approximate_loss_hours": "Hours with DC-approximated losses",
-    "overgeneration_mwh": "Must-run energy unsold (MWh)",
-    "intervals_dispatched": "Intervals dispatched",
-    "reserve_required_mwh": "Reserves required (MW x h)",
-    "reserve_backstop_mwh": "Reserves from the backstop (MW x h)",
-    "reserve_shortfall_mwh": "Reserve shortfall (MW x h)",
-    "reserve_deployed_mwh": "Reserves deployed (MWh)",
-    "load_shed_mwh": "Load shed in real time (MWh)",
-    "generation_curtailed_mwh": "Curtailed in real time (MWh)",
-    "statements": "Statements issued",
-    "estimated_meters": "Meter-hours estimated",
-    "production_cost_usd": "Production cost ($)",
-    "least_cost_usd": "Least cost found ($)",
-    "least_cost_bound_usd": "No dispatch can cost less than ($)",
-    "cost_gap_pct": "Cost gap (%)",
-    "unserved_mwh": "Load unserved (MWh)",
-    "starts": "Starts",
-    "unrunnable_hours": "Resource-hours that cannot be run",
-    "uncosted_mwh": "Scheduled with no known cost (MWh)",
-    "price_error_usd_per_mwh": "Mean price error ($/MWh)",
-    "open_traded_mwh": "Traded for hours still open (MWh)",
-    "requests": "Requests",
-    "refused": "Refused",
-    "shifted_hours": "Hours moved by",
-    "rounds": "Rounds",
-    "bid_hours": "Bid-hours",
-    "records": "Records",
-    "journal_hash": "Journal hash",
-    "state_hash": "State hash",
-    "alerts": "Manipulation alerts",
-    "failed_bots": "Bots dismissed",
-}
+from replay.labels import LABELS, figure_text
 
 
 @contextmanager
@@ -94,10 +53,9 @@ def print_figures(
         print(json.dumps({**figures, **to_builtins(lists)}))
         return
     figures = {**figures, **{key: len(entries) for key, entries in lists.items()}}
-    width = max(len(_LABELS[key]) for key in figures)
+    width = max(len(LABELS[key]) for key in figures)
     for key, value in figures.items():
-        text = f"{value:,.12g}" if isinstance(value, int | float) else value or "none"
-        print(f"{_LABELS[key]:<{width}}  {text}")
+        print(f"{LABELS[key]:<{width}}  {figure_text(value)}")
 
 
 def run_until_stopped(work: Coroutine[None, None, None]) -> None:

@@ -1,0 +1,29 @@
+"""The token that an exchange gives to someone who has none."""
+
+import http.client
+import json
+import urllib.request
+from urllib.parse import urlsplit
+
+from clients.connection import LOOPBACK
+from exchange.protocol.messages import Refused
+
+_SECONDS = 30
+
+
+def guest_token(url: str) -> str:
+    """An observer's from a public server, and a new trader's from a demo."""
+    try:
+        parts = urlsplit(url)
+        if parts.scheme not in ("ws", "wss"):
+            raise ValueError("an exchange's URL starts with ws:// or wss://")
+        proxies = urllib.request.ProxyHandler({} if parts.hostname in LOOPBACK else None)
+        page = f"{parts.scheme.replace('ws', 'http')}://{parts.netloc}{parts.path.rstrip('/')}"
+        with urllib.request.build_opener(proxies).open(f"{page}/guest", timeout=_SECONDS) as answer:
+            token = json.load(answer)["token"]
+    except (OSError, ValueError, LookupError, TypeError, http.client.HTTPException) as error:
+        reason = getattr(error, "reason", error)
+        raise ConnectionError(f"cannot sign in at {url}: {reason}") from error
+    if not token:
+        raise Refused("unauthorized", None, "this exchange admits no guests; set WEPEX_TOKEN")
+    return str(token)

@@ -1,0 +1,66 @@
+"""Questions that change nothing, and their answers."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from exchange.protocol.real_time import Dispatched
+from exchange.protocol.requests import GetStatements
+
+
+class _Query(Struct, frozen=True, forbid_unknown_fields=True):
+    id: str
+
+
+class GetAccount(_Query, frozen=True, tag="get_account"):
+    """Asks for the `account` again, as it now stands."""
+
+
+class GetHistory(_Query, frozen=True, tag="get_history"):
+    """Asks how the posted energy price of one zone and open hour has moved."""
+
+    zone: str
+    hour: datetime
+
+
+class GetDispatches(_Query, frozen=True, tag="get_dispatches"):
+    """Asks for the last day's intervals of real time."""
+
+
+class GetAlerts(_Query, frozen=True, tag="get_alerts"):
+    """An operator asks what the market monitor has found."""
+
+
+Query = GetStatements | GetAccount | GetHistory | GetDispatches | GetAlerts
+
+
+class PriceHistory(Struct, frozen=True, tag="history"):
+    """At the ends of some rounds since the server started. The older are further apart."""
+
+    id: str
+    times: list[datetime]
+    price: list[float]
+    surplus_mw: list[float]
+
+
+class Dispatches(Struct, frozen=True, tag="dispatches"):
+    id: str
+    intervals: list[Dispatched]
+
+
+class AlertInfo(Struct, frozen=True):
+    """`evidence` is from `worst_hour`, the worst of the `hours` that it concerns."""
+
+    kind: str
+    participant: str
+    hours: int
+    worst_hour: datetime
+    evidence: str
+
+
+class AlertList(Struct, frozen=True, tag="alerts"):
+    id: str
+    alerts: list[AlertInfo]
+
+
+Reply = PriceHistory | Dispatches | AlertList

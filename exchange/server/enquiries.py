@@ -1,0 +1,97 @@
+"""Answers queries, and keeps the little of the recent past that they need. A restart forgets it."""
+
+from collections import deque
+from collections.abc import Callable
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exchange.core.commands import Event
+from exchange.core.fields import open_hour
+from exchange.core.market import Market
+from exchange.protocol.hours import INTERVALS_PER_HOUR
+from exchange.protocol.messages import Message, Refused, Role, Round
+from exchange.protocol.queries import (
+    AlertInfo,
+    AlertList,
+    Dispatches,
+    GetAccount,
+    GetAlerts,
+    GetDispatches,
+    GetHistory,
+    PriceHistory,
+    Query,
+)
+from exchange.protocol.real_time import Dispatched
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW
+
+_MOST_FRAMES, _FEWEST_FRAMES, _MOST_BYTES = 400, 8, 2**24
+
+
+class Venue(NamedTuple):
+    """What a server knows of its market that the core does not."""
+
+    name: str = ""
+    timezone: str = "UTC"
+    alerts: Callable[[], list[AlertInfo]] = list
+
+
+class _Frame(NamedTuple):
+    """`values` has cents and then surplus kW, each by zone and by hour from `first`."""
+
+    time: datetime
+    first: int
+    values: NDArray[np.int32]
+
+
+class Enquiries:
+    def __init__(self, market: Market, venue: Venue) -> None:
+        self._market = market
+        self._venue = venue
+        self._frames = [self._frame()]
+        self._intervals = deque(filter(None, [market.control.last]), 24 * INTERVALS_PER_HOUR)
+
+    def observe(self, events: list[Event]) -> None:
+        """Of a command that the market has just applied."""
+        for _, message in events:
+            if type(message) is Dispatched:
+                self._intervals.append(message)
+            elif type(message) is Round and message.changes.keys() & {"energy_price", "surplus_mw"}:
+                frames = self._frames
+                frames.append(frame := self._frame())
+                most = min(_MOST_FRAMES, _MOST_BYTES // frame.values.nbytes)
+                if len(frames) > max(most, _FEWEST_FRAMES):
+                    del frames[1 : len(frames) // 2 : 2]
+
+    def answer(self, participant: str, role: Role, query: Query) -> Message:
+        if isinstance(query, GetAccount):
+            return self._market.account(participant, role)
+        if isinstance(query, GetDispatches):
+            return Dispatches(query.id, list(self._intervals))
+        if isinstance(query, GetAlerts):
+            return AlertList(query.id, self._venue.alerts())
+        if not isinstance(query, GetHistory):
+            return self._market.statements(participant, role, query)
+        try:
+            return self._history(query)
+        except Refused as refusal:
+            return refusal.answer(query.id)
+
+    def _frame(self) -> _Frame:
+        market = self._market
+        values = np.array([market.floor.prices.energy, market.surplus_kw]).clip(-(2**31), 2**31 - 1)
+        return _Frame(market.time, market.window.first, values.astype(np.int32))
+
+    def _history(self, query: GetHistory) -> PriceHistory:
+        window = self._market.window
+        hour, row = open_hour(query.hour, window), self._market.floor.grids.zones.get(query.zone)
+        if row is None:
+            raise Refused("unknown_zone", "zone", "this market has no such zone")
+        frames = [
+            x for x in self._frames if hour < x.first + window.hours and row < x.values.shape[1]
+        ]
+        cents, kw = np.array([x.values[:, row, hour - x.first] for x in frames]).reshape(-1, 2).T
+        values = (cents / CENTS_PER_USD).tolist(), (kw / KW_PER_MW).tolist()
+        return PriceHistory(query.id, [x.time for x in frames], *values)

@@ -1,0 +1,48 @@
+"""What the figures of a result are called, in a terminal and in a report."""
+
+LABELS = {
+    "hours": "Hours closed",
+    "open_hours": "Hours open",
+    "traded_mwh": "Traded (MWh)",
+    "max_overload_mw": "Worst path overload (MW)",
+    "cash_imbalance_usd": "Cash imbalance ($)",
+    "curtailed_mwh": "Transmission curtailed (MWh)",
+    "refunded_usd": "Refunded for curtailment ($)",
+    "losses_mwh": "Losses in the reference cases (MWh)",
+    "allocated_losses_mwh": "Losses allocated to schedules (MWh)",
+    "approximate_loss_hours": "Hours with DC-approximated losses",
+    "overgeneration_mwh": "Must-run energy unsold (MWh)",
+    "intervals_dispatched": "Intervals dispatched",
+    "reserve_required_mwh": "Reserves required (MW x h)",
+    "reserve_backstop_mwh": "Reserves from the backstop (MW x h)",
+    "reserve_shortfall_mwh": "Reserve shortfall (MW x h)",
+    "reserve_deployed_mwh": "Reserves deployed (MWh)",
+    "load_shed_mwh": "Load shed in real time (MWh)",
+    "generation_curtailed_mwh": "Curtailed in real time (MWh)",
+    "statements": "Statements issued",
+    "estimated_meters": "Meter-hours estimated",
+    "production_cost_usd": "Production cost ($)",
+    "least_cost_usd": "Least cost found ($)",
+    "least_cost_bound_usd": "No dispatch can cost less than ($)",
+    "cost_gap_pct": "Cost gap (%)",
+    "unserved_mwh": "Load unserved (MWh)",
+    "starts": "Starts",
+    "unrunnable_hours": "Resource-hours that cannot be run",
+    "uncosted_mwh": "Scheduled with no known cost (MWh)",
+    "price_error_usd_per_mwh": "Mean price error ($/MWh)",
+    "open_traded_mwh": "Traded for hours still open (MWh)",
+    "requests": "Requests",
+    "refused": "Refused",
+    "shifted_hours": "Hours moved by",
+    "rounds": "Rounds",
+    "bid_hours": "Bid-hours",
+    "records": "Records",
+    "journal_hash": "Journal hash",
+    "state_hash": "State hash",
+    "alerts": "Manipulation alerts",
+    "failed_bots": "Bots dismissed",
+}
+
+
+def figure_text(value: float | str | None) -> str:
+    return f"{value:,.12g}" if isinstance(value, int | float) else value or "none"

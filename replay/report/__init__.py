@@ -1,0 +1,1 @@
+"""The self-contained HTML report of a simulation, a replay or a study."""
