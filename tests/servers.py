@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import sqlite3
 import subprocess
 import sys
@@ -112,3 +113,21 @@ class ServerProcess:
     async def token(self, name, role="trader"):
         async with database.connect(self.database, create=False) as connection:
             return await Tokens(connection, "").issue(name, role)
+
+
+async def wepex(*words, **env):
+    """What it prints, or if it fails its complaint."""
+    command = sys.executable, "-m", "wepex", *map(str, words)
+    run = await asyncio.create_subprocess_exec(
+        *command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=os.environ | env
+    )
+    said, complaint = await run.communicate()
+    return (complaint if run.returncode else said).decode().strip()
+
+
+async def get(url, path, headers=""):
+    reader, writer = await asyncio.open_connection("127.0.0.1", int(url.rpartition(":")[2]))
+    writer.write(f"GET {path} HTTP/1.1\r\nHost: 127.0.0.1\r\n{headers}\r\n".encode())
+    head, _, body = (await reader.read()).decode().partition("\r\n\r\n")
+    writer.close()
+    return int(head.split()[1]), body

@@ -2,10 +2,7 @@
 
 import asyncio
 import json
-import os
 import resource
-import sys
-from subprocess import PIPE
 
 import pytest
 import trustme
@@ -17,25 +14,8 @@ from replay.errors import InputError
 from replay.progress import silent
 from replay.verification import verify
 from tests.scenarios import write_scenario
-from tests.servers import ServerProcess, ask, bid, raw, running
+from tests.servers import ServerProcess, ask, bid, get, raw, running, wepex
 from wepex.cli import server_setting
-
-
-async def wepex(*words, **env):
-    command = sys.executable, "-m", "wepex", *map(str, words)
-    run = await asyncio.create_subprocess_exec(
-        *command, stdout=PIPE, stderr=PIPE, env=os.environ | env
-    )
-    said, complaint = await run.communicate()
-    return (complaint if run.returncode else said).decode().strip()
-
-
-async def page(url, path):
-    reader, writer = await asyncio.open_connection("127.0.0.1", int(url.rpartition(":")[2]))
-    writer.write(f"GET {path} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n".encode())
-    head, _, body = (await reader.read()).decode().partition("\r\n\r\n")
-    writer.close()
-    return int(head.split()[1]), body
 
 
 async def test_an_operators_day_over_tls(tmp_path, monkeypatch):
@@ -91,9 +71,9 @@ async def test_health_and_metrics(tmp_path):
     async with running(tmp_path) as live, raw(live, "ann") as ann:
         for request in (bid(), bid(), bid(mw=1), "{"):
             await ask(ann, request)
-        (status, health), (_, text) = [await page(live.url, x) for x in ("/healthz", "/metrics")]
+        (status, health), (_, text) = [await get(live.url, x) for x in ("/healthz", "/metrics")]
         live.engine._last_round_at -= 60
-        assert [(await page(live.url, x))[0] for x in ("/healthz", "/other")] == [503, 404]
+        assert [(await get(live.url, x))[0] for x in ("/healthz", "/other")] == [503, 404]
     assert (status, json.loads(health)["ok"], "ann" in text) == (200, True, False)
     found = {
         (x.name.removeprefix("wepex_"), *x.labels.values()): x.value

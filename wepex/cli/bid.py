@@ -1,6 +1,6 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -64,19 +64,19 @@ def bid(
     if mw and len(mw) > 1 and hours not in (1, len(mw)):
         raise InputError(f"--hours {hours} does not go with {len(mw)} quantities")
 
+    way: Literal["buy", "sell"] | None = None if side is None else side.value
     with signed_in(url) as client:
         market, timezone = client.market, client.timezone
         zone = zone and known_zone(zone, market.zones)
         if conventions.timezone is None:
             conventions = replace(conventions, timezone=timezone.key)
         if file is not None:
-            given = None if side is None else side.value
-            strips = read_bid_sheet(conventions.of(file), market, given, zone, limit)
-        elif side and zone and mw:
+            strips = read_bid_sheet(conventions.of(file), market, way, zone, limit)
+        elif way and zone and mw:
             start = market.first_hour if hour is None else read_time("--hour", hour, conventions)
             mw = mw * hours if len(mw) == 1 else mw
             limits = None if limit is None else [limit] * len(mw)
-            strips = [Strip(Energy(side.value, zone), start, mw, limits)]
+            strips = [Strip(Energy(way, zone), start, mw, limits)]
         if posted and any(strip.limit for strip in strips):
             raise InputError("--posted does not go with a limit")
         tickets = [] if dry_run else _send(client, strips, posted, all_or_none)

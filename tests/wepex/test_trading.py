@@ -1,0 +1,169 @@
+"""The trader's commands, the blocking client and the starter scenario."""
+
+import asyncio
+import json
+import re
+from contextlib import redirect_stdout
+from io import StringIO
+
+import pytest
+
+from exchange.protocol.messages import Refused
+from replay.errors import InputError
+from replay.guests import watchers
+from replay.scenario.load import STARTER, load_scenario
+from tests.scenarios import simulate
+from tests.servers import client, end_round, running
+from tests.wepex.test_docs import blocks
+from wepex import BlockingClient
+from wepex.cli import app
+
+
+def run(*words):
+    with redirect_stdout(said := StringIO()):
+        app(list(map(str, words)), standalone_mode=False)
+    return said.getvalue()
+
+
+@pytest.fixture
+async def desk(tmp_path, monkeypatch):
+    """Madrid's clocks go back at 03:00 on the first day."""
+    settings = "timezone=Europe/Madrid", "start=2026-10-25", "position_mw=100"
+    async with running(tmp_path, *settings) as live:
+        monkeypatch.setenv("WEPEX_TOKEN", await live.tokens.issue("ann"))
+
+        async def command(line, table=None):
+            words = [*line.split(), "--url", live.url]
+            if table is not None:
+                (tmp_path / "week.csv").write_text(table)
+                words += ["--file", tmp_path / "week.csv"]
+            said = await asyncio.to_thread(run, *words, *["--wait", 0] * (words[0] == "bid"))
+            return json.loads(said) if "--json" in words else said
+
+        live.command = command
+        yield live
+
+
+def resting(live):
+    return [(x.legs[0].side, x.legs[0].zone, x.mw) for x in live.market.account("ann").open_bids]
+
+
+async def test_a_trader_bids_sees_its_position_and_cancels(desk):
+    async with client(desk, "bob") as bob:
+        await bob.confirm(bob.trader.sell("South", 4, bob.market.hours[1], at_market=True))
+    [bid] = (await desk.command("bid BUY south 10 --hour 2026-10-25T01:00 --hours 2 --json"))[
+        "bids"
+    ]
+    assert (bid["hour"], bid["mw"]) == ("2026-10-24T23:00:00Z", [10, 10])
+    account = await desk.command("positions --json")
+    assert (account["positions_mw"]["South"][:3], account["cash_usd"]) == ([0, 4, 0], -120.04)
+    assert re.search(
+        r"bought South +Sun 2026-10-25 01:00 CEST +1 +4\n", await desk.command("positions")
+    )
+    with pytest.raises(InputError, match="'other' is no open bid of yours"):
+        await desk.command(f"cancel {bid['id']} other")
+    assert await desk.command(f"cancel {bid['id']} --json") == {"withdrawn": [bid["id"]]}
+    assert resting(desk) == []
+
+
+async def test_prices_need_no_token_at_a_public_exchange_alone(desk, tmp_path, monkeypatch):
+    monkeypatch.delenv("WEPEX_TOKEN")
+    with pytest.raises(Refused, match="set WEPEX_TOKEN"):
+        await desk.command("prices")
+    await desk.listen(guests=watchers(desk.tokens))
+    assert (await desk.command("prices North --json"))["prices"] == {"North": [30] * 24}
+    await desk.command(f"prices --out {tmp_path / 'prices.csv'}")
+    assert (tmp_path / "prices.csv").read_text().splitlines()[3:5] == [
+        "2026-10-25T02:00+02:00,30,30",
+        "2026-10-25T02:00+01:00,30,30",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("line", "table"),
+    [
+        ("bid", "hour,zone,side,mw\n{0},South,buy,1.5\n{1},South,buy,0\n{1},South,buy,3"),
+        ("bid buy South", "Hour;MW\n{0};1,5\n{1};0\n{1};3"),
+        ("bid buy", "hour,North,South\n{0},,1.5\n{1},,\n{1},0,3"),
+    ],
+)
+async def test_a_spreadsheet_becomes_one_strip_through_the_repeated_hour(desk, line, table):
+    table = table.format("2026-10-25 01:00", "2026-10-25 02:00")
+    assert "not sent" in await desk.command(f"{line} --repeated-hour in-order --dry-run", table)
+    await desk.command(f"{line} --repeated-hour in-order", table)
+    assert resting(desk) == [("buy", "South", [1.5, 0, 3])]
+
+
+async def test_the_guides_tables_are_read(desk):
+    long, wide = (
+        x.replace("07-23", "10-25").replace("NP15", "North").replace("SP15", "South")
+        for x in blocks("docs/trading.md", "csv")
+    )
+    await desk.command("bid", long + "2026-10-25 14:00,South,buy,5,20\n")
+    assert [x[2] for x in resting(desk)] == [[40, 42.5], [5], [10]]
+    bids = (await desk.command("bid buy --limit 55 --dry-run --json", wide))["bids"]
+    assert [(x["mw"], x["limit"]) for x in bids] == [([12], [55]), ([40, 42.5], [55, 55])]
+
+
+@pytest.mark.parametrize(
+    ("row", "complaint"),
+    [
+        ("2026-10-25 06:00,East,buy,1,", "line 3, column zone: 'East' is unknown"),
+        ("2026-10-25 06:00,South,buy,,", "line 3, column mw: is empty"),
+        ("2026-10-25 06:00,South,buy,0.0001,", "line 3, column mw: .* finer than a kW"),
+        ("2026-10-25 06:00,South,buy,1,0.1234", "line 3, column price: .* finer than a cent"),
+        ("2026-10-27 06:00,South,buy,1,", "line 3, column hour: .* is not open"),
+        ("2026-10-25 05:00,South,buy,2,", "line 3, column hour: line 2 has a bid on the same"),
+        ("2026-10-25 06:00,North,sell,101,", "refused: .*limit.* withdrawn; 0 MWh"),
+    ],
+)
+async def test_a_table_with_a_bad_row_leaves_no_bid(desk, row, complaint):
+    with pytest.raises(InputError, match=complaint):
+        await desk.command("bid", f"hour,zone,side,mw,price\n2026-10-25 05:00,South,buy,1,\n{row}")
+    assert resting(desk) == []
+
+
+async def test_the_guides_notebook_trades(desk, capsys):
+    [code] = blocks("docs/trading.md", "python")
+    code = code.replace("ws://127.0.0.1:8168", desk.url).replace("SP15", "South")
+    async with client(desk, "bob") as bob:
+        await bob.confirm(bob.trader.sell("South", [5] * 24, at_market=True))
+        await asyncio.to_thread(exec, code, {})
+    assert capsys.readouterr().out == "120.0 120.0\n"
+
+
+async def test_the_blocking_client_works_beside_a_running_loop(desk):
+    async def notebook():
+        with BlockingClient(desk.url) as ann:
+            before, ticket = ann.market, ann.buy("South", 5, at_market=True)
+            assert ann.outcome(ticket, timeout=0.01).status == "open"
+            with pytest.raises(Refused, match="finer than a kW"):
+                ann.sell("South", 1e-6)
+            for _ in range(10):
+                asyncio.run_coroutine_threadsafe(end_round(desk), loop).result()
+            while ann.market.seq < 10:
+                pass
+            assert (ann.prices().shape, before.prices("South")[0]) == ((2, 24), 30)
+            assert ann.prices()[1, 0] == ann.prices("South")[0] > 30
+        with pytest.raises(ConnectionError, match="closed"):
+            ann.prices()
+        with pytest.raises(Refused, match="not valid"):
+            BlockingClient(desk.url, "wrong")
+
+    loop = asyncio.get_running_loop()
+    await asyncio.to_thread(asyncio.run, notebook())
+
+
+def test_the_starter_scenario_trades_near_least_cost_and_replaces_nothing(tmp_path):
+    run("init", tmp_path)
+    figures = simulate(tmp_path, "days=1", "horizon_hours=24")[1].figures()
+    assert (0 <= figures["cost_gap_pct"] < 0.1, figures["unserved_mwh"]) == (True, 0)
+    with pytest.raises(InputError, match="already exists"):
+        run("init", tmp_path)
+
+
+def test_each_setting_that_the_starter_leaves_off_can_be_turned_on(tmp_path):
+    run("init", tmp_path)
+    text, count = re.subn(r"(?m)^# (\w+ = )", r"\1", (STARTER / "scenario.toml").read_text())
+    (tmp_path / "scenario.toml").write_text(text)
+    assert (count > 10, load_scenario(tmp_path).settings.market.real_time) == (True, True)
