@@ -4,8 +4,9 @@ import asyncio
 import copy
 import os
 import threading
+import weakref
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import datetime
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -18,6 +19,7 @@ from clients.client import RECONNECT_SECONDS, Client
 from clients.guest import guest_token
 from clients.portfolio import Ticket
 from clients.view import MarketView
+from exchange.protocol.messages import Halted
 from exchange.protocol.requests import Energy, Leg
 from exchange.protocol.statements import Statement
 from exchange.protocol.units import FloatArray
@@ -44,8 +46,12 @@ class BlockingClient:
             withdraw_on_disconnect=withdraw_on_disconnect,
         )
         self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, name="wepex", daemon=True)
+        self._thread = threading.Thread(
+            target=_follow, args=(self._loop, self._client), name="wepex", daemon=True
+        )
         self._thread.start()
+        # A notebook's cell that is run again must not leave its last connection behind.
+        self._stop = weakref.finalize(self, self._loop.call_soon_threadsafe, self._loop.stop)
         try:
             self._wait(self._client.__aenter__)
         except BaseException:
@@ -60,14 +66,13 @@ class BlockingClient:
 
     def close(self) -> None:
         """Open bids stay open."""
-        if not self._loop.is_closed():
-            try:
-                self._wait(self._client.__aexit__)
-                self._wait(self._loop.shutdown_asyncgens)
-            finally:
-                self._loop.call_soon_threadsafe(self._loop.stop)
-                self._thread.join()
-                self._loop.close()
+        self._stop()
+        self._thread.join()
+
+    @property
+    def is_connected(self) -> bool:
+        """While it is not, the other members wait."""
+        return self._stop.alive and self._client.is_connected
 
     @property
     def name(self) -> str:
@@ -101,6 +106,10 @@ class BlockingClient:
     @property
     def open_bids(self) -> list[Ticket]:
         return self._read(lambda: self._client.trader.open_bids)
+
+    @property
+    def halts(self) -> list[Halted]:
+        return self._read(lambda: self._client.trader.halts)
 
     def prices(self, zone: str | None = None) -> FloatArray:
         """Over the open hours. With no zone, a row for each of `zones`."""
@@ -171,7 +180,7 @@ class BlockingClient:
         async def run() -> T:
             return await work()
 
-        if self._loop.is_closed():
+        if not self._stop.alive:
             raise ConnectionError("the client is closed")
         future = asyncio.run_coroutine_threadsafe(run(), self._loop)
         try:
@@ -179,3 +188,14 @@ class BlockingClient:
         finally:
             # After an interrupt, so that the next call finds nothing still waiting.
             future.cancel()
+
+
+def _follow(loop: asyncio.AbstractEventLoop, client: Client) -> None:
+    with closing(loop):
+        loop.run_forever()
+        loop.run_until_complete(client.__aexit__())
+        if waiting := asyncio.all_tasks(loop):
+            for task in waiting:
+                task.cancel()
+            loop.run_until_complete(asyncio.wait(waiting))
+        loop.run_until_complete(loop.shutdown_asyncgens())

@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TypeVar
 from urllib.parse import urlsplit
 
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import WebSocketException
+from websockets.exceptions import InvalidMessage, WebSocketException
 
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Account, Error, Message, Refused, Snapshot, Welcome
@@ -49,8 +50,17 @@ async def signed_in(url: str, hello: Hello) -> AsyncIterator[tuple[ClientConnect
                 welcome, snapshot = await _expect(socket, Welcome), await _expect(socket, Snapshot)
                 greeting = welcome, snapshot, await _expect(socket, Account)
         except (OSError, ValueError, WebSocketException) as error:
-            raise ConnectionError(f"cannot sign in at {url}: {error}") from error
+            raise failure_to_sign_in(url, error) from error
         yield socket, greeting
+
+
+def failure_to_sign_in(url: str, error: object) -> ConnectionError:
+    advice = ""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        error, advice = error.verify_message, "; SSL_CERT_FILE can name a certificate to trust"
+    elif isinstance(error, ssl.SSLError | ConnectionResetError | InvalidMessage):
+        advice = f"; it may want {'ws' if url.startswith('wss') else 'wss'}://"
+    return ConnectionError(f"cannot sign in at {url}: {str(error) or 'no answer'}{advice}")
 
 
 async def _expect(socket: ClientConnection, wanted: type[M]) -> M:

@@ -5,7 +5,7 @@ import json
 import urllib.request
 from urllib.parse import urlsplit
 
-from clients.connection import LOOPBACK
+from clients.connection import LOOPBACK, failure_to_sign_in
 from exchange.protocol.messages import Refused
 
 _SECONDS = 30
@@ -22,8 +22,7 @@ def guest_token(url: str) -> str:
         with urllib.request.build_opener(proxies).open(f"{page}/guest", timeout=_SECONDS) as answer:
             token = json.load(answer)["token"]
     except (OSError, ValueError, LookupError, TypeError, http.client.HTTPException) as error:
-        reason = getattr(error, "reason", error)
-        raise ConnectionError(f"cannot sign in at {url}: {reason}") from error
+        raise failure_to_sign_in(url, getattr(error, "reason", error)) from error
     if not token:
         raise Refused("unauthorized", None, "this exchange admits no guests; set WEPEX_TOKEN")
     return str(token)

@@ -16,7 +16,7 @@ from clients.quote import Blocks, Quote, is_quote
 from clients.view import MarketView
 from clients.wish import Wish, is_standing_wish
 from exchange.protocol.hours import HOUR, hour_number
-from exchange.protocol.messages import Limits, Refused, Right
+from exchange.protocol.messages import Halted, Limits, Refused, Right
 from exchange.protocol.requests import (
     Bid,
     BuyRight,
@@ -81,6 +81,10 @@ class Trader:
     def is_halted(self) -> bool:
         """Whether the operator has halted the market, or this participant."""
         return bool(self._portfolio.halts.keys() & {None, self.name})
+
+    @property
+    def halts(self) -> list[Halted]:
+        return [x for x in self._portfolio.halts.values() if x.participant in (None, self.name)]
 
     @property
     def limits(self) -> Limits | None:
@@ -209,6 +213,8 @@ class Trader:
 
     def withdraw(self, ticket: Ticket) -> None:
         """Withdraw what is left of a bid. A fill already on its way still stands."""
+        if not isinstance(ticket, Ticket):
+            raise TypeError(f"withdraw takes a ticket, not a {type(ticket).__name__}")
         if is_quote(ticket):
             for quote in self._quotes.values():
                 quote.stop()

@@ -113,7 +113,8 @@ class MarketView:
             return self._series[name][key]
         except KeyError:
             known = self._series.get(name, self._series)
-            raise KeyError(f"no {name} for {key!r}; there are: {', '.join(known)}") from None
+            what = "zone" if name == "energy_price" else f"{name} for"
+            raise KeyError(f"no {what} {key!r}; there are: {', '.join(known)}") from None
 
     def prices(self, zone: str) -> FloatArray:
         return self.series("energy_price", zone)

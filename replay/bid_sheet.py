@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from clients.view import MarketView
-from exchange.core.fields import PRICE, megawatts
-from exchange.protocol.hours import hour_name, hour_number, hour_start
+from exchange.core.fields import PRICE, megawatts, read_hour
+from exchange.protocol.hours import hour_number, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Energy, Side
 from replay.errors import InputError
@@ -34,14 +35,23 @@ class _Entry(NamedTuple):
 
 
 def read_bid_sheet(
-    file: TableFile, market: MarketView, side: Side | None, zone: str | None, limit: float | None
+    file: TableFile,
+    market: MarketView,
+    timezone: ZoneInfo,
+    side: Side | None,
+    zone: str | None,
+    limit: float | None,
 ) -> list[Strip]:
     """`side`, `zone` and `limit` stand in for columns that the table lacks."""
     table = Table(file, ["hour"])
     # Bids for one hour at several limits go into separate strips.
     layers: defaultdict[tuple[Energy, bool], list[dict[int, _Entry]]] = defaultdict(list)
     for entry in _entries(table, market, side, zone, limit):
-        _check(entry, market)
+        try:
+            check_strip(_strip({entry.hour: entry}), market, timezone)
+        except Refused as refusal:
+            column = entry.column if refusal.field == "mw" else refusal.field
+            raise entry.row.error(column or "", refusal.reason) from None
         hour = entry.hour
         strips = layers[entry.leg, entry.limit is None]
         for other in (strip[hour] for strip in strips if hour in strip):
@@ -73,27 +83,40 @@ def _entries(
             where = column if "mw" not in has else zone or row.one_of("zone", market.zones)
             mw = row.number(column, low=0, default=None if "mw" in has else 0)
             leg = Energy(side or read_side(row), where)
-            price = row.number("price") if row.get("price") else limit
+            price = _limit(row) if "price" in has else limit
             # A row of 0 MW still shows which of the repeated hour's two the next one is.
             hour = row.hour("hour", leg)
             if mw:
                 yield _Entry(row, column, hour, leg, mw, price)
 
 
-def _check(entry: _Entry, market: MarketView) -> None:
-    row, hour, first = entry.row, entry.hour, hour_number(market.first_hour)
-    if not 0 <= hour - first < market.rules.horizon_hours:
-        span = f"{hour_name(market.first_hour)} to {hour_name(market.hours[-1])}"
-        raise row.error(
-            "hour", f"{hour_name(hour_start(hour))} is not open; the open hours are {span}"
-        )
-    if not market.can_trade((entry.leg,))[hour - first]:
-        raise row.error("hour", f"has no zone {entry.leg.zone}")
-    try:
-        megawatts(entry.column, 0, market.rules.max_bid_mw).one(entry.mw)
-        PRICE.one(entry.limit or 0)
-    except Refused as refusal:
-        raise row.error(refusal.field or "", refusal.reason) from None
+def _limit(row: Row) -> float | None:
+    # A file that was cut short must not bid with no limit.
+    if row.table.unit == "line" and len(row.cells) <= (row.table.index("price") or 0):
+        raise row.error("price", "is missing; for a bid at the market, give an empty cell")
+    return row.number("price") if row.get("price") else None
+
+
+def local(hour: datetime, timezone: ZoneInfo) -> str:
+    return f"{hour.astimezone(timezone):%a %Y-%m-%d %H:%M %Z}"
+
+
+def check_strip(strip: Strip, market: MarketView, timezone: ZoneInfo) -> None:
+    """Raises Refused as the exchange would, but with the market's own times."""
+    leg, start, first = strip.leg, read_hour(strip.hour), hour_number(market.first_hour)
+    exists = market.can_trade((leg,))
+    for hour, mw in enumerate(strip.mw, start):
+        when = local(hour_start(hour), timezone)
+        if not 0 <= hour - first < len(exists):
+            span = " to ".join(local(market.hours[i], timezone) for i in (0, -1))
+            raise Refused("invalid_hour", "hour", f"{when} is not open; the open hours are {span}")
+        if mw and not exists[hour - first]:
+            raise Refused("unknown_zone", "hour", f"{when} has no zone {leg.zone}")
+        megawatts("mw", 0, market.rules.max_bid_mw).one(mw)
+    for limit in strip.limit or ():
+        PRICE.one(limit)
+    if not any(strip.mw):
+        raise Refused("invalid_quantity", "mw", "must be more than 0 in some hour")
 
 
 def _strip(entries: dict[int, _Entry]) -> Strip:

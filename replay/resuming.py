@@ -26,7 +26,7 @@ async def resume(
         if difference := setup_difference(setup, scenario):
             raise InputError(
                 f"{journal.name} holds a market with {difference}; "
-                "use the scenario that it began with, or a new database"
+                "use the scenario and any --set that it began with, or a new database"
             )
         return monitored_market(setup, scenario)
 

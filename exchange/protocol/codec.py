@@ -131,6 +131,8 @@ def _diagnose(text: str | bytes) -> Inbound | Error:
         choices = _CHOICES.get(f"{fields.get('type')}.{name}") or _CHOICES.get(name)
         if reason.startswith("Invalid") and choices:
             reason += f"; the choices are {', '.join(choices)}"
+        if "`float" in reason and reason.endswith("got `null`"):
+            reason += ", which is how a NaN or an infinity is often written"
         code = _FIELD_CODES.get(place.partition("[")[0], "malformed")
         return Error(code, _printable(reason), _printable(place) or None, request_id)
     except UnicodeError:

@@ -87,7 +87,7 @@ def simulated(tmp_path, bot, seconds=0.1):
 @pytest.mark.parametrize(
     ("bot", "reason"),
     [
-        (Failing(raises), "no energy_price for 'West'"),
+        (Failing(raises), "no zone 'West'"),
         (Failing(exits), "SystemExit(3)"),
         (Failing(spins), "did not return within 0.1 s"),
         (Failing(sleeps), "did not return"),

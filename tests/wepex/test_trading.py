@@ -1,14 +1,17 @@
 """The trader's commands, the blocking client and the starter scenario."""
 
 import asyncio
+import gc
 import json
 import re
 from contextlib import redirect_stdout
 from io import StringIO
+from unittest.mock import Mock
 
 import pytest
 
 from exchange.protocol.messages import Refused
+from exchange.protocol.orders import Halt
 from replay.errors import InputError
 from replay.guests import watchers
 from replay.scenario.load import STARTER, load_scenario
@@ -109,10 +112,11 @@ async def test_the_guides_tables_are_read(desk):
     ("row", "complaint"),
     [
         ("2026-10-25 06:00,East,buy,1,", "line 3, column zone: 'East' is unknown"),
+        ("2026-10-25 06:00,South,buy,1", "line 3, column price: is missing"),
         ("2026-10-25 06:00,South,buy,,", "line 3, column mw: is empty"),
         ("2026-10-25 06:00,South,buy,0.0001,", "line 3, column mw: .* finer than a kW"),
         ("2026-10-25 06:00,South,buy,1,0.1234", "line 3, column price: .* finer than a cent"),
-        ("2026-10-27 06:00,South,buy,1,", "line 3, column hour: .* is not open"),
+        ("2026-10-27 06:00,South,buy,1,", "line 3, column hour: Tue 2026-10-27 06:00 CET is not o"),
         ("2026-10-25 05:00,South,buy,2,", "line 3, column hour: line 2 has a bid on the same"),
         ("2026-10-25 06:00,North,sell,101,", "refused: .*limit.* withdrawn; 0 MWh"),
     ],
@@ -121,6 +125,57 @@ async def test_a_table_with_a_bad_row_leaves_no_bid(desk, row, complaint):
     with pytest.raises(InputError, match=complaint):
         await desk.command("bid", f"hour,zone,side,mw,price\n2026-10-25 05:00,South,buy,1,\n{row}")
     assert resting(desk) == []
+
+
+@pytest.mark.parametrize(
+    ("terms", "complaint"),
+    [
+        ("nan", "mw: must be a number"),
+        ("0", "mw: must be more than 0"),
+        ("1 --limit 0.001", "finer than a cent"),
+        ("1 --hours 25", "Sun 2026-10-25 23:00 CET is not open"),
+        ("1 --hour 2026-10-24T12:00", "Sat 2026-10-24 12:00 CEST is not open"),
+    ],
+)
+async def test_a_dry_run_finds_what_the_exchange_would_refuse(desk, terms, complaint):
+    with pytest.raises(Refused, match=complaint):
+        await desk.command(f"bid buy South {terms} --dry-run")
+
+
+async def test_an_interrupted_wait_still_shows_the_open_bid(desk, monkeypatch):
+    monkeypatch.setattr(BlockingClient, "outcome", Mock(side_effect=KeyboardInterrupt))
+    assert (await desk.command("bid buy South 1 --json"))["bids"][0]["status"] == "open"
+
+
+async def test_a_trader_is_told_of_a_halt(desk, caplog):
+    await desk.take_order("kim", Halt("h", reason="a storm"))
+    for command in ("prices", "positions"):
+        await desk.command(command)
+    assert caplog.text.count("The market is halted: a storm") == 2
+
+
+async def test_a_forgotten_blocking_client_hangs_up(desk):
+    def forget():
+        thread = BlockingClient(desk.url)._thread
+        gc.collect()
+        thread.join(10)
+        return thread.is_alive()
+
+    assert not await asyncio.to_thread(forget)
+
+
+async def test_the_wrong_scheme_is_named(desk):
+    with pytest.raises(ConnectionError, match="it may want ws://"):
+        await asyncio.to_thread(BlockingClient, desk.url.replace("ws", "wss"))
+
+
+async def test_a_new_token_keeps_its_role_and_a_busy_port_leaves_no_database(desk, tmp_path):
+    for flags, role in ((["--operator"], "operator"), ([], "operator"), (["--trader"], "trader")):
+        await asyncio.to_thread(run, "token", "kim", "--db", tmp_path / "market.db", *flags)
+        assert (await desk.tokens.holders())["kim"].role == role
+    with pytest.raises(InputError, match="cannot listen"):
+        run("serve", "california", "--db", tmp_path / "new.db", "--port", desk.url.split(":")[2])
+    assert not (tmp_path / "new.db").exists()
 
 
 async def test_the_guides_notebook_trades(desk, capsys):

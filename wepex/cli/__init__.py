@@ -33,6 +33,7 @@ from wepex.cli import (
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     # Typer's own tracebacks can show local variables, and so tokens.
     pretty_exceptions_enable=False,
 )

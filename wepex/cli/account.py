@@ -11,6 +11,7 @@ def positions(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     """Show your cash, positions and open bids."""
     from itertools import groupby
 
+    from replay.bid_sheet import local
     from replay.streams.differences import dollars
     from wepex.cli import trading
 
@@ -35,7 +36,7 @@ def positions(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     for zone, strip in strips.items():
         for mw, run in groupby(zip(strip, market.hours, strict=True), key=lambda x: x[0]):
             if mw and (hours := [hour for _, hour in run]):
-                what = f"{'bought' if mw > 0 else 'sold'} {zone}", trading.local(hours[0], timezone)
+                what = f"{'bought' if mw > 0 else 'sold'} {zone}", local(hours[0], timezone)
                 rows.append((*what, str(len(hours)), trading.amount(abs(mw))))
     print(f"{client.name} has {dollars(cash_usd)} in cash\n")
     if rows:

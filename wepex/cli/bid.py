@@ -49,11 +49,12 @@ def bid(
 ) -> None:
     """Bid for an hour or a strip, or for a week's quantities from a spreadsheet."""
     import time
+    from contextlib import suppress
 
     from msgspec.structs import replace
 
     from exchange.protocol.requests import Energy
-    from replay.bid_sheet import Strip, read_bid_sheet
+    from replay.bid_sheet import Strip, check_strip, read_bid_sheet
     from replay.errors import InputError
     from wepex.cli.trading import bid_facts, known_zone, print_bids, print_json, signed_in
 
@@ -71,18 +72,21 @@ def bid(
         if conventions.timezone is None:
             conventions = replace(conventions, timezone=timezone.key)
         if file is not None:
-            strips = read_bid_sheet(conventions.of(file), market, way, zone, limit)
+            strips = read_bid_sheet(conventions.of(file), market, timezone, way, zone, limit)
         elif way and zone and mw:
             start = market.first_hour if hour is None else read_time("--hour", hour, conventions)
             mw = mw * hours if len(mw) == 1 else mw
             limits = None if limit is None else [limit] * len(mw)
             strips = [Strip(Energy(way, zone), start, mw, limits)]
+            check_strip(strips[0], market, timezone)
         if posted and any(strip.limit for strip in strips):
             raise InputError("--posted does not go with a limit")
         tickets = [] if dry_run else _send(client, strips, posted, all_or_none)
         deadline = time.monotonic() + wait
-        for ticket in tickets:
-            client.outcome(ticket, max(deadline - time.monotonic(), 0))
+        # The bids stay open after Ctrl-C, so their ids must still be shown.
+        with suppress(KeyboardInterrupt):
+            for ticket in tickets:
+                client.outcome(ticket, max(deadline - time.monotonic(), 0))
     bids = _drafts(strips) if dry_run else [*map(bid_facts, tickets)]
     if as_json:
         print_json(bids=bids)

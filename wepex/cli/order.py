@@ -182,7 +182,8 @@ def halt(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Stop all trading; or one participant's, and withdraw its bids."""
-    _send(url, "halt", None, None, participant=participant, reason=reason)
+    _give(url, "halt", None, None, participant=participant, reason=reason)
+    print(f"Halted {participant}, and withdrew its bids" if participant else "Halted the market")
 
 
 @app.command()
@@ -191,7 +192,8 @@ def resume(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Lift a halt."""
-    _send(url, "resume", None, None, participant=participant)
+    _give(url, "resume", None, None, participant=participant)
+    print(f"Lifted the halt of {participant or 'the market'}")
 
 
 @app.command()
@@ -218,7 +220,10 @@ def limits(
             raise InputError(f"{flag}: {text!r} is neither a number like 2500.5 nor none") from None
     if not terms:
         raise InputError("give --credit-usd, --position-mw or both")
-    _send(url, "set_limits", None, None, participant=participant, **terms)
+    _give(url, "set_limits", None, None, participant=participant, **terms)
+    print(
+        _describe(participant, "limits", {k: "none" if v is _NULL else v for k, v in terms.items()})
+    )
 
 
 @app.command("list")
@@ -259,6 +264,11 @@ def _describe(name: str, kind: str, entry: dict[str, Any]) -> str:
 
 
 def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **terms: object) -> None:
+    order_id = _give(url, kind, order_id, hour, **terms)
+    print(f"{'Cancelled' if kind == 'cancel' else 'Accepted'} {order_id}")
+
+
+def _give(url: str, kind: str, order_id: str | None, hour: str | None, /, **terms: object) -> str:
     import asyncio
     import secrets
 
@@ -280,4 +290,4 @@ def _send(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
             f"--{field.removeprefix('resource.').replace('_', '-')}: {reason}"
         ) from None
     asyncio.run(give_order(url, token_from_environment(), order))
-    print(f"{'Cancelled' if kind == 'cancel' else 'Accepted'} {order.id}")
+    return str(order.id)

@@ -22,11 +22,13 @@ def prices(
     """Show a running exchange's posted prices. A public one needs no token."""
     from clients.blocking import BlockingClient
     from exchange.protocol.requests import Energy
+    from replay.bid_sheet import local
     from replay.output import write_table
-    from wepex.cli.trading import known_zone, local, print_json, print_table
+    from wepex.cli.trading import known_zone, print_halts, print_json, print_table
 
     with BlockingClient(url) as client:
         market, timezone = client.market, client.timezone
+        print_halts(client)
     names = [known_zone(zone, market.zones) for zone in zones] if zones else market.zones
     shown = market.hours[: hours or (None if out or as_json else _HOURS_SHOWN)]
     exists = {zone: market.can_trade((Energy("buy", zone),)) for zone in names}

@@ -76,6 +76,8 @@ def serve(
     loaded = load_scenario(scenario, overrides or ())
     quotas, tls = setting.read_quotas(quota or ()), setting.read_tls(tls_cert, tls_key)
     origins = [*map(setting.read_origin, origin or ())]
+    if not db.exists():
+        setting.check_port(host, port)
     setting.start_log(log_level.value)
     setting.allow_sockets(quotas)
     if tls is None and not setting.is_loopback(host):

@@ -1,7 +1,10 @@
 """The flags of `serve` that concern the server and not the market."""
 
+import errno
 import ipaddress
 import logging
+import os
+import socket
 import ssl
 import sys
 import time
@@ -65,6 +68,16 @@ def is_loopback(host: str) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback
     return host == "localhost"
+
+
+def check_port(host: str, port: int) -> None:
+    """Before a new database is made, which a busy port would leave behind."""
+    try:
+        socket.create_server((host, port)).close()
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            reason = os.strerror(error.errno)
+            raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None
 
 
 def start_log(level: str) -> None:

@@ -9,6 +9,7 @@ def token(
     db: Database,
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The participant.")] = None,
     operator: Annotated[bool, typer.Option("--operator", help="For orders, not bids.")] = False,
+    trader: Annotated[bool, typer.Option("--trader", help="The role of a new name.")] = False,
     observer: Annotated[bool, typer.Option("--observer", help="For public data alone.")] = False,
     revoke: Annotated[bool, typer.Option("--revoke", help="Take its token away.")] = False,
     show: Annotated[bool, typer.Option("--list", help="Show who has a token.")] = False,
@@ -24,13 +25,13 @@ def token(
     from replay.errors import InputError, caution, hint
     from replay.output import write_rows
 
-    if operator + observer + revoke + show > 1:
-        raise InputError("give at most one of --operator, --observer, --revoke and --list")
+    if trader + operator + observer + revoke + show > 1:
+        raise InputError("give at most one of a role, --revoke and --list")
     if show != (name is None):
         raise InputError("give either a NAME or --list")
     if name is not None and (fault := name_fault(name)):
         raise InputError(f"{name!r} cannot name a participant: {fault}")
-    role: Role = "operator" if operator else "observer" if observer else "trader"
+    asked: dict[Role, bool] = {"trader": trader, "operator": operator, "observer": observer}
 
     async def run() -> None:
         async with connect(db, create=False) as connection:
@@ -40,8 +41,10 @@ def token(
                 rows = ((x.participant, x.role, x.fingerprint) for x in holders.values())
                 write_rows(sys.stdout, ["participant", "role", "fingerprint"], rows)
             elif not revoke:
-                if name in holders and holders[name].role != role:
-                    caution("%s had the role %s, and now has %s", name, holders[name].role, role)
+                held: Role = holders[name].role if name in holders else "trader"
+                role = next((x for x in asked if asked[x]), held)
+                if name in holders and role != held:
+                    caution("%s had the role %s, and now has %s", name, held, role)
                 print(await tokens.issue(name, role))
             elif name not in holders:
                 raise InputError(f"{name!r} has no token; {hint(name, holders)}")

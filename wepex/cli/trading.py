@@ -11,7 +11,8 @@ from clients.blocking import BlockingClient
 from clients.portfolio import Ticket
 from exchange.protocol.requests import Bid
 from replay.archive import leg_cells
-from replay.errors import InputError, hint
+from replay.bid_sheet import local
+from replay.errors import InputError, caution, hint
 from replay.tables import fold
 from wepex.cli.options import token_from_environment
 
@@ -21,6 +22,7 @@ def signed_in(url: str) -> BlockingClient:
     if client.role != "trader":
         client.close()
         raise InputError(f"WEPEX_TOKEN is an {client.role}'s, and this needs a trader's")
+    print_halts(client)
     return client
 
 
@@ -30,8 +32,10 @@ def known_zone(name: str, zones: Sequence[str]) -> str:
     return alike[0]
 
 
-def local(hour: datetime, timezone: ZoneInfo) -> str:
-    return f"{hour.astimezone(timezone):%a %Y-%m-%d %H:%M %Z}"
+def print_halts(client: BlockingClient) -> None:
+    for halt in client.halts:
+        reason = f": {halt.reason}" if halt.reason else ""
+        caution("%s is halted%s", halt.participant or "The market", reason)
 
 
 def amount(value: float) -> str:

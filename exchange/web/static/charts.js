@@ -1,6 +1,7 @@
 // Charts in the page's own colours, for the live page and for reports.
 const MOST_COLOURS = 8;
 const TICK_PIXELS = 70;
+const NARROW_PIXELS = 600;
 const CONFIG = { displayModeBar: false, doubleClick: "reset" };
 
 // Plotly reads tags and entities in any text that it draws, and templates in hover text.
@@ -26,7 +27,8 @@ function timeTicks(node, clock, low, high) {
 }
 
 function timeAxis(node, title, clock, low, high) {
-  return axis(`${title} (${clock.name})`, { ...timeTicks(node, clock, low, high), range: [low, high], tickangle: 0 });
+  const place = node.clientWidth < NARROW_PIXELS ? clock.name.split("/").at(-1) : clock.name;
+  return axis(`${title} (${place.replaceAll("_", " ")})`, { ...timeTicks(node, clock, low, high), range: [low, high], tickangle: 0 });
 }
 
 function draw(node, traces, layout) {
@@ -63,11 +65,10 @@ export function lines(node, { x, series, xTitle, yTitle, clock, period = 0, chos
   const times = x && held(x, x.at(-1) + period);
   const labels = clock && held(x, x.at(-1)).map((time) => clock.label(time, !period));
   const isCrowded = chosen !== undefined && series.length > MOST_COLOURS;
-  const traces = series.map((one, i) => {
-    const isChosen = one.name === chosen;
-    const isFaint = isCrowded && !isChosen;
-    const color = one.colour ? colour(one.colour) : isFaint ? colour("faint") : palette[isCrowded ? 0 : i % MOST_COLOURS];
-    const width = stacked ? 0 : isFaint ? 1 : isChosen ? 2.6 : chosen === undefined ? 2 : 1.3;
+  const drawn = isCrowded ? series.filter((one) => one.name === chosen) : series;
+  const traces = drawn.map((one, i) => {
+    const color = one.colour ? colour(one.colour) : palette[i % MOST_COLOURS];
+    const width = stacked ? 0 : one.name === chosen ? 2.6 : chosen === undefined ? 2 : 1.3;
     const where = clock ? "%{customdata}" : `${plain(xTitle)}: %{x:,}`;
     return {
       name: plain(shortened(one.name, 32)),
@@ -76,14 +77,21 @@ export function lines(node, { x, series, xTitle, yTitle, clock, period = 0, chos
       customdata: labels,
       mode: one.y.length === 1 && !period ? "markers" : "lines",
       line: { color, width, dash: one.dash, shape: one.shape ?? (period ? "hv" : "linear") },
-      showlegend: !isFaint,
+      zorder: one.name === chosen ? 1 : 0,
       hovertemplate: `${plain(one.name)}<br>${where}<br>${plain(yTitle)}: %{y:,.2f}<extra></extra>`,
       ...(one.fill && { fill: "tozeroy", fillcolor: `${color}30` }),
       ...(stacked && { stackgroup: "all", fillcolor: color }),
     };
   });
-  // The last is drawn on top.
-  if (isCrowded) traces.sort((a, b) => a.showlegend - b.showlegend);
+  if (isCrowded) {
+    // One broken line costs far less to draw than many whole ones.
+    const others = series.filter((one) => one.name !== chosen);
+    const broken = (values) => others.flatMap((one) => [...values(one), null]);
+    traces.push({
+      name: "The others", x: broken(() => times), y: broken((one) => held(one.y, one.y.at(-1))),
+      mode: "lines", hoverinfo: "skip", line: { color: colour("faint"), width: 1, shape: period ? "hv" : "linear" },
+    });
+  }
   const xaxis = clock
     ? timeAxis(node, xTitle, clock, times[0], Math.max(times.at(-1), times[0] + 1 / 3600))
     : axis(xTitle, { exponentformat: "none", separatethousands: true });
@@ -110,13 +118,13 @@ export function heat(node, { x, names, values, xTitle, yTitle, unit, clock, boun
   const sorted = Float64Array.from(values.flat().filter((value) => value !== null)).sort();
   const [zmin, zmax] = bounds ?? [0.01, 0.99].map((share) => sorted[Math.round(share * (sorted.length - 1))]);
   const labels = x.map((hour) => clock.label(hour));
-  const isNarrow = node.clientWidth < 600;
+  const isNarrow = node.clientWidth < NARROW_PIXELS;
   const rows = names.map((_, i) => i);
   const isNew = !node.data;
   const trace = {
     type: "heatmap", x0: x[0] + 0.5, dx: 1, y: rows, z: values,
     zmin, zmax: Math.max(zmax, zmin + 1), colorscale: "Viridis", ygap: 1, hoverongaps: false,
-    text: names.map((name) => labels.map((label) => `${plain(name)}<br>${label}`)),
+    text: names.map(plain).map((name) => labels.map((label) => `${name}<br>${label}`)),
     hovertemplate: `%{text}<br>%{z:,.2f} ${plain(unit)}<extra></extra>`,
     colorbar: { title: { text: plain(unit), side: "right" }, thickness: 10, outlinewidth: 0, xpad: 4, ypad: 0 },
   };
@@ -139,7 +147,7 @@ export function bars(node, { names, series, xTitle }) {
     marker: { color: series.length > 1 ? palette[i % MOST_COLOURS] : one.y.map((x) => palette[x < 0 ? 1 : 0]) },
     hovertemplate: `%{customdata}<br>${plain(one.name)}: %{x:,.2f}<extra></extra>`,
   }));
-  const ticktext = names.map((name) => plain(shortened(name, node.clientWidth < 600 ? 16 : 36)));
+  const ticktext = names.map((name) => plain(shortened(name, node.clientWidth < NARROW_PIXELS ? 16 : 36)));
   draw(node, traces, {
     height: 90 + names.length * (10 + 12 * series.length),
     xaxis: axis(xTitle),

@@ -59,3 +59,22 @@ function fitted(points) {
   });
   return xs.map((x, i) => [x, ys[i]]);
 }
+
+/** Push apart the boxes at `points` that would overlap, keeping them inside the picture. */
+export function separate(points, [boxWidth, boxHeight], [width, height]) {
+  const [box, room] = [[boxWidth, boxHeight], [width, height]];
+  for (let sweep = 0; sweep < SWEEPS; sweep++) {
+    let isClear = true;
+    points.forEach((a, i) => points.slice(0, i).forEach((b) => {
+      const overlaps = box.map((size, k) => size - Math.abs(a[k] - b[k]));
+      if (Math.min(...overlaps) <= 0) return;
+      isClear = false;
+      const k = overlaps[0] < overlaps[1] ? 0 : 1;
+      const push = (a[k] < b[k] ? -1 : 1) * (overlaps[k] / 2 + 1);
+      for (const [point, step] of [[a, push], [b, -push]]) {
+        point[k] = Math.min(Math.max(point[k] + step, box[k] / 2), room[k] - box[k] / 2);
+      }
+    }));
+    if (isClear) return;
+  }
+}

@@ -1,5 +1,5 @@
 import { hasChanged, price, whole } from "../dom.js";
-import { pathEnds, positions } from "./layout.js";
+import { pathEnds, positions, separate } from "./layout.js";
 
 const MOST_LABELLED_PATHS = 10;
 const layouts = new WeakMap();
@@ -20,11 +20,14 @@ export function drawMap(node, grid, prices, loads) {
     layouts.set(grid, { ends, points: positions(grid.zones.length, ends) });
   }
   const { ends, points } = layouts.get(grid);
-  const height = Math.min(Math.max(320, 120 * Math.sqrt(points.length)), 1200);
+  const height = Math.min(Math.max(320, 120 * Math.sqrt(points.length), (13_000 * points.length) / width), 1200);
   const at = points.map((point) => {
     const [x, y] = width < height ? [point[1], point[0]] : point;
     return [44 + x * (width - 88), 24 + y * (height - 48)];
   });
+  const names = grid.zones.map((zone) => (zone.length > 11 ? `${zone.slice(0, 10)}…` : zone));
+  const halves = names.map((name) => Math.max(3.8 * name.length + 3, 23));
+  separate(at, [2 * Math.max(...halves) + 16, 50], [width, height]);
 
   // Of the paths between two zones, the fullest stands for all.
   const fullest = new Map();
@@ -37,8 +40,7 @@ export function drawMap(node, grid, prices, loads) {
     return pathShape(load, from, to, fullest.size <= MOST_LABELLED_PATHS);
   });
   const zones = grid.zones.map((zone, i) => {
-    const name = zone.length > 11 ? `${zone.slice(0, 10)}…` : zone;
-    const half = Math.max(3.8 * name.length + 3, 23);
+    const [name, half] = [names[i], halves[i]];
     return svg("g", { transform: `translate(${at[i]})` }, svg("title", {}, zone),
       svg("rect", { x: -half, y: -17, width: 2 * half, height: 34, rx: 6 }),
       svg("text", { y: -3, class: "name" }, name), svg("text", { y: 11 }, price(prices[i])));
