@@ -40,9 +40,10 @@ class Admission:
             if zones_vary:
                 self._check_zones(shape, left_kw > 0)
             live_kw = self._window.zeros()
+            flat = None if isinstance(price, list) else most_cents.item(hour - self._window.first)
             return StripBid(
                 participant, bid.id, arrival, shape, bid.kind,
-                left_kw, most_cents, live_kw, all_or_none, counterparty,
+                left_kw, most_cents, live_kw, all_or_none, counterparty, flat,
             )  # fmt: skip
         kw = self._mw.one(mw)
         if not kw:

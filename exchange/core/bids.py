@@ -5,18 +5,25 @@ both sides and every mix of legs: a bid is live in an hour while its posted cost
 Arrays span the open hours.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.protocol.hours import shift
 from exchange.protocol.requests import Kind, Leg, Service
 from exchange.protocol.units import IntArray
 
 NO_LIMIT = 2**62
+
+
+def hour_set(kw: IntArray) -> int:
+    """A byte for each hour, the first lowest: 1 where there are kW. Two of these are compared
+    some twenty times faster than two arrays."""
+    return int.from_bytes(kw.astype(np.bool_).tobytes(), "little")
 
 
 class Claim(NamedTuple):
@@ -42,13 +49,19 @@ class Stake(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Shape:
-    """A bid's legs, with zones as indexes. `sign` is the `price_sign` of the legs."""
+    """A bid's legs, with zones as indexes. `sign` is the `price_sign` of the legs. `zone` is
+    where a bid with one energy leg trades."""
 
     legs: tuple[Leg, ...]
     sign: int
     buy_zone: int | None
     sell_zone: int | None
     route: tuple[int, int] | None
+    zone: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        zone = self.sell_zone if self.buy_zone is None else self.buy_zone
+        object.__setattr__(self, "zone", zone)
 
     @property
     def bought(self) -> dict[int, int]:
@@ -60,16 +73,10 @@ class Shape:
                 change[zone] = change.get(zone, 0) + sign
         return {zone: sign for zone, sign in change.items() if sign}
 
-    @property
-    def zone(self) -> int:
-        """Where a bid with one energy leg trades."""
-        zone = self.sell_zone if self.buy_zone is None else self.buy_zone
-        assert zone is not None
-        return zone
 
+class OpenBid(Struct, eq=False, gc=False):
+    """Bids form no cycles, and a deep book would make every garbage collection slow."""
 
-@dataclass(slots=True, eq=False)
-class OpenBid:
     participant: str
     id: str
     arrival: int
@@ -77,7 +84,6 @@ class OpenBid:
     kind: Kind
 
 
-@dataclass(slots=True, eq=False)
 class HourBid(OpenBid):
     """A plain bid for one hour, in Python integers, which are quicker than arrays of one."""
 
@@ -88,16 +94,21 @@ class HourBid(OpenBid):
     queued: bool = False
 
 
-@dataclass(slots=True, eq=False)
 class StripBid(OpenBid):
-    """Any other bid. `live_kw` is the part of `left_kw` whose limit the posted price meets."""
+    """Any other bid. `live_kw` is the part of `left_kw` whose limit the posted price meets.
+
+    `flat_cents` is its limit, if it gave one for all its hours. While it rests in a book,
+    `live_hours` is the `hour_set` of `live_kw`.
+    """
 
     left_kw: IntArray
     most_cents: IntArray
     live_kw: IntArray
     all_or_none: bool
     counterparty: str | None = None
+    flat_cents: int | None = None
     missed_an_hour: bool = False
+    live_hours: int = 0
 
     @property
     def is_plain(self) -> bool:
@@ -109,12 +120,12 @@ class StripBid(OpenBid):
 
     def close_hour(self) -> None:
         self.missed_an_hour |= bool(self.left_kw[0])
+        self.live_hours >>= 8
         for values in (self.left_kw, self.most_cents, self.live_kw):
             shift(values)
 
 
-@dataclass(slots=True, eq=False, kw_only=True)
-class ServiceBid(StripBid):
+class ServiceBid(StripBid, kw_only=True):
     """`steps` is what is left of a sale's dispatch curve: kW, and what the ISO pays for them."""
 
     leg: Service
@@ -146,7 +157,7 @@ class OpenBids:
     bids that span the open hours in memory."""
 
     def __init__(self) -> None:
-        self.strips: Counter[str] = Counter()
+        self.strips: defaultdict[str, int] = defaultdict(int)
         self._bids: defaultdict[str, dict[str, AnyBid]] = defaultdict(dict)
 
     def add(self, bid: AnyBid) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from exchange.core.bids import NO_LIMIT, AnyBid, HourBid, StripBid
+from exchange.core.bids import NO_LIMIT, AnyBid, HourBid, StripBid, hour_set
 from exchange.core.clearing import Clearing
 from exchange.core.depth import Depth
 from exchange.core.hour_queue import HourQueue
@@ -31,21 +31,22 @@ class BookSide:
         self._live_strips: dict[int, StripBid] = {}
         self._strip_kw = window.zeros()
 
-    def add(self, bid: AnyBid) -> None:
-        if isinstance(bid, HourBid):
-            queue = self._queues.get(bid.hour)
-            if queue is None:
-                queue = self._queues[bid.hour] = HourQueue()
-            queue.add(bid)
-            if bid.live:
-                self.live_cells[bid.hour - self._window.first] += bid.left_kw
-            self.depth.change_hour(bid, bid.left_kw)
-        else:
-            self._strips[bid.arrival] = bid
-            if np.count_nonzero(bid.live_kw):
-                self._live_strips[bid.arrival] = bid
-                self._count_strips(bid.live_kw)
-            self.depth.change_strip(bid, bid.left_kw, 1)
+    def add_hour_bid(self, bid: HourBid) -> None:
+        queue = self._queues.get(bid.hour)
+        if queue is None:
+            queue = self._queues[bid.hour] = HourQueue()
+        queue.add(bid)
+        if bid.live:
+            self.live_cells[bid.hour - self._window.first] += bid.left_kw
+        self.depth.change_hour(bid, bid.left_kw)
+
+    def add_strip(self, bid: StripBid) -> None:
+        self._strips[bid.arrival] = bid
+        bid.live_hours = hour_set(bid.live_kw)
+        if bid.live_hours:
+            self._live_strips[bid.arrival] = bid
+            self._count_strips(bid.live_kw)
+        self.depth.change_strip(bid, bid.left_kw, np.add)
 
     def remove(self, bid: AnyBid) -> None:
         if isinstance(bid, HourBid):
@@ -57,7 +58,7 @@ class BookSide:
             del self._strips[bid.arrival]
             if self._live_strips.pop(bid.arrival, None):
                 self._count_strips(-bid.live_kw)
-            self.depth.change_strip(bid, bid.left_kw, -1)
+            self.depth.change_strip(bid, bid.left_kw, np.subtract)
 
     def fill(self, kw: IntArray) -> None:
         """Fill `kw` of the live bids in each hour; it is at most `live_kw`."""
@@ -88,14 +89,15 @@ class BookSide:
             strips = list(self._strips.values())
             live_kw = np.array([strip.left_kw for strip in strips])
             live_kw *= cost_cents <= np.array([strip.most_cents for strip in strips])
-            for strip, kw in zip(strips, live_kw, strict=True):
+            hours, width = live_kw.astype(np.bool_).tobytes(), len(cost_cents)
+            for i, (strip, kw) in enumerate(zip(strips, live_kw, strict=True)):
                 strip.live_kw = kw
-            live = [strips[i] for i in np.flatnonzero(live_kw.any(axis=1)).tolist()]
-            self._live_strips = {strip.arrival: strip for strip in live}
+                strip.live_hours = int.from_bytes(hours[i * width : (i + 1) * width], "little")
+            self._live_strips = {strip.arrival: strip for strip in strips if strip.live_hours}
             self._count_strips(live_kw.sum(axis=0))
 
     def hour_bids(self, hour: int) -> Iterable[HourBid]:
-        return self._queues[hour].bids.values() if hour in self._queues else ()
+        return self._queues[hour].bids() if hour in self._queues else ()
 
     def strips(self) -> Iterable[StripBid]:
         return self._strips.values()
@@ -114,19 +116,19 @@ class BookSide:
             return kw
         for_strips = 0
         for strip in self._live_strips.values():
-            if live_kw := int(strip.live_kw[column]):
-                kw = self._fill_queue(queue, column, kw, before=strip.arrival)
+            if live_kw := strip.live_kw.item(column):
+                kw = self._fill_queue(queue, column, kw, strip.arrival)
                 share = min(kw, live_kw)
                 for_strips += share
                 kw -= share
                 if not kw:
                     break
-        self._fill_queue(queue, column, kw, before=NO_LIMIT)
+        self._fill_queue(queue, column, kw, NO_LIMIT)
         return for_strips
 
     def _fill_queue(self, queue: HourQueue, column: int, kw: int, before: int) -> int:
         while kw and (bid := queue.first()) and bid.arrival < before:
-            share = min(kw, bid.left_kw)
+            share = kw if kw < bid.left_kw else bid.left_kw
             kw -= share
             self.live_cells[column] -= share
             self.depth.change_hour(bid, -share)
@@ -135,21 +137,27 @@ class BookSide:
         return kw
 
     def _fill_strips(self, kw: IntArray) -> None:
-        if not np.count_nonzero(kw):
+        if not (hours := hour_set(kw)):
             return
-        self._count_strips(-kw)
-        done = []
+        self.live_kw -= kw
+        self._strip_kw -= kw
+        spent = []
         for strip in self._live_strips.values():
-            share = np.minimum(kw, strip.live_kw)
-            if np.count_nonzero(share):
-                self.depth.change_strip(strip, share, -1)
+            if strip.live_hours & hours:
+                share = np.minimum(kw, strip.live_kw)
+                self.depth.change_strip(strip, share, np.subtract)
                 if self._clearing.fill_strip(strip, share):
-                    done.append(strip.arrival)
+                    del self._strips[strip.arrival]
+                    strip.live_hours = 0
+                else:
+                    strip.live_hours = hour_set(strip.live_kw)
+                if not strip.live_hours:
+                    spent.append(strip.arrival)
                 kw -= share
-                if not np.count_nonzero(kw):
+                if not (hours := hour_set(kw)):
                     break
-        for arrival in done:
-            del self._strips[arrival], self._live_strips[arrival]
+        for arrival in spent:
+            del self._live_strips[arrival]
 
     def _count_strips(self, kw: IntArray) -> None:
         self.live_kw += kw
@@ -160,30 +168,34 @@ class Book:
     def __init__(self, window: Window, clearing: Clearing, posted: IntArray) -> None:
         self.buyers = BookSide(1, window, clearing, posted)
         self.sellers = BookSide(-1, window, clearing, posted)
+        self._sides = {1: (self.buyers, self.sellers), -1: (self.sellers, self.buyers)}
         self._window = window
         self._clearing = clearing
 
     def side(self, sign: int) -> BookSide:
-        return self.buyers if sign > 0 else self.sellers
+        return self._sides[sign][0]
 
-    def add(self, bid: AnyBid, *, match: bool) -> None:
+    def add_hour_bid(self, bid: HourBid, match: bool) -> None:
         """Rest a bid, after trading what it can against the other side if `match` is set."""
-        own, other = self.side(bid.shape.sign), self.side(-bid.shape.sign)
-        done = False
-        if isinstance(bid, HourBid):
-            column = bid.hour - self._window.first
-            cost_cents = own.cost_cells[column]
-            bid.live = cost_cents <= bid.most_cents
-            if match and bid.live and (kw := min(bid.left_kw, other.live_cells[column])):
-                other.fill_hour(column, kw)
-                done = self._clearing.fill_hour(bid, kw, cost_cents)
-        else:
-            bid.live_kw = bid.left_kw * (own.cost_cents <= bid.most_cents)
-            if match and np.count_nonzero(strip_kw := np.minimum(bid.live_kw, other.live_kw)):
-                other.fill(strip_kw)
-                done = self._clearing.fill_strip(bid, strip_kw)
-        if not done:
-            own.add(bid)
+        own, other = self._sides[bid.shape.sign]
+        column = bid.hour - self._window.first
+        cost_cents = own.cost_cells[column]
+        bid.live = cost_cents <= bid.most_cents
+        if match and bid.live and (kw := other.live_cells[column]):
+            kw = kw if kw < bid.left_kw else bid.left_kw
+            other.fill_hour(column, kw)
+            if self._clearing.fill_hour(bid, kw, cost_cents):
+                return
+        own.add_hour_bid(bid)
+
+    def add_strip(self, bid: StripBid, match: bool) -> None:
+        own, other = self._sides[bid.shape.sign]
+        bid.live_kw = bid.left_kw * (own.cost_cents <= bid.most_cents)
+        if match and np.count_nonzero(kw := np.minimum(bid.live_kw, other.live_kw)):
+            other.fill(kw)
+            if self._clearing.fill_strip(bid, kw):
+                return
+        own.add_strip(bid)
 
     def reprice(self, posted: IntArray, *, match: bool) -> None:
         self.buyers.reprice(posted)

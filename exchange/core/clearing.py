@@ -26,6 +26,10 @@ _ENERGY: tuple[Heading, ...] = (("energy",), ("fees",))
 TRANSMISSION: tuple[Heading, ...] = (("transmission",), ("fees",))
 _JOINT: tuple[Heading, ...] = (("transmission",), *_ENERGY)
 
+# What a plain trade changes: a position; and the ledger's rows for the trader's energy, the
+# clearing account's, the trader's fees and the exchange's.
+_Rows = tuple[int, int, int, int, int]
+
 
 def scheduled_kw(bought_kw: ArrayLike, own_load_kw: ArrayLike, is_load: ArrayLike) -> IntArray:
     """What a position leaves to a participant's loads, or to its plants. It is negative where the
@@ -54,12 +58,14 @@ class Clearing:
         self.holdings = Holdings(window.hours)
         self.ledger = Ledger(window.hours)
         self.fills: Counter[str] = Counter()
+        self._accounts: dict[tuple[str, int], _Rows] = {}
         self.traded_kw = window.zeros(len(prices.energy))
         self._traded_cells = self.traded_kw.data
         self._grids = grids
         self._window = window
         self._prices = prices
         self._fee_cents = fee_cents
+        self._hourly_fee_cents = window.zeros() + fee_cents
         self._events = events
 
     def grow(self, growth: Growth) -> None:
@@ -68,20 +74,56 @@ class Clearing:
 
     def fill_hour(self, bid: HourBid, kw: int, cost_cents: int) -> bool:
         """Trade `kw` of a bid; return whether that completes it."""
-        who, shape = bid.participant, bid.shape
-        zone, column = shape.zone, bid.hour - self._window.first
-        cost, fee = kw * cost_cents, kw * self._fee_cents
-        self.positions.add_hour((who, zone), column, shape.sign * kw)
-        self.ledger.pay_hour(who, CLEARING, "energy", column, cost)
-        self.ledger.pay_hour(who, EXCHANGE, "fees", column, fee)
+        who, shape, hour = bid.participant, bid.shape, bid.hour
+        column, key = hour - self._window.first, (who, shape.zone)
+        position, energy, clearing, fees, exchange = self._accounts.get(key) or self._open(key)
+        cost, fee, ledger = kw * cost_cents, kw * self._fee_cents, self.ledger.open.cells
+        self.positions.cells[position][column] += shape.sign * kw
+        ledger[energy][column] -= cost
+        ledger[clearing][column] += cost
+        ledger[fees][column] -= fee
+        ledger[exchange][column] += fee
         if shape.sign > 0:
-            self._traded_cells[zone, column] += kw
+            self._traded_cells[shape.zone, column] += kw
         bid.left_kw -= kw
-        self.trail.add_hour(who, self.fills[who] + 1, _ENERGY, bid.hour)
+        self.trail.add_hour(who, self.fills[who] + 1, _ENERGY, hour)
         price = shape.sign * cost_cents / CENTS_PER_USD
-        return self._report(bid, bid.hour, [kw / KW_PER_MW], [price], cost, fee, not bid.left_kw)
+        return self._report(bid, hour, [kw / KW_PER_MW], [price], cost, fee, not bid.left_kw)
 
     def fill_strip(self, bid: StripBid, kw: IntArray) -> bool:
+        """The same for a bid with one energy leg and many hours."""
+        who, zone = key = bid.participant, bid.shape.zone
+        position, energy, clearing, fees, exchange = self._accounts.get(key) or self._open(key)
+        positions, ledger = self.positions.arrays, self.ledger.open.arrays
+        if bid.shape.sign > 0:
+            positions[position] += kw
+            traded_kw = self.traded_kw[zone]
+            traded_kw += kw
+            payer, payee = energy, clearing
+        else:
+            positions[position] -= kw
+            payer, payee = clearing, energy
+        cents, fee_cents = self._prices.energy[zone], self._hourly_fee_cents
+        value, fee = kw * cents, kw * fee_cents
+        ledger[payer] -= value
+        ledger[payee] += value
+        ledger[fees] -= fee
+        ledger[exchange] += fee
+        bid.left_kw -= kw
+        bid.live_kw -= kw
+        self._mark(who, _ENERGY, kw)
+        span = used_span(kw)
+        return self._report(
+            bid,
+            self._window.first + span.start,
+            (kw[span] / KW_PER_MW).tolist(),
+            self._prices.energy_usd(zone)[span],
+            bid.shape.sign * int(kw.dot(cents)),
+            int(kw.dot(fee_cents)),
+            not np.count_nonzero(bid.left_kw),
+        )
+
+    def fill_legs(self, bid: StripBid, kw: IntArray) -> bool:
         """Trade `kw` of every leg of a bid; return whether that completes it."""
         who, shape = bid.participant, bid.shape
         if shape.buy_zone is not None:
@@ -108,7 +150,7 @@ class Clearing:
             self._window.first + span.start,
             (kw[span] / KW_PER_MW).tolist(),
             (shape.sign * cost_cents[span] / CENTS_PER_USD).tolist(),
-            int(kw @ cost_cents),
+            int(kw.dot(cost_cents)),
             fee,
             not np.count_nonzero(bid.left_kw),
             leg_prices,
@@ -151,16 +193,15 @@ class Clearing:
         line: ForwardLine = "transmission",
     ) -> int:
         """Sell transmission that the ISO has accepted; return what it costs."""
-        self.positions.add((who, route[0]), -kw)
+        self.positions.subtract((who, route[0]), kw)
         self.positions.add((who, route[1]), kw)
         self.holdings.add(who, route, kw, cents)
         self.ledger.pay(who, TRANSMISSION_OWNERS, line, kw * cents)
-        return int(kw @ cents)
+        return int(kw.dot(cents))
 
     def charge_fee(self, who: str, kw: IntArray) -> int:
-        fees = kw * self._fee_cents
-        self.ledger.pay(who, EXCHANGE, "fees", fees)
-        return int(fees.sum())
+        self.ledger.pay(who, EXCHANGE, "fees", kw * self._hourly_fee_cents)
+        return int(kw.dot(self._hourly_fee_cents))
 
     def refund(self, holding: Holding, kw: int) -> None:
         """Take back `kw` of a holding in the closing hour, at the average price paid for it."""
@@ -187,6 +228,13 @@ class Clearing:
         for part in (self.ledger, self.positions, self.own_load, self.holdings):
             part.close_hour()
         shift(self.traded_kw)
+
+    def _open(self, key: tuple[str, int]) -> _Rows:
+        who, row = key[0], self.ledger.open.row
+        energy = row((who, "energy")), row((CLEARING, "energy"))
+        fees = row((who, "fees")), row((EXCHANGE, "fees"))
+        rows = self._accounts[key] = self.positions.row(key), *energy, *fees
+        return rows
 
     def _trade_energy(self, buyer: str, zone: int, kw: IntArray) -> None:
         self.positions.add((buyer, zone), kw)

@@ -141,10 +141,10 @@ class Feed:
 
     def _depth(self, levels: Callable[[Depth], Iterable[Level]]) -> list[DepthLevel]:
         return [
-            DepthLevel(zone, side, cents / CENTS_PER_USD, at.tolist(), (kw / KW_PER_MW).tolist())
+            DepthLevel(zone, side, cents / CENTS_PER_USD, at, mw)
             for zone, book in zip(self._floor.grids.zones, self._floor.books, strict=True)
             for side in ("buy", "sell")
-            for cents, at, kw in levels((book.buyers if side == "buy" else book.sellers).depth)
+            for cents, at, mw in levels((book.buyers if side == "buy" else book.sellers).depth)
         ]
 
 

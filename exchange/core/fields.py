@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
+from math import floor
 
 import numpy as np
 
 from exchange.core.window import Window
-from exchange.protocol.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR, hour_name, hour_start
+from exchange.protocol.hours import EPOCH, INTERVAL, LAST_HOUR, hour_name, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.names import RESERVED_MARK
 from exchange.protocol.rules import Rules
@@ -36,8 +37,8 @@ class Measure:
         if not self.low <= value <= self.high:
             reason = f"must be a number from {self.low:g} to {self.high:g}, not {value}"
             raise Refused(self.code, self.field + place, reason)
-        whole = round(value * self.scale)
-        if abs(value * self.scale - whole) > ROUNDING_NOISE:
+        whole = floor((scaled := value * self.scale) + 0.5)
+        if abs(scaled - whole) > ROUNDING_NOISE:
             raise Refused(self.code, self.field + place, f"{value} is finer than {self.finest}")
         return whole
 
@@ -86,8 +87,9 @@ def check_id(request_id: str) -> None:
 def read_hour(start: datetime) -> int:
     if start.tzinfo is None:
         raise Refused("invalid_hour", "hour", "needs a time zone, as in 2026-07-23T00:00:00Z")
-    hour, past = divmod(start - EPOCH, HOUR)
-    if past:
+    since = start - EPOCH
+    hour = 24 * since.days + since.seconds // 3600
+    if since.seconds % 3600 or since.microseconds:
         raise Refused("invalid_hour", "hour", "must be the start of an hour in UTC")
     if hour > LAST_HOUR:
         raise Refused("invalid_hour", "hour", "is after the year 9000")
@@ -111,9 +113,10 @@ def unclosed_hour(start: datetime, window: Window) -> int:
 
 
 def open_hour(start: datetime, window: Window) -> int:
-    if (hour := unclosed_hour(start, window)) >= window.first + window.hours:
-        raise Refused("hour_not_open", "hour", f"is not open yet; {_last_open(window)}")
-    return hour
+    if 0 <= (hour := read_hour(start)) - window.first < window.hours:
+        return hour
+    unclosed_hour(start, window)
+    raise Refused("hour_not_open", "hour", f"is not open yet; {_last_open(window)}")
 
 
 def strip_span(hour: int, length: int, field: str, window: Window) -> slice:

@@ -70,19 +70,24 @@ class Floor:
         self.open_bids.add(bid)
         if bid.kind == "posted":
             self._this_round.append(bid)
-        if isinstance(bid, ServiceBid):
+        if isinstance(bid, HourBid):
+            self.books[bid.shape.zone].add_hour_bid(bid, self._match_on_arrival)
+        elif isinstance(bid, ServiceBid):
             self.service_bids[bid.arrival] = bid
-        elif isinstance(bid, StripBid) and bid.counterparty is not None:
-            self._match_trade(bid)
-        elif isinstance(bid, StripBid) and not bid.is_plain:
+        elif bid.is_plain:
+            self.books[bid.shape.zone].add_strip(bid, self._match_on_arrival)
+        elif bid.counterparty is None:
             self.conditional[bid.arrival] = bid
         else:
-            self.books[bid.shape.zone].add(bid, match=self._match_on_arrival)
+            self._match_trade(bid)
 
     def end(self, bid: AnyBid, reason: EndReason) -> None:
         self.open_bids.remove(bid)
-        outside_books = self.conditional, self.trades, self.service_bids
-        if not any(bids.pop(bid.arrival, None) for bids in outside_books):
+        if not (
+            self.conditional.pop(bid.arrival, None)
+            or self.service_bids.pop(bid.arrival, None)
+            or self.trades.pop(bid.arrival, None)
+        ):
             self.books[bid.shape.zone].side(bid.shape.sign).remove(bid)
         self._events.append((bid.participant, Ended(bid.id, reason)))
 
@@ -104,7 +109,7 @@ class Floor:
     def fill_conditional(self, bid: StripBid, kw: IntArray) -> None:
         if bid.shape.route is not None:
             self.schedules.accept(bid.shape.route, kw)
-        if self.clearing.fill_strip(bid, kw):
+        if self.clearing.fill_legs(bid, kw):
             del self.conditional[bid.arrival]
 
     def unmatched_kw(self) -> tuple[IntArray, IntArray]:

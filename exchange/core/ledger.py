@@ -30,7 +30,7 @@ class Ledger:
         self.settled: Counter[str] = Counter()
 
     def pay(self, payer: str, payee: str, line: Line, millicents: IntArray) -> None:
-        self.open.add((payer, line), -millicents)
+        self.open.subtract((payer, line), millicents)
         self.open.add((payee, line), millicents)
 
     def pay_hour(self, payer: str, payee: str, line: Line, column: int, millicents: int) -> None:

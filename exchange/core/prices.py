@@ -7,7 +7,7 @@ from exchange.core.grids import Grids, Growth
 from exchange.core.window import Window
 from exchange.protocol.requests import Energy, Leg, Transmission
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import IntArray, to_cents
+from exchange.protocol.units import CENTS_PER_USD, IntArray, to_cents
 from iso.pricing import delivery_cents
 
 
@@ -21,6 +21,7 @@ class PostedPrices:
         self._adopt(window.zeros(len(grids.zones) + 2 * len(grids.paths)))
         self.energy[:] = to_cents(rules.opening_price)
         self.delivery = window.zeros(len(grids.zones))
+        self._usd: dict[int, tuple[bytes, list[float]]] = {}
 
     def grow(self, growth: Growth) -> None:
         self._adopt(growth.markets(self.cents))
@@ -36,6 +37,13 @@ class PostedPrices:
         runs = [delivery_cents(x.factors_ppm, self.paths[:, run]) for run, x in self._grids.runs]
         self.delivery = np.hstack(runs) * self._grids.is_open
 
+    def energy_usd(self, zone: int) -> list[float]:
+        """Kept until the zone's prices move, since every fill of a strip lists them."""
+        cents, known = self.energy[zone], self._usd.get(zone)
+        if known is None or known[0] != cents.tobytes():
+            known = self._usd[zone] = cents.tobytes(), (cents / CENTS_PER_USD).tolist()
+        return known[1]
+
     def transmission(self, source: int, sink: int) -> IntArray:
         cents: IntArray = self.delivery[sink] - self.delivery[source]
         return cents
@@ -49,7 +57,10 @@ class PostedPrices:
 
     def cost(self, shape: Shape) -> IntArray:
         """What one MWh of every leg costs the bidder, before fees."""
-        cents = self.transmission(*shape.route) if shape.route else np.zeros_like(self.energy[0])
+        if shape.route is None:
+            cents: IntArray = self.energy[shape.zone]
+            return cents.copy() if shape.sign > 0 else -cents
+        cents = self.transmission(*shape.route)
         if shape.buy_zone is not None:
             cents += self.energy[shape.buy_zone]
         if shape.sell_zone is not None:

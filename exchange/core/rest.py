@@ -62,14 +62,14 @@ class Rest:
         """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
         if bid.kind == "posted":
             return
-        if isinstance(bid, ServiceBid):
+        if isinstance(bid, HourBid):
+            self._news[bid.hour - self._floor.window.first] = 1
+        elif isinstance(bid, ServiceBid):
             self._news |= (bid.left_kw > 0) & (
                 bid.most_cents != bid.shape.sign * self._service_prices.cents[bid.market]
             )
-        elif isinstance(bid, HourBid):
-            self._news[bid.hour - self._floor.window.first] = 1
         else:
-            is_news = (bid.left_kw > 0) & (bid.most_cents != self._floor.prices.cost(bid.shape))
+            is_news = np.logical_and(bid.left_kw, bid.most_cents - self._floor.prices.cost(bid.shape))
             if bid.is_plain:
                 self._quoted |= is_news
                 self._depth_change += _fingerprint(bid)
@@ -163,7 +163,8 @@ class Rest:
 def _fingerprint(bid: StripBid) -> IntArray:
     """By hour. It adds up over bids, however the same MW at the same limits are divided."""
     book = 2 * bid.shape.zone + (bid.shape.sign > 0) + 1
-    return bid.left_kw * ((bid.most_cents % _PRIME + book * _BOOK_STRIDE) ** 2 % _PRIME + 1)
+    cents = bid.most_cents if bid.flat_cents is None else bid.flat_cents
+    return bid.left_kw * ((cents % _PRIME + book * _BOOK_STRIDE) ** 2 % _PRIME + 1)
 
 
 def _count(rounds: IntArray, holds: BoolArray) -> None:

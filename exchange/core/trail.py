@@ -1,7 +1,6 @@
 """Which fills lie behind each line of an hour's statements."""
 
 from collections import defaultdict, deque
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +13,8 @@ from exchange.protocol.units import BoolArray, IntArray
 Heading = tuple[ForwardLine] | tuple[ForwardLine, str, ServiceName]
 # A fill's number, or the id of a schedule or a contract.
 Source = int | str
-
-
-class _Mark(NamedTuple):
-    participant: str
-    source: Source
-    headings: tuple[Heading, ...]
+# A participant, a source and the lines that it is behind.
+_Mark = tuple[str, Source, tuple[Heading, ...]]
 
 
 class Trail:
@@ -36,12 +31,12 @@ class Trail:
 
     def add(self, who: str, source: Source, headings: tuple[Heading, ...], kw: IntArray) -> None:
         if self.is_kept:
-            self._marks.append(_Mark(who, source, headings))
-            self._rows.append(kw != 0)
+            self._marks.append((who, source, headings))
+            self._rows.append(kw.astype(np.bool_))
 
     def add_hour(self, who: str, source: Source, headings: tuple[Heading, ...], hour: int) -> None:
         if self.is_kept:
-            self._by_hour[hour].append(_Mark(who, source, headings))
+            self._by_hour[hour].append((who, source, headings))
 
     def close_hour(self) -> dict[tuple[str, Heading], list[Source]]:
         """The first open hour's sources, by participant and heading."""

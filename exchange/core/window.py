@@ -9,6 +9,7 @@ from exchange.protocol.hours import shift
 from exchange.protocol.units import IntArray
 
 Key = TypeVar("Key", bound=Hashable)
+_INTEGERS = np.dtype(np.int64)
 
 
 class Window:
@@ -21,15 +22,27 @@ class Window:
         self.hours = hours
 
     def zeros(self, *rows: int) -> IntArray:
-        return np.zeros((*rows, self.hours) if rows else self.hours, np.int64)
+        return np.zeros((*rows, self.hours) if rows else self.hours, _INTEGERS)
 
 
 class HourTable(Generic[Key]):
-    """An integer for each key and open hour. A key gets its row when first used."""
+    """An integer for each key and open hour. A key gets its row when first used.
+
+    `arrays` and `cells` both show the rows by number. The second are memoryviews, which reach one
+    cell several times faster than numpy's indexing does.
+    """
 
     def __init__(self, hours: int) -> None:
-        self.rows: dict[Key, int] = {}
-        self._adopt(np.zeros((8, hours), dtype=np.int64))
+        self.__setstate__(({}, np.zeros((8, hours), dtype=np.int64)))
+
+    def __getstate__(self) -> tuple[dict[Key, int], IntArray]:
+        return self.rows, self._values
+
+    def __setstate__(self, state: tuple[dict[Key, int], IntArray]) -> None:
+        self.rows: dict[Key, int] = state[0]
+        self.arrays: list[IntArray] = []
+        self.cells: list[memoryview] = []
+        self._adopt(state[1])
 
     @property
     def values(self) -> IntArray:
@@ -37,18 +50,19 @@ class HourTable(Generic[Key]):
         return self._values[: len(self.rows)]
 
     def add(self, key: Key, amounts: IntArray) -> None:
-        row = self._row(key)
-        self._values[row] += amounts
+        row = self.arrays[self.row(key)]
+        row += amounts
+
+    def subtract(self, key: Key, amounts: IntArray) -> None:
+        row = self.arrays[self.row(key)]
+        row -= amounts
 
     def add_hour(self, key: Key, column: int, amount: int) -> None:
-        row = self._row(key)
-        self._cells[row, column] += amount
+        self.cells[self.row(key)][column] += amount
 
     def get(self, key: Key) -> IntArray:
-        if key not in self.rows:
-            return np.zeros(self._values.shape[1], dtype=np.int64)
-        row: IntArray = self._values[self.rows[key]]
-        return row
+        row = self.rows.get(key)
+        return np.zeros(self._values.shape[1], np.int64) if row is None else self.arrays[row]
 
     def items(self) -> Iterator[tuple[Key, IntArray]]:
         """The rows that are not all zero."""
@@ -59,8 +73,7 @@ class HourTable(Generic[Key]):
         return self._values[[self.rows.get(key, len(self.rows)) for key in keys]]
 
     def set_span(self, key: Key, span: slice, amounts: IntArray) -> None:
-        row = self._row(key)
-        self._values[row, span] = amounts
+        self.arrays[self.row(key)][span] = amounts
 
     def set_hour(self, column: int, amounts: Mapping[Key, int]) -> None:
         """Replace a whole column."""
@@ -76,7 +89,7 @@ class HourTable(Generic[Key]):
     def close_hour(self) -> None:
         shift(self.values)
 
-    def _row(self, key: Key) -> int:
+    def row(self, key: Key) -> int:
         row = self.rows.get(key)
         if row is None:
             row = self.rows[key] = len(self.rows)
@@ -86,5 +99,5 @@ class HourTable(Generic[Key]):
 
     def _adopt(self, values: IntArray) -> None:
         self._values = values
-        # A memoryview reaches one cell several times faster than numpy's indexing does.
-        self._cells = values.data
+        self.arrays[:] = values
+        self.cells[:] = [row.data for row in self.arrays]

@@ -41,8 +41,8 @@ def hour_name(time: datetime) -> str:
 
 def used_span(values: NDArray[Any]) -> slice:
     """From the first hour that is not zero to the last. There must be one."""
-    hours = values.nonzero()[0]
-    return slice(int(hours[0]), int(hours[-1]) + 1)
+    used = values.astype(bool).tobytes()
+    return slice(used.index(1), used.rindex(1) + 1)
 
 
 def shift(values: NDArray[Any], hours: int = 1) -> None:
