@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from exchange.core.bids import NO_LIMIT, AnyBid, HourBid, StripBid, hour_set
+from exchange.core.bids import NO_LIMIT, HourBid, StripBid, hour_set
 from exchange.core.clearing import Clearing
 from exchange.core.depth import Depth
 from exchange.core.hour_queue import HourQueue
@@ -48,17 +48,17 @@ class BookSide:
             self._count_strips(bid.live_kw)
         self.depth.change_strip(bid, bid.left_kw, np.add)
 
-    def remove(self, bid: AnyBid) -> None:
-        if isinstance(bid, HourBid):
-            if bid.live:
-                self.live_cells[bid.hour - self._window.first] -= bid.left_kw
-            self._queues[bid.hour].remove(bid)
-            self.depth.change_hour(bid, -bid.left_kw)
-        else:
-            del self._strips[bid.arrival]
-            if self._live_strips.pop(bid.arrival, None):
-                self._count_strips(-bid.live_kw)
-            self.depth.change_strip(bid, bid.left_kw, np.subtract)
+    def remove_hour_bid(self, bid: HourBid) -> None:
+        if bid.live:
+            self.live_cells[bid.hour - self._window.first] -= bid.left_kw
+        self._queues[bid.hour].remove(bid)
+        self.depth.change_hour(bid, -bid.left_kw)
+
+    def remove_strip(self, bid: StripBid) -> None:
+        del self._strips[bid.arrival]
+        if self._live_strips.pop(bid.arrival, None):
+            self._count_strips(-bid.live_kw)
+        self.depth.change_strip(bid, bid.left_kw, np.subtract)
 
     def fill(self, kw: IntArray) -> None:
         """Fill `kw` of the live bids in each hour; it is at most `live_kw`."""
@@ -69,7 +69,9 @@ class BookSide:
         self._fill_strips(from_strips)
 
     def fill_hour(self, column: int, kw: int) -> None:
-        if kw := self._fill_hour_bids(column, kw):
+        if not self._live_strips:
+            self._fill_queue(self._queues[self._window.first + column], column, kw, NO_LIMIT)
+        elif kw := self._fill_hour_bids(column, kw):
             from_strips = self._window.zeros()
             from_strips[column] = kw
             self._fill_strips(from_strips)
@@ -79,10 +81,10 @@ class BookSide:
         moved = (cost_cents != self.cost_cents).nonzero()[0].tolist()
         if not moved:
             return
+        first, new_cells = self._window.first, cost_cents.data
         for column in moved if self._queues else ():
-            if queue := self._queues.get(self._window.first + column):
-                old_cost, new_cost = self.cost_cells[column], int(cost_cents[column])
-                self.live_cells[column] += queue.reprice(old_cost, new_cost)
+            if (queue := self._queues.get(first + column)) and queue.by_limit:
+                self.live_cells[column] += queue.reprice(self.cost_cells[column], new_cells[column])
         self.cost_cents[:] = cost_cents
         self._count_strips(-self._strip_kw)
         if self._strips:

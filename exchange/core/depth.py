@@ -1,6 +1,6 @@
 """Good-until-cancelled MW on one side of a book, summed by hour and limit price."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from sortedcontainers import SortedDict
@@ -8,93 +8,102 @@ from sortedcontainers import SortedDict
 from exchange.core.bids import HourBid, StripBid
 from exchange.core.window import Window
 from exchange.protocol.hours import shift
-from exchange.protocol.units import KW_PER_MW, BoolArray, IntArray
+from exchange.protocol.units import KW_PER_MW, IntArray
 
 # A limit in cents, some columns, and the MW in each of those.
 Level = tuple[int, list[int], list[float]]
 
+# A place in the depth is its limit times this, plus its hour; so places sort by limit.
+_STRIDE = 2**27
+
 
 class Depth:
-    """A row for each limit. Changes gather during a round and are published together at its end."""
+    """Changes gather during a round and are published together at its end. Only places that hold
+    something are kept, since most limits are used in few hours."""
 
     def __init__(self, sign: int, window: Window) -> None:
-        self._sign = sign
+        self._stride = sign * _STRIDE
         self._window = window
-        self._rows: SortedDict[int, int] = SortedDict()
-        self._changed: dict[int, int] = {}
-        self._spare_rows: list[int] = []
-        self._adopt(window.zeros(0), window.zeros(0))
+        self._places = self._kw = np.zeros(0, np.int64)
+        self._changes: dict[int, int] = {}
+        # Of strips with one limit: a row of changes, by its place in hour 0.
+        self._row_changes: SortedDict[int, IntArray] = SortedDict()
 
     def change_hour(self, bid: HourBid, kw: int) -> None:
         if bid.kind == "gtc":
-            row = self._changed.get(limit := self._sign * bid.most_cents)
-            if row is None:
-                row = self._row(limit)
-            self._cells[row, bid.hour - self._window.first] += kw
+            place = bid.most_cents * self._stride + bid.hour
+            self._changes[place] = self._changes.get(place, 0) + kw
 
     def change_strip(self, bid: StripBid, kw: IntArray, change: np.ufunc) -> None:
         """`change` adds or subtracts."""
         if bid.kind != "gtc":
             return
         if bid.flat_cents is not None:
-            row = self._row(self._sign * bid.flat_cents)
-            change(level := self._kw[row], kw, level)
-        else:
-            columns = kw.nonzero()[0]
-            limits = (self._sign * bid.most_cents[columns]).tolist()
-            rows = {limit: self._row(limit) for limit in dict.fromkeys(limits)}
-            change.at(self._kw, (np.array([*map(rows.get, limits)], int), columns), kw[columns])
+            if (row := self._row_changes.get(place := bid.flat_cents * self._stride)) is None:
+                row = self._row_changes[place] = self._window.zeros()
+            change(row, kw, row)
+            return
+        columns, changes = kw.nonzero()[0], self._changes
+        places = bid.most_cents[columns] * self._stride + (columns + self._window.first)
+        for place, by in zip(places.tolist(), change(0, kw[columns]).tolist(), strict=True):
+            changes[place] = changes.get(place, 0) + by
 
-    def publish(self) -> Iterator[Level]:
+    def publish(self) -> Iterable[Level]:
         """The new totals where they have changed; zero means that a level is gone."""
-        if not self._changed:
-            return iter(())
-        limits = sorted(self._changed)
-        rows = np.array([self._changed[limit] for limit in limits])
-        kw = self._kw[rows]
-        differs = kw != self._published_kw[rows]
-        self._published_kw[rows] = kw
-        for i in np.flatnonzero(~kw.any(axis=1)).tolist():
-            self._spare_rows.append(self._rows.pop(limits[i]))
-        self._changed.clear()
-        return _levels(limits, kw, differs)
+        if not (self._changes or self._row_changes):
+            return ()
+        places, kw = self._take_changes()
+        at = self._places.searchsorted(places)
+        is_known = self._places.searchsorted(places, "right") > at
+        kw[is_known] += self._kw[at[is_known]]
+        self._kw[at[is_known]] = 0
+        # Both parts are in order already, which a stable sort makes use of.
+        all_places, all_kw = np.concatenate([self._places, places]), np.concatenate([self._kw, kw])
+        kept = all_kw.nonzero()[0]
+        kept = kept[all_places[kept].argsort(kind="stable")]
+        self._places, self._kw = all_places[kept], all_kw[kept]
+        return self._levels(places, kw)
 
-    def published(self) -> Iterator[Level]:
-        kw = self._published_kw[list(self._rows.values())]
-        return _levels(list(self._rows), kw, kw != 0)
+    def published(self) -> Iterable[Level]:
+        return self._levels(self._places, self._kw)
 
     def close_hour(self) -> None:
-        """Limits that nobody uses any more give up their rows."""
-        if self._rows or self._spare_rows:
-            self._spare_rows.clear()
-            shift(self._kw)
-            shift(self._published_kw)
-            in_use = (self._kw | self._published_kw).any(axis=1).tolist()
-            kept = {limit: row for limit, row in self._rows.items() if in_use[row]}
-            self._rows = SortedDict({limit: row for row, limit in enumerate(kept)})
-            self._changed = {limit: self._rows[limit] for limit in self._changed if limit in kept}
-            self._adopt(self._kw[list(kept.values())], self._published_kw[list(kept.values())])
+        hour = self._window.first
+        if self._places.size:
+            stays = self._places % _STRIDE != hour
+            self._places, self._kw = self._places[stays], self._kw[stays]
+        self._changes = {x: kw for x, kw in self._changes.items() if kw and x % _STRIDE != hour}
+        for place, row in list(self._row_changes.items()):
+            shift(row)
+            if not np.count_nonzero(row):
+                del self._row_changes[place]
 
-    def _row(self, limit: int) -> int:
-        if (row := self._rows.get(limit)) is None:
-            row = self._spare_rows.pop() if self._spare_rows else len(self._rows)
-            self._rows[limit] = row
-            if row == len(self._kw):
-                more = self._window.zeros(row // 2 + 4)
-                self._adopt(*(np.concatenate([x, more]) for x in (self._kw, self._published_kw)))
-        self._changed[limit] = row
-        return row
+    def _take_changes(self) -> tuple[IntArray, IntArray]:
+        """By place, in order, leaving out those that have come to nothing."""
+        places = np.fromiter(self._changes, np.int64, len(self._changes))
+        kw = np.fromiter(self._changes.values(), np.int64, len(places))
+        if self._row_changes:
+            hours = np.arange(self._window.hours) + self._window.first
+            row_places = np.add.outer(list(self._row_changes), hours).ravel()
+            places = np.concatenate([places, row_places])
+            kw = np.concatenate([kw, *self._row_changes.values()])
+            self._row_changes.clear()
+        self._changes.clear()
+        places = places[order := places.argsort(kind="stable")]
+        kw = np.add.reduceat(kw[order], starts := _starts(places))
+        return places[starts][kw != 0], kw[kw != 0]
 
-    def _adopt(self, kw: IntArray, published_kw: IntArray) -> None:
-        self._kw, self._published_kw = kw, published_kw
-        self._cells = kw.data
+    def _levels(self, places: IntArray, kw: IntArray) -> Iterable[Level]:
+        limits, hours = np.divmod(places, _STRIDE)
+        columns, mw = (hours - self._window.first).tolist(), (kw / KW_PER_MW).tolist()
+        edges = [*(starts := _starts(limits)).tolist(), len(mw)]
+        spans = list(map(slice, edges, edges[1:]))
+        by_limit = map(columns.__getitem__, spans), map(mw.__getitem__, spans)
+        return zip(limits[starts].tolist(), *by_limit, strict=True)
 
 
-def _levels(limits: list[int], kw: IntArray, shown: BoolArray) -> Iterator[Level]:
-    rows, at = np.divmod(cells := np.flatnonzero(shown), shown.shape[1])
-    columns, mw = at.tolist(), (kw.ravel()[cells] / KW_PER_MW).tolist()
-    start = 0
-    for limit, stop in zip(limits, np.bincount(rows).cumsum().tolist(), strict=False):
-        if stop > start:
-            yield limit, columns[start:stop], mw[start:stop]
-            start = stop
+def _starts(values: IntArray) -> IntArray:
+    """Where each run of equal values begins."""
+    is_new = np.ones(len(values), np.bool_)
+    np.not_equal(values[1:], values[:-1], is_new[1:])
+    return is_new.nonzero()[0]

@@ -83,12 +83,14 @@ class Floor:
 
     def end(self, bid: AnyBid, reason: EndReason) -> None:
         self.open_bids.remove(bid)
-        if not (
+        if isinstance(bid, HourBid):
+            self.books[bid.shape.zone].side(bid.shape.sign).remove_hour_bid(bid)
+        elif not (
             self.conditional.pop(bid.arrival, None)
             or self.service_bids.pop(bid.arrival, None)
             or self.trades.pop(bid.arrival, None)
         ):
-            self.books[bid.shape.zone].side(bid.shape.sign).remove(bid)
+            self.books[bid.shape.zone].side(bid.shape.sign).remove_strip(bid)
         self._events.append((bid.participant, Ended(bid.id, reason)))
 
     def waiting_ids(self, participant: str) -> list[str]:
@@ -120,12 +122,14 @@ class Floor:
     def reject_posted_bids(self) -> IntArray:
         """Return the live supply less demand of the plain ones, which no depth shows."""
         rejected_kw = self.window.zeros(len(self.books))
+        cells = rejected_kw.data
         for bid in self._this_round:
             if self.open_bids.get(bid.participant, bid.id) is not bid:
                 continue
             if isinstance(bid, HourBid):
-                column = bid.hour - self.window.first
-                rejected_kw[bid.shape.zone, column] -= bid.shape.sign * bid.left_kw * bid.live
+                if bid.live:
+                    column = bid.hour - self.window.first
+                    cells[bid.shape.zone, column] -= bid.shape.sign * bid.left_kw
             elif bid.is_plain and not isinstance(bid, ServiceBid):
                 rejected_kw[bid.shape.zone] -= bid.shape.sign * bid.live_kw
             self.end(bid, "rejected")

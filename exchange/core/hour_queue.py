@@ -11,31 +11,40 @@ class HourQueue:
     """Live bids wait in a heap by arrival. All are filed by limit, so that a price move touches
     only the bids it crosses."""
 
-    __slots__ = ("_by_limit", "_departed", "_heap")
+    __slots__ = ("_departed", "_heap", "by_limit")
 
     def __init__(self) -> None:
-        self._by_limit: dict[int, dict[int, HourBid]] = {}
+        self.by_limit: dict[int, dict[int, HourBid]] = {}
         self._heap: list[tuple[int, HourBid]] = []
         self._departed = 0
 
+    def __getstate__(self) -> tuple[list[HourBid]]:
+        """A snapshot holds up the market, and the indexes would double its time."""
+        return (self._unsorted(),)
+
+    def __setstate__(self, state: tuple[list[HourBid]]) -> None:
+        HourQueue.__init__(self)
+        for bid in state[0]:
+            bid.queued = False
+            self.add(bid)
+
     def bids(self) -> list[HourBid]:
-        bids = (bid for level in self._by_limit.values() for bid in level.values())
-        return sorted(bids, key=attrgetter("arrival"))
+        return sorted(self._unsorted(), key=attrgetter("arrival"))
 
     def add(self, bid: HourBid) -> None:
-        if level := self._by_limit.get(bid.most_cents):
+        if level := self.by_limit.get(bid.most_cents):
             level[bid.arrival] = bid
         else:
-            self._by_limit[bid.most_cents] = {bid.arrival: bid}
+            self.by_limit[bid.most_cents] = {bid.arrival: bid}
         if bid.live:
             heapq.heappush(self._heap, (bid.arrival, bid))
             bid.queued = True
 
     def remove(self, bid: HourBid) -> None:
-        level = self._by_limit[bid.most_cents]
+        level = self.by_limit[bid.most_cents]
         del level[bid.arrival]
         if not level:
-            del self._by_limit[bid.most_cents]
+            del self.by_limit[bid.most_cents]
         bid.live = False
         if bid.queued and self._heap[0][1] is bid:
             heapq.heappop(self._heap)
@@ -60,7 +69,7 @@ class HourQueue:
         waking = new_cost < old_cost
         crossed_kw = 0
         for limit in self._limits_in(range(min(old_cost, new_cost), max(old_cost, new_cost))):
-            for bid in self._by_limit[limit].values():
+            for bid in self.by_limit[limit].values():
                 bid.live = waking
                 crossed_kw += bid.left_kw
                 if waking and not bid.queued:
@@ -68,10 +77,13 @@ class HourQueue:
                     bid.queued = True
         return crossed_kw if waking else -crossed_kw
 
+    def _unsorted(self) -> list[HourBid]:
+        return [bid for level in self.by_limit.values() for bid in level.values()]
+
     def _limits_in(self, cents: range) -> Iterable[int]:
-        if len(cents) < len(self._by_limit):
-            return filter(self._by_limit.__contains__, cents)
-        return filter(cents.__contains__, self._by_limit)
+        if len(cents) < 2 * len(self.by_limit):
+            return self.by_limit.keys() & cents
+        return [limit for limit in self.by_limit if cents.start <= limit < cents.stop]
 
     def _sweep(self) -> None:
         for _, bid in self._heap:

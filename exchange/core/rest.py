@@ -69,7 +69,9 @@ class Rest:
                 bid.most_cents != bid.shape.sign * self._service_prices.cents[bid.market]
             )
         else:
-            is_news = np.logical_and(bid.left_kw, bid.most_cents - self._floor.prices.cost(bid.shape))
+            is_news = np.logical_and(
+                bid.left_kw, bid.most_cents - self._floor.prices.cost(bid.shape)
+            )
             if bid.is_plain:
                 self._quoted |= is_news
                 self._depth_change += _fingerprint(bid)

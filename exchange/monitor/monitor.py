@@ -61,15 +61,24 @@ class Monitor:
     def after(self, command: Command, events: list[Event]) -> None:
         if isinstance(command, Submit):
             self._last_heard[command.participant] = self._window.first
-            if len(events) > 1:
+            if len(events) > 1 and self._may_matter(command.participant, events):
                 self._count_fills(events)
         elif isinstance(command, EndRound):
             self._count_fills(events)
             self.alerts.add(self._unfilled.alerts(self._sizes))
             self.alerts.add(self._self_trades.alerts(self._sizes))
             for _, message in events:
-                if isinstance(message, FinalSchedule):
+                if type(message) is FinalSchedule:
                     self._close_hour(message)
+
+    def _may_matter(self, bidder: str, events: list[Event]) -> bool:
+        """Most bids trade with others only, none of whom is suspected."""
+        own, unfilled, self_trades = 0, self._unfilled.suspects, self._self_trades.suspects
+        for who, message in events:
+            if who in unfilled.counts or who in self_trades.counts:
+                return True
+            own += who == bidder and type(message) is Fill
+        return own > 1
 
     def _count_fills(self, events: list[Event]) -> None:
         fills: defaultdict[str, list[Fill]] = defaultdict(list)

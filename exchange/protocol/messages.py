@@ -141,7 +141,7 @@ class Error(Struct, frozen=True, omit_defaults=True, tag="error"):
     id: str | None = None
 
 
-class Fill(Struct, frozen=True, omit_defaults=True, tag="fill"):
+class Fill(Struct, frozen=True, omit_defaults=True, gc=False, tag="fill"):
     """A binding trade. `mw` and `price` run hourly from `hour`; `cash_usd` is net of the fee."""
 
     number: int
@@ -203,7 +203,7 @@ class Obligation(Struct, frozen=True, tag="obligation"):
     mw: list[float]
 
 
-class DepthLevel(Struct, frozen=True):
+class DepthLevel(Struct, frozen=True, gc=False):
     """The good-until-cancelled MW resting at one limit price, in the hours at these offsets."""
 
     zone: str
@@ -213,7 +213,7 @@ class DepthLevel(Struct, frozen=True):
     mw: list[float]
 
 
-class Change(Struct, frozen=True):
+class Change(Struct, frozen=True, gc=False):
     """New values for the hours at these offsets from the round's first hour."""
 
     at: list[int]

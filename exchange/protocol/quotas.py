@@ -39,9 +39,10 @@ class Bucket:
 
     def take(self, amount: float, now: float) -> float:
         """Return what is left."""
-        self._level = min(self._level + (now - self._time) * self.rate, self.size) - amount
+        level = self._level + (now - self._time) * self.rate
+        self._level = left = (level if level < self.size else self.size) - amount
         self._time = now
-        return self._level
+        return left
 
 
 def weight(text: str | bytes) -> int:

@@ -4,10 +4,12 @@ import asyncio
 import logging
 from collections import deque
 from contextlib import suppress
+from functools import lru_cache
 
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
+from websockets.protocol import State
 
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Error
@@ -22,6 +24,7 @@ MAX_BACKLOG_BYTES = 2**25
 CATCH_UP_SECONDS = 10
 CLOSE_SECONDS = 2
 _BACKLOG_CEILING = 8
+_WRITE_BYTES = 2**16
 _PINGS_PER_SILENCE = 3
 
 
@@ -57,8 +60,9 @@ class Connection:
             self.drop("not_reading")
             return
         self._backlog_bytes += len(text)
+        if not self._outbox:
+            self._has_mail.set()
         self._outbox.append(text)
-        self._has_mail.set()
         if self._backlog_bytes > MAX_BACKLOG_BYTES and self._deadline is None:
             self._deadline = self._loop.call_later(CATCH_UP_SECONDS, self.drop, "not_reading")
 
@@ -99,8 +103,8 @@ class Connection:
                         self._has_mail.clear()
                         await self._has_mail.wait()
                         continue
-                    await self._socket.send(text := self._outbox.popleft(), text=True)
-                    self._backlog_bytes -= len(text)
+                    sent_bytes = await self._send_some()
+                    self._backlog_bytes -= sent_bytes
                     if self._backlog_bytes <= MAX_BACKLOG_BYTES and not self.is_ending:
                         self._cancel_deadline()
                 await self._socket.close(*self._close)
@@ -123,6 +127,19 @@ class Connection:
                         self.drop("silent")
                         return
 
+    async def _send_some(self) -> int:
+        """The library makes a system call for each message, so all but the last go round it in one.
+        The last is what waits for a slow reader."""
+        outbox, parts = self._outbox, list[bytes]()
+        size = len(text := outbox.popleft())
+        while outbox and size < _WRITE_BYTES and self._socket.state is State.OPEN:
+            parts += _header(len(text)), text
+            size += len(text := outbox.popleft())
+        if parts and not self._socket.transport.is_closing():
+            self._socket.transport.write(b"".join(parts))
+        await self._socket.send(text, text=True)
+        return size
+
     def _stop(self, reason: str) -> None:
         # The server's own bots withdraw their bids as they leave, just before it stops.
         self.is_ending, self.is_cut = True, reason != "shutting_down" or not self.is_hosted
@@ -136,3 +153,9 @@ class Connection:
         if self._deadline is not None:
             self._deadline.cancel()
             self._deadline = None
+
+
+@lru_cache(maxsize=1024)
+def _header(length: int) -> bytes:
+    """Of a whole, unmasked text frame of less than 64 kB (RFC 6455, 5.2)."""
+    return bytes([0x81, length]) if length < 126 else b"\x81\x7e" + length.to_bytes(2)

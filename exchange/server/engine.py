@@ -1,4 +1,8 @@
-"""Runs the core: take a batch from the queue, apply it, commit it, and only then tell anyone."""
+"""Runs the core: take a batch from the queue, apply it, commit it, and only then tell anyone.
+
+The one exception is an idle round on the wall clock: one that changes nothing but the time and the
+round's number. It is told at once, and written with the next batch.
+"""
 
 import asyncio
 from collections import defaultdict, deque
@@ -16,7 +20,7 @@ from exchange.protocol.codec import encode
 from exchange.protocol.messages import Accepted, Error, Fill
 from exchange.protocol.queries import Query
 from exchange.protocol.quotas import Quotas
-from exchange.protocol.requests import Request, Withdraw
+from exchange.protocol.requests import Bid, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
 from exchange.server.enquiries import Enquiries, Venue
 from exchange.server.journal import Access, BatchRecord, Clock, Journal, JournalError, pack
@@ -30,16 +34,22 @@ from exchange.server.snapshots import Snapshots
 
 _QUEUE_LENGTH = 1024
 _BATCH_LENGTH = 512
-# With no round on disk for this long after one was due, the exchange is unwell.
+# With no round for this long after one was due, the exchange is unwell.
 _LATE_SECONDS = 30
+MOST_UNWRITTEN_ROUNDS = 60
 
 
 @dataclass(slots=True)
 class _Batch:
+    """The next record, and what has yet to be published. Until it `is_due`, its commands are all
+    idle rounds."""
+
     rounds: int
+    is_due: bool = False
     commands: list[Command] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
+    texts: list[tuple[str, Raw]] = field(default_factory=list)
     access: list[Access] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     deliveries: list[tuple[Session, bytes]] = field(default_factory=list)
     waiters: list[asyncio.Event] = field(default_factory=list)
 
@@ -79,6 +89,8 @@ class Engine:
         self._sessions: defaultdict[str, dict[Session, tuple[int, int]]] = defaultdict(dict)
         self._last_round_at = self._now()
         self._set_gauges()
+        if self._may_idle():
+            self._put(self._pass_unwritten_rounds)
         # Their connections ended with the last server.
         for participant in sorted(self.state.tethered):
             self._put(partial(self._untether, participant))
@@ -105,7 +117,7 @@ class Engine:
         await self._commit_together([partial(self._apply, x, None) for x in commands])
 
     async def record(self, changes: Iterable[Access]) -> None:
-        await self._commit_together([partial(self._note, x) for x in changes])
+        await self._commit_together([_make_due, *(partial(self._note, x) for x in changes)])
 
     async def missed(self, session: Session, seq: int) -> AsyncGenerator[list[Raw]]:
         await self.record([])
@@ -122,25 +134,30 @@ class Engine:
     async def run(self) -> None:
         """Run until cancelled. After any exception the market is ahead of its journal, and must
         be recovered from it."""
+        batch = _Batch(self.market.rounds)
         try:
             while True:
                 await self._has_work.wait()
                 # What gathered during the last commit shares the next one.
-                batch = _Batch(self.market.rounds)
+                rounds = self.market.rounds
                 for _ in range(min(len(self._queue), _BATCH_LENGTH)):
                     self._queue.popleft()(batch)
                 if not self._queue:
                     self._has_work.clear()
                 self._has_room.set()
-                if batch.commands or batch.access:
+                if batch.is_due and (batch.commands or batch.access):
                     await self._commit(batch)
+                if self.market.rounds > rounds:
+                    self._last_round_at = self._now()
                 self._publish(batch)
+                if batch.is_due:
+                    batch = _Batch(self.market.rounds)
         finally:
             self.is_running = False
             self._snapshots.abandon()
 
     async def _commit(self, batch: _Batch) -> None:
-        events = Raw(msgspec.json.encode(batch.events))
+        events = Raw(encode(batch.texts))
         terms = self._clock, batch.rounds, batch.commands, events, batch.access
         data, began = pack(self.head, record := BatchRecord(datetime.now(UTC), *terms)), self._now()
         try:
@@ -152,8 +169,6 @@ class Engine:
         self.state.end_batch(record)
         self.metrics.commit_seconds.observe(self._now() - began)
         self.metrics.journal_bytes.inc(len(data))
-        if self.market.rounds > batch.rounds:
-            self._last_round_at = self._now()
 
     def _publish(self, batch: _Batch) -> None:
         for session, text in batch.deliveries:
@@ -162,14 +177,24 @@ class Engine:
             self._observe(event)
         for waiter in batch.waiters:
             waiter.set()
-        if batch.commands:
-            self.metrics.accepted.inc(sum(type(x) is Submit for x in batch.commands))
-            self.metrics.fills.inc(sum(type(x) is Fill for _, x in batch.events))
+        if batch.is_due and batch.commands:
+            self.metrics.accepted.inc([*map(type, batch.commands)].count(Submit))
+            self.metrics.fills.inc([type(x) for _, x in batch.events].count(Fill))
             self._snapshots.after_batch(self.state, self.head, len(batch.commands))
+        batch.events, batch.deliveries, batch.waiters = [], [], []
+
+    def _may_idle(self) -> bool:
+        return self.market.is_still and self.state.is_live and self._clock == "wall"
+
+    def _pass_unwritten_rounds(self, batch: _Batch) -> None:
+        """The last server may have told of these, and no round's number may be used twice."""
+        for _ in range(MOST_UNWRITTEN_ROUNDS):
+            self._apply(EndRound(self.market.time), None, batch)
 
     def _put(self, work: Callable[[_Batch], None]) -> None:
+        if not self._queue:
+            self._has_work.set()
         self._queue.append(work)
-        self._has_work.set()
 
     async def _commit_together(self, steps: list[Callable[[_Batch], object]]) -> None:
         def work(batch: _Batch) -> None:
@@ -184,7 +209,7 @@ class Engine:
     def _join(self, session: Session, batch: _Batch) -> None:
         began, who = self._now(), session.participant
         for recipient in (EVERYONE,) if session.role == "observer" else (EVERYONE, who):
-            self._sessions[recipient][session] = self.head.length, len(batch.events)
+            self._sessions[recipient][session] = self.head.length, len(batch.texts)
         if session.is_tethered and who not in self.state.tethered:
             self._note(Access("tethered", who), batch)
         welcome, *rest = self.market.greet(who, session.role)
@@ -207,12 +232,15 @@ class Engine:
     def _note(self, access: Access, batch: _Batch) -> None:
         self.state.note(access)
         batch.access.append(access)
+        batch.is_due = True
 
     def _request(self, session: Session, request: Request | Query, batch: _Batch) -> None:
         if session.is_cut:
             return
         began, who = self._now(), session.participant
-        if isinstance(request, Query):
+        if isinstance(request, Bid):
+            self._submit_once(session, request, batch)
+        elif isinstance(request, Query):
             self._answer(session, self._enquiries.answer(who, session.role, request), batch)
         elif isinstance(request, Readings) and session.role == "operator":
             self._apply(Meter(who, request), session, batch)
@@ -224,8 +252,9 @@ class Engine:
 
     def _submit_once(self, session: Session, request: Request, batch: _Batch) -> None:
         who, receipts, receipt = session.participant, self.state.receipts, receipt_for(request)
-        earlier = receipts.content(who, receipt.key)
-        if earlier == receipt.content:
+        key, content = receipt
+        earlier = receipts.content(who, key)
+        if earlier == content:
             self.metrics.repeated.inc()
             self._answer(session, Accepted(request.id), batch)
         elif earlier is not None:
@@ -243,9 +272,12 @@ class Engine:
 
     def _apply(self, command: Command, sender: Session | None, batch: _Batch) -> bool:
         """Return whether it was carried out."""
+        is_idle = False
         if isinstance(command, EndRound):
+            may_idle, first = self._may_idle(), self.market.window.first
             with self.metrics.round_seconds.time():
                 events = self.market.apply(command)
+            is_idle = may_idle and self.market.window.first == first
         else:
             events = self.market.apply(command)
         if sender is not None and isinstance(events[0][1], Error):
@@ -254,11 +286,13 @@ class Engine:
         if type(command) is not Submit:
             self._enquiries.observe(events)
         batch.commands.append(command)
+        if not is_idle or len(batch.commands) >= MOST_UNWRITTEN_ROUNDS:
+            batch.is_due = True
         batch.events += events
         for recipient, message in events:
-            if sessions := self._sessions.get(recipient):
-                text = encode(message)
-                batch.deliveries += [(session, text) for session in sessions]
+            batch.texts.append((recipient, Raw(text := encode(message))))
+            for session in self._sessions.get(recipient, ()):
+                batch.deliveries.append((session, text))
         return True
 
     def _set_gauges(self) -> None:
@@ -268,3 +302,7 @@ class Engine:
         metrics.market_time.set_function(lambda: market.time.timestamp())
         metrics.records.set_function(lambda: self.head.length)
         metrics.unsaved.set_function(lambda: self.head.length - self._snapshots.saved)
+
+
+def _make_due(batch: _Batch) -> None:
+    batch.is_due = True

@@ -21,7 +21,7 @@ _OWN_MODULES = (
     *("iso.balancing.", "iso.grid.", "iso.reference.", "iso.schedule."),
 )
 _OTHER_NAMES = {
-    "builtins": ("dict", "list", "memoryview", "range", "set", "slice"),
+    "builtins": ("dict", "int", "list", "memoryview", "range", "set", "slice"),
     "collections": ("Counter", "defaultdict", "deque"),
     "datetime": ("datetime", "timedelta", "timezone"),
     "exchange.server.freezing": ("_array", "_unset", "_view"),

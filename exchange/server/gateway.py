@@ -5,6 +5,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing, suppress
+from typing import get_args
 
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
@@ -15,7 +16,7 @@ from exchange.protocol.messages import Admitted, Error, Missed, Pong, Refused
 from exchange.protocol.orders import Admit, Order, Ruling
 from exchange.protocol.queries import Query
 from exchange.protocol.quotas import QUERY_REQUESTS, SIGN_IN_REQUESTS, Bucket, Quotas, weight
-from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, Hello, Ping
+from exchange.protocol.requests import PROTOCOL_VERSION, Bid, GetMissed, Hello, Ping
 from exchange.server.connection import CLOSE_SECONDS, Connection
 from exchange.server.journal import Access
 from exchange.server.link import Link
@@ -29,6 +30,7 @@ log = logging.getLogger("wepex.server")
 HELLO_SECONDS = 10
 # A connection that goes on this far past its rate limit is ended.
 MAX_EXCESS_REQUESTS = 1000
+_SEARCHES = frozenset(get_args(Query | GetMissed))
 
 # Given the operator's name and an order, it returns once that is on disk, or raises Refused.
 TakeOrder = Callable[[str, Order | Ruling], Awaitable[None]]
@@ -152,8 +154,7 @@ class Gateway:
         connection.heard_at = began = self._now()
         request = decode_request(text)
         if not connection.is_hosted:
-            is_search = isinstance(request, Query | GetMissed)
-            requests = QUERY_REQUESTS if is_search else weight(text)
+            requests = QUERY_REQUESTS if type(request) in _SEARCHES else weight(text)
             connection.charge(self._now() - began)
             left = connection.share.requests.take(requests, began)
             if left < -MAX_EXCESS_REQUESTS:
@@ -165,6 +166,9 @@ class Gateway:
         if isinstance(request, Error):
             connection.refuse(request)
         if isinstance(request, Error) or connection.is_cut:
+            return
+        if isinstance(request, Bid) and Bid in MAY_SEND[connection.role]:
+            await self.link.submit(connection, request)
             return
         try:
             await self._carry_out(connection, request)

@@ -33,7 +33,7 @@ class Link(Protocol):
     def is_running(self) -> bool: ...
 
     def health(self) -> dict[str, object]:
-        """Public facts, of which `ok` says whether rounds are reaching the disk."""
+        """Public facts, of which `ok` says whether rounds are being ended and written."""
 
     def join(self, session: Session) -> None:
         """Deliver the greeting, and then everything that follows from that moment."""

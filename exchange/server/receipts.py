@@ -5,8 +5,8 @@ Each takes 20 bytes: a hash of the id, a checksum of the content, and its place 
 
 import hashlib
 import zlib
+from bisect import bisect_left
 from collections import defaultdict, deque
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +15,13 @@ from exchange.protocol.requests import Request
 
 _MOST_UNSORTED = 4096
 
-
-class Receipt(NamedTuple):
-    key: int
-    content: int
+# A hash of the id, and a checksum of the content.
+Receipt = tuple[int, int]
 
 
 def receipt_for(request: Request) -> Receipt:
     key = hashlib.blake2b(request.id.encode(), digest_size=8).digest()
-    return Receipt(int.from_bytes(key, signed=True), zlib.crc32(encode(request)))
+    return int.from_bytes(key, signed=True), zlib.crc32(encode(request))
 
 
 class _Own:
@@ -62,12 +60,12 @@ class Receipts:
             return None
         if (content := own.recent.get(key)) is not None or not len(own.keys):
             return content
-        at = own.keys.searchsorted(key)
-        return int(own.contents[at]) if at < len(own.keys) and own.keys[at] == key else None
+        at = bisect_left(keys := own.keys.data, key)
+        return int(own.contents[at]) if at < len(keys) and keys[at] == key else None
 
     def add(self, participant: str, receipt: Receipt) -> None:
-        own = self._own[participant]
-        own.recent[receipt.key] = receipt.content
+        own, (key, content) = self._own[participant], receipt
+        own.recent[key] = content
         own.count += 1
         if len(own.recent) >= _MOST_UNSORTED:
             own.sort_in(own.count - self.most)

@@ -1,5 +1,7 @@
 """The quotas on what a participant leaves with the market, since every round has to look at it."""
 
+from msgspec import UNSET
+
 from exchange.core.bids import HourBid
 from exchange.core.market import Market
 from exchange.protocol.messages import Error
@@ -8,6 +10,7 @@ from exchange.protocol.requests import Bid, BuyRight, Energy, Leg, Request, Sche
 from exchange.protocol.units import CENTS_PER_USD
 
 _Level = tuple[Leg, float]
+_RESTS = Bid, Schedule, BuyRight
 
 
 class Resting:
@@ -19,20 +22,19 @@ class Resting:
         self._levels: dict[str, tuple[int, set[_Level]]] = {}
 
     def error(self, who: str, request: Request) -> Error | None:
-        if not isinstance(request, Bid | Schedule | BuyRight):
+        if not isinstance(request, _RESTS):
             return None
         floor, quotas = self._market.floor, self._quotas
-        counts = [(len(floor.open_bids.of(who)), quotas.open_bids, "open bids")]
+        if len(floor.open_bids.of(who)) >= quotas.open_bids:
+            return _too_many(request, quotas.open_bids, "open bids")
         if not _is_for_one_hour(request):
             waiting = 0 if isinstance(request, Bid) else len(floor.waiting_ids(who))
-            strips = floor.open_bids.strips[who] + waiting
-            counts.append((strips, quotas.open_strips, "open strips"))
+            if floor.open_bids.strips[who] + waiting >= quotas.open_strips:
+                return _too_many(request, quotas.open_strips, "open strips")
             if isinstance(request, BuyRight):
                 held = sum(holder == who for holder, _ in self._market.rights.held)
-                counts.append((held + waiting, quotas.rights, "rights"))
-        for count, most, what in counts:
-            if count >= most:
-                return Error("too_many_bids", f"you may have {most:,} {what}", None, request.id)
+                if held + waiting >= quotas.rights:
+                    return _too_many(request, quotas.rights, "rights")
         if isinstance(request, Bid) and request.kind == "gtc" and not self._has_room(who, request):
             reason = f"your standing bids may have {quotas.limit_prices:,} different limits"
             return Error("too_many_bids", reason, "price", request.id)
@@ -40,11 +42,15 @@ class Resting:
 
     def _has_room(self, who: str, bid: Bid) -> bool:
         """Each limit in each zone is a row of the depth, which everyone is sent."""
-        if not isinstance(bid.legs[0] if len(bid.legs) == 1 else None, Energy):
+        if len(bid.legs) != 1 or not isinstance(leg := bid.legs[0], Energy) or bid.price is UNSET:
             return True
-        prices = bid.price if isinstance(bid.price, list) else [bid.price]
-        wanted = {(bid.legs[0], x) for x in prices if isinstance(x, float | int)}
         counted_in, levels = self._levels.get(who) or self._count(who)
+        if isinstance(bid.price, list):
+            wanted = {(leg, x) for x in set(bid.price)}
+        elif (leg, bid.price) in levels and len(levels) <= self._quotas.limit_prices:
+            return True
+        else:
+            wanted = {(leg, bid.price)}
         most = self._quotas.limit_prices
         if len(levels) + len(wanted - levels) > most and counted_in != self._market.rounds:
             _, levels = self._count(who)
@@ -64,6 +70,10 @@ class Resting:
                 levels.update((leg, sign * x / CENTS_PER_USD) for x in cents)
         self._levels[who] = self._market.rounds, levels
         return self._levels[who]
+
+
+def _too_many(request: Request, most: int, what: str) -> Error:
+    return Error("too_many_bids", f"you may have {most:,} {what}", None, request.id)
 
 
 def _is_for_one_hour(request: Bid | Schedule | BuyRight) -> bool:

@@ -15,6 +15,8 @@ _CARRYING_SECONDS = 0.0001
 # A participant who is not busy is given way to for this long after its last request.
 _ACTIVE_SECONDS = 2.0
 _LEAST_PAUSE_SECONDS = 0.01
+# A pause makes nobody quiet. If it did, the busy would give way to each other and none be served.
+_CALMING_SECONDS = 0.25
 # A busy participant's requests are read this many at a time, even with nobody to give way to.
 _TURN_LENGTH = 64
 
@@ -25,6 +27,7 @@ class Share:
         self.requests = Bucket(rate, BURST_SECONDS * rate, now)
         self.seconds = Bucket(_BUSY_SHARE, _MOMENT_SECONDS, now)
         self.in_turn = 0
+        self.calm_from = now
 
 
 class Shares:
@@ -45,10 +48,14 @@ class Shares:
         left = share.seconds.take(requests * _CARRYING_SECONDS, now)
         quiet.pop(share, None)
         if left >= 0:
-            quiet[share] = now
+            if now >= share.calm_from:
+                quiet[share] = now
         elif quiet and now - next(reversed(quiet.values())) < _ACTIVE_SECONDS:
-            await asyncio.sleep(max(-left / _BUSY_SHARE, _LEAST_PAUSE_SECONDS))
+            pause = max(-left / _BUSY_SHARE, _LEAST_PAUSE_SECONDS)
+            share.calm_from = now + pause + _CALMING_SECONDS
+            await asyncio.sleep(pause)
         else:
+            share.calm_from = now + _CALMING_SECONDS
             # What it uses while nobody else wants the server is not held against it.
             share.seconds.take(min(left + _MOMENT_SECONDS, 0), now)
             share.in_turn += requests

@@ -10,7 +10,7 @@ from websockets.exceptions import ConnectionClosed
 from clients.client import Client
 from exchange.protocol.codec import decode_request, encode
 from exchange.protocol.quotas import Quotas
-from exchange.server.receipts import Receipt, Receipts, receipt_for
+from exchange.server.receipts import Receipts, receipt_for
 from replay.live import open_exchange
 from tests.requests import EXAMPLES
 from tests.servers import ask, bid, client, end_round, heard, raw, run_sql, running
@@ -55,16 +55,16 @@ def test_equal_requests_are_spelt_alike_wherever_they_come_from(kind):
 
 def test_receipts_keep_the_latest_ids_until_their_hours_have_passed():
     dice, receipts = random.Random(1), Receipts(most=6000, hours=10)
-    given = [Receipt(dice.getrandbits(64) - 2**63, dice.getrandbits(32)) for _ in range(20_000)]
+    given = [(dice.getrandbits(64) - 2**63, dice.getrandbits(32)) for _ in range(20_000)]
     for receipt in given:
         receipts.add("ann", receipt)
     receipts.follow(1)
-    known = [receipts.content("ann", x.key) == x.content for x in given]
+    known = [receipts.content("ann", key) == content for key, content in given]
     assert known == [False] * 14_000 + [True] * 6000
     receipts.follow(10)
-    assert [receipts.content(x, given[-1].key) for x in ("ann", "bob")] == [given[-1].content, None]
+    assert [receipts.content(x, given[-1][0]) for x in ("ann", "bob")] == [given[-1][1], None]
     receipts.follow(11)
-    assert receipts.content("ann", given[-1].key) is None
+    assert receipts.content("ann", given[-1][0]) is None
 
 
 async def test_missed_messages_are_the_participants_own_since_that_round(tmp_path):

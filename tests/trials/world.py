@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 from websockets.exceptions import ConnectionClosedError
+from websockets.protocol import Protocol, Side, State
 
 from exchange.server.journal import JournalError
 from exchange.server.tokens import Identity
@@ -85,10 +86,12 @@ class NamesAsTokens:
 class End:
     """One end of a WebSocket. What it has sent can still arrive after it has closed."""
 
-    remote_address = None
+    remote_address, state = None, State.OPEN
 
     def __init__(self, network):
-        self.transport = SimpleNamespace(abort=self.abort)
+        self.transport = SimpleNamespace(
+            abort=self.abort, write=self._write, is_closing=lambda: self.is_closed
+        )
         self.is_closed, self.other = False, None
         self._network = network
         self._inbox, self._on_the_way = asyncio.Queue(), deque()
@@ -103,6 +106,11 @@ class End:
             network.repeated.append(data)
             self._carry(data)
         self._carry(data)
+
+    def _write(self, frames):
+        (reader := Protocol(Side.CLIENT)).receive_data(frames)
+        for frame in reader.events_received():
+            self._carry(bytes(frame.data))
 
     async def recv(self, decode=None):
         if self.is_closed or (data := await self._inbox.get()) is None:

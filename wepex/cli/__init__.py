@@ -69,12 +69,16 @@ def _options(
     """A continuous posted-price electricity exchange."""
 
 
+def collect_seldom() -> None:
+    """A market keeps many small objects and makes few cycles, so most collections find nothing."""
+    gc.set_threshold(50_000, 10, 20)
+
+
 def main() -> None:
     # A name that the terminal cannot spell must not stop a market.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    # A market keeps many small objects and makes few cycles, so frequent collections find nothing.
-    gc.set_threshold(50_000, 10, 20)
+    collect_seldom()
     logging.getLogger("wepex.input").addFilter(_once())
     try:
         app(prog_name="wepex")
