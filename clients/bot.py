@@ -4,7 +4,7 @@ import inspect
 import logging
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast, get_args
 
 from msgspec import convert, to_builtins
 from msgspec.structs import replace
@@ -23,6 +23,8 @@ from exchange.protocol.resources import Resource
 log = logging.getLogger("wepex.bot")
 
 FOR_BOTS = Fill | Error | Notice | Dispatched
+# A set is several times quicker to test than a long union, and every message meets this one.
+_PRIVATE = frozenset(get_args(Private))
 
 _RACES = ("hour_closed", "unknown_bid", "halted")
 # In one call: enough for an arbitrageur to replace its bids between 300 zones.
@@ -98,8 +100,8 @@ class Seat:
         self._follow_ups = 0
 
     def receive(self, message: Message) -> None:
-        if isinstance(message, Private):
-            self.portfolio.apply(message)
+        if type(message) in _PRIVATE:
+            self.portfolio.apply(cast("Private", message))
         elif isinstance(message, Round):
             self.portfolio.roll(message.first_hour)
         elif isinstance(message, Dispatched) and not message.time.minute:

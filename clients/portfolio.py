@@ -197,12 +197,14 @@ class Portfolio:
     def _hold(self, message: Fill | Obligation | Recalled, from_column: int) -> None:
         """Take in the message's open hours from `from_column` on, and keep it for any later."""
         start, kw = (message.hour - self._first_hour) // HOUR, to_kw_array(message.mw)
-        if start + len(kw) > self._hours:
+        span = slice(start, start + len(kw))
+        if span.stop > self._hours:
             self._early.append(message)
-        span = slice(max(start, from_column), min(start + len(kw), self._hours))
-        if span.start >= span.stop:
-            return
-        kw = kw[span.start - start : span.stop - start]
+        if start < from_column or span.stop > self._hours:
+            span = slice(max(start, from_column), min(span.stop, self._hours))
+            if span.start >= span.stop:
+                return
+            kw = kw[span.start - start : span.stop - start]
         if isinstance(message, Obligation):
             if state := self.resources.get(message.resource):
                 state.must_run_kw[span] = kw
@@ -224,4 +226,5 @@ class Portfolio:
                 held[leg.sink] += 1
         for zone, sign in held.items():
             if sign:
-                self.positions_kw[zone][span] += sign * kw
+                position_kw = self.positions_kw[zone][span]
+                position_kw += kw if sign == 1 else sign * kw

@@ -75,7 +75,7 @@ class Quote:
         self._follow_hours()
         given = np.empty((1 + 2 * len(blocks), self._market.rules.horizon_hours))
         for row, values in enumerate((firm_mw, *(x for block in blocks for x in block))):
-            is_number = isinstance(values, float | int)
+            is_number = isinstance(values, (float, int))
             given[row] = values if is_number else self._market.over_open_hours(values)
         if self._market.zones_vary:
             given *= self._market.can_trade((Energy("sell", self._zone),))
@@ -91,23 +91,19 @@ class Quote:
         rules, widths_mw, prices = self._market.rules, given[1::2], given[2::2]
         if not np.isfinite(given).all() or (widths_mw < 0).any():
             raise ValueError("a quote needs finite numbers, and blocks of zero MW or more")
-        if (np.diff(prices, axis=0) < 0).any():
+        if np.count_nonzero(prices[1:] < prices[:-1]):
             raise ValueError("the prices of a quote's blocks must not fall")
         self._given, self._sent_for = given, b""
-        self._edges_kw = to_kw_array(np.vstack([given[:1], widths_mw]).cumsum(axis=0))
+        self._edges_kw = to_kw_array(np.concatenate([given[:1], widths_mw]).cumsum(axis=0))
         tick, floor, cap = map(to_cents, (rules.tick, rules.price_floor, rules.price_cap))
-        sell = np.ceil(((prices + rules.fee) / rules.tick).round(6)).clip(-1e9, 1e9) * tick
-        buy = np.floor(((prices - rules.fee) / rules.tick).round(6)).clip(-1e9, 1e9) * tick
+        sell = np.ceil(((prices + rules.fee) / rules.tick).round(6)) * tick
+        buy = np.floor(((prices - rules.fee) / rules.tick).round(6)) * tick
         # With no fee the two could meet, and the block would be sold and bought back for ever.
         buy = np.minimum(buy, sell - tick)
-        ones = np.ones_like(given[:1])
-        cents = [
-            floor * ones,
-            sell.clip(floor, cap + tick),
-            buy.clip(floor - tick, cap),
-            cap * ones,
-        ]
-        self._cents = np.vstack(cents).astype(np.int64)
+        self._cents = cents = np.empty((len(given) + 1, given.shape[1]), np.int64)
+        cents[0], cents[-1] = floor, cap
+        cents[1 : len(sell) + 1] = np.minimum(np.maximum(sell, floor), cap + tick)
+        cents[len(sell) + 1 : -1] = np.minimum(np.maximum(buy, floor - tick), cap)
         if len(self._cents) != len(self._strips):
             self._drop([ticket for strips in self._strips for ticket in strips])
             self._strips, self._broken = [[] for _ in self._cents], set()
@@ -120,11 +116,11 @@ class Quote:
             return
         wanted_kw, resting_kw = self._wanted_kw(), self._resting_kw
         moved = (self._cents != self._resting_cents) & (resting_kw > 0)
-        stale = np.flatnonzero((moved | (wanted_kw < resting_kw)).any(axis=1)).tolist()
-        short = np.flatnonzero((wanted_kw > resting_kw).any(axis=1)).tolist()
+        is_stale = np.any(moved | (wanted_kw < resting_kw), axis=1)
+        is_short = np.any(wanted_kw > resting_kw, axis=1)
         for row, strips in enumerate(self._strips):
-            is_crowded = row in short and len(strips) >= _MOST_STRIPS
-            if row in stale or is_crowded or row in self._broken:
+            is_crowded = is_short[row] and len(strips) >= _MOST_STRIPS
+            if is_stale[row] or is_crowded or row in self._broken:
                 self._drop(strips)
                 self._strips[row], resting_kw[row] = [], 0
         self._broken.clear()
@@ -136,11 +132,11 @@ class Quote:
             self._sent_for = position
 
     def _wanted_kw(self) -> IntArray:
-        sold_kw, edges_kw = -self._portfolio.positions_kw[self._zone], self._edges_kw
-        reached_kw = np.vstack([sold_kw, np.maximum(edges_kw, sold_kw)])
-        held_kw = np.vstack([np.minimum(edges_kw, sold_kw), sold_kw])
-        kw: IntArray = np.vstack([reached_kw[1:] - reached_kw[:-1], held_kw[1:] - held_kw[:-1]])
-        return kw.clip(max=to_kw(self._market.rules.max_bid_mw))
+        sold_kw, edges_kw = -self._portfolio.positions_kw[self._zone][None], self._edges_kw
+        reached_kw, held_kw = np.maximum(edges_kw, sold_kw), np.minimum(edges_kw, sold_kw)
+        kw: IntArray = np.concatenate([reached_kw, held_kw[1:], sold_kw])
+        kw -= np.concatenate([sold_kw, reached_kw[:-1], held_kw])
+        return np.minimum(kw, to_kw(self._market.rules.max_bid_mw), out=kw)
 
     def _add(self, row: int, kw: IntArray) -> None:
         span = used_span(kw)

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import cache
 
 import numpy as np
 from msgspec import UNSET, UnsetType
@@ -55,6 +56,7 @@ class Trader:
         self._portfolio = portfolio
         self._send = send
         self._ids = (f"{id_prefix}{number}" for number in itertools.count(1))
+        self._zeros = np.zeros(market.rules.horizon_hours)
         self._states: object = None
         self._facilities: dict[str, Facility] = {}
         self._wishes = {
@@ -80,7 +82,7 @@ class Trader:
     @property
     def is_halted(self) -> bool:
         """Whether the operator has halted the market, or this participant."""
-        return bool(self._portfolio.halts.keys() & {None, self.name})
+        return None in self._portfolio.halts or self.name in self._portfolio.halts
 
     @property
     def halts(self) -> list[Halted]:
@@ -95,7 +97,7 @@ class Trader:
     def must_run_mw(self) -> FloatArray:
         """The least that the ISO needs the participant's plants to generate in each open hour."""
         strips = (state.must_run_kw for state in self._portfolio.resources.values())
-        return sum(strips, np.zeros(self.market.rules.horizon_hours)) / KW_PER_MW
+        return sum(strips, self._zeros) / KW_PER_MW
 
     @property
     def facilities(self) -> Mapping[str, Facility]:
@@ -244,8 +246,10 @@ class Trader:
     def trade_to(self, zone: str, position_mw: ArrayLike) -> None:
         """Bid the difference between this position and the one held. Call it every round."""
         missing_mw = self.market.over_open_hours(position_mw) - self.position(zone)
-        self.keep_bidding((Energy("buy", zone),), missing_mw)
-        self.keep_bidding((Energy("sell", zone),), -missing_mw)
+        missing_kw, (buy, sell) = np.rint(missing_mw * KW_PER_MW), _plain_legs(zone)
+        if np.count_nonzero(missing_kw) or buy in self._wishes or sell in self._wishes:
+            self._keep_wish(buy, missing_kw, None)
+            self._keep_wish(sell, -missing_kw, None)
 
     def keep_bidding(
         self, legs: Sequence[Leg], mw: ArrayLike, dispatch_price: float | None = None
@@ -257,9 +261,13 @@ class Trader:
         wish twice. A wish that is rejected round after round is left standing at the price it was
         bid at, so a settled market carries no traffic.
         """
-        legs = tuple(legs)
-        wish = self._wishes.get(legs)
-        kw = np.rint(np.maximum(self.market.over_open_hours(mw), 0) * KW_PER_MW)
+        kw = np.rint(self.market.over_open_hours(mw) * KW_PER_MW)
+        self._keep_wish(tuple(legs), kw, dispatch_price)
+
+    def _keep_wish(
+        self, legs: tuple[Leg, ...], kw: FloatArray, dispatch_price: float | None
+    ) -> None:
+        wish, kw = self._wishes.get(legs), np.maximum(kw, self._zeros)
         if self.market.zones_vary:
             kw *= self.market.can_trade(legs)
         if wish is None:
@@ -304,3 +312,8 @@ class Trader:
         length = len(mw) if isinstance(mw, list) else 1
         seen = posted.take(np.arange(start, start + length), mode="clip")
         return seen.tolist() if isinstance(mw, list) else float(seen[0])
+
+
+@cache
+def _plain_legs(zone: str) -> tuple[tuple[Leg], tuple[Leg]]:
+    return (Energy("buy", zone),), (Energy("sell", zone),)

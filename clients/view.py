@@ -136,18 +136,19 @@ class MarketView:
         """The price of a bid with these legs: net paid, or net received if the first leg sells."""
         if len(legs) == 1 and isinstance(legs[0], Energy):
             return self.prices(legs[0].zone)
-        cost = self._zeros
+        cost = self._zeros.copy()
         for leg in legs:
             if isinstance(leg, Service):
                 return self.service_prices(leg.service, leg.region)
             if isinstance(leg, Transmission):
-                cost = cost + self.series("transmission_price", leg.sink)
-                cost = cost - self.series("transmission_price", leg.source)
+                cost += self.series("transmission_price", leg.sink)
+                cost -= self.series("transmission_price", leg.source)
             elif leg.side == "buy":
-                cost = cost + self.prices(leg.zone)
+                cost += self.prices(leg.zone)
             else:
-                cost = cost - self.prices(leg.zone)
-        return (cost if price_sign(legs) > 0 else -cost).round(2)
+                cost -= self.prices(leg.zone)
+        cost *= price_sign(legs) * CENTS_PER_USD
+        return np.rint(cost, cost) / CENTS_PER_USD
 
     def depth(self, zone: str, side: Side, hour: datetime) -> list[tuple[float, float]]:
         """Good-until-cancelled (price, MW) levels, the keenest first."""

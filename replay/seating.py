@@ -2,8 +2,9 @@
 
 import random
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.commands import EVERYONE, Command, Event, Submit
 from exchange.core.market import Market
-from exchange.protocol.messages import Refused, Round
+from exchange.protocol.messages import Closed, Refused, Round
 from exchange.protocol.orders import Register
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Bid, Leg, Request
@@ -22,6 +23,8 @@ from iso.schedule import FinalSchedule
 from replay.errors import InputError
 from replay.hosting import new_resources, report_dismissal
 from replay.scenario.model import Scenario
+
+_FOR_BOTS = frozenset(get_args(FOR_BOTS))
 
 
 class Seating:
@@ -94,13 +97,18 @@ class Seating:
         for recipient, message in events:
             if isinstance(message, FinalSchedule):
                 continue
-            if isinstance(message, Round):
+            seats: Collection[Seat] = ()
+            if seat := self.seats.get(recipient):
+                seats = (seat,)
+            elif isinstance(message, Round):
+                first_hour = self._view.first_hour
                 self._view.apply(message)
-            elif isinstance(message, Dispatched):
+                seats = self.seats.values() if message.first_hour != first_hour else ()
+            elif recipient == EVERYONE and not isinstance(message, Closed):
+                seats = self.seats.values()
+            if isinstance(message, Dispatched):
                 self._view.dispatched = message
-            seat = self.seats.get(recipient)
-            seats = [seat] if seat else self.seats.values() if recipient == EVERYONE else ()
-            is_news = isinstance(message, FOR_BOTS)
+            is_news = type(message) in _FOR_BOTS
             for seat in seats:
                 seat.receive(message)
                 if is_news:
@@ -114,8 +122,9 @@ class Seating:
     def _send(self, participant: str, request: Request) -> None:
         if isinstance(request, Bid):
             # No gateway has checked the legs' types, and the core looks them up by their hash.
-            if not all(isinstance(leg, Leg) for leg in request.legs):
-                raise TypeError("a leg is an Energy, a Transmission or a Service")
+            for leg in request.legs:
+                if not isinstance(leg, Leg):
+                    raise TypeError("a leg is an Energy, a Transmission or a Service")
             hash(request.legs)
             mw = request.mw
             self.bid_hours += int(np.count_nonzero(float_array(mw))) if isinstance(mw, list) else 1

@@ -25,7 +25,8 @@ class Costs:
         return self._ends_mw[self._prices.searchsorted(price, side)]
 
     def cost_usd(self, mw: FloatArray) -> FloatArray:
-        usd: FloatArray = self._prices @ np.diff(np.minimum(self._ends_mw[:, None], mw), axis=0)
+        ends_mw = np.minimum(self._ends_mw[:, None], mw)
+        usd: FloatArray = self._prices @ (ends_mw[1:] - ends_mw[:-1])
         return usd
 
     def supply(self, least_mw: FloatArray, most_mw: FloatArray, delivered: FloatArray) -> Supply:

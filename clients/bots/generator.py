@@ -53,6 +53,7 @@ class Generator(Operated):
         self._reserves: ReserveSeller | None = None
         self._declared: tuple[int, FloatArray] | None = None
         self._traded_on: object = None
+        self._limits = Range(np.zeros(0), np.zeros(0))
 
     def on_round(self, trader: Trader) -> None:
         super().on_round(trader)
@@ -70,13 +71,14 @@ class Generator(Operated):
         else:
             self._reserves = None
         standing = self._location.standing(trader)
-        inputs = (
-            *(market.first_hour, self._location.is_held_back is None, market.spans),
-            *(x.tobytes() for x in (must_run, available, standing.delivered)),
-        )
-        if self._is_due(trader) or inputs != self._traded_on:
-            self._traded_on = inputs
-            self._trade(trader, standing, Range(must_run, available.clip(max=self._costs.most_mw)))
+        hourly = must_run.tobytes(), available.tobytes(), standing.delivered.tobytes()
+        inputs = market.first_hour, self._location.is_held_back is None, market.spans, hourly
+        is_due = self._is_due(trader)
+        if inputs != self._traded_on:
+            self._traded_on, is_due = inputs, True
+            self._limits = Range(must_run, np.minimum(available, self._costs.most_mw))
+        if is_due:
+            self._trade(trader, standing, self._limits)
         else:
             trader.renew_quotes()
 
@@ -85,15 +87,17 @@ class Generator(Operated):
         return self._dice is None or bool(self._reserves and self._reserves.is_due())
 
     def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
-        range_mw = np.array([limits.least_mw, np.maximum(*limits)])
         if reserves := self._reserves:
             if reserves.is_due():
                 reserves.trade(self._energy(trader, standing, limits))
-            range_mw = reserves.leave_room(range_mw, *limits)
+            range_mw = np.array([limits.least_mw, np.maximum(*limits)])
+            limits = Range(*reserves.leave_room(range_mw, *limits))
+        elif self._dice is not None:
+            limits = Range(limits.least_mw, np.maximum(*limits))
         if self._dice is not None:
-            self._location.quote(trader, self._costs.supply(*Range(*range_mw), standing.delivered))
+            self._location.quote(trader, self._costs.supply(*limits, standing.delivered))
             return
-        sales_mw = self._output_mw(trader, standing, Range(*range_mw)) * standing.delivered
+        sales_mw = self._output_mw(trader, standing, limits) * standing.delivered
         for zone, share in self._location.offered_shares(trader.market).items():
             trader.trade_to(zone, -sales_mw * share)
 

@@ -47,14 +47,11 @@ class Location:
 
     def standing(self, trader: Trader) -> Standing:
         """For a plant, which lies in one zone in each hour."""
-        market, shares = trader.market, self.shares(trader.market)
-        by_zone = [
-            (market.prices(z), -trader.position(z), market.meter_multipliers(z, self.bus))
-            for z in shares
-        ]
-        if len(by_zone) == 1:
-            return Standing(*by_zone[0])
-        prices, sold_mw, delivered = np.array(by_zone).swapaxes(0, 1)
+        shares = self.shares(trader.market)
+        if len(shares) == 1:
+            return self._standing_in(trader, *shares)
+        by_zone = np.array([self._standing_in(trader, zone) for zone in shares])
+        prices, sold_mw, delivered = by_zone.swapaxes(0, 1)
         weights = np.array([*shares.values()])
         return Standing((prices * weights).sum(0), sold_mw.sum(0), (delivered * weights).sum(0))
 
@@ -79,3 +76,7 @@ class Location:
         if self._quoted is None:
             return Supply(np.zeros(market.rules.horizon_hours))
         return self._quoted[1].after((market.first_hour - self._quoted[0]) // HOUR)
+
+    def _standing_in(self, trader: Trader, zone: str) -> Standing:
+        delivered = trader.market.meter_multipliers(zone, self.bus)
+        return Standing(trader.market.prices(zone), -trader.position(zone), delivered)

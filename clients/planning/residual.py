@@ -31,7 +31,7 @@ class Supply(NamedTuple):
 
     def mean_mw(self, prices: FloatArray) -> FloatArray:
         """Between each price and the next; shape (prices - 1, hours)."""
-        tops, gaps = prices[1:, None], np.diff(prices)[:, None]
+        tops, gaps = prices[1:, None], (prices[1:] - prices[:-1])[:, None]
         mw = np.repeat(self.firm_mw[None], len(gaps), axis=0)
         for width_mw, price in self.blocks:
             mw += width_mw * ((tops - price) / gaps).clip(0, 1)

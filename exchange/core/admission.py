@@ -80,12 +80,13 @@ def read_strip(
     """Its kW, and the most that it pays."""
     length = len(bid.mw) if isinstance(bid.mw, list) else 1
     span = strip_span(hour, length, "mw", window)
-    left_kw, most_cents = window.zeros(), window.zeros()
-    left_kw[span] = mw.hourly(bid.mw, length)
+    left_kw = window.spread(mw.hourly(bid.mw, length), span)
     if not np.count_nonzero(left_kw):
         raise Refused("invalid_quantity", "mw", "must be more than zero in some hour")
-    most_cents[span] = NO_LIMIT if bid.price is UNSET else sign * PRICE.hourly(bid.price, length)
-    return left_kw, most_cents
+    if bid.price is UNSET:
+        return left_kw, window.spread(NO_LIMIT, span)
+    cents = PRICE.hourly(bid.price, length)
+    return left_kw, window.spread(cents if sign > 0 else -cents, span)
 
 
 def _check_trade(participant: str, counterparty: str, bid: Bid, shape: Shape) -> None:

@@ -50,7 +50,8 @@ class Stake(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Shape:
     """A bid's legs, with zones as indexes. `sign` is the `price_sign` of the legs. `zone` is
-    where a bid with one energy leg trades."""
+    where a bid with one energy leg trades. `bought` is +1 in each zone where a fill raises the
+    bidder's position, and -1 where it lowers it."""
 
     legs: tuple[Leg, ...]
     sign: int
@@ -58,20 +59,16 @@ class Shape:
     sell_zone: int | None
     route: tuple[int, int] | None
     zone: int = field(init=False)
+    bought: dict[int, int] = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
-        zone = self.sell_zone if self.buy_zone is None else self.buy_zone
-        object.__setattr__(self, "zone", zone)
-
-    @property
-    def bought(self) -> dict[int, int]:
-        """By zone, +1 where a fill raises the bidder's position and -1 where it lowers it."""
         source, sink = self.route or (None, None)
         change: dict[int, int] = {}
         for zone, sign in ((self.buy_zone, 1), (self.sell_zone, -1), (source, -1), (sink, 1)):
             if zone is not None:
                 change[zone] = change.get(zone, 0) + sign
-        return {zone: sign for zone, sign in change.items() if sign}
+        object.__setattr__(self, "bought", {zone: sign for zone, sign in change.items() if sign})
+        object.__setattr__(self, "zone", self.sell_zone if self.buy_zone is None else self.buy_zone)
 
 
 class OpenBid(Struct, eq=False, gc=False):

@@ -57,7 +57,8 @@ class BookSide:
     def remove_strip(self, bid: StripBid) -> None:
         del self._strips[bid.arrival]
         if self._live_strips.pop(bid.arrival, None):
-            self._count_strips(-bid.live_kw)
+            self.live_kw -= bid.live_kw
+            self._strip_kw -= bid.live_kw
         self.depth.change_strip(bid, bid.left_kw, np.subtract)
 
     def fill(self, kw: IntArray) -> None:

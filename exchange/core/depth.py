@@ -15,6 +15,11 @@ Level = tuple[int, list[int], list[float]]
 
 # A place in the depth is its limit times this, plus its hour; so places sort by limit.
 _STRIDE = 2**27
+# Changes are summed early once this many wait, since a market that nobody watches never publishes.
+_MOST_STRIPS = 1024
+
+# Places, and kW at each.
+_Amounts = tuple[IntArray, IntArray]
 
 
 class Depth:
@@ -28,6 +33,7 @@ class Depth:
         self._changes: dict[int, int] = {}
         # Of strips with one limit: a row of changes, by its place in hour 0.
         self._row_changes: SortedDict[int, IntArray] = SortedDict()
+        self._strip_changes: list[_Amounts] = []
 
     def change_hour(self, bid: HourBid, kw: int) -> None:
         if bid.kind == "gtc":
@@ -43,26 +49,21 @@ class Depth:
                 row = self._row_changes[place] = self._window.zeros()
             change(row, kw, row)
             return
-        columns, changes = kw.nonzero()[0], self._changes
+        columns = kw.nonzero()[0]
         places = bid.most_cents[columns] * self._stride + (columns + self._window.first)
-        for place, by in zip(places.tolist(), change(0, kw[columns]).tolist(), strict=True):
-            changes[place] = changes.get(place, 0) + by
+        self._strip_changes.append((places, change(0, kw[columns])))
+        if len(self._strip_changes) > _MOST_STRIPS:
+            self._strip_changes = [_summed(self._strip_changes)]
 
     def publish(self) -> Iterable[Level]:
         """The new totals where they have changed; zero means that a level is gone."""
-        if not (self._changes or self._row_changes):
+        if not (self._changes or self._row_changes or self._strip_changes):
             return ()
         places, kw = self._take_changes()
+        self._places, self._kw = _summed([(self._places, self._kw), (places, kw)])
         at = self._places.searchsorted(places)
-        is_known = self._places.searchsorted(places, "right") > at
-        kw[is_known] += self._kw[at[is_known]]
-        self._kw[at[is_known]] = 0
-        # Both parts are in order already, which a stable sort makes use of.
-        all_places, all_kw = np.concatenate([self._places, places]), np.concatenate([self._kw, kw])
-        kept = all_kw.nonzero()[0]
-        kept = kept[all_places[kept].argsort(kind="stable")]
-        self._places, self._kw = all_places[kept], all_kw[kept]
-        return self._levels(places, kw)
+        is_left = self._places.searchsorted(places, "right") > at
+        return self._levels(places, np.append(self._kw, 0)[at] * is_left)
 
     def published(self) -> Iterable[Level]:
         return self._levels(self._places, self._kw)
@@ -73,25 +74,23 @@ class Depth:
             stays = self._places % _STRIDE != hour
             self._places, self._kw = self._places[stays], self._kw[stays]
         self._changes = {x: kw for x, kw in self._changes.items() if kw and x % _STRIDE != hour}
+        if self._strip_changes:
+            places, kw = _summed(self._strip_changes)
+            self._strip_changes = [(places[stays := places % _STRIDE != hour], kw[stays])]
         for place, row in list(self._row_changes.items()):
             shift(row)
             if not np.count_nonzero(row):
                 del self._row_changes[place]
 
-    def _take_changes(self) -> tuple[IntArray, IntArray]:
-        """By place, in order, leaving out those that have come to nothing."""
+    def _take_changes(self) -> _Amounts:
+        parts, self._strip_changes = self._strip_changes, []
         places = np.fromiter(self._changes, np.int64, len(self._changes))
-        kw = np.fromiter(self._changes.values(), np.int64, len(places))
-        if self._row_changes:
-            hours = np.arange(self._window.hours) + self._window.first
-            row_places = np.add.outer(list(self._row_changes), hours).ravel()
-            places = np.concatenate([places, row_places])
-            kw = np.concatenate([kw, *self._row_changes.values()])
-            self._row_changes.clear()
+        parts.append((places, np.fromiter(self._changes.values(), np.int64, len(places))))
+        hours = np.arange(self._window.hours) + self._window.first
+        parts += [(hours + place, row) for place, row in self._row_changes.items()]
         self._changes.clear()
-        places = places[order := places.argsort(kind="stable")]
-        kw = np.add.reduceat(kw[order], starts := _starts(places))
-        return places[starts][kw != 0], kw[kw != 0]
+        self._row_changes.clear()
+        return _summed(parts)
 
     def _levels(self, places: IntArray, kw: IntArray) -> Iterable[Level]:
         limits, hours = np.divmod(places, _STRIDE)
@@ -100,6 +99,15 @@ class Depth:
         spans = list(map(slice, edges, edges[1:]))
         by_limit = map(columns.__getitem__, spans), map(mw.__getitem__, spans)
         return zip(limits[starts].tolist(), *by_limit, strict=True)
+
+
+def _summed(parts: list[_Amounts]) -> _Amounts:
+    """By place, in order, leaving out those that come to nothing."""
+    places, kw = map(np.concatenate, zip(*parts, strict=True))
+    # Most parts are in order already, which a stable sort makes use of.
+    places = places[order := places.argsort(kind="stable")]
+    kw = np.add.reduceat(kw[order], starts := _starts(places))
+    return places[starts[kw != 0]], kw[kw != 0]
 
 
 def _starts(values: IntArray) -> IntArray:

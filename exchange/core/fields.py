@@ -45,9 +45,10 @@ class Measure:
     def many(self, values: list[float], place: str = "") -> IntArray:
         given = float_array(values)
         # Far quicker than min and max on so few, and these too find a NaN.
-        if self.low <= given[given.argmin()] and given[given.argmax()] <= self.high:
-            whole = np.rint(scaled := given * self.scale)
-            if (noise := np.abs(scaled - whole))[noise.argmax()] <= ROUNDING_NOISE:
+        if self.low <= given.item(given.argmin()) and given.item(given.argmax()) <= self.high:
+            whole = np.rint(scaled := given * float(self.scale))
+            scaled -= whole
+            if np.abs(scaled, scaled).item(scaled.argmax()) <= ROUNDING_NOISE:
                 return whole.astype(np.int64)
         return np.array([self.one(value, f"{place}[{i}]") for i, value in enumerate(values)])
 

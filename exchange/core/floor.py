@@ -102,11 +102,13 @@ class Floor:
 
     def live_conditional(self) -> list[StripBid]:
         """The conditional bids, each with `live_kw` set for the posted prices."""
-        for bid in self.conditional.values():
-            bid.live_kw = bid.left_kw * (self.prices.cost(bid.shape) <= bid.most_cents)
-            if not bid.allows(bid.live_kw):
-                bid.live_kw = self.window.zeros()
-        return list(self.conditional.values())
+        if bids := list(self.conditional.values()):
+            live_kw = np.array([bid.left_kw for bid in bids])
+            costs = self.prices.costs([bid.shape for bid in bids])
+            live_kw *= costs <= np.array([bid.most_cents for bid in bids])
+            for bid, kw in zip(bids, live_kw, strict=True):
+                bid.live_kw = kw if bid.allows(kw) else self.window.zeros()
+        return bids
 
     def fill_conditional(self, bid: StripBid, kw: IntArray) -> None:
         if bid.shape.route is not None:
@@ -131,7 +133,8 @@ class Floor:
                     column = bid.hour - self.window.first
                     cells[bid.shape.zone, column] -= bid.shape.sign * bid.left_kw
             elif bid.is_plain and not isinstance(bid, ServiceBid):
-                rejected_kw[bid.shape.zone] -= bid.shape.sign * bid.live_kw
+                row = rejected_kw[bid.shape.zone]
+                (np.subtract if bid.shape.sign > 0 else np.add)(row, bid.live_kw, row)
             self.end(bid, "rejected")
         self._this_round.clear()
         self.rejected_export_kw[:] = 0

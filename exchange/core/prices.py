@@ -67,6 +67,17 @@ class PostedPrices:
             cents -= self.energy[shape.sell_zone]
         return cents
 
+    def costs(self, shapes: list[Shape]) -> IntArray:
+        """The `cost` of each, as a row."""
+        nowhere = len(self.energy)
+        zones = [(x.buy_zone, x.sell_zone, *(x.route or (0, 0))) for x in shapes]
+        buy, sell, source, sink = np.array(
+            [[nowhere if zone is None else zone for zone in row] for row in zones]
+        ).T
+        energy = np.concatenate([self.energy, np.zeros_like(self.energy[:1])])
+        cents: IntArray = energy[buy] - energy[sell] + self.delivery[sink] - self.delivery[source]
+        return cents
+
     def _adopt(self, cents: IntArray) -> None:
         self.cents = cents
         self.energy, self.paths = np.split(cents, [len(self._zone_index)])

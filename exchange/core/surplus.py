@@ -4,18 +4,17 @@ A rejected conditional bid costs its owner nothing, so its size says little. Lef
 drowns the signal of the plain bids, which would have had to trade.
 """
 
-from collections import defaultdict
-
 import numpy as np
 
+from exchange.core.bids import StripBid
 from exchange.core.floor import Floor
 from exchange.core.grids import Route
 from exchange.core.tolerance import inventory_kw
+from exchange.core.window import Window
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import CENTS_PER_USD, IntArray, to_kw
 from iso.grid import PPM
 
-_BUYS, _SELLS, _CARRIES = range(3)
 # Beyond any path's limit, and small enough to multiply by a factor within 64 bits.
 _MAX_EXPORT_KW = 10**10
 
@@ -26,50 +25,48 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
     window, zones = floor.window, len(floor.books)
     block_supply_kw, block_demand_kw = window.zeros(zones), window.zeros(zones)
     export_kw = floor.rejected_export_kw.copy()
-    joint_kw: defaultdict[Route, IntArray] = defaultdict(lambda: window.zeros(3))
-    joint_block_kw: defaultdict[Route, IntArray] = defaultdict(lambda: window.zeros(3))
+    joint: list[StripBid] = []
+    joint_blocks: list[StripBid] = []
 
     for bid in floor.conditional.values():
         shape = bid.shape
         if shape.route is None:
             (block_demand_kw if shape.sign > 0 else block_supply_kw)[shape.zone] += bid.live_kw
-        elif len(shape.legs) == 1 and not bid.all_or_none:
+        elif bid.all_or_none:
+            joint_blocks.append(bid)
+        elif len(shape.legs) > 1:
+            joint.append(bid)
+        else:
             # Only a full path stopped this bid, so all of it counts.
             export_kw[shape.route[0]] += bid.live_kw
             export_kw[shape.route[1]] -= bid.live_kw
-        else:
-            rejected_kw = (joint_block_kw if bid.all_or_none else joint_kw)[shape.route]
-            rejected_kw[_CARRIES] += bid.live_kw
-            if shape.buy_zone is not None:
-                rejected_kw[_BUYS] += bid.live_kw
-            if shape.sell_zone is not None:
-                rejected_kw[_SELLS] += bid.live_kw
 
     supply_kw, demand_kw = floor.unmatched_kw()
     energy_kw = supply_kw - demand_kw + inventory_kw(floor)
 
-    other_zones = np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1)
-    for route, block_kw in joint_block_kw.items():
-        # A block can be sized never to fill, so it gets only the part of the cap that is fixed.
-        # With the rest it could cancel a zone's plain bids, or price a path that is not full.
-        joint_kw[route] += np.minimum(block_kw, to_kw(rules.allowance_mw) // other_zones)
-
-    if joint_kw:
-        sources, sinks = np.array(list(joint_kw)).T
+    if joint or joint_blocks:
+        other_zones = np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1)
+        routes = {bid.shape.route: None for bid in (*joint, *joint_blocks)}
+        rows = {route: row for row, route in enumerate(routes)}
+        rejected_kw = _by_route(joint, rows, window)
+        if joint_blocks:
+            # A block can be sized never to fill, so it gets only the part of the cap that is fixed.
+            # With the rest it could cancel a zone's plain bids, or price a path that is not full.
+            fixed_kw = to_kw(rules.allowance_mw) // other_zones
+            rejected_kw += np.minimum(_by_route(joint_blocks, rows, window), fixed_kw)
+        sources, sinks = np.array(list(routes)).T
         netback = floor.prices.energy - floor.prices.delivery
-        counted_kw = _counted_joint(
-            np.array(list(joint_kw.values())),
-            supply_kw[sources],
-            demand_kw[sinks],
+        local_kw, gain_cents = (
+            (supply_kw[sources], demand_kw[sinks]),
             netback[sinks] - netback[sources],
-            other_zones,
-            rules,
         )
-        for source, sink, buys, sells, carries in zip(sources, sinks, *counted_kw, strict=True):
-            energy_kw[source] -= buys
-            energy_kw[sink] += sells
-            export_kw[source] += carries
-            export_kw[sink] -= carries
+        buys, sells, carries = _counted_joint(
+            rejected_kw, *local_kw, gain_cents, other_zones, rules
+        )
+        for zone in range(zones):
+            starts, ends = sources == zone, sinks == zone
+            energy_kw[zone] += sells[ends].sum(axis=0) - buys[starts].sum(axis=0)
+            export_kw[zone] += carries[starts].sum(axis=0) - carries[ends].sum(axis=0)
 
     # Last, or blocks and joint bids together could reverse what neither can alone.
     demanded_kw = _counted_blocks(block_demand_kw, energy_kw, rules)
@@ -79,6 +76,20 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
     spare = floor.schedules.headroom.values - rejected
     # A path that is exactly full, with nothing turned away, is not scarce either.
     return np.concatenate([energy_kw, spare // PPM + (spare >= 0)])
+
+
+def _by_route(bids: list[StripBid], rows: dict[Route | None, int], window: Window) -> IntArray:
+    """The live kW that they buy, sell and carry, each with a row for each route."""
+    kw = window.zeros(3, len(rows))
+    buys, sells, carries = map(list, kw)
+    for bid in bids:
+        row = rows[bid.shape.route]
+        carries[row] += bid.live_kw
+        if bid.shape.buy_zone is not None:
+            buys[row] += bid.live_kw
+        if bid.shape.sell_zone is not None:
+            sells[row] += bid.live_kw
+    return kw
 
 
 def _counted_blocks(block_kw: IntArray, opposite_kw: IntArray, rules: Rules) -> IntArray:
@@ -105,8 +116,10 @@ def _counted_joint(
     allowance_kw += to_kw(rules.allowance_mw)
     # A bid to carry power at a loss must not cancel the plain bids that would end that loss.
     local_kw = np.maximum(supply_kw, demand_kw) * (gain_cents >= 0)
-    cap_kw = (local_kw + allowance_kw) // other_zones
-    buys, sells, carries = np.minimum(rejected_kw, cap_kw[:, None]).transpose(1, 0, 2)
+    # Dividing by one number is several times quicker, and the zones seldom change.
+    is_even = other_zones.min() == other_zones.max()
+    cap_kw = (local_kw + allowance_kw) // (other_zones[0] if is_even else other_zones)
+    buys, sells, carries = np.minimum(rejected_kw, cap_kw, out=rejected_kw)
 
     # Flow that had no energy behind it would, at full weight, price paths that are not full.
     unbacked = np.maximum(np.maximum(buys - supply_kw, sells - demand_kw), 0)

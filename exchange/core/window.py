@@ -24,6 +24,14 @@ class Window:
     def zeros(self, *rows: int) -> IntArray:
         return np.zeros((*rows, self.hours) if rows else self.hours, _INTEGERS)
 
+    def spread(self, values: IntArray | int, span: slice) -> IntArray:
+        """With zeros in the hours outside `span`. It may be the array that was given."""
+        if isinstance(values, np.ndarray) and len(values) == self.hours:
+            return values
+        row = np.zeros(self.hours, _INTEGERS)
+        row[span] = values
+        return row
+
 
 class HourTable(Generic[Key]):
     """An integer for each key and open hour. A key gets its row when first used.

@@ -63,19 +63,14 @@ class UnfilledWatch:
         prices, kw_per_usd = self._floor.prices, max(_KW_PER_USD, sizes.material_kw)
         worth_kw = (prices.energy - prices.delivery) * (kw_per_usd // CENTS_PER_USD)
         for who, bids in by_participant.items():
-            # An honest arbitrageur has hundreds of bids, which this clears in a few steps each.
-            doubtful, at_most_kw = [], self._window.zeros()
-            for bid in bids:
-                source, sink = bid.shape.route or (0, 0)
-                excess_kw = bid.left_kw - np.maximum(worth_kw[sink] - worth_kw[source], 0)
-                if np.count_nonzero(is_over := excess_kw > 0):
-                    excess_kw *= is_over
-                    doubtful.append((bid, excess_kw))
-                    at_most_kw += excess_kw
-            if at_most_kw.max() > sizes.swing_kw(who) + sizes.material_kw:
-                for bid, excess_kw in doubtful:
-                    kw = live_kw(bid, self._floor) * (excess_kw > 0)
-                    yield who, kw, np.minimum(kw, excess_kw)
+            sources, sinks = np.array([bid.shape.route or (0, 0) for bid in bids]).T
+            excess_kw = np.array([bid.left_kw for bid in bids])
+            excess_kw -= np.maximum(worth_kw[sinks] - worth_kw[sources], 0)
+            np.maximum(excess_kw, 0, out=excess_kw)
+            if excess_kw.sum(axis=0).max() > sizes.swing_kw(who) + sizes.material_kw:
+                for row in np.flatnonzero(excess_kw.any(axis=1)).tolist():
+                    kw = live_kw(bids[row], self._floor) * (excess_kw[row] > 0)
+                    yield who, kw, np.minimum(kw, excess_kw[row])
 
     def _plain(self, sizes: Sizes) -> Iterator[_Weight]:
         """Anyone can take a plain bid, so it is meant unless all plants together could not."""

@@ -4,6 +4,8 @@ One kW for one hour at one cent per MWh costs one millicent, so no trade is ever
 """
 
 import struct
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,14 +39,19 @@ def to_millicents(usd: float) -> int:
     return round(usd * MILLICENTS_PER_USD)
 
 
+@lru_cache(maxsize=1024)
+def _packer(length: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{length}d").pack
+
+
 def float_array(values: list[float]) -> FloatArray:
     """Read-only. Several times quicker than numpy, which must first find the shape and type."""
-    return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+    return np.frombuffer(_packer(len(values))(*values))
 
 
 def to_kw_array(mw: FloatArray | list[float]) -> IntArray:
     given = float_array(mw) if isinstance(mw, list) else mw
-    kw: IntArray = np.rint(given * KW_PER_MW).astype(np.int64)
+    kw: IntArray = np.rint(given * float(KW_PER_MW)).astype(np.int64)
     return kw
 
 

@@ -52,10 +52,10 @@ class HourlyMw:
         if self.shape is not None:
             mw *= self.shape[_periods(first_hour, hours, self.timezone)].prod(axis=1)
         if self.span is not None:
-            offsets = np.arange(hours) + (first_hour - self.span.start)
+            start = first_hour - self.span.start
             if self.dated_mw is not None:
-                mw = self.dated_mw.take(offsets, mode="clip")
-            mw *= (offsets >= 0) & (offsets < len(self.span))
+                mw = self.dated_mw.take(np.arange(start, start + hours), mode="clip")
+            mw[: max(-start, 0)] = mw[max(len(self.span) - start, 0) :] = 0
         return mw.round(3)
 
 

@@ -85,7 +85,8 @@ async def test_the_busy_give_way_to_the_quiet_but_not_to_each_other(monkeypatch)
     now, pauses, wakes = 0.0, [], defaultdict(float)
 
     async def sleep(seconds):
-        pauses.append(seconds)
+        # A busy server wakes nobody on time.
+        pauses.append(seconds + 0.005)
 
     async def share_of_time(names, seconds=1):
         """Each asks again as soon as it may, and a request takes 0.1 ms."""

@@ -37,11 +37,11 @@ def deliveries(floor: Floor, room: Room) -> list[Delivery]:
     positions, own_loads = (
         x.first_hour() for x in (floor.clearing.positions, floor.clearing.own_load)
     )
-    for (who, zone, is_load), group in peers.items():
-        bought_kw, own_kw = (
-            x.get((who, floor.grids.zones[zone]), 0) for x in (positions, own_loads)
-        )
-        if (kw := int(scheduled_kw(bought_kw, own_kw, is_load))) > 0:
+    keys = [(who, floor.grids.zones[zone]) for who, zone, _ in peers]
+    bought_kw, own_kw = ([x.get(key, 0) for key in keys] for x in (positions, own_loads))
+    due = scheduled_kw(bought_kw, own_kw, [is_load for *_, is_load in peers]).tolist()
+    for ((_, zone, _), group), kw in zip(peers.items(), due, strict=True):
+        if kw > 0:
             for delivery, part_kw in zip(
                 group, _share_out(kw, zone, group, floor, room), strict=True
             ):

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import UNSET
 
 from exchange.core.admission import check_kind, read_strip
-from exchange.core.bids import ServiceBid, Shape
+from exchange.core.bids import NO_LIMIT, ServiceBid, Shape
 from exchange.core.fields import energy_price, megawatts, open_hour
 from exchange.core.floor import Floor
 from exchange.protocol.messages import Refused
@@ -85,7 +85,7 @@ def _read_curve(
     length = len(bid.mw) if isinstance(bid.mw, list) else 1
     span, left_kw = slice(start, start + length), bid_kw.copy()
     steps: list[tuple[IntArray, IntArray]] = []
-    top_cents = np.full(window.hours, np.iinfo(np.int64).min)
+    top_cents = np.full(window.hours, -NO_LIMIT)
     for i, step in enumerate(bid.curve):
         kw, cents = left_kw.copy(), window.zeros()
         cents[span] = sign * energy_price(f"curve[{i}].price", rules).hourly(step.price, length)

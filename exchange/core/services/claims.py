@@ -1,5 +1,7 @@
 """Where a participant's open bids could still take its plants and loads."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from exchange.core.bids import AnyBid, Claim, HourBid
@@ -25,10 +27,15 @@ def open_claims(floor: Floor, participant: str) -> list[Claim]:
     claims = [
         x for (who, _), own in floor.waiting.items() if who == participant for x in own.claims
     ]
+    # Those that go the same way in a zone count as one.
+    totals_kw: defaultdict[tuple[int, int], IntArray] = defaultdict(floor.window.zeros)
     for bid in floor.open_bids.of(participant):
-        if bid.shape.bought:
-            claims += bid_claims(floor, bid)
-    return claims
+        for way in bid.shape.bought.items():
+            if isinstance(bid, HourBid):
+                totals_kw[way][bid.hour - floor.window.first] += bid.left_kw
+            else:
+                totals_kw[way] += bid.left_kw
+    return claims + [x for way, kw in totals_kw.items() for x in position_claims(dict([way]), kw)]
 
 
 def span_kw(

@@ -69,11 +69,10 @@ class Matching:
             if not np.count_nonzero(live_kw):
                 continue
             # What a resource could not deliver must not push the price down.
-            offered_kw = np.minimum(
-                live_kw, self._spare_kw(bid) - unsold_kw[bid.leg.resource]
-            ).clip(0)
+            spare_kw = self._spare_kw(bid) - unsold_kw[bid.leg.resource]
+            offered_kw = np.maximum(np.minimum(live_kw, spare_kw), 0)
             lacking_kw = self._own_need_kw(bid) if bid.leg.self_provided else wanted_kw - held_kw
-            kw = np.minimum(offered_kw, lacking_kw).clip(0)
+            kw = np.maximum(np.minimum(offered_kw, lacking_kw), 0)
             if not (bid.all_or_none or bid.leg.self_provided):
                 unsold_kw[bid.leg.resource] += offered_kw - kw
             if np.count_nonzero(kw) and bid.allows(kw):

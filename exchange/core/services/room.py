@@ -49,8 +49,23 @@ class Room:
         self._rules = rules
         self._floor = floor
         self._awards = awards
+        self._bands: dict[str, tuple[object, Band]] = {}
+
+    def __getstate__(self) -> object:
+        return self.__dict__ | {"_bands": {}}
 
     def band(self, resource: Resource) -> Band:
+        """Every energy bid of a plant with reserves asks for it, so it is kept while it holds."""
+        name, floor = resource.name, self._floor
+        tables = floor.registry.declared_kw, floor.must_run.open_kw
+        rows = self._awards.held_kw(name), *(table.get(name) for table in tables)
+        trips = [*floor.registry.trips.values()]
+        inputs = resource, floor.window.first, trips, [x.tobytes() for x in rows]
+        if (known := self._bands.get(name)) is None or known[0] != inputs:
+            known = self._bands[name] = inputs, self._band(resource)
+        return known[1]
+
+    def _band(self, resource: Resource) -> Band:
         held_kw = self._awards.held_kw(resource.name)
         up_kw, down_kw = held_kw[_UPWARD].sum(axis=0), held_kw[_DOWN]
         available_kw = self._floor.registry.available_kw(resource)
