@@ -1,6 +1,7 @@
 """Which fills lie behind each line of an hour's statements."""
 
 from collections import defaultdict, deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,15 @@ from exchange.protocol.units import BoolArray, IntArray
 Heading = tuple[ForwardLine] | tuple[ForwardLine, str, ServiceName]
 # A fill's number, or the id of a schedule or a contract.
 Source = int | str
-# A participant, a source and the lines that it is behind.
-_Mark = tuple[str, Source, tuple[Heading, ...]]
+# A participant, some lines of its statements, and the type of their sources.
+_Kind = tuple[str, tuple[Heading, ...], type]
+# The number of a kind, and a source.
+_Mark = tuple[int, Source]
+
+
+class Sources(NamedTuple):
+    fills: list[int]
+    ids: list[str]
 
 
 class Trail:
@@ -24,6 +32,7 @@ class Trail:
     def __init__(self, window: Window) -> None:
         self.is_kept = True
         self._window = window
+        self._kinds: dict[_Kind, int] = {}
         self._by_hour: defaultdict[int, list[_Mark]] = defaultdict(list)
         self._marks: list[_Mark] = []
         self._rows: list[BoolArray] = []
@@ -31,14 +40,16 @@ class Trail:
 
     def add(self, who: str, source: Source, headings: tuple[Heading, ...], kw: IntArray) -> None:
         if self.is_kept:
-            self._marks.append((who, source, headings))
+            kind = self._kinds.setdefault((who, headings, type(source)), len(self._kinds))
+            self._marks.append((kind, source))
             self._rows.append(kw.astype(np.bool_))
 
     def add_hour(self, who: str, source: Source, headings: tuple[Heading, ...], hour: int) -> None:
         if self.is_kept:
-            self._by_hour[hour].append((who, source, headings))
+            kind = self._kinds.setdefault((who, headings, type(source)), len(self._kinds))
+            self._by_hour[hour].append((kind, source))
 
-    def close_hour(self) -> dict[tuple[str, Heading], list[Source]]:
+    def close_hour(self) -> defaultdict[tuple[str, Heading], Sources]:
         """The first open hour's sources, by participant and heading."""
         hour = self._window.first
         if self._marks:
@@ -49,8 +60,14 @@ class Trail:
         found = self._by_hour.pop(hour, [])
         for first, marks, hours in self._sealed:
             found += map(marks.__getitem__, hours[hour - first].nonzero()[0].tolist())
-        sources: defaultdict[tuple[str, Heading], list[Source]] = defaultdict(list)
-        for who, source, headings in found:
+        by_kind: defaultdict[int, list[Any]] = defaultdict(list)
+        for kind, source in found:
+            by_kind[kind].append(source)
+        kinds = list(self._kinds)
+        sources: defaultdict[tuple[str, Heading], Sources] = defaultdict(lambda: Sources([], []))
+        for kind, own in by_kind.items():
+            who, headings, source_type = kinds[kind]
             for heading in headings:
-                sources[who, heading].append(source)
+                line = sources[who, heading]
+                (line.fills if source_type is int else line.ids).extend(own)
         return sources

@@ -44,6 +44,10 @@ class Bucket:
         self._time = now
         return left
 
+    def owe(self, amount: float) -> None:
+        """Add this to the last `take`."""
+        self._level -= amount
+
 
 def weight(text: str | bytes) -> int:
     return 1 + len(text) // BYTES_PER_REQUEST

@@ -71,7 +71,7 @@ class Connection:
         self.deliver(encode(error))
 
     def charge(self, seconds: float) -> None:
-        self.share.seconds.take(seconds, self._loop.time())
+        self.share.seconds.owe(seconds)
 
     async def flush(self) -> None:
         """Wait until all that was delivered has been sent, or never will be."""

@@ -101,7 +101,7 @@ class Gateway:
         if share.requests.take(0, self._now()) < SIGN_IN_REQUESTS:
             raise self._too_fast()
         share.requests.take(SIGN_IN_REQUESTS, self._now())
-        await self._shares.take_turn(share, 1)
+        await self._shares.take_turn(share, 1, self._now())
 
     def _check_room(self, identity: Identity) -> None:
         quotas = self.quotas
@@ -133,7 +133,8 @@ class Gateway:
         gauge.inc()
         self.link.join(connection)
         try:
-            async for text in socket:
+            while True:
+                text = await socket.recv()
                 if connection.is_cut:
                     break
                 await self._hear(connection, text)
@@ -155,25 +156,24 @@ class Gateway:
         request = decode_request(text)
         if not connection.is_hosted:
             requests = QUERY_REQUESTS if type(request) in _SEARCHES else weight(text)
-            connection.charge(self._now() - began)
             left = connection.share.requests.take(requests, began)
             if left < -MAX_EXCESS_REQUESTS:
                 connection.end(self._too_fast().answer())
                 return
-            await self._shares.take_turn(connection.share, requests)
+            await self._shares.take_turn(connection.share, requests, began)
             if left < 0:
                 request = self._too_fast().answer(getattr(request, "id", None))
         if isinstance(request, Error):
             connection.refuse(request)
-        if isinstance(request, Error) or connection.is_cut:
+        elif connection.is_cut:
             return
-        if isinstance(request, Bid) and Bid in MAY_SEND[connection.role]:
+        elif isinstance(request, Bid) and Bid in MAY_SEND[connection.role]:
             await self.link.submit(connection, request)
-            return
-        try:
-            await self._carry_out(connection, request)
-        except Refused as refusal:
-            connection.refuse(refusal.answer(getattr(request, "id", None)))
+        else:
+            try:
+                await self._carry_out(connection, request)
+            except Refused as refusal:
+                connection.refuse(refusal.answer(getattr(request, "id", None)))
 
     async def _carry_out(self, connection: Connection, request: Inbound) -> None:
         who, name = connection.participant, request.__struct_config__.tag

@@ -43,9 +43,10 @@ class Shares:
             self._shares[participant] = Share(self._quotas, self._now())
         return self._shares[participant]
 
-    async def take_turn(self, share: Share, requests: int) -> None:
+    async def take_turn(self, share: Share, requests: int, began: float) -> None:
+        """The server has been reading these requests since `began`."""
         now, quiet = self._now(), self._quiet
-        left = share.seconds.take(requests * _CARRYING_SECONDS, now)
+        left = share.seconds.take(now - began + requests * _CARRYING_SECONDS, now)
         quiet.pop(share, None)
         if left >= 0:
             if now >= share.calm_from:
@@ -57,7 +58,8 @@ class Shares:
         else:
             share.calm_from = now + _CALMING_SECONDS
             # What it uses while nobody else wants the server is not held against it.
-            share.seconds.take(min(left + _MOMENT_SECONDS, 0), now)
+            if left < -_MOMENT_SECONDS:
+                share.seconds.owe(left + _MOMENT_SECONDS)
             share.in_turn += requests
             if share.in_turn >= _TURN_LENGTH:
                 share.in_turn = 0

@@ -93,7 +93,7 @@ async def test_the_busy_give_way_to_the_quiet_but_not_to_each_other(monkeypatch)
         nonlocal now
         end, served = now + seconds, 0
         while (now := max(now, wakes[name := min(names, key=wakes.__getitem__)])) < end:
-            await turns.take_turn(turns.of(name), 1)
+            await turns.take_turn(turns.of(name), 1, now)
             now, served = now + 0.0001, served + 1
             wakes[name] = now + (pauses.pop() if pauses else 0)
         return served * 0.0001 / seconds
@@ -103,7 +103,7 @@ async def test_the_busy_give_way_to_the_quiet_but_not_to_each_other(monkeypatch)
         patch.setattr(shares.asyncio, "sleep", sleep)
         turns, busy = shares.Shares(Quotas()), ["ann", "bob", "cy"]
         assert await share_of_time(busy) > 0.9
-        await turns.take_turn(turns.of("dee"), 1)
+        await turns.take_turn(turns.of("dee"), 1, now)
         assert await share_of_time(busy) == pytest.approx(0.3, abs=0.02)
         await share_of_time(busy, 1.5)
         assert await share_of_time(busy) > 0.99

@@ -36,7 +36,7 @@ def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
     sources = clearing.trail.close_hour()
     lines: defaultdict[str, list[Line]] = defaultdict(list)
     for key in sorted({*millicents, *sources}):
-        (who, heading), own = key, sources.get(key, ())
+        (who, heading), (fills, ids) = key, sources[key]
         resource, service = heading[1:] if len(heading) > 1 else (None, None)
         if millicents[key] or heading[0] != "fees":
             line = Line(
@@ -45,8 +45,8 @@ def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
                 kw[key] / KW_PER_MW if heading[0] in ("energy", "capacity", "recall") else None,
                 resource=resource,
                 service=service,
-                fills=tuple(sorted(x for x in own if isinstance(x, int))),
-                ids=tuple(x for x in own if isinstance(x, str)),
+                fills=tuple(sorted(fills)),
+                ids=tuple(ids),
             )
             lines[who].append(line)
     return lines
