@@ -69,8 +69,8 @@ def wire_part(args):
 
 def latency_part(args):
     for what, kind in (("posted-price", "posted"), ("standing", "gtc")):
-        median, p99, most = medians(args, lambda kind=kind: wire.waits_ms(kind, 2000, 32))
-        figure = f"median {median:.1f} ms, p99 {p99:.1f}, longest {most:.0f}"
+        median, p99, most, quick = medians(args, lambda kind=kind: wire.waits_ms(kind, 2000, 32))
+        figure = f"median {median:.1f} ms, p99 {p99:.1f}, longest {most:.0f}; {quick:.1%} in 10"
         row(f"2,000 {what} bids/s", figure, "p99 10 ms", p99 <= 10)
 
 
@@ -86,7 +86,7 @@ def scaling_part(args):
         ("Participants", "participants", 40),
         ("Resting one-hour bids", "resting", 30_000),
         ("Resting strips", "resting_strips", 1000),
-        ("Days", "days", 3),
+        ("Days", "days", 7),
     ):
         terms = {term: size}, {term: 10 * size}
         small, large = medians(args, lambda terms=terms: [scaling.seconds(**x) for x in terms])

@@ -83,8 +83,9 @@ def disk_rate(groups=500, size=100):
 
 
 def waits_ms(kind, rate, seconds, traders=10):
-    """The median, p99 and longest. Bids are due at random moments whatever has been answered, and
-    each wait counts from then. A round ends every second, and an hour closes every ten."""
+    """The median, p99 and longest, and the share within 10 ms. Bids are due at random moments
+    whatever has been answered, and each wait counts from then. A round ends every second, and an
+    hour closes every ten."""
     with servers.running(servers.exchange, traders, 3600 // SECONDS_A_GATE) as address:
         due = np.random.default_rng(1).exponential(1 / rate, rate * seconds).cumsum().tolist()
         bids = flow.hour_bids(len(due), address.first_hour + timedelta(hours=1), 167, kind=kind)
@@ -104,7 +105,7 @@ def waits_ms(kind, rate, seconds, traders=10):
                 for line in ready:
                     ids, now = line.accepted(), time.monotonic() - began
                     waits += [now - due[int(i)] for i in ids]
-    return np.percentile(waits, [50, 99, 100]) * 1000
+    return *np.percentile(waits, [50, 99, 100]) * 1000, np.mean(np.array(waits) <= 0.01)
 
 
 def fan_out(subscribers, rounds=12):

@@ -20,7 +20,13 @@ from exchange.protocol.messages import Curtailed, Ended, Fill
 from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Transmission
 from exchange.protocol.statements import ForwardLine
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, IntArray
+from exchange.protocol.units import (
+    CENTS_PER_USD,
+    KW_PER_MW,
+    MILLICENTS_PER_USD,
+    IntArray,
+    to_mw_list,
+)
 
 _ENERGY: tuple[Heading, ...] = (("energy",), ("fees",))
 TRANSMISSION: tuple[Heading, ...] = (("transmission",), ("fees",))
@@ -111,12 +117,12 @@ class Clearing:
         ledger[exchange] += fee
         bid.left_kw -= kw
         bid.live_kw -= kw
-        self._mark(who, _ENERGY, kw)
+        self.trail.add(who, self.fills[who] + 1, _ENERGY, kw)
         span = used_span(kw)
         return self._report(
             bid,
             self._window.first + span.start,
-            (kw[span] / KW_PER_MW).tolist(),
+            to_mw_list(kw[span]),
             self._prices.energy_usd(zone)[span],
             bid.shape.sign * int(kw.dot(cents)),
             int(kw.dot(fee_cents)),
@@ -148,7 +154,7 @@ class Clearing:
         return self._report(
             bid,
             self._window.first + span.start,
-            (kw[span] / KW_PER_MW).tolist(),
+            to_mw_list(kw[span]),
             (shape.sign * cost_cents[span] / CENTS_PER_USD).tolist(),
             int(kw.dot(cost_cents)),
             fee,
@@ -160,7 +166,7 @@ class Clearing:
         """Report a trade that the service markets have booked; return whether that completes it."""
         self._mark(bid.participant, (("capacity", bid.leg.resource, bid.leg.service),), kw)
         span = used_span(kw)
-        mw, price = (kw[span] / KW_PER_MW).tolist(), (cents[span] / CENTS_PER_USD).tolist()
+        mw, price = to_mw_list(kw[span]), (cents[span] / CENTS_PER_USD).tolist()
         bid.left_kw -= kw
         done = not np.count_nonzero(bid.left_kw)
         return self._report(bid, self._window.first + span.start, mw, price, cost, 0, done)
@@ -170,7 +176,7 @@ class Clearing:
         self.positions.add((bid.participant, bid.shape.zone), bid.shape.sign * bid.left_kw)
         self._mark(bid.participant, (("energy",),), bid.left_kw)
         span = used_span(bid.left_kw)
-        mw = (bid.left_kw[span] / KW_PER_MW).tolist()
+        mw = to_mw_list(bid.left_kw[span])
         self._report(bid, self._window.first + span.start, mw, [0.0] * len(mw), 0, 0, True)
 
     def fill_right(
@@ -179,7 +185,7 @@ class Clearing:
         cost, fee = self.carry(who, route, kw, cents, "rights"), self.charge_fee(who, kw)
         self._mark(who, (("rights",), ("fees",)), kw)
         span = used_span(kw)
-        mw, legs = (kw[span] / KW_PER_MW).tolist(), (Transmission(*self._grids.names(route)),)
+        mw, legs = to_mw_list(kw[span]), (Transmission(*self._grids.names(route)),)
         hour, price = self._window.first + span.start, (cents[span] / CENTS_PER_USD).tolist()
         as_bid = OpenBid(who, right_id, 0, Shape(legs, 1, None, None, route), "market")
         self._report(as_bid, hour, mw, price, cost, fee, done=False)

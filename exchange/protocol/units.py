@@ -26,6 +26,9 @@ MAX_MWH = 1_000_000_000
 # Further than this from a whole kW or cent is not floating-point noise.
 ROUNDING_NOISE = 1e-6
 
+# On a week's hours, numpy takes as long to convert a Python number as to do the arithmetic.
+_FLOATS, _KW_PER_MW = np.dtype(np.float64), np.array(float(KW_PER_MW))
+
 
 def to_kw(mw: float) -> int:
     return round(mw * KW_PER_MW)
@@ -51,8 +54,13 @@ def float_array(values: list[float]) -> FloatArray:
 
 def to_kw_array(mw: FloatArray | list[float]) -> IntArray:
     given = float_array(mw) if isinstance(mw, list) else mw
-    kw: IntArray = np.rint(given * float(KW_PER_MW)).astype(np.int64)
+    kw: IntArray = np.rint(given * _KW_PER_MW).astype(np.int64)
     return kw
+
+
+def to_mw_list(kw: IntArray) -> list[float]:
+    mw: list[float] = (kw.astype(_FLOATS) / _KW_PER_MW).tolist()
+    return mw
 
 
 def is_whole(value: float) -> bool:

@@ -8,6 +8,7 @@ import pytest
 
 from clients.bot import Seat
 from exchange.core.commands import EndRound
+from exchange.core.market import Market
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Accepted, Fill, Round
 from exchange.protocol.requests import Bid
@@ -120,3 +121,17 @@ def test_a_snapshot_and_the_messages_after_it_agree_with_any_later_snapshot(seed
         for zone in "ABC":
             assert list(seat.trader.position(zone)) == account.positions_mw.get(zone, [0] * 8)
         assert seat.trader.cash_usd == account.cash_usd
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_market_that_nobody_watches_has_the_same_depth(seed, monkeypatch):
+    monkeypatch.setattr("exchange.core.depth._MOST_STRIPS", 2)
+    pit = Pit(TRIANGLE, seed, horizon_hours=8)
+    unwatched, levels = Market(pit.market.setup, watched=False), 0
+    for number, (command, _) in enumerate(play(pit, seed, 600)):
+        unwatched.apply(command)
+        if isinstance(command, EndRound) and number % 3 == 0:
+            depth = pit.market.greet("")[1].depth
+            assert unwatched.greet("")[1].depth == depth
+            levels += len(depth)
+    assert levels > 20

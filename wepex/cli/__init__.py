@@ -71,7 +71,7 @@ def _options(
 
 def collect_seldom() -> None:
     """A market keeps many small objects and makes few cycles, so most collections find nothing."""
-    gc.set_threshold(50_000, 10, 20)
+    gc.set_threshold(10_000, 10, 50)
 
 
 def main() -> None:
