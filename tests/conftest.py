@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -6,9 +5,9 @@ import pytest
 from hypothesis import settings
 
 from tests.scenarios import ROOT
+from wepex.cli import collect_seldom
 
-# As the command sets it.
-gc.set_threshold(50_000, 10, 20)
+collect_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -14,8 +14,8 @@ from exchange.protocol.units import BoolArray, IntArray
 Heading = tuple[ForwardLine] | tuple[ForwardLine, str, ServiceName]
 # A fill's number, or the id of a schedule or a contract.
 Source = int | str
-# A participant, some lines of its statements, and the type of their sources.
-_Kind = tuple[str, tuple[Heading, ...], type]
+# A participant, some lines of its statements, and whether their sources are fills.
+_Kind = tuple[str, tuple[Heading, ...], bool]
 # The number of a kind, and a source.
 _Mark = tuple[int, Source]
 
@@ -40,13 +40,13 @@ class Trail:
 
     def add(self, who: str, source: Source, headings: tuple[Heading, ...], kw: IntArray) -> None:
         if self.is_kept:
-            kind = self._kinds.setdefault((who, headings, type(source)), len(self._kinds))
+            kind = self._kinds.setdefault((who, headings, type(source) is int), len(self._kinds))
             self._marks.append((kind, source))
             self._rows.append(kw.astype(np.bool_))
 
     def add_hour(self, who: str, source: Source, headings: tuple[Heading, ...], hour: int) -> None:
         if self.is_kept:
-            kind = self._kinds.setdefault((who, headings, type(source)), len(self._kinds))
+            kind = self._kinds.setdefault((who, headings, type(source) is int), len(self._kinds))
             self._by_hour[hour].append((kind, source))
 
     def close_hour(self) -> defaultdict[tuple[str, Heading], Sources]:
@@ -66,8 +66,8 @@ class Trail:
         kinds = list(self._kinds)
         sources: defaultdict[tuple[str, Heading], Sources] = defaultdict(lambda: Sources([], []))
         for kind, own in by_kind.items():
-            who, headings, source_type = kinds[kind]
+            who, headings, are_fills = kinds[kind]
             for heading in headings:
                 line = sources[who, heading]
-                (line.fills if source_type is int else line.ids).extend(own)
+                (line.fills if are_fills else line.ids).extend(own)
         return sources

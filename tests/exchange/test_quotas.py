@@ -67,13 +67,13 @@ async def test_a_busy_participant_waits_only_while_a_quiet_one_is_about(monkeypa
     async def sleep(seconds):
         pauses.append(seconds)
 
-    shares = Shares(Quotas())
+    shares, now = Shares(Quotas()), asyncio.get_running_loop().time
     monkeypatch.setattr(asyncio, "sleep", sleep)
-    await shares.take_turn(shares.of("flood"), 1000)
-    await shares.take_turn(shares.of("ann"), 1)
+    await shares.take_turn(shares.of("flood"), 1000, now())
+    await shares.take_turn(shares.of("ann"), 1, now())
     assert pauses == [0]
-    await shares.take_turn(shares.of("flood"), 1000)
-    await shares.take_turn(shares.of("ann"), 1)
+    await shares.take_turn(shares.of("flood"), 1000, now())
+    await shares.take_turn(shares.of("ann"), 1, now())
     assert [x > 0 for x in pauses] == [False, True]
 
 

@@ -79,7 +79,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     collect_seldom()
-    logging.getLogger("wepex.input").addFilter(_once())
+    cautions = logging.getLogger("wepex.input")
+    cautions.addFilter(is_new := _once())
     try:
         app(prog_name="wepex")
     except Exception as error:
@@ -89,6 +90,8 @@ def main() -> None:
         message = f"{place}: {error.strerror}" if isinstance(error, OSError) and place else error
         print(f"wepex: {message}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        cautions.removeFilter(is_new)
 
 
 def _once() -> Callable[[logging.LogRecord], bool]:
