@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from playwright.async_api import expect
 
 from clients.client import Client
+from exchange.protocol.hours import hour_number
 from replay.demo import Demo
 from replay.guests import watchers
 from replay.progress import silent
@@ -136,7 +137,9 @@ async def test_an_operator_derates_halts_and_sees_alerts(tab, tmp_path):
             eve.trader.sell("South", 500)
             await eve.outcome(eve.trader.buy("South", 500))
         await end_round(live, seconds=3600)
-        await tab.locator("[data-view=operate] [name=hour]").select_option(index=2)
+        # By value, since the list may be drawn again as the hour closes.
+        second_open_hour = hour_number(live.market.greet("")[1].first_hour) + 1
+        await tab.locator("[data-view=operate] [name=hour]").select_option(str(second_open_hour))
         await tab.get_by_role("button", name="Derate").click()
         await expect(part(tab, "orders")).to_contain_text("Derate Tie to 50%")
         await end_round(live, eve)
