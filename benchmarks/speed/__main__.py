@@ -95,7 +95,7 @@ def scaling_part(args):
 
 
 def settled_part(args):
-    share, mb = medians(args, settled.costs)
+    share, mb = settled.costs(args.repeats)
     row("A settled market", f"{share:.2%} of a core, {mb:.1f} MB of journal a day")
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import statistics
 import tempfile
 import time
 from datetime import timedelta
@@ -15,15 +16,17 @@ from replay.live import open_exchange
 from replay.scenario.load import load_scenario
 
 _DAY_SECONDS = 86_400
+_WATCHED_SECONDS = 30
 
 
-def costs(watched_seconds=30):
-    """The share of a core that it takes, and the MB that a day adds to its journal."""
+def costs(repeats):
+    """The median share of a core that it takes, and the MB that a day adds to its journal. A day's
+    rounds take minutes and their size does not depend on the machine, so they are run once."""
     with tempfile.TemporaryDirectory() as scratch:
-        return asyncio.run(_costs(Path(scratch) / "market.db", watched_seconds))
+        return asyncio.run(_costs(Path(scratch) / "market.db", repeats))
 
 
-async def _costs(database, watched_seconds):
+async def _costs(database, repeats):
     async with open_exchange(load_scenario("california"), database, "wall") as live:
         await live.listen()
         market, dice = live.market, random.Random(1)
@@ -32,9 +35,8 @@ async def _costs(database, watched_seconds):
         while not market.is_still:
             await live.end_round(market.time)
 
-        clock, began = asyncio.create_task(live.follow_wall_clock()), time.process_time()
-        await asyncio.sleep(watched_seconds)
-        share = (time.process_time() - began) / watched_seconds
+        clock = asyncio.create_task(live.follow_wall_clock())
+        share = statistics.median([await _share_of_a_core() for _ in range(repeats)])
         clock.cancel()
 
         start, written = market.time, live.engine.metrics.journal_bytes
@@ -42,3 +44,9 @@ async def _costs(database, watched_seconds):
         for second in range(1, _DAY_SECONDS + 1):
             await live.end_round(start + timedelta(seconds=second))
         return share, (written.collect()[0].samples[0].value - before) / 1e6
+
+
+async def _share_of_a_core():
+    began = time.process_time()
+    await asyncio.sleep(_WATCHED_SECONDS)
+    return (time.process_time() - began) / _WATCHED_SECONDS
