@@ -87,7 +87,7 @@ def _read(folder: Path) -> Offers:
         else:
             unread.append(file.name)
     if not pairs and not curves:
-        wanted = "CAB_YYYYMMDD.1 and DET_YYYYMMDD.1, or a file of aggregate curves"
+        wanted = "CAB_YYYYMMDD.1 and DET_YYYYMMDD.1 nor a file of aggregate curves"
         raise InputError(f"{folder}: has neither {wanted}")
     for day, pair in pairs.items():
         for lacking in {"CAB", "DET"} - pair.keys():
