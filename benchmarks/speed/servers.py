@@ -5,12 +5,14 @@ import gc
 import itertools
 import logging
 import multiprocessing
+import os
 import tempfile
 import time
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import msgspec
 from websockets.asyncio.server import serve
@@ -20,6 +22,7 @@ from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Accepted
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid
+from exchange.server.forking import BLAS_THREADS
 from replay.live import LOOPBACK, open_exchange
 from replay.scenario.load import load_scenario
 from wepex.cli import collect_seldom
@@ -43,7 +46,9 @@ def running(server, *terms):
     ours, theirs = spawn.Pipe()
     with tempfile.TemporaryDirectory() as scratch:
         process = spawn.Process(target=_run, args=(server, theirs, Path(scratch), *terms))
-        process.start()
+        # As `wepex serve` does, before it imports numpy.
+        with patch.dict(os.environ, {BLAS_THREADS: "1"}):
+            process.start()
         theirs.close()
         try:
             yield ours.recv()

@@ -23,6 +23,7 @@ from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
 from exchange.server.enquiries import Enquiries, Venue
+from exchange.server.forking import can_fork
 from exchange.server.journal import Access, BatchRecord, Clock, Journal, JournalError, pack
 from exchange.server.link import Session
 from exchange.server.metrics import Metrics
@@ -80,8 +81,9 @@ class Engine:
         self._venue = venue or Venue()
         self._enquiries = Enquiries(self.market, self._venue)
         self._searcher = Searcher(journal)
+        forks = clock == "wall" and can_fork()
         self._snapshots = Snapshots(
-            journal, snapshot_commands, recovered.saved, recovered.unsaved_commands
+            journal, snapshot_commands, recovered.saved, recovered.unsaved_commands, forks
         )
         self._queue: deque[Callable[[_Batch], None]] = deque()
         self._has_work, self._has_room = asyncio.Event(), asyncio.Event()

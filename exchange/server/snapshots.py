@@ -6,10 +6,12 @@ It only saves time. One that cannot be read is passed over, and the journal runs
 import asyncio
 import logging
 import zlib
+from collections.abc import Awaitable
 
 import msgspec
 from msgspec import Struct
 
+from exchange.server.forking import Made, in_a_copy
 from exchange.server.freezing import freeze, thaw
 from exchange.server.journal import DIGEST_BYTES, BadRecord, Head, Journal, JournalError
 from exchange.server.state import State
@@ -19,8 +21,9 @@ log = logging.getLogger("wepex.server")
 # It follows the attributes of the market's classes, and must rise whenever those change.
 SNAPSHOT_FORMAT = 1
 SNAPSHOT_COMMANDS = 20_000
-# However fast commands come, snapshots take at most this share of the time.
-_TIME_SHARE = 0.02
+# However fast commands come, snapshots hold the server up for at most this share of the time,
+# and its copies take at most that of a core.
+_TIME_SHARE, _COPY_TIME_SHARE = 0.02, 0.05
 
 
 class UnusableSnapshot(JournalError):
@@ -38,41 +41,70 @@ class _Header(Struct):
 
 
 class Snapshots:
-    """Saves one after every `commands`, without holding up the journal."""
+    """Saves one after every `commands`, without holding up the journal. Unless it `forks`,
+    everything else waits while the state is frozen."""
 
-    def __init__(self, journal: Journal, commands: int, saved: int, unsaved_commands: int) -> None:
+    def __init__(
+        self, journal: Journal, commands: int, saved: int, unsaved_commands: int, forks: bool
+    ) -> None:
         self.saved = saved
         self._journal = journal
         self._every = commands
         self._unsaved = unsaved_commands
+        self._forks = forks
+        self._now = asyncio.get_running_loop().time
         self._not_before = 0.0
         self._saving: asyncio.Task[None] | None = None
 
     def after_batch(self, state: State, head: Head, commands: int) -> None:
         """The state must be just as the journal has it."""
         self._unsaved += commands
-        if self._unsaved >= self._every and self._saving is None:
-            now = asyncio.get_running_loop().time
-            if (began := now()) >= self._not_before:
-                self._unsaved = 0
-                self._saving = asyncio.create_task(self._save(freeze(state), head))
-                self._not_before = began + (now() - began) / _TIME_SHARE
+        is_due = self._unsaved >= self._every and self._saving is None
+        if not is_due or (began := self._now()) < self._not_before:
+            return
+        self._unsaved = 0
+        if self._forks:
+            try:
+                made = in_a_copy(lambda: _compress(freeze(state)))
+            except OSError as error:
+                self._stop_forking(error)
+                return
+            self._saving = asyncio.create_task(self._save_made(made, head))
+        else:
+            self._saving = asyncio.create_task(self._save_frozen(freeze(state), head))
+        self._not_before = began + (self._now() - began) / _TIME_SHARE
 
     async def finish(self, state: State, head: Head) -> None:
         if self._saving is not None:
             await self._saving
         if head.length > self.saved:
-            await self._save(freeze(state), head)
+            await self._save_frozen(freeze(state), head)
 
     def abandon(self) -> None:
         if self._saving is not None:
             self._saving.cancel()
 
-    async def _save(self, frozen: bytes, head: Head) -> None:
+    async def _save_made(self, made: Awaitable[Made], head: Head) -> None:
+        try:
+            body, cpu_seconds = await made
+        except OSError as error:
+            self._saving = None
+            self._stop_forking(error)
+        else:
+            self._not_before += cpu_seconds / _COPY_TIME_SHARE
+            await self._save(body, head)
+
+    def _stop_forking(self, error: OSError) -> None:
+        self._forks, self._unsaved = False, self._every
+        log.warning("Could not fork for a snapshot: %s. Bids will now wait for each one", error)
+
+    async def _save_frozen(self, frozen: bytes, head: Head) -> None:
+        await self._save(await asyncio.to_thread(_compress, frozen), head)
+
+    async def _save(self, body: bytes, head: Head) -> None:
         header = msgspec.json.encode(_Header(SNAPSHOT_FORMAT, head.length, head.digest.hex()))
         try:
-            data = header + b"\n" + await asyncio.to_thread(zlib.compress, frozen, 1)
-            await self._journal.save_snapshot(head.length, data)
+            await self._journal.save_snapshot(head.length, data := header + b"\n" + body)
             self.saved = head.length
             terms = head.length, len(data) // 1000, head.digest.hex()
             log.info("Saved a snapshot of %d records, in %d kB; the journal's hash is %s", *terms)
@@ -80,6 +112,10 @@ class Snapshots:
             log.warning("Could not save a snapshot: %s", error)
         finally:
             self._saving = None
+
+
+def _compress(frozen: bytes) -> bytes:
+    return zlib.compress(frozen, 1)
 
 
 async def load_snapshot(journal: Journal) -> tuple[State, Head] | None:

@@ -57,6 +57,10 @@ def serve(
     log_level: LogLevel = LogLevel.info,
 ) -> None:
     """Run the exchange on the wall clock. It creates the database, or resumes from it."""
+    from exchange.server.forking import prepare_to_fork
+
+    prepare_to_fork()
+
     import shlex
     from contextlib import suppress
     from datetime import UTC, datetime
