@@ -21,9 +21,10 @@ log = logging.getLogger("wepex.server")
 # It follows the attributes of the market's classes, and must rise whenever those change.
 SNAPSHOT_FORMAT = 1
 SNAPSHOT_COMMANDS = 20_000
-# However fast commands come, snapshots hold the server up for at most this share of the time,
-# and its copies take at most that of a core.
-_TIME_SHARE, _COPY_TIME_SHARE = 0.02, 0.05
+# However fast commands come, snapshots hold the server up for at most this share of the time.
+_TIME_SHARE = 0.02
+# The server's copies take at most this share of a core.
+_COPY_TIME_SHARE = 0.05
 
 
 class UnusableSnapshot(JournalError):
@@ -59,7 +60,7 @@ class Snapshots:
     def after_batch(self, state: State, head: Head, commands: int) -> None:
         """The state must be just as the journal has it."""
         self._unsaved += commands
-        is_due = self._unsaved >= self._every and self._saving is None
+        is_due = self._unsaved >= self._every and not self._unfinished()
         if not is_due or (began := self._now()) < self._not_before:
             return
         self._unsaved = 0
@@ -75,20 +76,22 @@ class Snapshots:
         self._not_before = began + (self._now() - began) / _TIME_SHARE
 
     async def finish(self, state: State, head: Head) -> None:
-        if self._saving is not None:
-            await self._saving
+        if saving := self._unfinished():
+            await saving
         if head.length > self.saved:
             await self._save_frozen(freeze(state), head)
 
     def abandon(self) -> None:
-        if self._saving is not None:
-            self._saving.cancel()
+        if saving := self._unfinished():
+            saving.cancel()
+
+    def _unfinished(self) -> asyncio.Task[None] | None:
+        return None if self._saving is None or self._saving.done() else self._saving
 
     async def _save_made(self, made: Awaitable[Made], head: Head) -> None:
         try:
             body, cpu_seconds = await made
         except OSError as error:
-            self._saving = None
             self._stop_forking(error)
         else:
             self._not_before += cpu_seconds / _COPY_TIME_SHARE
@@ -110,8 +113,6 @@ class Snapshots:
             log.info("Saved a snapshot of %d records, in %d kB; the journal's hash is %s", *terms)
         except JournalError as error:
             log.warning("Could not save a snapshot: %s", error)
-        finally:
-            self._saving = None
 
 
 def _compress(frozen: bytes) -> bytes:

@@ -111,6 +111,23 @@ async def test_a_snapshot_is_still_saved_if_a_copy_fails(fault, monkeypatch, cap
     assert caplog.text.count("Could not fork") == 1
 
 
+async def test_a_snapshot_that_breaks_off_does_not_stop_the_next(monkeypatch):
+    def run_out_of_memory(*terms):
+        monkeypatch.undo()
+        raise MemoryError
+
+    monkeypatch.setattr(zlib, "compress", run_out_of_memory)
+    taker, others = snapshots.Snapshots(shelf := Shelf(), 1, 0, 0, forks=False), asyncio.all_tasks()
+    taker.after_batch(["a bid"], Head(7, b""), 1)
+    with pytest.raises(MemoryError):
+        await (asyncio.all_tasks() - others).pop()
+    async with asyncio.timeout(5):
+        while shelf.saved.empty():
+            taker.after_batch(["a bid"], Head(8, b""), 1)
+            await asyncio.sleep(0.01)
+    assert await shelf.saved.get() == (8, ["a bid"])
+
+
 def has_had_children(pid):
     page_faults_of_children = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[8]
     return page_faults_of_children != "0"
