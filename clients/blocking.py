@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clients.client import RECONNECT_SECONDS, Client
+from clients.connection import addresses
 from clients.guest import guest_token
 from clients.portfolio import Ticket
 from clients.view import MarketView
@@ -33,7 +34,7 @@ class BlockingClient:
 
     def __init__(
         self,
-        url: str = "ws://127.0.0.1:8168",
+        url: str | Sequence[str] = "ws://127.0.0.1:8168",
         token: str | None = None,
         *,
         reconnect_seconds: float = RECONNECT_SECONDS,
@@ -41,7 +42,7 @@ class BlockingClient:
     ) -> None:
         self._client = Client(
             url,
-            token or os.environ.get("WEPEX_TOKEN", "").strip() or guest_token(url),
+            token or os.environ.get("WEPEX_TOKEN", "").strip() or guest_token(addresses(url)),
             reconnect_seconds=reconnect_seconds,
             withdraw_on_disconnect=withdraw_on_disconnect,
         )

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from datetime import datetime
 from typing import Self
@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from clients.arguments import moment
 from clients.bot import FOR_BOTS, Bot, Seat
-from clients.connection import Greeting
+from clients.connection import Greeting, addresses
 from clients.line import Line, Listener
 from clients.portfolio import Ticket
 from clients.trader import Trader
@@ -46,19 +46,21 @@ class Client:
     hand it to `client.run(bot)`.
 
     After a lost connection it signs in again, takes up what it missed and sends again what was not
-    answered. If that fails for `reconnect_seconds`, every wait raises ConnectionError.
+    answered. If that fails for `reconnect_seconds`, every wait raises ConnectionError. `url` may be
+    several addresses of one exchange, which it tries in turn.
     """
 
     def __init__(
         self,
-        url: str,
+        url: str | Sequence[str],
         token: str,
         *,
         reconnect_seconds: float = RECONNECT_SECONDS,
         withdraw_on_disconnect: bool = False,
     ) -> None:
         listener = Listener(self._greeted, self._receive, self._fail)
-        self._line = Line(url, token, listener, reconnect_seconds, withdraw_on_disconnect)
+        terms = token, listener, reconnect_seconds, withdraw_on_disconnect
+        self._line = Line(addresses(url), *terms)
         self._news = asyncio.Event()
         self._for_bot: deque[Message] = deque()
         self._answers: dict[str | None, _ANSWERS | None] = {}

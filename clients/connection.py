@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TypeVar
 from urllib.parse import urlsplit
@@ -22,15 +22,59 @@ LOOPBACK = ("127.0.0.1", "localhost", "::1")
 # The library's own log has every frame at its debug level, and so the token.
 _library_log = logging.Logger("wepex.websockets", logging.CRITICAL)
 
+# Another gateway, or the same one later, may not refuse. The hello of a connection that was given
+# up on can come late, and replace the next.
+PASSING_REFUSALS = (
+    *("rate_limited", "too_many_connections", "replaced"),
+    *("shutting_down", "unavailable"),
+)
+
 Greeting = tuple[Welcome, Snapshot, Account]
 M = TypeVar("M", bound=Message)
 
 
+def addresses(url: str | Sequence[str]) -> list[str]:
+    """Of one exchange. Commas separate them in a string."""
+    urls = [x.strip() for x in (url.split(",") if isinstance(url, str) else url) if x.strip()]
+    if not urls:
+        raise ConnectionError("the exchange's URL is empty")
+    return urls
+
+
 @asynccontextmanager
-async def signed_in(url: str, hello: Hello) -> AsyncIterator[tuple[ClientConnection, Greeting]]:
-    """Raises ConnectionError, or Refused for a bad token."""
-    if "?" in url or "@" in url or hello.token in url.split("/"):
-        raise ConnectionError("the exchange's URL takes no token, password or query")
+async def signed_in(
+    urls: Sequence[str], hello: Hello
+) -> AsyncIterator[tuple[str, ClientConnection, Greeting]]:
+    """At the first that will have it. Raises ConnectionError, or Refused."""
+    failures: dict[str, Exception] = {}
+    for url in urls:
+        if "?" in url or "@" in url or hello.token in url.split("/"):
+            raise ConnectionError("the exchange's URL takes no token, password or query")
+    async with AsyncExitStack() as exits:
+        for url in urls:
+            try:
+                socket, greeting = await exits.enter_async_context(_signed_in(url, hello))
+                break
+            except (ConnectionError, Refused) as error:
+                if isinstance(error, Refused) and error.code not in PASSING_REFUSALS:
+                    raise
+                failures[url] = error
+        else:
+            raise failure_at_all(failures)
+        yield url, socket, greeting
+
+
+def failure_at_all(failures: dict[str, Exception]) -> Exception:
+    if len(failures) == 1:
+        return next(iter(failures.values()))
+    named = (
+        failure_to_sign_in(url, x) if isinstance(x, Refused) else x for url, x in failures.items()
+    )
+    return ConnectionError("; ".join(map(str, named)))
+
+
+@asynccontextmanager
+async def _signed_in(url: str, hello: Hello) -> AsyncIterator[tuple[ClientConnection, Greeting]]:
     async with AsyncExitStack() as exits:
         try:
             # websockets would send even loopback traffic to the environment's proxy.

@@ -3,16 +3,27 @@
 import http.client
 import json
 import urllib.request
+from collections.abc import Sequence
 from urllib.parse import urlsplit
 
-from clients.connection import LOOPBACK, failure_to_sign_in
+from clients.connection import LOOPBACK, failure_at_all, failure_to_sign_in
 from exchange.protocol.messages import Refused
 
 _SECONDS = 30
 
 
-def guest_token(url: str) -> str:
+def guest_token(urls: Sequence[str]) -> str:
     """An observer's from a public server, and a new trader's from a demo."""
+    failures: dict[str, Exception] = {}
+    for url in urls:
+        try:
+            return _ask(url)
+        except (ConnectionError, Refused) as error:
+            failures[url] = error
+    raise failure_at_all(failures)
+
+
+def _ask(url: str) -> str:
     try:
         parts = urlsplit(url)
         if parts.scheme not in ("ws", "wss"):

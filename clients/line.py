@@ -12,7 +12,7 @@ from typing import NamedTuple
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
-from clients.connection import Greeting, signed_in
+from clients.connection import PASSING_REFUSALS, Greeting, signed_in
 from clients.outbox import Outbox
 from clients.view import FeedGap
 from exchange.protocol.codec import decode_message, encode
@@ -35,8 +35,6 @@ log = logging.getLogger("wepex.client")
 
 _FLUSH_SECONDS = 5
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 2.0
-# The hello of a connection that was given up on can come late, and replace the next.
-_PASSING_REFUSALS = ("rate_limited", "too_many_connections", "replaced", "shutting_down")
 _ANSWERS = Accepted | Admitted | Ended | Error | Statements
 
 
@@ -57,11 +55,11 @@ class Line:
     """It tells its listener of each of the participant's own messages once, and in order."""
 
     def __init__(
-        self, url: str, token: str, listener: Listener, patience: float, is_tethered: bool
+        self, urls: list[str], token: str, listener: Listener, patience: float, is_tethered: bool
     ) -> None:
         self.outbox = Outbox()
         self.is_up = False
-        self._url = url
+        self._urls, self._url = urls, urls[0]
         self._hello = Hello(PROTOCOL_VERSION, token, is_tethered, secrets.token_hex(8))
         self._listener = listener
         self._patience = patience
@@ -73,9 +71,8 @@ class Line:
     @asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as connection:
-            socket, greeting = await connection.enter_async_context(
-                signed_in(self._url, self._hello)
-            )
+            opening = signed_in(self._urls, self._hello)
+            self._url, socket, greeting = await connection.enter_async_context(opening)
             self._greet(greeting, None)
             task = asyncio.create_task(self._keep_up(socket, greeting, connection))
             try:
@@ -157,14 +154,16 @@ class Line:
             await asyncio.sleep(pause * (1 + random.random()) / 2)
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
             try:
-                opening = signed_in(self._url, self._hello)
-                socket, greeting = await connection.enter_async_context(opening)
+                # The one that has just failed comes last.
+                after = self._urls.index(self._url) + 1
+                opening = signed_in(self._urls[after:] + self._urls[:after], self._hello)
+                self._url, socket, greeting = await connection.enter_async_context(opening)
                 return socket, greeting, await self._catch_up(socket, greeting)
             except (ConnectionError, ConnectionClosed, Refused, _WentBack) as error:
                 await connection.aclose()
                 reason = str(error)
                 if isinstance(error, _WentBack) or (
-                    isinstance(error, Refused) and error.code not in _PASSING_REFUSALS
+                    isinstance(error, Refused) and error.code not in PASSING_REFUSALS
                 ):
                     break
         raise ConnectionError(f"{ended}: {reason}")

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from websockets.exceptions import ConnectionClosed
 
-from clients.connection import signed_in
+from clients.connection import addresses, signed_in
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Accepted, Ended, Error, Fill
 from exchange.protocol.requests import PROTOCOL_VERSION, Hello, Request, Withdraw
@@ -30,8 +30,8 @@ class Relay:
         self._exits = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
-        connection = signed_in(self._url, Hello(PROTOCOL_VERSION, self._token))
-        self._socket, (welcome, *_) = await self._exits.enter_async_context(connection)
+        connection = signed_in(addresses(self._url), Hello(PROTOCOL_VERSION, self._token))
+        _, self._socket, (welcome, *_) = await self._exits.enter_async_context(connection)
         self.participant, self.role = welcome.participant, welcome.role
         self._reader = asyncio.create_task(self._read())
         return self

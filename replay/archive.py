@@ -1,9 +1,8 @@
-"""Reads statements and their fills from a database, without running its market."""
+"""Reads statements and their fills from a journal, without running its market."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from pathlib import Path
 
 from exchange.protocol.hours import HOUR, hour_name
 from exchange.protocol.messages import Fill
@@ -11,9 +10,9 @@ from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Energy, Leg, Service
 from exchange.protocol.services import market_name
 from exchange.protocol.statements import Statement
-from exchange.server.database import SqliteJournal, connect
 from exchange.server.journal import recorded_messages
 from replay.output import Cell
+from replay.stores import Location, open_store
 
 FILL_HEADER = [
     "participant",
@@ -67,13 +66,14 @@ def leg_cells(leg: Leg) -> list[Cell]:
 
 
 async def read_archive(
-    database: Path, participant: str | None, is_wanted: Callable[[datetime], bool], with_fills: bool
+    location: Location,
+    participant: str | None,
+    is_wanted: Callable[[datetime], bool],
+    with_fills: bool,
 ) -> Archive:
     archive, kinds = Archive(), ("statement", "fill") if with_fills else ("statement",)
-    async with connect(database, create=False) as connection:
-        async for who, message in recorded_messages(
-            SqliteJournal(connection, str(database)), kinds
-        ):
+    async with open_store(location) as (journal, _):
+        async for who, message in recorded_messages(journal, kinds):
             if isinstance(message, Statement):
                 archive.participants.add(who)
                 if participant in (None, who) and is_wanted(message.hour):

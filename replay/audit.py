@@ -1,17 +1,16 @@
-"""What operators have done, from a database's journal."""
+"""What operators have done, and which engines have taken over, from a journal."""
 
 from collections.abc import Iterator
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from msgspec import Struct, to_builtins
 
 from exchange.core.commands import Enact, Meter
 from exchange.protocol.messages import Error
-from exchange.server.database import SqliteJournal, connect
 from exchange.server.journal import BatchRecord, messages_of, read_records
 from replay.desk.desk import SCENARIO
+from replay.stores import Location, open_store
 
 # The operator behind `wepex token`, which needs no token but the database itself.
 _DATABASE = "@database"
@@ -27,10 +26,10 @@ class Action(Struct, frozen=True):
     refusal: str | None = None
 
 
-async def actions(database: Path) -> list[Action]:
+async def actions(location: Location) -> list[Action]:
     found: list[Action] = []
-    async with connect(database, create=False) as connection:
-        async for head, record in read_records(SqliteJournal(connection, str(database))):
+    async with open_store(location) as (journal, _):
+        async for head, record in read_records(journal):
             if isinstance(record, BatchRecord):
                 found += _actions(record, head.length - 1)
     return found
@@ -41,6 +40,8 @@ def _actions(record: BatchRecord, number: int) -> Iterator[Action]:
         if action := _TOKEN_ACTIONS.get(x.action):
             terms = {"participant": x.participant, "role": x.role, "fingerprint": x.fingerprint}
             yield Action(record.written, number, x.operator or _DATABASE, action, terms)
+        elif x.action == "leads":
+            yield Action(record.written, number, _DATABASE, "take_over", {"engine": x.participant})
     for command in record.commands:
         if isinstance(command, Enact | Meter) and command.operator != SCENARIO:
             terms = to_builtins(command.order if isinstance(command, Enact) else command.request)

@@ -1,4 +1,4 @@
-"""What someone who comes to a live exchange without a token is given."""
+"""What someone who comes to a demo without a token is given."""
 
 import itertools
 from contextlib import suppress
@@ -6,18 +6,6 @@ from contextlib import suppress
 from exchange.protocol.messages import Refused
 from exchange.server.site import Guests
 from exchange.server.tokens import Tokens
-
-# They share one name, and so one participant's quotas.
-WATCHERS = "@watchers"
-
-
-def watchers(tokens: Tokens) -> Guests:
-    token = tokens.lend(WATCHERS, "observer", is_hosted=False)
-
-    async def give() -> str:
-        return token
-
-    return give
 
 
 def visitors(tokens: Tokens, taken: set[str]) -> Guests:

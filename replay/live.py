@@ -2,14 +2,19 @@
 
 import asyncio
 import logging
-import os
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    asynccontextmanager,
+    contextmanager,
+)
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from clients.bot import Bot, Seat
 from clients.client import Client
@@ -23,13 +28,18 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Order, Register, Ruling
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.resources import Resource
-from exchange.server.database import SqliteJournal, connect, sole_server
+from exchange.server.background import background
+from exchange.server.copying import Store
+from exchange.server.database import SqliteJournal, SqliteTokens, connect, sole_server
 from exchange.server.engine import Engine
 from exchange.server.enquiries import Venue
 from exchange.server.gateway import Gateway
 from exchange.server.journal import Clock
-from exchange.server.listener import listening
-from exchange.server.revocation import check_tokens, follow_tokens
+from exchange.server.listener import LOOPBACK, listening
+from exchange.server.metrics import Metrics
+from exchange.server.reception import Reception
+from exchange.server.recovery import Recovered
+from exchange.server.revocation import Revocation
 from exchange.server.site import Guests, no_guests
 from exchange.server.snapshots import SNAPSHOT_COMMANDS
 from exchange.server.tokens import Tokens
@@ -48,10 +58,21 @@ from replay.scenario.model import Scenario
 
 log = logging.getLogger("wepex.server")
 
-LOOPBACK = "127.0.0.1"
-
 _CATCH_UP_STEP = timedelta(days=7)
 _INSTANT = timedelta(microseconds=1)
+
+T = TypeVar("T")
+
+
+class Service(NamedTuple):
+    """How a market is run, wherever it is kept."""
+
+    clock: Clock
+    observe: Callable[[Event], None] = lambda event: None
+    progress: Progress = silent
+    quotas: Quotas = Quotas()
+    snapshot_commands: int = SNAPSHOT_COMMANDS
+    metrics: Metrics | None = None
 
 
 @dataclass
@@ -64,6 +85,7 @@ class LiveExchange:
     _exits: AsyncExitStack
     url: str = ""
     _bots_url: str = ""
+    _is_open: bool = False
     failed_bots: list[Failure] = field(default_factory=list)
     # The desk must see the market as each of its postings left it.
     _posting: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -71,7 +93,9 @@ class LiveExchange:
     def __post_init__(self) -> None:
         engine = self.engine
         self.monitor = monitor_of(engine.market, self.scenario)
-        self.gateway = Gateway(engine, self.tokens, self.take_order, engine.quotas, engine.metrics)
+        self.reception = Reception(engine, self.tokens, self.take_order)
+        self.revocation = Revocation(self.tokens, engine, self.reception)
+        self.gateway = Gateway(self.reception, engine.metrics)
 
     @property
     def market(self) -> Market:
@@ -169,27 +193,23 @@ class LiveExchange:
         origins: Collection[str] = (),
         guests: Guests = no_guests,
     ) -> None:
-        enter = self._exits.enter_async_context
-        await check_tokens(self.tokens, self.engine, self.gateway)
-        try:
-            port = await enter(listening(self.gateway, host, port, tls, origins, guests))
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None
-        await enter(_background(follow_tokens(self.tokens, self.engine, self.gateway)))
-        reachable = {"": LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
-        address = f"[{reachable}]" if ":" in reachable else reachable
-        self.url = f"{'wss' if tls else 'ws'}://{address}:{port}"
+        self.url = await self.open(listening(self.gateway, host, port, tls, origins, guests))
         self._bots_url = "" if tls else self.url
+
+    async def open(self, entrance: AbstractAsyncContextManager[T]) -> T:
+        """Let participants in this way, until the exchange stops."""
+        await self.revocation.check()
+        if not self._is_open:
+            self._is_open = True
+            await self._exits.enter_async_context(background(self.revocation.follow()))
+        return await self._exits.enter_async_context(entrance)
 
     async def start_bots(self, bot_seconds: float = 0.0) -> list[Client]:
         """Connect the scenario's bots, each over its own WebSocket like any other trader. One that
         fails, or takes more than any `bot_seconds` over a call, joins `failed_bots`."""
         bots, enter = Lineup(self.scenario), self._exits.enter_async_context
         # The certificate is for the name that others know the server by.
-        url = (
-            self._bots_url or f"ws://{LOOPBACK}:{await enter(listening(self.gateway, LOOPBACK, 0))}"
-        )
+        url = self._bots_url or await enter(listening(self.gateway, LOOPBACK, 0))
         watchdog = self._exits.enter_context(Watchdog(bot_seconds))
         view = MarketView(*self.market.greet("")[:2])
         clients, running = [], []
@@ -200,7 +220,7 @@ class LiveExchange:
                 await self._register(name, seat.wanted_resources())
                 clients.append(await enter(Client(url, self.tokens.lend(name))))
                 running.append(bot)
-        await enter(_background(*map(partial(self._host, watchdog), clients, running)))
+        await enter(background(*map(partial(self._host, watchdog), clients, running)))
         return clients
 
     async def _register(self, bot: str, wanted: list[Resource]) -> None:
@@ -236,39 +256,36 @@ async def open_exchange(
     snapshot_commands: int = SNAPSHOT_COMMANDS,
 ) -> AsyncIterator[LiveExchange]:
     """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
-    start on a fast one. If the engine fails, the block ends with that failure."""
+    start on a fast one."""
     check_planned_orders(scenario)
-    quotas = quotas or Quotas()
-    async with AsyncExitStack() as files:
-        files.enter_context(sole_server(database))
-        writer = await files.enter_async_context(connect(database, create=True))
-        reader = await files.enter_async_context(connect(database, create=False))
-        journal, tokens = SqliteJournal(writer, str(database)), Tokens(reader, str(database))
-        resumed = await resume(journal, scenario, clock, quotas, progress)
-        recovered = resumed or await begin_market(journal, scenario, clock, quotas)
-        desk = Desk(scenario, standing(recovered.state.market), partial(caution, "%s"))
-
-        def observe_all(event: Event) -> None:
-            desk.heed(event)
-            observe(event)
-
-        alerts = partial(describe_alerts, monitor_of(recovered.state.market, scenario))
-        venue = Venue(scenario.settings.name, scenario.settings.timezone, alerts)
-        engine = Engine(recovered, journal, clock, observe_all, quotas, snapshot_commands, venue)
-        # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
-        async with _background(engine.run()), AsyncExitStack() as exits:
-            exits.push_async_callback(engine.stop)
-            yield LiveExchange(scenario, engine, tokens, resumed is not None, desk, exits)
+    service = Service(clock, observe, progress, quotas or Quotas(), snapshot_commands)
+    async with AsyncExitStack() as exits:
+        enter, name = exits.enter_async_context, str(database)
+        exits.enter_context(sole_server(database))
+        journal = SqliteJournal(await enter(connect(database, create=True)), name)
+        store = Store(journal, SqliteTokens(await enter(connect(database, create=False)), name))
+        resumed = await resume(journal, scenario, clock, service.quotas, progress)
+        yield await enter(run_exchange(scenario, store, resumed, service))
 
 
 @asynccontextmanager
-async def _background(*work: Coroutine[None, None, None]) -> AsyncIterator[None]:
-    """Endless tasks that are cancelled when the block ends. The first failure is raised alone."""
-    try:
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(job) for job in work]
-            yield
-            for task in tasks:
-                task.cancel()
-    except ExceptionGroup as failures:
-        raise failures.exceptions[0] from failures.exceptions[0].__cause__
+async def run_exchange(
+    scenario: Scenario, store: Store, resumed: Recovered | None, service: Service
+) -> AsyncIterator[LiveExchange]:
+    """If the engine fails, the block ends with that failure."""
+    journal, clock, quotas = store.journal, service.clock, service.quotas
+    recovered = resumed or await begin_market(journal, scenario, clock, quotas)
+    desk = Desk(scenario, standing(recovered.state.market), partial(caution, "%s"))
+
+    def observe(event: Event) -> None:
+        desk.heed(event)
+        service.observe(event)
+
+    alerts = partial(describe_alerts, monitor_of(recovered.state.market, scenario))
+    venue = Venue(scenario.settings.name, scenario.settings.timezone, alerts)
+    terms = quotas, service.snapshot_commands, venue, service.metrics
+    engine = Engine(recovered, journal, clock, observe, *terms)
+    # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
+    async with background(engine.run()), AsyncExitStack() as exits:
+        exits.push_async_callback(engine.stop)
+        yield LiveExchange(scenario, engine, Tokens(store.tokens), resumed is not None, desk, exits)

@@ -8,13 +8,13 @@ from exchange.core.market import Market
 from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.hours import hour_name
 from exchange.protocol.queries import AlertInfo
-from exchange.server.database import SqliteJournal, connect
 from exchange.server.recovery import opening, run_on
 from replay.errors import InputError
 from replay.output import write_table
 from replay.progress import Progress
 from replay.scenario.difference import recorded_rule
 from replay.scenario.model import Scenario
+from replay.stores import Location, open_store
 
 
 def monitored_market(setup: Setup, scenario: Scenario) -> MonitoredMarket:
@@ -40,16 +40,19 @@ def _owners(scenario: Scenario | None) -> dict[str, str]:
     return {x.name: x.owner for x in scenario.resources} if scenario else {}
 
 
-async def monitor_database(path: Path, scenario: Scenario | None, progress: Progress) -> Monitor:
+async def monitor_journal(
+    location: Location, scenario: Scenario | None, progress: Progress
+) -> Monitor:
     """Run the journal again, since it does not say which bids were live."""
 
     def build(setup: Setup) -> MonitoredMarket:
-        return MonitoredMarket(setup, recorded_rule(str(path), setup, scenario), _owners(scenario))
+        return MonitoredMarket(
+            setup, recorded_rule(str(location), setup, scenario), _owners(scenario)
+        )
 
-    async with connect(path, create=False) as connection:
-        journal = SqliteJournal(connection, str(path))
+    async with open_store(location) as (journal, _):
         if (recovered := await opening(journal, build)) is None:
-            raise InputError(f"{path}: holds no market yet")
+            raise InputError(f"{location}: holds no market yet")
         await run_on(journal, recovered, await journal.count(), partial(progress, "Reading"))
     return monitor_of(recovered.state.market, scenario)
 

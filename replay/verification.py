@@ -1,8 +1,7 @@
-"""Audits a database: its hash chain, every recorded outcome, and its snapshot."""
+"""Audits a journal: its hash chain, every recorded outcome, and its snapshot."""
 
 import re
 from contextlib import aclosing, nullcontext
-from pathlib import Path
 
 import msgspec
 from msgspec import Struct
@@ -11,8 +10,7 @@ from exchange.core.commands import Setup
 from exchange.core.market import Market
 from exchange.protocol.hours import hour_start
 from exchange.protocol.requests import MAX_STATEMENT_HOURS, GetStatements
-from exchange.server.database import SqliteJournal, connect
-from exchange.server.journal import BadRecord, JournalError, read_records
+from exchange.server.journal import BadRecord, Journal, JournalError, read_records
 from exchange.server.recovery import Recovered, opening, run_on
 from exchange.server.snapshots import OtherFormat, UnusableSnapshot, load_snapshot
 from exchange.server.state import State
@@ -20,6 +18,7 @@ from replay.errors import InputError, caution
 from replay.progress import Progress
 from replay.scenario.difference import recorded_rule
 from replay.scenario.model import Scenario
+from replay.stores import Location, open_store
 
 
 class Verdict(Struct):
@@ -34,21 +33,18 @@ class Verdict(Struct):
 
 
 async def verify(
-    path: Path, scenario: Scenario | None, expected_hash: str | None, progress: Progress
+    location: Location, scenario: Scenario | None, expected_hash: str | None, progress: Progress
 ) -> Verdict:
     def build(setup: Setup) -> Market:
-        return Market(setup, recorded_rule(str(path), setup, scenario))
+        return Market(setup, recorded_rule(str(location), setup, scenario))
 
     if expected_hash is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", expected_hash):
         raise InputError(f"--expect {expected_hash}: a journal hash has 64 hexadecimal digits")
     verdict, market = Verdict(), None
     try:
-        async with connect(path, create=False) as connection:
-            # One transaction, so that a running server changes nothing meanwhile.
-            await connection.execute_fetchall("BEGIN")
-            journal = SqliteJournal(connection, str(path))
+        async with open_store(location, at_one_moment=True) as (journal, _):
             if (market := await opening(journal, build)) is None:
-                raise JournalError(f"{path}: holds no market yet")
+                raise JournalError(f"{location}: holds no market yet")
             await _run(journal, market, progress)
             if expected_hash is not None:
                 await _find_hash(journal, bytes.fromhex(expected_hash))
@@ -61,7 +57,7 @@ async def verify(
     return verdict
 
 
-async def _run(journal: SqliteJournal, market: Recovered, progress: Progress) -> None:
+async def _run(journal: Journal, market: Recovered, progress: Progress) -> None:
     """A fault in the records comes before one in the snapshot, which it may have caused."""
     count, snapshot, fault = await journal.count(), None, None
     try:
@@ -93,7 +89,7 @@ def _seen(state: State) -> bytes:
     return msgspec.json.encode((*public, state.tokens, sorted(state.tethered)))
 
 
-async def _find_hash(journal: SqliteJournal, digest: bytes) -> None:
+async def _find_hash(journal: Journal, digest: bytes) -> None:
     async with aclosing(read_records(journal)) as records:
         async for head, _ in records:
             if head.digest == digest:

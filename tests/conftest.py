@@ -1,9 +1,11 @@
 import os
+from inspect import iscoroutinefunction
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from tests.nats import Nats, find_nats_server
 from tests.scenarios import ROOT
 from wepex.cli import collect_seldom
 
@@ -19,6 +21,38 @@ def data():
     if not (folder / "rts-gmlc").is_dir():
         pytest.skip(f"no rts-gmlc folder in {folder}; set WEPEX_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def nats_server():
+    if (program := find_nats_server()) is None:
+        pytest.skip("no nats-server on the path; set WEPEX_NATS_SERVER")
+    return program
+
+
+@pytest.fixture(scope="session")
+def nats(nats_server, tmp_path_factory):
+    """Its messages are small, so that greetings, records and snapshots must go in parts."""
+    nodes = int(os.environ.get("WEPEX_NATS_NODES", 1))
+    with Nats(tmp_path_factory.mktemp("nats"), nodes, "max_payload: 16384") as cluster:
+        yield cluster
+
+
+@pytest.fixture(autouse=True)
+def deployment(request, monkeypatch):
+    if getattr(request, "param", None) == "nats":
+        monkeypatch.setattr("tests.servers.NATS", request.getfixturevalue("nats"))
+
+
+def pytest_generate_tests(metafunc):
+    marked = metafunc.definition.get_closest_marker
+    if marked("protocol") and not marked("one_process") and iscoroutinefunction(metafunc.function):
+        metafunc.parametrize("deployment", ["sqlite", "nats"], indirect=True)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "protocol: runs in one process, and again through NATS")
+    config.addinivalue_line("markers", "one_process: reaches into the database or the process")
 
 
 @pytest.hookimpl(wrapper=True)

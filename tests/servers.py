@@ -8,23 +8,68 @@ import subprocess
 import sys
 from contextlib import asynccontextmanager, closing
 from datetime import timedelta
+from types import SimpleNamespace
 
 from websockets.asyncio.client import connect
 
 from clients.client import Client
-from exchange.server import database
+from exchange.cluster.address import NatsAddress
+from exchange.cluster.bus import connected
+from exchange.cluster.front import linked_gateway
+from exchange.cluster.journal import NatsJournal
+from exchange.cluster.lease import Lease
+from exchange.cluster.store import NatsStore
+from exchange.protocol.quotas import Quotas
+from exchange.server.database import SqliteJournal
+from exchange.server.listener import listening
+from exchange.server.metrics import Metrics
 from exchange.server.tokens import Tokens
-from replay.live import open_exchange
+from replay.live import Service, open_exchange
 from replay.scenario.load import load_scenario
+from replay.standby import Standby
+from replay.stores import open_store
 from tests.scenarios import write_scenario
+
+# The `deployment` fixture puts a NATS cluster here.
+NATS = None
 
 
 @asynccontextmanager
 async def running(tmp_path, *overrides, clock="fast", quotas=None, **changes):
     scenario = load_scenario(write_scenario(tmp_path / "scenario", **changes), overrides)
-    async with open_exchange(scenario, tmp_path / "market.db", clock, quotas=quotas) as live:
-        await live.listen()
-        yield live
+    if NATS is None:
+        async with open_exchange(scenario, tmp_path / "market.db", clock, quotas=quotas) as live:
+            await live.listen()
+            yield live
+    else:
+        async with on_nats(NATS.address(tmp_path), scenario, clock, quotas) as live:
+            yield live
+
+
+@asynccontextmanager
+async def on_nats(address, scenario, clock="fast", quotas=None):
+    """An engine, and a gateway that reaches it through NATS alone. `url` and `gateway` are that
+    gateway's."""
+    service = Service(clock, quotas=quotas or Quotas(), metrics=Metrics())
+    async with connected(address) as bus, gateway_on(address, service.metrics) as front:
+        await (store := NatsStore(bus)).open(create=True)
+        standby = Standby(store, scenario, service, Lease(store.bucket, 60))
+        async with standby.leading(print) as (live, open_to_gateways):
+            await open_to_gateways()
+            while not await front.gateway.link.wait_for_engine():
+                pass
+            live.url, live.gateway = front.url, front.gateway
+            yield live
+
+
+@asynccontextmanager
+async def gateway_on(address, metrics=None, connections=10_000, is_public=False):
+    async with (
+        connected(address) as bus,
+        linked_gateway(bus, metrics or Metrics(), connections, is_public) as (gateway, _),
+        listening(gateway, "127.0.0.1", 0) as url,
+    ):
+        yield SimpleNamespace(url=url, gateway=gateway)
 
 
 async def end_round(live, *clients, seconds=1):
@@ -38,6 +83,25 @@ async def end_round(live, *clients, seconds=1):
 def run_sql(folder, statement, *values):
     with closing(sqlite3.connect(folder / "market.db")) as connection, connection:
         return connection.execute(statement, values).fetchall()
+
+
+def journal_type():
+    return NatsJournal if NATS else SqliteJournal
+
+
+def stored_bytes(folder):
+    of_nats = NATS and NATS.nodes[0].folder.rglob(f"*{NATS.address(folder).market}*/**/*.blk")
+    files = list(of_nats or folder.glob("market.db*"))
+    assert files
+    return b"".join(file.read_bytes() for file in files)
+
+
+async def drop_snapshot(folder):
+    if NATS is None:
+        run_sql(folder, "DELETE FROM snapshot")
+        return
+    async with connected(address := NATS.address(folder)) as bus:
+        await bus.jetstream.purge_stream(f"wepex_{address.market}_snapshots")
 
 
 def client(live, name, is_hosted=True, **options):
@@ -79,12 +143,12 @@ def bid(bid_id="b1", side="buy", **changes):
     return {"type": "bid", "id": bid_id, "legs": legs} | terms | changes
 
 
-class ServerProcess:
-    """`wepex serve`, on the same port each time that it starts. Its log is beside the database."""
+class Process:
+    """A command that listens, on the same port each time that it starts."""
 
-    def __init__(self, scenario, database, *flags, **options):
-        self.database, self.log, self.url = database, database.with_suffix(".log"), ":0"
-        self._command = [sys.executable, "-m", "wepex", "serve", scenario, "--db", database, *flags]
+    def __init__(self, log, *words, **options):
+        self.log, self.url = log, ":0"
+        self._command = [sys.executable, "-m", "wepex", *words]
         self._options = options
 
     async def __aenter__(self):
@@ -110,9 +174,19 @@ class ServerProcess:
         self.process.kill()
         await self.process.communicate()
 
+
+class ServerProcess(Process):
+    """`wepex serve`. Its log is beside any database."""
+
+    def __init__(self, scenario, location, *flags, log=None, **options):
+        self.location = location
+        where = "--nats" if isinstance(location, NatsAddress) else "--db", str(location)
+        log = log or location.with_suffix(".log")
+        super().__init__(log, "serve", scenario, *where, *flags, **options)
+
     async def token(self, name, role="trader"):
-        async with database.connect(self.database, create=False) as connection:
-            return await Tokens(connection, "").issue(name, role)
+        async with open_store(self.location) as store:
+            return await Tokens(store.tokens).issue(name, role)
 
 
 async def wepex(*words, **env):

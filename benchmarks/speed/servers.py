@@ -23,7 +23,8 @@ from exchange.protocol.messages import Accepted
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid
 from exchange.server.forking import BLAS_THREADS
-from replay.live import LOOPBACK, open_exchange
+from exchange.server.listener import LOOPBACK
+from replay.live import open_exchange
 from replay.scenario.load import load_scenario
 from wepex.cli import collect_seldom
 

@@ -6,7 +6,7 @@ import struct
 
 from exchange.protocol.codec import encode
 from exchange.protocol.requests import PROTOCOL_VERSION, Hello
-from replay.live import LOOPBACK
+from exchange.server.listener import LOOPBACK
 
 _UPGRADE = (
     b"GET / HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"

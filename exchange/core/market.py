@@ -147,12 +147,16 @@ class Market:
         return events
 
     def greet(self, participant: str, role: Role = "trader") -> tuple[Welcome, Snapshot, Account]:
-        welcome = Welcome(
-            PROTOCOL_VERSION, participant, role, self.setup.rules, self.setup.services
-        )
+        return self.welcome(participant, role), self.snapshot(), self.account(participant, role)
+
+    def welcome(self, participant: str, role: Role) -> Welcome:
+        return Welcome(PROTOCOL_VERSION, participant, role, self.setup.rules, self.setup.services)
+
+    def snapshot(self) -> Snapshot:
+        """Of the public feed, in which a trader's request shows only once its round has ended."""
         if not self._watched:
             self._feed.publish(self.time)
-        return welcome, self._feed.snapshot(self.control.last), self.account(participant, role)
+        return self._feed.snapshot(self.control.last)
 
     def account(self, participant: str, role: Role = "trader") -> Account:
         """Only a trader has one of its own, whatever has been traded under its name."""

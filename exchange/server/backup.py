@@ -1,26 +1,48 @@
-"""A copy of a database that a server may be writing to."""
+"""A database that is a copy of a market, which a server may be writing to."""
 
 import os
 import secrets
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
-from exchange.server.database import SqliteJournal, connect, naming_errors
-from exchange.server.journal import Head, JournalError, read_records
+from exchange.server.copying import Store, check_chain, copy_market
+from exchange.server.database import SqliteJournal, connect, naming_errors, sqlite_store
+from exchange.server.journal import Head, JournalError
 
 
 async def back_up(database: Path, copy: Path) -> Head:
+    async with connect(database, create=False) as source:
+
+        async def fill(scratch: Path) -> None:
+            await source.execute_fetchall("VACUUM INTO ?", (str(scratch),))
+
+        return await _make(copy, str(database), fill)
+
+
+async def back_up_store(source: Store, copy: Path) -> Head:
+    """Of a market that is not in SQLite."""
+
+    async def fill(scratch: Path) -> None:
+        async with connect(scratch, create=True) as connection:
+            target = sqlite_store(connection, str(copy))
+            await connection.execute_fetchall("BEGIN")
+            await copy_market(source, target, lambda _: None)
+            await connection.execute_fetchall("COMMIT")
+
+    return await _make(copy, source.journal.name, fill)
+
+
+async def _make(copy: Path, source: str, fill: Callable[[Path], Awaitable[None]]) -> Head:
     """The copy appears only once it is on disk and its hash chain has been checked."""
-    scratch, head = copy.with_name(f".{secrets.token_hex(6)}.part"), Head()
+    scratch = copy.with_name(f".{secrets.token_hex(6)}.part")
     try:
-        async with connect(database, create=False) as source:
-            with naming_errors(str(copy)):
-                _prepare(copy, scratch)
-                await source.execute_fetchall("VACUUM INTO ?", (str(scratch),))
+        with naming_errors(str(copy)):
+            _prepare(copy, scratch)
+            await fill(scratch)
         async with connect(scratch, create=False) as connection:
             with naming_errors(str(copy)):
                 await connection.execute_fetchall("PRAGMA journal_mode = WAL")
-            async for last, _ in read_records(SqliteJournal(connection, str(database))):
-                head = last
+            head = await check_chain(SqliteJournal(connection, source))
         with naming_errors(str(copy)):
             _keep(scratch, copy)
     finally:

@@ -1,10 +1,11 @@
-"""One signed-in connection's outgoing half, which never makes the engine wait."""
+"""One connection's outgoing half, which never makes the engine wait."""
 
 import asyncio
 import logging
 from collections import deque
 from contextlib import suppress
 from functools import lru_cache
+from typing import Self
 
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
@@ -13,10 +14,7 @@ from websockets.protocol import State
 
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Error
-from exchange.protocol.requests import Hello
 from exchange.server.metrics import Metrics
-from exchange.server.shares import Share
-from exchange.server.tokens import Identity
 
 log = logging.getLogger("wepex.server")
 
@@ -29,19 +27,9 @@ _PINGS_PER_SILENCE = 3
 
 
 class Connection:
-    def __init__(
-        self,
-        socket: ServerConnection,
-        identity: Identity,
-        hello: Hello,
-        share: Share,
-        metrics: Metrics,
-    ) -> None:
-        self.participant, self.role, self.digest, self.is_hosted = identity
-        self.is_tethered, self.client_id = hello.withdraw_on_disconnect, hello.client_id
-        # Once it is ending it is sent nothing new, and once it is cut it is not heard either.
+    def __init__(self, socket: ServerConnection, metrics: Metrics) -> None:
+        self.participant, self.is_hosted = "", False
         self.is_ending = self.is_cut = False
-        self.share = share
         self._socket = socket
         self._metrics = metrics
         self._loop = asyncio.get_running_loop()
@@ -51,6 +39,10 @@ class Connection:
         self._backlog_bytes = 0
         self._deadline: asyncio.TimerHandle | None = None
         self._close: tuple[int, str] | None = None
+
+    @property
+    def feed(self) -> Self:
+        return self
 
     def deliver(self, text: bytes) -> None:
         if self.is_ending:
@@ -66,21 +58,14 @@ class Connection:
         if self._backlog_bytes > MAX_BACKLOG_BYTES and self._deadline is None:
             self._deadline = self._loop.call_later(CATCH_UP_SECONDS, self.drop, "not_reading")
 
-    def refuse(self, error: Error) -> None:
-        self._metrics.refused.labels(error.code).inc()
-        self.deliver(encode(error))
-
-    def charge(self, seconds: float) -> None:
-        self.share.seconds.owe(seconds)
-
     async def flush(self) -> None:
-        """Wait until all that was delivered has been sent, or never will be."""
         if self._outbox and not self.is_ending:
             self._is_sent.clear()
             await self._is_sent.wait()
+        # It is not read meanwhile, and so neither are its pongs.
+        self.heard_at = self._loop.time()
 
     def end(self, error: Error, code: CloseCode = CloseCode.POLICY_VIOLATION) -> None:
-        """Send what is queued and then the reason, and take no more requests."""
         if not self.is_cut:
             self.deliver(encode(error))
             self._stop(error.code)

@@ -1,13 +1,15 @@
 """The SQLite file that holds a market's journal, its latest snapshot and its tokens."""
 
 import sqlite3
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, closing, contextmanager
 from pathlib import Path
 
 import aiosqlite
 
+from exchange.server.copying import Store
 from exchange.server.journal import BadRecord, JournalError
+from exchange.server.tokens import Identity
 
 DATABASE_FORMAT = 1
 
@@ -70,11 +72,17 @@ def sole_server(path: Path) -> Iterator[None]:
         yield
 
 
-class SqliteJournal:
+class _Tables:
     def __init__(self, connection: aiosqlite.Connection, name: str) -> None:
         self.name = name
         self._connection = connection
 
+    async def _run(self, statement: str, *values: object) -> list[sqlite3.Row]:
+        with naming_errors(self.name):
+            return list(await self._connection.execute_fetchall(statement, values))
+
+
+class SqliteJournal(_Tables):
     async def count(self) -> int:
         [(count,)] = await self._run("SELECT coalesce(max(number) + 1, 0) FROM journal")
         return int(count)
@@ -112,10 +120,6 @@ class SqliteJournal:
         for (rowid,) in await self._run(query, count):
             await self._run("DELETE FROM snapshot WHERE rowid = ?", rowid)
 
-    async def _run(self, statement: str, *values: object) -> list[sqlite3.Row]:
-        with naming_errors(self.name):
-            return list(await self._connection.execute_fetchall(statement, values))
-
     async def append(self, number: int, record: bytes) -> None:
         with naming_errors(self.name):
             try:
@@ -123,6 +127,36 @@ class SqliteJournal:
                 await self._connection.execute_fetchall(insert, (number, record))
             except sqlite3.IntegrityError:
                 raise JournalError(f"{self.name}: another server is writing to it") from None
+
+
+class SqliteTokens(_Tables):
+    _holders: Mapping[str, Identity] = {}
+
+    async def put(self, identity: Identity) -> None:
+        await self._run("INSERT OR REPLACE INTO tokens VALUES (?, ?, ?)", *identity[:3])
+
+    async def delete(self, participant: str) -> None:
+        await self._run("DELETE FROM tokens WHERE participant = ?", participant)
+
+    async def holder(self, participant: str) -> Identity | None:
+        return next(await self._select("WHERE participant = ?", participant), None)
+
+    async def owner(self, digest: bytes) -> Identity | None:
+        return next(await self._select("WHERE sha256 = ?", digest), None)
+
+    async def holders(self) -> Mapping[str, Identity]:
+        found = {x.participant: x for x in await self._select("ORDER BY participant")}
+        if found != self._holders:
+            self._holders = found
+        return self._holders
+
+    async def _select(self, which: str, *values: object) -> Iterator[Identity]:
+        rows = await self._run(f"SELECT participant, role, sha256 FROM tokens {which}", *values)
+        return (Identity(*row) for row in rows)
+
+
+def sqlite_store(connection: aiosqlite.Connection, name: str) -> Store:
+    return Store(SqliteJournal(connection, name), SqliteTokens(connection, name))
 
 
 def _find(path: Path, create: bool) -> None:

@@ -5,7 +5,7 @@ round's number. It is told at once, and written with the next batch.
 """
 
 import asyncio
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import AsyncGenerator, Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -24,13 +24,22 @@ from exchange.protocol.requests import Bid, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
 from exchange.server.enquiries import Enquiries, Venue
 from exchange.server.forking import can_fork
-from exchange.server.journal import Access, BatchRecord, Clock, Journal, JournalError, pack
-from exchange.server.link import Session
+from exchange.server.journal import (
+    Access,
+    BatchRecord,
+    Clock,
+    Interrupted,
+    Journal,
+    JournalError,
+    pack,
+)
+from exchange.server.link import Receiver
 from exchange.server.metrics import Metrics
 from exchange.server.missed import Searcher
 from exchange.server.receipts import receipt_for
 from exchange.server.recovery import Recovered
 from exchange.server.resting import Resting
+from exchange.server.session import Session
 from exchange.server.snapshots import Snapshots
 
 _QUEUE_LENGTH = 1024
@@ -51,7 +60,7 @@ class _Batch:
     texts: list[tuple[str, Raw]] = field(default_factory=list)
     access: list[Access] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
-    deliveries: list[tuple[Session, bytes]] = field(default_factory=list)
+    deliveries: list[tuple[Receiver, bytes]] = field(default_factory=list)
     waiters: list[asyncio.Event] = field(default_factory=list)
 
 
@@ -67,11 +76,12 @@ class Engine:
         quotas: Quotas,
         snapshot_commands: int,
         venue: Venue | None = None,
+        metrics: Metrics | None = None,
     ) -> None:
         self.state, self.head = recovered.state, recovered.head
         self.market = self.state.market
         self.quotas = quotas
-        self.metrics = Metrics()
+        self.metrics = metrics or Metrics()
         self.is_running = True
         self._journal = journal
         self._clock = clock
@@ -87,8 +97,12 @@ class Engine:
         )
         self._queue: deque[Callable[[_Batch], None]] = deque()
         self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
-        # By recipient; each session has the record and the event that it joined before.
+        # By participant; each session has the record and the event that it joined before.
         self._sessions: defaultdict[str, dict[Session, tuple[int, int]]] = defaultdict(dict)
+        # By recipient, each with the number of sessions that it serves.
+        self._receivers: defaultdict[str, Counter[Receiver]] = defaultdict(Counter)
+        # After a failover everyone signs in at once, and all are sent the same one.
+        self._snapshot_text = b""
         self._last_round_at = self._now()
         self._set_gauges()
         if self._may_idle():
@@ -103,12 +117,14 @@ class Engine:
         return {"ok": is_well, "halted": is_halted, "time": self.market.time}
 
     def join(self, session: Session) -> None:
+        """Deliver the greeting, and then everything that follows from that moment."""
         self._put(partial(self._join, session))
 
     def leave(self, session: Session) -> None:
         self._put(partial(self._leave, session))
 
     async def submit(self, session: Session, request: Request | Query) -> None:
+        """Queue a request, waiting while the queue is full."""
         while len(self._queue) >= _QUEUE_LENGTH:
             self._has_room.clear()
             await self._has_room.wait()
@@ -119,9 +135,11 @@ class Engine:
         await self._commit_together([partial(self._apply, x, None) for x in commands])
 
     async def record(self, changes: Iterable[Access]) -> None:
+        """Return once these, and all that was queued before, are on disk and answered."""
         await self._commit_together([_make_due, *(partial(self._note, x) for x in changes)])
 
     async def missed(self, session: Session, seq: int) -> AsyncGenerator[list[Raw]]:
+        """The participant's own messages, from the end of that round until the session joined."""
         await self.record([])
         if joined := self._sessions[session.participant].get(session):
             async for messages in self._searcher.search(session.participant, seq, joined):
@@ -132,6 +150,15 @@ class Engine:
         if self.is_running:
             await self.record([])
             await self._snapshots.finish(self.state, self.head)
+
+    def fail(self, error: Exception) -> None:
+        """Have `run` raise this before it does anything more."""
+
+        def work(batch: _Batch) -> None:
+            raise error
+
+        self._queue.appendleft(work)
+        self._has_work.set()
 
     async def run(self) -> None:
         """Run until cancelled. After any exception the market is ahead of its journal, and must
@@ -164,6 +191,8 @@ class Engine:
         data, began = pack(self.head, record := BatchRecord(datetime.now(UTC), *terms)), self._now()
         try:
             await self._journal.append(self.head.length, data)
+        except Interrupted:
+            raise
         except JournalError as error:
             stopped = "trading has stopped, and all that was acknowledged is on disk"
             raise JournalError(f"{error}; {stopped}") from error
@@ -173,8 +202,8 @@ class Engine:
         self.metrics.journal_bytes.inc(len(data))
 
     def _publish(self, batch: _Batch) -> None:
-        for session, text in batch.deliveries:
-            session.deliver(text)
+        for receiver, text in batch.deliveries:
+            receiver.deliver(text)
         for event in batch.events:
             self._observe(event)
         for waiter in batch.waiters:
@@ -210,20 +239,26 @@ class Engine:
 
     def _join(self, session: Session, batch: _Batch) -> None:
         began, who = self._now(), session.participant
-        for recipient in (EVERYONE,) if session.role == "observer" else (EVERYONE, who):
-            self._sessions[recipient][session] = self.head.length, len(batch.texts)
+        self._sessions[who][session] = self.head.length, len(batch.texts)
+        for recipient, receiver in _receivers(session):
+            self._receivers[recipient][receiver] += 1
         if session.is_tethered and who not in self.state.tethered:
             self._note(Access("tethered", who), batch)
-        welcome, *rest = self.market.greet(who, session.role)
+        welcome = self.market.welcome(who, session.role)
         quotas, venue = None if session.is_hosted else self.quotas, self._venue
         welcome = replace(welcome, quotas=quotas, name=venue.name, timezone=venue.timezone)
-        batch.deliveries += [(session, encode(message)) for message in (welcome, *rest)]
+        self._snapshot_text = self._snapshot_text or encode(self.market.snapshot())
+        texts = encode(welcome), self._snapshot_text, encode(self.market.account(who, session.role))
+        batch.deliveries += [(session.outlet, text) for text in texts]
         session.charge(self._now() - began)
 
     def _leave(self, session: Session, batch: _Batch) -> None:
         others = self._sessions[session.participant]
-        for sessions in (others, self._sessions[EVERYONE]):
-            sessions.pop(session, None)
+        del others[session]
+        for recipient, receiver in _receivers(session):
+            (counts := self._receivers[recipient])[receiver] -= 1
+            if not counts[receiver]:
+                del counts[receiver]
         if session.is_tethered and not any(x.is_tethered for x in others):
             self._untether(session.participant, batch)
 
@@ -237,7 +272,7 @@ class Engine:
         batch.is_due = True
 
     def _request(self, session: Session, request: Request | Query, batch: _Batch) -> None:
-        if session.is_cut:
+        if session.outlet.is_cut:
             return
         began, who = self._now(), session.participant
         if isinstance(request, Bid):
@@ -270,7 +305,7 @@ class Engine:
     def _answer(self, session: Session, message: msgspec.Struct, batch: _Batch) -> None:
         if isinstance(message, Error):
             self.metrics.refused.labels(message.code).inc()
-        batch.deliveries.append((session, encode(message)))
+        batch.deliveries.append((session.outlet, encode(message)))
 
     def _apply(self, command: Command, sender: Session | None, batch: _Batch) -> bool:
         """Return whether it was carried out."""
@@ -287,23 +322,32 @@ class Engine:
             return False
         if type(command) is not Submit:
             self._enquiries.observe(events)
+            self._snapshot_text = b""
         batch.commands.append(command)
         if not is_idle or len(batch.commands) >= MOST_UNWRITTEN_ROUNDS:
             batch.is_due = True
         batch.events += events
         for recipient, message in events:
             batch.texts.append((recipient, Raw(text := encode(message))))
-            for session in self._sessions.get(recipient, ()):
-                batch.deliveries.append((session, text))
+            for receiver in self._receivers.get(recipient, ()):
+                batch.deliveries.append((receiver, text))
         return True
 
     def _set_gauges(self) -> None:
         metrics, market = self.metrics, self.market
+        metrics.leading.set_function(lambda: self.is_running)
         metrics.open_bids.set_function(market.floor.open_bids.count)
         metrics.halted.set_function(lambda: market.halts.is_total)
         metrics.market_time.set_function(lambda: market.time.timestamp())
         metrics.records.set_function(lambda: self.head.length)
         metrics.unsaved.set_function(lambda: self.head.length - self._snapshots.saved)
+
+
+def _receivers(session: Session) -> list[tuple[str, Receiver]]:
+    public = EVERYONE, session.outlet.feed
+    return (
+        [public] if session.role == "observer" else [public, (session.participant, session.outlet)]
+    )
 
 
 def _make_due(batch: _Batch) -> None:

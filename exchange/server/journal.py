@@ -38,6 +38,10 @@ class BadRecord(JournalError):
         self.number = number
 
 
+class Interrupted(JournalError):
+    """Another engine has taken the journal over, or it is out of reach. Neither harms it."""
+
+
 class Journal(Protocol):
     name: str
 
@@ -71,9 +75,10 @@ class Head(NamedTuple):
 
 class Access(Struct, frozen=True):
     """A change in who may sign in, or in whose bids last only while it is connected.
-    `fingerprint` tells one token from the next, and says nothing of either."""
+    `fingerprint` tells one token from the next, and says nothing of either. With `leads`, the
+    `participant` is an engine that has taken the journal over."""
 
-    action: Literal["issued", "revoked", "admitted", "tethered", "untethered"]
+    action: Literal["issued", "revoked", "admitted", "tethered", "untethered", "leads"]
     participant: str
     role: Role = "trader"
     fingerprint: str = ""

@@ -1,50 +1,70 @@
 """All that a gateway needs of the engine, and the engine of a connection."""
 
-from collections.abc import AsyncGenerator, Iterable
-from typing import Protocol
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from typing import NamedTuple, Protocol
 
-from msgspec import Raw
+from websockets.frames import CloseCode
 
-from exchange.protocol.messages import Role
-from exchange.protocol.queries import Query
-from exchange.protocol.requests import Request
-from exchange.server.journal import Access
+from exchange.protocol.messages import Error
+from exchange.protocol.quotas import Quotas
+from exchange.server.tokens import Identity
+
+STOPPING = Error("shutting_down", "the exchange is stopping"), CloseCode.GOING_AWAY
+FAILED = (
+    Error("unavailable", "the exchange has failed; send unanswered requests again"),
+    CloseCode.INTERNAL_ERROR,
+)
+
+# It returns when the connection's next request may be read.
+Hear = Callable[[str | bytes], Awaitable[None]]
 
 
-class Session(Protocol):
-    """One that `is_tethered` takes the participant's bids with it, if it is the last such.
-    The requests of one that `is_cut` are dropped, even if they are already queued."""
+class Caller(NamedTuple):
+    """A hello, with the hash of its token. One that `is_tethered` takes the participant's bids with
+    it, if it is the last such."""
 
-    participant: str
-    role: Role
-    is_hosted: bool
+    digest: bytes
     is_tethered: bool
+    client_id: str
+    address: str
+    is_gateway_full: bool = False
+
+
+class Receiver(Protocol):
+    def deliver(self, text: bytes) -> None:
+        """Queue a message, without waiting."""
+
+
+class Outlet(Receiver, Protocol):
+    """A connection's outgoing half. Once it `is_ending` it is sent nothing new. The requests of one
+    that `is_cut` are dropped, even if they are already queued."""
+
+    is_ending: bool
     is_cut: bool
 
-    def deliver(self, text: bytes) -> None:
-        """Queue a message for the trader, without waiting."""
+    @property
+    def feed(self) -> Receiver:
+        """Where public messages go. Outlets that have the same one share a copy."""
 
-    def charge(self, seconds: float) -> None:
-        """The engine has spent this long on it."""
+    async def flush(self) -> None:
+        """Wait until all that was delivered has been sent, or never will be."""
+
+    def end(self, error: Error, code: CloseCode = CloseCode.POLICY_VIOLATION) -> None:
+        """Send what is queued and then the reason, and take no more requests."""
 
 
 class Link(Protocol):
     @property
-    def is_running(self) -> bool: ...
+    def quotas(self) -> Quotas: ...
 
     def health(self) -> dict[str, object]:
         """Public facts, of which `ok` says whether rounds are being ended and written."""
 
-    def join(self, session: Session) -> None:
-        """Deliver the greeting, and then everything that follows from that moment."""
+    def signed_in(
+        self, caller: Caller, outlet: Outlet
+    ) -> AbstractAsyncContextManager[tuple[Identity, Hear]]:
+        """The outlet gets the greeting, and all that follows from that moment. Raises Refused."""
 
-    def leave(self, session: Session) -> None: ...
-
-    async def submit(self, session: Session, request: Request | Query) -> None:
-        """Queue a request, waiting while the queue is full."""
-
-    async def record(self, changes: Iterable[Access]) -> None:
-        """Return once these, and all that was queued before, are on disk and answered."""
-
-    def missed(self, session: Session, seq: int) -> AsyncGenerator[list[Raw]]:
-        """The participant's own messages, from the end of that round until the session joined."""
+    async def say_goodbye(self) -> None:
+        """Answer what can be answered, and end every connection."""

@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import os
 import ssl
-from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Collection, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from http import HTTPStatus
 from typing import Any
 
@@ -18,6 +19,8 @@ from exchange.protocol.quotas import Bucket
 from exchange.server.connection import CLOSE_SECONDS
 from exchange.server.gateway import HELLO_SECONDS, Gateway
 from exchange.server.site import Guests, Site, no_guests, refusal
+
+LOOPBACK = "127.0.0.1"
 
 # A request that is somewhat too large is still read, so as to be told so.
 _MAX_FRAME_BYTES = 4 * MAX_REQUEST_BYTES
@@ -78,7 +81,7 @@ def _socket_type(listener: _Listener) -> type[ServerConnection]:
             # The oldest makes way, or idle sockets could keep every trader out.
             strangers = listener.strangers
             strangers[self] = None
-            if len(strangers) > max(listener.gateway.quotas.total_connections, _BACKLOG):
+            if len(strangers) > max(listener.gateway.link.quotas.total_connections, _BACKLOG):
                 del strangers[oldest := next(iter(strangers))]
                 oldest.transport.abort()
 
@@ -95,6 +98,15 @@ def _socket_type(listener: _Listener) -> type[ServerConnection]:
     return Socket
 
 
+@contextmanager
+def naming_port(host: str, port: int) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise OSError(f"cannot listen on {host}, port {port}: {reason}") from None
+
+
 @asynccontextmanager
 async def listening(
     gateway: Gateway,
@@ -103,10 +115,10 @@ async def listening(
     tls: ssl.SSLContext | None = None,
     origins: Collection[str] = (),
     guests: Guests = no_guests,
-) -> AsyncIterator[int]:
-    """Serve for the length of the block. Yields the port, which 0 leaves to the system."""
+) -> AsyncIterator[str]:
+    """Serve for the length of the block. Yields the URL, whose port 0 leaves to the system."""
     listener = _Listener(gateway, Site(gateway, guests, "wss" if tls else "ws"), origins)
-    server = await serve(
+    opening = serve(
         listener.handle,
         host,
         port,
@@ -122,15 +134,19 @@ async def listening(
         server_header=None,
         logger=_library_log,
     )
+    with naming_port(host, port):
+        server = await opening
     try:
-        yield next(iter(server.sockets)).getsockname()[1]
+        host = {"": LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+        port = next(iter(server.sockets)).getsockname()[1]
+        yield f"{'wss' if tls else 'ws'}://{f'[{host}]' if ':' in host else host}:{port}"
     finally:
         server.close(close_connections=False)
         try:
             async with asyncio.timeout(2 * CLOSE_SECONDS):
                 for stranger in list(listener.strangers):
                     stranger.transport.abort()
-                await gateway.say_goodbye()
+                await gateway.link.say_goodbye()
                 await server.wait_closed()
         except TimeoutError:
             pass

@@ -13,7 +13,9 @@ _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 
 class Metrics:
-    def __init__(self) -> None:
+    """A gateway of its own shows only those of connections."""
+
+    def __init__(self, *, has_engine: bool = True) -> None:
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
@@ -26,12 +28,15 @@ class Metrics:
         def histogram(name: str, text: str) -> Histogram:
             return Histogram(f"wepex_{name}", text, buckets=_SECONDS, registry=registry)
 
-        self.accepted = counter("accepted", "Requests that were carried out")
-        self.repeated = counter("repeated", "Requests that came again, and got their first answer")
         self.refused = counter("refused", "Requests and sign-ins that were refused", "code")
         self.dropped = counter("dropped", "Connections that the server ended", "reason")
-        self.fills = counter("fills", "Fills")
         self.connections = gauge("connections", "Connections that are signed in", "role")
+        if not has_engine:
+            registry = CollectorRegistry()
+        self.accepted = counter("accepted", "Requests that were carried out")
+        self.repeated = counter("repeated", "Requests that came again, and got their first answer")
+        self.fills = counter("fills", "Fills")
+        self.leading = gauge("leading", "1 while this process runs the market")
         self.open_bids = gauge("open_bids", "Bids that rest")
         self.halted = gauge("halted", "1 while the whole market is halted")
         self.market_time = gauge("market_time_seconds", "When the last round ended")
@@ -40,6 +45,12 @@ class Metrics:
         self.journal_bytes = counter("journal_bytes", "Bytes added to the journal")
         self.commit_seconds = histogram("commit_seconds", "Time to write a batch to disk")
         self.round_seconds = histogram("round_seconds", "Time to end a round")
+
+    def stand_by(self) -> None:
+        """Let go of a market that is no longer the true one."""
+        of_market = self.open_bids, self.halted, self.market_time, self.records, self.unsaved
+        for gauge in (self.leading, *of_market):
+            gauge.set_function(float)
 
     def text(self) -> bytes:
         return generate_latest(self._registry)

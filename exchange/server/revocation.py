@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 
 from exchange.protocol.messages import Error
 from exchange.server.engine import Engine
-from exchange.server.gateway import Gateway
 from exchange.server.journal import Access
+from exchange.server.reception import Reception
 from exchange.server.tokens import Identity, Tokens
 
 log = logging.getLogger("wepex.server")
@@ -15,30 +15,43 @@ log = logging.getLogger("wepex.server")
 _POLL_SECONDS = 0.5
 
 
-async def follow_tokens(tokens: Tokens, engine: Engine, gateway: Gateway) -> None:
-    while True:
-        await asyncio.sleep(_POLL_SECONDS)
-        await check_tokens(tokens, engine, gateway)
+class Revocation:
+    def __init__(self, tokens: Tokens, engine: Engine, reception: Reception) -> None:
+        self._tokens = tokens
+        self._engine = engine
+        self._reception = reception
+        self._holders: Mapping[str, Identity] | None = None
+        self._stored: set[bytes] = set()
 
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            await self.check()
 
-async def check_tokens(tokens: Tokens, engine: Engine, gateway: Gateway) -> None:
-    """End the connections whose tokens have gone, and journal every change."""
-    # One that signs in during the read may have a token that is newer than it.
-    connections = list(gateway.connections)
-    holders = await tokens.holders()
-    valid = {x.digest for x in (*holders.values(), *tokens.lent())}
-    for connection in connections:
-        if connection.digest not in valid:
-            connection.end(Error("unauthorized", "this token has been revoked or replaced"))
-    if changes := list(_changes(engine.state.tokens, holders)):
-        await engine.record(changes)
+    async def check(self) -> None:
+        """End the connections whose tokens have gone, and journal every change."""
+        # One that signs in during the read may have a token that is newer than it.
+        sessions = list(self._reception.sessions)
+        holders, changes = await self._tokens.holders(), []
+        if holders is not self._holders:
+            changes = list(_changes(self._engine.state.tokens, holders, self._stored))
+            self._holders, self._stored = holders, {x.digest for x in holders.values()}
+        stored, lent = self._stored, {x.digest for x in self._tokens.lent()}
+        for session in [x for x in sessions if x.digest not in stored and x.digest not in lent]:
+            session.outlet.end(Error("unauthorized", "this token has been revoked or replaced"))
+        if changes:
+            await self._engine.record(changes)
         for change in changes:
             log.info("The token of %s (%s) was %s", change.participant, change.role, change.action)
 
 
-def _changes(known: Mapping[str, Access], holders: Mapping[str, Identity]) -> Iterator[Access]:
+def _changes(
+    known: Mapping[str, Access], holders: Mapping[str, Identity], seen: set[bytes]
+) -> Iterator[Access]:
     for name in sorted(known.keys() - holders.keys()):
         yield Access("revoked", name, known[name].role, known[name].fingerprint)
     for name, holder in holders.items():
+        if holder.digest in seen:
+            continue
         if (issue := Access("issued", name, holder.role, holder.fingerprint)) != known.get(name):
             yield issue

@@ -14,11 +14,11 @@ from websockets.http11 import Request, Response
 
 from exchange.protocol.codec import encode
 from exchange.protocol.quotas import Bucket
-from exchange.server.gateway import Gateway
+from exchange.server.gateway import WATCHERS_TOKEN, Gateway
 from exchange.web.asyncapi import asyncapi_document
 from exchange.web.files import CONTENT_TYPES, page_files
 
-# A token for someone who has none, or None if such people are not let in.
+# A trader's token for someone who has none, or None if such people are not let in.
 Guests = Callable[[], Awaitable[str | None]]
 
 # Anyone may ask for the page, and what they have yet to read waits in the server's memory.
@@ -60,7 +60,8 @@ class Site:
         if path == "/metrics":
             return _response(HTTPStatus.OK, self._gateway.metrics.text(), CONTENT_TYPE_LATEST)
         if path == "/guest":
-            return _response(HTTPStatus.OK, encode({"token": await self._guests()}), _JSON)
+            token = WATCHERS_TOKEN if self._gateway.is_public else await self._guests()
+            return _response(HTTPStatus.OK, encode({"token": token}), _JSON)
         if self._allowance.take(0, self._now()) < 0:
             return refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The page is in demand; try again")
         if path == "/asyncapi.json":

@@ -2,15 +2,11 @@
 
 import hashlib
 import secrets
-import sqlite3
-from collections.abc import Iterable
-from typing import NamedTuple
-
-import aiosqlite
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
 
 from exchange.protocol.messages import Refused, Role
 from exchange.protocol.names import name_fault
-from exchange.server.database import naming_errors
 
 MAX_GUESTS = 10_000
 
@@ -28,27 +24,44 @@ class Identity(NamedTuple):
         return hashlib.sha256(self.digest).hexdigest()[:12]
 
 
+# Those with no token share one name, and so one participant's quotas. No token has this hash.
+WATCHERS = Identity("@watchers", "observer", b"watchers")
+
+
+class TokenStore(Protocol):
+    """Other processes change it too."""
+
+    async def put(self, identity: Identity) -> None:
+        """In place of the participant's last."""
+
+    async def delete(self, participant: str) -> None: ...
+
+    async def holder(self, participant: str) -> Identity | None: ...
+
+    async def owner(self, digest: bytes) -> Identity | None: ...
+
+    async def holders(self) -> Mapping[str, Identity]:
+        """In order of name. It is the same object for as long as nothing has changed."""
+
+
 class Tokens:
-    def __init__(self, connection: aiosqlite.Connection, name: str) -> None:
-        self._connection = connection
-        self._name = name
-        self._lent: dict[bytes, Identity] = {}
+    def __init__(self, store: TokenStore) -> None:
+        self._store = store
+        self._lent = {WATCHERS.digest: WATCHERS}
         self._guests: dict[str, bytes] = {}
 
     async def issue(self, participant: str, role: Role = "trader") -> str:
         """A new token, which replaces the participant's earlier one."""
         token = _new_token()
-        await self._run(
-            "INSERT OR REPLACE INTO tokens VALUES (?, ?, ?)", participant, role, _hash(token)
-        )
+        await self._store.put(Identity(participant, role, token_hash(token)))
         return token
 
     async def revoke(self, participant: str) -> None:
-        await self._run("DELETE FROM tokens WHERE participant = ?", participant)
+        await self._store.delete(participant)
 
     def lend(self, participant: str, role: Role = "trader", *, is_hosted: bool = True) -> str:
         """A token that lasts only as long as this process, for the bots that run in it."""
-        digest = _hash(token := _new_token())
+        digest = token_hash(token := _new_token())
         self._lent[digest] = Identity(participant, role, digest, is_hosted)
         return token
 
@@ -58,23 +71,27 @@ class Tokens:
         fault = name_fault(participant)
         if not fault and participant not in self._guests and len(self._guests) >= MAX_GUESTS:
             fault = f"this server has admitted its {MAX_GUESTS:,} guests"
-        is_stored = not fault and await self._stored("WHERE participant = ?", participant)
+        is_stored = not fault and await self._store.holder(participant)
         if is_stored or any(x.is_hosted and x.participant == participant for x in self.lent()):
             fault = f"{participant} has a token of its own"
         if fault:
             raise Refused("invalid_order", "participant", fault)
         self._lent.pop(self._guests.get(participant, b""), None)
         token = self.lend(participant, is_hosted=False)
-        self._guests[participant] = _hash(token)
+        self._guests[participant] = token_hash(token)
         return token
 
     def lent(self) -> list[Identity]:
         return list(self._lent.values())
 
-    async def holders(self) -> dict[str, Identity]:
+    async def holder(self, participant: str) -> Identity | None:
+        """Of a stored token."""
+        return await self._store.holder(participant)
+
+    async def holders(self) -> Mapping[str, Identity]:
         """Of the stored tokens. A guest who has been given one of those loses its own."""
-        holders = {x.participant: x for x in await self._stored("ORDER BY participant")}
-        for name in holders.keys() & self._guests.keys():
+        holders = await self._store.holders()
+        for name in [x for x in self._guests if x in holders]:
             del self._lent[self._guests.pop(name)]
         return holders
 
@@ -82,24 +99,13 @@ class Tokens:
         everyone = *(await self.holders()).values(), *self.lent()
         return {x.participant for x in everyone if x.role == "trader"}
 
-    async def owner(self, token: str) -> Identity | None:
-        digest = _hash(token)
-        if digest in self._lent:
-            return self._lent[digest]
-        return next(iter(await self._stored("WHERE sha256 = ?", digest)), None)
+    async def owner(self, digest: bytes) -> Identity | None:
+        return self._lent.get(digest) or await self._store.owner(digest)
 
-    async def _stored(self, which: str, *values: object) -> list[Identity]:
-        rows = await self._run(f"SELECT participant, role, sha256 FROM tokens {which}", *values)
-        return [Identity(*row) for row in rows]
 
-    async def _run(self, statement: str, *values: object) -> Iterable[sqlite3.Row]:
-        with naming_errors(self._name):
-            return await self._connection.execute_fetchall(statement, values)
+def token_hash(token: str) -> bytes:
+    return hashlib.sha256(token.encode()).digest()
 
 
 def _new_token() -> str:
     return f"wepex_{secrets.token_hex(24)}"
-
-
-def _hash(token: str) -> bytes:
-    return hashlib.sha256(token.encode()).digest()

@@ -1,11 +1,10 @@
-"""A market's whole history, from its database or from the JSON Lines that it was exported as."""
+"""A market's whole history, from its journal or from the JSON Lines that it was exported as."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Generator, Iterator
 from contextlib import aclosing, closing
 from datetime import datetime
 from itertools import islice
-from pathlib import Path
 from typing import Annotated, NamedTuple, Protocol
 
 import msgspec
@@ -13,10 +12,10 @@ from msgspec import Meta, Raw, Struct
 
 from exchange.core.commands import Command, EndRound, Setup, Submit
 from exchange.protocol.requests import Request
-from exchange.server.database import SqliteJournal, connect
 from exchange.server.journal import BatchRecord, read_records
 from replay.errors import InputError
 from replay.progress import Advance
+from replay.stores import Location, open_store
 from replay.tables.files import UserFile
 
 STREAM_FORMAT = 1
@@ -60,15 +59,15 @@ class Recording(Protocol):
 
 
 class Database:
-    """As it was when it was opened, though a server may still be writing to it."""
+    """In SQLite or on NATS, as it was when it was opened, though a server may be writing to it."""
 
-    def __init__(self, path: Path) -> None:
-        self.name, self.unit, self.has_outcomes = str(path), "record", True
-        self._path = path
+    def __init__(self, location: Location) -> None:
+        self.name, self.unit, self.has_outcomes = str(location), "record", True
+        self._location = location
         self.size = asyncio.run(self._count()) - 1
         with closing(self._records()) as records:
             if not isinstance(setup := next(records, None), Setup):
-                raise InputError(f"{path}: holds no market yet")
+                raise InputError(f"{location}: holds no market yet")
         self.setup = setup
 
     def batches(self, advance: Advance) -> Generator[Batch]:
@@ -89,14 +88,14 @@ class Database:
                 advance(1)
 
     async def _count(self) -> int:
-        async with connect(self._path, create=False) as connection:
-            return await SqliteJournal(connection, self.name).count()
+        async with open_store(self._location) as (journal, _):
+            return await journal.count()
 
     def _records(self) -> Generator[Setup | BatchRecord]:
         async def read() -> AsyncGenerator[Setup | BatchRecord]:
             async with (
-                connect(self._path, create=False) as connection,
-                aclosing(read_records(SqliteJournal(connection, self.name))) as records,
+                open_store(self._location) as (journal, _),
+                aclosing(read_records(journal)) as records,
             ):
                 async for _, record in records:
                     yield record

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from exchange.cluster.address import NatsAddress
 from exchange.core.commands import Submit
 from exchange.protocol.messages import Refused
 from exchange.protocol.resource_requests import Readings, Telemetry
@@ -25,12 +26,15 @@ _SQLITE = b"SQLite format 3\0"
 class Source:
     """A `recording` of a whole market, or else a stream of bids alone."""
 
-    def __init__(self, file: TableFile) -> None:
+    def __init__(self, file: TableFile | NatsAddress) -> None:
+        self.recording: Recording | None = None
+        if isinstance(file, NatsAddress):
+            self.name, self.recording = str(file), Database(file)
+            return
         if file.path.is_dir():
             raise InputError(f"{file}: is a folder; name a stream or a database")
         self.name = file.path.name
         self._file = UserFile(file)
-        self.recording: Recording | None = None
         self._first = None
         if self._file.head == _SQLITE:
             self.recording = _database(self._file, file.path)
@@ -40,7 +44,7 @@ class Source:
             self._first = first
 
     def assume_timezone(self, timezone: str) -> None:
-        if (conventions := self._file.conventions).timezone is None:
+        if self.recording is None and (conventions := self._file.conventions).timezone is None:
             self._file.conventions = replace(conventions, timezone=timezone, is_assumed=True)
 
     def spool(

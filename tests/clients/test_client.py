@@ -11,6 +11,8 @@ from tests.pit import Pit
 from tests.servers import client, end_round, running
 from wepex import Bot, Client, Energy, Refused, Transmission
 
+pytestmark = pytest.mark.protocol
+
 
 async def test_a_ticket_follows_its_bid(tmp_path):
     async with running(tmp_path) as live, client(live, "ann") as ann, client(live, "bob") as bob:

@@ -13,12 +13,13 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from clients.client import Client
 from exchange.protocol.codec import Inbound
-from exchange.server.revocation import check_tokens
 from replay.live import open_exchange
 from replay.scenario.load import load_scenario
 from tests.requests import EXAMPLES, prepared
 from tests.scenarios import write_scenario
-from tests.servers import ask, bid, heard, raw, running
+from tests.servers import ask, bid, heard, raw, running, stored_bytes
+
+pytestmark = pytest.mark.protocol
 
 ROLES = "trader", "operator", "observer"
 OF_GAS = [kind for kind, (roles, x) in EXAMPLES.items() if "trader" in roles and "Gas" in str(x)]
@@ -112,8 +113,8 @@ async def test_a_token_is_stored_hashed_and_is_never_logged(tmp_path, caplog):
             await ann.confirm(ann.trader.buy("South", 1))
         with pytest.raises(InvalidStatus, match="400"):
             await connect(f"{live.url}/?token={token}", proxy=None, logger=quiet)
-        await check_tokens(live.tokens, live.engine, live.gateway)
-        stored = b"".join(file.read_bytes() for file in tmp_path.glob("market.db*"))
+        await live.revocation.check()
+        stored = stored_bytes(tmp_path)
     assert ("ann signed in" in caplog.text, token[6:30] in caplog.text) == (True, False)
     assert token[6:30].encode() not in stored
 
@@ -140,6 +141,7 @@ async def test_a_page_of_another_site_connects_only_if_it_is_named(tmp_path):
                 await connect(live.url, origin=origin, proxy=None)
 
 
+@pytest.mark.one_process
 async def test_tls_serves_those_who_trust_its_certificate(tmp_path, monkeypatch):
     authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1").configure_cert(context)

@@ -9,6 +9,8 @@ from replay.errors import InputError
 from tests.scenarios import write_scenario
 from tests.servers import ask, client, end_round, raw, running
 
+pytestmark = pytest.mark.protocol
+
 
 async def test_an_order_reaches_traders_and_outlasts_a_restart(tmp_path):
     async with running(tmp_path) as live, client(live, "ann") as ann:

@@ -13,6 +13,8 @@ from exchange.server.shares import Shares
 from tests.requests import EXAMPLES
 from tests.servers import ask, bid, client, end_round, heard, raw, running
 
+pytestmark = pytest.mark.protocol
+
 
 def guest(live, name="ann", **options):
     return raw(live, name, is_hosted=False, **options)

@@ -13,7 +13,9 @@ from exchange.protocol.quotas import Quotas
 from exchange.server.receipts import Receipts, receipt_for
 from replay.live import open_exchange
 from tests.requests import EXAMPLES
-from tests.servers import ask, bid, client, end_round, heard, raw, run_sql, running
+from tests.servers import ask, bid, client, drop_snapshot, end_round, heard, raw, run_sql, running
+
+pytestmark = pytest.mark.protocol
 
 ACCEPTED = {"type": "accepted", "id": "b1"}
 
@@ -30,7 +32,7 @@ async def test_a_repeated_id_gets_the_first_answer_across_a_restart(tmp_path, ha
             async with raw(live, "ann") as ann:
                 assert await ask(ann, bid()) == ACCEPTED
     if not has_snapshot:
-        run_sql(tmp_path, "DELETE FROM snapshot")
+        await drop_snapshot(tmp_path)
     async with running(tmp_path) as live, raw(live, "ann") as ann:
         assert await ask(ann, bid(mw=10.0, hour="2026-07-20T03:00:00+00:00")) == ACCEPTED
         other = await ask(ann, bid(mw=11))
@@ -82,6 +84,7 @@ async def test_missed_messages_are_the_participants_own_since_that_round(tmp_pat
     assert (answer["done"], last["done"], last["messages"]) == (False, True, [])
 
 
+@pytest.mark.one_process
 async def test_the_client_resends_and_recovers_its_fills_through_a_restart(tmp_path):
     async with running(tmp_path) as live:
         ann = await Client(live.url, await live.tokens.issue("ann")).__aenter__()
@@ -155,6 +158,7 @@ async def test_bids_go_with_the_last_connection_that_asked_for_that(tmp_path):
         assert open_ids(live, "ann") == []
 
 
+@pytest.mark.one_process
 async def test_such_bids_do_not_outlive_a_crash_of_the_server(tmp_path):
     (crashed := tmp_path / "crashed").mkdir()
     async with (

@@ -6,9 +6,10 @@ from datetime import datetime, timedelta
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from exchange.server.database import SqliteJournal
 from exchange.server.journal import JournalError
-from tests.servers import ask, client, end_round, raw, running
+from tests.servers import ask, client, end_round, journal_type, raw, running, stored_bytes
+
+pytestmark = pytest.mark.protocol
 
 BID = {
     "type": "bid",
@@ -29,7 +30,7 @@ async def test_a_trader_is_greeted_with_the_rules_a_snapshot_and_its_account(tmp
     assert [grid["zones"] for grid in snapshot["grids"]] == [["North", "South"]]
     assert snapshot["series"]["energy_price"]["North"] == [30] * 24
     assert (account["type"], account["open_bids"]) == ("account", [])
-    assert token.encode() not in (tmp_path / "market.db").read_bytes()
+    assert token.encode() not in stored_bytes(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ async def test_others_hear_of_a_trade_only_as_anonymous_totals(tmp_path):
 
 
 async def test_nobody_hears_of_a_bid_before_it_is_on_disk(tmp_path, monkeypatch):
-    writing, written, append = asyncio.Event(), asyncio.Event(), SqliteJournal.append
+    writing, written, append = asyncio.Event(), asyncio.Event(), journal_type().append
 
     async def slow_append(journal, number, record):
         writing.set()
@@ -75,7 +76,7 @@ async def test_nobody_hears_of_a_bid_before_it_is_on_disk(tmp_path, monkeypatch)
         await append(journal, number, record)
 
     async with running(tmp_path) as live, raw(live, "ann") as socket:
-        monkeypatch.setattr(SqliteJournal, "append", slow_append)
+        monkeypatch.setattr(journal_type(), "append", slow_append)
         await socket.send(json.dumps(BID))
         await writing.wait()
         # The gateway answers this one itself, so it would queue behind an early acceptance.
@@ -99,7 +100,7 @@ async def test_a_failed_write_stops_the_exchange_with_no_answer_given(tmp_path, 
 
     async def trade():
         async with running(tmp_path) as live, client(live, "ann") as ann:
-            monkeypatch.setattr(SqliteJournal, "append", full_disk)
+            monkeypatch.setattr(journal_type(), "append", full_disk)
             tickets.append(ann.trader.buy("South", 1))
             await ann.confirm(tickets[0])
 

@@ -6,6 +6,7 @@ import pytest
 
 from clients.operator import Clerk
 from exchange.protocol.messages import Refused
+from exchange.server.tokens import token_hash
 from replay.errors import InputError
 from replay.progress import silent
 from replay.streams.sending import Destination, send
@@ -96,5 +97,5 @@ async def test_only_an_operator_admits_and_only_a_guest(tmp_path):
                 with pytest.raises(Refused, match="participant: "):
                     await operator.admit(name)
             first, second = await operator.admit("guest"), await operator.admit("guest")
-        assert await live.tokens.owner(first) is None
-        assert (await live.tokens.owner(second))[:2] == ("guest", "trader")
+        assert await live.tokens.owner(token_hash(first)) is None
+        assert (await live.tokens.owner(token_hash(second)))[:2] == ("guest", "trader")

@@ -25,6 +25,7 @@ from exchange.protocol.rules import Rules
 from exchange.server.engine import Engine
 from exchange.server.gateway import Gateway
 from exchange.server.journal import JournalError, messages_of, read_records
+from exchange.server.reception import Reception
 from exchange.server.recovery import begin, opening, run_on, skip_to_snapshot
 from tests.pit import NOW, TRIANGLE, wheel
 from tests.trials.world import Disk, NamesAsTokens, Network, VirtualLoop
@@ -99,7 +100,7 @@ class Trial:
         self.counts["from a snapshot"] += bool(recovered.saved)
         await run_on(self.disk, recovered, len(self.disk.stored), unwatched)
         self.engine = engine = Engine(recovered, self.disk, "fast", lambda x: None, Quotas(), 40)
-        gateway, ends = Gateway(engine, NamesAsTokens(), None, Quotas(), engine.metrics), []
+        gateway, ends = Gateway(Reception(engine, NamesAsTokens(TRADERS), None), engine.metrics), []
         self.crash, self.rounds = asyncio.Event(), asyncio.create_task(self.end_rounds())
         running, crashed = (asyncio.create_task(x) for x in (engine.run(), self.crash.wait()))
         tasks = [running, crashed, self.rounds]

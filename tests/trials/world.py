@@ -10,7 +10,7 @@ from websockets.exceptions import ConnectionClosedError
 from websockets.protocol import Protocol, Side, State
 
 from exchange.server.journal import JournalError
-from exchange.server.tokens import Identity
+from exchange.server.tokens import Identity, token_hash
 
 
 class _Clock(selectors.SelectSelector):
@@ -79,8 +79,11 @@ class Disk:
 
 
 class NamesAsTokens:
-    async def owner(self, token):
-        return Identity(token, "trader", b"")
+    def __init__(self, names):
+        self._names = {token_hash(name): name for name in names}
+
+    async def owner(self, digest):
+        return Identity(self._names[digest], "trader", b"")
 
 
 class End:

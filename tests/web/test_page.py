@@ -10,7 +10,6 @@ from playwright.async_api import expect
 from clients.client import Client
 from exchange.protocol.hours import hour_number
 from replay.demo import Demo
-from replay.guests import watchers
 from replay.progress import silent
 from replay.scenario.load import load_scenario
 from tests.scenarios import TWO_ZONES, write_scenario
@@ -36,7 +35,8 @@ async def sign_in(tab, url, token):
 @asynccontextmanager
 async def watching(tab, tmp_path, *overrides, **changes):
     async with running(tmp_path, *overrides, **changes) as live:
-        await live.listen(guests=watchers(live.tokens))
+        live.gateway.is_public = True
+        await live.listen()
         await tab.goto(live.page_url)
         await expect(tab.locator("#status")).to_have_text("Live")
         yield live

@@ -13,7 +13,6 @@ import pytest
 from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Halt
 from replay.errors import InputError
-from replay.guests import watchers
 from replay.scenario.load import STARTER, load_scenario
 from tests.scenarios import simulate
 from tests.servers import client, end_round, running
@@ -73,7 +72,8 @@ async def test_prices_need_no_token_at_a_public_exchange_alone(desk, tmp_path, m
     monkeypatch.delenv("WEPEX_TOKEN")
     with pytest.raises(Refused, match="set WEPEX_TOKEN"):
         await desk.command("prices")
-    await desk.listen(guests=watchers(desk.tokens))
+    desk.gateway.is_public = True
+    await desk.listen()
     assert (await desk.command("prices North --json"))["prices"] == {"North": [30] * 24}
     await desk.command(f"prices --out {tmp_path / 'prices.csv'}")
     assert (tmp_path / "prices.csv").read_text().splitlines()[3:5] == [

@@ -15,6 +15,7 @@ from wepex.cli import (
     bot,
     demo,
     export,
+    gateway,
     grid,
     importing,
     keeping,
@@ -42,6 +43,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Trade": (prices.prices, bid.bid, account.cancel, account.positions, bot.bot),
     "Settle": (settlement.statement, settlement.meter),
     "Operate": (tokens.token, keeping.verify, keeping.backup, keeping.audit, monitor.monitor),
+    "Beyond one machine": (gateway.gateway, keeping.move),
     "Data and studies": (export.export, starting.asyncapi),
 }
 for panel, commands in _PANELS.items():

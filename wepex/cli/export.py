@@ -3,13 +3,13 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import Json, make_folder
+from wepex.cli.options import Json, Stored, make_folder
 
 _NAMES = {"stream": "stream.jsonl", "trades": "trades.csv", "prices": "prices.csv"}
 
 
 def export(
-    database: Annotated[Path, typer.Argument(metavar="FILE.db", help="The market's database.")],
+    market: Stored,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Write stream.jsonl, trades.csv and prices.csv here."),
@@ -27,6 +27,7 @@ def export(
 
     from replay.errors import InputError
     from replay.output import plain_suffix
+    from replay.stores import read_location
     from replay.streams.export import TABLE_SUFFIXES, export
     from replay.streams.recording import Database
     from wepex.cli.terminal import progress_bar
@@ -38,11 +39,12 @@ def export(
     files |= {kind: file for kind, file in given.items() if file is not None}
     if not files:
         raise InputError("say what to write: --out DIR, or --stream, --trades or --prices FILE")
-    taken = {database.resolve(): "the database"}
+    location = read_location(market)
+    taken = {location.resolve(): "the database"} if isinstance(location, Path) else {}
     for kind, file in files.items():
         if (other := taken.setdefault(file.resolve(), f"--{kind}")) != f"--{kind}":
             raise InputError(f"--{kind} {file}: is also {other}")
-    recorded = Database(database)
+    recorded = Database(location)
     if out is not None:
         make_folder(out)
     counts = export(recorded, files, progress_bar)

@@ -1,17 +1,15 @@
-"""The commands that look after a database. All work while its server runs."""
+"""The commands that look after a stored market. All but `move` work while its server runs."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wepex.cli.options import Json
-
-File = Annotated[Path, typer.Argument(metavar="FILE.db", help="The market's database.")]
+from wepex.cli.options import Json, Stored
 
 
 def verify(
-    database: File,
+    market: Stored,
     scenario: Annotated[
         str | None, typer.Option(help="Needed only for a price rule of your own.")
     ] = None,
@@ -28,12 +26,13 @@ def verify(
 
     from exchange.server.journal import JournalError
     from replay.scenario.load import load_scenario
+    from replay.stores import read_location
     from replay.verification import verify
     from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
 
     with keeping_json_clean(as_json):
         loaded = None if scenario is None else load_scenario(scenario)
-        verdict = asyncio.run(verify(database, loaded, expect, progress_bar))
+        verdict = asyncio.run(verify(read_location(market), loaded, expect, progress_bar))
     found = to_builtins(verdict)
     if as_json:
         print(json.dumps(found))
@@ -45,21 +44,43 @@ def verify(
 
 
 def backup(
-    database: File,
-    copy: Annotated[Path, typer.Argument(metavar="COPY.db", help="A new file.")],
+    market: Stored,
+    copy: Annotated[str, typer.Argument(metavar="COPY.db", help="A new file.")],
     as_json: Json = False,
 ) -> None:
-    """Copy a database as it is at one moment."""
+    """Copy a market into a new database, as it is at one moment."""
     import asyncio
 
-    from exchange.server.backup import back_up
+    from exchange.cluster.address import is_url
+    from replay.errors import InputError
+    from replay.stores import copy_to_database, read_location
     from wepex.cli.terminal import print_figures
 
-    head = asyncio.run(back_up(database, copy))
+    if is_url(copy):
+        raise InputError("a backup is a file; `wepex move` takes a database to NATS")
+    head = asyncio.run(copy_to_database(read_location(market), Path(copy)))
     print_figures({"records": head.length, "journal_hash": head.digest.hex()}, as_json)
 
 
-def audit(database: File, as_json: Json = False) -> None:
+def move(
+    database: Annotated[
+        Path, typer.Argument(metavar="FILE.db", help="Its server must be stopped.")
+    ],
+    nats: Annotated[str, typer.Option(metavar="URL", help="Where no market is yet.")],
+    as_json: Json = False,
+) -> None:
+    """Take a database's journal and tokens to NATS. The file stays as it is."""
+    import asyncio
+
+    from exchange.cluster.address import read_address
+    from replay.stores import move_to_nats
+    from wepex.cli.terminal import print_figures, progress_bar
+
+    head = asyncio.run(move_to_nats(database, read_address(nats), progress_bar))
+    print_figures({"records": head.length, "journal_hash": head.digest.hex()}, as_json)
+
+
+def audit(market: Stored, as_json: Json = False) -> None:
     """Print all that operators have done, and each change of tokens, as CSV."""
     import asyncio
     import json
@@ -69,9 +90,10 @@ def audit(database: File, as_json: Json = False) -> None:
 
     from replay.audit import Action, actions
     from replay.output import write_rows
+    from replay.stores import read_location
     from replay.streams.stream_table import time_name
 
-    found = asyncio.run(actions(database))
+    found = asyncio.run(actions(read_location(market)))
     if as_json:
         print(json.dumps({"actions": msgspec.to_builtins(found)}))
         return

@@ -3,11 +3,11 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import Json, make_folder
+from wepex.cli.options import Json, Stored, make_folder
 
 
 def monitor(
-    database: Annotated[Path, typer.Argument(metavar="FILE.db", help="The market's database.")],
+    market: Stored,
     scenario: Annotated[
         str | None, typer.Option(help="Its scenario, for owners and any price rule of its own.")
     ] = None,
@@ -17,15 +17,16 @@ def monitor(
     """Look for concentration and manipulation in a recorded market."""
     import asyncio
 
-    from replay.monitoring import monitor_database, write_findings
+    from replay.monitoring import monitor_journal, write_findings
     from replay.scenario.load import load_scenario
+    from replay.stores import read_location
     from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
 
     with keeping_json_clean(as_json):
         loaded = None if scenario is None else load_scenario(scenario)
         if out is not None:
             make_folder(out)
-        found = asyncio.run(monitor_database(database, loaded, progress_bar))
+        found = asyncio.run(monitor_journal(read_location(market), loaded, progress_bar))
     if out is not None:
         write_findings(found, out)
     alerts = found.alerts.in_order()

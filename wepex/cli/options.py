@@ -42,8 +42,15 @@ Bots = Annotated[
         help="Add a built-in bot or your own FILE.py[:CLASS], with its options.",
     ),
 ]
-Database = Annotated[Path, typer.Option(help="The market's database.")]
-Url = Annotated[str, typer.Option(help="The exchange.")]
+Database = Annotated[str | None, typer.Option(metavar="FILE", help="The market's database.")]
+Nats = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="The market on NATS, as in nats://HOST:4222,HOST:4222."),
+]
+Stored = Annotated[
+    str, typer.Argument(metavar="FILE.db|URL", help="The market's database, or its nats:// URL.")
+]
+Url = Annotated[str, typer.Option(help="The exchange. Commas separate its addresses.")]
 
 
 def token_from_environment(default: str = "") -> str:

@@ -26,7 +26,9 @@ _HOURS_SHOWN, _ZONES_SHOWN, _ACCOUNTS_SHOWN = 25, 8, 20
 
 @reads_tables
 def replay(
-    file: Annotated[Path, typer.Argument(help="A database, JSON Lines, or a table of bids.")],
+    file: Annotated[
+        str, typer.Argument(help="A database, a nats:// URL, JSON Lines, or a table of bids.")
+    ],
     scenario: Annotated[
         str | None, typer.Option(help="The market that bids go into.", show_default="california")
     ] = None,
@@ -81,6 +83,7 @@ def replay(
     import math
 
     from replay.errors import InputError
+    from replay.stores import read_location
     from replay.streams import offline, sending
     from replay.streams.sources import Source
     from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
@@ -93,7 +96,8 @@ def replay(
             raise InputError(f"{flag} {'needs' if url is None else 'does not go with'} --url")
     if speed is not None and math.isnan(speed):
         raise InputError("--speed must be a number")
-    source = Source(conventions.of(file))
+    location = read_location(file)
+    source = Source(conventions.of(location) if isinstance(location, Path) else location)
 
     if url is not None:
         listed = sending.read_tokens(conventions.of(tokens)) if tokens else {}
@@ -118,8 +122,9 @@ def replay(
     )
     if out is not None:
         make_folder(out)
-        if out.resolve() == file.resolve().parent and file.name in offline.TABLES:
-            raise InputError(f"--out {out}: would write over {file.name}")
+        is_beside = isinstance(location, Path) and out.resolve() == location.resolve().parent
+        if is_beside and source.name in offline.TABLES:
+            raise InputError(f"--out {out}: would write over {source.name}")
     with keeping_json_clean(as_json):
         report = offline.replay(source, choices, progress_bar)
     (_print_json if as_json else _print_text)(report, at is not None)

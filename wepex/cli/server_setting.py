@@ -1,9 +1,8 @@
-"""The flags of `serve` that concern the server and not the market."""
+"""The flags of `serve` and `gateway` that concern the server and not the market."""
 
 import errno
 import ipaddress
 import logging
-import os
 import socket
 import ssl
 import sys
@@ -11,15 +10,48 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import msgspec
 
 from exchange.protocol.codec import reason_and_place
 from exchange.protocol.quotas import Quotas
+from exchange.server.listener import naming_port
 from replay.errors import InputError, caution, hint
 
 _OTHER_FILES = 64
+
+
+class Port(NamedTuple):
+    """`flags` are in the order in which `listening` takes them."""
+
+    flags: tuple[str, int, ssl.SSLContext | None, list[str]]
+    is_public: bool
+
+
+def read_port(
+    host: str,
+    port: int,
+    tls_files: tuple[Path | None, Path | None],
+    origins: Sequence[str] | None,
+    is_public: bool | None,
+) -> Port:
+    tls, sites = read_tls(*tls_files), [*map(read_origin, origins or ())]
+    if tls is None and not is_loopback(host):
+        caution("Without --tls-cert, tokens and bids cross the network in the clear")
+    return Port((host, port, tls, sites), is_loopback(host) if is_public is None else is_public)
+
+
+def say(line: str) -> None:
+    # A closed pipe or a full disk under the log is no reason to stop a market.
+    with suppress(OSError):
+        print(line, flush=True)
+
+
+def say_listening(url: str) -> None:
+    say(f"The web page is at {url.replace('ws', 'http', 1)}")
+    say(f"Listening on {url}")
 
 
 def read_quotas(words: Sequence[str]) -> Quotas:
@@ -72,12 +104,12 @@ def is_loopback(host: str) -> bool:
 
 def check_port(host: str, port: int) -> None:
     """Before a new database is made, which a busy port would leave behind."""
-    try:
-        socket.create_server((host, port)).close()
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            reason = os.strerror(error.errno)
-            raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None
+    with naming_port(host, port):
+        try:
+            socket.create_server((host, port)).close()
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                raise
 
 
 def start_log(level: str) -> None:
@@ -89,18 +121,22 @@ def start_log(level: str) -> None:
     logging.getLogger("wepex").setLevel(level.upper())
 
 
-def allow_sockets(quotas: Quotas) -> None:
+def allow_sockets(connections: int) -> None:
     """As many again may be waiting to sign in."""
     if sys.platform == "win32":
         return
     import resource
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * max(quotas.total_connections, 1024) + _OTHER_FILES
+    wanted = 2 * max(connections, 1024) + _OTHER_FILES
     most = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
     if 0 <= soft < most:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
             soft = most
-    if 0 <= soft < quotas.total_connections + _OTHER_FILES:
-        caution("The system allows %d open files, which is fewer than total_connections", soft)
+    if 0 <= soft < connections + _OTHER_FILES:
+        caution(
+            "The system allows %d open files, which is too few for %d connections",
+            soft,
+            connections,
+        )

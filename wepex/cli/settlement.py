@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wepex.cli.options import DEFAULT_URL, Json, Url, read_time, token_from_environment
+from wepex.cli.options import DEFAULT_URL, Json, Nats, Url, read_time, token_from_environment
 from wepex.cli.table_options import reads_tables
 
 if TYPE_CHECKING:
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 def statement(
     participant: Annotated[str | None, typer.Argument(help="Else everyone you may see.")] = None,
-    db: Annotated[Path | None, typer.Option(help="Read this database, not an exchange.")] = None,
+    db: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Read this database, not an exchange.")
+    ] = None,
+    nats: Nats = None,
     url: Url = DEFAULT_URL,
     hour: Annotated[str | None, typer.Option(help="The first hour; else all hours.")] = None,
     hours: Annotated[
@@ -24,7 +27,7 @@ def statement(
         bool, typer.Option("--totals", help="An invoice: the sum of each line.")
     ] = False,
     fills: Annotated[
-        bool, typer.Option("--fills", help="The fills behind the lines; needs --db.")
+        bool, typer.Option("--fills", help="The fills behind the lines; needs --db or --nats.")
     ] = False,
     out: Annotated[Path | None, typer.Option(help="Write the table to this file.")] = None,
     as_json: Json = False,
@@ -43,21 +46,23 @@ def statement(
     from replay.errors import InputError, caution, hint
     from replay.output import write_rows, write_table
     from replay.statements import LINE_HEADER, invoice_rows, invoices, line_rows
+    from replay.stores import choose_location
 
     if hours is not None and hour is None:
         raise InputError("--hours needs --hour")
-    if fills and (db is None or totals or as_json):
-        raise InputError("--fills needs --db, and goes with neither --totals nor --json")
-    if out is not None and db is not None and out.exists() and out.samefile(db):
+    stored = None if db is None and nats is None else choose_location(db, nats)
+    if fills and (stored is None or totals or as_json):
+        raise InputError("--fills needs --db or --nats, and goes with neither --totals nor --json")
+    if out is not None and isinstance(stored, Path) and out.exists() and out.samefile(stored):
         raise InputError(f"--out {out}: is the database")
     first = 0 if hour is None else read_hour(read_time("--hour", hour))
     wanted = range(first, min(first + (LAST_HOUR if hour is None else hours or 1), LAST_HOUR))
 
-    if db is None:
+    if stored is None:
         archive = asyncio.run(_fetch(url, participant, wanted))
     else:
         archive = asyncio.run(
-            read_archive(db, participant, lambda x: hour_number(x) in wanted, fills)
+            read_archive(stored, participant, lambda x: hour_number(x) in wanted, fills)
         )
     if participant is not None and archive.participants and participant not in archive.participants:
         known = hint(participant, sorted(archive.participants))

@@ -2,12 +2,13 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import Database
+from wepex.cli.options import Database, Nats
 
 
 def token(
-    db: Database,
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The participant.")] = None,
+    db: Database = None,
+    nats: Nats = None,
     operator: Annotated[bool, typer.Option("--operator", help="For orders, not bids.")] = False,
     trader: Annotated[bool, typer.Option("--trader", help="The role of a new name.")] = False,
     observer: Annotated[bool, typer.Option("--observer", help="For public data alone.")] = False,
@@ -20,11 +21,12 @@ def token(
 
     from exchange.protocol.messages import Role
     from exchange.protocol.names import name_fault
-    from exchange.server.database import connect
     from exchange.server.tokens import Tokens
     from replay.errors import InputError, caution, hint
     from replay.output import write_rows
+    from replay.stores import choose_location, open_store
 
+    location = choose_location(db, nats)
     if trader + operator + observer + revoke + show > 1:
         raise InputError("give at most one of a role, --revoke and --list")
     if show != (name is None):
@@ -34,20 +36,21 @@ def token(
     asked: dict[Role, bool] = {"trader": trader, "operator": operator, "observer": observer}
 
     async def run() -> None:
-        async with connect(db, create=False) as connection:
-            tokens = Tokens(connection, str(db))
-            holders = await tokens.holders()
+        async with open_store(location) as store:
+            tokens = Tokens(store.tokens)
+            holder = await tokens.holder(name) if name else None
             if name is None:
-                rows = ((x.participant, x.role, x.fingerprint) for x in holders.values())
+                holders = (await tokens.holders()).values()
+                rows = ((x.participant, x.role, x.fingerprint) for x in holders)
                 write_rows(sys.stdout, ["participant", "role", "fingerprint"], rows)
             elif not revoke:
-                held: Role = holders[name].role if name in holders else "trader"
+                held: Role = holder.role if holder else "trader"
                 role = next((x for x in asked if asked[x]), held)
-                if name in holders and role != held:
+                if holder and role != held:
                     caution("%s had the role %s, and now has %s", name, held, role)
                 print(await tokens.issue(name, role))
-            elif name not in holders:
-                raise InputError(f"{name!r} has no token; {hint(name, holders)}")
+            elif holder is None:
+                raise InputError(f"{name!r} has no token; {hint(name, await tokens.holders())}")
             else:
                 await tokens.revoke(name)
                 print(f"Revoked. To withdraw its bids too: wepex order halt {name!r}")

@@ -1,0 +1,1 @@
+"""The exchange on NATS: its journal and tokens in JetStream, a lease, and links to gateways."""

@@ -1,0 +1,20 @@
+"""A gateway whose engine is somewhere on NATS."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from exchange.cluster.bus import Bus
+from exchange.cluster.link import NatsLink
+from exchange.server.background import background
+from exchange.server.gateway import Gateway
+from exchange.server.metrics import Metrics
+
+
+@asynccontextmanager
+async def linked_gateway(
+    bus: Bus, metrics: Metrics, connections: int, is_public: bool
+) -> AsyncIterator[tuple[Gateway, NatsLink]]:
+    gateway = Gateway(link := NatsLink(bus, connections), metrics)
+    gateway.is_public = is_public
+    async with background(link.run()):
+        yield gateway, link

@@ -1,0 +1,34 @@
+"""The options that `serve` and `gateway` share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class LogLevel(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+
+
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+TlsCert = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Serve wss:// with this PEM certificate.")
+]
+TlsKey = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Its key, if that is in another file.")
+]
+Origins = Annotated[
+    list[str] | None,
+    typer.Option("--origin", metavar="URL", help="Let the web pages of this other site connect."),
+]
+Public = Annotated[
+    bool | None,
+    typer.Option(
+        "--public/--private",
+        help="Whether prices show without a token. By default they do, on loopback alone.",
+        show_default=False,
+    ),
+]
