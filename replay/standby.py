@@ -18,6 +18,7 @@ from exchange.server.journal import Access, BatchRecord, pack
 from exchange.server.recovery import Recovered, run_on
 from replay.desk.planned import check_planned_orders
 from replay.live import LiveExchange, Service, run_exchange
+from replay.monitoring import monitor_of
 from replay.progress import Progress, silent
 from replay.resuming import resume
 from replay.scenario.model import Scenario
@@ -50,6 +51,9 @@ class Standby:
         async with background(self._follow()):
             await lease.take(on_waiting)
         store.journal.writer = lease.engine
+        if self._market is not None:
+            # The last leader has logged them.
+            monitor_of(self._market.state.market, self._scenario).alerts.take_news()
         async with lease.kept():
             await self._fence()
             term = self._market.head.length if self._market else 0

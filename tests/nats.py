@@ -103,10 +103,11 @@ class Nats:
         return NatsAddress(tuple(f"nats://127.0.0.1:{x.port}" for x in self.nodes), market)
 
     def leader_of(self, stream):
-        for node in self.nodes:
+        for node in self.nodes * 1000:
             report = node.report("jsz?accounts=true&streams=true") or {}
             for account in report.get("account_details", ()):
                 for x in account.get("stream_detail", ()):
                     if (x["name"], x["cluster"].get("leader")) == (stream, node.name):
                         return node
-        return None
+            time.sleep(0.02)
+        raise AssertionError(f"{stream} has no leader")

@@ -147,7 +147,7 @@ class Process:
     """A command that listens, on the same port each time that it starts."""
 
     def __init__(self, log, *words, **options):
-        self.log, self.url = log, ":0"
+        self.log, self.url, self.process = log, ":0", None
         self._command = [sys.executable, "-m", "wepex", *words]
         self._options = options
 
@@ -156,6 +156,8 @@ class Process:
         return self
 
     async def __aexit__(self, *exception):
+        if self.process is None:
+            return
         if self.process.returncode is None:
             self.process.terminate()
         await self.process.communicate()
