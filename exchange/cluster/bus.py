@@ -18,6 +18,9 @@ from exchange.server.journal import Interrupted, JournalError
 
 log = logging.getLogger("wepex.server")
 
+# The way in which nats-py starts TLS makes asyncio say this at the end of each connection.
+logging.getLogger("asyncio").addFilter(lambda x: "eof_received() has no effect" not in str(x.msg))
+
 # JetStream takes up to 9 seconds to replace a leader, and longer if the first vote is split.
 PATIENCE_SECONDS = 30.0
 RETRY_SECONDS = 0.2
@@ -144,7 +147,9 @@ class Bus:
                 await self.client.close()
 
     async def _note_error(self, error: Exception) -> None:
-        self._last_error = error
+        # The reason comes first, and then the broken line that follows from it.
+        if not (self._last_error and isinstance(error, BrokenPipeError | ConnectionResetError)):
+            self._last_error = error
         if "permissions violation" in str(error):
             self._denial = _text(error)
         log.debug("NATS: %s", _text(error))

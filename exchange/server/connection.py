@@ -44,6 +44,10 @@ class Connection:
     def feed(self) -> Self:
         return self
 
+    @property
+    def has_last_words(self) -> bool:
+        return self._close is not None
+
     def deliver(self, text: bytes) -> None:
         if self.is_ending:
             return

@@ -70,7 +70,7 @@ class Gateway:
                         await hear(text)
         finally:
             try:
-                if tasks and connection.is_ending:
+                if tasks and connection.has_last_words:
                     await asyncio.wait(tasks[:1], timeout=CLOSE_SECONDS)
             finally:
                 for task in tasks:

@@ -3,7 +3,7 @@
 import pytest
 
 from exchange.server.receipts import Receipts
-from tests.trials import faults, kills, malformed
+from tests.trials import failover, faults, kills, malformed
 
 
 async def test_kills_lose_no_acknowledged_bid_and_repeat_no_fill(tmp_path):
@@ -36,3 +36,8 @@ def test_malformed_case_files_cause_no_crash(tmp_path):
     assert malformed.try_cases(tmp_path, 15, 1, lambda dice, text: text) == {"read": 15}
     (damaged := tmp_path / "damaged").mkdir()
     assert malformed.try_cases(damaged, 60, seed=1).keys() == {"read", "refused"}
+
+
+async def test_a_cluster_loses_nothing_with_a_gateway_a_leader_or_a_node(nats_server, tmp_path):
+    counts, _ = await failover.run(tmp_path, 1, seed=1)
+    assert (min(counts["bids"], counts["fills"]) > 100, counts["takeovers"] >= 2) == (True, True)
