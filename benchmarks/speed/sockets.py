@@ -8,7 +8,7 @@ from exchange.protocol.codec import encode
 from exchange.protocol.requests import PROTOCOL_VERSION, Hello
 from exchange.server.listener import LOOPBACK
 
-_UPGRADE = (
+UPGRADE = (
     b"GET / HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
     b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n\r\n"
 )
@@ -30,7 +30,7 @@ class Line:
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.fileno = self.socket.fileno
         self._unread = bytearray()
-        self.socket.sendall(_UPGRADE)
+        self.socket.sendall(UPGRADE)
         assert b" 101 " in self.socket.recv(4096)
         if token:
             self.socket.sendall(frame(Hello(PROTOCOL_VERSION, token)))

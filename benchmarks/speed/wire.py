@@ -33,16 +33,16 @@ def lines_to(address, tokens):
 
 def bare_rate(count):
     with servers.running(servers.bare) as address:
-        return _pipelined(address, [None] * TRADERS, flow.hour_bids(count, datetime.now(UTC)))
+        return pipelined(address, [None] * TRADERS, flow.hour_bids(count, datetime.now(UTC)))
 
 
 def exchange_rate(make_bids, count):
     """Bids a second, each on disk before its answer."""
     with servers.running(servers.exchange, TRADERS) as address:
-        return _pipelined(address, address.tokens, make_bids(count, address.first_hour))
+        return pipelined(address, address.tokens, make_bids(count, address.first_hour))
 
 
-def _pipelined(address, tokens, bids):
+def pipelined(address, tokens, bids):
     frames, unanswered = [[] for _ in tokens], len(bids)
     for i, bid in enumerate(bids):
         frames[flow.trader_of(i, bid, len(tokens))].append(frame(bid))
@@ -124,17 +124,17 @@ def fan_out(subscribers, rounds=12):
             first, slowest = int(time.monotonic() - address.began) + 3, []
             for seq in range(first, first + rounds):
                 _listen(s, trader, lambda _: time.monotonic() > address.began + seq - 0.6)  # noqa: B023
-                trader.socket.sendall(b"".join(map(frame, _round_of_bids(address, seq))))
+                trader.socket.sendall(b"".join(map(frame, round_of_bids(address, seq))))
                 sizes = _listen(s, trader, lambda sizes: len(sizes) == subscribers)
                 slowest.append(time.monotonic() - address.began - seq)
                 assert slowest[-1] > 0
     return 1000 * max(slowest), sizes[0] / 1000
 
 
-def _round_of_bids(address, seq):
+def round_of_bids(address, seq, hours=168):
     side = random.Random(seq).choice([flow.LEGS[:3], flow.LEGS[3:]])
-    strips = [Bid(f"{seq}{x[0].zone}", x, address.first_hour, [500.0] * 168) for x in side]
-    return strips + flow.hour_bids(200, address.first_hour, seed=seq)
+    strips = [Bid(f"{seq}{x[0].zone}", x, address.first_hour, [500.0] * hours) for x in side]
+    return strips + flow.hour_bids(200, address.first_hour, hours, seed=seq)
 
 
 def _listen(selector, trader, is_done):

@@ -222,3 +222,5 @@ def test_each_setting_that_the_starter_leaves_off_can_be_turned_on(tmp_path):
     text, count = re.subn(r"(?m)^# (\w+ = )", r"\1", (STARTER / "scenario.toml").read_text())
     (tmp_path / "scenario.toml").write_text(text)
     assert (count > 10, load_scenario(tmp_path).settings.market.real_time) == (True, True)
+    figures = simulate(tmp_path, "days=1", "horizon_hours=6", "opening_rounds=100")[1].figures()
+    assert (figures["unserved_mwh"], figures["reserve_shortfall_mwh"]) == (0, 0)
