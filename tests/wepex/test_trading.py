@@ -130,15 +130,15 @@ async def test_a_table_with_a_bad_row_leaves_no_bid(desk, row, complaint):
 @pytest.mark.parametrize(
     ("terms", "complaint"),
     [
-        ("nan", "mw: must be a number"),
-        ("0", "mw: must be more than 0"),
+        ("nan", "MW: must be a number"),
+        ("0", "MW: must be more than 0"),
         ("1 --limit 0.001", "finer than a cent"),
         ("1 --hours 25", "Sun 2026-10-25 23:00 CET is not open"),
         ("1 --hour 2026-10-24T12:00", "Sat 2026-10-24 12:00 CEST is not open"),
     ],
 )
 async def test_a_dry_run_finds_what_the_exchange_would_refuse(desk, terms, complaint):
-    with pytest.raises(Refused, match=complaint):
+    with pytest.raises(InputError, match=complaint):
         await desk.command(f"bid buy South {terms} --dry-run")
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from wepex.cli.options import DEFAULT_URL, Json, Url, read_time
+from wepex.cli.options import DEFAULT_URL, Json, Url, naming_flags, read_time
 from wepex.cli.table_options import reads_tables
 
 if TYPE_CHECKING:
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 class Side(StrEnum):
     buy = "buy"
     sell = "sell"
+
+
+# The parser takes -2.5 for a run of short options, so those are what must catch it.
+Negative = Annotated[bool, typer.Option(*(f"-{x}" for x in "0123456789."), hidden=True)]
 
 
 @reads_tables
@@ -44,6 +48,7 @@ def bid(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the bids; send none.")] = False,
     url: Url = DEFAULT_URL,
     as_json: Json = False,
+    is_negative: Negative = False,
     *,
     conventions: "Conventions",
 ) -> None:
@@ -58,6 +63,8 @@ def bid(
     from replay.errors import InputError
     from wepex.cli.trading import bid_facts, known_zone, print_bids, print_json, signed_in
 
+    if is_negative:
+        raise InputError("MW: cannot be negative; buy or sell says which way a bid goes")
     if file is None and not (side and zone and mw):
         raise InputError("give a side, a zone and MW, as in `wepex bid buy SP15 10`, or --file")
     if file is not None and (mw or hour or hours > 1):
@@ -78,7 +85,8 @@ def bid(
             mw = mw * hours if len(mw) == 1 else mw
             limits = None if limit is None else [limit] * len(mw)
             strips = [Strip(Energy(way, zone), start, mw, limits)]
-            check_strip(strips[0], market, timezone)
+            with naming_flags(mw="MW", price="--limit", hour="--hour"):
+                check_strip(strips[0], market, timezone)
         if posted and any(strip.limit for strip in strips):
             raise InputError("--posted does not go with a limit")
         tickets = [] if dry_run else _send(client, strips, posted, all_or_none)
@@ -122,7 +130,8 @@ def _send(
             client.withdraw(*tickets)
             filled = amount(sum(x.filled_mwh for x in tickets))
             undone = f". The earlier bids are withdrawn; {filled} MWh of them had filled"
-            reason = f"the bid to {leg.side} in {leg.zone} was refused: {refusal}"
+            cause = "its hour " * (refusal.field == "hour") + refusal.reason
+            reason = f"the bid to {leg.side} in {leg.zone} was refused: {cause}"
             raise InputError(reason + undone * bool(tickets)) from None
         tickets.append(ticket)
     return tickets

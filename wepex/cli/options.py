@@ -1,6 +1,8 @@
 """Arguments and options that several commands share."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -69,6 +71,20 @@ def make_folder(out: Path) -> None:
     if out.is_file():
         raise InputError(f"--out needs a folder, and {out} is a file")
     out.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def naming_flags(**flags: str) -> Iterator[None]:
+    """A refusal names a field of the protocol, and its user typed the flag given here for it."""
+    from exchange.protocol.messages import Refused
+    from replay.errors import InputError
+
+    try:
+        yield
+    except Refused as refusal:
+        if refusal.field not in flags:
+            raise
+        raise InputError(f"{flags[refusal.field]}: {refusal.reason}") from None
 
 
 def read_time(option: str, text: str, conventions: "Conventions | None" = None) -> datetime:

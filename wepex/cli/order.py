@@ -26,6 +26,20 @@ Name = Annotated[str | None, typer.Option("--id", help="A name to cancel it by."
 
 # None leaves a field out.
 _NULL = object()
+# What a user types for the fields that are not flags of the same name.
+_ARGUMENTS: dict[str, dict[str, str]] = {
+    "derate": {"path": "PATH"},
+    "outage": {"branch": "BRANCH"},
+    "must_run": {"resource": "RESOURCE"},
+    "trip": {"resource": "RESOURCE"},
+    "register": {"resource": "NAME", "name": "NAME", "buses": "--bus"},
+    "grant": {"participant": "PARTICIPANT"},
+    "rezone": {"buses": "FILE"},
+    "cancel": {"id": "ID"},
+    "halt": {"participant": "PARTICIPANT"},
+    "resume": {"participant": "PARTICIPANT"},
+    "set_limits": {"participant": "PARTICIPANT"},
+}
 
 
 class Kind(StrEnum):
@@ -101,14 +115,14 @@ def register(
     zone: Annotated[str, typer.Option(help="One of the scenario's zones.")],
     mw: Annotated[float, typer.Option(help="Its capacity.")],
     kind: ResourceKind = ResourceKind.generator,
-    bus: str | None = None,
+    bus: Annotated[str | None, typer.Option(help="Else it stays in --zone.")] = None,
     ramp_mw_per_min: Annotated[float | None, typer.Option(help="Else no limit.")] = None,
-    start_minutes: int = 0,
+    start_minutes: Annotated[int, typer.Option(help="How long it takes to start.")] = 0,
     min_mw: Annotated[float, typer.Option(help="The least that it can run at.")] = 0.0,
     services: Annotated[
         str | None, typer.Option(help="As in spinning,replacement or none; else a generator's all.")
     ] = None,
-    reactive_mvar: float = 0.0,
+    reactive_mvar: Annotated[float, typer.Option(help="Its range of reactive support.")] = 0.0,
     unit_mw: Annotated[float | None, typer.Option(help="Its largest unit; else --mw.")] = None,
     hydro: Annotated[bool, typer.Option("--hydro", help="For the reserve rule.")] = False,
     energy_limited: Annotated[
@@ -276,7 +290,9 @@ def _give(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
 
     from clients.operator import give_order
     from exchange.protocol.codec import reason_and_place
+    from exchange.protocol.messages import Refused
     from exchange.protocol.orders import Order, Ruling
+    from exchange.protocol.services import SERVICES
     from replay.errors import InputError
 
     terms |= {"type": kind, "id": order_id or f"{kind}-{secrets.token_hex(3)}"}
@@ -286,8 +302,23 @@ def _give(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
         order = msgspec.convert(given, Order | Ruling)
     except msgspec.ValidationError as error:
         reason, field = reason_and_place(error)
-        raise InputError(
-            f"--{field.removeprefix('resource.').replace('_', '-')}: {reason}"
-        ) from None
-    asyncio.run(give_order(url, token_from_environment(), order))
+        if field.startswith("resource.services"):
+            reason += f"; the choices are {', '.join(SERVICES)}"
+        raise InputError(f"{_as_typed(kind, field)}: {reason}") from None
+    try:
+        asyncio.run(give_order(url, token_from_environment(), order))
+    except Refused as refusal:
+        # A fault of the order as a whole is put on its id, which the user may never have seen.
+        if refusal.field is None or (refusal.field == "id" and order_id is None):
+            raise InputError(refusal.reason) from None
+        raise InputError(f"{_as_typed(kind, refusal.field)}: {refusal.reason}") from None
     return str(order.id)
+
+
+def _as_typed(kind: str, field: str) -> str:
+    """The flag or argument behind a field of the protocol, such as resource.services[1]."""
+    name, _, bus = field.removeprefix("resource.").partition("[")[0].partition(".")
+    if name == "type":
+        return "WEPEX_TOKEN"
+    typed = _ARGUMENTS[kind].get(name, f"--{name.replace('_', '-')}")
+    return f"{typed}, bus {bus}" if bus else typed

@@ -91,6 +91,7 @@ def replay(
     for_live = {"--speed": speed is not None, "--shift": shift, "--tokens": tokens}
     for_offline = {"--at": at, "--out": out, "--set": overrides, "--bot": bot, "--bots": bots}
     for_offline |= {"--without": without, "--seed": seed is not None}
+    for_offline |= {"--scenario": scenario, "--no-baseline": not baseline}
     for flag, value in (for_live if url is None else for_offline).items():
         if value:
             raise InputError(f"{flag} {'needs' if url is None else 'does not go with'} --url")

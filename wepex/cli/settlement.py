@@ -4,7 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wepex.cli.options import DEFAULT_URL, Json, Nats, Url, read_time, token_from_environment
+from wepex.cli.options import (
+    DEFAULT_URL,
+    Json,
+    Nats,
+    Url,
+    naming_flags,
+    read_time,
+    token_from_environment,
+)
 from wepex.cli.table_options import reads_tables
 
 if TYPE_CHECKING:
@@ -55,7 +63,8 @@ def statement(
         raise InputError("--fills needs --db or --nats, and goes with neither --totals nor --json")
     if out is not None and isinstance(stored, Path) and out.exists() and out.samefile(stored):
         raise InputError(f"--out {out}: is the database")
-    first = 0 if hour is None else read_hour(read_time("--hour", hour))
+    with naming_flags(hour="--hour"):
+        first = 0 if hour is None else read_hour(read_time("--hour", hour))
     wanted = range(first, min(first + (LAST_HOUR if hour is None else hours or 1), LAST_HOUR))
 
     if stored is None:
