@@ -25,6 +25,16 @@ def write_table(path: Path, header: Sequence[str], rows: Rows) -> None:
         write(rows)
 
 
+def remove_table(path: Path, header: Sequence[str]) -> None:
+    """One that an earlier run wrote. A file of that name with another header is the user's own."""
+    if path.is_file():
+        first_line = ",".join(map(escaped, header)).encode() + b"\n"
+        with path.open("rb") as file:
+            is_ours = file.read(len(first_line)) == first_line
+        if is_ours:
+            path.unlink()
+
+
 def write_rows(file: TextIO, header: Sequence[str], rows: Rows) -> None:
     _row_writer(file, header, ",")(rows)
 

@@ -8,7 +8,7 @@ from statistics import fmean
 from msgspec import Struct
 
 from exchange.protocol.hours import hour_name
-from replay.output import write_table
+from replay.output import remove_table, write_table
 from replay.streams.outcome import HourPrice, Outcome
 from replay.tally import Figures
 
@@ -28,6 +28,12 @@ class PriceChange(Struct, frozen=True):
     zone: str
     baseline_price: float
     price: float
+
+
+_HEADERS = {
+    "price_changes.csv": PriceChange.__struct_fields__,
+    "cash_changes.csv": ("participant", "usd"),
+}
 
 
 class Differences(Struct, frozen=True):
@@ -61,8 +67,16 @@ class Differences(Struct, frozen=True):
 
     def write(self, folder: Path) -> None:
         rows = ((hour_name(x.hour), x.zone, x.baseline_price, x.price) for x in self.changed_prices)
-        write_table(folder / "price_changes.csv", PriceChange.__struct_fields__, rows)
-        write_table(folder / "cash_changes.csv", ["participant", "usd"], self.cash_usd.items())
+        for (name, header), own in zip(
+            _HEADERS.items(), (rows, self.cash_usd.items()), strict=True
+        ):
+            write_table(folder / name, header, own)
+
+
+def remove_differences(folder: Path) -> None:
+    """An earlier what-if's would pass for this run's."""
+    for name, header in _HEADERS.items():
+        remove_table(folder / name, header)
 
 
 def dollars(usd: float) -> str:

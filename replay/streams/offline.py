@@ -24,7 +24,13 @@ from replay.scenario.difference import recorded_rule
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
 from replay.scenario.settings import overridden_rules, setting_of
-from replay.streams.differences import Differences, Summary, differences, summary_of
+from replay.streams.differences import (
+    Differences,
+    Summary,
+    differences,
+    remove_differences,
+    summary_of,
+)
 from replay.streams.entry import Checker
 from replay.streams.outcome import Outcome
 from replay.streams.playback import play
@@ -139,7 +145,9 @@ def _write(report: Report, folder: Path) -> None:
     assert report.state is not None
     write_table(folder / "prices.csv", PRICE_HEADER, price_rows(report.summary.closing_prices))
     write_state(report.state, folder)
-    if report.differences is not None:
+    if report.differences is None:
+        remove_differences(folder)
+    else:
         report.differences.write(folder)
 
 
