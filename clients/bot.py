@@ -69,9 +69,7 @@ class Bot:
         """The exchange has refused a request."""
         # Losing a race with the gate, a fill or a halt is part of trading.
         level = logging.DEBUG if error.code in _RACES else logging.WARNING
-        log.log(
-            level, "%s: bid %s refused: %s: %s", trader.name, error.id, error.field, error.message
-        )
+        log.log(level, "%s: request %s was refused: %s", trader.name, error.id, error)
 
 
 class Seat:

@@ -1,5 +1,6 @@
 """The public market as a trader sees it, kept up to date from the feed."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -81,7 +82,7 @@ class MarketView:
             inside.setdefault(zone_of[bus], self._zeros > 0)[span] = True
         return inside
 
-    def can_trade(self, legs: tuple[Leg, ...]) -> BoolArray:
+    def can_trade(self, legs: Sequence[Leg]) -> BoolArray:
         """The open hours in which the legs' zones exist, and lines join them."""
         zones = {x.zone for x in legs if isinstance(x, Energy)}
         zones.update(z for x in legs if isinstance(x, Transmission) for z in (x.source, x.sink))
@@ -132,7 +133,7 @@ class MarketView:
         forward = pairs.get(pair_name(source, sink), self._zeros)
         return forward - pairs.get(pair_name(sink, source), self._zeros)
 
-    def posted(self, legs: tuple[Leg, ...]) -> FloatArray:
+    def posted(self, legs: Sequence[Leg]) -> FloatArray:
         """The price of a bid with these legs: net paid, or net received if the first leg sells."""
         if len(legs) == 1 and isinstance(legs[0], Energy):
             return self.prices(legs[0].zone)

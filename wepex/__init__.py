@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from clients.bot import Bot
     from clients.client import Client
     from clients.facility import Facility
+    from clients.failure import BotError
     from clients.portfolio import Ticket
     from clients.trader import Trader
     from clients.view import MarketView
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         Fill,
         Halted,
         Limits,
+        Notice,
         Obligation,
         Payout,
         Refused,
@@ -33,13 +35,16 @@ if TYPE_CHECKING:
         Stored,
         Tripped,
     )
-    from exchange.protocol.requests import Energy, Service, Step, Transmission
+    from exchange.protocol.requests import Bid, Energy, Leg, Service, Side, Step, Transmission
     from exchange.protocol.resources import Resource
+    from exchange.protocol.services import ServiceName
     from exchange.protocol.statements import Statement
 
 __all__ = [
+    "Bid",
     "BlockingClient",
     "Bot",
+    "BotError",
     "Client",
     "Curtailed",
     "Dispatched",
@@ -49,8 +54,10 @@ __all__ = [
     "Fill",
     "Halted",
     "Instruction",
+    "Leg",
     "Limits",
     "MarketView",
+    "Notice",
     "Obligation",
     "Payout",
     "Recalled",
@@ -62,6 +69,8 @@ __all__ = [
     "Right",
     "Scheduled",
     "Service",
+    "ServiceName",
+    "Side",
     "Statement",
     "Step",
     "Stored",
@@ -77,26 +86,31 @@ _HOMES = {
     "clients.bot": "Bot",
     "clients.client": "Client",
     "clients.facility": "Facility",
+    "clients.failure": "BotError",
     "clients.portfolio": "Ticket",
     "clients.trader": "Trader",
     "clients.view": "MarketView",
     "exchange.protocol.messages": (
-        "Curtailed Error Fill Halted Limits Obligation Payout Refused Resumed Right Scheduled"
+        "Curtailed Error Fill Halted Limits Notice Obligation Payout Refused Resumed Right Scheduled"
     ),
     "exchange.protocol.real_time": (
         "Dispatched Instruction Recalled Registered ResourceSchedule Stored Tripped"
     ),
-    "exchange.protocol.requests": "Energy Service Step Transmission",
+    "exchange.protocol.requests": "Bid Energy Leg Service Side Step Transmission",
     "exchange.protocol.resources": "Resource",
+    "exchange.protocol.services": "ServiceName",
     "exchange.protocol.statements": "Statement",
 }
 
 
-def __getattr__(name: str) -> object:
-    for module, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'wepex' has no attribute {name!r}")
+# A type checker that saw it would accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'wepex' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

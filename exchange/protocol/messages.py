@@ -140,6 +140,9 @@ class Error(Struct, frozen=True, omit_defaults=True, tag="error"):
     field: str | None = None
     id: str | None = None
 
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}" if self.field else self.message
+
 
 class Fill(Struct, frozen=True, omit_defaults=True, gc=False, tag="fill"):
     """A binding trade. `mw` and `price` run hourly from `hour`; `cash_usd` is net of the fee."""
@@ -265,6 +268,10 @@ class Refused(Exception):
         self.code = code
         self.field = field
         self.reason = reason
+
+    def __reduce__(self) -> tuple[type["Refused"], tuple[str, str | None, str]]:
+        """An exception is otherwise made again from its text, as when it leaves a process pool."""
+        return type(self), (self.code, self.field, self.reason)
 
     def answer(self, request_id: str | None = None) -> Error:
         return Error(self.code, self.reason, self.field, request_id)

@@ -1,5 +1,6 @@
 """What a trader sends. Unknown fields are refused: a misspelt limit must not be ignored."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -155,7 +156,7 @@ class GetStatements(
 Request = Bid | Schedule | BuyRight | Withdraw | WithdrawAll | ResourceRequest
 
 
-def price_sign(legs: tuple[Leg, ...]) -> int:
+def price_sign(legs: Sequence[Leg]) -> int:
     """A bid's price is what it pays (+1), or what it receives (-1) if its first leg sells."""
     first = legs[0]
     return -1 if not isinstance(first, Transmission) and first.side == "sell" else 1

@@ -45,7 +45,7 @@ class Requests:
         # Withdrawing a bid that has just filled is part of trading.
         is_news = error.code != "unknown_bid" and not self.is_quiet
         if is_news and self.refused[error.code] <= _REFUSALS_SHOWN:
-            caution("%s: was refused: %s: %s", place, error.field, error.message)
+            caution("%s: was refused: %s", place, error)
 
 
 class Outcome:
