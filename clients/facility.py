@@ -65,7 +65,7 @@ class Facility:
 
     @property
     def is_tripped(self) -> bool:
-        """Whether a trip is known, be it now or planned."""
+        """For the built-in bots: whether any trip is known, even a past or a planned one."""
         return bool(self._state.trips)
 
     def is_out(self, start: datetime, count: int, length: timedelta = HOUR) -> BoolArray:

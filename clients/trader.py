@@ -239,7 +239,7 @@ class Trader:
         self._quotes[zone].keep(firm_mw, blocks)
 
     def renew_quotes(self) -> None:
-        """In place of `quote` in a round in which neither the curves nor the hours have changed."""
+        """For the built-in bots: in place of `quote`, while the curves and the hours stay."""
         for quote in self._quotes.values():
             quote.renew()
 

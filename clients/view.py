@@ -25,6 +25,8 @@ class MarketView:
     Arrays are read-only and are replaced rather than changed, so one kept from an earlier round
     still shows that round. `zones` and `islands` are those of any open hour, and `paths` those of
     the first. `dispatched` is the latest interval of real time.
+
+    `spans`, `zones_vary`, `over_open_hours`, `reset` and `apply` are for the library's own use.
     """
 
     def __init__(self, welcome: Welcome, snapshot: Snapshot) -> None:

@@ -40,9 +40,6 @@ class Grid(Struct, frozen=True):
     def island(self, zone: int) -> int:
         return self.islands[zone] if self.islands else 0
 
-    def connects(self, source: int, sink: int) -> bool:
-        return self.island(source) == self.island(sink)
-
     def directed_factors_ppm(self) -> IntArray:
         """Shape (2 x paths, zones): every path forward, then every path in reverse."""
         forward = np.array([path.factors_ppm for path in self.paths], dtype=np.int64)

@@ -27,8 +27,8 @@ class RatedPath:
 @dataclass(frozen=True, eq=False)
 class Network:
     """`zones` and `weights` have an entry for each bus, and a zone's injection is spread over its
-    buses by weight. `zone_order` names each zone once. The case has no generators; its loads say
-    where each zone's load sits."""
+    buses by weight. `zone_order` names each zone once. The case's generators are not used; its
+    loads say where each zone's load sits."""
 
     case: Case
     zones: tuple[str, ...]

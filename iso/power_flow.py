@@ -59,10 +59,6 @@ class DcFlow:
     def slack_buses(self) -> IntArray:
         return self.balance.slack_buses
 
-    @property
-    def slack_generation_mw(self) -> FloatArray:
-        return self.generation_mw[self.slack_buses]
-
     def angles(self, flows_pu: FloatArray) -> FloatArray:
         """The angles, in radians from each slack bus, that carry the same net injections as
         `flows_pu`."""

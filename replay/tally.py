@@ -68,7 +68,7 @@ class Tally:
                 self.real_time_mwh[name] += mw / INTERVALS_PER_HOUR
 
     def figures(self, market: Market) -> Figures:
-        snapshot = market.greet("")[1]
+        snapshot = market.snapshot()
         forward: Figures = {
             "hours": self.hours,
             "open_hours": min(map(len, snapshot.series["energy_price"].values())),

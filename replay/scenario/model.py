@@ -40,7 +40,6 @@ class Resource:
     curve: tuple[tuple[float, float], ...]
     profile: Profile
     actuals: Actuals
-    capacity_mw: float
     owner: str
     must_run_mw: float
     forecast: Profile

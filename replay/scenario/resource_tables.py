@@ -129,7 +129,7 @@ def _resource(
     elif error := row.number("week_ahead_error", 0, 1, default=0.0):
         forecast = Forecast(name, profile, peak_mw, error)
     actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
-    terms = profile.mw, row.get("owner") or name, must_run_mw, forecast, flow, unit, store
+    terms = row.get("owner") or name, must_run_mw, forecast, flow, unit, store
     return Resource(registration, curve, profile, actual, *terms)
 
 

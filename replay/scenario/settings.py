@@ -114,7 +114,9 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         return f"{path}{line}, {key}" if key else str(path)
 
     if raw.get("format") not in (SCENARIO_FORMAT, str(SCENARIO_FORMAT)):
-        raise InputError(f"{place('format')}: this wepex reads scenarios with format = 1")
+        raise InputError(
+            f"{place('format')}: this wepex reads scenarios with format = {SCENARIO_FORMAT}"
+        )
     for section, kind in _SECTIONS.items():
         given = raw.get(section, {}) if section else raw
         if not isinstance(given, dict):

@@ -29,7 +29,7 @@ class State(Struct, frozen=True):
 def state_of(outcome: Outcome, time: datetime) -> State:
     market = outcome.market
     accounts = {name: market.account(name) for name in outcome.participants()}
-    return State(time, market.greet("")[1], accounts)
+    return State(time, market.snapshot(), accounts)
 
 
 def trade_rows(time: datetime, participant: str, fill: Fill) -> Iterator[list[Cell]]:

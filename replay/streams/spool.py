@@ -49,7 +49,6 @@ class Spool:
         self.hours = range(0)
         self.participants: dict[str, int] = {}
         self.has_curves = False
-        self.start = EPOCH
         # With no name, SQLite makes a file that goes when it is closed or the process ends.
         self._store = sqlite3.connect("")
         try:
@@ -93,7 +92,6 @@ class Spool:
                 caution("%s: is out of order, so the stream is sorted by time", self.place(line))
                 is_sorted = False
             last = time
-            self.start = min(self.start, time) if self.count else time
             self.count += 1
             self.participants.setdefault(who, line)
             self.has_curves |= is_curve

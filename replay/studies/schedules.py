@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from unicodedata import normalize
 
 import numpy as np
 
@@ -128,14 +127,9 @@ class ScheduleTables:
     def _unbalanced(self, row: Row, number: int, detail: str) -> InputError:
         name = self.coordinators[number]
         column = next(
-            c for c in ("coordinator", "seller", "buyer") if fold(row.get(c)) == _key(name)
+            c for c in ("coordinator", "seller", "buyer") if fold(row.get(c)) == fold(name)
         )
         return row.error(column, f"{name} is not balanced{detail}")
-
-
-def _key(name: str) -> str:
-    """Two tables may come from systems that compose accents differently."""
-    return fold(normalize("NFKC", name))
 
 
 def _differ(supply_mw: float, demand_mw: float) -> bool:

@@ -59,7 +59,7 @@ class Conventions(TableSettings, frozen=True, kw_only=True):
             return "give " + " or ".join(f"--{name.replace('_', '-')} {x}" for x in values)
         if self.given_as == "setting":
             choices = " or ".join(f"--set {name}={x}" for x in values)
-            return f"give {choices}" + ", or set it in scenario.toml"
+            return f"give {choices}, or set it in scenario.toml"
         return _REMEDIES.get(name, "write it plainly")
 
 

@@ -45,5 +45,5 @@ def test_each_island_has_its_own_slack_or_goes_dark(tmp_path):
     units = [*TRIANGLE["gen"], gen(4), gen(8, 50)]
     flow = dc_power_flow(small_case(tmp_path, bus=buses, gen=units, branch=branches))
     assert flow.flows_mw == pytest.approx([10, 50, 40, 7, 0, 0, 0])
-    assert flow.slack_generation_mw == pytest.approx([60, 7])
+    assert flow.generation_mw[flow.slack_buses] == pytest.approx([60, 7])
     assert flow.unserved_mw == pytest.approx([0, 0, 0, 0, 0, 0, 5, 0])

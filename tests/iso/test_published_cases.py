@@ -52,7 +52,7 @@ def test_the_tables_are_read_whole(known):
 def test_dc_flows(known):
     expected = known.dc_power_flow
     assert known.dc.slack_buses.tolist() == [known.index[known.slack_bus_used]]
-    assert known.dc.slack_generation_mw == pytest.approx(
+    assert known.dc.generation_mw[known.dc.slack_buses] == pytest.approx(
         [expected["slack_bus_generation_mw"]], abs=1e-3
     )
     assert known.dc.flows_mw == pytest.approx(expected["branch_flow_mw"], abs=1e-3)

@@ -23,7 +23,7 @@ def resource_schedule(hour: ClosedHour, delivery: Delivery) -> ResourceSchedule:
 
 
 def instruction(hour: ClosedHour, delivery: Delivery, column: int) -> Instruction | None:
-    """None if the ISO has no part in this interval, and had none in the hour's last."""
+    """None if the ISO has no part in this interval, nor had one in the same hour's previous."""
     run = delivery.runs[column]
     if not any(
         x.move.kw or x.move.regulation_kw or x.move.emergency_kw or x.start
