@@ -1,4 +1,4 @@
-"""Writes tables, as files and folders that appear whole or not at all."""
+"""Writes tables: for a terminal, or as files and folders that appear whole or not at all."""
 
 import csv
 import gzip
@@ -33,6 +33,14 @@ def remove_table(path: Path, header: Sequence[str]) -> None:
             is_ours = file.read(len(first_line)) == first_line
         if is_ours:
             path.unlink()
+
+
+def aligned(rows: Sequence[Sequence[str]], is_number: Sequence[bool]) -> Iterator[str]:
+    """Lines for a terminal, with the columns of numbers set to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, widths, is_number, strict=True)
+        yield "  ".join(x.rjust(n) if right else x.ljust(n) for x, n, right in cells).rstrip()
 
 
 def write_rows(file: TextIO, header: Sequence[str], rows: Rows) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from iso.case import Case, FloatArray
 from iso.grid import IntArray
+from replay.output import aligned
 
 Columns = dict[str, Sequence[str]]
 
@@ -24,9 +25,7 @@ class Report:
             print(json.dumps(self.figures, allow_nan=False))
             return
         columns = [[heading, *column] for heading, column in self.columns.items()]
-        widths = [max(map(len, column)) for column in columns]
-        for row in zip(*columns, strict=True):
-            print("  ".join(map(str.rjust, row, widths)).rstrip())
+        print(*aligned([*zip(*columns, strict=True)], [True] * len(columns)), sep="\n")
         print(f"\n{self.summary}")
 
 

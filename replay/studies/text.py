@@ -1,8 +1,8 @@
 """A study's findings as plain text, headed by the same names as its JSON and its files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from replay.output import Cell
+from replay.output import Cell, aligned
 from replay.studies.findings import Findings, Sheet, yes_or_no
 
 _MAX_ROWS = 25
@@ -14,7 +14,7 @@ def findings_text(findings: Findings) -> str:
         (" ".join(heading(name)).strip(), cell_text(value))
         for name, value in findings.figures.items()
     ]
-    parts = ["\n".join(_aligned(figures, [False, True]))]
+    parts = ["\n".join(aligned(figures, [False, True]))]
     for name, sheet in findings.tables.items():
         if sheet.rows:
             parts.append("\n".join([heading(name)[0], *_lines(sheet)]))
@@ -25,16 +25,9 @@ def _lines(sheet: Sheet) -> Iterator[str]:
     headings = [row for row in zip(*map(heading, sheet.columns), strict=True) if any(row)]
     rows = [tuple(map(cell_text, row)) for row in sheet.rows[:_MAX_ROWS]]
     is_number = [not isinstance(yes_or_no(cell), str) for cell in sheet.rows[0]]
-    yield from (f"  {line}" for line in _aligned(headings + rows, is_number))
+    yield from (f"  {line}" for line in aligned(headings + rows, is_number))
     if len(sheet.rows) > _MAX_ROWS:
         yield f"  and {len(sheet.rows) - _MAX_ROWS:,} more, in --json and --out"
-
-
-def _aligned(rows: Sequence[tuple[str, ...]], is_number: list[bool]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = zip(row, widths, is_number, strict=True)
-        yield "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip()
 
 
 def heading(name: str) -> tuple[str, str]:

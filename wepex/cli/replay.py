@@ -176,6 +176,7 @@ def _print_text(report: "Report", with_state: bool) -> None:
 
 def _print_prices(title: str, prices: "list[HourPrice]") -> None:
     from exchange.protocol.hours import hour_name
+    from replay.output import aligned
 
     by_place = {(x.hour, x.zone): f"{x.price:,.2f}" for x in prices}
     hours, zones = (
@@ -187,10 +188,7 @@ def _print_prices(title: str, prices: "list[HourPrice]") -> None:
     rows = [["Hour (UTC)", *zones[:_ZONES_SHOWN]]]
     for hour in hours[:_HOURS_SHOWN]:
         rows.append([hour_name(hour), *(by_place.get((hour, x), "") for x in zones[:_ZONES_SHOWN])])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print(f"{title} ($/MWh)")
-    for row in rows:
-        print(*map(str.rjust, row, widths), sep="  ")
+    print(f"{title} ($/MWh)", *aligned(rows, [True] * len(rows[0])), sep="\n")
     if hours[_HOURS_SHOWN:] or zones[_ZONES_SHOWN:]:
         print(f"All {len(hours):,} hours and {len(zones)} zones are in --json and --out")
     print()

@@ -13,6 +13,7 @@ from exchange.protocol.requests import Bid
 from replay.archive import leg_cells
 from replay.bid_sheet import local
 from replay.errors import InputError, caution, hint
+from replay.output import aligned
 from replay.tables import fold
 from wepex.cli.options import token_from_environment
 
@@ -44,10 +45,7 @@ def amount(value: float) -> str:
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], names: int) -> None:
     """The first `names` columns are text, and the rest numbers."""
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for row in (headings, *rows):
-        cells = enumerate(zip(row, widths, strict=True))
-        print("  ".join(x.ljust(n) if i < names else x.rjust(n) for i, (x, n) in cells).rstrip())
+    print(*aligned([headings, *rows], [i >= names for i in range(len(headings))]), sep="\n")
 
 
 class BidFacts(Struct):
