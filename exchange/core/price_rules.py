@@ -1,6 +1,7 @@
 """How far a price steps. The surplus alone decides which way."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -32,21 +33,26 @@ class RuleInUse:
         return None
 
 
+def _adaptive(rules: Rules, surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+    same_way = surplus_mw * last_step < 0
+    return np.abs(last_step) * np.where(same_way, rules.step_growth, rules.step_shrink)
+
+
+def _fixed(rules: Rules, surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+    return np.full(surplus_mw.shape, rules.tick)
+
+
+def _proportional(rules: Rules, surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+    return np.abs(surplus_mw) * rules.step_per_mw
+
+
+BUILT_IN_RULES = {"adaptive": _adaptive, "fixed": _fixed, "proportional": _proportional}
+
+
 def built_in_rule(rules: Rules) -> PriceRule:
-    def adaptive(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
-        same_way = surplus_mw * last_step < 0
-        return np.abs(last_step) * np.where(same_way, rules.step_growth, rules.step_shrink)
-
-    def fixed(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
-        return np.full(surplus_mw.shape, rules.tick)
-
-    def proportional(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
-        return np.abs(surplus_mw) * rules.step_per_mw
-
-    known = {rule.__name__: rule for rule in (adaptive, fixed, proportional)}
-    if rules.price_rule not in known:
+    if rules.price_rule not in BUILT_IN_RULES:
         raise PriceRuleError(
             f"there is no price rule {rules.price_rule!r}; "
-            f"use {', '.join(known)} or FILE.py:FUNCTION"
+            f"use {', '.join(BUILT_IN_RULES)} or FILE.py:FUNCTION"
         )
-    return known[rules.price_rule]
+    return partial(BUILT_IN_RULES[rules.price_rule], rules)

@@ -2,14 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from exchange.core.commands import Event
 from exchange.core.fields import open_hour
+from exchange.core.frames import frame_of
 from exchange.core.market import Market
 from exchange.protocol.hours import INTERVALS_PER_HOUR
 from exchange.protocol.messages import Message, Refused, Role, Round
@@ -38,19 +37,11 @@ class Venue(NamedTuple):
     alerts: Callable[[], list[AlertInfo]] = list
 
 
-class _Frame(NamedTuple):
-    """`values` has cents and then surplus kW, each by zone and by hour from `first`."""
-
-    time: datetime
-    first: int
-    values: NDArray[np.int32]
-
-
 class Enquiries:
     def __init__(self, market: Market, venue: Venue) -> None:
         self._market = market
         self._venue = venue
-        self._frames = [self._frame()]
+        self._frames = [frame_of(market)]
         self._intervals = deque(filter(None, [market.control.last]), 24 * INTERVALS_PER_HOUR)
 
     def observe(self, events: list[Event]) -> None:
@@ -60,7 +51,7 @@ class Enquiries:
                 self._intervals.append(message)
             elif type(message) is Round and message.changes.keys() & {"energy_price", "surplus_mw"}:
                 frames = self._frames
-                frames.append(frame := self._frame())
+                frames.append(frame := frame_of(self._market))
                 most = min(_MOST_FRAMES, _MOST_BYTES // frame.values.nbytes)
                 if len(frames) > max(most, _FEWEST_FRAMES):
                     del frames[1 : len(frames) // 2 : 2]
@@ -78,11 +69,6 @@ class Enquiries:
             return self._history(query)
         except Refused as refusal:
             return refusal.answer(query.id)
-
-    def _frame(self) -> _Frame:
-        market = self._market
-        values = np.array([market.floor.prices.energy, market.surplus_kw]).clip(-(2**31), 2**31 - 1)
-        return _Frame(market.time, market.window.first, values.astype(np.int32))
 
     def _history(self, query: GetHistory) -> PriceHistory:
         window = self._market.window

@@ -2,12 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from exchange.core.commands import Event
+from exchange.core.frames import Frame, frame_of
 from exchange.core.market import Market
 from exchange.protocol.hours import hour_number
 from exchange.protocol.messages import Closed, Round
@@ -22,14 +21,6 @@ _KEPT_SERIES = (
 )
 
 
-class _Frame(NamedTuple):
-    """`values` has cents and then surplus kW, each by zone and by hour from `first`."""
-
-    seq: int
-    first: int
-    values: NDArray[np.float32]
-
-
 class Chronicle:
     """Besides the feed's series, it has `real_time_price`, and MW of generation `by_zone` and
     `by_participant`. It keeps evenly spaced rounds, however many there are."""
@@ -40,14 +31,14 @@ class Chronicle:
             lambda: defaultdict(dict)
         )
         self._zones: list[str] = []
-        self._frames: list[_Frame] = []
+        self._frames: list[Frame] = []
         self._rounds, self._stride = 0, 1
 
     def observe(self, market: Market, event: Event) -> None:
         message = event[1]
         if isinstance(message, Round):
             self._zones = list(market.floor.grids.zones)
-            self._sample(market, message.seq)
+            self._sample(market)
         elif isinstance(message, Closed):
             hour = hour_number(message.hour)
             self.hours = range(self.hours.start if self.hours else hour, hour + 1)
@@ -72,7 +63,7 @@ class Chronicle:
         nothing = np.full(len(self.hours), np.nan)
         wanted = np.array([targets.get(zone, nothing) for zone in self._zones])
         rounds, means = [], []
-        for seq, first, (cents, surplus_kw) in self._frames:
+        for seq, _, first, (cents, surplus_kw) in self._frames:
             start, stop = max(first, self.hours.start), min(first + cents.shape[1], self.hours.stop)
             if start >= stop:
                 continue
@@ -91,10 +82,9 @@ class Chronicle:
             row = self._values[name][key]
             row[hour] = row.get(hour, 0.0) + value
 
-    def _sample(self, market: Market, seq: int) -> None:
+    def _sample(self, market: Market) -> None:
         if not self._rounds % self._stride:
-            values = np.array([market.floor.prices.energy, market.surplus_kw], np.float32)
-            self._frames.append(_Frame(seq, market.window.first, values))
+            self._frames.append(frame_of(market))
             if len(self._frames) > _MOST_FRAMES:
                 del self._frames[1::2]
                 self._stride *= 2

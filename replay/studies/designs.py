@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from exchange.core.price_rules import BUILT_IN_RULES
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.units import FloatArray
 from iso.grid import PPM
@@ -26,7 +27,6 @@ from replay.simulation import Simulation
 from replay.studies.findings import Findings, Sheet, quotient
 
 _CENTRAL = "central"
-_BUILT_IN_RULES = ("adaptive", "fixed", "proportional")
 # The central market holds no reserves and has no real time, so by default neither do the others.
 _LIKE_FOR_LIKE = "real_time=false"
 
@@ -77,7 +77,7 @@ def study_designs(
     # Every rule is loaded first, so that a misspelt one does not wait for the others' runs.
     scenarios = {
         rule: own if rule == usual else load_scenario(source, [*overrides, f"price_rule={rule}"])
-        for rule in rules or (usual, *_BUILT_IN_RULES)
+        for rule in rules or (usual, *BUILT_IN_RULES)
     }
     tables = {"costs": Sheet(_COSTS), "prices": Sheet(_PRICES), "bills": Sheet(_BILLS)}
     hourly = {"hourly_prices": Sheet(("design", "hour", "zone", "price"))}
