@@ -91,7 +91,8 @@ _HOMES = {
     "clients.trader": "Trader",
     "clients.view": "MarketView",
     "exchange.protocol.messages": (
-        "Curtailed Error Fill Halted Limits Notice Obligation Payout Refused Resumed Right Scheduled"
+        "Curtailed Error Fill Halted Limits Notice Obligation Payout Refused Resumed Right "
+        "Scheduled"
     ),
     "exchange.protocol.real_time": (
         "Dispatched Instruction Recalled Registered ResourceSchedule Stored Tripped"
