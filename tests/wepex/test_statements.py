@@ -86,7 +86,7 @@ def test_an_operator_registers_trips_and_corrects_a_meter_from_a_file(market, tm
         assert ask("meter", good).stdout == "Accepted 6 ten-minute readings\n"
         terms = "--participant", "Gas", "--zone", "South", "--mw", 20
         assert (
-            "--services[0]" in ask("order", "register", "Jet", *terms, "--services", "spin").stderr
+            "--services: " in ask("order", "register", "Jet", *terms, "--services", "spin").stderr
         )
         assert ask("order", "register", "Jet", *terms).returncode == 0
         assert ask("order", "trip", "Jet", "--id", "x").stdout == "Accepted x\n"
