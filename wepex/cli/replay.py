@@ -91,6 +91,7 @@ def replay(
     for_live = {"--speed": speed is not None, "--shift": shift, "--tokens": tokens}
     for_offline = {"--at": at, "--out": out, "--set": overrides, "--bot": bot, "--bots": bots}
     for_offline |= {"--without": without, "--seed": seed is not None}
+    for_offline |= {"--scenario": scenario, "--no-baseline": not baseline}
     for flag, value in (for_live if url is None else for_offline).items():
         if value:
             raise InputError(f"{flag} {'needs' if url is None else 'does not go with'} --url")
@@ -175,6 +176,7 @@ def _print_text(report: "Report", with_state: bool) -> None:
 
 def _print_prices(title: str, prices: "list[HourPrice]") -> None:
     from exchange.protocol.hours import hour_name
+    from replay.output import aligned
 
     by_place = {(x.hour, x.zone): f"{x.price:,.2f}" for x in prices}
     hours, zones = (
@@ -186,10 +188,7 @@ def _print_prices(title: str, prices: "list[HourPrice]") -> None:
     rows = [["Hour (UTC)", *zones[:_ZONES_SHOWN]]]
     for hour in hours[:_HOURS_SHOWN]:
         rows.append([hour_name(hour), *(by_place.get((hour, x), "") for x in zones[:_ZONES_SHOWN])])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print(f"{title} ($/MWh)")
-    for row in rows:
-        print(*map(str.rjust, row, widths), sep="  ")
+    print(f"{title} ($/MWh)", *aligned(rows, [True] * len(rows[0])), sep="\n")
     if hours[_HOURS_SHOWN:] or zones[_ZONES_SHOWN:]:
         print(f"All {len(hours):,} hours and {len(zones)} zones are in --json and --out")
     print()
