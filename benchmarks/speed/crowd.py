@@ -6,19 +6,20 @@ import time
 
 from sockets import UPGRADE, frame
 
-from exchange.protocol.requests import PROTOCOL_VERSION, Hello
+from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, Hello
 from exchange.server.link import Caller
 from exchange.server.listener import LOOPBACK
 from exchange.server.tokens import token_hash
 
 _AT_ONCE = 100
-_PING, _PONG = 0x89, 0x8A
+_PING, _PONG, _DONE = 0x89, 0x8A, b'"done":true}'
 
 
 class Listener(asyncio.Protocol):
-    """`rounds` has when each came and its size."""
+    """`rounds` has when each came and its size. With a `seq`, it asks what it has missed since."""
 
-    def __init__(self, token):
+    def __init__(self, token, seq):
+        self._seq = seq
         self.signed_in, self.rounds = asyncio.get_running_loop().create_future(), []
         self._token, self._data, self._is_open = token, bytearray(), False
 
@@ -41,16 +42,18 @@ class Listener(asyncio.Protocol):
                 self.transport.write(struct.pack("!BBI", _PONG, 0x80 | data[1], 0) + data[2:stop])
             elif data.startswith(b'{"type":"round"', start):
                 self.rounds.append((time.time(), stop - start))
-            elif data.startswith(b'{"type":"account"', start):
+            elif data.startswith(b'{"type":"account"', start) and self._seq is not None:
+                self.transport.write(frame(GetMissed("m", self._seq)))
+            elif data.startswith(b'{"type":"account"', start) or data.endswith(_DONE, 0, stop):
                 self.signed_in.set_result(None)
             else:
                 assert not data.startswith(b'{"type":"error"', start), data[:200]
             del data[:stop]
 
 
-async def listeners(port, tokens, count):
+async def listeners(port, tokens, count, seq=None):
     async def sign_in(token):
-        _, listener = await loop.create_connection(lambda: Listener(token), LOOPBACK, port)
+        _, listener = await loop.create_connection(lambda: Listener(token, seq), LOOPBACK, port)
         await listener.signed_in
         return listener
 

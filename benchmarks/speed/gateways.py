@@ -40,7 +40,7 @@ QUOTAS = "requests_per_second=1000000", "total_connections=1000000"
 async def deployment(nats, folder, market):
     address, quiet = nats.address(market), ("--log-level", "warning")
     quotas = [word for x in QUOTAS for word in ("--quota", x)]
-    flags = "gateway", "--nats", str(address), "--connections", "20000", *quiet
+    flags = "gateway", "--nats", str(address), "--connections", "9000", *quiet
     async with (
         ServerProcess("california", address, *quotas, *quiet, log=folder / "log") as engine,
         Process(folder / "log", *flags) as gateway,
@@ -97,11 +97,11 @@ async def rounds(title, it, listeners, trader=None):
 
 async def one_gateway(it, count):
     with costs(f"Signing {count:,} in", it.pids, count, "connection"):
-        trader, *listeners = await crowd.listeners(it.door.port, it.door.tokens[1:], count)
-    await rounds("Quiet rounds", it, listeners)
+        listeners = await crowd.listeners(it.door.port, it.door.tokens[1:], count)
+    await rounds("Rounds with no bids", it, listeners)
     [busy] = await crowd.listeners(it.door.port, it.door.tokens[:1], 1)
     await rounds("Busy rounds", it, listeners, busy)
-    for listener in (busy, trader, *listeners):
+    for listener in (busy, *listeners):
         listener.transport.abort()
 
 
@@ -120,6 +120,10 @@ async def bids(it):
             waits.append(time.monotonic() - began)
     alone = f"a bid on its own waits {1000 * statistics.median(waits):.1f} ms"
     print(f"  {rate:,.0f} a second once they are being sent; {alone}")
+    others = it.door.tokens[wire.TRADERS :]
+    with costs("Traders who ask what they missed meanwhile", it.pids, len(others), "trader"):
+        for listener in await crowd.listeners(it.door.port, others, len(others), seq=0):
+            listener.transport.abort()
 
 
 async def whole_engine(it, count, gateways=20):
@@ -132,7 +136,7 @@ async def whole_engine(it, count, gateways=20):
                     linked_gateway(bus, Metrics(), each, False)
                 )
                 outlets += await crowd.phantoms(link, exits, it.door.tokens[i::gateways], each)
-        with costs("Quiet rounds", pids, ROUNDS, "round"):
+        with costs("Rounds with no bids", pids, ROUNDS, "round"):
             await asyncio.sleep(ROUNDS)
         assert not any(x.is_cut for x in outlets), "connections were lost"
 

@@ -13,7 +13,18 @@ from exchange.protocol.quotas import Quotas
 from exchange.server.receipts import Receipts, receipt_for
 from replay.live import open_exchange
 from tests.requests import EXAMPLES
-from tests.servers import ask, bid, client, drop_snapshot, end_round, heard, raw, run_sql, running
+from tests.servers import (
+    ask,
+    bid,
+    client,
+    drop_snapshot,
+    end_round,
+    heard,
+    journal_type,
+    raw,
+    run_sql,
+    running,
+)
 
 pytestmark = pytest.mark.protocol
 
@@ -185,3 +196,25 @@ async def test_a_client_that_answers_no_heartbeat_is_dropped(tmp_path, caplog):
         assert [b'"ended"' in await watcher.recv(False) for _ in range(2)] == [False, True]
         frozen.transport.abort()
     assert "Dropped a connection of ann: silent" in caplog.text
+
+
+@pytest.mark.parametrize(("kept_bytes", "are_shared"), [(2**26, True), (1, False)])
+async def test_those_who_ask_what_they_missed_share_the_reading(
+    tmp_path, monkeypatch, kept_bytes, are_shared
+):
+    monkeypatch.setattr("exchange.server.missed._KEPT_BYTES", kept_bytes)
+    record, read, found = journal_type().record, [], []
+    async with running(tmp_path) as live:
+        async with raw(live, "ann") as ann, raw(live, "bob") as bob:
+            for i in range(25):
+                await end_round(live)
+                for socket in (ann, bob):
+                    await socket.send(encode(bid(f"{i}")), text=True)
+                    await heard(live, socket)
+        monkeypatch.setattr(journal_type(), "record", lambda *x: read.append(x[1]) or record(*x))
+        for name in ("ann", "bob"):
+            async with raw(live, name) as socket:
+                answer = await ask(socket, {"type": "get_missed", "id": "m", "seq": 8})
+                found.append([x["id"] for x in answer["messages"]])
+    assert found == [[str(i) for i in range(7, 25)]] * 2
+    assert (len(read) == len(set(read))) == are_shared

@@ -173,7 +173,7 @@ async def test_a_new_token_keeps_its_role_and_a_busy_port_leaves_no_database(des
     for flags, role in ((["--operator"], "operator"), ([], "operator"), (["--trader"], "trader")):
         await asyncio.to_thread(run, "token", "kim", "--db", tmp_path / "market.db", *flags)
         assert (await desk.tokens.holders())["kim"].role == role
-    with pytest.raises(InputError, match="cannot listen"):
+    with pytest.raises(OSError, match="cannot listen"):
         run("serve", "california", "--db", tmp_path / "new.db", "--port", desk.url.split(":")[2])
     assert not (tmp_path / "new.db").exists()
 
@@ -222,5 +222,5 @@ def test_each_setting_that_the_starter_leaves_off_can_be_turned_on(tmp_path):
     text, count = re.subn(r"(?m)^# (\w+ = )", r"\1", (STARTER / "scenario.toml").read_text())
     (tmp_path / "scenario.toml").write_text(text)
     assert (count > 10, load_scenario(tmp_path).settings.market.real_time) == (True, True)
-    figures = simulate(tmp_path, "days=1", "horizon_hours=6", "opening_rounds=100")[1].figures()
+    figures = simulate(tmp_path, "days=1", "horizon_hours=24")[1].figures()
     assert (figures["unserved_mwh"], figures["reserve_shortfall_mwh"]) == (0, 0)

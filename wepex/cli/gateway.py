@@ -3,7 +3,15 @@ from typing import Annotated
 import typer
 
 from wepex.cli.options import DEFAULT_PORT, Port
-from wepex.cli.server_options import Host, LogLevel, Origins, Public, TlsCert, TlsKey
+from wepex.cli.server_options import (
+    GATEWAY_CONNECTIONS,
+    Host,
+    LogLevel,
+    Origins,
+    Public,
+    TlsCert,
+    TlsKey,
+)
 
 
 def gateway(
@@ -12,7 +20,7 @@ def gateway(
     port: Port = DEFAULT_PORT,
     connections: Annotated[
         int, typer.Option(min=1, max=10**6, help="The most that this gateway takes.")
-    ] = 10_000,
+    ] = GATEWAY_CONNECTIONS,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     origins: Origins = None,

@@ -70,7 +70,6 @@ def serve(
     listener = setting.read_port(host, port, (tls_cert, tls_key), origins, public)
     if not (isinstance(location, Path) and location.exists()):
         setting.check_port(host, port)
-    setting.allow_sockets(quotas.total_connections)
     server = Server(loaded, listener, quotas, snapshot_every, bot_seconds if bots else None)
     run_until_stopped(
         server.on_database(location)

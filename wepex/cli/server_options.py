@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+GATEWAY_CONNECTIONS = 5_000
+
 
 class LogLevel(StrEnum):
     debug = "debug"

@@ -18,7 +18,8 @@ from iso.schedule import FinalSchedule
 from replay.live import LiveExchange, Service, open_exchange
 from replay.scenario.model import Scenario
 from replay.stores import Location
-from wepex.cli.server_setting import Port, say, say_listening
+from wepex.cli.server_options import GATEWAY_CONNECTIONS
+from wepex.cli.server_setting import Port, allow_sockets, say, say_listening
 from wepex.cli.terminal import progress_bar
 
 log = logging.getLogger("wepex.server")
@@ -36,6 +37,7 @@ class Server:
     _has_said_listening: bool = False
 
     async def on_database(self, database: Path) -> None:
+        allow_sockets(self.quotas.total_connections)
         terms = _say_closed, progress_bar, self.quotas, self.snapshot_commands
         async with open_exchange(self.scenario, database, "wall", *terms) as live:
             await live.catch_up(datetime.now(UTC))
@@ -55,7 +57,8 @@ class Server:
             say(f"Standing by; {leader} leads")
             self._say_listening(url)
 
-        metrics, most = Metrics(), self.quotas.total_connections
+        metrics, most = Metrics(), min(self.quotas.total_connections, GATEWAY_CONNECTIONS)
+        allow_sockets(most)
         terms = _say_closed, progress_bar, self.quotas, self.snapshot_commands, metrics
         async with (
             connected(address, "engine") as bus,
