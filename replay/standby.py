@@ -1,7 +1,7 @@
 """An engine on NATS: it follows the journal until the lease is free, and then leads."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -14,7 +14,7 @@ from exchange.cluster.store import NatsStore
 from exchange.cluster.switchboard import Switchboard
 from exchange.server.background import background
 from exchange.server.copying import Store
-from exchange.server.journal import Access, BatchRecord, pack
+from exchange.server.journal import Access, BatchRecord, Interrupted, pack
 from exchange.server.recovery import Recovered, run_on
 from replay.desk.planned import check_planned_orders
 from replay.live import LiveExchange, Service, run_exchange
@@ -24,6 +24,17 @@ from replay.resuming import resume
 from replay.scenario.model import Scenario
 
 _FOLLOW_SECONDS = 0.1
+
+
+async def until_interrupted(term: Coroutine[None, None, None]) -> Interrupted | None:
+    """Return why the term ended. If it was being stopped, no other should follow, so it raises."""
+    try:
+        await asyncio.create_task(term)
+    except Interrupted as error:
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise
+        return error
+    return None
 
 
 class Standby:

@@ -82,7 +82,7 @@ class Engine:
         self.market = self.state.market
         self.quotas = quotas
         self.metrics = metrics or Metrics()
-        self.is_running = True
+        self.is_running, self._is_stopping = True, False
         self._journal = journal
         self._clock = clock
         self._observe = observe
@@ -132,11 +132,11 @@ class Engine:
 
     async def operate(self, commands: Iterable[Command]) -> None:
         """Queue the ISO's commands for one commit, and wait until they are published."""
-        await self._commit_together([partial(self._apply, x, None) for x in commands])
+        await self._queue_together([partial(self._apply, x, None) for x in commands]).wait()
 
     async def record(self, changes: Iterable[Access]) -> None:
         """Return once these, and all that was queued before, are on disk and answered."""
-        await self._commit_together([_make_due, *(partial(self._note, x) for x in changes)])
+        await self._queue_together([_make_due, *(partial(self._note, x) for x in changes)]).wait()
 
     async def missed(self, session: Session, seq: int) -> AsyncGenerator[list[Raw]]:
         """The participant's own messages, from the end of that round until the session joined."""
@@ -146,9 +146,11 @@ class Engine:
                 yield messages
 
     async def stop(self) -> None:
-        """Answer all that is queued, and leave a snapshot. Nothing more may be queued."""
+        """Answer all that is queued, and leave a snapshot. Whatever comes later is dropped, since
+        it would put the market ahead of the snapshot's last record."""
         if self.is_running:
-            await self.record([])
+            done, self._is_stopping = self._queue_together([_make_due]), True
+            await done.wait()
             await self._snapshots.finish(self.state, self.head)
 
     def fail(self, error: Exception) -> None:
@@ -225,9 +227,12 @@ class Engine:
     def _put(self, work: Callable[[_Batch], None]) -> None:
         if not self._queue:
             self._has_work.set()
-        self._queue.append(work)
+        if not self._is_stopping:
+            self._queue.append(work)
 
-    async def _commit_together(self, steps: list[Callable[[_Batch], object]]) -> None:
+    def _queue_together(self, steps: list[Callable[[_Batch], object]]) -> asyncio.Event:
+        """The event is set once they have been published."""
+
         def work(batch: _Batch) -> None:
             for step in steps:
                 step(batch)
@@ -235,7 +240,7 @@ class Engine:
 
         done = asyncio.Event()
         self._put(work)
-        await done.wait()
+        return done
 
     def _join(self, session: Session, batch: _Batch) -> None:
         began, who = self._now(), session.participant

@@ -16,7 +16,7 @@ from exchange.server.state import State
 from replay.errors import InputError
 from replay.live import Service
 from replay.scenario.load import load_scenario
-from replay.standby import Standby
+from replay.standby import Standby, until_interrupted
 from tests.scenarios import write_scenario
 from tests.servers import ask, bid, end_round, on_nats, raw
 
@@ -156,3 +156,21 @@ async def test_a_takeover_withdraws_tethered_bids_and_keeps_the_rest(store, scen
     async with on_nats(store.bus.address, scenario) as live:
         await end_round(live)
         assert [len(live.market.account(x).open_bids) for x in ("ann", "bob")] == [0, 1]
+
+
+async def test_an_engine_that_is_stopped_while_nats_is_away_does_not_stand_by_again():
+    async def term(has_begun, until):
+        try:
+            has_begun.set()
+            await until
+        finally:
+            raise Interrupted("no answer")
+
+    ended = await until_interrupted(term(asyncio.Event(), asyncio.sleep(0)))
+    stopped = asyncio.create_task(
+        until_interrupted(term(begun := asyncio.Event(), asyncio.Future()))
+    )
+    await begun.wait()
+    stopped.cancel()
+    with pytest.raises(Interrupted, match=str(ended)):
+        await stopped

@@ -25,7 +25,7 @@ from replay.scenario.load import load_scenario
 from replay.verification import verify
 from tests.requests import EXAMPLES, prepared
 from tests.scenarios import ROOT
-from tests.servers import ask, client, end_round, heard, raw, run_sql, running
+from tests.servers import ask, bid, client, end_round, heard, raw, run_sql, running
 
 FORMATS = ROOT / "tests/formats"
 
@@ -259,3 +259,17 @@ async def test_what_operators_do_is_journalled_under_their_names(tmp_path):
         ("lee", "halt", None),
         ("kim", "resume", "ann is not halted"),
     ]
+
+
+async def test_a_connection_that_leaves_as_the_server_stops_does_not_spoil_the_snapshot(tmp_path):
+    async with running(tmp_path) as live:
+        async with raw(live, "ann", hello={"withdraw_on_disconnect": True}) as ann:
+            await ask(ann, bid())
+            [session] = live.reception.sessions
+            stopping = asyncio.create_task(live.engine.stop())
+            await asyncio.sleep(0)
+            live.engine.leave(session)
+            await stopping
+            live.engine.is_running = False
+        assert len(live.market.account("ann").open_bids) == 1
+    assert (await verdict(tmp_path)).ok

@@ -11,7 +11,6 @@ from exchange.core.commands import Event
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.units import KW_PER_MW
-from exchange.server.journal import Interrupted
 from exchange.server.listener import listening
 from exchange.server.metrics import Metrics
 from iso.schedule import FinalSchedule
@@ -51,11 +50,23 @@ class Server:
         from exchange.cluster.front import linked_gateway
         from exchange.cluster.lease import LEASE_SECONDS, Lease
         from exchange.cluster.store import NatsStore
-        from replay.standby import Standby
+        from replay.standby import Standby, until_interrupted
 
         def stand_by(leader: str) -> None:
             say(f"Standing by; {leader} leads")
             self._say_listening(url)
+
+        async def serve_a_term() -> None:
+            lease = Lease(store.bucket, lease_seconds or LEASE_SECONDS)
+            standby = Standby(store, self.scenario, Service("wall", *terms), lease)
+            async with standby.leading(stand_by) as (live, open_to_gateways):
+                link.facts["leading"] = True
+                await live.catch_up(datetime.now(UTC))
+                await open_to_gateways()
+                if not self._has_said_listening:
+                    await link.wait_for_engine()
+                say(f"Leading as {lease.engine}")
+                await self._trade(live, address, url)
 
         metrics, most = Metrics(), min(self.quotas.total_connections, GATEWAY_CONNECTIONS)
         allow_sockets(most)
@@ -71,19 +82,7 @@ class Server:
                 risk = "a power cut can lose what was acknowledged, unless NATS syncs every write"
                 log.warning("The journal has one replica, so %s", risk)
             while True:
-                lease = Lease(store.bucket, lease_seconds or LEASE_SECONDS)
-                standby = Standby(store, self.scenario, Service("wall", *terms), lease)
-                try:
-                    async with standby.leading(stand_by) as (live, open_to_gateways):
-                        link.facts["leading"] = True
-                        await live.catch_up(datetime.now(UTC))
-                        await open_to_gateways()
-                        if not self._has_said_listening:
-                            await link.wait_for_engine()
-                        say(f"Leading as {lease.engine}")
-                        await self._trade(live, address, url)
-                except Interrupted as error:
-                    log.warning("Not leading: %s", error)
+                log.warning("Not leading: %s", await until_interrupted(serve_a_term()))
                 link.facts["leading"] = False
                 metrics.stand_by()
 
