@@ -14,6 +14,10 @@ from wepex.cli.options import (
     make_folder,
 )
 
+Benchmark = Annotated[
+    bool, typer.Option(help="Find the least cost, which is slow where units start and stop.")
+]
+
 
 def simulate(
     scenario: ScenarioName,
@@ -26,22 +30,23 @@ def simulate(
     fills: Annotated[
         bool, typer.Option("--fills", help="Write every fill too; needs --out.")
     ] = False,
-    benchmark: Annotated[
-        bool, typer.Option(help="Find the least cost, which is slow where units start and stop.")
-    ] = True,
+    benchmark: Benchmark = True,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
     """Trade a scenario's days as fast as possible, and compare with the least-cost dispatch."""
-    from replay.benchmark import least_cost
+    from replay.threads import use_one_thread
+
+    use_one_thread()
+
     from replay.errors import InputError
     from replay.lineup import Lineup
     from replay.monitoring import write_findings
     from replay.report.chronicle import Chronicle
     from replay.report.document import write_report
     from replay.report.simulated import simulation_sections
+    from replay.result import Result
     from replay.scenario.load import load_scenario
-    from replay.score import Score
     from replay.simulation import Simulation
     from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
 
@@ -55,20 +60,18 @@ def simulate(
         chronicle = Chronicle()
         observe = None if out is None else chronicle.observe
         simulation = Simulation(loaded, bots, seed, fills, bot_seconds, observe)
-        simulation.run(progress_bar)
-        best = least_cost(loaded, simulation.schedules, progress_bar) if benchmark else None
-        score = Score(loaded, simulation, best)
+        result = Result(loaded, simulation, benchmark, progress_bar)
+        score = result.score
         if out is not None:
             score.write(out)
             write_findings(simulation.monitor, out)
-            sections = simulation_sections(loaded, simulation, score, best, chronicle)
+            sections = simulation_sections(loaded, simulation, score, result.best, chronicle)
             title = f"Simulation of {loaded.settings.name or scenario}"
             write_report(out, title, loaded.settings.timezone, sections)
         for name in bots.added:
             print(f"{name} ends with ${simulation.seats[name].trader.cash_usd:,.2f} in cash")
-        alerts = simulation.monitor.alerts.in_order()
-        for alert in alerts:
+        for alert in result.lists["alerts"]:
             print(f"Alert: {alert}")
         for caution in score.cautions():
             print(caution)
-    print_figures(score.figures(), as_json, alerts=alerts, failed_bots=simulation.failed_bots)
+    print_figures(score.figures(), as_json, **result.lists)
