@@ -26,12 +26,20 @@ class Series(Struct):
     dash: str | None = None
 
 
+class Spread(Series, kw_only=True):
+    """Each `y` stands for values from `low` to `high`."""
+
+    low: list[float]
+    high: list[float]
+
+
 class Chart(Struct, rename="camel", kw_only=True):
     """The reader picks one of `choices`, by the label `choice`. `x` has hours since 1970 if it
     `is_hourly`. A heat map has a row for each series, and bars have one for each of `names`, with
-    their choice as their axis's title."""
+    their choice as their axis's title. Points, and curves that join them, are spreads with `names`
+    along x, and their choice as the title of y."""
 
-    kind: Literal["lines", "stack", "heat", "bars"]
+    kind: Literal["lines", "stack", "heat", "bars", "points", "curves"]
     choices: dict[str, list[Series]]
     choice: str = "Show"
     x: Sequence[float] = ()

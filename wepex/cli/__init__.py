@@ -27,6 +27,7 @@ from wepex.cli import (
     simulate,
     starting,
     study,
+    sweep,
     tokens,
 )
 
@@ -42,7 +43,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Trade": (prices.prices, bid.bid, account.cancel, account.positions, bot.bot),
     "Settle": (settlement.statement, settlement.meter),
     "Operate": (tokens.token, keeping.verify, keeping.backup, keeping.audit, monitor.monitor),
-    "Data and studies": (export.export, starting.asyncapi),
+    "Data and studies": (sweep.sweep, export.export, starting.asyncapi),
 }
 for panel, commands in _PANELS.items():
     for command in commands:

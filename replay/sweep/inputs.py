@@ -1,0 +1,126 @@
+"""The user's files that a run reads.
+
+They are found by watching it, since a bot can import or open anything. They decide what is sent to
+a cluster, and whether a stored result still holds.
+"""
+
+import hashlib
+import os
+import site
+import sys
+import sysconfig
+from importlib.util import source_from_cache
+from pathlib import Path
+from typing import Any
+
+from replay.sweep.build import CALIFORNIA, PACKAGES
+from replay.sweep.jobs import Digests, Job
+
+_SCENARIO = "SCENARIO/"
+_SYSTEM = ("/dev/fd", "/dev/null", "/proc", "/sys", "/etc", "/usr/share", "/usr/lib", "/var/db")
+
+
+def digest(path: Path) -> str | None:
+    try:
+        # Reading a pipe or a device would take from it.
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def mirrored(root: str, path: str | Path) -> Path:
+    """Where an absolute path's copy is. With no root, it is the file itself."""
+    return Path(root, *Path(path).parts[1:]) if root else Path(path)
+
+
+class Place:
+    """Names a file as the run found it: from the scenario's folder, from the working folder, or by
+    its whole path. So a name means the same on a worker, and after a scenario has moved."""
+
+    def __init__(self, job: Job) -> None:
+        self._root = job.root
+        self.cwd = mirrored(job.root, job.cwd)
+        folder = CALIFORNIA
+        if job.scenario != CALIFORNIA.name:
+            folder = mirrored(job.root, _whole(Path(job.cwd, job.scenario)))
+        self.folder = folder.parent if folder.name == "scenario.toml" else folder
+
+    def name(self, path: Path) -> str:
+        whole = _whole(path)
+        if whole.is_relative_to(self.folder):
+            return _SCENARIO + whole.relative_to(self.folder).as_posix()
+        if not path.is_absolute():
+            return "./" + Path(os.path.relpath(whole, self.cwd)).as_posix()
+        if self._root and whole.is_relative_to(self._root):
+            return "/" + whole.relative_to(self._root).as_posix()
+        return whole.as_posix()
+
+    def path(self, name: str) -> Path:
+        if name.startswith(_SCENARIO):
+            return self.folder / name.removeprefix(_SCENARIO)
+        return Path(os.path.normpath(self.cwd / name))
+
+
+class Watcher:
+    """It lasts as long as its process. A file that the run also writes is not an input."""
+
+    def __init__(self, place: Place) -> None:
+        self._place = place
+        self._read: Digests = {}
+        self._written: set[str] = set()
+        libraries = (sysconfig.get_path("stdlib"), site.getusersitepackages())
+        self._installed = tuple(map(Path, (*libraries, *site.getsitepackages(), *_SYSTEM)))
+        sys.addaudithook(self._heed)
+
+    def files(self) -> Digests:
+        # A bot or a price rule is the user's even if it was installed with a library.
+        for name, module in list(sys.modules.items()):
+            if name.startswith("wepex_plugin_") and module.__file__:
+                self._note(Path(module.__file__))
+        return {name: x for name, x in self._read.items() if name not in self._written}
+
+    def _heed(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and not isinstance(arguments[0], int):
+            self._opened(arguments[0], bool(arguments[2] & (os.O_WRONLY | os.O_RDWR)))
+        elif event == "os.rename":
+            self._opened(arguments[1], True)
+
+    def _opened(self, file: str | bytes, is_written: bool) -> None:
+        path = Path(os.fsdecode(file))
+        if path.suffix == ".pyc" and path.parent.name == "__pycache__":
+            path = Path(source_from_cache(str(path)))
+        if not self._is_the_users(_whole(path)):
+            return
+        if is_written:
+            self._written.add(self._place.name(path))
+        else:
+            self._note(path)
+
+    def _note(self, path: Path) -> None:
+        if (name := self._place.name(path)) not in self._read:
+            # Taking the digest opens the file, which comes here again.
+            self._read[name] = None
+            self._read[name] = digest(path)
+
+    def _is_the_users(self, path: Path) -> bool:
+        is_code, place = path.suffix == ".py", self._place
+        if path.parent == CALIFORNIA or (is_code and any(map(path.is_relative_to, PACKAGES))):
+            return False
+        if path.parent == place.folder and not path.name.startswith("."):
+            return True
+        if any(map(path.is_relative_to, self._installed)):
+            return False
+        # A hidden file is a library's cache or the user's keys, which must not go to a cluster.
+        hidden = (x for x in (path, *path.parents) if x.name.startswith("."))
+        return is_code or all(
+            place.cwd.is_relative_to(x) or place.folder.is_relative_to(x) for x in hidden
+        )
+
+
+def _whole(path: Path) -> Path:
+    """Links are kept, unless `..` leads out of one."""
+    path = path.absolute()
+    return Path(os.path.normpath(path.parent.resolve() / path.name)) if ".." in path.parts else path

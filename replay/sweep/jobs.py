@@ -1,0 +1,41 @@
+"""What a sweep asks of a process, and what it hears back."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from replay.sweep.build import Build
+
+# The SHA-256 of each file by its name in a `Place`, or None for one that was not there.
+Digests = dict[str, str | None]
+
+
+class Job(Struct, frozen=True, kw_only=True):
+    """One `simulate`, in the folder `cwd`. A check stops before the first round. With a `root`,
+    the sweep's files are copies beneath it, and `python_path` says where to import them from."""
+
+    scenario: str
+    overrides: tuple[str, ...] = ()
+    seed: int = 1
+    bots: tuple[str, ...] = ()
+    bot_seconds: float = 0.0
+    benchmark: bool = True
+    cwd: str
+    build: Build
+    is_check: bool = False
+    root: str = ""
+    python_path: tuple[str, ...] = ()
+
+
+class Outcome(Struct, kw_only=True):
+    """A run gives a `result`, and a check the full `settings` and its `cautions`, unless there
+    is an `error`. `tables` are the `files` that made up the scenario. After one that `is_last`, the
+    runner is unfit for another job."""
+
+    result: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
+    cautions: list[str] = []
+    files: Digests = {}
+    tables: set[str] = set()
+    error: str = ""
+    is_last: bool = False

@@ -1,0 +1,94 @@
+"""A sweep's runs, each of whose combinations has been checked."""
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from replay.errors import InputError, caution
+from replay.progress import Progress
+from replay.scenario.settings import setting_of
+from replay.sweep.build import CALIFORNIA
+from replay.sweep.jobs import Digests, Job, Outcome
+from replay.sweep.processes import Processes
+
+UNFINISHED = "the sweep stopped before it finished"
+
+
+@dataclass
+class Run:
+    """`files` are those that it reads before its first round. It has an `error` until it has a
+    `result`."""
+
+    job: Job
+    settings: dict[str, Any]
+    terms: str
+    files: Digests
+    tables: set[str]
+    result: dict[str, Any] = field(default_factory=dict)
+    error: str = UNFINISHED
+
+    def __str__(self) -> str:
+        return ", ".join((*self.job.overrides, f"seed {self.job.seed}"))
+
+    def as_json(self) -> dict[str, Any]:
+        ending = {"error": self.error} if self.error else self.result
+        return {"settings": self.settings, "seed": self.job.seed, **ending}
+
+
+def plan(
+    base: Job,
+    combinations: Sequence[tuple[str, ...]],
+    seeds: int,
+    processes: Processes,
+    progress: Progress,
+) -> list[Run]:
+    """The checks run the user's code, so they too have processes of their own."""
+    jobs = [replace(base, overrides=overrides) for overrides in combinations]
+    checks: dict[int, Outcome] = {}
+    with (
+        progress("Checking", len(jobs)) as advance,
+        closing(processes.outcomes([replace(job, is_check=True) for job in jobs])) as outcomes,
+    ):
+        for i, check in outcomes:
+            if check.error:
+                raise InputError(_placed(jobs[i], check.error))
+            checks[i] = check
+            advance(1)
+    for text in dict.fromkeys(text for i in sorted(checks) for text in checks[i].cautions):
+        caution("%s", text)
+
+    runs: list[Run] = []
+    seen: dict[str, Job] = {}
+    for i, job in enumerate(jobs):
+        check, terms = checks[i], _terms(job, checks[i])
+        if (first := seen.setdefault(terms, job)) is not job:
+            pairs = zip(first.overrides, job.overrides, strict=True)
+            one, other = next((a, b) for a, b in pairs if a != b)
+            raise InputError(f"--set {one} and {other} are the same; give each value once")
+        settings = {
+            name: (check.settings[section] if section else check.settings)[name]
+            for section, name in map(setting_of, job.overrides)
+        }
+        runs += [
+            Run(replace(job, seed=n + 1), settings, terms, check.files, check.tables)
+            for n in range(seeds)
+        ]
+    return runs
+
+
+def _terms(job: Job, check: Outcome) -> str:
+    """Of every setting as it was understood, so it does not matter how a value was spelt, or
+    whether it was given or left to the scenario. The bots' timeout changes no stored result."""
+    terms = check.settings, job.scenario == CALIFORNIA.name, job.bots, job.benchmark
+    return hashlib.sha256(msgspec.json.encode(terms, order="sorted")).hexdigest()
+
+
+def _placed(job: Job, error: str) -> str:
+    if not job.overrides or (error.startswith("--set") and len(job.overrides) == 1):
+        return error
+    return f"{error} (with {', '.join(job.overrides)})"

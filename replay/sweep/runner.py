@@ -1,0 +1,88 @@
+"""The process that takes a sweep's jobs on its standard input, and answers on its output.
+
+Each job gets a process to itself, so that it finds nothing left by another's bots, can crash
+alone, and has a main thread for the bots' watchdog. Where that is safe it is a fork, which saves
+a second of imports. Elsewhere the runner does one job itself.
+"""
+
+import gc
+import os
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from queue import SimpleQueue
+from typing import BinaryIO
+
+import msgspec
+
+from exchange.server.forking import can_fork
+from replay.sweep.build import difference, this_build
+from replay.sweep.jobs import Job, Outcome
+from replay.sweep.processes import death
+from replay.sweep.work import work
+
+
+def main() -> None:
+    # A bot that prints or reads must not do so in the conversation with the sweep.
+    asked, answers = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    lines: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_listen, args=(asked, lines), daemon=True).start()
+    build = this_build()
+    # As for `simulate`. And what is frozen stays shared with the forks.
+    gc.set_threshold(10_000, 10, 50)
+    gc.freeze()
+    while True:
+        job = msgspec.json.decode(lines.get(), type=Job)
+        if differs := difference(build, job.build):
+            answer = msgspec.json.encode(Outcome(error=f"its process has {differs}"))
+        elif can_fork():
+            answer = _in_a_fork(job, asked, answers)
+        else:
+            answer = _encoded(job, is_last=True)
+        with open(answers, "wb", closefd=False) as pipe:
+            pipe.write(answer + b"\n")
+
+
+def _listen(asked: int, lines: SimpleQueue[bytes]) -> None:
+    """The input ends when the sweep does, however it was killed."""
+    line = b""
+    while data := os.read(asked, 2**16):
+        line += data
+        if line.endswith(b"\n"):
+            lines.put(line)
+            line = b""
+    if sys.platform != "win32":
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)
+
+
+def _in_a_fork(job: Job, *pipes: int) -> bytes:
+    with tempfile.TemporaryFile() as file:
+        # The warning is of locks that other threads hold, and the listener holds none.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            pid = os.fork()
+        if not pid:
+            _work_and_exit(job, file, pipes)
+        code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        file.seek(0)
+        answer = file.read()
+    return answer if answer and not code else msgspec.json.encode(death(code))
+
+
+def _work_and_exit(job: Job, file: BinaryIO, pipes: tuple[int, ...]) -> None:
+    for pipe in pipes:
+        os.close(pipe)
+    file.write(_encoded(job))
+    # Not os._exit, which would lose what a bot has yet to flush to its own files.
+    sys.exit()
+
+
+def _encoded(job: Job, is_last: bool = False) -> bytes:
+    outcome = work(job)
+    outcome.is_last = is_last
+    sys.stdout.flush()
+    return msgspec.json.encode(outcome, enc_hook=float)

@@ -1,0 +1,78 @@
+"""Does one job, in a process that it may change as it likes and that ends with it."""
+
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Iterable
+from logging.handlers import BufferingHandler
+from pathlib import Path
+
+import numpy as np
+from msgspec import to_builtins
+
+from exchange.core.price_rules import PriceRuleError
+from iso.case import NetworkError
+from replay.errors import InputError
+from replay.lineup import Lineup
+from replay.result import Result
+from replay.scenario.load import load_scenario
+from replay.simulation import Simulation
+from replay.sweep.inputs import Place, Watcher, mirrored
+from replay.sweep.jobs import Job, Outcome
+
+
+def work(job: Job) -> Outcome:
+    # The sweep gives each caution once, and names the run of each dismissed bot.
+    logging.getLogger("wepex").addHandler(logging.NullHandler())
+    logging.getLogger("wepex.input").addHandler(cautions := BufferingHandler(sys.maxsize))
+    if job.is_check:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    # Bytecode is matched by its source's size and second, so it could hide a quick edit.
+    sys.dont_write_bytecode = True
+    # Or every fork would give a bot the same "random" numbers.
+    np.random.seed()  # noqa: NPY002
+    sys.path[:0] = (str(mirrored(job.root, folder)) for folder in job.python_path)
+    watcher = Watcher(place := Place(job))
+    try:
+        os.chdir(place.cwd)
+        outcome = _simulate(job, watcher)
+    except (InputError, NetworkError, PriceRuleError, OSError) as error:
+        outcome = Outcome(error=str(error))
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        outcome = Outcome(error=f"{frame.filename}, line {frame.lineno}: {error!r}")
+    outcome.files = watcher.files()
+    outcome.cautions = [record.getMessage() for record in cautions.buffer]
+    if job.root:
+        outcome.error = outcome.error.replace(job.root, "")
+        for failure in outcome.result.get("failed_bots", ()):
+            failure |= {key: failure[key].replace(job.root, "") for key in ("file", "reason")}
+    return outcome
+
+
+def _simulate(job: Job, watcher: Watcher) -> Outcome:
+    [name] = _relocated(job, [job.scenario])
+    scenario = load_scenario(name, [_with_its_rule_relocated(job, x) for x in job.overrides])
+    tables = {name for name in watcher.files() if not name.endswith(".py")}
+    if scenario.folder is not None and scenario.folder.has("bots"):
+        tables.add(Place(job).name(scenario.folder.file("bots").path))
+    bots = Lineup(scenario, job.seed, _relocated(job, job.bots))
+    simulation = Simulation(scenario, bots, job.seed, bot_seconds=job.bot_seconds)
+    if job.is_check:
+        return Outcome(settings=to_builtins(scenario.settings), tables=tables)
+    result = Result(scenario, simulation, job.benchmark)
+    return Outcome(result=result.score.figures() | to_builtins(result.lists), tables=tables)
+
+
+def _relocated(job: Job, texts: Iterable[str]) -> list[str]:
+    """Those that begin with an absolute path, which on a worker must lead to the file's copy."""
+    return [job.root + text if Path(text).is_absolute() else text for text in texts]
+
+
+def _with_its_rule_relocated(job: Job, override: str) -> str:
+    key, _, value = override.partition("=")
+    if key != "price_rule" or not job.root:
+        return override
+    [rule] = _relocated(job, [value.strip("\"'")])
+    return f"{key}={rule}"
