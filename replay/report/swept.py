@@ -32,12 +32,12 @@ def sweep_sections(runs: Sequence[Run]) -> list[Section]:
     }
     sections = [Section("Summary", [summary])]
     if len(failed) < len(runs):
-        about = "Each point is the mean over the seeds, and its bar spans their lowest and highest."
+        about = "Each point is the mean over the seeds, with a bar from the lowest to the highest."
         chart = _chart(runs, varied)
         sections.append(Section("Results", [about, chart] if varied else [chart]))
     sections.append(Section("Means over the seeds", [table.means(runs)]))
     if failed:
-        rows = [[str(run), run.error] for run in failed]
+        rows = [[run.name, run.error] for run in failed]
         sections.append(Section("Failed runs", [Table(["Run", "Error"], rows, 2)]))
     return sections
 

@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster. This needs the extra `dask`."""
 
+import logging
 import os
 import re
 import secrets
@@ -7,12 +8,14 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import msgspec
-from distributed import Client, Future, KilledWorker, as_completed
+from distributed import Client, Future, KilledWorker, Security
 
 from replay.errors import InputError, caution
 from replay.sweep.build import Build, difference, this_build
@@ -20,11 +23,11 @@ from replay.sweep.inputs import Place
 from replay.sweep.jobs import Job, Outcome
 from replay.sweep.parcel import pack
 from replay.sweep.processes import Outcomes
-from replay.sweep.worker import simulate
 
 CONNECT_SECONDS = 10.0
 
-_REMEDY = "install this wepex, numpy and scipy on the scheduler and every worker"
+_PATIENCE_SECONDS = 3.0
+_REMEDY = "install this wepex, numpy and scipy on every worker"
 
 
 class Cluster:
@@ -32,9 +35,11 @@ class Cluster:
 
     def __init__(self, address: str, most: int | None, build: Build) -> None:
         self._place, self._most = f"--scheduler {address}", most
-        # Given no address, Dask would start a cluster of its own.
-        if not re.fullmatch(r"(\w+://)?[^\s/]+:\d+", address):
-            raise InputError(f"{self._place}: write it like tcp://127.0.0.1:8786")
+        if fault := _address_fault(address):
+            raise InputError(f"{self._place}: {fault}")
+        # It would log a traceback for what is reported here in a line.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             # Dask's functions have no types.
             connect: Callable[..., Any] = Client
@@ -56,18 +61,26 @@ class Cluster:
         needed, waiting = frozenset(files), iter(range(len(jobs)))
         parcel = self._send(needed)
         running: dict[Future[Any], tuple[int, frozenset[Path]]] = {}
-        finished: Any = as_completed(loop=self._client.loop)  # type: ignore[no-untyped-call]
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
         python_path = tuple(map(os.path.abspath, sys.path))
 
+        # Being local, it travels as code. So the scheduler needs no wepex, and a worker that has
+        # none fails the run, where a function that it could not find would kill the worker.
+        def simulate(job: bytes, parcel: bytes) -> bytes:
+            from replay.sweep import worker
+
+            return worker.simulate(job, parcel)
+
         def submit(i: int) -> None:
-            job = msgspec.structs.replace(jobs[i], python_path=python_path)
+            job = msgspec.json.encode(msgspec.structs.replace(jobs[i], python_path=python_path))
             future = self._client.submit(simulate, job, parcel, key=_key("simulate"), priority=-i)
             running[future] = i, needed
-            finished.add(future)
+            future.add_done_callback(finished.put)
 
         for i in islice(waiting, self._most):
             submit(i)
-        for future in finished:
+        while running:
+            future = self._next(finished)
             (i, sent), outcome = running.pop(future), self._outcome(future)
             place = Place(jobs[i])
             absent = (place.path(name) for name, x in outcome.files.items() if x is None)
@@ -91,8 +104,14 @@ class Cluster:
         for worker, found in builds.items():
             if differs := difference(found, build):
                 raise InputError(f"{self._place}: the worker {worker} has {differs}; {_REMEDY}")
-        if not builds:
-            caution("%s: has no workers yet, so the runs will wait for one", self._place)
+
+    def _next(self, finished: SimpleQueue[Future[Any]]) -> Future[Any]:
+        is_told = False
+        while True:
+            with suppress(Empty):
+                return finished.get(timeout=_PATIENCE_SECONDS)
+            if not is_told and (is_told := not self._client.nthreads()):
+                caution("%s: has no workers, so the runs are waiting for one", self._place)
 
     def _send(self, files: Iterable[Path]) -> Future[Any]:
         """As a task, since scattered data would be lost with the worker that held it."""
@@ -109,9 +128,24 @@ class Cluster:
         except Exception as error:
             if isinstance(error, CancelledError) or self._client.status != "running":
                 raise ConnectionError(f"{self._place}: the scheduler was lost") from None
-            if "deserialization" in str(error):
-                return Outcome(error=f"the scheduler cannot load it; {_REMEDY}")
-            return Outcome(error=f"the cluster says {error!r}")
+            remedy = f"; {_REMEDY}" if isinstance(error, ImportError) else ""
+            return Outcome(error=f"the cluster says {error!r}{remedy}")
+
+
+def _address_fault(address: str) -> str:
+    """Given no address, Dask would start a cluster of its own. With a bad one it hangs at exit."""
+    found = re.fullmatch(r"(?:(tcp|tls)://)?(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", address)
+    if not found or int(found[2]) > 65535:
+        return "write it like tcp://127.0.0.1:8786"
+    try:
+        arguments = Security().get_connection_args("client")  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        return f"the certificates in Dask's configuration cannot be read: {error}"
+    if found[1] == "tls" and arguments["ssl_context"] is None:
+        return "Dask's configuration has no certificates under distributed.comm.tls"
+    if found[1] != "tls" and arguments["require_encryption"]:
+        return "Dask's configuration requires a tls:// address"
+    return ""
 
 
 def _key(name: str) -> str:

@@ -21,9 +21,10 @@ UNFINISHED = "the sweep stopped before it finished"
 
 @dataclass
 class Run:
-    """`files` are those that it reads before its first round. It has an `error` until it has a
-    `result`."""
+    """Its `name` tells it from the others, and `files` are those that it reads before its first
+    round. It has an `error` until it has a `result`."""
 
+    name: str
     job: Job
     settings: dict[str, Any]
     terms: str
@@ -31,9 +32,6 @@ class Run:
     tables: set[str]
     result: dict[str, Any] = field(default_factory=dict)
     error: str = UNFINISHED
-
-    def __str__(self) -> str:
-        return ", ".join((*self.job.overrides, f"seed {self.job.seed}"))
 
     def as_json(self) -> dict[str, Any]:
         ending = {"error": self.error} if self.error else self.result
@@ -63,6 +61,7 @@ def plan(
         caution("%s", text)
 
     runs: list[Run] = []
+    fixed = set(combinations[0]).intersection(*combinations)
     seen: dict[str, Job] = {}
     for i, job in enumerate(jobs):
         check, terms = checks[i], _terms(job, checks[i])
@@ -74,10 +73,10 @@ def plan(
             name: (check.settings[section] if section else check.settings)[name]
             for section, name in map(setting_of, job.overrides)
         }
-        runs += [
-            Run(replace(job, seed=n + 1), settings, terms, check.files, check.tables)
-            for n in range(seeds)
-        ]
+        for seed in range(1, seeds + 1):
+            name = ", ".join([*(x for x in job.overrides if x not in fixed), f"seed {seed}"])
+            seeded = replace(job, seed=seed)
+            runs.append(Run(name, seeded, settings, terms, check.files, check.tables))
     return runs
 
 

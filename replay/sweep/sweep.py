@@ -50,11 +50,11 @@ class Sweep:
             outcome.error = f"{path} changed during the sweep, or is not the same on its worker"
         if outcome.error:
             run.error = outcome.error
-            self._say(f"Failed: {run}: {run.error}")
+            self._say(f"Failed: {run.name}: {run.error}")
             return
         run.result, run.error = outcome.result, ""
         for failure in (dismissed := run.result["failed_bots"]):
-            self._say(f"{run}: dismissed {Failure(**failure)}")
+            self._say(f"{run.name}: dismissed {Failure(**failure)}")
         # A bot may have been dismissed for a busy machine or a missing library, so it tries again.
         if self._store is not None and not dismissed:
             record = Record(

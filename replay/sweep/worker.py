@@ -7,6 +7,7 @@ from contextlib import closing
 
 import msgspec
 from distributed import Worker, get_worker
+from distributed.core import Status
 
 from replay.sweep.inputs import mirrored
 from replay.sweep.jobs import Job
@@ -16,9 +17,10 @@ from replay.sweep.processes import Processes
 _LOOK_SECONDS = 0.2
 
 
-def simulate(job: Job, parcel: bytes) -> bytes:
+def simulate(encoded: bytes, parcel: bytes) -> bytes:
     """In a process of its own, as on the sweep's machine: a worker's thread has no signals for the
     bots' watchdog, and a crash there would take the worker's other tasks with it."""
+    job = msgspec.json.decode(encoded, type=Job)
     worker, done = get_worker(), threading.Event()
     with (
         tempfile.TemporaryDirectory(dir=worker.local_directory) as folder,
@@ -42,6 +44,7 @@ def _kill_if_cancelled(
     """Dask lets a cancelled task run on, so a sweep that is gone would keep the cluster busy."""
     while not done.wait(_LOOK_SECONDS):
         task = worker.state.tasks.get(key)
-        if task is None or task.state == "cancelled" or worker.status.name == "closed":
+        is_closing = worker.status in (Status.closing, Status.closed)
+        if task is None or task.state == "cancelled" or is_closing:
             processes.kill()
             return
