@@ -1,6 +1,7 @@
 """Which code a result came from. A version number alone would miss an edited checkout."""
 
 import hashlib
+import os
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,12 +14,18 @@ CALIFORNIA = ROOT / "replay/scenario/california"
 
 def this_build() -> Build:
     """As it is on disk now."""
-    files = [file for package in PACKAGES for file in package.rglob("[!.]*.py")]
-    files += CALIFORNIA.glob("[!.]*.*")
+    names = [
+        os.path.join(folder, name).removeprefix(f"{ROOT}{os.sep}").replace(os.sep, "/")
+        for top in (*PACKAGES, CALIFORNIA)
+        for folder, _, files in os.walk(top)
+        for name in files
+        if not name.startswith(".") and (name.endswith(".py") or top == CALIFORNIA)
+    ]
     source = hashlib.sha256()
-    for name in sorted(file.relative_to(ROOT).as_posix() for file in files):
-        # A checkout on Windows is the same code.
-        source.update(b"%b\0%b\0" % (name.encode(), (ROOT / name).read_bytes().replace(b"\r", b"")))
+    for name in sorted(names):
+        with open(f"{ROOT}/{name}", "rb", buffering=0) as file:
+            # A checkout on Windows is the same code.
+            source.update(b"%b\0%b\0" % (name.encode(), file.read().replace(b"\r", b"")))
     return {"wepex": source.hexdigest()[:16], "numpy": version("numpy"), "scipy": version("scipy")}
 
 

@@ -9,6 +9,7 @@ import os
 import site
 import sys
 import sysconfig
+from contextlib import suppress
 from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
@@ -90,8 +91,9 @@ class Watcher:
 
     def _opened(self, file: str | bytes, is_written: bool) -> None:
         path = Path(os.fsdecode(file))
-        if path.suffix == ".pyc" and path.parent.name == "__pycache__":
-            path = Path(source_from_cache(str(path)))
+        if path.suffix == ".pyc":
+            with suppress(ValueError):
+                path = Path(source_from_cache(str(path)))
         if not self._is_the_users(_whole(path)):
             return
         if is_written:

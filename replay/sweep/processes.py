@@ -41,7 +41,7 @@ class Processes:
         self._lock = threading.Lock()
         self._runners: set[_Runner] = set()
         self._idle: list[_Runner] = []
-        self._is_closed = False
+        self.is_killed = False
 
     def outcomes(self, jobs: Sequence[Job]) -> Outcomes:
         futures = {self._threads.submit(self._do, job): i for i, job in enumerate(jobs)}
@@ -54,7 +54,7 @@ class Processes:
     def kill(self) -> None:
         """From any thread."""
         with self._lock:
-            self._is_closed = True
+            self.is_killed = True
             for runner in self._runners:
                 _kill(runner)
 
@@ -66,7 +66,7 @@ class Processes:
 
     def _do(self, job: Job) -> Outcome:
         with self._lock:
-            if self._is_closed:
+            if self.is_killed:
                 return Outcome(error="was stopped")
             runner = self._idle.pop() if self._idle else _start()
             self._runners.add(runner)

@@ -5,15 +5,19 @@ alone, and has a main thread for the bots' watchdog. Where that is safe it is a 
 a second of imports. Elsewhere the runner does one job itself.
 """
 
+import atexit
 import gc
+import io
 import os
 import signal
 import sys
 import tempfile
 import threading
+import traceback
 import warnings
+from contextlib import suppress
 from queue import SimpleQueue
-from typing import BinaryIO
+from typing import BinaryIO, NoReturn
 
 import msgspec
 
@@ -73,12 +77,24 @@ def _in_a_fork(job: Job, *pipes: int) -> bytes:
     return answer if answer and not code else msgspec.json.encode(death(code))
 
 
-def _work_and_exit(job: Job, file: BinaryIO, pipes: tuple[int, ...]) -> None:
-    for pipe in pipes:
-        os.close(pipe)
-    file.write(_encoded(job))
-    # Not os._exit, which would lose what a bot has yet to flush to its own files.
-    sys.exit()
+def _work_and_exit(job: Job, file: BinaryIO, pipes: tuple[int, ...]) -> NoReturn:
+    """A normal exit would copy every page of the libraries just to free it. So this does only what
+    a bot may rely on: it runs the exit handlers and flushes the open files."""
+    try:
+        for pipe in pipes:
+            os.close(pipe)
+        file.write(_encoded(job))
+        file.flush()
+        atexit._run_exitfuncs()
+        for thing in gc.get_objects():
+            if type(thing) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
+                with suppress(OSError, ValueError):
+                    thing.flush()
+        os._exit(0)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(1)
 
 
 def _encoded(job: Job, is_last: bool = False) -> bytes:

@@ -3,7 +3,8 @@
 import os
 import tempfile
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import msgspec
 from distributed import Worker, get_worker
@@ -15,27 +16,52 @@ from replay.sweep.parcel import unpack
 from replay.sweep.processes import Processes
 
 _LOOK_SECONDS = 0.2
+_IDLE_SECONDS = 5.0
+
+# A runner takes a second to start, so it waits a little for the worker's next job. Whoever takes
+# it from here, that job or its timer, owns it.
+_idle: dict[threading.Event, Processes] = {}
 
 
 def simulate(encoded: bytes, parcel: bytes) -> bytes:
     """In a process of its own, as on the sweep's machine: a worker's thread has no signals for the
     bots' watchdog, and a crash there would take the worker's other tasks with it."""
-    job = msgspec.json.decode(encoded, type=Job)
-    worker, done = get_worker(), threading.Event()
-    with (
-        tempfile.TemporaryDirectory(dir=worker.local_directory) as folder,
-        closing(Processes(1)) as processes,
-    ):
+    job, worker = msgspec.json.decode(encoded, type=Job), get_worker()
+    with tempfile.TemporaryDirectory(dir=worker.local_directory) as folder:
         root = os.path.realpath(folder)
         unpack(parcel, root)
         mirrored(root, job.cwd).mkdir(parents=True, exist_ok=True)
-        watched = worker, worker.get_current_task(), done, processes
-        threading.Thread(target=_kill_if_cancelled, args=watched, daemon=True).start()
-        try:
+        with _runner(worker) as processes:
             [(_, outcome)] = processes.outcomes([msgspec.structs.replace(job, root=root)])
-        finally:
-            done.set()
     return msgspec.json.encode(outcome)
+
+
+@contextmanager
+def _runner(worker: Worker) -> Iterator[Processes]:
+    try:
+        _, processes = _idle.popitem()
+    except KeyError:
+        processes = Processes(1)
+    done = threading.Event()
+    watched = worker, worker.get_current_task(), done, processes
+    (watcher := threading.Thread(target=_kill_if_cancelled, args=watched, daemon=True)).start()
+    try:
+        yield processes
+    finally:
+        done.set()
+        watcher.join()
+        if processes.is_killed:
+            processes.close()
+        else:
+            _idle[done] = processes
+            timer = threading.Timer(_IDLE_SECONDS, _close_if_idle, [done])
+            timer.daemon = True
+            timer.start()
+
+
+def _close_if_idle(key: threading.Event) -> None:
+    if processes := _idle.pop(key, None):
+        processes.close()
 
 
 def _kill_if_cancelled(
