@@ -172,17 +172,16 @@ def test_a_run_finds_nothing_left_by_another_and_has_one_thread():
     assert logged() == ["5", "1", "5", "1"]
 
 
-def test_where_a_fork_is_unsafe_each_job_has_a_new_runner(project, monkeypatch):
+def test_where_a_fork_is_unsafe_a_runner_does_one_job_itself(project, monkeypatch):
     monkeypatch.setattr(processes, "ONE_THREAD", {"OPENBLAS_NUM_THREADS": "2"})
-    _, name = bot("open('log', 'a').write(f'{os.getppid()} '); os._exit(3)")
+    _, name = bot("print(os.getppid(), os.getpid(), file=open('log', 'a'))")
     job = Job(scenario="town", cwd=str(project), build=build.this_build(), bots=(name,))
     with closing(Processes(1)) as fresh:
-        outcomes = dict(fresh.outcomes([replace(job, is_check=True), job]))
-    assert (outcomes[0].settings["days"], outcomes[1].error) == (
-        1,
-        "its process exited with status 3",
-    )
-    assert logged() == [str(os.getpid())]
+        [(_, outcome)] = fresh.outcomes([replace(job, benchmark=False)])
+        parent, runner = map(int, logged())
+        assert (outcome.result["hours"], parent) == (24, os.getpid())
+        with pytest.raises(ProcessLookupError):
+            os.kill(runner, 0)
 
 
 def test_the_files_for_a_cluster_are_the_users_and_not_hidden(project, runner):
