@@ -13,7 +13,20 @@ from exchange.protocol.quotas import Quotas
 from exchange.server.receipts import Receipts, receipt_for
 from replay.live import open_exchange
 from tests.requests import EXAMPLES
-from tests.servers import ask, bid, client, end_round, heard, raw, run_sql, running
+from tests.servers import (
+    ask,
+    bid,
+    client,
+    drop_snapshot,
+    end_round,
+    heard,
+    journal_type,
+    raw,
+    run_sql,
+    running,
+)
+
+pytestmark = pytest.mark.protocol
 
 ACCEPTED = {"type": "accepted", "id": "b1"}
 
@@ -30,7 +43,7 @@ async def test_a_repeated_id_gets_the_first_answer_across_a_restart(tmp_path, ha
             async with raw(live, "ann") as ann:
                 assert await ask(ann, bid()) == ACCEPTED
     if not has_snapshot:
-        run_sql(tmp_path, "DELETE FROM snapshot")
+        await drop_snapshot(tmp_path)
     async with running(tmp_path) as live, raw(live, "ann") as ann:
         assert await ask(ann, bid(mw=10.0, hour="2026-07-20T03:00:00+00:00")) == ACCEPTED
         other = await ask(ann, bid(mw=11))
@@ -82,6 +95,7 @@ async def test_missed_messages_are_the_participants_own_since_that_round(tmp_pat
     assert (answer["done"], last["done"], last["messages"]) == (False, True, [])
 
 
+@pytest.mark.one_process
 async def test_the_client_resends_and_recovers_its_fills_through_a_restart(tmp_path):
     async with running(tmp_path) as live:
         ann = await Client(live.url, await live.tokens.issue("ann")).__aenter__()
@@ -155,6 +169,7 @@ async def test_bids_go_with_the_last_connection_that_asked_for_that(tmp_path):
         assert open_ids(live, "ann") == []
 
 
+@pytest.mark.one_process
 async def test_such_bids_do_not_outlive_a_crash_of_the_server(tmp_path):
     (crashed := tmp_path / "crashed").mkdir()
     async with (
@@ -181,3 +196,25 @@ async def test_a_client_that_answers_no_heartbeat_is_dropped(tmp_path, caplog):
         assert [b'"ended"' in await watcher.recv(False) for _ in range(2)] == [False, True]
         frozen.transport.abort()
     assert "Dropped a connection of ann: silent" in caplog.text
+
+
+@pytest.mark.parametrize(("kept_bytes", "are_shared"), [(2**26, True), (1, False)])
+async def test_those_who_ask_what_they_missed_share_the_reading(
+    tmp_path, monkeypatch, kept_bytes, are_shared
+):
+    monkeypatch.setattr("exchange.server.missed._KEPT_BYTES", kept_bytes)
+    record, read, found = journal_type().record, [], []
+    async with running(tmp_path) as live:
+        async with raw(live, "ann") as ann, raw(live, "bob") as bob:
+            for i in range(25):
+                await end_round(live)
+                for socket in (ann, bob):
+                    await socket.send(encode(bid(f"{i}")), text=True)
+                    await heard(live, socket)
+        monkeypatch.setattr(journal_type(), "record", lambda *x: read.append(x[1]) or record(*x))
+        for name in ("ann", "bob"):
+            async with raw(live, name) as socket:
+                answer = await ask(socket, {"type": "get_missed", "id": "m", "seq": 8})
+                found.append([x["id"] for x in answer["messages"]])
+    assert found == [[str(i) for i in range(7, 25)]] * 2
+    assert (len(read) == len(set(read))) == are_shared

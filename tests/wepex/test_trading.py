@@ -13,7 +13,6 @@ import pytest
 from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Halt
 from replay.errors import InputError
-from replay.guests import watchers
 from replay.scenario.load import STARTER, load_scenario
 from tests.scenarios import simulate
 from tests.servers import client, end_round, running
@@ -73,7 +72,8 @@ async def test_prices_need_no_token_at_a_public_exchange_alone(desk, tmp_path, m
     monkeypatch.delenv("WEPEX_TOKEN")
     with pytest.raises(Refused, match="set WEPEX_TOKEN"):
         await desk.command("prices")
-    await desk.listen(guests=watchers(desk.tokens))
+    desk.gateway.is_public = True
+    await desk.listen()
     assert (await desk.command("prices North --json"))["prices"] == {"North": [30] * 24}
     await desk.command(f"prices --out {tmp_path / 'prices.csv'}")
     assert (tmp_path / "prices.csv").read_text().splitlines()[3:5] == [
@@ -130,15 +130,15 @@ async def test_a_table_with_a_bad_row_leaves_no_bid(desk, row, complaint):
 @pytest.mark.parametrize(
     ("terms", "complaint"),
     [
-        ("nan", "mw: must be a number"),
-        ("0", "mw: must be more than 0"),
+        ("nan", "MW: must be a number"),
+        ("0", "MW: must be more than 0"),
         ("1 --limit 0.001", "finer than a cent"),
         ("1 --hours 25", "Sun 2026-10-25 23:00 CET is not open"),
         ("1 --hour 2026-10-24T12:00", "Sat 2026-10-24 12:00 CEST is not open"),
     ],
 )
 async def test_a_dry_run_finds_what_the_exchange_would_refuse(desk, terms, complaint):
-    with pytest.raises(Refused, match=complaint):
+    with pytest.raises(InputError, match=complaint):
         await desk.command(f"bid buy South {terms} --dry-run")
 
 
@@ -173,7 +173,7 @@ async def test_a_new_token_keeps_its_role_and_a_busy_port_leaves_no_database(des
     for flags, role in ((["--operator"], "operator"), ([], "operator"), (["--trader"], "trader")):
         await asyncio.to_thread(run, "token", "kim", "--db", tmp_path / "market.db", *flags)
         assert (await desk.tokens.holders())["kim"].role == role
-    with pytest.raises(InputError, match="cannot listen"):
+    with pytest.raises(OSError, match="cannot listen"):
         run("serve", "california", "--db", tmp_path / "new.db", "--port", desk.url.split(":")[2])
     assert not (tmp_path / "new.db").exists()
 
@@ -222,3 +222,5 @@ def test_each_setting_that_the_starter_leaves_off_can_be_turned_on(tmp_path):
     text, count = re.subn(r"(?m)^# (\w+ = )", r"\1", (STARTER / "scenario.toml").read_text())
     (tmp_path / "scenario.toml").write_text(text)
     assert (count > 10, load_scenario(tmp_path).settings.market.real_time) == (True, True)
+    figures = simulate(tmp_path, "days=1", "horizon_hours=24")[1].figures()
+    assert (figures["unserved_mwh"], figures["reserve_shortfall_mwh"]) == (0, 0)

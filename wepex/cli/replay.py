@@ -26,7 +26,9 @@ _HOURS_SHOWN, _ZONES_SHOWN, _ACCOUNTS_SHOWN = 25, 8, 20
 
 @reads_tables
 def replay(
-    file: Annotated[Path, typer.Argument(help="A database, JSON Lines, or a table of bids.")],
+    file: Annotated[
+        str, typer.Argument(help="A database, a nats:// URL, JSON Lines, or a table of bids.")
+    ],
     scenario: Annotated[
         str | None, typer.Option(help="The market that bids go into.", show_default="california")
     ] = None,
@@ -81,6 +83,7 @@ def replay(
     import math
 
     from replay.errors import InputError
+    from replay.stores import read_location
     from replay.streams import offline, sending
     from replay.streams.sources import Source
     from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
@@ -88,12 +91,14 @@ def replay(
     for_live = {"--speed": speed is not None, "--shift": shift, "--tokens": tokens}
     for_offline = {"--at": at, "--out": out, "--set": overrides, "--bot": bot, "--bots": bots}
     for_offline |= {"--without": without, "--seed": seed is not None}
+    for_offline |= {"--scenario": scenario, "--no-baseline": not baseline}
     for flag, value in (for_live if url is None else for_offline).items():
         if value:
             raise InputError(f"{flag} {'needs' if url is None else 'does not go with'} --url")
     if speed is not None and math.isnan(speed):
         raise InputError("--speed must be a number")
-    source = Source(conventions.of(file))
+    location = read_location(file)
+    source = Source(conventions.of(location) if isinstance(location, Path) else location)
 
     if url is not None:
         listed = sending.read_tokens(conventions.of(tokens)) if tokens else {}
@@ -118,8 +123,9 @@ def replay(
     )
     if out is not None:
         make_folder(out)
-        if out.resolve() == file.resolve().parent and file.name in offline.TABLES:
-            raise InputError(f"--out {out}: would write over {file.name}")
+        is_beside = isinstance(location, Path) and out.resolve() == location.resolve().parent
+        if is_beside and source.name in offline.TABLES:
+            raise InputError(f"--out {out}: would write over {source.name}")
     with keeping_json_clean(as_json):
         report = offline.replay(source, choices, progress_bar)
     (_print_json if as_json else _print_text)(report, at is not None)
@@ -170,6 +176,7 @@ def _print_text(report: "Report", with_state: bool) -> None:
 
 def _print_prices(title: str, prices: "list[HourPrice]") -> None:
     from exchange.protocol.hours import hour_name
+    from replay.output import aligned
 
     by_place = {(x.hour, x.zone): f"{x.price:,.2f}" for x in prices}
     hours, zones = (
@@ -181,10 +188,7 @@ def _print_prices(title: str, prices: "list[HourPrice]") -> None:
     rows = [["Hour (UTC)", *zones[:_ZONES_SHOWN]]]
     for hour in hours[:_HOURS_SHOWN]:
         rows.append([hour_name(hour), *(by_place.get((hour, x), "") for x in zones[:_ZONES_SHOWN])])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print(f"{title} ($/MWh)")
-    for row in rows:
-        print(*map(str.rjust, row, widths), sep="  ")
+    print(f"{title} ($/MWh)", *aligned(rows, [True] * len(rows[0])), sep="\n")
     if hours[_HOURS_SHOWN:] or zones[_ZONES_SHOWN:]:
         print(f"All {len(hours):,} hours and {len(zones)} zones are in --json and --out")
     print()
