@@ -28,6 +28,7 @@ from wepex.cli import (
     simulate,
     starting,
     study,
+    sweep,
     tokens,
 )
 
@@ -44,7 +45,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Settle": (settlement.statement, settlement.meter),
     "Operate": (tokens.token, keeping.verify, keeping.backup, keeping.audit, monitor.monitor),
     "Beyond one machine": (gateway.gateway, keeping.move),
-    "Data and studies": (export.export, starting.asyncapi),
+    "Data and studies": (sweep.sweep, export.export, starting.asyncapi),
 }
 for panel, commands in _PANELS.items():
     for command in commands:

@@ -1,0 +1,152 @@
+"""Jobs on a Dask cluster. This needs the extra `dask`."""
+
+import logging
+import os
+import re
+import secrets
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import msgspec
+from distributed import Client, Future, KilledWorker, Security
+
+from replay.errors import InputError, caution
+from replay.sweep.build import Build, difference, this_build
+from replay.sweep.inputs import Place
+from replay.sweep.jobs import Job, Outcome
+from replay.sweep.parcel import pack
+from replay.sweep.processes import Outcomes
+
+CONNECT_SECONDS = 10.0
+
+_PATIENCE_SECONDS = 3.0
+_REMEDY = "install this wepex, numpy and scipy on every worker"
+
+
+class Cluster:
+    """At most `most` jobs are there at once, if that is given."""
+
+    def __init__(self, address: str, most: int | None, build: Build) -> None:
+        self._place, self._most = f"--scheduler {address}", most
+        if fault := _address_fault(address):
+            raise InputError(f"{self._place}: {fault}")
+        # It would log a traceback for what is reported here in a line.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        try:
+            # Dask's functions have no types.
+            connect: Callable[..., Any] = Client
+            self._client = connect(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"{self._place}: cannot reach a Dask scheduler: {error}") from None
+        try:
+            self._check_workers(build)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """The scheduler then cancels what is left."""
+        self._client.close()
+
+    def outcomes(self, jobs: Sequence[Job], files: Iterable[Path]) -> Outcomes:
+        """`files` are those that the jobs are known to need."""
+        needed, waiting = frozenset(files), iter(range(len(jobs)))
+        parcel = self._send(needed)
+        running: dict[Future[Any], tuple[int, frozenset[Path]]] = {}
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        python_path = tuple(map(os.path.abspath, sys.path))
+
+        # Being local, it travels as code. So the scheduler needs no wepex, and a worker that has
+        # none fails the run, where a function that it could not find would kill the worker.
+        def simulate(job: bytes, parcel: bytes) -> bytes:
+            from replay.sweep import worker
+
+            return worker.simulate(job, parcel)
+
+        def submit(i: int) -> None:
+            job = msgspec.json.encode(msgspec.structs.replace(jobs[i], python_path=python_path))
+            future = self._client.submit(simulate, job, parcel, key=_key("simulate"), priority=-i)
+            running[future] = i, needed
+            future.add_done_callback(finished.put)
+
+        for i in islice(waiting, self._most):
+            submit(i)
+        while running:
+            future = self._next(finished)
+            (i, sent), outcome = running.pop(future), self._outcome(future)
+            place = Place(jobs[i])
+            absent = (place.path(name) for name, x in outcome.files.items() if x is None)
+            # A bot may open a file only once it is trading, which no check could see.
+            if unsent := {path for path in absent if path.is_file()} - sent:
+                if not unsent <= needed:
+                    needed |= unsent
+                    parcel = self._send(needed)
+                submit(i)
+                continue
+            for following in islice(waiting, 1):
+                submit(following)
+            yield i, outcome
+
+    def _check_workers(self, build: Build) -> None:
+        """One that joins later is checked by each of its runs."""
+        try:
+            builds = self._client.run(this_build)
+        except Exception as error:
+            raise InputError(f"{self._place}: a worker says {error!r}; {_REMEDY}") from None
+        for worker, found in builds.items():
+            if differs := difference(found, build):
+                raise InputError(f"{self._place}: the worker {worker} has {differs}; {_REMEDY}")
+
+    def _next(self, finished: SimpleQueue[Future[Any]]) -> Future[Any]:
+        is_told = False
+        while True:
+            with suppress(Empty):
+                return finished.get(timeout=_PATIENCE_SECONDS)
+            if not is_told and (is_told := not self._client.nthreads()):
+                caution("%s: has no workers, so the runs are waiting for one", self._place)
+
+    def _send(self, files: Iterable[Path]) -> Future[Any]:
+        """As a task, since scattered data would be lost with the worker that held it."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            parcel: Future[Any] = self._client.submit(bytes, pack(files), key=_key("files"))
+        return parcel
+
+    def _outcome(self, future: Future[Any]) -> Outcome:
+        try:
+            return msgspec.json.decode(future.result(), type=Outcome)
+        except KilledWorker:
+            return Outcome(error="each worker that took it died")
+        except Exception as error:
+            if isinstance(error, CancelledError) or self._client.status != "running":
+                raise ConnectionError(f"{self._place}: the scheduler was lost") from None
+            remedy = f"; {_REMEDY}" if isinstance(error, ImportError) else ""
+            return Outcome(error=f"the cluster says {error!r}{remedy}")
+
+
+def _address_fault(address: str) -> str:
+    """Given no address, Dask would start a cluster of its own. With a bad one it hangs at exit."""
+    found = re.fullmatch(r"(?:(tcp|tls)://)?(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", address)
+    if not found or int(found[2]) > 65535:
+        return "write it like tcp://127.0.0.1:8786"
+    try:
+        arguments = Security().get_connection_args("client")  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        return f"the certificates in Dask's configuration cannot be read: {error}"
+    if found[1] == "tls" and arguments["ssl_context"] is None:
+        return "Dask's configuration has no certificates under distributed.comm.tls"
+    if found[1] != "tls" and arguments["require_encryption"]:
+        return "Dask's configuration requires a tls:// address"
+    return ""
+
+
+def _key(name: str) -> str:
+    return f"wepex-{name}-{secrets.token_hex(16)}"
