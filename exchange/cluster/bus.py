@@ -179,4 +179,6 @@ def _text(error: BaseException | None) -> str:
     if isinstance(error, ConnectionRefusedError):
         return "connection refused"
     text = str(error or "").removeprefix("nats: ").strip("'").lower() or "no answer"
-    return text + "; set NATS_USER and NATS_PASSWORD, or NATS_CREDS" * ("authorization" in text)
+    return text + "; see NATS_USER and NATS_PASSWORD, NATS_TOKEN or NATS_CREDS" * (
+        "authorization" in text
+    )

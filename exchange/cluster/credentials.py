@@ -15,7 +15,9 @@ def connect_options(address: NatsAddress) -> dict[str, Any]:
     options: dict[str, Any] = {key: os.environ.get(name) or None for key, name in _SECRETS.items()}
     if (options["user"] is None) != (options["password"] is None):
         raise JournalError("NATS_USER and NATS_PASSWORD go together")
-    options["user_credentials"] = _file("NATS_CREDS")
+    options["user_credentials"] = path = _file("NATS_CREDS")
+    if path and not all(x in Path(path).read_bytes() for x in (b"USER JWT", b"NKEY SEED")):
+        raise JournalError("NATS_CREDS: needs a .creds file, with a user's JWT and seed")
     authority, certificate, key = map(_file, ("NATS_CA", "NATS_CERT", "NATS_KEY"))
     if key and not certificate:
         raise JournalError("NATS_KEY needs NATS_CERT")

@@ -169,7 +169,7 @@ def _add(
 
 def _energy_usd(simulation: Simulation) -> dict[str, float]:
     usd: defaultdict[str, float] = defaultdict(float)
-    latest = {(x.participant, x.hour): x for x in simulation.statements}
-    for (participant, _), statement in latest.items():
-        usd[participant] += sum(x.usd for x in statement.lines if x.line == "energy")
+    # A resettlement's statement has only the differences.
+    for statement in simulation.statements:
+        usd[statement.participant] += sum(x.usd for x in statement.lines if x.line == "energy")
     return dict(usd)

@@ -64,6 +64,7 @@ def test_the_missing_extra_is_named(monkeypatch):
         ("NATS_TOKEN", "t", "cannot connect to NATS: connection refused"),
         ("NATS_USER", "me", "go together"),
         ("NATS_CREDS", "absent", "NATS_CREDS: names no file"),
+        ("NATS_CREDS", str(ROOT / "README.md"), "needs a .creds file"),
         ("NATS_CA", __file__, "NATS_CA: needs a PEM"),
         ("NATS_CERT", __file__, "NATS_CERT: needs a PEM"),
         ("NATS_KEY", __file__, "needs NATS_CERT"),

@@ -1,6 +1,9 @@
+from unittest.mock import Mock
+
 import pytest
 
 from replay.errors import InputError
+from replay.studies.designs import _energy_usd
 from tests.replay.test_commitment import TOWN
 from tests.scenarios import write_scenario
 from tests.studies import column, printed, study, written
@@ -40,3 +43,10 @@ def test_every_built_in_rule_is_tried_after_the_scenarios_own(tmp_path):
 def test_a_misspelt_rule_is_named(tmp_path):
     with pytest.raises(InputError, match="adaptiv"):
         printed("designs", write_scenario(tmp_path), "--rule=fixed", "--rule=adaptiv")
+
+
+def test_a_resettled_hour_is_billed_with_all_its_statements():
+    def statement(usd):
+        return Mock(participant="Town", hour=0, lines=[Mock(line="energy", usd=usd)])
+
+    assert _energy_usd(Mock(statements=[statement(-500), statement(20)])) == {"Town": -480}
