@@ -179,6 +179,5 @@ def _text(error: BaseException | None) -> str:
     if isinstance(error, ConnectionRefusedError):
         return "connection refused"
     text = str(error or "").removeprefix("nats: ").strip("'").lower() or "no answer"
-    return text + "; see NATS_USER and NATS_PASSWORD, NATS_TOKEN or NATS_CREDS" * (
-        "authorization" in text
-    )
+    advice = "; see NATS_USER and NATS_PASSWORD, NATS_TOKEN or NATS_CREDS"
+    return text + advice * ("authorization" in text)

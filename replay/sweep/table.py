@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import fmean
 
 from replay.labels import LABELS
-from replay.output import Cell, write_table
+from replay.output import Cell, aligned, write_table
 from replay.report.document import Table
 from replay.sweep.plan import Run
 
@@ -83,11 +83,8 @@ def means(runs: Sequence[Run]) -> Table:
 
 def means_text(runs: Sequence[Run]) -> str:
     table = means(runs)
-    columns = [
-        [(str.ljust if i < table.names else str.rjust)(x, max(map(len, cells))) for x in cells]
-        for i, cells in enumerate(zip(table.headings, *table.rows, strict=True))
-    ]
-    return "\n".join(map("  ".join, zip(*columns, strict=True)))
+    is_number = [i >= table.names for i in range(len(table.headings))]
+    return "\n".join(aligned([table.headings, *table.rows], is_number))
 
 
 def _mean_text(values: Sequence[float], decimals: int) -> str:
