@@ -59,6 +59,8 @@ class Ticket:
     receipt: Scheduled | Right | None = None
     # For the library's own use: told of each answer, once the portfolio has taken it in.
     watcher: Callable[[object], None] | None = field(default=None, repr=False)
+    # Also for the library: its withdrawal has been sent, and not refused.
+    is_leaving: bool = field(default=False, repr=False)
 
     @property
     def can_fill(self) -> bool:
@@ -187,6 +189,8 @@ class Portfolio:
                 ticket.status = "filled"
         elif ticket.status == "sent":
             ticket.status, ticket.error = "refused", message
+        else:
+            ticket.is_leaving = False
         if not ticket.can_fill:
             del self.tickets[ticket.bid.id]
         if watcher := ticket.watcher:

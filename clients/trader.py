@@ -291,6 +291,7 @@ class Trader:
     def _withdraw(self, ticket: Ticket) -> None:
         if ticket.can_fill:
             self._send(Withdraw(ticket.bid.id))
+            ticket.is_leaving = True
 
     def _tell(self, request: Callable[[str], Bid | ResourceRequest]) -> Ticket:
         return self._place(request(next(self._ids)))

@@ -67,6 +67,7 @@ class Demo:
             opening_rounds = 0 if live.resumed else _OPENING_ROUNDS
             hourly = self._scenario.settings.simulation.rounds_per_hour or _ROUNDS_PER_HOUR
             ends = round_times(market.setup.rules, market.window.first, opening_rounds, hourly)
+            await _until_heard(bots, live)
             for end, notice in with_notice(ends):
                 is_visited = any(not x.is_hosted for x in live.gateway.connections)
                 if self._tally.hours >= (hours or _HOURS) and (hours or not is_visited):
@@ -88,15 +89,25 @@ class Demo:
 
 
 async def _until_heard(clients: Sequence[Client], live: LiveExchange) -> None:
-    """The fast clock waits for the bots, so that a slow machine gives the same kind of market."""
-    latest = live.market.time, live.market.control.last
+    """The fast clock waits for the bots, so that a slow machine gives the same kind of market.
+
+    A round that ended between a withdrawal and the bid that replaces it would show a hole in the
+    depth, which those who plan take for a shortage.
+    """
 
     def is_busy(client: Client) -> bool:
-        waiting = any(ticket.status == "sent" for ticket in client.trader.open_bids)
+        seen = client.market.seq, client.market.dispatched
         return (
-            waiting or client.has_news or (client.market.time, client.market.dispatched) != latest
+            seen != (live.market.rounds, live.market.control.last)
+            or client.has_news
+            or any(x.status == "sent" or x.is_leaving for x in client.trader.open_bids)
         )
 
-    for client in clients:
-        while is_busy(client):  # noqa: ASYNC110 - there is no one event for "nothing in flight"
-            await asyncio.sleep(_POLL_SECONDS)
+    # All must be idle at once, since one bot's bid can wake another.
+    while True:
+        if not any(map(is_busy, clients)):
+            # A bot plays one turn of the loop after its client has heard of the round.
+            await asyncio.sleep(0)
+            if not any(map(is_busy, clients)):
+                return
+        await asyncio.sleep(_POLL_SECONDS)

@@ -1,16 +1,20 @@
 """Stores of energy, forecasts and bilateral contracts, in small markets."""
 
+import asyncio
 import shutil
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from websockets.asyncio.client import ClientConnection
 
+from exchange.protocol.hours import HOUR
 from replay.closing_schedules import closing_output_mw
 from replay.demo import Demo
 from replay.errors import InputError
 from replay.lineup import Lineup
-from replay.live import open_exchange
+from replay.live import LiveExchange, open_exchange
 from replay.plugins import load_bot
 from replay.progress import silent
 from replay.scenario.load import load_scenario
@@ -65,12 +69,42 @@ def test_a_battery_that_starts_again_knows_its_charge(tmp_path):
     check_one_cycle(closing_output_mw(scenario, simulation.schedules)["Store"])
 
 
-async def test_a_batterys_charge_outlasts_the_server(tmp_path, monkeypatch):
+async def run_demos(folder, monkeypatch, *spells):
+    """One after another on the same database, each for its number of hours."""
     monkeypatch.setattr("replay.demo._ROUND_SECONDS", 0)
-    scenario = load_scenario(market(tmp_path / "scenario", BATTERY), ["rounds_per_hour=4"])
+    scenario = load_scenario(market(folder / "scenario", BATTERY), ["rounds_per_hour=4"])
     hooks = dict.fromkeys(["opened", "round_ended", "hour_closed", "dispatched"], lambda *_: None)
-    for hours in (10, 14):
-        await Demo(scenario, SimpleNamespace(**hooks), 0).run(hours, tmp_path / "m.db", 0, silent)
+    for hours in spells:
+        await Demo(scenario, SimpleNamespace(**hooks), 0).run(hours, folder / "m.db", 0, silent)
+    return scenario
+
+
+async def test_the_demo_ends_no_round_while_a_slow_bot_replaces_its_bids(tmp_path, monkeypatch):
+    """The battery would take a hole in the depth for a shortage, and sell into it."""
+    send, end_round, accounts = ClientConnection.send, LiveExchange.end_round, []
+
+    async def send_late(socket, message, **options):
+        await asyncio.sleep(0.04 if b'"withdraw"' in message else 0.005)
+        await send(socket, message, **options)
+
+    async def look_and_end_round(live, *times):
+        accounts.append(live.market.account("Plant"))
+        await end_round(live, *times)
+
+    monkeypatch.setattr(ClientConnection, "send", send_late)
+    monkeypatch.setattr(LiveExchange, "end_round", look_and_end_round)
+    await run_demos(tmp_path, monkeypatch, 2, 1)
+    assert len(accounts) == 50 + 3 * 4
+    # Each of its MW is offered, or is sold and bid for, unless it has only just changed hands.
+    for before, plant in pairwise(accounts):
+        closed = (plant.first_hour - before.first_hour) // HOUR
+        traded_mw = abs(plant.positions_mw["A"][0] - before.positions_mw["A"][closed])
+        resting_mw = sum(x.mw[0] for x in plant.open_bids if x.hour == plant.first_hour)
+        assert resting_mw + traded_mw > 599.999
+
+
+async def test_a_batterys_charge_outlasts_the_server(tmp_path, monkeypatch):
+    scenario = await run_demos(tmp_path, monkeypatch, 10, 14)
     async with open_exchange(scenario, tmp_path / "m.db", "fast") as live:
         closed = live.market.account("Store").closed_positions_mw["A"]
     mw = np.zeros(24)
