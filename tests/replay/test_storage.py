@@ -81,13 +81,17 @@ async def run_demos(folder, monkeypatch, *spells):
 
 async def test_the_demo_ends_no_round_while_a_slow_bot_replaces_its_bids(tmp_path, monkeypatch):
     """The battery would take a hole in the depth for a shortage, and sell into it."""
-    send, end_round, accounts = ClientConnection.send, LiveExchange.end_round, []
+    send, end_round = ClientConnection.send, LiveExchange.end_round
+    on_the_way, accounts = [], []
 
     async def send_late(socket, message, **options):
+        on_the_way.append(message)
         await asyncio.sleep(0.04 if b'"withdraw"' in message else 0.005)
+        on_the_way.remove(message)
         await send(socket, message, **options)
 
     async def look_and_end_round(live, *times):
+        assert on_the_way == []
         accounts.append(live.market.account("Plant"))
         await end_round(live, *times)
 
