@@ -86,7 +86,7 @@ class Pit:
         return self.view.series(name, key)[0]
 
     def account(self, who):
-        return self.market.greet(who)[2]
+        return self.market.account(who)
 
     def position(self, who, zone="A", hours=None):
         mw = self.account(who).positions_mw.get(zone, [0.0] * 168)

@@ -164,6 +164,9 @@ def _describe(period: Period) -> GridInfo:
 
 
 def _changes(before: IntArray, series: Series) -> dict[str, Change]:
+    # Most series are as they were, and bytes compare many times quicker than arrays.
+    if before.tobytes() == series.values.tobytes():
+        return {}
     differs = series.values != 0
     differs[: len(before)] = series.values[: len(before)] != before
     # A new key is announced even if it is all zeros.

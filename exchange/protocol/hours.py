@@ -36,7 +36,13 @@ def interval_start(number: int) -> datetime:
 
 
 def hour_name(time: datetime) -> str:
-    return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    # The two passes through a repeated local hour are equal as keys, so only UTC can be cached.
+    return _utc_name(time.astimezone(UTC))
+
+
+@lru_cache(maxsize=4096)
+def _utc_name(time: datetime) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def used_span(values: NDArray[Any]) -> slice:

@@ -1,6 +1,7 @@
 """RTS-GMLC's time series. Their clock is read as UTC, and period 1 starts at 00:00."""
 
 from datetime import UTC, datetime
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -49,10 +50,13 @@ class TimeSeries:
         if file not in self._rows:
             table = Table(self._folder / file, [*_DATE, "Period"])
             rows: dict[int, Row] = {}
-            for row in table:
-                period = _midnight(row) * per_hour + int(row.number("Period", 1, 24 * per_hour)) - 1
-                if (earlier := rows.setdefault(period, row)) is not row:
-                    raise row.error("Period", f"this period is already in {earlier.label}")
+            for _, day in groupby(table, lambda row: [*map(row.get, _DATE)]):
+                periods = list(day)
+                first = _midnight(periods[0]) * per_hour
+                for row in periods:
+                    period = first + int(row.number("Period", 1, 24 * per_hour)) - 1
+                    if (earlier := rows.setdefault(period, row)) is not row:
+                        raise row.error("Period", f"this period is already in {earlier.label}")
             wanted = range(self._hours.start * per_hour, self._hours.stop * per_hour)
             self._rows[file] = [_row(table, rows, period, period // per_hour) for period in wanted]
         return np.array([row.number(column, low=0) for row in self._rows[file]])

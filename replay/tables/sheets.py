@@ -40,6 +40,14 @@ def tidy(cell: str) -> str:
     return unescaped(" ".join(cell.split()))
 
 
+def _tidy_all(cells: list[str]) -> list[str]:
+    """Most rows have nothing to tidy, which is far quicker to see in one string."""
+    text = "".join(cells)
+    if text.isascii() and text.isprintable() and " " not in text and "'" not in text:
+        return cells
+    return [cell and tidy(cell) for cell in cells]
+
+
 def delimited_sheets(file: UserFile) -> list[Sheet]:
     """The text as each delimiter would split it."""
     top = [line[:100_000] for line in islice(file.lines(), HEADER_SEARCH_ROWS)]
@@ -77,7 +85,7 @@ class _Delimited:
             for cells in reader:
                 if has_ended or (reader.line_num > line and self._has_swallowed_rows(cells)):
                     raise csv.Error
-                yield line, [cell and tidy(cell) for cell in cells]
+                yield line, _tidy_all(cells)
                 line = reader.line_num + 1
         except csv.Error:
             raise InputError(f"{self.name}, line {line}: a quotation mark is not closed") from None
