@@ -1,19 +1,26 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+NODE_MODULES := $(if $(shell command -v npm),tests/js/node_modules)
 
 # Without cached bytecode, each process that a test starts compiles numpy and scipy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint
+.PHONY: install tools demo test lint
 
 install: $(VENV)/.installed
+
+# All that `test` and `lint` need, in one run of pip.
+tools: $(VENV)/.tools $(NODE_MODULES)
 
 demo: install
 	$(BIN)/wepex demo
 
-test: $(VENV)/.test $(if $(shell command -v npm),tests/js/node_modules)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# The workers fill the cores, so OpenBLAS's threads would only spin. Its own name for this setting
+# would also make the servers within the tests fork.
+test: $(VENV)/.test $(NODE_MODULES)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -29,9 +36,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(INSTALL) .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
-	touch $@
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.tools: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[test,lint]"
+	touch $@ $(VENV)/.installed $(VENV)/.test $(VENV)/.lint

@@ -21,6 +21,25 @@ def data():
     return folder
 
 
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, to use the time in which a test waits for a server or the disk."""
+    return (yield) + ("PYTEST_XDIST_AUTO_NUM_WORKERS" not in os.environ)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Each worker is dealt an equal stretch of the tests, and idle ones steal from the ends. With
+    the long tests at the head of each stretch, no worker is left with one when the rest is done."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 0))
+    if workers:
+        long = [x for x in items if x.get_closest_marker("long")]
+        count, items[:] = len(items), [x for x in items if not x.get_closest_marker("long")]
+        for i in range(workers):
+            head = i * count // workers
+            items[head:head] = long[i::workers]
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

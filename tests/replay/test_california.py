@@ -43,6 +43,7 @@ def convex(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_its_units_and_stores_close_on_schedules_that_they_can_run():
     simulation, score = simulate("california", "days=1", "horizon_hours=48", "rounds_per_hour=2")
     figures = score.figures()
@@ -52,6 +53,7 @@ def test_its_units_and_stores_close_on_schedules_that_they_can_run():
 
 
 @pytest.mark.parametrize("start", ["2026-07-20", "2027-01-11"])
+@pytest.mark.long
 def test_with_convex_plants_it_trades_near_least_cost_with_some_congestion(convex, start):
     _, score = simulate(convex, f"start={start}", "days=2")
     figures = score.figures()
@@ -63,6 +65,7 @@ def test_with_convex_plants_it_trades_near_least_cost_with_some_congestion(conve
     assert 0 < sum(congested) < len(congested)
 
 
+@pytest.mark.long
 def test_a_settled_market_sends_no_bids_and_publishes_no_changes(convex):
     simulation, _ = simulate(
         convex, "horizon_hours=24", "days=1", "opening_rounds=0", "rounds_per_hour=1"

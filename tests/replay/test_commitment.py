@@ -175,6 +175,7 @@ class Unit(dict):
         (date(2020, 1, 11), 6_927_816, 6_939_894, 0.01),
     ],
 )
+@pytest.mark.long
 def test_a_reference_week_closes_on_runnable_schedules_near_least_cost(
     data, tmp_path, start, bound_usd, best_usd, most_gap
 ):

@@ -154,6 +154,7 @@ def test_the_western_interconnection_has_its_22_areas(data, tmp_path):
     assert "Creative Commons" in (tmp_path / "CASE_NOTICE.txt").read_text()
 
 
+@pytest.mark.long
 def test_the_wecc_case_trades_with_its_22_areas_as_zones(data, tmp_path):
     """A day, at a short horizon. benchmarks/grid_effects.py trades the whole week."""
     import_matpower(data / "matpower/pglib_opf_case240_pserc.m", tmp_path, Choices(days=1))

@@ -37,6 +37,7 @@ def replayed_day(data, name, out):
     return expected, found, replayed(out / "bids.csv", scenario=str(out), out=out).summary
 
 
+@pytest.mark.long
 def test_a_real_day_closes_within_a_tick_of_where_its_curves_cross(data, tmp_path):
     expected, found, summary = replayed_day(data, "omie-2025-06-21", tmp_path)
     counts = expected["counts"]

@@ -20,6 +20,7 @@ JULY, JANUARY = date(2020, 7, 14), date(2020, 1, 11)
         (JULY, "zone", 1, 11_236_614),
     ],
 )
+@pytest.mark.long
 def test_a_reference_week_comes_near_least_cost(
     data, tmp_path, start, zoning, tie_rating, least_cost_usd
 ):

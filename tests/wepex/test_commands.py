@@ -50,6 +50,7 @@ def line_with(process, text):
     return next(line.strip() for line in process.stdout if text in line)
 
 
+@pytest.mark.long
 def test_the_demo_trades_and_closes_hours_and_resumes(tmp_path):
     arguments = ("demo", "--hours", 2, "--port", 0, "--db", tmp_path / "demo.db")
     first = figures(*arguments)
@@ -166,6 +167,7 @@ def test_a_simulation_can_leave_out_the_benchmark(tmp_path):
     assert (tmp_path / "prices.csv").read_text().splitlines()[-1].endswith(",")
 
 
+@pytest.mark.long
 def test_an_import_can_be_simulated(data, tmp_path):
     dates = ("--start", "2020-04-01", "--days", 1)
     run("import", "rts-gmlc", data / "rts-gmlc", "--out", tmp_path, *dates, "--zones", "single")
