@@ -9,13 +9,14 @@ from replay.errors import InputError
 
 Kind = Literal["number", "name", "text", "mark", "row", "newline", "end"]
 
+# Atomic groups, since before Python 3.11.5 a possessive group keeps part of a failed repeat.
 _TOKEN = re.compile(
     r"""(?P<comment>[%\#].*) | (?P<continuation>\.\.\..*)
-    | (?P<number>(?:[0-9]++(?:\.(?![*/^]|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][+-]?[0-9]++)?+
+    | (?P<number>(?:[0-9]++(?:\.(?![*/^]|\.\.)[0-9]*+)?|\.[0-9]++)(?>(?:[eEdD][+-]?[0-9]++)?)
         (?!\w|\.(?![*/^]|\.\.)))
     | (?P<malformed>\.?[0-9][\w.]*+)
-    | (?P<name>[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+)
-    | (?P<text>(?<![\w)\]}.'])'(?:[^']|'')*+'|"(?:[^"]|"")*+")
+    | (?P<name>[A-Za-z]\w*+(?>(?:\.[A-Za-z]\w*+)*))
+    | (?P<text>(?<![\w)\]}.'])'(?>(?:[^']|'')*)'|"(?>(?:[^"]|"")*)")
     | (?P<mark>\.[*/^]|\S)""",
     re.VERBOSE,
 )

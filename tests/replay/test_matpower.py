@@ -117,6 +117,7 @@ BROKEN = {
     "line 7: this row has 12 numbers, but others in its table have 13": (" 2 1 0 230", " 2 1 0"),
     "line 7: '9O' is not a number": (" 90 ", " 9O "),
     "line 7: '9.0.1' is not a number": (" 90 ", " 9.0.1 "),
+    "line 7: '9e' is not a number": (" 90 ", " 9e "),
     "line 7: 'lots' is not a number": (" 90 ", " lots "),
     "line 7: row 3 of mpc.bus has PD = nan": (" 90 ", " NaN "),
     "line 7: row 3 of mpc.bus has PD = inf": (" 90 ", " 1/0 "),
