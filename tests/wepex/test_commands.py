@@ -16,7 +16,8 @@ from tests.scenarios import ROOT, write_scenario
 
 WEPEX = [sys.executable, "-m", "wepex"]
 PEAKER = ROOT / "examples/peaker.py"
-PATIENCE_SECONDS = 120
+# Only a command that hangs may meet this, however busy the machine is.
+PATIENCE_SECONDS = 300
 
 
 def run(*arguments, **options):
