@@ -101,6 +101,7 @@ def secure_cluster(folder):
     return nats
 
 
+@pytest.mark.long
 async def test_the_example_cluster_takes_each_part_only_with_its_credentials(
     nats_server, tmp_path, monkeypatch
 ):

@@ -42,7 +42,7 @@ async def test_a_flood_is_refused_and_then_cut_off(tmp_path):
     quotas, said = Quotas(requests_per_second=100), []
     async with running(tmp_path, quotas=quotas) as live, guest(live) as ann:
         with pytest.raises(ConnectionClosed, match="rate_limited"):  # noqa: PT012
-            while True:
+            for _ in range(20_000):
                 said.append(await ask(ann, {"type": "ping", "id": "p"}))
         async with guest(live) as again, guest(live, "bob") as bob:
             assert [x.greeting[0].get("code") for x in (again, bob)] == ["rate_limited", None]

@@ -38,6 +38,7 @@ def test_malformed_case_files_cause_no_crash(tmp_path):
     assert malformed.try_cases(damaged, 60, seed=1).keys() == {"read", "refused"}
 
 
+@pytest.mark.long
 async def test_a_cluster_loses_nothing_with_a_gateway_a_leader_or_a_node(nats_server, tmp_path):
     counts, _ = await failover.run(tmp_path, 1, seed=1)
     assert (min(counts["bids"], counts["fills"]) > 100, counts["takeovers"] >= 2) == (True, True)
