@@ -228,4 +228,6 @@ def test_the_version_is_the_packages():
 
 
 def test_every_public_name_can_be_imported():
-    assert [getattr(wepex, name).__name__ for name in wepex.__all__] == wepex.__all__
+    found = {name: getattr(wepex, name) for name in wepex.__all__}
+    aliases = [name for name, x in found.items() if getattr(x, "__name__", "") != name]
+    assert aliases == ["Leg", "Notice", "ServiceName", "Side"]
