@@ -33,7 +33,7 @@ class Node:
         self.name, self.folder, self.process = name, folder / name, None
         self.port, self.route_port, self.http_port = free_port(), free_port(), free_port()
 
-    def configure(self, others, settings):
+    def configure(self, others, settings, storage):
         routes = ", ".join(f"nats://127.0.0.1:{x.route_port}" for x in others)
         cluster = f"cluster {{ name: c, listen: 127.0.0.1:{self.route_port}, routes: [{routes}] }}"
         self.folder.mkdir(parents=True)
@@ -41,7 +41,7 @@ class Node:
             f"server_name: {self.name}",
             f"listen: 127.0.0.1:{self.port}",
             f"http: 127.0.0.1:{self.http_port}",
-            f"jetstream {{ store_dir: {json.dumps(str(self.folder))} }}",
+            f"jetstream {{ store_dir: {json.dumps(str(self.folder))}, {storage} }}",
             cluster if others else "",
             settings,
         )
@@ -68,10 +68,10 @@ class Node:
 
 
 class Nats:
-    def __init__(self, folder, count, settings=""):
+    def __init__(self, folder, count, settings="", storage=""):
         self.nodes = [Node(folder, f"n{i}") for i in range(count)]
         for node in self.nodes:
-            node.configure([x for x in self.nodes if x is not node], settings)
+            node.configure([x for x in self.nodes if x is not node], settings, storage)
 
     def __enter__(self):
         try:

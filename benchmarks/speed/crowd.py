@@ -6,13 +6,16 @@ import time
 
 from sockets import UPGRADE, frame
 
+from exchange.protocol.codec import encode
+from exchange.protocol.messages import Missed
 from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, Hello
 from exchange.server.link import Caller
 from exchange.server.listener import LOOPBACK
 from exchange.server.tokens import token_hash
 
 _AT_ONCE = 100
-_PING, _PONG, _DONE = 0x89, 0x8A, b'"done":true}'
+_PING, _PONG = 0x89, 0x8A
+_NO_MORE = encode(Missed("m", [], done=True))
 
 
 class Listener(asyncio.Protocol):
@@ -44,7 +47,7 @@ class Listener(asyncio.Protocol):
                 self.rounds.append((time.time(), stop - start))
             elif data.startswith(b'{"type":"account"', start) and self._seq is not None:
                 self.transport.write(frame(GetMissed("m", self._seq)))
-            elif data.startswith(b'{"type":"account"', start) or data.endswith(_DONE, 0, stop):
+            elif data.startswith(b'{"type":"account"', start) or data[start:stop] == _NO_MORE:
                 self.signed_in.set_result(None)
             else:
                 assert not data.startswith(b'{"type":"error"', start), data[:200]

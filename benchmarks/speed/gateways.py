@@ -2,6 +2,7 @@
 
 Usage: python benchmarks/speed/gateways.py [CONNECTIONS [ENGINE_CONNECTIONS]]
 
+A count of 0 leaves its part out. WEPEX_NATS_STORAGE is added to each node's JetStream settings.
 Every part shares this machine's cores, so it counts each process's own time on a core.
 """
 
@@ -90,6 +91,7 @@ async def rounds(title, it, listeners, trader=None):
     assert min(len(x.rounds) for x in listeners) >= ROUNDS, "the gateway has not kept up"
     # Rounds end on the second.
     last = [max(x.rounds[i][0] for x in listeners) - (began + i + 1) for i in range(ROUNDS)]
+    assert trader is None or not trader.transport.is_closing(), "the bids were refused"
     kb = statistics.median(size for _, size in listeners[0].rounds[:ROUNDS]) / 1000
     waits = f"median {1000 * statistics.median(last):.0f} ms, longest {1000 * max(last):.0f} ms"
     print(f"  {kb:.1f} kB a round; the last listener has it after: {waits}")
@@ -143,7 +145,7 @@ async def whole_engine(it, count, gateways=20):
 
 async def main(folder, connections=5000, engine_connections=100_000):
     allow_sockets(connections)
-    with Nats(folder, 3, os.environ.get("WEPEX_NATS_SETTINGS", "")) as nats:
+    with Nats(folder, 3, storage=os.environ.get("WEPEX_NATS_STORAGE", "")) as nats:
         parts = (bids,), (one_gateway, connections), (whole_engine, engine_connections)
         for i, (part, *terms) in enumerate(parts):
             if all(terms):
