@@ -35,7 +35,7 @@ from exchange.server.engine import Engine
 from exchange.server.enquiries import Venue
 from exchange.server.gateway import Gateway
 from exchange.server.journal import Clock
-from exchange.server.listener import LOOPBACK, listening
+from exchange.server.listener import LOOPBACK, listening, page_url
 from exchange.server.metrics import Metrics
 from exchange.server.reception import Reception
 from exchange.server.recovery import Recovered
@@ -103,7 +103,7 @@ class LiveExchange:
 
     @property
     def page_url(self) -> str:
-        return self.url.replace("ws", "http", 1)
+        return page_url(self.url)
 
     async def end_round(self, time: datetime, notice: datetime | None = None) -> None:
         await self._end_round(time, notice)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from exchange.server.copying import Store, check_chain, copy_market
 from exchange.server.database import SqliteJournal, connect, naming_errors, sqlite_store
+from exchange.server.folders import sync_folder
 from exchange.server.journal import Head, JournalError
 
 
@@ -62,12 +63,7 @@ def _keep(scratch: Path, copy: Path) -> None:
     with scratch.open("rb+") as file:
         os.fsync(file.fileno())
     scratch.rename(copy)
-    if os.name == "posix":
-        folder = os.open(copy.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    sync_folder(copy.parent)
 
 
 def _discard(scratch: Path) -> None:

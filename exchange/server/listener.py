@@ -98,6 +98,10 @@ def _socket_type(listener: _Listener) -> type[ServerConnection]:
     return Socket
 
 
+def page_url(url: str) -> str:
+    return url.replace("ws", "http", 1)
+
+
 @contextmanager
 def naming_port(host: str, port: int) -> Iterator[None]:
     try:

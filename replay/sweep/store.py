@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import msgspec
 from msgspec import Struct
 
+from exchange.server.folders import sync_folder
 from replay.errors import InputError, caution
 from replay.sweep.build import Build
 from replay.sweep.jobs import Digests
@@ -54,7 +55,7 @@ class Store:
         file.truncate(file.tell() - len(torn))
         if not lines:
             self._append(_HEAD)
-            _sync(path.parent)
+            sync_folder(path.parent)
 
     def add(self, record: Record) -> None:
         self._append(record)
@@ -102,13 +103,3 @@ def _lock(file: BinaryIO) -> None:
         import fcntl
 
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-
-def _sync(folder: Path) -> None:
-    """A new file's name is no safer than its folder."""
-    if sys.platform != "win32":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -17,7 +17,7 @@ import msgspec
 
 from exchange.protocol.codec import reason_and_place
 from exchange.protocol.quotas import Quotas
-from exchange.server.listener import naming_port
+from exchange.server.listener import naming_port, page_url
 from replay.errors import InputError, caution, hint
 
 _OTHER_FILES = 64
@@ -50,7 +50,7 @@ def say(line: str) -> None:
 
 
 def say_listening(url: str) -> None:
-    say(f"The web page is at {url.replace('ws', 'http', 1)}")
+    say(f"The web page is at {page_url(url)}")
     say(f"Listening on {url}")
 
 
