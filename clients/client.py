@@ -21,12 +21,14 @@ from exchange.protocol.hours import HOUR
 from exchange.protocol.messages import (
     Accepted,
     Admitted,
+    Amended,
     Error,
     Message,
     Refused,
     Round,
 )
 from exchange.protocol.orders import Admit, Order, Ruling
+from exchange.protocol.queries import GetGrid, RatedGrid
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import (
     MAX_STATEMENT_HOURS,
@@ -38,7 +40,7 @@ from exchange.protocol.statements import Statement, Statements
 
 RECONNECT_SECONDS = 60.0
 
-_ANSWERS = Accepted | Admitted | Error | Statements
+_ANSWERS = Accepted | Admitted | Error | Statements | RatedGrid
 
 
 class Client:
@@ -149,8 +151,8 @@ class Client:
             self._for_bot.clear()
 
     async def _ask(
-        self, request: GetStatements | Readings | Order | Ruling | Admit
-    ) -> Accepted | Admitted | Statements:
+        self, request: GetStatements | GetGrid | Readings | Order | Ruling | Admit
+    ) -> Accepted | Admitted | Statements | RatedGrid:
         """Raises Refused."""
         self._answers[request.id] = None
         try:
@@ -171,7 +173,7 @@ class Client:
             market, prefix = MarketView(welcome, snapshot), f"{secrets.token_hex(6)}-"
             self._seat = Seat(welcome.participant, market, account, self._send, prefix)
             return
-        self.market.reset(snapshot)
+        self.market.reset(welcome, snapshot)
         self._seat.portfolio.reset(account)
         for message in missed:
             self._seat.portfolio.follow(message)
@@ -182,6 +184,8 @@ class Client:
     def _receive(self, message: Message) -> None:
         if isinstance(message, Round):
             self.market.apply(message)
+        elif isinstance(message, Amended):
+            self.market.amend(message)
         elif isinstance(message, Dispatched):
             self.market.dispatched = message
         elif isinstance(message, _ANSWERS) and message.id in self._answers:
@@ -193,7 +197,7 @@ class Client:
         self._seat.receive(message)
         self._news.set()
 
-    def _send(self, request: Request | GetStatements | Order | Ruling | Admit) -> None:
+    def _send(self, request: Request | GetStatements | GetGrid | Order | Ruling | Admit) -> None:
         self._line.outbox.put(request, request.id)
 
     def _fail(self, error: Exception) -> None:

@@ -28,6 +28,7 @@ from exchange.protocol.messages import (
     Refused,
     Round,
 )
+from exchange.protocol.queries import RatedGrid
 from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, Hello
 from exchange.protocol.statements import Statements
 
@@ -35,7 +36,7 @@ log = logging.getLogger("wepex.client")
 
 _FLUSH_SECONDS = 5
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 2.0
-_ANSWERS = Accepted | Admitted | Ended | Error | Statements
+_ANSWERS = Accepted | Admitted | Ended | Error | Statements | RatedGrid
 
 
 class Listener(NamedTuple):

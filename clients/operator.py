@@ -6,6 +6,7 @@ from datetime import datetime
 from clients.client import Client
 from exchange.protocol.messages import Account, Admitted, Refused
 from exchange.protocol.orders import Admit, Order, Ruling
+from exchange.protocol.queries import GetGrid, RatedGrid
 from exchange.protocol.requests import GetStatements
 from exchange.protocol.resource_requests import Readings
 from exchange.protocol.statements import Statements
@@ -44,6 +45,11 @@ class Clerk(Client):
 
     async def file(self, request: Order | Ruling | Readings) -> None:
         await self._ask(request)
+
+    async def rated_grid(self) -> RatedGrid:
+        answer = await self._ask(GetGrid("grid"))
+        assert isinstance(answer, RatedGrid)
+        return answer
 
     async def admit(self, participant: str) -> str:
         """A guest's token. Raises Refused."""

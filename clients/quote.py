@@ -17,7 +17,6 @@ from exchange.protocol.units import (
     KW_PER_MW,
     FloatArray,
     IntArray,
-    to_cents,
     to_kw,
     to_kw_array,
 )
@@ -54,7 +53,7 @@ class Quote:
         self._place = place
         self._withdraw = withdraw
         self._first_hour = market.first_hour
-        self._given = np.zeros(0)
+        self._given = self._fees = np.zeros(0)
         self._sent_for = b""
         self._edges_kw = self._cents = np.zeros((0, 0), dtype=np.int64)
         self._resting_kw = self._resting_cents = self._cents
@@ -79,7 +78,7 @@ class Quote:
             given[row] = values if is_number else self._market.over_open_hours(values)
         if self._market.zones_vary:
             given *= self._market.can_trade((Energy("sell", self._zone),))
-        if given.tobytes() != self._given.tobytes():
+        if given.tobytes() != self._given.tobytes() or self._is_amended():
             self._read(given)
         self.renew()
 
@@ -87,17 +86,24 @@ class Quote:
         """Send nothing more until the next `keep`."""
         self._given = np.zeros(0)
 
+    def _is_amended(self) -> bool:
+        """The view keeps each setting's array for as long as the rules stay as they are."""
+        return self._fees is not self._market.setting("fee")
+
     def _read(self, given: FloatArray) -> None:
-        rules, widths_mw, prices = self._market.rules, given[1::2], given[2::2]
+        setting, widths_mw, prices = self._market.setting, given[1::2], given[2::2]
         if not np.isfinite(given).all() or (widths_mw < 0).any():
             raise ValueError("a quote needs finite numbers, and blocks of zero MW or more")
         if np.count_nonzero(prices[1:] < prices[:-1]):
             raise ValueError("the prices of a quote's blocks must not fall")
         self._given, self._sent_for = given, b""
         self._edges_kw = to_kw_array(np.concatenate([given[:1], widths_mw]).cumsum(axis=0))
-        tick, floor, cap = map(to_cents, (rules.tick, rules.price_floor, rules.price_cap))
-        sell = np.ceil(((prices + rules.fee) / rules.tick).round(6)) * tick
-        buy = np.floor(((prices - rules.fee) / rules.tick).round(6)) * tick
+        self._fees = setting("fee")
+        tick, floor, cap = (
+            np.rint(setting(name) * CENTS_PER_USD) for name in ("tick", "price_floor", "price_cap")
+        )
+        sell = np.ceil(((prices + self._fees) / setting("tick")).round(6)) * tick
+        buy = np.floor(((prices - self._fees) / setting("tick")).round(6)) * tick
         # With no fee the two could meet, and the block would be sold and bought back for ever.
         buy = np.minimum(buy, sell - tick)
         self._cents = cents = np.empty((len(given) + 1, given.shape[1]), np.int64)

@@ -6,11 +6,13 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from exchange.protocol.amendments import RulesFrom, from_hour, rules_at
 from exchange.protocol.hours import HOUR, hour_name, hour_number, hour_start, shift
-from exchange.protocol.messages import DepthLevel, GridInfo, Round, Snapshot, Welcome
+from exchange.protocol.messages import Amended, DepthLevel, GridInfo, Round, Snapshot, Welcome
 from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Energy, Leg, Service, Side, Transmission, price_sign
 from exchange.protocol.rights import hourly_cents, mean_cents
+from exchange.protocol.rules import Rules
 from exchange.protocol.services import SYSTEM, market_name
 from exchange.protocol.units import CENTS_PER_USD, BoolArray, FloatArray
 
@@ -23,10 +25,11 @@ class MarketView:
     """Every array has one value for each open hour, from `first_hour` on.
 
     Arrays are read-only and are replaced rather than changed, so one kept from an earlier round
-    still shows that round. `zones` and `islands` are those of any open hour, and `paths` those of
-    the first. `dispatched` is the latest interval of real time.
+    still shows that round. `zones` and `islands` are those of any open hour, and `paths` and
+    `rules` those of the first. `dispatched` is the latest interval of real time.
 
-    `spans`, `zones_vary`, `over_open_hours`, `reset` and `apply` are for the library's own use.
+    `spans`, `zones_vary`, `over_open_hours`, `reset`, `amend` and `apply` are for the library's
+    own use.
     """
 
     def __init__(self, welcome: Welcome, snapshot: Snapshot) -> None:
@@ -34,9 +37,11 @@ class MarketView:
         self.services = welcome.services
         self.spans: list[tuple[slice, GridInfo]] = []
         self._zeros = _frozen(np.zeros(self.rules.horizon_hours))
-        self.reset(snapshot)
+        self.reset(welcome, snapshot)
 
-    def reset(self, snapshot: Snapshot) -> None:
+    def reset(self, welcome: Welcome, snapshot: Snapshot) -> None:
+        first = RulesFrom(snapshot.first_hour, welcome.rules)
+        self._follow_rules([first, *welcome.later_rules], snapshot.first_hour)
         self.dispatched = snapshot.dispatched
         self.seq = snapshot.seq
         self.time = snapshot.time
@@ -69,6 +74,20 @@ class MarketView:
         if values.ndim:
             raise ValueError(f"expected one number or {hours}, one for each open hour")
         return np.full(hours, values)
+
+    def rules_at(self, hour: datetime) -> Rules:
+        """The rules of an hour that is open or yet to open, as the operator has amended them."""
+        return rules_at(self._rules, hour)
+
+    def setting(self, name: str) -> FloatArray:
+        """A setting that is a number, such as `fee` or `price_cap`, in each open hour."""
+        if (values := self._settings.get(name)) is None:
+            hourly = [getattr(self.rules_at(hour), name) for hour in self.hours]
+            values = self._settings[name] = _frozen(np.array(hourly, np.float64))
+        return values
+
+    def amend(self, amended: Amended) -> None:
+        self._follow_rules(amended.rules, self.first_hour)
 
     def grid(self, hour: datetime) -> GridInfo:
         """The zones, paths and factors that the ISO has posted for an hour, open or yet to open."""
@@ -172,6 +191,8 @@ class MarketView:
             raise FeedGap(f"round {delta.seq} followed round {self.seq}")
         if closed := (delta.first_hour - self.first_hour) // HOUR:
             self._roll(closed)
+            if len(self._rules) > 1:
+                self._follow_rules(self._rules, delta.first_hour)
         self.seq, self.time, self.first_hour = delta.seq, delta.time, delta.first_hour
         for name, changes in delta.changes.items():
             rows = self._series.setdefault(name, {})
@@ -183,6 +204,11 @@ class MarketView:
         if delta.grids or closed:
             self._grids = delta.grids or self._grids
             self._follow_grids()
+
+    def _follow_rules(self, timeline: list[RulesFrom], first_hour: datetime) -> None:
+        self._rules = from_hour(timeline, first_hour)
+        self.rules = self._rules[0].rules
+        self._settings: dict[str, FloatArray] = {}
 
     def _follow_grids(self) -> None:
         hours = self.rules.horizon_hours

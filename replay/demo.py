@@ -15,6 +15,7 @@ from exchange.protocol.messages import Closed
 from exchange.protocol.real_time import Dispatched
 from replay.clock import round_times, with_notice
 from replay.desk.real_time import THE_END
+from replay.errors import InputError
 from replay.guests import visitors
 from replay.live import LiveExchange, open_exchange
 from replay.progress import Progress
@@ -53,6 +54,8 @@ class Demo:
         with tempfile.TemporaryDirectory() as scratch:
             path = database or Path(scratch) / "demo.db"
             async with open_exchange(self._scenario, path, "fast", self._observe, progress) as live:
+                if live.is_on_hold:
+                    raise InputError(f"{path} holds a market that is on hold after a fault")
                 taken = {*live.market.floor.clearing.fills, *await live.tokens.holders()}
                 await live.listen(port=port, guests=visitors(live.tokens, taken))
                 await self._trade(live, hours)

@@ -36,10 +36,12 @@ LABELS = {
     "shifted_hours": "Hours moved by",
     "rounds": "Rounds",
     "bid_hours": "Bid-hours",
+    "edition": "Edition of the rules",
     "records": "Records",
+    "skipped_records": "Records taken on trust",
     "journal_hash": "Journal hash",
     "state_hash": "State hash",
-    "alerts": "Manipulation alerts",
+    "alerts": "Monitor alerts",
     "failed_bots": "Bots dismissed",
 }
 

@@ -21,14 +21,16 @@ from clients.client import Client
 from clients.failure import BotError, Failure
 from clients.view import MarketView
 from clients.watchdog import Watchdog
-from exchange.core.commands import Command, Enact, Event, Miss
+from exchange.core.commands import Command, Enact, EndRound, Event, Miss, RateGrid, Release
 from exchange.core.market import Market
+from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.hours import INTERVAL
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Order, Register, Ruling
+from exchange.protocol.orders import Order, Register, Resume, Ruling
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.resources import Resource
 from exchange.server.background import background
+from exchange.server.checkpoints import CHECKPOINT_COMMANDS
 from exchange.server.copying import Store
 from exchange.server.database import SqliteJournal, SqliteTokens, connect, sole_server
 from exchange.server.engine import Engine
@@ -41,7 +43,6 @@ from exchange.server.reception import Reception
 from exchange.server.recovery import Recovered
 from exchange.server.revocation import Revocation
 from exchange.server.site import Guests, no_guests
-from exchange.server.snapshots import SNAPSHOT_COMMANDS
 from exchange.server.tokens import Tokens
 from replay.clock import NOTICE_ROUNDS, next_round_end
 from replay.desk.desk import SCENARIO, Desk
@@ -53,7 +54,8 @@ from replay.hosting import new_resources, report_dismissal
 from replay.lineup import Lineup
 from replay.monitoring import describe_alerts, monitor_of
 from replay.progress import Progress, silent
-from replay.resuming import begin_market, resume
+from replay.resuming import begin_market, resume, start_notices
+from replay.scenario.difference import first_grid
 from replay.scenario.model import Scenario
 
 log = logging.getLogger("wepex.server")
@@ -71,7 +73,7 @@ class Service(NamedTuple):
     observe: Callable[[Event], None] = lambda event: None
     progress: Progress = silent
     quotas: Quotas = Quotas()
-    snapshot_commands: int = SNAPSHOT_COMMANDS
+    checkpoint_commands: int = CHECKPOINT_COMMANDS
     metrics: Metrics | None = None
 
 
@@ -83,12 +85,16 @@ class LiveExchange:
     resumed: bool
     _desk: Desk
     _exits: AsyncExitStack
+    _first_grid: GridTables
+    _clock: Clock
     url: str = ""
     _bots_url: str = ""
     _is_open: bool = False
     failed_bots: list[Failure] = field(default_factory=list)
     # The desk must see the market as each of its postings left it.
     _posting: asyncio.Lock = field(default_factory=asyncio.Lock)
+    # Held while the wall clock's work is done, which a resumption after a hold also does.
+    _ticking: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def __post_init__(self) -> None:
         engine = self.engine
@@ -102,6 +108,15 @@ class LiveExchange:
         return self.engine.market
 
     @property
+    def is_on_hold(self) -> bool:
+        return bool(self.market.halts.fault)
+
+    @property
+    def hosted_scenario(self) -> Scenario:
+        """Without the resources that the market's grid has no place for yet."""
+        return self._desk.scenario
+
+    @property
     def page_url(self) -> str:
         return page_url(self.url)
 
@@ -113,15 +128,30 @@ class LiveExchange:
         self, time: datetime, pause: Callable[[], Awaitable[None]] | None = None
     ) -> None:
         """Do the work on closed hours that is due by `time`, with a `pause` after each step."""
-        for step in due_work(self.market, time):
-            await self.engine.operate([await asyncio.to_thread(step)])
-            if pause is not None:
-                await pause()
+        async with self._holding_on_fault():
+            for step in () if self.is_on_hold else due_work(self.market, time):
+                await self.engine.operate([await asyncio.to_thread(step)])
+                if pause is not None:
+                    await pause()
+
+    @asynccontextmanager
+    async def _holding_on_fault(self) -> AsyncIterator[None]:
+        """The desk's faults would come again at every start, as the core's would."""
+        try:
+            yield
+        except Exception as error:
+            self.engine.fail(error)
+            # The engine's failure ends the block that this runs in.
+            await asyncio.Future()
 
     async def _end_round(self, time: datetime, notice: datetime | None = None) -> None:
+        if self.is_on_hold:
+            await self.engine.operate([EndRound(self.market.time)])
+            return
         if notice is None:
-            notice = time + NOTICE_ROUNDS * timedelta(seconds=self.market.setup.rules.round_seconds)
-        await self._post(lambda now: self._desk.end_round(now, time, notice))
+            notice = time + NOTICE_ROUNDS * timedelta(seconds=self.market.rules.round_seconds)
+        async with self._holding_on_fault():
+            await self._post(lambda now: self._desk.end_round(now, time, notice))
         for alert in self.monitor.alerts.take_news():
             log.warning("Alert: %s", alert)
 
@@ -130,6 +160,8 @@ class LiveExchange:
         about = order.resource if isinstance(order, Register) else order
         if name := getattr(about, "participant", None):
             await self._check_known(name)
+        if isinstance(order, Resume) and not order.participant and self.is_on_hold:
+            await asyncio.shield(self._release())
         if isinstance(order, Ruling):
             await self.engine.operate([Enact(operator, order)])
             return
@@ -137,6 +169,13 @@ class LiveExchange:
         await asyncio.to_thread(self._desk.rehearse, order, standing(self.market))
         # An operator who hangs up must not leave the desk ahead of the market.
         await asyncio.shield(self._post(partial(self._desk.take, operator, order)))
+
+    async def _release(self) -> None:
+        """Gates that passed during a hold must close before anyone can bid."""
+        async with self._ticking:
+            await self.engine.operate([Release()])
+            if self._clock == "wall":
+                await self.catch_up(datetime.now(UTC))
 
     async def _check_known(self, name: str) -> None:
         """A slip in a name must not pass for a halt, a limit or a right."""
@@ -149,26 +188,31 @@ class LiveExchange:
 
     async def _post(self, work: Callable[[Standing], list[Command]]) -> None:
         async with self._posting:
-            await self.engine.operate(await asyncio.to_thread(work, standing(self.market)))
+            commands = await asyncio.to_thread(work, standing(self.market))
+            if self.market.amendments.first_grid is None:
+                commands.insert(0, RateGrid(self._first_grid))
+            await self.engine.operate(commands)
 
     async def catch_up(self, time: datetime) -> None:
         """Close the hours whose gates have passed, in records of a bounded size."""
         # A scenario's order must meet the open hours that it would have met on time.
         announced = [planned.announced for planned in self.scenario.orders if planned.announced]
         stops = [stop for moment in announced for stop in (moment - _INSTANT, moment)]
-        while (now := self.market.time) < time:
+        while (now := self.market.time) < time and not self.is_on_hold:
             stop = min(time, now + _CATCH_UP_STEP, *(x for x in stops if x > now))
             await self._end_round(stop)
-            if self.market.setup.rules.real_time:
+            if self.market.rules.real_time:
                 await self.engine.operate([Miss(stop)])
                 await self.deliver(stop if stop == time else stop - INTERVAL)
 
     async def follow_wall_clock(self) -> None:
-        rules, was_behind = self.market.setup.rules, False
+        was_behind = False
         while True:
-            now = datetime.now(UTC)
-            # The gate may have passed while the last round was being written.
-            end = min(next_round_end(rules, now), rules.gate_closure(self.market.window.first))
+            rules, now = self.market.rules, datetime.now(UTC)
+            end = next_round_end(rules, now)
+            if not self.is_on_hold:
+                # The gate may have passed while the last round was being written.
+                end = min(end, rules.gate_closure(self.market.window.first))
             # A clock that steps back meanwhile must not stop the rounds until it has caught up.
             while now < end <= next_round_end(rules, now):
                 await asyncio.sleep((end - now).total_seconds())
@@ -179,11 +223,12 @@ class LiveExchange:
                     "The clock has stepped back; the market's waits at %s", self.market.time
                 )
             was_behind = is_behind
-            # After a suspended machine, gates that have passed must close before any more bids.
-            if next_round_end(rules, end) <= now and not is_behind:
-                await self.catch_up(now)
-            else:
-                await self.end_round(max(end, self.market.time))
+            async with self._ticking:
+                # After a suspended machine, gates that have passed must close before any more bids.
+                if next_round_end(rules, end) <= now and not (is_behind or self.is_on_hold):
+                    await self.catch_up(now)
+                else:
+                    await self.end_round(max(end, self.market.time))
 
     async def listen(
         self,
@@ -207,7 +252,7 @@ class LiveExchange:
     async def start_bots(self, bot_seconds: float = 0.0) -> list[Client]:
         """Connect the scenario's bots, each over its own WebSocket like any other trader. One that
         fails, or takes more than any `bot_seconds` over a call, joins `failed_bots`."""
-        bots, enter = Lineup(self.scenario), self._exits.enter_async_context
+        bots, enter = Lineup(self.hosted_scenario), self._exits.enter_async_context
         # The certificate is for the name that others know the server by.
         url = self._bots_url or await enter(listening(self.gateway, LOOPBACK, 0))
         watchdog = self._exits.enter_context(Watchdog(bot_seconds))
@@ -253,12 +298,12 @@ async def open_exchange(
     observe: Callable[[Event], None] = lambda event: None,
     progress: Progress = silent,
     quotas: Quotas | None = None,
-    snapshot_commands: int = SNAPSHOT_COMMANDS,
+    checkpoint_commands: int = CHECKPOINT_COMMANDS,
 ) -> AsyncIterator[LiveExchange]:
     """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
     start on a fast one."""
     check_planned_orders(scenario)
-    service = Service(clock, observe, progress, quotas or Quotas(), snapshot_commands)
+    service = Service(clock, observe, progress, quotas or Quotas(), checkpoint_commands)
     async with AsyncExitStack() as exits:
         enter, name = exits.enter_async_context, str(database)
         exits.enter_context(sole_server(database))
@@ -275,17 +320,23 @@ async def run_exchange(
     """If the engine fails, the block ends with that failure."""
     journal, clock, quotas = store.journal, service.clock, service.quotas
     recovered = resumed or await begin_market(journal, scenario, clock, quotas)
-    desk = Desk(scenario, standing(recovered.state.market), partial(caution, "%s"))
+    market = recovered.state.market
+    grid = first_grid(journal.name, market, scenario)
+    desk = Desk(scenario, standing(market), partial(caution, "%s"), grid)
+    for notice in start_notices(market, grid, scenario):
+        log.warning("%s", notice)
 
     def observe(event: Event) -> None:
         desk.heed(event)
         service.observe(event)
 
-    alerts = partial(describe_alerts, monitor_of(recovered.state.market, scenario))
-    venue = Venue(scenario.settings.name, scenario.settings.timezone, alerts)
-    terms = quotas, service.snapshot_commands, venue, service.metrics
+    alerts = partial(describe_alerts, monitor_of(market, scenario))
+    venue = Venue(scenario.settings.name, scenario.settings.timezone, alerts, grid)
+    terms = quotas, service.checkpoint_commands, venue, service.metrics
     engine = Engine(recovered, journal, clock, observe, *terms)
     # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
     async with background(engine.run()), AsyncExitStack() as exits:
         exits.push_async_callback(engine.stop)
-        yield LiveExchange(scenario, engine, Tokens(store.tokens), resumed is not None, desk, exits)
+        yield LiveExchange(
+            scenario, engine, Tokens(store.tokens), resumed is not None, desk, exits, grid, clock
+        )

@@ -12,17 +12,17 @@ from exchange.server.recovery import opening, run_on
 from replay.errors import InputError
 from replay.output import write_table
 from replay.progress import Progress
-from replay.scenario.difference import recorded_rule
+from replay.scenario.difference import recorded_rules
 from replay.scenario.model import Scenario
 from replay.stores import Location, open_store
 
 
 def monitored_market(setup: Setup, scenario: Scenario) -> MonitoredMarket:
-    return MonitoredMarket(setup, scenario.price_rule, _owners(scenario))
+    return MonitoredMarket(setup, scenario.price_rules.find, _owners(scenario))
 
 
 def monitor_of(market: Market, scenario: Scenario | None) -> Monitor:
-    """A snapshot's monitor has the owners that its scenario had then."""
+    """A checkpoint's monitor has the owners that its scenario had then."""
     assert isinstance(market, MonitoredMarket)
     market.monitor.structure.owners = _owners(scenario)
     return market.monitor
@@ -47,7 +47,7 @@ async def monitor_journal(
 
     def build(setup: Setup) -> MonitoredMarket:
         return MonitoredMarket(
-            setup, recorded_rule(str(location), setup, scenario), _owners(scenario)
+            setup, recorded_rules(str(location), setup, scenario), _owners(scenario)
         )
 
     async with open_store(location) as (journal, _):

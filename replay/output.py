@@ -108,4 +108,5 @@ def _row_writer(file: TextIO, header: Sequence[str], delimiter: str) -> Callable
 def _text(cell: Cell) -> str:
     if cell is None or isinstance(cell, str):
         return escaped(cell or "")
-    return f"{cell + 0.0:.12g}"
+    # Twelve digits hide floating-point noise, but would round an amount of money from $10 million.
+    return f"{cell + 0.0:.{12 if abs(cell) < 1e7 else 15}g}"

@@ -5,15 +5,19 @@ import inspect
 import sys
 import traceback
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import cast
 
 from clients.bot import Bot
-from exchange.core.price_rules import PriceRule, PriceRuleError
+from clients.watchdog import Interrupted, Watchdog
+from exchange.core.price_rules import PriceRule, PriceRuleError, check_built_in
 from exchange.protocol.units import FloatArray
 from replay.bot_options import read_arguments
 from replay.errors import InputError, hint
+
+RULE_SECONDS = 10.0
 
 
 def load_bot(spec: str, options: Mapping[str, str] | None = None, folder: Path = Path()) -> Bot:
@@ -42,22 +46,67 @@ def load_bot(spec: str, options: Mapping[str, str] | None = None, folder: Path =
         raise InputError(f"{_place(path, error)}: {name}() failed: {error!r}") from error
 
 
-def load_price_rule(spec: str, folder: Path) -> PriceRule | None:
-    """The function that FILE.py:FUNCTION names, or None if `spec` names no file."""
-    if ".py" not in spec:
-        return None
-    path, name = _split(spec)
-    rule = getattr(_run(folder / path), name, None)
-    if not callable(rule):
-        raise InputError(f"{folder / path}: no function {name!r}; write FILE.py:FUNCTION")
+class PriceRules:
+    """A user's price rules, by the names that a market's settings give them.
 
-    def naming_its_line(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+    A database or an operator can name one too, so only files within `folder` are run unasked.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.loaded: dict[str, PriceRule] = {}
+        self._folder = folder
+
+    def load(self, spec: str, folder: Path | None = None) -> None:
+        """Read FILE.py:FUNCTION afresh, or check the name of a built-in rule. Raises InputError."""
+        if ".py" in spec:
+            path, name = _split(spec)
+            self.loaded[spec] = _price_rule((folder or self._folder) / path, name)
+            return
         try:
-            return cast(FloatArray, rule(surplus_mw, last_step))
-        except Exception as error:
-            raise PriceRuleError(f"{_place(folder / path, error)}: {error!r}") from error
+            check_built_in(spec)
+        except PriceRuleError as error:
+            raise InputError(str(error)) from None
 
-    return naming_its_line
+    def load_unasked(self, spec: str) -> None:
+        """The same, for a name that did not come from the user's own scenario or flags."""
+        if not (self._folder / _split(spec)[0]).resolve().is_relative_to(self._folder.resolve()):
+            raise InputError("a price rule's file must be in the folder of the server's scenario")
+        self.load(spec)
+
+    def find(self, spec: str) -> PriceRule:
+        """For a market that must go on: a rule that cannot be loaded is one that always fails."""
+        if spec not in self.loaded:
+            try:
+                self.load_unasked(spec)
+            except InputError as error:
+                self.loaded[spec] = partial(_fail, str(error))
+        return self.loaded[spec]
+
+
+def _price_rule(path: Path, name: str) -> PriceRule:
+    rule, hang = getattr(_run(path), name, None), ""
+    if not callable(rule):
+        raise InputError(f"{path}: no function {name!r}; write FILE.py:FUNCTION")
+
+    def guarded(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+        nonlocal hang
+        if hang:
+            raise PriceRuleError(hang)
+        try:
+            with Watchdog(RULE_SECONDS) as watchdog:
+                return cast(FloatArray, watchdog.call(rule, surplus_mw, last_step))
+        except Interrupted as error:
+            # The market stands still meanwhile, so it does not wait a second time.
+            hang = f"{_place(path, error)}: {error}"
+            raise PriceRuleError(hang) from None
+        except (Exception, SystemExit) as error:
+            raise PriceRuleError(f"{_place(path, error)}: {error!r}") from error
+
+    return guarded
+
+
+def _fail(reason: str, surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+    raise PriceRuleError(reason)
 
 
 def _split(spec: str) -> tuple[Path, str]:

@@ -14,7 +14,7 @@ from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.commands import EVERYONE, Command, Event, Submit
 from exchange.core.market import Market
-from exchange.protocol.messages import Closed, Refused, Round
+from exchange.protocol.messages import Amended, Closed, Refused, Round
 from exchange.protocol.orders import Register
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Bid, Leg, Request
@@ -108,6 +108,8 @@ class Seating:
                 seats = self.seats.values()
             if isinstance(message, Dispatched):
                 self._view.dispatched = message
+            elif isinstance(message, Amended):
+                self._view.amend(message)
             is_news = type(message) in _FOR_BOTS
             for seat in seats:
                 seat.receive(message)

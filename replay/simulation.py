@@ -9,6 +9,8 @@ from typing import Any
 from clients.bot import Bot
 from exchange.core.commands import Event
 from exchange.core.market import Market
+from exchange.core.price_rules import PriceRuleError
+from exchange.monitor.alerts import RuleFailure
 from exchange.protocol.messages import Closed, Fill
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.statements import Statement
@@ -74,6 +76,12 @@ class Simulation:
     @property
     def bid_hours(self) -> int:
         return self._seating.bid_hours
+
+    def check_price_rule(self) -> None:
+        """For a comparison, in which another rule's steps must not pass for this one's."""
+        for alert in self.monitor.alerts.in_order():
+            if isinstance(alert, RuleFailure):
+                raise PriceRuleError(alert.reason)
 
     def run(self, progress: Progress = silent) -> None:
         """Trade until the scenario's last hour has closed, then deliver and settle what is left."""

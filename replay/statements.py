@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from exchange.protocol.hours import hour_name
 from exchange.protocol.statements import LINE_NAMES, Statement
-from exchange.protocol.units import MILLICENTS_PER_USD, to_millicents
+from exchange.protocol.units import MILLICENTS_PER_USD
 from replay.output import Cell
 
 LINE_HEADER = [
@@ -24,7 +24,7 @@ def line_rows(statements: Iterable[Statement]) -> Iterator[list[Cell]]:
                     hour_name(x.time) if x.time else None,
                     x.mwh,
                     x.price,
-                    money(to_millicents(x.usd)),
+                    money(x.exact_millicents),
                 ),
                 *(
                     "yes" if x.estimated else None,
@@ -46,7 +46,7 @@ def invoices(statements: Iterable[Statement]) -> dict[str, dict[str, int]]:
     for statement in statements:
         own = totals.setdefault(statement.participant, Counter())
         for line in statement.lines:
-            own[line.line] += to_millicents(line.usd)
+            own[line.line] += line.exact_millicents
     return {
         who: {x: own[x] for x in LINE_NAMES if own[x]} | {"total": own.total()}
         for who, own in sorted(totals.items())

@@ -1,28 +1,28 @@
-"""Audits a journal: its hash chain, every recorded outcome, and its snapshot."""
+"""Audits a journal: its hash chain, every recorded outcome, and its checkpoint."""
 
 import re
 from contextlib import aclosing, nullcontext
 
-import msgspec
 from msgspec import Struct
 
 from exchange.core.commands import Setup
 from exchange.core.market import Market
-from exchange.protocol.hours import hour_start
-from exchange.protocol.requests import MAX_STATEMENT_HOURS, GetStatements
-from exchange.server.journal import BadRecord, Journal, JournalError, read_records
+from exchange.server.checkpoints import OtherFormat, UnusableCheckpoint, load_checkpoint
+from exchange.server.journal import BadRecord, Head, Journal, JournalError, read_chain
 from exchange.server.recovery import Recovered, opening, run_on
-from exchange.server.snapshots import OtherFormat, UnusableSnapshot, load_snapshot
+from exchange.server.saved_parts import encode_parts
 from exchange.server.state import State
 from replay.errors import InputError, caution
 from replay.progress import Progress
-from replay.scenario.difference import recorded_rule
+from replay.scenario.difference import recorded_rules
 from replay.scenario.model import Scenario
 from replay.stores import Location, open_store
 
 
 class Verdict(Struct):
-    """`records` were found good, and `journal_hash` is that of the last of them."""
+    """`records` were found good, and `journal_hash` is that of the last of them. The first
+    `skipped_records` were only checked against the hash chain. `edition` is that of the first open
+    hour."""
 
     ok: bool = False
     records: int = 0
@@ -30,13 +30,21 @@ class Verdict(Struct):
     state_hash: str | None = None
     first_bad_record: int | None = None
     error: str | None = None
+    edition: int | None = None
+    skipped_records: int = 0
 
 
 async def verify(
-    location: Location, scenario: Scenario | None, expected_hash: str | None, progress: Progress
+    location: Location,
+    scenario: Scenario | None,
+    expected_hash: str | None,
+    progress: Progress,
+    start: Location | None = None,
 ) -> Verdict:
+    """With a `start`, from the checkpoint there: the market's own, or that of an earlier copy."""
+
     def build(setup: Setup) -> Market:
-        return Market(setup, recorded_rule(str(location), setup, scenario))
+        return Market(setup, recorded_rules(str(location), setup, scenario))
 
     if expected_hash is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", expected_hash):
         raise InputError(f"--expect {expected_hash}: a journal hash has 64 hexadecimal digits")
@@ -45,7 +53,13 @@ async def verify(
         async with open_store(location, at_one_moment=True) as (journal, _):
             if (market := await opening(journal, build)) is None:
                 raise JournalError(f"{location}: holds no market yet")
-            await _run(journal, market, progress)
+            if start == location:
+                await _skip(journal, market, journal)
+            elif start is not None:
+                async with open_store(start, at_one_moment=True) as (source, _):
+                    await _skip(journal, market, source)
+            verdict.skipped_records = market.saved
+            await _run(journal, market, State(build(market.state.market.setup)), progress)
             if expected_hash is not None:
                 await _find_hash(journal, bytes.fromhex(expected_hash))
         verdict.ok, verdict.state_hash = True, market.state.market.state_hash()
@@ -54,43 +68,63 @@ async def verify(
         verdict.first_bad_record = error.number if isinstance(error, BadRecord) else None
     if market is not None:
         verdict.records, verdict.journal_hash = market.head.length, market.head.digest.hex()
+        verdict.edition = market.state.market.rules.edition
     return verdict
 
 
-async def _run(journal: Journal, market: Recovered, progress: Progress) -> None:
-    """A fault in the records comes before one in the snapshot, which it may have caused."""
-    count, snapshot, fault = await journal.count(), None, None
+async def _skip(journal: Journal, market: Recovered, source: Journal) -> None:
+    """Take the source's checkpoint on trust, and check only the hashes of the records before it."""
+    state = State(market.state.market)
     try:
-        snapshot = await load_snapshot(journal)
+        head = await load_checkpoint(journal, state, source)
+    except OtherFormat as error:
+        caution("%s, so every record is run", error)
+        return
+    if head is None:
+        caution("%s has no checkpoint, so every record is run", source.name)
+        return
+    async with aclosing(read_chain(journal, market.head)) as chain:
+        while market.head.length < head.length:
+            market.head, _ = await anext(chain)
+    market.state, market.saved = state, head.length
+
+
+async def _run(journal: Journal, market: Recovered, saved: State, progress: Progress) -> None:
+    """`saved` is a new state, for the journal's checkpoint. A fault in the records comes before one
+    in the checkpoint, which it may have caused."""
+    head, fault = None, None
+    try:
+        head = await load_checkpoint(journal, saved)
     except OtherFormat as error:
         caution("%s, and is not checked", error)
     except JournalError as error:
         fault = error
-    with progress("Verifying", count - 1) as advance:
-        if snapshot is not None:
-            await run_on(journal, market, snapshot[1].length, lambda _: nullcontext(advance))
-            if _seen(snapshot[0]) != _seen(market.state):
-                reason = f"differs from the first {market.head.length:,} records"
-                fault = UnusableSnapshot(f"{journal.name}: its snapshot {reason}")
+    # After the checkpoint, since a server on NATS may be adding to both.
+    count = await journal.count()
+    with progress("Verifying", count - market.head.length) as advance:
+        if head is not None and head.length >= market.head.length:
+            await run_on(journal, market, head.length, lambda _: nullcontext(advance))
+            if part := _differing_part(saved, market.state):
+                reason = f"differs from the first {market.head.length:,} records, in its {part}"
+                fault = UnusableCheckpoint(f"{journal.name}: its checkpoint {reason}")
         await run_on(journal, market, count, lambda _: nullcontext(advance))
     if fault is not None:
         raise fault
 
 
-def _seen(state: State) -> bytes:
-    """The market's state, and what its participants can ask of it."""
-    market, first = state.market, state.market.window.first
-    statements = [
-        market.statements("", "operator", GetStatements("", hour_start(hour), MAX_STATEMENT_HOURS))
-        for hour in range(market.settlement.kept_from() or first, first, MAX_STATEMENT_HOURS)
-    ]
-    fills = sorted(market.floor.clearing.fills.items())
-    public = market.state_hash(), market.greet(""), fills, statements
-    return msgspec.json.encode((*public, state.tokens, sorted(state.tethered)))
+def _differing_part(saved: State, state: State) -> str | None:
+    """How many ids are remembered is a quota, which the journal does not have."""
+    others = state.parts()
+    for name, part in saved.parts().items():
+        if part is not saved.receipts and encode_parts({"": part}) != encode_parts(
+            {"": others[name]}
+        ):
+            return name.replace("_", " ")
+    return None
 
 
 async def _find_hash(journal: Journal, digest: bytes) -> None:
-    async with aclosing(read_records(journal)) as records:
+    async with aclosing(read_chain(journal, Head())) as records:
         async for head, _ in records:
             if head.digest == digest:
                 return

@@ -7,6 +7,7 @@ from msgspec import UNSET
 
 from exchange.core.commands import EVERYONE, Enact, EndRound, Forecast, Meter, Obligations, Setup
 from exchange.core.market import Market
+from exchange.protocol.editions import edition_settings
 from exchange.protocol.orders import Register, Trip
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.requests import Bid, Service, Step
@@ -38,7 +39,7 @@ class ControlRoom(Pit):
         super().__init__()
         markets = (*(ServiceMarket(x, "system", (), mw) for x, mw in dict(needs).items()), *markets)
         rules = {"real_time": True, "horizon_hours": 4, "sit_out": 0.0, "fee": 0.0} | rules
-        self.market = Market(Setup(Rules(**rules), grid, NOW, 1, markets))
+        self.market = Market(Setup(Rules(**edition_settings() | rules), grid, NOW, 1, markets))
 
     def register(self, name, mw, kind="generator", zone="A", owner=None, **abilities):
         abilities = {"services": usual_services(kind, 0)} | abilities

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from exchange.core.commands import ISO
 from exchange.core.market import Market
+from exchange.protocol.grid_tables import GridTables, PathRow
 from exchange.protocol.messages import Refused
 from replay.desk.desk import Desk
 from replay.desk.standing import standing
@@ -41,6 +42,14 @@ NETWORK = {
         Town,load,C,200,,
         """,
 }
+# A third zone for the two-zone scenario, on a spur from the south.
+WEST = GridTables(
+    zones=("West",),
+    paths=(
+        PathRow("Tie", 100, factors={"West": 0}),
+        PathRow("Spur", 40, factors={"North": 0, "South": 0, "West": 1}),
+    ),
+)
 
 
 class OperatedPit(Pit):

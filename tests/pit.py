@@ -8,6 +8,7 @@ from msgspec import UNSET
 from clients.view import MarketView
 from exchange.core.commands import EndRound, Setup, Submit
 from exchange.core.market import Market
+from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Ended, Fill
 from exchange.protocol.requests import Bid, Energy, Transmission, Withdraw
 from exchange.protocol.rules import Rules
@@ -39,7 +40,8 @@ def wheel(source, sink):
 
 class Pit:
     def __init__(self, grid=ONE_ZONE, seed=1, rule=None, **rules):
-        self.market = Market(Setup(Rules(**{"sit_out": 0.0} | rules), grid, NOW, seed), rule)
+        usual = edition_settings() | {"sit_out": 0.0} | ({"price_rule": "own"} if rule else {})
+        self.market = Market(Setup(Rules(**usual | rules), grid, NOW, seed), {"own": rule}.get)
         self.events = []
         self._ids = map(str, itertools.count())
 

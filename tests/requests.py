@@ -41,7 +41,9 @@ _OPERATORS = {
     "halt": {"reason": "storm"},
     "resume": {"participant": "Coal"},
     "set_limits": {"participant": "Gas", "position_mw": 500, "credit_usd": 1e6},
+    "amend": {"settings": {"fee": 0.05}, "grid": {"paths": [{"name": "Tie", "limit_mw": 120}]}},
     "get_alerts": {},
+    "get_grid": {},
     "admit": {"participant": "guest"},
 }
 _BOTH = {

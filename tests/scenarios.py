@@ -37,6 +37,12 @@ TWO_ZONES = {
         """,
     "costs.csv": "resource,up_to_mw,price\nGas,100,25.1\nGas,200,35.1",
 }
+# Changes to it, for `write_scenario`.
+WITH_WEST = {
+    "toml": TWO_ZONES["scenario.toml"].replace('"South"', '"South", "West"'),
+    "paths": "path,limit_mw\nTie,100\nSpur,40",
+    "factors": "path,North,South,West\nTie,1,0,0\nSpur,0,0,1",
+}
 
 
 def one_zone_toml(*simulation):

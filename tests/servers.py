@@ -96,7 +96,7 @@ def stored_bytes(folder):
     return b"".join(file.read_bytes() for file in files)
 
 
-async def drop_snapshot(folder):
+async def drop_checkpoint(folder):
     if NATS is None:
         run_sql(folder, "DELETE FROM snapshot")
         return

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from clients.trader import Trader
     from clients.view import MarketView
     from exchange.protocol.messages import (
+        Amended,
         Curtailed,
         Error,
         Fill,
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from exchange.protocol.statements import Statement
 
 __all__ = [
+    "Amended",
     "Bid",
     "BlockingClient",
     "Bot",
@@ -91,8 +93,8 @@ _HOMES = {
     "clients.trader": "Trader",
     "clients.view": "MarketView",
     "exchange.protocol.messages": (
-        "Curtailed Error Fill Halted Limits Notice Obligation Payout Refused Resumed Right "
-        "Scheduled"
+        "Amended Curtailed Error Fill Halted Limits Notice Obligation Payout Refused Resumed "
+        "Right Scheduled"
     ),
     "exchange.protocol.real_time": (
         "Dispatched Instruction Recalled Registered ResourceSchedule Stored Tripped"

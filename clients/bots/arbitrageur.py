@@ -39,7 +39,7 @@ class Arbitrageur(Bot):
             [market.prices(z) - market.series("transmission_price", z) for z in market.zones]
         )
         for source, sink, legs in self._routes:
-            gain = netback[sink] - netback[source] - len(legs) * market.rules.fee
+            gain = netback[sink] - netback[source] - len(legs) * market.setting("fee")
             trader.keep_bidding(legs, self.size_mw(gain))
 
     def size_mw(self, gain: FloatArray) -> FloatArray:

@@ -63,7 +63,7 @@ class Generator(Operated):
             in_service = ~facility.is_out(market.first_hour, len(available))
             available, must_run = available * in_service, must_run * in_service
         if facility is not None and market.rules.real_time and facility.resource.services:
-            if self._reserves is None or self._reserves.resource is not facility.resource:
+            if self._reserves is None or self._reserves.is_outdated(facility):
                 self._reserves = ReserveSeller(facility, market, self._readiness_price, self._dice)
                 self._reserves.set_costs(self._dispatch_cost(), self._costs.lowest)
                 self._reserves.stand_by()
@@ -103,7 +103,7 @@ class Generator(Operated):
 
     def _output_mw(self, trader: Trader, standing: Standing, limits: Range) -> FloatArray:
         """Within a fee of its cost, a block is worth neither selling nor buying back."""
-        (prices, sold_mw, delivered), fee = standing, trader.market.rules.fee
+        (prices, sold_mw, delivered), fee = standing, trader.market.setting("fee")
         least = self._costs.output_mw((prices - fee) * delivered, "left")
         most = self._costs.output_mw((prices + fee) * delivered, "right")
         output = np.minimum(np.maximum(sold_mw / delivered, least), most)

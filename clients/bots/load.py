@@ -36,7 +36,7 @@ class Load(Operated):
 
     def on_round(self, trader: Trader) -> None:
         super().on_round(trader)
-        market, fee = trader.market, trader.market.rules.fee
+        market, fee = trader.market, trader.market.setting("fee")
         if self._shows_depth:
             mw = self._demand.mw(market)
             self._location.quote(trader, Supply(-mw, [(mw, np.full_like(mw, self._value))]))

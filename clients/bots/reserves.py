@@ -94,6 +94,10 @@ class ReserveSeller:
         self._has_offer_out = False
         self._drawn = -1, False
 
+    def is_outdated(self, facility: Facility) -> bool:
+        """Whether the registration or the rules have changed since it was made."""
+        return self.resource is not facility.resource or self._rules is not self._market.rules
+
     def set_costs(self, up_cost: float, down_cost: float) -> None:
         costs = (1, up_cost), (-1, down_cost)
         self._dispatch_prices = {sign: bid_price(x, self._rules, sign) for sign, x in costs}

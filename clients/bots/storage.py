@@ -133,7 +133,7 @@ class Storage(Operated):
         market = trader.market
         if facility is None or not market.rules.real_time or not facility.resource.services:
             self._reserves = None
-        elif self._reserves is None or self._reserves.resource is not facility.resource:
+        elif self._reserves is None or self._reserves.is_outdated(facility):
             self._reserves = ReserveSeller(facility, market, self._readiness_price, self._dice)
         return self._reserves
 

@@ -20,7 +20,7 @@ class Superseded(Interrupted):
 
 
 class _Whole(Struct):
-    """It follows the last of a snapshot's parts."""
+    """It follows the last of a checkpoint's parts."""
 
     key: str
     parts: int
@@ -29,12 +29,12 @@ class _Whole(Struct):
 class NatsJournal:
     """A record that is too large for a message goes into `parts` first, under its digest."""
 
-    def __init__(self, bus: Bus, records: Stream, parts: Stream, snapshots: Stream) -> None:
+    def __init__(self, bus: Bus, records: Stream, parts: Stream, checkpoints: Stream) -> None:
         self.name, self.writer = str(bus.address), "tool"
         self._bus = bus
         self._records = records
         self._parts = parts
-        self._snapshots = snapshots
+        self._checkpoints = checkpoints
 
     async def count(self) -> int:
         return await self._records.length()
@@ -57,26 +57,26 @@ class NatsJournal:
         if not await self._records.append(number + 1, "record", record, headers):
             raise Superseded(self.name)
 
-    async def snapshot(self) -> bytes | None:
+    async def checkpoint(self) -> bytes | None:
         tried = None
         # A newer one may replace it while it is being read.
-        while (stored := await self._snapshots.last("whole")) and stored != tried:
+        while (stored := await self._checkpoints.last("whole")) and stored != tried:
             try:
                 whole = msgspec.json.decode((tried := stored).data, type=_Whole)
             except msgspec.DecodeError:
                 break
-            if data := await self._snapshots.join_parts(whole.key, whole.parts):
+            if data := await self._checkpoints.join_parts(whole.key, whole.parts):
                 return data
         return None
 
-    async def save_snapshot(self, count: int, snapshot: bytes) -> None:
+    async def save_checkpoint(self, count: int, checkpoint: bytes) -> None:
         if not (last := await self._records.last()) or last.headers.get(_WRITER) != self.writer:
             raise Superseded(self.name)
-        key = hashlib.sha256(snapshot).hexdigest()
-        first, parts = await self._snapshots.put_parts(key, snapshot)
-        await self._snapshots.put("whole", msgspec.json.encode(_Whole(key, parts)))
+        key = hashlib.sha256(checkpoint).hexdigest()
+        first, parts = await self._checkpoints.put_parts(key, checkpoint)
+        await self._checkpoints.put("whole", msgspec.json.encode(_Whole(key, parts)))
         if first > 1:
-            await self._snapshots.purge_before(first)
+            await self._checkpoints.purge_before(first)
 
     async def _whole(self, number: int, stored: Stored | None) -> bytes:
         if stored is None:

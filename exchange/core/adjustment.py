@@ -4,42 +4,70 @@ import hashlib
 from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
 
-from exchange.core.grids import Growth
-from exchange.core.price_rules import PriceRule, PriceRuleError
+from exchange.core.part import Growth, Part
+from exchange.core.price_rules import STEP_UNITS_PER_USD, StepSizes
+from exchange.core.rule_book import RuleBook
 from exchange.protocol.hours import shift
-from exchange.protocol.rules import Rules
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, BoolArray, IntArray, to_cents
-
-# Steps are remembered more finely than prices, or a one-cent step could never grow by a fifth.
-_STEP_UNITS_PER_USD = 10_000
+from exchange.protocol.units import CENTS_PER_USD, BoolArray, IntArray, to_cents
 
 
 class Prices(Protocol):
     cents: IntArray
 
     def bounds_cents(self) -> tuple[IntArray, IntArray]:
-        """The floor and the cap of each row."""
+        """The floor and the cap of each price."""
 
 
-class Adjustment:
-    def __init__(self, rules: Rules, rule: PriceRule, prices: Prices, seed: int | str) -> None:
+class _Saved(Struct):
+    last_step: IntArray
+    draws: int
+
+
+class Adjustment(Part[_Saved]):
+    """The last step of each of some prices, and the next."""
+
+    def __init__(self, rules: RuleBook, sizes: StepSizes, prices: Prices, seed: int | str) -> None:
         self.last_step = np.zeros_like(prices.cents)
         self.draws = 0
         self._rules = rules
-        self._rule = rule
+        self._sizes = sizes
         self._prices = prices
         self._seed = seed
-        self._floor, self._cap = self._prices.bounds_cents()
+        self._bounds_for: object = None
+
+    def save(self) -> _Saved:
+        return _Saved(self.last_step, self.draws)
+
+    def restore(self, saved: _Saved) -> None:
+        self.last_step, self.draws = saved.last_step, saved.draws
+
+    def roll(self) -> None:
+        shift(self.last_step)
+        self.conform()
 
     def grow(self, growth: Growth) -> None:
-        self.last_step = growth.markets(self.last_step)
-        self._floor, self._cap = self._prices.bounds_cents()
+        if self.last_step.shape != self._prices.cents.shape:
+            self.last_step, self._bounds_for = growth.markets(self.last_step), None
+
+    def conform(self) -> bool:
+        """Bring each price onto its hour's tick and within its bounds, which an amendment may have
+        changed. Return whether any moved."""
+        if not self._rules.is_amended:
+            return False
+        cents, tick_cents = self._prices.cents, self._rules.cents("tick")
+        allowed = ((cents + tick_cents // 2) // tick_cents * tick_cents).clip(*self._bounds())
+        has_moved = bool((allowed != cents).any())
+        cents[:] = allowed
+        return has_moved
 
     def pressure(self, surplus_kw: IntArray) -> IntArray:
         """+1 where a price is pushed up and can rise, -1 where it is pushed down and can fall."""
-        rises = (surplus_kw < 0) & (self._prices.cents < self._cap[:, None])
-        falls = (surplus_kw > 0) & (self._prices.cents > self._floor[:, None])
+        floor_cents, cap_cents = self._bounds()
+        rises = (surplus_kw < 0) & (self._prices.cents < cap_cents)
+        falls = (surplus_kw > 0) & (self._prices.cents > floor_cents)
         return np.subtract(rises, falls, dtype=np.int64)
 
     def move(self, surplus_kw: IntArray, pressed: BoolArray) -> bool:
@@ -49,37 +77,28 @@ class Adjustment:
         rows, columns = pressed.nonzero()
         if not rows.size:
             return False
-        playing = self._draw(rows.size)
-        moving = rows[playing], columns[playing]
-
-        surplus = surplus_kw[moving]
-        step = -np.sign(surplus) * self._sizes(surplus, self.last_step[moving])
-        self.last_step[moving] = step
-        tick_cents = to_cents(self._rules.tick)
-        ticks = np.rint(step / (tick_cents * _STEP_UNITS_PER_USD // CENTS_PER_USD))
-        moved = self._prices.cents[moving] + ticks.astype(np.int64) * tick_cents
-        self._prices.cents[moving] = np.clip(moved, self._floor[moving[0]], self._cap[moving[0]])
+        draws, (floor_cents, cap_cents) = self._draw(rows.size), self._bounds()
+        for span, rules in self._rules.spans:
+            playing = draws >= round(rules.sit_out * 2**16)
+            playing &= (span.start <= columns) & (columns < span.stop)
+            if not playing.any():
+                continue
+            moving = rows[playing], columns[playing]
+            surplus, tick_cents = surplus_kw[moving], to_cents(rules.tick)
+            step = -np.sign(surplus) * self._sizes(rules, surplus, self.last_step[moving])
+            self.last_step[moving] = step
+            ticks = np.rint(step / (tick_cents * STEP_UNITS_PER_USD // CENTS_PER_USD))
+            moved = self._prices.cents[moving] + ticks.astype(np.int64) * tick_cents
+            self._prices.cents[moving] = np.clip(moved, floor_cents[moving], cap_cents[moving])
         return True
 
-    def close_hour(self) -> None:
-        shift(self.last_step)
+    def _bounds(self) -> tuple[IntArray, IntArray]:
+        if self._bounds_for is not self._rules.spans:
+            self._bounds_for, self._bounds_cents = self._rules.spans, self._prices.bounds_cents()
+        return self._bounds_cents
 
-    def _sizes(self, surplus_kw: IntArray, last_step: IntArray) -> IntArray:
-        given = self._rule(surplus_kw / KW_PER_MW, last_step / _STEP_UNITS_PER_USD)
-        try:
-            sizes = np.broadcast_to(np.asarray(given, dtype=np.float64), surplus_kw.shape)
-        except (TypeError, ValueError):
-            sizes = np.array([np.nan])
-        if not (sizes >= 0).all():
-            raise PriceRuleError(
-                f"price rule {self._rules.price_rule} must return a size of zero or more for each "
-                f"price, not {given!r:.80}"
-            )
-        sizes = np.clip(sizes, self._rules.tick, self._rules.max_step)
-        return np.rint(sizes * _STEP_UNITS_PER_USD).astype(np.int64)
-
-    def _draw(self, count: int) -> BoolArray:
-        """Which of `count` prices take part in this round.
+    def _draw(self, count: int) -> NDArray[np.uint16]:
+        """A number for each of `count` prices, which decides whether it sits this round out.
 
         Prices that all move together can cycle for ever, with the seller present in one round
         and the buyer in the next. A hash gives draws that traders cannot predict and that no
@@ -87,4 +106,4 @@ class Adjustment:
         """
         self.draws += 1
         noise = hashlib.shake_128(f"{self._seed}:{self.draws}".encode()).digest(2 * count)
-        return np.frombuffer(noise, dtype="<u2") >= round(self._rules.sit_out * 2**16)
+        return np.frombuffer(noise, dtype="<u2")

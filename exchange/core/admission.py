@@ -7,26 +7,29 @@ from exchange.core.bids import NO_LIMIT, AnyBid, HourBid, Shape, StripBid
 from exchange.core.fields import PRICE, Measure, check_zones_exist, megawatts, open_hour, strip_span
 from exchange.core.grids import Grids
 from exchange.core.legs import read_legs
+from exchange.core.rule_book import RuleBook
 from exchange.core.window import Window
 from exchange.protocol.messages import Refused
 from exchange.protocol.names import name_fault
 from exchange.protocol.requests import Bid, Leg
-from exchange.protocol.rules import Rules
 from exchange.protocol.units import BoolArray, IntArray
 
 
 class Admission:
-    def __init__(self, rules: Rules, grids: Grids, window: Window) -> None:
+    def __init__(self, rules: RuleBook, grids: Grids, window: Window) -> None:
         self._grids = grids
         self._window = window
         self._periods = grids.periods
         self._shapes: dict[tuple[Leg, ...], Shape] = {}
-        self._mw = megawatts("mw", 0, rules.max_bid_mw)
+        self._rules = rules
+        self._mw = megawatts("mw", 0, rules.now.max_bid_mw)
 
     def read(self, participant: str, bid: Bid, arrival: int) -> AnyBid:
         shape, hour = self._shape(bid.legs), open_hour(bid.hour, self._window)
         mw, price = bid.mw, bid.price
         check_kind(bid)
+        if self._mw.high != self._rules.now.max_bid_mw:
+            self._mw = megawatts("mw", 0, self._rules.now.max_bid_mw)
         if bid.curve is not UNSET:
             raise Refused("invalid_curve", "curve", "only a sale of reserves has a dispatch curve")
         counterparty = None if bid.counterparty is UNSET else bid.counterparty

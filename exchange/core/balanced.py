@@ -1,6 +1,5 @@
 """A scheduling coordinator's balanced schedule, checked and converted to integers."""
 
-from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
@@ -11,25 +10,12 @@ from exchange.core.fields import PRICE, check_zones_exist, megawatts, open_hour,
 from exchange.core.floor import Floor
 from exchange.core.grids import Grids, Route
 from exchange.core.legs import read_zone
+from exchange.core.waiting import BalancedSchedule
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Schedule
 from exchange.protocol.rules import Rules
 from exchange.protocol.units import KW_PER_MW, IntArray
-
-
-@dataclass(frozen=True)
-class BalancedSchedule:
-    """Arrays are by zone index and span the open hours. `most_cents` is the most that it pays
-    for transmission, for each MWh of its load."""
-
-    coordinator: str
-    id: str
-    supply_kw: dict[int, IntArray]
-    load_kw: dict[int, IntArray]
-    transfers_kw: dict[Route, IntArray]
-    most_cents: int
-    all_or_none: bool
 
 
 def read_schedule(floor: Floor, rules: Rules, who: str, request: Schedule) -> BalancedSchedule:
@@ -58,7 +44,7 @@ def read_schedule(floor: Floor, rules: Rules, who: str, request: Schedule) -> Ba
     export_kw = {zone: supply_kw[zone] - load_kw[zone] for zone in zones}
     transfers_kw = _pair_off(export_kw, floor.grids, window.first)
     most = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
-    terms = supply_kw, load_kw, transfers_kw, most, request.all_or_none
+    terms = supply_kw, load_kw, list(transfers_kw.items()), most, request.all_or_none
     return BalancedSchedule(who, request.id, *terms)
 
 

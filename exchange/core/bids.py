@@ -115,7 +115,7 @@ class StripBid(OpenBid):
         """Whether the bid may trade just `kw`: an all-or-none bid needs all that is left."""
         return not self.all_or_none or np.array_equal(kw, self.left_kw)
 
-    def close_hour(self) -> None:
+    def roll(self) -> None:
         self.missed_an_hour |= bool(self.left_kw[0])
         self.live_hours >>= 8
         for values in (self.left_kw, self.most_cents, self.live_kw):
@@ -139,8 +139,8 @@ class ServiceBid(StripBid, kw_only=True):
             taken.append((part_kw, cents))
         return taken
 
-    def close_hour(self) -> None:
-        StripBid.close_hour(self)
+    def roll(self) -> None:
+        StripBid.roll(self)
         for step in self.steps:
             for values in step:
                 shift(values)

@@ -105,10 +105,10 @@ class BookSide:
     def strips(self) -> Iterable[StripBid]:
         return self._strips.values()
 
-    def close_hour(self) -> None:
-        """Forget the first hour. The bids themselves are ended or shifted by their owner."""
-        self._queues.pop(self._window.first, None)
-        self.depth.close_hour()
+    def roll(self) -> None:
+        """Forget the hour that closed. The bids themselves are ended or shifted by their owner."""
+        self._queues.pop(self._window.first - 1, None)
+        self.depth.roll()
         for values in (self.live_kw, self._strip_kw, self.cost_cents):
             shift(values)
 

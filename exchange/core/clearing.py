@@ -4,16 +4,19 @@ from collections import Counter, defaultdict
 from fractions import Fraction
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from exchange.core.bids import HourBid, OpenBid, OpenBids, ServiceBid, Shape, StripBid
 from exchange.core.commands import Event
-from exchange.core.grids import Grids, Growth, Route
+from exchange.core.grids import Grids, Route
 from exchange.core.holdings import Holding, Holdings
 from exchange.core.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
+from exchange.core.part import Growth, Part
 from exchange.core.prices import PostedPrices
+from exchange.core.rule_book import RuleBook
 from exchange.core.trail import Heading, Trail
-from exchange.core.window import HourTable, Window
+from exchange.core.window import HourTable, Rows, Window
 from exchange.protocol.history import History
 from exchange.protocol.hours import hour_start, shift, used_span
 from exchange.protocol.messages import Curtailed, Ended, Fill
@@ -44,7 +47,15 @@ def scheduled_kw(bought_kw: ArrayLike, own_load_kw: ArrayLike, is_load: ArrayLik
     return np.where(is_load, load_kw, supply_kw)
 
 
-class Clearing:
+class _Saved(Struct):
+    positions_kw: Rows[tuple[str, int]]
+    closed_positions_kw: list[tuple[tuple[str, int], dict[int, int]]]
+    own_load_kw: Rows[tuple[str, int]]
+    fills: dict[str, int]
+    traded_kw: IntArray
+
+
+class Clearing(Part[_Saved]):
     """A position is kW bought less kW sold, by participant and zone index. `own_load` is the
     load in its balanced schedules, which its position alone does not show."""
 
@@ -53,7 +64,7 @@ class Clearing:
         grids: Grids,
         window: Window,
         prices: PostedPrices,
-        fee_cents: int,
+        rules: RuleBook,
         events: list[Event],
     ) -> None:
         self.open_bids = OpenBids()
@@ -70,9 +81,32 @@ class Clearing:
         self._grids = grids
         self._window = window
         self._prices = prices
-        self._fee_cents = fee_cents
-        self._hourly_fee_cents = window.zeros() + fee_cents
+        self._rules = rules
         self._events = events
+
+    def save(self) -> _Saved:
+        return _Saved(
+            positions_kw=self.positions.save(),
+            closed_positions_kw=[(key, x.by_hour) for key, x in self.closed_positions.items()],
+            own_load_kw=self.own_load.save(),
+            fills=dict(self.fills),
+            traded_kw=self.traded_kw,
+        )
+
+    def restore(self, saved: _Saved) -> None:
+        self.positions.restore(saved.positions_kw)
+        for key, by_hour in saved.closed_positions_kw:
+            self.closed_positions[key].by_hour = by_hour
+        self.own_load.restore(saved.own_load_kw)
+        self.fills.update(saved.fills)
+        self.traded_kw, self._traded_cells = saved.traded_kw, saved.traded_kw.data
+
+    def roll(self) -> None:
+        for key, kw in self.positions.first_hour().items():
+            self.closed_positions[key].record(self._window.first - 1, kw)
+        self.positions.roll()
+        self.own_load.roll()
+        shift(self.traded_kw)
 
     def grow(self, growth: Growth) -> None:
         self.traded_kw = growth.zones(self.traded_kw)
@@ -83,7 +117,8 @@ class Clearing:
         who, shape, hour = bid.participant, bid.shape, bid.hour
         column, key = hour - self._window.first, (who, shape.zone)
         position, energy, clearing, fees, exchange = self._accounts.get(key) or self._open(key)
-        cost, fee, ledger = kw * cost_cents, kw * self._fee_cents, self.ledger.open.cells
+        cost, fee = kw * cost_cents, kw * self._rules.fee_cells[column]
+        ledger = self.ledger.open.cells
         self.positions.cells[position][column] += shape.sign * kw
         ledger[energy][column] -= cost
         ledger[clearing][column] += cost
@@ -109,7 +144,7 @@ class Clearing:
         else:
             positions[position] -= kw
             payer, payee = clearing, energy
-        cents, fee_cents = self._prices.energy[zone], self._hourly_fee_cents
+        cents, fee_cents = self._prices.energy[zone], self._rules.fee_cents
         value, fee = kw * cents, kw * fee_cents
         ledger[payer] -= value
         ledger[payee] += value
@@ -206,8 +241,8 @@ class Clearing:
         return int(kw.dot(cents))
 
     def charge_fee(self, who: str, kw: IntArray) -> int:
-        self.ledger.pay(who, EXCHANGE, "fees", kw * self._hourly_fee_cents)
-        return int(kw.dot(self._hourly_fee_cents))
+        self.ledger.pay(who, EXCHANGE, "fees", kw * self._rules.fee_cents)
+        return int(kw.dot(self._rules.fee_cents))
 
     def refund(self, holding: Holding, kw: int) -> None:
         """Take back `kw` of a holding in the closing hour, at the average price paid for it."""
@@ -227,13 +262,6 @@ class Clearing:
         """Buy `kw` (or sell, where negative) on the exchange's own account."""
         self._trade_energy(EXCHANGE, zone, kw)
         self.traded_kw[zone] += np.maximum(kw, 0)
-
-    def close_hour(self, hour: int) -> None:
-        for key, kw in self.positions.first_hour().items():
-            self.closed_positions[key].record(hour, kw)
-        for part in (self.ledger, self.positions, self.own_load, self.holdings):
-            part.close_hour()
-        shift(self.traded_kw)
 
     def _open(self, key: tuple[str, int]) -> _Rows:
         who, row = key[0], self.ledger.open.row

@@ -5,6 +5,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from exchange.core.grids import Period
+from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.messages import Message
 from exchange.protocol.orders import Order, Ruling
 from exchange.protocol.requests import Request
@@ -40,10 +41,37 @@ class Disconnect(Struct, frozen=True, tag="disconnect"):
     participant: str
 
 
-class EndRound(Struct, frozen=True, tag="end_round"):
-    """End the round, then close every hour whose gate is at or before `time`."""
+class OwnSteps(Struct, omit_defaults=True):
+    """The steps of one round under a user's price rule: a list for each time that it was asked.
+    If it failed, they are the adaptive rule's, and `failure` says why."""
+
+    sizes: list[list[int]]
+    failure: str = ""
+
+
+class EndRound(Struct, frozen=True, omit_defaults=True, tag="end_round"):
+    """End the round, then close every hour whose gate is at or before `time`. A round that has been
+    recorded comes with any `steps` that a user's price rule gave in it."""
 
     time: datetime
+    steps: OwnSteps | None = None
+
+
+class Hold(Struct, frozen=True, tag="hold"):
+    """The exchange has found a fault of its own. Halt the market, and stop its clock."""
+
+    reason: str
+
+
+class Release(Struct, frozen=True, tag="release"):
+    """Let the clock of a market that is on hold go on. Trading stays halted."""
+
+
+class RateGrid(Struct, frozen=True, tag="rate_grid"):
+    """The tables behind the grid that the market began with. With them in its journal, a market
+    keeps its grid whatever becomes of its scenario."""
+
+    grid: GridTables
 
 
 class Forecast(Struct, frozen=True, tag="forecast"):
@@ -112,7 +140,18 @@ class Settle(Struct, frozen=True, tag="settle"):
 
 Posting = Forecast | PostGrids | Reference | Obligations | Requirements
 RealTimeCommand = Backstop | Dispatch | Miss | Settle
-Command = Submit | Disconnect | Meter | EndRound | Enact | Posting | RealTimeCommand
+Safeguard = Hold | Release
+Command = (
+    Submit
+    | Disconnect
+    | Meter
+    | EndRound
+    | Enact
+    | RateGrid
+    | Posting
+    | RealTimeCommand
+    | Safeguard
+)
 
 EVERYONE = "@everyone"
 ISO = "@iso"

@@ -1,14 +1,16 @@
 """The end of a round under continuous matching."""
 
+from collections.abc import Callable
 from operator import attrgetter
 
 import numpy as np
 
 from exchange.core.bids import StripBid
-from exchange.core.floor import Floor, Waiting
+from exchange.core.floor import Floor
+from exchange.core.waiting import Waiting
 
 
-def match_conditional(floor: Floor) -> None:
+def match_conditional(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
     """Try each conditional bid, in arrival order, against the plain bids and the grid."""
     if not (floor.conditional or floor.waiting):
         return
@@ -16,7 +18,7 @@ def match_conditional(floor: Floor) -> None:
     bids: list[StripBid | Waiting] = [*floor.live_conditional(), *floor.waiting.values()]
     for bid in sorted(bids, key=attrgetter("arrival")):
         if not isinstance(bid, StripBid):
-            bid.attempt()
+            attempt(bid)
             continue
         shape, kw = bid.shape, bid.live_kw
         if shape.buy_zone is not None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from exchange.core.balanced import BalancedSchedule
 from exchange.core.bids import NO_LIMIT
 from exchange.core.clearing import TRANSMISSION
 from exchange.core.commands import Event
 from exchange.core.floor import Floor
 from exchange.core.grids import Route
+from exchange.core.waiting import BalancedSchedule
 from exchange.core.window import Key
 from exchange.protocol.hours import hour_start, used_span
 from exchange.protocol.messages import Ended, Scheduled
@@ -16,7 +16,7 @@ from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray, I
 
 def try_schedule(floor: Floor, schedule: BalancedSchedule, events: list[Event]) -> None:
     """Accept the largest share of each hour that the grid can carry, so it stays balanced."""
-    wanted = schedule.transfers_kw
+    wanted = dict(schedule.transfers_kw)
     size_kw = sum(map(np.abs, schedule.load_kw.values()), floor.window.zeros())
     charge = sum((kw * floor.prices.transmission(*x) for x, kw in wanted.items()), 0 * size_kw)
     live = (schedule.most_cents == NO_LIMIT) | (charge <= size_kw * float(schedule.most_cents))

@@ -2,19 +2,19 @@
 
 from typing import NamedTuple
 
-from msgspec import UNSET
+from msgspec import UNSET, Struct, UnsetType
 
 from exchange.core.bids import Stake
 from exchange.core.commands import Event
 from exchange.core.exposure import Exposure
 from exchange.core.floor import Floor
+from exchange.core.part import Growth, Part
 from exchange.core.rights import Rights
 from exchange.core.stakes import bid_stake, right_stake
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.messages import Accepted, Ended, Fill, Limits, Refused, Right, Scheduled
 from exchange.protocol.names import RESERVED_MARK
 from exchange.protocol.orders import SetLimits
-from exchange.protocol.rules import Rules
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, to_kw, to_millicents
 
 _CHANGES_A_STAKE = Accepted | Ended | Fill | Right | Scheduled
@@ -30,28 +30,60 @@ class Allowed(NamedTuple):
 _UNLIMITED = Allowed(None, None)
 
 
-class Credit:
-    """`own_limits` replace those of the rules. A bid that makes nothing worse is always taken, so
-    that a participant who is over a limit can trade its way back."""
+class _OwnLimits(Struct, omit_defaults=True):
+    """Those that an operator has set for one participant. The rules give any other."""
+
+    credit_usd: float | UnsetType | None = UNSET
+    position_mw: float | UnsetType | None = UNSET
+
+
+class Credit(Part[dict[str, _OwnLimits]]):
+    """Each participant's limits. A bid that makes nothing worse is always taken, so that a
+    participant who is over a limit can trade its way back."""
 
     def __init__(
-        self, rules: Rules, floor: Floor, rights: Rights, unsettled: set[int], events: list[Event]
+        self, floor: Floor, rights: Rights, unsettled: set[int], events: list[Event]
     ) -> None:
-        self.own_limits: dict[str, Allowed] = {}
-        self._usual = Allowed(rules.credit_usd, rules.position_mw)
-        self._rules = rules
+        self.own_limits: dict[str, _OwnLimits] = {}
         self._floor = floor
         self._rights = rights
         self._unsettled = unsettled
         self._events = events
+        self._usual = self._read_usual()
         # By participant, with the ids of the requests that have changed since it was worked out.
         self._exposures: dict[str, tuple[Exposure, set[str]]] = {}
 
-    def __getstate__(self) -> object:
-        return self.__dict__ | {"_exposures": {}}
+    def save(self) -> dict[str, _OwnLimits]:
+        return self.own_limits
+
+    def restore(self, saved: dict[str, _OwnLimits]) -> None:
+        self.own_limits, self._usual = saved, self._read_usual()
+
+    def roll(self) -> None:
+        self._exposures.clear()
+
+    def grow(self, growth: Growth) -> None:
+        self._exposures.clear()
+
+    def follow_rules(self) -> None:
+        """Take up the rules as they now are, and tell those whose limits that changes."""
+        self._exposures.clear()
+        if (usual := self._read_usual()) != self._usual:
+            before = {who: self.allowed(who) for who in self.participants()}
+            self._usual = usual
+            changed = (who for who, allowed in before.items() if self.allowed(who) != allowed)
+            self._events += [(who, self.describe(who)) for who in changed]
+            # More may change before the command ends, unseen by an exposure that is kept.
+            self._exposures.clear()
+
+    def allowed(self, participant: str) -> Allowed:
+        if (own := self.own_limits.get(participant)) is None:
+            return self._usual
+        pairs = zip((own.credit_usd, own.position_mw), self._usual, strict=True)
+        return Allowed(*(usual if given is UNSET else given for given, usual in pairs))
 
     def applies_to(self, participant: str) -> bool:
-        return self.own_limits.get(participant, self._usual) != _UNLIMITED
+        return self.allowed(participant) != _UNLIMITED
 
     def is_listed(self, participant: str) -> bool:
         return participant in self.own_limits or self.applies_to(participant)
@@ -62,19 +94,22 @@ class Credit:
 
     def describe(self, who: str) -> Limits:
         usd = self._millicents(self._exposure(who)) / MILLICENTS_PER_USD
-        return Limits(who, *self.own_limits.get(who, self._usual), usd)
+        return Limits(who, *self.allowed(who), usd)
 
     def set_limits(self, order: SetLimits) -> None:
         who, given = order.participant, (order.credit_usd, order.position_mw)
         if given == (UNSET, UNSET):
             raise Refused("invalid_order", "credit_usd", "give this, position_mw or both")
-        pairs = zip(given, self.own_limits.get(who, self._usual), strict=True)
-        self.own_limits[who] = Allowed(*(old if new is UNSET else new for new, old in pairs))
+        own = self.own_limits.setdefault(who, _OwnLimits())
+        if order.credit_usd is not UNSET:
+            own.credit_usd = order.credit_usd
+        if order.position_mw is not UNSET:
+            own.position_mw = order.position_mw
         self._events.append((who, self.describe(who)))
 
     def check(self, who: str, stake: Stake, field: str) -> None:
         """Raises Refused."""
-        exposure, allowed = self._exposure(who), self.own_limits.get(who, self._usual)
+        exposure, allowed = self._exposure(who), self.allowed(who)
         if allowed.position_mw is not None:
             self._check_position(exposure, stake, allowed.position_mw, field)
         if allowed.credit_usd is not None:
@@ -93,8 +128,8 @@ class Credit:
                 if who in self._exposures and isinstance(message, _CHANGES_A_STAKE):
                     self._exposures[who][1].add(message.id)
 
-    def forget(self) -> None:
-        self._exposures.clear()
+    def _read_usual(self) -> Allowed:
+        return Allowed(self._floor.rules.now.credit_usd, self._floor.rules.now.position_mw)
 
     def _check_position(self, exposure: Exposure, stake: Stake, most_mw: float, field: str) -> None:
         bought_kw, sold_kw = exposure.reach_kw()
@@ -119,7 +154,7 @@ class Credit:
         if who not in self._exposures:
             ids = {bid.id for bid in floor.open_bids.of(who)}.union(floor.waiting_ids(who))
             ids.update(right_id for holder, right_id in self._rights.held if holder == who)
-            self._exposures[who] = Exposure(who, self._rules, floor), ids
+            self._exposures[who] = Exposure(who, floor), ids
         exposure, changed = self._exposures[who]
         for request_id in changed:
             exposure.put(request_id, self._stake(who, request_id))
@@ -127,11 +162,11 @@ class Credit:
         return exposure
 
     def _stake(self, who: str, request_id: str) -> Stake | None:
-        floor, rules = self._floor, self._rules
+        floor = self._floor
         if bid := floor.open_bids.get(who, request_id):
-            return bid_stake(floor, rules, bid)
+            return bid_stake(floor, bid)
         if waiting := floor.waiting.get((who, request_id)):
             return waiting.stake
         if (right := self._rights.held.get((who, request_id))) and right.kind == "physical":
-            return right_stake(floor, rules, right, floor.window.first + floor.window.hours)
+            return right_stake(floor, right, floor.window.first + floor.window.hours)
         return None

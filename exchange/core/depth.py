@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec import Struct
 from sortedcontainers import SortedDict
 
 from exchange.core.bids import HourBid, StripBid
+from exchange.core.part import Part
 from exchange.core.window import Window
 from exchange.protocol.hours import shift
 from exchange.protocol.units import KW_PER_MW, IntArray
@@ -22,7 +24,14 @@ _MOST_STRIPS = 1024
 _Amounts = tuple[IntArray, IntArray]
 
 
-class Depth:
+class SavedDepth(Struct):
+    """Each is places, and the kW at them."""
+
+    published: _Amounts
+    unpublished: _Amounts
+
+
+class Depth(Part[SavedDepth]):
     """Changes gather during a round and are published together at its end. Only places that hold
     something are kept, since most limits are used in few hours."""
 
@@ -59,7 +68,8 @@ class Depth:
         """The new totals where they have changed; zero means that a level is gone."""
         if not (self._changes or self._row_changes or self._strip_changes):
             return ()
-        places, kw = self._take_changes()
+        places, kw = self._unpublished()
+        self._forget_changes()
         self._places, self._kw = _summed([(self._places, self._kw), (places, kw)])
         at = self._places.searchsorted(places)
         is_left = self._places.searchsorted(places, "right") > at
@@ -68,8 +78,17 @@ class Depth:
     def published(self) -> Iterable[Level]:
         return self._levels(self._places, self._kw)
 
-    def close_hour(self) -> None:
-        hour = self._window.first
+    def save(self) -> SavedDepth:
+        return SavedDepth((self._places, self._kw), self._unpublished())
+
+    def restore(self, saved: SavedDepth) -> None:
+        """In place of what the book's bids added as they were put back."""
+        self._forget_changes()
+        self._places, self._kw = saved.published
+        self._strip_changes.append(saved.unpublished)
+
+    def roll(self) -> None:
+        hour = self._window.first - 1
         if self._places.size:
             stays = self._places % _STRIDE != hour
             self._places, self._kw = self._places[stays], self._kw[stays]
@@ -82,14 +101,17 @@ class Depth:
             if not np.count_nonzero(row):
                 del self._row_changes[place]
 
-    def _take_changes(self) -> _Amounts:
-        parts, self._strip_changes = self._strip_changes, []
+    def _forget_changes(self) -> None:
+        self._changes.clear()
+        self._row_changes.clear()
+        self._strip_changes = []
+
+    def _unpublished(self) -> _Amounts:
+        parts = [*self._strip_changes]
         places = np.fromiter(self._changes, np.int64, len(self._changes))
         parts.append((places, np.fromiter(self._changes.values(), np.int64, len(places))))
         hours = np.arange(self._window.hours) + self._window.first
         parts += [(hours + place, row) for place, row in self._row_changes.items()]
-        self._changes.clear()
-        self._row_changes.clear()
         return _summed(parts)
 
     def _levels(self, places: IntArray, kw: IntArray) -> Iterable[Level]:

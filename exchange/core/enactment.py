@@ -1,17 +1,19 @@
 """Carries out the operator's orders, once the ISO's desk has checked them."""
 
+from exchange.core.amendments import Amendments
 from exchange.core.commands import Event
 from exchange.core.floor import Floor
+from exchange.core.part import Part
 from exchange.core.real_time.control import Control
 from exchange.core.rights import Rights
 from exchange.core.services.markets import ServiceMarkets
 from exchange.protocol.hours import INTERVALS_PER_HOUR, interval_start
 from exchange.protocol.messages import Accepted, Refused
-from exchange.protocol.orders import Cancel, Grant, Order, Register, StandingOrder, Trip
+from exchange.protocol.orders import Amend, Cancel, Grant, Order, Register, StandingOrder, Trip
 from exchange.protocol.real_time import Registered, Tripped
 
 
-class Enactment:
+class Enactment(Part[list[StandingOrder]]):
     """`orders` are those that stand."""
 
     def __init__(
@@ -20,6 +22,7 @@ class Enactment:
         rights: Rights,
         services: ServiceMarkets,
         control: Control,
+        amendments: Amendments,
         events: list[Event],
     ) -> None:
         self.orders: dict[str, StandingOrder] = {}
@@ -27,7 +30,17 @@ class Enactment:
         self._rights = rights
         self._services = services
         self._control = control
+        self._amendments = amendments
         self._events = events
+
+    def save(self) -> list[StandingOrder]:
+        return list(self.orders.values())
+
+    def restore(self, saved: list[StandingOrder]) -> None:
+        self.orders.update({order.id: order for order in saved})
+
+    def roll(self) -> None:
+        self.drop_expired()
 
     def enact(self, operator: str, order: Order) -> None:
         """Only the core knows what has been traded, so it can still refuse."""
@@ -36,6 +49,8 @@ class Enactment:
                 self._rights.issue(self._rights.read_grant(order))
             elif isinstance(order, Register):
                 self._register(operator, order)
+            elif isinstance(order, Amend):
+                self._amendments.enact(order)
             elif isinstance(order, Cancel):
                 self._cancel(order.id)
             else:

@@ -4,15 +4,17 @@ A snapshot is made from what was last published, never from the market's current
 snapshot and the deltas that follow it cannot disagree.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.depth import Depth, Level
 from exchange.core.floor import Floor
-from exchange.core.grids import Growth, Period
+from exchange.core.grids import Period
+from exchange.core.part import Growth, Part
 from exchange.core.services.markets import ServiceMarkets
 from exchange.protocol.hours import hour_start, shift
 from exchange.protocol.messages import (
@@ -32,12 +34,24 @@ from iso.grid import PPM
 
 class Series(NamedTuple):
     keyed_by: str
-    keys: Sequence[str]
+    keys: list[str]
     values: IntArray
     scale: int
 
 
-class Feed:
+class _Saved(Struct):
+    """`periods` are the grids that were last published, unless they are the present ones."""
+
+    seq: int
+    time: datetime
+    first_hour: int
+    published: dict[str, Series]
+    periods: list[Period] | None
+    surplus_kw: IntArray
+    rejected_kw: IntArray
+
+
+class Feed(Part[_Saved]):
     def __init__(self, floor: Floor, services: ServiceMarkets, time: datetime) -> None:
         self._services = services
         self.surplus_kw = floor.window.zeros(len(floor.books))
@@ -53,7 +67,24 @@ class Feed:
         self.surplus_kw = growth.zones(self.surplus_kw)
         self.rejected_kw = growth.zones(self.rejected_kw)
 
-    def close_hour(self) -> None:
+    def save(self) -> _Saved:
+        return _Saved(
+            seq=self._seq,
+            time=self._time,
+            first_hour=self._first,
+            published=self._published,
+            periods=None if self._periods is self._floor.grids.periods else list(self._periods),
+            surplus_kw=self.surplus_kw,
+            rejected_kw=self.rejected_kw,
+        )
+
+    def restore(self, saved: _Saved) -> None:
+        self._seq, self._time, self._first = saved.seq, saved.time, saved.first_hour
+        self._published = saved.published
+        self._periods = self._floor.grids.periods if saved.periods is None else (*saved.periods,)
+        self.surplus_kw, self.rejected_kw = saved.surplus_kw, saved.rejected_kw
+
+    def roll(self) -> None:
         shift(self.surplus_kw)
         shift(self.rejected_kw)
 

@@ -1,50 +1,53 @@
 """The trading floor: every open bid, and what has been traded and scheduled."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
-from exchange.core.bids import AnyBid, Claim, HourBid, ServiceBid, Stake, StripBid
-from exchange.core.book import Book
+from exchange.core.bids import AnyBid, HourBid, ServiceBid, StripBid
+from exchange.core.book import Book, BookSide
 from exchange.core.clearing import Clearing
 from exchange.core.commands import Event
-from exchange.core.grids import Grids, Growth
+from exchange.core.depth import SavedDepth
+from exchange.core.grids import Grids
 from exchange.core.obligations import MustRunSchedules
+from exchange.core.part import Growth, Part
 from exchange.core.prices import PostedPrices
 from exchange.core.references import References
 from exchange.core.registry import Registry
+from exchange.core.rule_book import RuleBook
+from exchange.core.saved_bids import SavedBids, restore_bids, save_bids
 from exchange.core.schedules import TransmissionSchedules
+from exchange.core.waiting import Waiting
 from exchange.core.window import Window
 from exchange.protocol.messages import Ended, EndReason
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import IntArray, to_cents
+from exchange.protocol.units import IntArray
 from iso.grid import Grid
 
 
-class Waiting(NamedTuple):
-    """A balanced schedule or a right, which gets one attempt in its turn as the round ends."""
+class _Saved(Struct):
+    """`depth` is by zone, the buyers' before the sellers'. `waiting` is by participant and id."""
 
-    arrival: int
-    attempt: Callable[[], None]
-    claims: list[Claim]
-    stake: Stake
+    bids: SavedBids
+    depth: list[SavedDepth]
+    waiting: list[tuple[tuple[str, str], Waiting]]
 
 
-class Floor:
+class Floor(Part[_Saved]):
     """Plain bids rest in a book for each zone. Joint, transmission and all-or-none bids are
     `conditional`: they wait in arrival order for the end of the round. `trades` wait for their
     counterparties. `rejected_export_kw` is what this round's balanced schedules were denied."""
 
     def __init__(self, rules: Rules, grid: Grid, window: Window, events: list[Event]) -> None:
         self.window = window
+        self.rules = RuleBook(rules, window)
         self.grids = Grids(grid, window)
         self.references = References(self.grids, window)
         self.registry = Registry(self.grids, window)
         self.must_run = MustRunSchedules(self.registry, window, events)
-        self.prices = PostedPrices(self.grids, window, rules)
-        self.clearing = Clearing(self.grids, window, self.prices, to_cents(rules.fee), events)
-        self.schedules = TransmissionSchedules(self.grids, window, rules.min_capacity_share)
+        self.prices = PostedPrices(self.grids, window, self.rules)
+        self.clearing = Clearing(self.grids, window, self.prices, self.rules, events)
+        self.schedules = TransmissionSchedules(self.rules, self.grids, self.references, window)
         self.books = [Book(window, self.clearing, posted) for posted in self.prices.energy]
         self.conditional: dict[int, StripBid] = {}
         self.trades: dict[int, StripBid] = {}
@@ -56,26 +59,43 @@ class Floor:
         self._this_round: list[AnyBid] = []
         self._events = events
 
+    def save(self) -> _Saved:
+        depth = [side.depth.save() for side in self._sides()]
+        return _Saved(save_bids(self.open_bids.in_order()), depth, list(self.waiting.items()))
+
+    def restore(self, saved: _Saved) -> None:
+        self.books = [Book(self.window, self.clearing, posted) for posted in self.prices.energy]
+        self.rejected_export_kw = self.window.zeros(len(self.books))
+        for bid in restore_bids(saved.bids):
+            self._place(bid, match=False)
+        for side, depth in zip(self._sides(), saved.depth, strict=True):
+            side.depth.restore(depth)
+        self.waiting.update(saved.waiting)
+
+    def roll(self) -> None:
+        for strip in self._strips():
+            strip.roll()
+        for side in self._sides():
+            side.roll()
+
     def grow(self, growth: Growth) -> None:
-        self.prices.grow(growth)
-        self.clearing.grow(growth)
         self.rejected_export_kw = growth.zones(self.rejected_export_kw)
         new_prices = self.prices.energy[len(self.books) :]
         self.books += [Book(self.window, self.clearing, posted) for posted in new_prices]
 
-    def set_limits(self) -> None:
-        self.schedules.set_limits(self.references.loop_flow_kw())
-
     def add(self, bid: AnyBid) -> None:
+        self._place(bid, self._match_on_arrival)
+
+    def _place(self, bid: AnyBid, match: bool) -> None:
         self.open_bids.add(bid)
         if bid.kind == "posted":
             self._this_round.append(bid)
         if isinstance(bid, HourBid):
-            self.books[bid.shape.zone].add_hour_bid(bid, self._match_on_arrival)
+            self.books[bid.shape.zone].add_hour_bid(bid, match)
         elif isinstance(bid, ServiceBid):
             self.service_bids[bid.arrival] = bid
         elif bid.is_plain:
-            self.books[bid.shape.zone].add_strip(bid, self._match_on_arrival)
+            self.books[bid.shape.zone].add_strip(bid, match)
         elif bid.counterparty is None:
             self.conditional[bid.arrival] = bid
         else:
@@ -140,40 +160,35 @@ class Floor:
         self.rejected_export_kw[:] = 0
         return rejected_kw
 
-    def reprice(self) -> None:
-        """Take up new posted prices. Resting bids that now meet trade at once."""
-        self.prices.price_transmission()
+    def reprice(self, *, match: bool) -> None:
+        """Take up the posted energy prices. With `match`, resting bids that now meet trade."""
         for book, posted in zip(self.books, self.prices.energy, strict=True):
-            book.reprice(posted, match=self._match_on_arrival)
+            book.reprice(posted, match=match and self._match_on_arrival)
 
-    def close_hour(self) -> None:
-        """Drop the first hour from everything but the prices, and open an empty one."""
-        hour = self.window.first
-        sides = [side for book in self.books for side in (book.buyers, book.sellers)]
-        strips = [*self.conditional.values(), *self.trades.values(), *self.service_bids.values()]
-        ending: list[AnyBid] = []
-        for side in sides:
-            ending += side.hour_bids(hour)
-            strips += side.strips()
+    def end_closing_bids(self) -> None:
+        """Those that cannot outlast the first open hour."""
+        ending: list[AnyBid] = [
+            x for side in self._sides() for x in side.hour_bids(self.window.first)
+        ]
         ending += [
             bid
-            for bid in strips
+            for bid in self._strips()
             if bid.left_kw[0] and (bid.all_or_none or not bid.left_kw[1:].any())
         ]
         for bid in sorted(ending, key=lambda bid: bid.arrival):
             self.end(bid, "closed")
-        for strip in strips:
-            strip.close_hour()
-        for side in sides:
-            side.close_hour()
-        self.window.first += 1
-        self.clearing.close_hour(hour)
-        self.schedules.net_kw.close_hour()
-        self.grids.follow_window()
-        self.references.follow_window()
-        self.registry.close_hour()
-        self.must_run.follow_window()
-        self.set_limits()
+
+    def _sides(self) -> list[BookSide]:
+        return [side for book in self.books for side in (book.buyers, book.sellers)]
+
+    def _strips(self) -> list[StripBid]:
+        plain = (strip for side in self._sides() for strip in side.strips())
+        return [
+            *self.conditional.values(),
+            *self.trades.values(),
+            *self.service_bids.values(),
+            *plain,
+        ]
 
     def _match_trade(self, bid: StripBid) -> None:
         for other in self.trades.values():

@@ -6,11 +6,11 @@ market's arrays. In an hour whose grid lacks it, a zone takes no bids and a path
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct
 
+from exchange.core.part import Growth, Part
 from exchange.core.window import Window
 from exchange.protocol.units import BoolArray, IntArray
 from iso.grid import Grid
@@ -31,25 +31,10 @@ def period_index(periods: Sequence[Period], hour: int) -> int:
     return max(bisect_right(periods, hour, key=lambda period: period.hour) - 1, 0)
 
 
-@dataclass(frozen=True)
-class Growth:
-    """Pads arrays with zeros for the zones and paths that a posting added."""
-
-    old_zones: int
-    new_zones: int
-    old_paths: int
-    new_paths: int
-
-    def zones(self, values: IntArray) -> IntArray:
-        return np.insert(values, [self.old_zones] * self.new_zones, 0, axis=0)
-
-    def directed_paths(self, values: IntArray) -> IntArray:
-        ends = np.repeat([self.old_paths, 2 * self.old_paths], self.new_paths)
-        return np.insert(values, ends, 0, axis=0)
-
-    def markets(self, values: IntArray) -> IntArray:
-        zones, paths = np.split(values, [self.old_zones])
-        return np.concatenate([self.zones(zones), self.directed_paths(paths)])
+class _Saved(Struct):
+    zones: list[str]
+    paths: list[str]
+    periods: list[Period]
 
 
 class Layout:
@@ -76,7 +61,7 @@ class Layout:
         return self.factors_ppm[:, route[0]] - self.factors_ppm[:, route[1]]
 
 
-class Grids:
+class Grids(Part[_Saved]):
     """`spans` divides the open hours among their layouts. `runs` joins the spans that differ
     only in their limits, and is what the arithmetic of flows loops over."""
 
@@ -100,10 +85,18 @@ class Grids:
                 self.paths.setdefault(path.name, len(self.paths))
         self.periods = tuple(periods)
         self._layouts = [Layout(period.grid, self.zones, self.paths) for period in periods]
-        self.follow_window()
+        self.roll()
         return Growth(zones, len(self.zones) - zones, paths, len(self.paths) - paths)
 
-    def follow_window(self) -> None:
+    def save(self) -> _Saved:
+        return _Saved(list(self.zones), list(self.paths), list(self.periods))
+
+    def restore(self, saved: _Saved) -> None:
+        self.zones.update({zone: i for i, zone in enumerate(saved.zones)})
+        self.paths.update({path: i for i, path in enumerate(saved.paths)})
+        self.post(saved.periods)
+
+    def roll(self) -> None:
         window = self._window
         if over := period_index(self.periods, window.first):
             self.periods, self._layouts = self.periods[over:], self._layouts[over:]

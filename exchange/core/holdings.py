@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.grids import Route
-from exchange.core.window import HourTable
+from exchange.core.part import Part
+from exchange.core.window import HourTable, Rows
 from exchange.protocol.units import IntArray
 
 
@@ -16,7 +18,12 @@ class Holding(NamedTuple):
     paid_millicents: int
 
 
-class Holdings:
+class _Saved(Struct):
+    kw: Rows[tuple[str, int, int]]
+    paid_millicents: Rows[tuple[str, int, int]]
+
+
+class Holdings(Part[_Saved]):
     """Rows count from the zone with the lower index. What is resold leaves at its average cost,
     so a profit on resale does not change the price paid for the rest."""
 
@@ -47,6 +54,13 @@ class Holdings:
             if held
         )
 
-    def close_hour(self) -> None:
-        self.kw.close_hour()
-        self.paid.close_hour()
+    def save(self) -> _Saved:
+        return _Saved(self.kw.save(), self.paid.save())
+
+    def restore(self, saved: _Saved) -> None:
+        self.kw.restore(saved.kw)
+        self.paid.restore(saved.paid_millicents)
+
+    def roll(self) -> None:
+        self.kw.roll()
+        self.paid.roll()

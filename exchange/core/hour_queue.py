@@ -18,18 +18,9 @@ class HourQueue:
         self._heap: list[tuple[int, HourBid]] = []
         self._departed = 0
 
-    def __getstate__(self) -> tuple[list[HourBid]]:
-        """A snapshot holds up the market, and the indexes would double its time."""
-        return (self._unsorted(),)
-
-    def __setstate__(self, state: tuple[list[HourBid]]) -> None:
-        HourQueue.__init__(self)
-        for bid in state[0]:
-            bid.queued = False
-            self.add(bid)
-
     def bids(self) -> list[HourBid]:
-        return sorted(self._unsorted(), key=attrgetter("arrival"))
+        bids = (bid for level in self.by_limit.values() for bid in level.values())
+        return sorted(bids, key=attrgetter("arrival"))
 
     def add(self, bid: HourBid) -> None:
         if level := self.by_limit.get(bid.most_cents):
@@ -76,9 +67,6 @@ class HourQueue:
                     heapq.heappush(self._heap, (bid.arrival, bid))
                     bid.queued = True
         return crossed_kw if waking else -crossed_kw
-
-    def _unsorted(self) -> list[HourBid]:
-        return [bid for level in self.by_limit.values() for bid in level.values()]
 
     def _limits_in(self, cents: range) -> Iterable[int]:
         if len(cents) < 2 * len(self.by_limit):

@@ -1,8 +1,8 @@
 """Takes a trader's requests. One that is refused changes nothing."""
 
 from datetime import datetime
-from functools import partial
 
+from exchange.core.account_limit import AccountLimit
 from exchange.core.admission import Admission
 from exchange.core.balanced import read_schedule
 from exchange.core.bids import AnyBid, Claim
@@ -10,8 +10,9 @@ from exchange.core.commands import Event
 from exchange.core.coordinators import try_schedule
 from exchange.core.credit import Credit
 from exchange.core.fields import check_id
-from exchange.core.floor import Floor, Waiting
+from exchange.core.floor import Floor
 from exchange.core.halts import Halts
+from exchange.core.part import Part
 from exchange.core.real_time.control import Control
 from exchange.core.rest import Rest
 from exchange.core.rights import Rights
@@ -20,6 +21,7 @@ from exchange.core.services.claims import bid_claims, open_claims, position_clai
 from exchange.core.services.markets import ServiceMarkets
 from exchange.core.settlement.statements import Settlement
 from exchange.core.stakes import bid_stake, right_stake, schedule_stake
+from exchange.core.waiting import BalancedSchedule, RightPurchase, Waiting
 from exchange.protocol.messages import Accepted, Refused
 from exchange.protocol.requests import (
     Bid,
@@ -39,13 +41,13 @@ from exchange.protocol.resource_requests import (
     Supplemental,
     Telemetry,
 )
-from exchange.protocol.rules import Rules
 
 
-class Intake:
+class Intake(Part[int]):
+    """It checks each request and numbers those that it takes, which gives the order of arrival."""
+
     def __init__(
         self,
-        rules: Rules,
         floor: Floor,
         rights: Rights,
         rest: Rest,
@@ -54,9 +56,10 @@ class Intake:
         settlement: Settlement,
         halts: Halts,
         credit: Credit,
+        account_limit: AccountLimit,
         events: list[Event],
     ) -> None:
-        self._rules = rules
+        self._rules = floor.rules
         self._floor = floor
         self._rights = rights
         self._rest = rest
@@ -65,9 +68,16 @@ class Intake:
         self._settlement = settlement
         self._halts = halts
         self._credit = credit
+        self._account_limit = account_limit
         self._events = events
-        self._admission = Admission(rules, floor.grids, floor.window)
+        self._admission = Admission(floor.rules, floor.grids, floor.window)
         self._arrivals = 0
+
+    def save(self) -> int:
+        return self._arrivals
+
+    def restore(self, saved: int) -> None:
+        self._arrivals = saved
 
     def submit(self, participant: str, request: Request, now: datetime) -> None:
         floor, key = self._floor, (participant, request.id)
@@ -90,8 +100,15 @@ class Intake:
             self.withdraw_all(participant)
             self._events.append((participant, Accepted(request.id)))
         else:
+            self._halts.check_hold()
             self._take(participant, request, now)
         self._arrivals += 1
+
+    def attempt(self, waiting: Waiting) -> None:
+        if isinstance(waiting.terms, RightPurchase):
+            self._rights.try_purchase(waiting.terms)
+        else:
+            try_schedule(self._floor, waiting.terms, self._events)
 
     def withdraw_all(self, participant: str) -> None:
         bid_ids = [bid.id for bid in self._floor.open_bids.of(participant)]
@@ -117,38 +134,40 @@ class Intake:
         if len(legs) == 1 and isinstance(legs[0], Service):
             self._check_real_time("legs[0].product")
             terms = participant, request, legs[0], self._arrivals
-            bid = read_service_bid(floor, self._rules, services.markets, *terms)
+            bid = read_service_bid(floor, services.markets, *terms)
         else:
             bid = self._admission.read(participant, request, self._arrivals)
             if services.room.has_sold(participant):
                 self._check_room(participant, bid_claims(floor, bid), "mw")
         if self._credit.applies_to(participant):
-            self._credit.check(participant, bid_stake(floor, self._rules, bid), "mw")
+            self._credit.check(participant, bid_stake(floor, bid), "mw")
+        self._account_limit.admit_bid(bid)
         self._events.append((participant, Accepted(request.id)))
         self._rest.notice(bid)
         floor.add(bid)
 
     def _admit_waiting(self, participant: str, request: Schedule | BuyRight) -> None:
         floor = self._floor
+        terms: BalancedSchedule | RightPurchase
         if isinstance(request, Schedule):
-            schedule = read_schedule(floor, self._rules, participant, request)
-            attempt = partial(try_schedule, floor, schedule, self._events)
+            terms = schedule = read_schedule(floor, self._rules.now, participant, request)
             claims = [
                 Claim(zone, kw, schedule.load_kw[zone]) for zone, kw in schedule.supply_kw.items()
             ]
-            stake, field = schedule_stake(floor, self._rules, schedule), "supply_mw"
+            stake, field = schedule_stake(floor, schedule), "supply_mw"
         else:
-            right = self._rights.read_purchase(participant, request)
-            attempt = partial(Rights.try_purchase, self._rights, right, request)
+            terms = self._rights.read_purchase(participant, request)
+            right = terms.right
             kw, first = floor.window.zeros(), floor.window.first
             kw[right.hours.start - first : right.hours.stop - first] = right.kw
             claims = position_claims({right.route[0]: -1, right.route[1]: 1}, kw)
-            stake, field = right_stake(floor, self._rules, right, first), "mw"
+            stake, field = right_stake(floor, right, first), "mw"
         self._check_room(participant, claims, field)
         if self._credit.applies_to(participant):
             self._credit.check(participant, stake, field)
+        self._account_limit.admit_claims(participant, claims, field)
         self._events.append((participant, Accepted(request.id)))
-        floor.waiting[participant, request.id] = Waiting(self._arrivals, attempt, claims, stake)
+        floor.waiting[participant, request.id] = Waiting(self._arrivals, terms, claims, stake)
 
     def _check_room(self, participant: str, claims: list[Claim], field: str) -> None:
         room = self._services.room
@@ -182,5 +201,5 @@ class Intake:
         settlement.outdated |= self._control.take_readings(owner, request, settlement.unsettled)
 
     def _check_real_time(self, field: str) -> None:
-        if not self._rules.real_time:
+        if not self._rules.now.real_time:
             raise Refused("no_real_time", field, "this market has no services and no real time")

@@ -6,14 +6,13 @@ from collections.abc import Mapping, Sequence
 from exchange.core.ledger import CLEARING, Ledger
 from exchange.protocol.hours import hour_name
 from exchange.protocol.statements import Statement
-from exchange.protocol.units import to_millicents
 from iso.balancing import Dispatch
 from iso.grid import PPM, Grid
 from iso.schedule import FinalSchedule, overload_mw
 
 
 class InvariantError(RuntimeError):
-    """The market's own books disagree. It stops rather than trade on them."""
+    """The market's own books disagree. It goes on hold rather than trade on them."""
 
 
 def check_closed_hour(schedule: FinalSchedule, ledger: Ledger) -> None:
@@ -52,5 +51,5 @@ def check_interval(dispatch: Dispatch, grid: Grid, export_kw: Mapping[str, int])
 
 
 def check_statements(statements: Sequence[Statement]) -> None:
-    if sum(to_millicents(statement.total_usd) for statement in statements):
+    if sum(line.exact_millicents for statement in statements for line in statement.lines):
         raise InvariantError(f"the statements for {hour_name(statements[0].hour)} do not cancel")

@@ -3,7 +3,10 @@
 from collections import Counter
 from typing import get_args
 
-from exchange.core.window import HourTable
+from msgspec import Struct
+
+from exchange.core.part import Part
+from exchange.core.window import HourTable, Rows
 from exchange.protocol.statements import ForwardLine as Line
 from exchange.protocol.units import IntArray
 
@@ -17,7 +20,13 @@ TRANSMISSION_OWNERS = "@transmission-owners"
 RESERVES = "@reserves"
 
 
-class Ledger:
+class _Saved(Struct):
+    open: Rows[tuple[str, Line]]
+    closed: list[tuple[tuple[str, Line], int]]
+    settled: dict[str, int]
+
+
+class Ledger(Part[_Saved]):
     """An account is a holder and a line. A positive balance is owed to the holder.
 
     `settled` is what statements have moved. Each statement posts its own side alone, so that the
@@ -48,6 +57,13 @@ class Ledger:
         holders = {holder for holder, _ in self.open.rows} | self.settled.keys()
         return sum(map(self.balance, holders - {CLEARING}))
 
-    def close_hour(self) -> None:
+    def save(self) -> _Saved:
+        return _Saved(self.open.save(), list(self.closed.items()), dict(self.settled))
+
+    def restore(self, saved: _Saved) -> None:
+        self.open.restore(saved.open)
+        self.closed, self.settled = Counter(dict(saved.closed)), Counter(saved.settled)
+
+    def roll(self) -> None:
         self.closed.update(self.open.first_hour())
-        self.open.close_hour()
+        self.open.roll()

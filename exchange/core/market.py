@@ -2,11 +2,15 @@
 
 import hashlib
 from datetime import datetime
+from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec import Struct
 
+from exchange.core.account_limit import AccountLimit
 from exchange.core.adjustment import Adjustment
+from exchange.core.amendments import Amendments
 from exchange.core.closing import curtail, final_schedule
 from exchange.core.commands import (
     EVERYONE,
@@ -18,12 +22,15 @@ from exchange.core.commands import (
     EndRound,
     Event,
     Forecast,
+    Hold,
     Meter,
     Miss,
     Obligations,
     PostGrids,
     Posting,
+    RateGrid,
     RealTimeCommand,
+    Release,
     Requirements,
     Setup,
     Submit,
@@ -39,8 +46,9 @@ from exchange.core.halts import Halts
 from exchange.core.intake import Intake
 from exchange.core.invariants import check_closed_hour
 from exchange.core.opening import Opening
+from exchange.core.part import Part
 from exchange.core.patience import Patience
-from exchange.core.price_rules import PriceRule, RuleInUse, built_in_rule
+from exchange.core.price_rules import FindRule, StepSizes, no_rules
 from exchange.core.real_time.control import Control
 from exchange.core.real_time.handover import closed_hour, deliveries
 from exchange.core.rest import Rest
@@ -52,56 +60,129 @@ from exchange.core.settlement.statements import Settlement
 from exchange.core.surplus import net_surplus_kw
 from exchange.core.tolerance import match_within_tolerance
 from exchange.core.window import Window
-from exchange.protocol.hours import hour_number, hour_start, interval_start, shift
+from exchange.protocol.hours import hour_number, hour_start, interval_start
 from exchange.protocol.messages import Account, Error, Refused, Role, Snapshot, Welcome
 from exchange.protocol.orders import Ruling
 from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
+from exchange.protocol.rules import Rules
 from exchange.protocol.statements import Statements
-from exchange.protocol.units import MILLICENTS_PER_USD, IntArray, to_kw
+from exchange.protocol.units import MILLICENTS_PER_USD, IntArray
 from iso.balancing import Dispatch
 from iso.reference import Reference
 
 
-class Market:
-    """One that is not `watched` saves what only readers need: its rounds carry no changes, and its
-    statements name no fills. Its state is the same."""
+class _Saved(Struct):
+    time: datetime
+    rounds: int
+    first_hour: int
+    history: bytes
+    is_still: bool
+
+
+class Market(Part[_Saved]):
+    """The whole market. One that is not `watched` saves what only readers need: its rounds carry no
+    changes, and its statements name no fills. Its state is the same."""
 
     def __init__(
-        self, setup: Setup, price_rule: PriceRule | None = None, *, watched: bool = True
+        self, setup: Setup, find_rule: FindRule = no_rules, *, watched: bool = True
     ) -> None:
-        rules, markets = setup.rules, setup.services
-        self.price_rule = rule = RuleInUse(price_rule or built_in_rule(rules))
+        markets = setup.services
         self.setup = setup
         self.time = setup.time
         self.rounds = 0
-        self.window = window = Window(rules.first_open_hour(setup.time), rules.horizon_hours)
+        self.steps = StepSizes(find_rule)
+        self.window = window = Window(
+            setup.rules.first_open_hour(setup.time), setup.rules.horizon_hours
+        )
         self._events: list[Event] = []
         events = self._events
-        self.floor = floor = Floor(rules, setup.grid, window, events)
-        self.services = ServiceMarkets(rules, markets, floor, rule, setup.seed, events)
-        self.control = Control(rules, markets, floor.registry, window, events)
+        self.floor = floor = Floor(setup.rules, setup.grid, window, events)
+        self.services = services = ServiceMarkets(markets, floor, self.steps, setup.seed, events)
+        self.control = Control(floor.rules, markets, floor.registry, window, events)
         self.settlement = Settlement(
-            rules, markets, self.control.hours, floor.clearing.ledger, events
+            floor.rules, markets, self.control.hours, floor.clearing.ledger, events
         )
-        self.rights = Rights(rules, floor, events)
-        self._adjustment = Adjustment(rules, rule, floor.prices, setup.seed)
-        self._patience = Patience(rules, floor)
-        self._rest = Rest(rules, floor, self.services.prices)
-        self._opening = Opening(rules, floor.grids, window)
-        self._feed = Feed(floor, self.services, setup.time)
-        parts = self.services, self.control
+        self.rights = Rights(floor, events)
         self.halts = Halts(events)
-        self._credit = Credit(rules, floor, self.rights, self.settlement.unsettled, events)
-        checks = self.settlement, self.halts, self._credit, events
+        self._adjustment = Adjustment(floor.rules, self.steps, floor.prices, setup.seed)
+        self._patience = Patience(floor)
+        self._rest = Rest(floor, services.prices)
+        self._opening = Opening(floor)
+        self._feed = Feed(floor, services, setup.time)
+        self._credit = Credit(floor, self.rights, self.settlement.unsettled, events)
+        account_limit = AccountLimit(floor)
         self._intake = Intake(
-            rules, floor, self.rights, self._rest, self.services, self.control, *checks
+            floor=floor,
+            rights=self.rights,
+            rest=self._rest,
+            services=services,
+            control=self.control,
+            settlement=self.settlement,
+            halts=self.halts,
+            credit=self._credit,
+            account_limit=account_limit,
+            events=events,
         )
-        self._rulings = Rulings(self.halts, self._credit, self._intake, events)
-        self._enactment = Enactment(floor, self.rights, *parts, events)
+        self.amendments = Amendments(floor, self._rest, self._credit, account_limit, events)
+        self._rulings = Rulings(floor, self.halts, self._credit, self._intake, events)
+        self._enactment = Enactment(
+            floor, self.rights, services, self.control, self.amendments, events
+        )
         self.orders = self._enactment.orders
         self._history = b""
         self._still = True
         self._watched = floor.clearing.trail.is_kept = watched
+        # Each comes after those that it reads. Checkpoints have these names, which must stay.
+        self._parts: dict[str, Part[Any]] = {
+            "market": self,
+            "rules": floor.rules,
+            "grids": floor.grids,
+            "references": floor.references,
+            "resources": floor.registry,
+            "must_run": floor.must_run,
+            "transmission": floor.schedules,
+            "prices": floor.prices,
+            "opening": self._opening,
+            "price_steps": self._adjustment,
+            "ledger": floor.clearing.ledger,
+            "positions": floor.clearing,
+            "transmission_holdings": floor.clearing.holdings,
+            "fill_sources": floor.clearing.trail,
+            "bids": floor,
+            "stalls": self._patience,
+            "convergence": self._rest,
+            "rights": self.rights,
+            "service_markets": services,
+            "service_awards": services.awards,
+            "service_prices": services.prices,
+            "service_price_steps": services.adjustment,
+            "service_requirements": services.required,
+            "real_time": self.control,
+            "settlement": self.settlement,
+            "halts": self.halts,
+            "credit": self._credit,
+            "account_limit": account_limit,
+            "arrivals": self._intake,
+            "amendments": self.amendments,
+            "orders": self._enactment,
+            "feed": self._feed,
+        }
+
+    def parts(self) -> dict[str, Part[Any]]:
+        """All that a checkpoint holds, in the order in which it is restored."""
+        return self._parts
+
+    def save(self) -> _Saved:
+        return _Saved(self.time, self.rounds, self.window.first, self._history, self._still)
+
+    def restore(self, saved: _Saved) -> None:
+        self.time, self.rounds, self.window.first = saved.time, saved.rounds, saved.first_hour
+        self._history, self._still = saved.history, saved.is_still
+
+    @property
+    def rules(self) -> Rules:
+        """Those of the first open hour."""
+        return self.floor.rules.now
 
     @property
     def is_still(self) -> bool:
@@ -127,6 +208,7 @@ class Market:
             except Refused as refusal:
                 return [(command.operator, refusal.answer(command.request.id))]
         elif isinstance(command, EndRound):
+            self.steps.begin_round(command.steps)
             self._end_round(command.time)
         elif isinstance(command, Enact):
             if isinstance(command.order, Ruling):
@@ -139,6 +221,12 @@ class Market:
             self._still = False
         elif isinstance(command, RealTimeCommand):
             self._operate(command)
+        elif isinstance(command, Hold):
+            self.halts.hold(command.reason)
+        elif isinstance(command, Release):
+            self.halts.fault = ""
+        elif isinstance(command, RateGrid):
+            self.amendments.first_grid = command.grid
         else:
             self._post(command)
         events = self._events.copy()
@@ -150,7 +238,10 @@ class Market:
         return self.welcome(participant, role), self.snapshot(), self.account(participant, role)
 
     def welcome(self, participant: str, role: Role) -> Welcome:
-        return Welcome(PROTOCOL_VERSION, participant, role, self.setup.rules, self.setup.services)
+        later = self.floor.rules.upcoming()[1:]
+        return Welcome(
+            PROTOCOL_VERSION, participant, role, self.rules, self.setup.services, later_rules=later
+        )
 
     def snapshot(self) -> Snapshot:
         """Of the public feed, in which a trader's request shows only once its round has ended."""
@@ -181,6 +272,7 @@ class Market:
             closed_positions_mw(participant, floor),
             [x for who, x in self.halts.standing.items() if sees_all or who in (None, participant)],
             [self._credit.describe(who) for who in limited if self._credit.is_listed(who)],
+            self.amendments.made if sees_all else [],
         )
 
     def statements(
@@ -215,7 +307,8 @@ class Market:
             self._patience.rounds,
             *self._rest.state(),
         ]
-        state = (
+        limits = {who: self._credit.allowed(who) for who in self._credit.own_limits}
+        state: tuple[object, ...] = (
             self._history,
             first,
             self._adjustment.draws,
@@ -234,8 +327,11 @@ class Market:
                 self.services.state(),
                 self.control.state(),
             ),
-            (list(self.halts.standing.values()), self._credit.own_limits),
+            (list(self.halts.standing.values()), limits),
         )
+        # These count only where they are used, so that markets from before them keep their hashes.
+        added = {"amendments": self.amendments.made, "fault": self.halts.fault}
+        state += tuple(item for item in added.items() if item[1])
         return hashlib.sha256(msgspec.json.encode(state)).hexdigest()
 
     def _operate(self, command: RealTimeCommand) -> None:
@@ -267,30 +363,31 @@ class Market:
         before = floor.schedules.headroom.values
         if isinstance(command, Reference):
             floor.references.post(command)
+            floor.schedules.set_limits()
         else:
-            growth = floor.grids.post(command.periods)
-            for part in (floor, self._adjustment, self._patience, self._rest, self._feed):
+            was_open, growth = floor.grids.is_open, floor.grids.post(command.periods)
+            for part in self._parts.values():
                 part.grow(growth)
+            self._opening.price_new_zones(growth.zones(was_open.astype(np.int64)) > 0)
             before = growth.directed_paths(before)
-        floor.set_limits()
-        if isinstance(command, PostGrids):
-            self._credit.forget()
         self._rest.wake((floor.schedules.headroom.values != before).any(axis=0))
         self._still = False
 
     def _end_round(self, time: datetime) -> None:
-        rules, floor = self.setup.rules, self.floor
-        self.time, self.rounds = max(self.time, time), self.rounds + 1
-        closing = rules.first_open_hour(self.time) - self.window.first
-        if self._still and not closing:
+        floor, is_held = self.floor, bool(self.halts.fault)
+        self.time, self.rounds = self.time if is_held else max(self.time, time), self.rounds + 1
+        closing = self.rules.first_open_hour(self.time) - self.window.first
+        if is_held or (self._still and not closing):
             self._events.append((EVERYONE, self._feed.publish_nothing(self.time)))
             return
-
         pressed = self._stand_still() if self.halts.is_total else self._trade(closing)
+        if self._adjustment.conform() | self.services.adjustment.conform():
+            floor.prices.price_transmission()
+            pressed = True
         for _ in range(closing):
             self._close_hour()
-        floor.reprice()
-
+        floor.prices.price_transmission()
+        floor.reprice(match=not self.halts.is_total)
         is_stirring = self._rest.is_stirring and not self.halts.is_total
         self._still = not (pressed or self._events or is_stirring)
         publish = self._feed.publish if self._watched else self._feed.publish_nothing
@@ -298,11 +395,11 @@ class Market:
 
     def _trade(self, closing: int) -> bool:
         """Match, and move the prices. Return whether any was pressed."""
-        rules, floor = self.setup.rules, self.floor
+        rules, floor = self.rules, self.floor
         if rules.matching == "continuous":
-            match_conditional(floor)
+            match_conditional(floor, self._intake.attempt)
         else:
-            match_within_tolerance(floor, to_kw(rules.tolerance_mw))
+            match_within_tolerance(floor, self._intake.attempt)
         floor.waiting.clear()
         self.services.match()
         surplus_kw = net_surplus_kw(floor, rules)
@@ -324,33 +421,24 @@ class Market:
         return False
 
     def _close_hour(self) -> None:
-        floor, cents = self.floor, self.floor.prices.cents
-        hour, services = self.window.first, self.services
+        floor, services, hour = self.floor, self.services, self.window.first
         curtailed_kw = curtail(floor)
         services.close_first_hour()
         self.rights.settle_first_hour()
         closed, found = self._feed.closing(), deliveries(floor, services.room)
         schedule, lines = final_schedule(floor, found), forward_lines(floor, services.awards)
-        if self.setup.rules.real_time:
+        if self.rules.real_time:
             self.control.hours[hour] = closed_hour(floor, services, schedule, found, curtailed_kw)
-        opening_cents = self._opening.prices(cents, floor.clearing.traded_kw)
-        floor.close_hour()
-        check_closed_hour(schedule, floor.clearing.ledger)
-
-        shift(cents)
-        cents[:, -1] = opening_cents
+        self._opening.prepare()
+        floor.end_closing_bids()
+        self.window.first += 1
+        for part in self._parts.values():
+            part.roll()
         floor.prices.price_transmission()
-        self._feed.close_hour()
-        self._adjustment.close_hour()
-        self._patience.close_hour()
-        self._rest.close_hour()
-        self._credit.forget()
-        self.rights.deliver_last_hour()
-        services.follow_window()
-        self._enactment.drop_expired()
-
+        check_closed_hour(schedule, floor.clearing.ledger)
         record = msgspec.json.encode((schedule, closed.series["energy_price"]))
         self._history = hashlib.sha256(self._history + record).digest()
         self._events += [(EVERYONE, closed), (ISO, schedule)]
         self.settlement.open(hour, lines)
+        self._credit.follow_rules()
         self.settlement.forget(self.time)

@@ -4,10 +4,12 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.commands import Event, Obligations
+from exchange.core.part import Part
 from exchange.core.registry import Registry
-from exchange.core.window import HourTable, Window
+from exchange.core.window import HourTable, Rows, Window
 from exchange.protocol.hours import hour_number, hour_start
 from exchange.protocol.messages import Obligation
 from exchange.protocol.units import KW_PER_MW, to_cents, to_kw
@@ -20,7 +22,12 @@ class Duty(NamedTuple):
     cents: int | None = None
 
 
-class MustRunSchedules:
+class _Saved(Struct):
+    by_hour: dict[int, dict[str, Duty]]
+    open_kw: Rows[str]
+
+
+class MustRunSchedules(Part[_Saved]):
     """`by_hour` also holds the hours about to open."""
 
     def __init__(self, registry: Registry, window: Window, events: list[Event]) -> None:
@@ -53,10 +60,18 @@ class MustRunSchedules:
             notice = Obligation(name, hour_start(self._window.first), (kw / KW_PER_MW).tolist())
             self._events.append((self._registry.resources[name].participant, notice))
 
-    def follow_window(self) -> None:
-        """Call after the window has moved on by an hour."""
+    def save(self) -> _Saved:
+        return _Saved(
+            {hour: x for hour, x in sorted(self.by_hour.items()) if x}, self.open_kw.save()
+        )
+
+    def restore(self, saved: _Saved) -> None:
+        self.by_hour.update(saved.by_hour)
+        self.open_kw.restore(saved.open_kw)
+
+    def roll(self) -> None:
         window = self._window
         self.by_hour.pop(window.first - 1, None)
-        self.open_kw.close_hour()
+        self.open_kw.roll()
         last = self.by_hour[window.first + window.hours - 1]
         self.open_kw.set_hour(window.hours - 1, {name: duty.kw for name, duty in last.items()})

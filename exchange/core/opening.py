@@ -4,19 +4,31 @@ import numpy as np
 
 from exchange.core.bids import NO_LIMIT
 from exchange.core.commands import Forecast
-from exchange.core.grids import Grids
-from exchange.core.window import Window
+from exchange.core.floor import Floor
+from exchange.core.part import Part
 from exchange.protocol.hours import hour_number
-from exchange.protocol.rules import Rules
-from exchange.protocol.units import IntArray, to_cents, to_kw
+from exchange.protocol.units import BoolArray, IntArray, to_cents, to_kw
 
 
-class Opening:
-    def __init__(self, rules: Rules, grids: Grids, window: Window) -> None:
+class Opening(Part[dict[int, int]]):
+    """The ISO's load forecast by hour, and the first prices of each hour and zone that opens."""
+
+    def __init__(self, floor: Floor) -> None:
         self.forecast_kw: dict[int, int] = {}
-        self._rules = rules
-        self._grids = grids
-        self._window = window
+        self._floor = floor
+        self._grids = floor.grids
+        self._window = floor.window
+        self._next_cents: IntArray | None = None
+
+    def save(self) -> dict[int, int]:
+        return self.forecast_kw
+
+    def restore(self, saved: dict[int, int]) -> None:
+        self.forecast_kw = saved
+
+    def roll(self) -> None:
+        assert self._next_cents is not None
+        self._floor.prices.cents[:, -1], self._next_cents = self._next_cents, None
 
     def take(self, forecast: Forecast) -> None:
         totals = [to_kw(sum(zones)) for zones in zip(*forecast.load_mw.values(), strict=True)]
@@ -24,21 +36,31 @@ class Opening:
             if hour >= self._window.first:
                 self.forecast_kw[hour] = total_kw
 
-    def prices(self, cents: IntArray, traded_kw: IntArray) -> IntArray:
-        """A price in every market for the hour after the window; the first hour is closing."""
-        grids, zones = self._grids, len(traded_kw)
+    def prepare(self) -> None:
+        """Find every price of the hour after the window, while the closing hour still counts."""
+        grids, cents = self._grids, self._floor.prices.cents
+        traded_kw, energy = self._floor.clearing.traded_kw, self._floor.prices.energy
         if not grids.is_open.all():
-            # A new zone has no history of its own, so the middle one of the others stands in.
-            ranked = np.sort(np.where(grids.is_open, cents[:zones], NO_LIMIT), axis=0)
-            middle = np.take_along_axis(ranked, (grids.is_open.sum(axis=0)[None] - 1) // 2, axis=0)
-            cents = np.vstack([np.where(grids.is_open, cents[:zones], middle), cents[zones:]])
+            filled = np.where(grids.is_open, energy, _middle_cents(energy, grids.is_open))
+            cents = np.vstack([filled, self._floor.prices.paths])
         layout = grids.at(self._window.first + self._window.hours)
         exists = np.concatenate([layout.is_open, layout.factors_ppm.any(axis=1)])
-        return np.where(exists, self._from_similar_hours(cents, traded_kw), 0)
+        self._next_cents = np.where(exists, self._from_similar_hours(cents, traded_kw), 0)
+
+    def price_new_zones(self, was_open: BoolArray) -> None:
+        """Give a first price to each zone that an amendment has added to hours that are open."""
+        prices, is_new = self._floor.prices, self._grids.is_open & ~was_open
+        if is_new.any():
+            prices.energy[:] = np.where(
+                is_new, _middle_cents(prices.energy, was_open), prices.energy
+            )
+            prices.price_transmission()
+            self._floor.reprice(match=False)
 
     def _from_similar_hours(self, cents: IntArray, traded_kw: IntArray) -> IntArray:
         """Medians and quartiles keep one hour at the cap from setting the next day's price."""
-        rules, window, zones = self._rules, self._window, len(traded_kw)
+        window, zones = self._window, len(traded_kw)
+        rules = self._floor.rules.at(window.first + window.hours)
         hours = range(window.first, window.first + window.hours + 1)
         load_kw = np.array([self.forecast_kw.get(hour, -1) for hour in hours])
         self.forecast_kw.pop(window.first, None)
@@ -63,6 +85,12 @@ class Opening:
                 floor, cap = to_cents(rules.price_floor), to_cents(rules.price_cap)
                 opening[:zones] = np.clip(energy, floor, cap)
         return opening
+
+
+def _middle_cents(energy_cents: IntArray, is_open: BoolArray) -> IntArray:
+    """By hour. A new zone has no history of its own, so the middle one of the others stands in."""
+    ranked = np.sort(np.where(is_open, energy_cents, NO_LIMIT), axis=0)
+    return np.take_along_axis(ranked, (is_open.sum(axis=0)[None] - 1) // 2, axis=0)
 
 
 def _quantile(values: IntArray, quarters: int) -> IntArray:

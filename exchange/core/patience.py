@@ -8,19 +8,17 @@ the last few MW of a load, or of a unit's buy-back, would never fill.
 import numpy as np
 
 from exchange.core.floor import Floor
-from exchange.core.grids import Growth
+from exchange.core.part import Growth, Part
 from exchange.protocol.hours import shift
-from exchange.protocol.rules import Rules
 from exchange.protocol.units import KW_PER_MW, BoolArray, IntArray
 from iso.grid import PPM
 
 
-class Patience:
+class Patience(Part[IntArray]):
     """`rounds` counts those in a row with plain supply (+) or demand (-) left, by price."""
 
-    def __init__(self, rules: Rules, floor: Floor) -> None:
+    def __init__(self, floor: Floor) -> None:
         self.rounds = np.zeros_like(floor.prices.cents)
-        self._limit = rules.patience_rounds
         self._floor = floor
 
     def grow(self, growth: Growth) -> None:
@@ -28,7 +26,7 @@ class Patience:
 
     def heed(self, surplus_kw: IntArray, is_resting: BoolArray) -> IntArray:
         """The surplus that moves the prices. Call it while the round's bids are still open."""
-        floor, limit = self._floor, self._limit
+        floor, limit = self._floor, self._floor.rules.now.patience_rounds
         if not limit:
             return surplus_kw
         supply_kw, demand_kw = floor.unmatched_kw()
@@ -42,5 +40,11 @@ class Patience:
         is_overruled = (self.rounds * sign == limit) & (surplus_kw * sign <= 0)
         return np.where(is_overruled, plain_kw, surplus_kw)
 
-    def close_hour(self) -> None:
+    def save(self) -> IntArray:
+        return self.rounds
+
+    def restore(self, saved: IntArray) -> None:
+        self.rounds = saved
+
+    def roll(self) -> None:
         shift(self.rounds)

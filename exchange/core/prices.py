@@ -1,36 +1,57 @@
 """The prices now posted."""
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.bids import Shape
-from exchange.core.grids import Grids, Growth
+from exchange.core.grids import Grids
+from exchange.core.part import Growth, Part
+from exchange.core.rule_book import RuleBook
 from exchange.core.window import Window
+from exchange.protocol.hours import shift
 from exchange.protocol.requests import Energy, Leg, Transmission
-from exchange.protocol.rules import Rules
-from exchange.protocol.units import CENTS_PER_USD, IntArray, to_cents
+from exchange.protocol.units import CENTS_PER_USD, IntArray
 from iso.pricing import delivery_cents
 
 
-class PostedPrices:
+class _Saved(Struct):
+    cents: IntArray
+    delivery_cents: IntArray
+
+
+class PostedPrices(Part[_Saved]):
     """`cents` has a row for each market: energy by zone, then the directed paths."""
 
-    def __init__(self, grids: Grids, window: Window, rules: Rules) -> None:
+    def __init__(self, grids: Grids, window: Window, rules: RuleBook) -> None:
         self._rules = rules
         self._grids = grids
         self._zone_index = grids.zones
         self._adopt(window.zeros(len(grids.zones) + 2 * len(grids.paths)))
-        self.energy[:] = to_cents(rules.opening_price)
+        self.energy[:] = rules.cents("opening_price")
         self.delivery = window.zeros(len(grids.zones))
         self._usd: dict[int, tuple[bytes, list[float]]] = {}
+
+    def save(self) -> _Saved:
+        return _Saved(self.cents, self.delivery)
+
+    def restore(self, saved: _Saved) -> None:
+        self._adopt(saved.cents)
+        self.delivery = saved.delivery_cents
+
+    def roll(self) -> None:
+        shift(self.cents)
 
     def grow(self, growth: Growth) -> None:
         self._adopt(growth.markets(self.cents))
         self.delivery = growth.zones(self.delivery)
 
     def bounds_cents(self) -> tuple[IntArray, IntArray]:
-        rules, is_energy = self._rules, np.arange(len(self.cents)) < len(self.energy)
-        cap = np.where(is_energy, to_cents(rules.price_cap), to_cents(rules.path_price_cap))
-        return np.where(is_energy, to_cents(rules.price_floor), 0), cap
+        setting, is_energy = (
+            self._rules.cents,
+            np.arange(len(self.cents))[:, None] < len(self.energy),
+        )
+        cap = np.where(is_energy, setting("price_cap"), setting("path_price_cap"))
+        return np.where(is_energy, setting("price_floor"), 0), cap
 
     def price_transmission(self) -> None:
         """Bring zone-to-zone prices into line, after path prices or factors have changed."""

@@ -1,6 +1,9 @@
 """The loop flows and meter multipliers posted with each hour."""
 
+from msgspec import Struct
+
 from exchange.core.grids import Grids
+from exchange.core.part import Part
 from exchange.core.window import HourTable, Window
 from exchange.protocol.hours import hour_number, hour_start
 from exchange.protocol.resources import Resource
@@ -11,7 +14,12 @@ from iso.reference import Reference
 _LOSSES, _APPROXIMATE = range(2)
 
 
-class References:
+class _Saved(Struct):
+    references: list[Reference]
+    buses: list[str]
+
+
+class References(Part[_Saved]):
     """`by_hour` also holds those of hours about to open. An hour with none has no losses and no
     loop flow. Multipliers are kept as their shortfall from one, so that zero means the same."""
 
@@ -32,12 +40,21 @@ class References:
     def at(self, hour: int) -> Reference:
         return self.by_hour.get(hour) or Reference(hour_start(hour))
 
-    def follow_window(self) -> None:
-        """Call after the window has moved on by an hour."""
+    def save(self) -> _Saved:
+        references = [self.by_hour[hour] for hour in sorted(self.by_hour)]
+        return _Saved(references, list(self._bus_losses_ppm.rows))
+
+    def restore(self, saved: _Saved) -> None:
+        for bus in saved.buses:
+            self._bus_losses_ppm.row(bus)
+        for reference in saved.references:
+            self.post(reference)
+
+    def roll(self) -> None:
         self.by_hour.pop(self._window.first - 1, None)
         for table in (self._loop_flow_kw, self._zone_losses_ppm, self._bus_losses_ppm):
-            table.close_hour()
-        self._system.close_hour()
+            table.roll()
+        self._system.roll()
         self._show(self._window.first + self._window.hours - 1)
 
     def loop_flow_kw(self) -> IntArray:

@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, Struct
 
 from exchange.core.apportion import apportion
 from exchange.core.fields import megawatts, open_hour, read_hour, strip_span
 from exchange.core.grids import Grids, Layout
-from exchange.core.window import HourTable, Window
+from exchange.core.part import Part
+from exchange.core.window import HourTable, Rows, Window
 from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.orders import Trip
@@ -22,7 +23,19 @@ from iso.grid import PPM
 Place = tuple[int, BoolArray]
 
 
-class Registry:
+class _Saved(Struct):
+    """`owned` has each owner's resources in the order of their last registration."""
+
+    resources: list[Resource]
+    owned: list[str]
+    registrars: dict[str, str]
+    trips: list[Trip]
+    stored: dict[str, Stored]
+    declared_kw: Rows[str]
+    planned_kw: Rows[str]
+
+
+class Registry(Part[_Saved]):
     """`registrars` says who registered each resource. `version` counts the changes."""
 
     def __init__(self, grids: Grids, window: Window) -> None:
@@ -129,9 +142,30 @@ class Registry:
             places = self._places[resource.name] = list(hours.items())
         return places
 
-    def close_hour(self) -> None:
-        self.declared_kw.close_hour()
-        self.planned_kw.close_hour()
+    def save(self) -> _Saved:
+        return _Saved(
+            resources=list(self.resources.values()),
+            owned=[name for _, own in sorted(self._owned.items()) for name in own],
+            registrars=self.registrars,
+            trips=list(self.trips.values()),
+            stored=self.stored,
+            declared_kw=self.declared_kw.save(),
+            planned_kw=self.planned_kw.save(),
+        )
+
+    def restore(self, saved: _Saved) -> None:
+        self.resources = {x.name: x for x in saved.resources}
+        for resource in map(self.resources.__getitem__, saved.owned):
+            self._owned[resource.participant][resource.name] = resource
+        self.registrars, self.stored = saved.registrars, saved.stored
+        self.trips = {trip.id: trip for trip in saved.trips}
+        self.declared_kw.restore(saved.declared_kw)
+        self.planned_kw.restore(saved.planned_kw)
+        self.version += 1
+
+    def roll(self) -> None:
+        self.declared_kw.roll()
+        self.planned_kw.roll()
 
     def _follow_grids(self) -> None:
         if self._spans is not self._grids.spans:

@@ -6,14 +6,14 @@ and buying it back a tick too dearly, at the transmission owners' cost.
 """
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.adjustment import Prices
 from exchange.core.bids import AnyBid, HourBid, ServiceBid, StripBid
 from exchange.core.floor import Floor
-from exchange.core.grids import Growth
+from exchange.core.part import Growth, Part
 from exchange.protocol.hours import shift
-from exchange.protocol.rules import Rules
-from exchange.protocol.units import KW_PER_MW, BoolArray, IntArray, to_cents
+from exchange.protocol.units import KW_PER_MW, BoolArray, IntArray
 from iso.grid import PPM
 
 # Energy prices that swing further than this are still searching, and must not stop mid-swing.
@@ -27,11 +27,22 @@ _PRIME, _BOOK_STRIDE = 1_000_003, 7_919
 _FULL_PATH = KW_PER_MW * PPM
 
 
-class Rest:
-    def __init__(self, rules: Rules, floor: Floor, service_prices: Prices) -> None:
+class _Saved(Struct):
+    low_cents: IntArray
+    high_cents: IntArray
+    surplus_kw: IntArray
+    unmatched_kw: IntArray
+    traded_kw: IntArray
+    news: IntArray
+    quoted: IntArray
+    depth_change: IntArray
+    resting: IntArray
+    counts: IntArray
+
+
+class Rest(Part[_Saved]):
+    def __init__(self, floor: Floor, service_prices: Prices) -> None:
         self._service_prices = service_prices
-        self._settle_rounds = rules.settle_rounds
-        self._band_cents = _BAND_TICKS * to_cents(rules.tick)
         self._floor = floor
         self._low = floor.prices.cents.copy()
         self._high = floor.prices.cents.copy()
@@ -57,6 +68,10 @@ class Rest:
     @property
     def is_resting(self) -> BoolArray:
         return self._resting > 0
+
+    @property
+    def _band_cents(self) -> IntArray:
+        return _BAND_TICKS * self._floor.rules.cents("tick")
 
     def notice(self, bid: AnyBid) -> None:
         """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
@@ -118,8 +133,17 @@ class Rest:
         news = [self._news, self._quoted, self._depth_change]
         return [*band, *baseline, self._traded_kw, *news, self._resting, self._counts]
 
-    def close_hour(self) -> None:
-        """Call once the new hour has its opening prices."""
+    def save(self) -> _Saved:
+        return _Saved(*self.state())
+
+    def restore(self, saved: _Saved) -> None:
+        self._low, self._high = saved.low_cents, saved.high_cents
+        self._surplus_kw, self._unmatched_kw = saved.surplus_kw, saved.unmatched_kw
+        self._traded_kw, self._news, self._resting = saved.traded_kw, saved.news, saved.resting
+        self._quoted, self._depth_change = saved.quoted, saved.depth_change
+        self._counts[:] = saved.counts
+
+    def roll(self) -> None:
         for values in self.state():
             shift(values)
         self._low[:, -1] = self._high[:, -1] = self._floor.prices.cents[:, -1]
@@ -140,7 +164,7 @@ class Rest:
         self._traded_kw = traded_kw
 
     def _settled(self, pressure: IntArray) -> BoolArray:
-        prices, needed = self._floor.prices, self._settle_rounds
+        prices, needed = self._floor.prices, self._floor.rules.now.settle_rounds
         settled: BoolArray = (self._familiar >= needed) & (self._resting == 0) & (needed > 0)
         settled &= self._unquoted >= needed // _GRACE_DIVISOR
         if not settled.any():

@@ -2,30 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 
 from exchange.core.floor import Floor
 from exchange.core.grids import Layout, Route
+from exchange.core.waiting import HeldRight
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import RightKind
 from exchange.protocol.units import KW_PER_MW, IntArray
 from iso.grid import PPM
-
-
-@dataclass(frozen=True)
-class HeldRight:
-    """`cents` has each hour's price, or one price for them all."""
-
-    holder: str
-    id: str
-    kind: RightKind
-    route: Route
-    hours: range
-    kw: int
-    cents: tuple[int, ...]
 
 
 def check_right(floor: Floor, right: HeldRight, held: Collection[HeldRight], share: float) -> None:

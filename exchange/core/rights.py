@@ -6,35 +6,37 @@ from dataclasses import replace
 import numpy as np
 from msgspec import UNSET
 
+from exchange.core.bids import NO_LIMIT
 from exchange.core.commands import Event
 from exchange.core.fields import PRICE, megawatts, unclosed_hour
 from exchange.core.floor import Floor
 from exchange.core.ledger import TRANSMISSION_OWNERS
 from exchange.core.legs import read_route
-from exchange.core.right_limits import HeldRight, check_right
+from exchange.core.part import Part
+from exchange.core.right_limits import check_right
+from exchange.core.waiting import HeldRight, RightPurchase
 from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Ended, Payout, Refused, Right
 from exchange.protocol.names import RESERVED_MARK, name_fault
 from exchange.protocol.orders import Grant, RightKind
 from exchange.protocol.requests import BuyRight
 from exchange.protocol.rights import hourly_cents, mean_cents, similar_hours
-from exchange.protocol.rules import Rules
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD, to_cents
+from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
 
 
-class Rights:
+class Rights(Part[list[HeldRight]]):
     """A physical right becomes its holder's transmission as each hour opens, and is paid for
     then. A contract settles as each hour closes. Both lapse in an hour that lacks their zones."""
 
-    def __init__(self, rules: Rules, floor: Floor, events: list[Event]) -> None:
+    def __init__(self, floor: Floor, events: list[Event]) -> None:
         self.held: dict[tuple[str, str], HeldRight] = {}
-        self._rules = rules
+        self._rules = floor.rules
         self._floor = floor
         self._events = events
 
-    def read_purchase(self, who: str, request: BuyRight) -> HeldRight:
+    def read_purchase(self, who: str, request: BuyRight) -> RightPurchase:
         """The right at its posted price. Raises Refused unless it could be had as things stand."""
-        floor, window, rules = self._floor, self._floor.window, self._rules
+        floor, window, rules = self._floor, self._floor.window, self._rules.now
         right = self._read(who, request.id, "physical", request, request.hours, 0)
         if right.hours.stop > window.first + rules.rights_horizon_hours:
             reason = f"rights reach {rules.rights_horizon_hours} hours from the first open hour"
@@ -43,17 +45,17 @@ class Rights:
         similar = similar_hours(start, request.hours, window.hours)
         if not floor.grids.connects(*right.route)[similar].all():
             raise Refused("unknown_zone", "hours", "these zones have no posted price for them yet")
-        if request.price is not UNSET:
-            PRICE.one(request.price)
+        most_cents = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
         cents = hourly_cents(floor.prices.transmission(*right.route), start, request.hours)
         check_right(floor, right, self.held.values(), rules.rights_share)
-        return replace(right, cents=tuple(cents.tolist()))
+        return RightPurchase(replace(right, cents=tuple(cents.tolist())), most_cents)
 
-    def try_purchase(self, right: HeldRight, request: BuyRight) -> None:
+    def try_purchase(self, purchase: RightPurchase) -> None:
         """Others may have come first in the round, so the right is tested again."""
+        right = purchase.right
         with suppress(Refused):
-            if request.price is UNSET or mean_cents(right.cents) <= to_cents(request.price):
-                check_right(self._floor, right, self.held.values(), self._rules.rights_share)
+            if mean_cents(right.cents) <= purchase.most_cents:
+                check_right(self._floor, right, self.held.values(), self._rules.now.rights_share)
                 self.issue(right)
                 return
         self._events.append((right.holder, Ended(right.id, "rejected")))
@@ -83,7 +85,7 @@ class Rights:
         window = self._floor.window
         route = read_route(terms.source, terms.sink, "", self._floor.grids)
         first = window.first if terms.hour is UNSET else unclosed_hour(terms.hour, window)
-        kw = megawatts("mw", 0.001, self._rules.max_bid_mw).one(terms.mw)
+        kw = megawatts("mw", 0.001, self._rules.now.max_bid_mw).one(terms.mw)
         return HeldRight(who, right_id, kind, route, range(first, first + hours), kw, (cents,))
 
     def issue(self, right: HeldRight) -> None:
@@ -112,8 +114,14 @@ class Rights:
             if right.hours.stop <= hour + 1:
                 del self.held[key]
 
-    def deliver_last_hour(self) -> None:
-        """Firm means untested: if the hour has since been derated, it opens overloaded."""
+    def save(self) -> list[HeldRight]:
+        return list(self.held.values())
+
+    def restore(self, saved: list[HeldRight]) -> None:
+        self.held = {(right.holder, right.id): right for right in saved}
+
+    def roll(self) -> None:
+        """Deliver the new hour. Firm means untested: after a derating it opens overloaded."""
         window = self._floor.window
         for right in self.held.values():
             self._deliver(right, window.first + window.hours - 1)

@@ -5,6 +5,7 @@ from msgspec import UNSET
 from exchange.core.commands import Event
 from exchange.core.credit import Credit
 from exchange.core.fields import check_id
+from exchange.core.floor import Floor
 from exchange.core.halts import Halts
 from exchange.core.intake import Intake
 from exchange.protocol.messages import Accepted, Refused
@@ -13,7 +14,10 @@ from exchange.protocol.orders import Resume, Ruling, SetLimits
 
 
 class Rulings:
-    def __init__(self, halts: Halts, credit: Credit, intake: Intake, events: list[Event]) -> None:
+    def __init__(
+        self, floor: Floor, halts: Halts, credit: Credit, intake: Intake, events: list[Event]
+    ) -> None:
+        self._floor = floor
         self._halts = halts
         self._credit = credit
         self._intake = intake
@@ -28,6 +32,8 @@ class Rulings:
                 self._credit.set_limits(ruling)
             elif isinstance(ruling, Resume):
                 self._halts.resume(ruling)
+                # An amendment during the halt may have moved prices to where resting bids meet.
+                self._floor.reprice(match=not self._halts.is_total)
             else:
                 self._halts.halt(ruling)
                 if ruling.participant:

@@ -3,7 +3,10 @@
 import numpy as np
 
 from exchange.core.grids import Grids, Route
-from exchange.core.window import HourTable, Window
+from exchange.core.part import Growth, Part
+from exchange.core.references import References
+from exchange.core.rule_book import RuleBook
+from exchange.core.window import HourTable, Rows, Window
 from exchange.protocol.units import IntArray
 from iso.feasibility import feasible_kw
 from iso.grid import PPM
@@ -35,25 +38,43 @@ class Headroom:
             self.values[:, columns] -= layout.transfer_ppm(route)[:, None] * kw[columns]
 
 
-class TransmissionSchedules:
+class TransmissionSchedules(Part[Rows[Route]]):
     """`net_kw` has one row for a pair of zones, counted from the lower index to the higher.
     `limits_kw` is what may be scheduled: each rating less the loop flow."""
 
-    def __init__(self, grids: Grids, window: Window, min_share: float) -> None:
+    def __init__(
+        self, rules: RuleBook, grids: Grids, references: References, window: Window
+    ) -> None:
         self.net_kw: HourTable[Route] = HourTable(window.hours)
+        self._rules = rules
         self._grids = grids
-        self._min_share_ppm = round(min_share * PPM)
+        self._references = references
         self.headroom = Headroom(grids, window.zeros(0))
-        self.set_limits(window.zeros(len(grids.paths)))
+        self.set_limits()
 
-    def set_limits(self, loop_flow_kw: IntArray) -> None:
+    def save(self) -> Rows[Route]:
+        return self.net_kw.save()
+
+    def restore(self, saved: Rows[Route]) -> None:
+        self.net_kw.restore(saved)
+        self.set_limits()
+
+    def roll(self) -> None:
+        self.net_kw.roll()
+        self.set_limits()
+
+    def grow(self, growth: Growth) -> None:
+        self.set_limits()
+
+    def set_limits(self) -> None:
         """Measure the schedules again, after the grids, the loop flows or the window changed."""
-        grids = self._grids
+        grids, loop_flow_kw = self._grids, self._references.loop_flow_kw()
+        min_share_ppm = round(self._rules.now.min_capacity_share * PPM)
         self.limits_kw = np.concatenate([-loop_flow_kw, loop_flow_kw])
         for span, layout in grids.spans:
             rating_kw = layout.limits_kw[:, None]
             # Never below zero, so that curtailment can always reach a feasible schedule.
-            least_kw = rating_kw * self._min_share_ppm // PPM
+            least_kw = rating_kw * min_share_ppm // PPM
             self.limits_kw[:, span] = np.maximum(rating_kw + self.limits_kw[:, span], least_kw)
         export_kw = grids.exports_kw(dict(self.net_kw.items()))
         self.headroom.values = self.limits_kw * PPM - grids.flows(export_kw)

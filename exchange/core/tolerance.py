@@ -1,11 +1,14 @@
 """The end of a round under tolerance matching: in each zone and hour, all bids or none."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from exchange.core.bids import StripBid
 from exchange.core.floor import Floor
 from exchange.core.ledger import EXCHANGE
-from exchange.protocol.units import BoolArray, IntArray
+from exchange.core.waiting import Waiting
+from exchange.protocol.units import BoolArray, IntArray, to_kw
 
 
 def inventory_kw(floor: Floor) -> IntArray:
@@ -14,9 +17,10 @@ def inventory_kw(floor: Floor) -> IntArray:
     return np.array([positions.get((EXCHANGE, zone)) for zone in range(len(floor.books))])
 
 
-def match_within_tolerance(floor: Floor, tolerance_kw: int) -> None:
+def match_within_tolerance(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
+    tolerance_kw = to_kw(floor.rules.now.tolerance_mw)
     for waiting in floor.waiting.values():
-        waiting.attempt()
+        attempt(waiting)
     supply_kw, demand_kw = floor.unmatched_kw()
     held_kw = inventory_kw(floor)
     bids = floor.live_conditional()

@@ -1,10 +1,12 @@
 """Which fills lie behind each line of an hour's statements."""
 
 from collections import defaultdict, deque
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from msgspec import Struct
 
+from exchange.core.part import Part
 from exchange.core.window import Window
 from exchange.protocol.services import ServiceName
 from exchange.protocol.statements import ForwardLine
@@ -25,7 +27,17 @@ class Sources(NamedTuple):
     ids: list[str]
 
 
-class Trail:
+class _Saved(Struct):
+    """`hours` has a row for each of `marks`."""
+
+    kinds: list[tuple[str, tuple[tuple[str, ...], ...], bool]]
+    by_hour: dict[int, list[_Mark]]
+    marks: list[_Mark]
+    hours: BoolArray
+    sealed: list[tuple[int, list[_Mark], BoolArray]]
+
+
+class Trail(Part[_Saved]):
     """A strip's hours are a row of a matrix, one matrix for all that traded between two closes, so
     no strip costs a Python object for each of its hours until that hour closes."""
 
@@ -49,7 +61,17 @@ class Trail:
             kind = self._kinds.setdefault((who, headings, type(source) is int), len(self._kinds))
             self._by_hour[hour].append((kind, source))
 
-    def close_hour(self) -> defaultdict[tuple[str, Heading], Sources]:
+    def save(self) -> _Saved:
+        hours = np.array(self._rows, np.bool_)
+        return _Saved([*self._kinds], self._by_hour, self._marks, hours, [*self._sealed])
+
+    def restore(self, saved: _Saved) -> None:
+        self._kinds = {cast("_Kind", kind): i for i, kind in enumerate(saved.kinds)}
+        self._by_hour.update(saved.by_hour)
+        self._marks, self._rows = saved.marks, list(saved.hours)
+        self._sealed.extend(saved.sealed)
+
+    def take_first_hour(self) -> defaultdict[tuple[str, Heading], Sources]:
         """The first open hour's sources, by participant and heading."""
         hour = self._window.first
         if self._marks:

@@ -4,7 +4,9 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Generic, TypeVar
 
 import numpy as np
+from msgspec import Struct
 
+from exchange.core.part import Part
 from exchange.protocol.hours import shift
 from exchange.protocol.units import IntArray
 
@@ -33,7 +35,14 @@ class Window:
         return row
 
 
-class HourTable(Generic[Key]):
+class Rows(Struct, Generic[Key]):
+    """An `HourTable` as it is saved."""
+
+    keys: list[Key]
+    values: IntArray
+
+
+class HourTable(Part[Rows[Key]]):
     """An integer for each key and open hour. A key gets its row when first used.
 
     `arrays` and `cells` both show the rows by number. The second are memoryviews, which reach one
@@ -41,16 +50,18 @@ class HourTable(Generic[Key]):
     """
 
     def __init__(self, hours: int) -> None:
-        self.__setstate__(({}, np.zeros((8, hours), dtype=np.int64)))
-
-    def __getstate__(self) -> tuple[dict[Key, int], IntArray]:
-        return self.rows, self._values
-
-    def __setstate__(self, state: tuple[dict[Key, int], IntArray]) -> None:
-        self.rows: dict[Key, int] = state[0]
+        self.rows: dict[Key, int] = {}
         self.arrays: list[IntArray] = []
         self.cells: list[memoryview] = []
-        self._adopt(state[1])
+        self._adopt(np.zeros((8, hours), dtype=np.int64))
+
+    def save(self) -> Rows[Key]:
+        return Rows(list(self.rows), self.values)
+
+    def restore(self, saved: Rows[Key]) -> None:
+        for key in saved.keys:
+            self.row(key)
+        self.values[:] = saved.values
 
     @property
     def values(self) -> IntArray:
@@ -94,7 +105,7 @@ class HourTable(Generic[Key]):
         column = zip(self.rows, self.values[:, 0].tolist(), strict=True)
         return {key: amount for key, amount in column if amount}
 
-    def close_hour(self) -> None:
+    def roll(self) -> None:
         shift(self.values)
 
     def row(self, key: Key) -> int:

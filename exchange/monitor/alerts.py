@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from typing import Any, cast
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from exchange.core.part import Part
 from exchange.protocol.hours import hour_name
 
 _MOST_HOURS = 744
@@ -86,11 +88,36 @@ class Withholding(Alert, frozen=True, tag="withholding"):
         )
 
 
-class Alerts:
+class RuleFailure(Alert, frozen=True, tag="price_rule"):
+    """A user's price rule has failed. `hours` are those that were the first open one at the
+    time."""
+
+    reason: str
+
+    @property
+    def evidence(self) -> str:
+        return f"used the adaptive rule, since {self.reason}"
+
+
+class SavedAlerts(Struct):
+    alerts: list[SelfTrade | UnfilledBids | BuyBack | Withholding | RuleFailure]
+    untold: list[tuple[str, str]]
+    told_this_hour: list[tuple[str, str]]
+
+
+class Alerts(Part[SavedAlerts]):
     def __init__(self) -> None:
         self._alerts: dict[tuple[str, str], Alert] = {}
         self._untold: set[tuple[str, str]] = set()
         self._told_this_hour: set[tuple[str, str]] = set()
+
+    def save(self) -> SavedAlerts:
+        alerts = cast("list[Any]", self.in_order())
+        return SavedAlerts(alerts, sorted(self._untold), sorted(self._told_this_hour))
+
+    def restore(self, saved: SavedAlerts) -> None:
+        self._alerts = {(x.participant, x.kind): x for x in saved.alerts}
+        self._untold, self._told_this_hour = set(saved.untold), set(saved.told_this_hour)
 
     def in_order(self) -> list[Alert]:
         return [self._alerts[key] for key in sorted(self._alerts)]
@@ -111,5 +138,5 @@ class Alerts:
         self._told_this_hour.update(keys)
         return [self._alerts[key] for key in keys]
 
-    def close_hour(self) -> None:
+    def roll(self) -> None:
         self._told_this_hour.clear()

@@ -2,18 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 from exchange.core.commands import Command, EndRound, Event, Setup, Submit
+from exchange.core.ledger import EXCHANGE
 from exchange.core.market import Market
-from exchange.core.price_rules import PriceRule
+from exchange.core.part import Part
+from exchange.core.price_rules import FindRule
 from exchange.core.window import Window
-from exchange.monitor.alerts import Alerts
+from exchange.monitor.alerts import Alerts, RuleFailure
 from exchange.monitor.buy_backs import BuyBackWatch
 from exchange.monitor.self_trades import SelfTradeWatch
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.structure import Capacity, Structure, firm_capacity
 from exchange.monitor.unfilled import UnfilledWatch
 from exchange.monitor.withholding import WithholdingWatch
+from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Fill
 from iso.schedule import FinalSchedule
 
@@ -21,7 +25,7 @@ from iso.schedule import FinalSchedule
 _SILENT_HOURS = 1
 
 
-class Monitor:
+class Monitor(Part[dict[str, int]]):
     """It reads the market around each command. `owners` are by participant."""
 
     def __init__(self, market: Market, owners: Mapping[str, str]) -> None:
@@ -37,6 +41,23 @@ class Monitor:
         self._last_heard: dict[str, int] = {}
         self._capacity = Capacity()
 
+    def parts(self) -> dict[str, Part[Any]]:
+        return {
+            "monitor": self,
+            "monitor.alerts": self.alerts,
+            "monitor.structure": self.structure,
+            "monitor.unfilled": self._unfilled.suspects,
+            "monitor.self_trades": self._self_trades.suspects,
+            "monitor.buy_backs": self._buy_backs.suspects,
+            "monitor.withholding": self._withholding,
+        }
+
+    def save(self) -> dict[str, int]:
+        return self._last_heard
+
+    def restore(self, saved: dict[str, int]) -> None:
+        self._last_heard, self._window.first = saved, self._market.window.first
+
     def before_round_ends(self, command: EndRound) -> None:
         """The round's unmatched bids are still open."""
         market, registry, first = self._market, self._market.floor.registry, self._window.first
@@ -49,7 +70,7 @@ class Monitor:
         if self._sizes.system_kw and not market.halts.is_total:
             self._unfilled.weigh(self._sizes)
             self._buy_backs.weigh(self._sizes)
-        closing = market.setup.rules.first_open_hour(command.time) - first
+        closing = 0 if market.halts.fault else market.rules.first_open_hour(command.time) - first
         if closing > 0:
             self._capacity = firm_capacity(market.floor)
         # Several close together only when nobody could trade, as after a stop.
@@ -65,6 +86,9 @@ class Monitor:
                 self._count_fills(events)
         elif isinstance(command, EndRound):
             self._count_fills(events)
+            if (steps := self._market.steps.taken) and steps.failure:
+                hour = hour_start(self._window.first)
+                self.alerts.add([RuleFailure(EXCHANGE, (hour,), hour, 0.0, steps.failure)])
             self.alerts.add(self._unfilled.alerts(self._sizes))
             self.alerts.add(self._self_trades.alerts(self._sizes))
             for _, message in events:
@@ -91,18 +115,18 @@ class Monitor:
     def _close_hour(self, schedule: FinalSchedule) -> None:
         self.structure.count(schedule, self._capacity)
         self.alerts.add(self._buy_backs.alerts(schedule, self._sizes))
-        self.alerts.close_hour()
-        for watch in (self._unfilled, self._self_trades, self._buy_backs):
-            watch.suspects.close_hour()
         self._window.first += 1
+        for part in self.parts().values():
+            part.roll()
 
 
 class MonitoredMarket(Market):
-    def __init__(
-        self, setup: Setup, price_rule: PriceRule | None, owners: Mapping[str, str]
-    ) -> None:
-        super().__init__(setup, price_rule)
+    def __init__(self, setup: Setup, find_rule: FindRule, owners: Mapping[str, str]) -> None:
+        super().__init__(setup, find_rule)
         self.monitor = Monitor(self, owners)
+
+    def parts(self) -> dict[str, Part[Any]]:
+        return super().parts() | self.monitor.parts()
 
     def apply(self, command: Command) -> list[Event]:
         if isinstance(command, EndRound):

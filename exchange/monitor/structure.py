@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from exchange.core.floor import Floor
+from exchange.core.part import Part
 from exchange.protocol.services import SYSTEM
 from exchange.protocol.units import KW_PER_MW
 from iso.grid import PPM
@@ -54,7 +55,12 @@ def firm_capacity(floor: Floor) -> Capacity:
     return capacity
 
 
-class Structure:
+class _Saved(Struct):
+    kwh: list[tuple[str | None, dict[str, int]]]
+    pivotal: list[tuple[tuple[str | None, str], tuple[int, int]]]
+
+
+class Structure(Part[_Saved]):
     """`owners` are by participant; one that is not listed is its own."""
 
     def __init__(self, owners: Mapping[str, str]) -> None:
@@ -62,6 +68,13 @@ class Structure:
         # By zone, or None for the whole system, then by owner.
         self._kwh: defaultdict[str | None, Counter[str]] = defaultdict(Counter)
         self._pivotal: dict[tuple[str | None, str], tuple[int, int]] = {}
+
+    def save(self) -> _Saved:
+        return _Saved([(zone, dict(x)) for zone, x in self._kwh.items()], [*self._pivotal.items()])
+
+    def restore(self, saved: _Saved) -> None:
+        self._kwh.update({zone: Counter(kwh) for zone, kwh in saved.kwh})
+        self._pivotal = dict(saved.pivotal)
 
     def concentration(self) -> list[Concentration]:
         found = []

@@ -5,13 +5,14 @@ from datetime import datetime
 
 import numpy as np
 
+from exchange.core.part import Part
 from exchange.core.window import Window
 from exchange.protocol.hours import hour_number, hour_start, shift
 from exchange.protocol.messages import Fill
 from exchange.protocol.units import BoolArray, IntArray, to_kw_array
 
 
-class Suspects:
+class Suspects(Part[dict[str, IntArray]]):
     """Each has `rows` of counts, the first of which shows the hours in question. The window is
     the monitor's own, which moves on after the market's."""
 
@@ -28,7 +29,13 @@ class Suspects:
             self.counts[participant] = self._window.zeros(self._rows)
         return self.counts[participant]
 
-    def close_hour(self) -> None:
+    def save(self) -> dict[str, IntArray]:
+        return self.counts
+
+    def restore(self, saved: dict[str, IntArray]) -> None:
+        self.counts = saved
+
+    def roll(self) -> None:
         for counts in self.counts.values():
             shift(counts)
         self.counts = {who: counts for who, counts in self if counts[0].any()}

@@ -8,8 +8,10 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.market import Market
+from exchange.core.part import Part
 from exchange.monitor.alerts import Withholding
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.supply import Supply, supply_of
@@ -38,10 +40,27 @@ class _Record:
         self.findings: deque[tuple[int, Withholding]] = deque(maxlen=_LEAST_HOURS)
 
 
-class WithholdingWatch:
+class _SavedRecord(Struct):
+    participant: str
+    zone: int
+    offers: list[tuple[int, int]]
+    findings: list[tuple[int, Withholding]]
+
+
+class WithholdingWatch(Part[list[_SavedRecord]]):
     def __init__(self, market: Market) -> None:
         self._market = market
         self._records: dict[tuple[str, int], _Record] = {}
+
+    def save(self) -> list[_SavedRecord]:
+        records = self._records.items()
+        return [_SavedRecord(who, zone, [*x.offers], [*x.findings]) for (who, zone), x in records]
+
+    def restore(self, saved: list[_SavedRecord]) -> None:
+        for x in saved:
+            record = self._records[x.participant, x.zone] = _Record()
+            record.offers += x.offers
+            record.findings += x.findings
 
     def alerts(self, participant: str, sizes: Sizes) -> Iterator[Withholding]:
         """Call as the first open hour is about to close."""

@@ -21,7 +21,7 @@ class History:
     """One participant's in one zone, back from the last that was not zero."""
 
     def __init__(self, strip: Strip | None = None) -> None:
-        self._kw: dict[int, int] = {}
+        self.by_hour: dict[int, int] = {}
         if strip is not None:
             for hour, mw in enumerate(strip.mw, hour_number(strip.hour)):
                 self.record(hour, to_kw(mw))
@@ -29,14 +29,14 @@ class History:
     def record(self, hour: int, kw: int) -> None:
         """Hours must come in order."""
         if kw:
-            self._kw[hour] = kw
-            while (oldest := next(iter(self._kw))) <= hour - KEPT_HOURS:
-                del self._kw[oldest]
+            self.by_hour[hour] = kw
+            while (oldest := next(iter(self.by_hour))) <= hour - KEPT_HOURS:
+                del self.by_hour[oldest]
 
     def kw(self, hours: range) -> IntArray:
-        return np.array([self._kw.get(hour, 0) for hour in hours], dtype=np.int64)
+        return np.array([self.by_hour.get(hour, 0) for hour in hours], dtype=np.int64)
 
     def strip(self) -> Strip:
         """Something must have been recorded."""
-        hours = range(next(iter(self._kw)), next(reversed(self._kw)) + 1)
+        hours = range(next(iter(self.by_hour)), next(reversed(self.by_hour)) + 1)
         return Strip(hour_start(hours.start), (self.kw(hours) / KW_PER_MW).tolist())

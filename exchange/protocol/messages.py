@@ -5,8 +5,9 @@ from typing import Literal
 
 from msgspec import Raw, Struct, field
 
+from exchange.protocol.amendments import RulesFrom, Setting
 from exchange.protocol.history import Strip
-from exchange.protocol.orders import RightKind, StandingOrder
+from exchange.protocol.orders import Amend, RightKind, StandingOrder
 from exchange.protocol.queries import Reply
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.real_time import (
@@ -44,7 +45,8 @@ class GridInfo(Struct, frozen=True):
 
 
 class Welcome(Struct, frozen=True, tag="welcome"):
-    """`name` and `timezone` are the market's."""
+    """`name` and `timezone` are the market's. `rules` are those of the first open hour, and
+    `later_rules` those that amendments have set for later hours."""
 
     protocol: int
     participant: str
@@ -54,6 +56,16 @@ class Welcome(Struct, frozen=True, tag="welcome"):
     quotas: Quotas | None = None
     name: str = ""
     timezone: str = "UTC"
+    later_rules: list[RulesFrom] = []
+
+
+class Amended(Struct, frozen=True, tag="amended"):
+    """These `settings` hold from the delivery hour `hour`. `rules` now has the whole of the rules,
+    from the first open hour on."""
+
+    hour: datetime
+    settings: dict[str, Setting]
+    rules: list[RulesFrom]
 
 
 class Right(Struct, frozen=True, tag="right"):
@@ -92,8 +104,8 @@ class Limits(Struct, frozen=True, tag="limits"):
 
 class Account(Struct, frozen=True, tag="account"):
     """A participant's own state. Positions are bought less sold, from `first_hour` on.
-    An operator is given the standing `orders`, and everyone's `rights`, `resources`, `halts`
-    and `limits`.
+    An operator is given the standing `orders`, the `amendments`, and everyone's `rights`,
+    `resources`, `halts` and `limits`.
     Meter readings are taken for the intervals from `readings_from`."""
 
     first_hour: datetime
@@ -108,6 +120,7 @@ class Account(Struct, frozen=True, tag="account"):
     closed_positions_mw: dict[str, Strip] = {}
     halts: list[Halted] = []
     limits: list[Limits] = []
+    amendments: list[Amend] = []
 
 
 class Accepted(Struct, frozen=True, tag="accepted"):
@@ -252,9 +265,8 @@ class Closed(Struct, frozen=True, tag="closed"):
 
 
 ResourceNotice = Obligation | Registered | Tripped | Recalled | ResourceSchedule | Instruction
-Notice = (
-    Scheduled | Right | Curtailed | Payout | ResourceNotice | Statement | Halted | Resumed | Limits
-)
+MarketNotice = Halted | Resumed | Limits | Amended
+Notice = Scheduled | Right | Curtailed | Payout | ResourceNotice | Statement | MarketNotice
 Private = Accepted | Error | Fill | Ended | Notice
 Public = Snapshot | Round | Closed | Procured | Dispatched
 Message = Welcome | Account | Statements | Reply | Admitted | Pong | Missed | Public | Private

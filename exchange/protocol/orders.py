@@ -6,7 +6,9 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
+from exchange.protocol.amendments import Setting
 from exchange.protocol.defaults import restore_defaults
+from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.hours import EPOCH, INTERVAL, INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.requests import Hours
 from exchange.protocol.resources import Resource
@@ -105,12 +107,26 @@ class Rezone(TimedOrder, frozen=True, tag="rezone"):
     buses: dict[str, str]
 
 
+class Amend(_Order, frozen=True, tag="amend"):
+    """Change the market's settings or its rated grid for good, from the delivery hour `hour`."""
+
+    hour: datetime | UnsetType = UNSET
+    settings: dict[str, Setting] = {}
+    grid: GridTables | UnsetType = UNSET
+
+    @property
+    def first_hour(self) -> int:
+        """Once the exchange has filled in `hour`."""
+        assert self.hour is not UNSET
+        return hour_number(self.hour)
+
+
 class Cancel(_Order, frozen=True, tag="cancel"):
     """`id` is that of the order to cancel."""
 
 
 StandingOrder = Derate | Outage | MustRun | Rezone | Trip
-Order = StandingOrder | Grant | Register | Cancel
+Order = StandingOrder | Grant | Register | Amend | Cancel
 
 
 class Halt(_Order, frozen=True, tag="halt"):

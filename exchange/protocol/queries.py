@@ -4,6 +4,8 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from exchange.protocol.grid_tables import GridTables
+from exchange.protocol.orders import Amend
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import GetStatements
 
@@ -31,7 +33,11 @@ class GetAlerts(_Query, frozen=True, tag="get_alerts"):
     """An operator asks what the market monitor has found."""
 
 
-Query = GetStatements | GetAccount | GetHistory | GetDispatches | GetAlerts
+class GetGrid(_Query, frozen=True, tag="get_grid"):
+    """An operator asks for the grid as it is rated."""
+
+
+Query = GetStatements | GetAccount | GetHistory | GetDispatches | GetAlerts | GetGrid
 
 
 class PriceHistory(Struct, frozen=True, tag="history"):
@@ -63,4 +69,12 @@ class AlertList(Struct, frozen=True, tag="alerts"):
     alerts: list[AlertInfo]
 
 
-Reply = PriceHistory | Dispatches | AlertList
+class RatedGrid(Struct, frozen=True, tag="rated_grid"):
+    """The grid that the market began with, and the amendments to it in their order."""
+
+    id: str
+    grid: GridTables
+    amendments: list[Amend]
+
+
+Reply = PriceHistory | Dispatches | AlertList | RatedGrid

@@ -15,14 +15,19 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
 Credit = Annotated[float, Meta(ge=0, le=10**12)]
 
-# An account holds $92 trillion for each hour, which no run of such bids comes near.
+# An account holds $92 trillion for each hour, and `account_limit_usd` keeps a run of bids from it.
 _MAX_BID_HOUR_USD = 10**9
 _MAX_REAL_TIME_ROUND_SECONDS = 60
 
 
 class Rules(Struct, frozen=True, kw_only=True):
-    """Prices are in $/MWh. The docs explain each setting."""
+    """A market's settings. Prices are in $/MWh, and the docs explain each one.
 
+    The defaults are those of the first edition, so that rules which were stored before a setting
+    existed keep their behaviour. A new market's come from `editions.py`.
+    """
+
+    edition: Annotated[int, Meta(ge=1)] = 1
     horizon_hours: Annotated[int, Meta(ge=1, le=744)] = 168
     gate_closure_minutes: Annotated[int, Meta(ge=0, le=10_080)] = 60
     round_seconds: Annotated[float, Meta(ge=0.01, le=3600)] = 1.0
@@ -36,6 +41,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     max_bid_mw: Annotated[float, Meta(ge=0.001, le=MAX_MW)] = 100_000.0
     credit_usd: Credit | None = None
     position_mw: Megawatts | None = None
+    account_limit_usd: Credit | None = None
 
     matching: Literal["continuous", "tolerance"] = "continuous"
     tolerance_mw: Megawatts = 100.0

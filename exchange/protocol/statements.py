@@ -6,6 +6,7 @@ from typing import Literal, get_args
 from msgspec import Struct
 
 from exchange.protocol.services import ServiceName
+from exchange.protocol.units import to_millicents
 
 # Cash for these moves as they trade, and for the rest with the statement.
 ForwardLine = Literal["energy", "transmission", "rights", "capacity", "recall", "fees"]
@@ -25,10 +26,19 @@ RealTimeLine = Literal[
 LineName = Literal[ForwardLine, RealTimeLine]
 LINE_NAMES: tuple[LineName, ...] = get_args(LineName)
 
+# A float keeps 15 digits, which is every millicent below $10 billion.
+_EXACT_MILLICENTS = 10**15
+
+
+def beyond_floats(millicents: int) -> int | None:
+    """An amount that must be sent as an integer too, or None if its dollars say it exactly."""
+    return millicents if abs(millicents) >= _EXACT_MILLICENTS else None
+
 
 class Line(Struct, frozen=True, omit_defaults=True):
     """`usd` is received and `mwh` supplied. The line comes from the participant's `fills` by
-    number, and its schedules and contracts by their `ids`."""
+    number, and its schedules and contracts by their `ids`. From $10 billion on, `millicents` has
+    the exact amount."""
 
     line: LineName
     usd: float
@@ -42,12 +52,18 @@ class Line(Struct, frozen=True, omit_defaults=True):
     fills: tuple[int, ...] = ()
     ids: tuple[str, ...] = ()
     estimated: bool = False
+    millicents: int | None = None
+
+    @property
+    def exact_millicents(self) -> int:
+        return to_millicents(self.usd) if self.millicents is None else self.millicents
 
 
-class Statement(Struct, frozen=True, tag="statement"):
+class Statement(Struct, frozen=True, omit_defaults=True, tag="statement"):
     """The first `version` has every line, and each later one only adjustments to be added.
 
-    `cash_usd` is the part of `total_usd` that fills and notices have not already moved.
+    `cash_usd` is the part of `total_usd` that fills and notices have not already moved. From
+    $10 billion on, `total_millicents` has the exact total.
     """
 
     participant: str
@@ -56,6 +72,7 @@ class Statement(Struct, frozen=True, tag="statement"):
     lines: list[Line]
     total_usd: float
     cash_usd: float
+    total_millicents: int | None = None
 
 
 class Statements(Struct, frozen=True, tag="statements"):

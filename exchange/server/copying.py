@@ -22,14 +22,14 @@ async def check_chain(journal: Journal) -> Head:
 async def copy_market(source: Store, target: Store, advance: Callable[[int], None]) -> None:
     """The target may already have the first of the records."""
     # It is read first, so that it follows no record that comes too late to be copied.
-    snapshot = await source.journal.snapshot()
+    checkpoint = await source.journal.checkpoint()
     advance(count := await target.journal.count())
     async for record in source.journal.records(count):
         await target.journal.append(count, record)
         count += 1
         advance(1)
-    if snapshot is not None:
-        await target.journal.save_snapshot(count, snapshot)
+    if checkpoint is not None:
+        await target.journal.save_checkpoint(count, checkpoint)
     wanted, held = await source.tokens.holders(), await target.tokens.holders()
     for name in held.keys() - wanted.keys():
         await target.tokens.delete(name)

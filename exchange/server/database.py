@@ -1,4 +1,4 @@
-"""The SQLite file that holds a market's journal, its latest snapshot and its tokens."""
+"""The SQLite file that holds a market's journal, its latest checkpoint and its tokens."""
 
 import sqlite3
 from collections.abc import AsyncIterator, Iterator, Mapping
@@ -14,7 +14,7 @@ from exchange.server.tokens import Identity
 DATABASE_FORMAT = 1
 
 _APPLICATION_ID = int.from_bytes(b"WEPX")
-# A bid that comes while a snapshot is being saved waits for one such part at most.
+# A bid that comes while a checkpoint is being saved waits for one such part at most.
 _PART_BYTES = 2**17
 _SCHEMA = f"""
 BEGIN;
@@ -101,17 +101,17 @@ class SqliteJournal(_Tables):
                 expected += 1
                 yield record
 
-    async def snapshot(self) -> bytes | None:
+    async def checkpoint(self) -> bytes | None:
         whole = "SELECT max(records) FROM snapshot WHERE parts_after = 0"
         query = f"SELECT data FROM snapshot WHERE records = ({whole}) ORDER BY parts_after DESC"
         return b"".join(x for (x,) in await self._run(query) if isinstance(x, bytes)) or None
 
-    async def save_snapshot(self, count: int, snapshot: bytes) -> None:
+    async def save_checkpoint(self, count: int, checkpoint: bytes) -> None:
         # A save that was cut short may have left parts, under this count too.
         await self._drop_parts("records >= ?", count)
-        starts = range(0, len(snapshot), _PART_BYTES)
+        starts = range(0, len(checkpoint), _PART_BYTES)
         for i, start in enumerate(starts, 1):
-            row = count, len(starts) - i, snapshot[start : start + _PART_BYTES]
+            row = count, len(starts) - i, checkpoint[start : start + _PART_BYTES]
             await self._run("INSERT INTO snapshot VALUES (?, ?, ?)", *row)
         await self._drop_parts("records < ?", count)
 

@@ -5,23 +5,38 @@ round's number. It is told at once, and written with the next batch.
 """
 
 import asyncio
+import logging
 from collections import Counter, defaultdict, deque
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
+from typing import NoReturn
 
 import msgspec
 from msgspec import Raw
 from msgspec.structs import replace
 
-from exchange.core.commands import EVERYONE, Command, Disconnect, EndRound, Event, Meter, Submit
+from exchange.core.commands import (
+    EVERYONE,
+    Command,
+    Disconnect,
+    EndRound,
+    Event,
+    Hold,
+    Meter,
+    Submit,
+)
+from exchange.core.halts import hold_notice
+from exchange.core.invariants import InvariantError
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Accepted, Error, Fill
 from exchange.protocol.queries import Query
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
+from exchange.server.checkpoints import Checkpoints
 from exchange.server.enquiries import Enquiries, Venue
 from exchange.server.forking import can_fork
 from exchange.server.journal import (
@@ -31,16 +46,18 @@ from exchange.server.journal import (
     Interrupted,
     Journal,
     JournalError,
+    MarketFault,
     pack,
 )
-from exchange.server.link import Receiver
+from exchange.server.link import FAILED, Receiver
 from exchange.server.metrics import Metrics
 from exchange.server.missed import Searcher
 from exchange.server.receipts import receipt_for
 from exchange.server.recovery import Recovered
 from exchange.server.resting import Resting
 from exchange.server.session import Session
-from exchange.server.snapshots import Snapshots
+
+log = logging.getLogger("wepex.server")
 
 _QUEUE_LENGTH = 1024
 _BATCH_LENGTH = 512
@@ -74,7 +91,7 @@ class Engine:
         clock: Clock,
         observe: Callable[[Event], None],
         quotas: Quotas,
-        snapshot_commands: int,
+        checkpoint_commands: int,
         venue: Venue | None = None,
         metrics: Metrics | None = None,
     ) -> None:
@@ -92,8 +109,9 @@ class Engine:
         self._enquiries = Enquiries(self.market, self._venue)
         self._searcher = Searcher(journal)
         forks = clock == "wall" and can_fork()
-        self._snapshots = Snapshots(
-            journal, snapshot_commands, recovered.saved, recovered.unsaved_commands, forks
+        unsaved = checkpoint_commands if recovered.lacks_checkpoint else recovered.unsaved_commands
+        self._checkpoints = Checkpoints(
+            journal, checkpoint_commands, recovered.saved, unsaved, forks
         )
         self._queue: deque[Callable[[_Batch], None]] = deque()
         self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
@@ -112,9 +130,11 @@ class Engine:
             self._put(partial(self._untether, participant))
 
     def health(self) -> dict[str, object]:
-        late = self._now() - self._last_round_at - self.market.setup.rules.round_seconds
+        late = self._now() - self._last_round_at - self.market.rules.round_seconds
         is_well, is_halted = self.is_running and late < _LATE_SECONDS, self.market.halts.is_total
-        return {"ok": is_well, "halted": is_halted, "time": self.market.time}
+        # A market on hold is still `ok`, or a proxy would keep its operator out.
+        fault = {"fault": self.market.halts.fault} if self.market.halts.fault else {}
+        return {"ok": is_well, "halted": is_halted, "time": self.market.time} | fault
 
     def join(self, session: Session) -> None:
         """Deliver the greeting, and then everything that follows from that moment."""
@@ -146,15 +166,16 @@ class Engine:
                 yield messages
 
     async def stop(self) -> None:
-        """Answer all that is queued, and leave a snapshot. Whatever comes later is dropped, since
-        it would put the market ahead of the snapshot's last record."""
+        """Answer all that is queued, and leave a checkpoint. Whatever comes later is dropped, since
+        it would put the market ahead of the checkpoint's last record."""
         if self.is_running:
             done, self._is_stopping = self._queue_together([_make_due]), True
             await done.wait()
-            await self._snapshots.finish(self.state, self.head)
+            await self._checkpoints.finish(self.state, self.head)
 
     def fail(self, error: Exception) -> None:
-        """Have `run` raise this before it does anything more."""
+        """Have `run` end with this before it does anything more. Any but a JournalError is a fault,
+        which puts the market on hold."""
 
         def work(batch: _Batch) -> None:
             raise error
@@ -164,15 +185,21 @@ class Engine:
 
     async def run(self) -> None:
         """Run until cancelled. After any exception the market is ahead of its journal, and must
-        be recovered from it."""
+        be recovered from it. A fault in the core is first journalled as a hold, and is raised as a
+        MarketFault."""
         batch = _Batch(self.market.rounds)
         try:
             while True:
                 await self._has_work.wait()
                 # What gathered during the last commit shares the next one.
                 rounds = self.market.rounds
-                for _ in range(min(len(self._queue), _BATCH_LENGTH)):
-                    self._queue.popleft()(batch)
+                try:
+                    for _ in range(min(len(self._queue), _BATCH_LENGTH)):
+                        self._queue.popleft()(batch)
+                except JournalError:
+                    raise
+                except Exception as error:
+                    await self._hold(batch.rounds, error)
                 if not self._queue:
                     self._has_work.clear()
                 self._has_room.set()
@@ -185,7 +212,16 @@ class Engine:
                     batch = _Batch(self.market.rounds)
         finally:
             self.is_running = False
-            self._snapshots.abandon()
+            self._checkpoints.abandon()
+
+    async def _hold(self, rounds: int, error: Exception) -> NoReturn:
+        """The core may have been left half-way through a command. So the whole batch is dropped,
+        and the hold is written without it: whoever next runs the journal comes up halted."""
+        log.error("The market has a fault, and goes on hold", exc_info=error)
+        reason = _public_reason(error)
+        texts = [(EVERYONE, Raw(encode(hold_notice(reason))))]
+        await self._commit(_Batch(rounds, commands=[Hold(reason)], texts=texts))
+        raise MarketFault(f"the market is on hold after a fault: {reason}") from error
 
     async def _commit(self, batch: _Batch) -> None:
         events = Raw(encode(batch.texts))
@@ -213,7 +249,7 @@ class Engine:
         if batch.is_due and batch.commands:
             self.metrics.accepted.inc([*map(type, batch.commands)].count(Submit))
             self.metrics.fills.inc([type(x) for _, x in batch.events].count(Fill))
-            self._snapshots.after_batch(self.state, self.head, len(batch.commands))
+            self._checkpoints.after_batch(self.state, self.head, len(batch.commands))
         batch.events, batch.deliveries, batch.waiters = [], [], []
 
     def _may_idle(self) -> bool:
@@ -249,12 +285,14 @@ class Engine:
             self._receivers[recipient][receiver] += 1
         if session.is_tethered and who not in self.state.tethered:
             self._note(Access("tethered", who), batch)
-        welcome = self.market.welcome(who, session.role)
-        quotas, venue = None if session.is_hosted else self.quotas, self._venue
-        welcome = replace(welcome, quotas=quotas, name=venue.name, timezone=venue.timezone)
-        self._snapshot_text = self._snapshot_text or encode(self.market.snapshot())
-        texts = encode(welcome), self._snapshot_text, encode(self.market.account(who, session.role))
-        batch.deliveries += [(session.outlet, text) for text in texts]
+        with _only_reading(session):
+            welcome = self.market.welcome(who, session.role)
+            quotas, venue = None if session.is_hosted else self.quotas, self._venue
+            welcome = replace(welcome, quotas=quotas, name=venue.name, timezone=venue.timezone)
+            self._snapshot_text = self._snapshot_text or encode(self.market.snapshot())
+            account = encode(self.market.account(who, session.role))
+            texts = encode(welcome), self._snapshot_text, account
+            batch.deliveries += [(session.outlet, text) for text in texts]
         session.charge(self._now() - began)
 
     def _leave(self, session: Session, batch: _Batch) -> None:
@@ -283,7 +321,8 @@ class Engine:
         if isinstance(request, Bid):
             self._submit_once(session, request, batch)
         elif isinstance(request, Query):
-            self._answer(session, self._enquiries.answer(who, session.role, request), batch)
+            with _only_reading(session):
+                self._answer(session, self._enquiries.answer(who, session.role, request), batch)
         elif isinstance(request, Readings) and session.role == "operator":
             self._apply(Meter(who, request), session, batch)
         elif isinstance(request, Withdraw):
@@ -320,6 +359,7 @@ class Engine:
             with self.metrics.round_seconds.time():
                 events = self.market.apply(command)
             is_idle = may_idle and self.market.window.first == first
+            command = EndRound(command.time, self.market.steps.taken)
         else:
             events = self.market.apply(command)
         if sender is not None and isinstance(events[0][1], Error):
@@ -343,9 +383,10 @@ class Engine:
         metrics.leading.set_function(lambda: self.is_running)
         metrics.open_bids.set_function(market.floor.open_bids.count)
         metrics.halted.set_function(lambda: market.halts.is_total)
+        metrics.on_hold.set_function(lambda: bool(market.halts.fault))
         metrics.market_time.set_function(lambda: market.time.timestamp())
         metrics.records.set_function(lambda: self.head.length)
-        metrics.unsaved.set_function(lambda: self.head.length - self._snapshots.saved)
+        metrics.unsaved.set_function(lambda: self.head.length - self._checkpoints.saved)
 
 
 def _receivers(session: Session) -> list[tuple[str, Receiver]]:
@@ -353,6 +394,23 @@ def _receivers(session: Session) -> list[tuple[str, Receiver]]:
     return (
         [public] if session.role == "observer" else [public, (session.participant, session.outlet)]
     )
+
+
+@contextmanager
+def _only_reading(session: Session) -> Iterator[None]:
+    """A fault here has changed nothing, so it ends one connection and does not hold the market."""
+    try:
+        yield
+    except Exception:
+        log.exception("%s could not be answered", session.participant)
+        session.outlet.end(*FAILED)
+
+
+def _public_reason(error: Exception) -> str:
+    """Everyone is told it. Only an invariant's own words are sure to name no participant."""
+    if isinstance(error, InvariantError):
+        return str(error)
+    return f"{type(error).__name__}; the server's log has more"
 
 
 def _make_due(batch: _Batch) -> None:

@@ -10,6 +10,7 @@ from exchange.core.commands import Event
 from exchange.core.fields import open_hour
 from exchange.core.frames import frame_of
 from exchange.core.market import Market
+from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.hours import INTERVALS_PER_HOUR
 from exchange.protocol.messages import Message, Refused, Role, Round
 from exchange.protocol.queries import (
@@ -19,9 +20,11 @@ from exchange.protocol.queries import (
     GetAccount,
     GetAlerts,
     GetDispatches,
+    GetGrid,
     GetHistory,
     PriceHistory,
     Query,
+    RatedGrid,
 )
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW
@@ -35,6 +38,7 @@ class Venue(NamedTuple):
     name: str = ""
     timezone: str = "UTC"
     alerts: Callable[[], list[AlertInfo]] = list
+    first_grid: GridTables = GridTables()
 
 
 class Enquiries:
@@ -63,6 +67,9 @@ class Enquiries:
             return Dispatches(query.id, list(self._intervals))
         if isinstance(query, GetAlerts):
             return AlertList(query.id, self._venue.alerts())
+        if isinstance(query, GetGrid):
+            amendments = [x for x in self._market.amendments.made if x.grid]
+            return RatedGrid(query.id, self._venue.first_grid, amendments)
         if not isinstance(query, GetHistory):
             return self._market.statements(participant, role, query)
         try:

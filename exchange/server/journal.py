@@ -8,22 +8,27 @@ can be read without running the market, and so that a rerun that comes out diffe
 import hashlib
 import zlib
 from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterator
+from contextlib import aclosing
 from datetime import datetime
 from typing import Literal, NamedTuple, Protocol, TypeVar
 
 import msgspec
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
 from exchange.core.commands import Command, Event, Setup
 from exchange.protocol.codec import decode_message
-from exchange.protocol.messages import Message, Role
+from exchange.protocol.editions import edition_fault
+from exchange.protocol.messages import Error, Message, Role
+from exchange.protocol.statements import Statement
 
-JOURNAL_FORMAT = 1
+# The second added editions, amendments, holds and the steps of users' price rules.
+JOURNAL_FORMAT = 2
 DIGEST_BYTES = 32
 
 Clock = Literal["wall", "fast"]
 
-R = TypeVar("R", bound=Struct)
+R = TypeVar("R", "SetupRecord", "BatchRecord")
 
 _decode_events = msgspec.json.Decoder(list[Event]).decode
 
@@ -42,6 +47,11 @@ class Interrupted(JournalError):
     """Another engine has taken the journal over, or it is out of reach. Neither harms it."""
 
 
+class MarketFault(JournalError):
+    """The exchange has found a fault of its own. Its journal has put the market on hold, and the
+    market must be recovered from it."""
+
+
 class Journal(Protocol):
     name: str
 
@@ -56,10 +66,10 @@ class Journal(Protocol):
     async def append(self, number: int, record: bytes) -> None:
         """Return once the record is durable. Fail if another writer has taken its number."""
 
-    async def snapshot(self) -> bytes | None:
+    async def checkpoint(self) -> bytes | None:
         """The last that was saved whole."""
 
-    async def save_snapshot(self, count: int, snapshot: bytes) -> None:
+    async def save_checkpoint(self, count: int, checkpoint: bytes) -> None:
         """Of the first `count` records. Appends go on meanwhile."""
 
 
@@ -86,15 +96,17 @@ class Access(Struct, frozen=True):
 
 
 class _Version(Struct):
+    format: int = 1
+
+
+class SetupRecord(Struct):
     format: int
-
-
-class SetupRecord(_Version):
     setup: Setup
 
 
 class BatchRecord(Struct, omit_defaults=True):
-    """`rounds` had ended before it."""
+    """`rounds` had ended before it. It has a `format` of its own, since a market outlives the
+    release that began it."""
 
     written: datetime
     clock: Clock
@@ -102,27 +114,36 @@ class BatchRecord(Struct, omit_defaults=True):
     commands: list[Command]
     events: Raw
     access: list[Access] = []
+    format: int = 1
 
 
 def pack(head: Head, record: SetupRecord | BatchRecord) -> bytes:
+    record.format = JOURNAL_FORMAT
     body = zlib.compress(msgspec.json.encode(record), level=1)
     return _digest(head, body) + body
+
+
+async def read_chain(journal: Journal, head: Head) -> AsyncGenerator[tuple[Head, bytes]]:
+    """The records after `head`, each checked against the chain and with the head that it leaves."""
+    async for record in journal.records(head.length):
+        if not isinstance(record, bytes) or not record.startswith(
+            _digest(head, record[DIGEST_BYTES:])
+        ):
+            raise BadRecord(journal.name, head.length, "is damaged: it does not match its hash")
+        yield (head := head.after(record)), record
 
 
 async def read_records(
     journal: Journal, head: Head | None = None
 ) -> AsyncGenerator[tuple[Head, Setup | BatchRecord]]:
-    """The setup and then every batch, or those after `head`. Each comes with the head that it
-    leaves, and has been checked against the chain."""
-    head = head or Head()
-    async for record in journal.records(number := head.length):
-        if not isinstance(record, bytes) or not record.startswith(
-            _digest(head, record[DIGEST_BYTES:])
-        ):
-            raise BadRecord(journal.name, number, "is damaged: it does not match its hash")
-        head = head.after(record)
-        yield head, unpack_batch(record, journal, number) if number else _setup(record, journal)
-        number += 1
+    """The setup and then every batch, or those after `head`, as `read_chain` gives them."""
+    async with aclosing(read_chain(journal, head or Head())) as chain:
+        async for after, record in chain:
+            number = after.length - 1
+            yield (
+                after,
+                unpack_batch(record, journal, number) if number else _setup(record, journal),
+            )
 
 
 def unpack_batch(record: bytes, journal: Journal, number: int) -> BatchRecord:
@@ -157,21 +178,55 @@ def _digest(head: Head, body: bytes) -> bytes:
 
 
 def _setup(record: bytes, journal: Journal) -> Setup:
-    if (version := _unpack(record, _Version, journal.name, 0).format) != JOURNAL_FORMAT:
-        raise JournalError(f"{journal.name}, record 0: format {version} needs a later wepex")
-    return _unpack(record, SetupRecord, journal.name, 0).setup
+    setup = _unpack(record, SetupRecord, journal.name, 0).setup
+    if edition_fault(setup.rules.edition):
+        raise JournalError(f"{journal.name}: edition {setup.rules.edition} needs a later wepex")
+    return setup
 
 
 def _unpack(record: bytes, kind: type[R], name: str, number: int) -> R:
     try:
-        return msgspec.json.decode(zlib.decompress(record[DIGEST_BYTES:]), type=kind)
+        body = zlib.decompress(record[DIGEST_BYTES:])
+        try:
+            unpacked = msgspec.json.decode(body, type=kind)
+        except msgspec.ValidationError:
+            _check_format(msgspec.json.decode(body, type=_Version).format, name, number)
+            raise
     except (zlib.error, TypeError, msgspec.DecodeError) as error:
         raise BadRecord(name, number, f"is damaged: {error}") from None
+    _check_format(unpacked.format, name, number)
+    return unpacked
+
+
+def _check_format(version: int, name: str, number: int) -> None:
+    if version > JOURNAL_FORMAT:
+        raise JournalError(f"{name}, record {number}: format {version} needs a later wepex")
 
 
 def _same_events(events: bytes, recorded: bytes) -> bool:
     """Another release may spell the same number, or a default, differently."""
+    if events == recorded:
+        return True
     try:
-        return events == recorded or _decode_events(events) == _decode_events(recorded)
+        new, old = _decode_events(events), _decode_events(recorded)
     except msgspec.DecodeError:
         return False
+    return len(new) == len(old) and all(map(_same_event, new, old))
+
+
+def _same_event(event: Event, recorded: Event) -> bool:
+    new, old = event[1], recorded[1]
+    if event[0] != recorded[0]:
+        return False
+    if isinstance(new, Error) and isinstance(old, Error):
+        return (new.code, new.id) == (old.code, old.id)
+    if isinstance(new, Statement) and isinstance(old, Statement) and _has_only_floats(old):
+        # The first release added up floats, which lose millicents from $10 billion on.
+        total_usd = new.total_usd if _has_only_floats(new) else old.total_usd
+        lines = [replace(line, millicents=None) for line in new.lines]
+        new = replace(new, lines=lines, total_usd=total_usd, total_millicents=None)
+    return new == old
+
+
+def _has_only_floats(statement: Statement) -> bool:
+    return statement.total_millicents is None and all(x.millicents is None for x in statement.lines)

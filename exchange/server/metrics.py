@@ -39,6 +39,7 @@ class Metrics:
         self.leading = gauge("leading", "1 while this process runs the market")
         self.open_bids = gauge("open_bids", "Bids that rest")
         self.halted = gauge("halted", "1 while the whole market is halted")
+        self.on_hold = gauge("on_hold", "1 while the market is on hold after a fault")
         self.market_time = gauge("market_time_seconds", "When the last round ended")
         self.records = gauge("journal_records", "Records in the journal")
         self.unsaved = gauge("unsaved_records", "Records that a restart would run again")
@@ -49,7 +50,7 @@ class Metrics:
     def stand_by(self) -> None:
         """Let go of a market that is no longer the true one."""
         of_market = self.open_bids, self.halted, self.market_time, self.records, self.unsaved
-        for gauge in (self.leading, *of_market):
+        for gauge in (self.leading, self.on_hold, *of_market):
             gauge.set_function(float)
 
     def text(self) -> bytes:

@@ -6,12 +6,16 @@ Each takes 20 bytes: a hash of the id, a checksum of the content, and its place 
 import hashlib
 import zlib
 from bisect import bisect_left
-from collections import defaultdict, deque
+from collections import defaultdict
 
 import numpy as np
+from msgspec import Struct, field
+from numpy.typing import NDArray
 
+from exchange.core.part import Part
 from exchange.protocol.codec import encode
 from exchange.protocol.requests import Request
+from exchange.protocol.units import IntArray
 
 _MOST_UNSORTED = 4096
 
@@ -24,15 +28,15 @@ def receipt_for(request: Request) -> Receipt:
     return int.from_bytes(key, signed=True), zlib.crc32(encode(request))
 
 
-class _Own:
+class _Own(Struct):
     """One participant's. `marks` are hours, each with how many had been accepted by then."""
 
-    def __init__(self) -> None:
-        self.recent: dict[int, int] = {}
-        self.keys = self.serials = np.zeros(0, np.int64)
-        self.contents = np.zeros(0, np.uint32)
-        self.count = 0
-        self.marks: deque[tuple[int, int]] = deque()
+    recent: dict[int, int] = {}
+    keys: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
+    serials: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
+    contents: NDArray[np.uint32] = field(default_factory=lambda: np.zeros(0, np.uint32))
+    count: int = 0
+    marks: list[tuple[int, int]] = []
 
     def sort_in(self, oldest_serial: int) -> None:
         keys = np.fromiter(self.recent, np.int64)
@@ -45,7 +49,12 @@ class _Own:
         self.recent = {}
 
 
-class Receipts:
+class _Saved(Struct):
+    hour: int
+    by_participant: dict[str, _Own]
+
+
+class Receipts(Part[_Saved]):
     """Each participant's last `most` are kept, for `hours` at the longest."""
 
     def __init__(self, most: int, hours: int) -> None:
@@ -53,6 +62,13 @@ class Receipts:
         self._hours = hours
         self._hour = 0
         self._own: defaultdict[str, _Own] = defaultdict(_Own)
+
+    def save(self) -> _Saved:
+        return _Saved(self._hour, self._own)
+
+    def restore(self, saved: _Saved) -> None:
+        self._hour = saved.hour
+        self._own.update(saved.by_participant)
 
     def content(self, participant: str, key: int) -> int | None:
         """Of the request that was accepted with this id."""
@@ -78,7 +94,7 @@ class Receipts:
             own.marks.append((hour, own.count))
             expired = 0
             while own.marks[0][0] <= hour - self._hours:
-                expired = own.marks.popleft()[1]
+                expired = own.marks.pop(0)[1]
             if expired == own.count:
                 del self._own[participant]
             else:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from exchange.core.commands import Setup
 from exchange.core.market import Market
 from exchange.core.price_rules import PriceRuleError
+from exchange.server.checkpoints import OtherFormat, UnusableCheckpoint, load_checkpoint
 from exchange.server.journal import (
     JOURNAL_FORMAT,
     BadRecord,
@@ -18,7 +19,6 @@ from exchange.server.journal import (
     pack,
     read_records,
 )
-from exchange.server.snapshots import UnusableSnapshot, load_snapshot
 from exchange.server.state import State
 
 log = logging.getLogger("wepex.server")
@@ -29,12 +29,14 @@ Watch = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 
 @dataclass
 class Recovered:
-    """`saved` records are in the snapshot, and `unsaved_commands` came after them."""
+    """`saved` records are in the checkpoint, and `unsaved_commands` came after them. A market
+    whose checkpoint was passed over `lacks_checkpoint`, and saves one at once."""
 
     state: State
     head: Head
     saved: int = 0
     unsaved_commands: int = 0
+    lacks_checkpoint: bool = False
 
 
 async def begin(journal: Journal, market: Market) -> Recovered:
@@ -51,14 +53,17 @@ async def opening(journal: Journal, build: Callable[[Setup], Market]) -> Recover
     return None
 
 
-async def skip_to_snapshot(journal: Journal, market: Recovered) -> None:
+async def skip_to_checkpoint(
+    journal: Journal, market: Recovered, build: Callable[[Setup], Market]
+) -> None:
+    state = State(build(market.state.market.setup))
     try:
-        if (found := await load_snapshot(journal)) is not None:
-            found[0].market.price_rule.function = market.state.market.price_rule.function
-            market.state, market.head = found
-            market.saved = market.head.length
-    except UnusableSnapshot as error:
-        log.warning("%s; running the whole journal instead", error)
+        if head := await load_checkpoint(journal, state):
+            market.state, market.head, market.saved = state, head, head.length
+    except UnusableCheckpoint as error:
+        level = logging.INFO if isinstance(error, OtherFormat) else logging.WARNING
+        log.log(level, "%s; running the whole journal once, and then saving a new one", error)
+        market.lacks_checkpoint = True
 
 
 async def run_on(journal: Journal, market: Recovered, stop: int, watch: Watch) -> None:

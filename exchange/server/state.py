@@ -1,7 +1,12 @@
-"""All that follows from the journal, and so all that a snapshot holds."""
+"""All that follows from the journal, and so all that a checkpoint holds."""
+
+from typing import Any
+
+from msgspec import Struct
 
 from exchange.core.commands import Event, Submit
 from exchange.core.market import Market
+from exchange.core.part import Part
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Withdraw
 from exchange.server.journal import Access, BatchRecord
@@ -11,7 +16,13 @@ from exchange.server.receipts import Receipts, receipt_for
 _HOURS_AFTER_THE_HORIZON = 24
 
 
-class State:
+class _Saved(Struct):
+    tokens: dict[str, Access]
+    tethered: list[str]
+    is_live: bool
+
+
+class State(Part[_Saved]):
     """`tokens` has the last issue of each that is stored. `tethered` participants lose their bids
     when they disconnect. A market that `is_live` has run on the wall clock."""
 
@@ -22,6 +33,15 @@ class State:
         self.tokens: dict[str, Access] = {}
         self.tethered: set[str] = set()
         self.is_live = False
+
+    def parts(self) -> dict[str, Part[Any]]:
+        return self.market.parts() | {"access": self, "receipts": self.receipts}
+
+    def save(self) -> _Saved:
+        return _Saved(self.tokens, sorted(self.tethered), self.is_live)
+
+    def restore(self, saved: _Saved) -> None:
+        self.tokens, self.tethered, self.is_live = saved.tokens, {*saved.tethered}, saved.is_live
 
     def note(self, access: Access) -> None:
         if access.action == "issued":

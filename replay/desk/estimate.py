@@ -17,9 +17,11 @@ from replay.scenario.model import Resource, Scenario
 
 class Estimator:
     """Loads take their forecast. Plants make what they have sold, and share what is still missing
-    by their spare capacity. An hour about to open borrows the schedules of the day before."""
+    by their spare capacity. An hour about to open borrows the schedules of the day before.
+    `sites` has the index of each plant's bus."""
 
     def __init__(self, scenario: Scenario, network: Network) -> None:
+        self.sites = {x.bus: network.bus_index[x.bus] for x in scenario.plants if x.bus}
         self._behind = scenario.behind
         self._plants = scenario.plants
         self._loads = [r for r in scenario.resources if r.type == "load"]

@@ -16,6 +16,7 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.names import zone_fault
 from exchange.protocol.orders import (
     FOREVER,
+    Amend,
     Cancel,
     Derate,
     Grant,
@@ -28,10 +29,10 @@ from exchange.protocol.orders import (
     Trip,
 )
 from exchange.protocol.units import KW_PER_MW
-from iso.conditions import Conditions, Derating, GridModel
+from iso.conditions import Conditions, Derating
+from replay.desk.rated_grids import Rated, RatedGrids
 from replay.desk.registration import Resources, check_resource
 from replay.errors import hint
-from replay.scenario.model import Scenario
 
 Orders = Mapping[str, StandingOrder]
 
@@ -45,17 +46,17 @@ def conditions_at(hour: int, orders: Orders) -> Conditions:
     )
 
 
-def timeline(first_hour: int, orders: Orders) -> dict[int, Conditions]:
-    """The conditions from each hour at which an order starts or ends."""
+def timeline(first_hour: int, orders: Orders, grids: RatedGrids) -> dict[int, Conditions]:
+    """The conditions from each hour at which an order starts or ends, or the rated grid changes."""
     edges = {hour for x in orders.values() for hour in (x.span.start, x.span.stop)}
-    hours = [first_hour, *sorted(hour for hour in edges if first_hour < hour < FOREVER)]
-    return {hour: conditions_at(hour, orders) for hour in hours}
+    later = sorted(hour for hour in edges.union(grids.starts) if first_hour < hour < FOREVER)
+    return {hour: conditions_at(hour, orders) for hour in (first_hour, *later)}
 
 
-def periods(first_hour: int, orders: Orders, model: GridModel) -> list[Period]:
+def periods(first_hour: int, orders: Orders, grids: RatedGrids) -> list[Period]:
     found: list[Period] = []
-    for hour, conditions in timeline(first_hour, orders).items():
-        grid = model.grid(conditions)
+    for hour, conditions in timeline(first_hour, orders, grids).items():
+        grid = grids.at(hour).model.grid(conditions)
         if not found or grid != found[-1].grid:
             found.append(Period(hour, grid))
     return found
@@ -65,17 +66,16 @@ def with_order(orders: Orders, order: Order) -> Orders:
     """The standing orders as a checked order leaves them."""
     if isinstance(order, Cancel):
         return {name: standing for name, standing in orders.items() if name != order.id}
-    return orders if isinstance(order, Grant | Register) else {**orders, order.id: order}
+    return orders if isinstance(order, Grant | Register | Amend) else {**orders, order.id: order}
 
 
 def checked(
-    order: Order,
+    order: StandingOrder | Grant | Register | Cancel,
     orders: Orders,
     open_hours: range,
     now: datetime,
     resources: Resources,
-    scenario: Scenario,
-    model: GridModel,
+    grids: RatedGrids,
 ) -> Order:
     """The order with its `hour` or `time` filled in. Raises Refused."""
     check_id(order.id)
@@ -90,12 +90,13 @@ def checked(
     if isinstance(order, Grant):
         return order
     if isinstance(order, Register):
-        check_resource(order.resource, scenario.grid.zone_of_buses(), scenario.grid.zones)
+        grid = grids.at(open_hours.start).grid
+        check_resource(order.resource, grid.zone_of_buses(), grid.zones)
         return order
     if isinstance(order, Trip):
         return _checked_trip(order, now, resources)
     if isinstance(order, Rezone):
-        return _checked_rezone(order, orders, open_hours.stop, scenario)
+        return _checked_rezone(order, orders, open_hours.stop, grids)
 
     window = Window(open_hours.start, len(open_hours))
     first = window.first if order.hour is UNSET else unclosed_hour(order.hour, window)
@@ -105,15 +106,15 @@ def checked(
         if order.mw > (most_mw := plants[order.resource].mw):
             raise Refused("invalid_quantity", "mw", f"{order.resource} has only {most_mw:g} MW")
     elif isinstance(order, Outage):
-        if scenario.network is None:
+        if (network := grids.at(first).network) is None:
             reason = "this grid has no branches, only paths; derate one to zero instead"
             raise Refused("invalid_order", "branch", reason)
-        branches = scenario.network.case.branches
+        branches = network.case.branches
         _known(order.branch, branches.names, "branch")
         if not branches.in_service[branches.names.index(order.branch)]:
             raise Refused("invalid_order", "branch", f"{order.branch} is never in service")
     else:
-        _check_derate(order, orders, scenario, model)
+        _check_derate(order, orders, grids.at(first))
     return replace(order, hour=hour_start(first))
 
 
@@ -131,15 +132,15 @@ def _checked_trip(order: Trip, now: datetime, resources: Resources) -> Trip:
     return order
 
 
-def _check_derate(order: Derate, orders: Orders, scenario: Scenario, model: GridModel) -> None:
+def _check_derate(order: Derate, orders: Orders, rated: Rated) -> None:
     ratings = {
         path.name: (path.limit_kw / KW_PER_MW, path.reverse_limit_kw / KW_PER_MW)
-        for path in scenario.grid.paths
+        for path in rated.grid.paths
     }
-    if scenario.network is not None:
-        paths = model.network(conditions_at(FOREVER - 1, orders).rezonings).paths
+    if rated.network is not None:
+        paths = rated.model.network(conditions_at(FOREVER - 1, orders).rezonings).paths
         ratings = {path.name: (path.limit_mw, path.reverse_limit_mw) for path in paths}
-        if order.path not in ratings and order.path in scenario.network.case.branches.names:
+        if order.path not in ratings and order.path in rated.network.case.branches.names:
             raise Refused("invalid_order", "path", f"{order.path} is a branch, and not a path")
     _known(order.path, ratings, "path")
     if (order.share is UNSET) == (order.mw is UNSET and order.reverse_mw is UNSET):
@@ -153,22 +154,22 @@ def _check_derate(order: Derate, orders: Orders, scenario: Scenario, model: Grid
 
 
 def _checked_rezone(
-    order: Rezone, orders: Orders, first_unopened: int, scenario: Scenario
+    order: Rezone, orders: Orders, first_unopened: int, grids: RatedGrids
 ) -> Rezone:
-    if scenario.network is None:
-        raise Refused("invalid_order", "buses", "this grid has no buses, only factors")
     if order.hours is not UNSET:
         raise Refused("invalid_order", "hours", "zones hold until the next rezoning")
     first = first_unopened if order.hour is UNSET else read_hour(order.hour)
+    if (network := grids.at(first).network) is None:
+        raise Refused("invalid_order", "buses", "this grid has no buses, only factors")
     if first < first_unopened:
         when = hour_name(hour_start(first_unopened))
         raise Refused("invalid_hour", "hour", f"open hours keep their zones; use {when} or later")
     if not order.buses:
         raise Refused("invalid_order", "buses", "names no bus")
     earlier = [x.buses.values() for x in orders.values() if isinstance(x, Rezone)]
-    spellings = {zone.casefold(): zone for zone in chain(scenario.grid.zones, *earlier)}
+    spellings = {zone.casefold(): zone for zone in chain(grids.grids[-1].grid.zones, *earlier)}
     for bus, zone in order.buses.items():
-        _known(bus, scenario.network.bus_index, "buses")
+        _known(bus, network.bus_index, "buses")
         if fault := zone_fault(zone):
             raise Refused("invalid_order", f"buses.{bus}", fault)
         if (spelling := spellings.setdefault(zone.casefold(), zone)) != zone:

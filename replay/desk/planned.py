@@ -1,10 +1,12 @@
 """Checks a scenario's own orders before the market starts."""
 
+from exchange.protocol.amendments import RulesFrom
 from exchange.protocol.hours import EPOCH, hour_number
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Grant, TimedOrder, Trip
-from iso.conditions import GridModel
+from exchange.protocol.orders import Amend, Grant, TimedOrder, Trip
+from replay.desk.amendments import History, checked_amendment
 from replay.desk.orders import Orders, checked, with_order
+from replay.desk.rated_grids import GridModels
 from replay.errors import InputError, caution
 from replay.scenario.model import Scenario
 
@@ -12,23 +14,26 @@ from replay.scenario.model import Scenario
 def check_planned_orders(scenario: Scenario) -> None:
     """A misspelt name should stop a scenario at its start, not days later."""
     rules = scenario.settings.market
+    if not scenario.orders:
+        return
     orders: Orders = {}
-    model = GridModel(scenario.grid, scenario.network, None)
+    models, history = GridModels(scenario, secure=False), History((), [RulesFrom(EPOCH, rules)])
     resources = {resource.name: resource.registration for resource in scenario.resources}
     for planned in scenario.orders:
         # An order known from the start could meet any open hours, so try the most lenient.
         first = 0 if planned.announced is None else rules.first_open_hour(planned.announced) - 1
-        hours = range(first, first + rules.horizon_hours)
-        if order := planned.due(None, planned.announced or EPOCH, first):
-            try:
-                orders = with_order(
-                    orders,
-                    checked(
-                        order, orders, hours, planned.announced or EPOCH, resources, scenario, model
-                    ),
+        hours, now = range(first, first + rules.horizon_hours), planned.announced or EPOCH
+        try:
+            if isinstance(order := planned.due(None, now, first), Amend):
+                order = checked_amendment(
+                    order, history, orders, hours, models, scenario.price_rules
                 )
-            except Refused as refusal:
-                raise InputError(planned.complaint(refusal.answer())) from None
+                history = history.then(order)
+            elif order is not None:
+                grids = models.rated(first, ())
+                orders = with_order(orders, checked(order, orders, hours, now, resources, grids))
+        except Refused as refusal:
+            raise InputError(planned.complaint(refusal.answer())) from None
 
 
 def caution_on_idle_orders(scenario: Scenario) -> None:

@@ -7,17 +7,19 @@ import numpy as np
 
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.units import FloatArray, to_kw
-from iso.conditions import GridModel, SolvedGrid
+from iso.case import Case
+from iso.conditions import SolvedGrid
 from iso.grid import PPM
 from iso.losses import case_losses
-from iso.network import Network
 from iso.reference import Reference
 from iso.reference_case import loop_flows_mw, reference_case
 from replay.desk.estimate import Estimator
-from replay.desk.orders import Orders, conditions_at
+from replay.desk.orders import conditions_at
+from replay.desk.rated_grids import RatedGrids
 from replay.desk.standing import Standing
 from replay.errors import caution
 from replay.scenario.model import Scenario
+from replay.scenario.settings import GridSettings
 
 # Each hour is looked at once in this many rounds, which gives traders time to answer a posting
 # and bounds the work of any one round.
@@ -29,8 +31,9 @@ _MULTIPLIER_BOUNDS = 0.1, 2.0
 
 @dataclass(frozen=True)
 class _Posted:
-    """By bus: what a reference was made for, and the multipliers that it gave."""
+    """By bus of the `case`: what a reference was made for, and the multipliers that it gave."""
 
+    case: Case
     delivered_mw: FloatArray
     metered_mw: FloatArray
     load_mw: FloatArray
@@ -44,12 +47,11 @@ class _Posted:
 class ReferenceCases:
     """`threatened` gathers the N-1 limits that loop flow brings near to binding."""
 
-    def __init__(self, scenario: Scenario, network: Network, model: GridModel) -> None:
+    def __init__(self, settings: GridSettings) -> None:
         self.threatened: set[str] = set()
-        self._settings = scenario.settings.grid
-        self._model = model
-        self._estimator = Estimator(scenario, network)
-        self._sites = {x.bus: network.bus_index[x.bus] for x in scenario.plants if x.bus}
+        self._settings = settings
+        self._estimators: dict[Case, Estimator] = {}
+        self._scenario: Scenario | None = None
         self._posted: dict[int, _Posted] = {}
         self._outdated: set[int] = set()
         self._rounds = 0
@@ -60,11 +62,16 @@ class ReferenceCases:
         self._outdated.update(hours)
 
     def refresh(
-        self, standing: Standing, orders: Orders, hours: range, first_free: int
+        self,
+        scenario: Scenario,
+        grids: RatedGrids,
+        standing: Standing,
+        hours: range,
+        first_free: int,
     ) -> list[Reference]:
         """Before `first_free`, an hour is too near its gate to change, unless its grid has."""
         self._rounds += 1
-        self._estimator.look_ahead(hours)
+        self._follow(scenario, grids, hours)
         self._posted = {hour: posted for hour, posted in self._posted.items() if hour in hours}
         self._outdated.intersection_update(hours)
         due = {*sorted(self._outdated)[:_OUTDATED_PER_ROUND], *set(hours) - standing.referenced}
@@ -73,9 +80,12 @@ class ReferenceCases:
 
         references = []
         for hour in sorted(due | turn):
-            solved = self._model.solved(conditions_at(hour, orders))
-            delivered_mw, load_mw = self._estimator.estimate(hour, standing, solved.sensitivity)
-            posted = self._posted.get(hour)
+            solved = grids.at(hour).model.solved(conditions_at(hour, standing.orders))
+            estimator = self._estimators[case := solved.sensitivity.network.case]
+            delivered_mw, load_mw = estimator.estimate(hour, standing, solved.sensitivity)
+            # What was posted before an amendment is by other buses.
+            if (posted := self._posted.get(hour)) and posted.case is not case:
+                posted = None
             if posted and hour not in due:
                 least_mw = self._settings.refresh_share * load_mw.sum()
                 if posted.moved_mw(delivered_mw, load_mw) <= least_mw:
@@ -87,6 +97,17 @@ class ReferenceCases:
             references.append(self._solve(hour, solved, delivered_mw, metered_mw, load_mw))
         return references
 
+    def _follow(self, scenario: Scenario, grids: RatedGrids, hours: range) -> None:
+        """Keep an estimator for each rated network."""
+        known, self._scenario = self._estimators if scenario is self._scenario else {}, scenario
+        self._estimators = {
+            x.network.case: known.get(x.network.case) or Estimator(scenario, x.network)
+            for x in grids.grids
+            if x.network is not None
+        }
+        for estimator in self._estimators.values():
+            estimator.look_ahead(hours)
+
     def _solve(
         self,
         hour: int,
@@ -96,9 +117,12 @@ class ReferenceCases:
         load_mw: FloatArray,
     ) -> Reference:
         settings, sensitivity = self._settings, solved.sensitivity
+        rated = sensitivity.network.case
         loop_flow_kw = self._loop_flow_kw(solved, delivered_mw - load_mw)
         if settings.losses == "none":
-            self._posted[hour] = _Posted(delivered_mw, metered_mw, load_mw, np.ones(len(load_mw)))
+            self._posted[hour] = _Posted(
+                rated, delivered_mw, metered_mw, load_mw, np.ones(len(load_mw))
+            )
             return Reference(hour_start(hour), loop_flow_kw)
 
         case = reference_case(sensitivity.case, metered_mw, load_mw)
@@ -112,7 +136,7 @@ class ReferenceCases:
             )
         exact = losses.meter_multiplier if settings.losses == "scaled" else 1 - losses.marginal_rate
         multipliers = exact.clip(*_MULTIPLIER_BOUNDS)
-        self._posted[hour] = _Posted(delivered_mw, metered_mw, load_mw, multipliers)
+        self._posted[hour] = _Posted(rated, delivered_mw, metered_mw, load_mw, multipliers)
         collected_mw = float(metered_mw @ (1 - multipliers)) - losses.losses_mw
         surplus_kw = max(to_kw(collected_mw), 0) if settings.losses == "marginal" else 0
         by_zone = zip(solved.grid.zones, multipliers @ sensitivity.shares, strict=True)
@@ -120,7 +144,7 @@ class ReferenceCases:
             hour_start(hour),
             loop_flow_kw,
             {zone: round(multiplier * PPM) for zone, multiplier in by_zone},
-            {bus: round(multipliers[i] * PPM) for bus, i in self._sites.items()},
+            {bus: round(multipliers[i] * PPM) for bus, i in self._estimators[rated].sites.items()},
             to_kw(losses.losses_mw),
             losses.method,
             surplus_kw,

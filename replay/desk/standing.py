@@ -5,7 +5,8 @@ from datetime import datetime
 
 from exchange.core.grids import Period
 from exchange.core.market import Market
-from exchange.protocol.orders import StandingOrder
+from exchange.protocol.amendments import RulesFrom
+from exchange.protocol.orders import Amend, StandingOrder
 from exchange.protocol.resources import Resource
 from exchange.protocol.units import IntArray
 
@@ -25,6 +26,8 @@ class Standing:
     resources: dict[str, Resource]
     registrars: dict[str, str]
     now: datetime
+    amendments: tuple[Amend, ...]
+    rules: list[RulesFrom]
 
 
 def standing(market: Market) -> Standing:
@@ -48,4 +51,6 @@ def standing(market: Market) -> Standing:
         dict(floor.registry.resources),
         dict(floor.registry.registrars),
         market.time,
+        tuple(market.amendments.made),
+        floor.rules.timeline,
     )

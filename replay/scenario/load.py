@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from exchange.core.price_rules import PriceRuleError, built_in_rule
 from replay.errors import InputError
-from replay.plugins import load_price_rule
+from replay.plugins import PriceRules
 from replay.scenario.folder import Folder
 from replay.scenario.grid_tables import read_grid
 from replay.scenario.model import Scenario
@@ -29,15 +28,16 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     settings = read_settings(folder / "scenario.toml", overrides)
     rule_is_overridden = any("price_rule" in text.partition("=")[0] for text in overrides)
     is_here = rule_is_overridden and Path(settings.market.price_rule.rpartition(":")[0]).is_file()
-    price_rule = load_price_rule(settings.market.price_rule, Path() if is_here else folder)
-    if price_rule is None:
-        try:
-            built_in_rule(settings.market)
-        except PriceRuleError as error:
-            place = "--set " if rule_is_overridden else f"{folder / 'scenario.toml'}, market."
-            raise InputError(f"{place}price_rule: {error}") from None
+    price_rules = PriceRules(folder)
+    try:
+        price_rules.load(settings.market.price_rule, Path() if is_here else folder)
+    except InputError as error:
+        if ".py" in settings.market.price_rule:
+            raise
+        place = "--set " if rule_is_overridden else f"{folder / 'scenario.toml'}, market."
+        raise InputError(f"{place}price_rule: {error}") from None
     tables = Folder(folder, settings)
     grid, network = read_grid(tables, settings)
     resources = read_resources(tables, settings, network)
     services, orders = read_services(tables, settings), read_orders(tables)
-    return Scenario(settings, grid, resources, services, price_rule, network, orders, tables)
+    return Scenario(settings, grid, resources, services, price_rules, network, orders, tables)

@@ -1,7 +1,7 @@
 """A scenario in memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -13,13 +13,13 @@ from clients.bots.storage import charging_name
 from clients.planning.commitment import Commitment
 from clients.planning.store import Store
 from exchange.core.commands import Forecast, Requirements, Setup
-from exchange.core.price_rules import PriceRule
 from exchange.protocol.hours import hour_start
 from exchange.protocol.resources import Resource as Registration
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.units import FloatArray
 from iso.grid import Grid
 from iso.network import Network
+from replay.plugins import PriceRules
 from replay.scenario.folder import Folder
 from replay.scenario.order_table import PlannedOrder
 from replay.scenario.service_tables import Services
@@ -120,7 +120,7 @@ class Scenario:
     grid: Grid
     resources: tuple[Resource, ...]
     services: Services
-    price_rule: PriceRule | None = None
+    price_rules: PriceRules
     network: Network | None = None
     orders: tuple[PlannedOrder, ...] = ()
     folder: Folder | None = None
@@ -145,6 +145,26 @@ class Scenario:
     def behind(self, participant: str, zone: str) -> str:
         """The name of the resource behind a position, which is as a rule the participant's."""
         return self._supplied.get((participant, zone), participant)
+
+    def within(self, grid: Grid, registered: Mapping[str, Registration]) -> "Scenario":
+        """With only the resources whose zones and buses this grid has. One that it has no place for
+        keeps any registration that it has already."""
+        buses = grid.zone_of_buses()
+
+        def fits(x: Resource) -> bool:
+            return x.zone in grid.zones and x.bus_shares.keys() <= buses.keys()
+
+        if all(map(fits, self.resources)):
+            return self
+        placed = (
+            x
+            if fits(x) and fits(self.by_name[x.participant])
+            else replace(x, registration=registered[x.name])
+            if x.name in registered
+            else None
+            for x in self.resources
+        )
+        return replace(self, resources=tuple(filter(None, placed)))
 
     def setup(self, time: datetime, seed: int) -> Setup:
         terms = time, seed, self.services.markets, asdict(self.settings.grid)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from exchange.protocol.grid_tables import MAX_PER_UNIT
 from exchange.protocol.units import MAX_MW
 from iso.case import Branches, Buses, BusType, Case, FloatArray, Generators
 from replay.scenario.folder import Folder
@@ -16,7 +17,6 @@ _BRANCH_COLUMNS = [
     *("tap", "path", "resistance", "charging", "shift_degrees"),
     *("rating_mw", "emergency_mw", "in_service"),
 ]
-_MAX_PER_UNIT = 1e9
 
 
 def read_case_tables(
@@ -58,7 +58,7 @@ def _branches(named: dict[str, Row], buses: dict[str, Row]) -> Branches:
         np.array([index[row.one_of(end, buses)] for row in rows], dtype=np.int64)
         for end in ("from_bus", "to_bus")
     )
-    reactance = numbers(rows, "reactance", -_MAX_PER_UNIT, _MAX_PER_UNIT, None)
+    reactance = numbers(rows, "reactance", -MAX_PER_UNIT, MAX_PER_UNIT, None)
     rating_mw = numbers(rows, "rating_mw", 0, MAX_MW, math.inf)
     emergency_mw = []
     for i, row in enumerate(rows):
@@ -72,9 +72,9 @@ def _branches(named: dict[str, Row], buses: dict[str, Row]) -> Branches:
         from_bus=from_bus,
         to_bus=to_bus,
         in_service=np.array([row.flag("in_service", default=True) for row in rows], dtype=np.bool_),
-        resistance=numbers(rows, "resistance", -_MAX_PER_UNIT, _MAX_PER_UNIT, 0.0),
+        resistance=numbers(rows, "resistance", -MAX_PER_UNIT, MAX_PER_UNIT, 0.0),
         reactance=reactance,
-        charging=numbers(rows, "charging", -_MAX_PER_UNIT, _MAX_PER_UNIT, 0.0),
+        charging=numbers(rows, "charging", -MAX_PER_UNIT, MAX_PER_UNIT, 0.0),
         tap=numbers(rows, "tap", 0.01, 100, 1.0),
         shift_degrees=numbers(rows, "shift_degrees", -360, 360, 0.0),
         rating_mw=rating_mw,

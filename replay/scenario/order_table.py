@@ -10,9 +10,20 @@ from msgspec import UNSET
 from exchange.protocol.codec import reason_and_place
 from exchange.protocol.hours import hour_start, interval_start
 from exchange.protocol.messages import Error
-from exchange.protocol.orders import Cancel, MustRun, Order, Register, Rezone, RightKind, Trip
+from exchange.protocol.orders import (
+    Amend,
+    Cancel,
+    MustRun,
+    Order,
+    Register,
+    Rezone,
+    RightKind,
+    Trip,
+)
+from replay.errors import InputError
 from replay.scenario.folder import Folder
 from replay.scenario.naming import named_rows
+from replay.scenario.settings import read_amendment
 from replay.tables import Row, Table, TableFile
 
 _KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order) if kind is not Register}
@@ -20,7 +31,7 @@ _KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order) if k
 _KINDS["must-run"] = MustRun
 _NAMES = ("path", "branch", "resource", "kind", "participant", "from", "to")
 _NUMBERS = ("hours", "share", "mw", "reverse_mw", "price")
-_FIELDS = ("id", "hour", "time", *_NAMES, *_NUMBERS, "buses")
+_FIELDS = ("id", "hour", "time", *_NAMES, *_NUMBERS, "buses", "settings")
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,8 @@ class PlannedOrder:
             return msgspec.structs.replace(order, time=self.announced)
         if isinstance(order, Cancel | Rezone | Trip | Register) or order.hour is UNSET:
             return order
+        if isinstance(order, Amend):
+            return msgspec.structs.replace(order, hour=max(order.hour, hour_start(first_open)))
         left = range(max(order.span.start, first_open), order.span.stop)
         if not left:
             return None
@@ -91,6 +104,11 @@ def _cell(row: Row, column: str) -> object:
     if column == "buses":
         file = row.table.file
         return read_zone_table(TableFile(file.path.parent / row.text(column), file.conventions))
+    if column == "settings":
+        try:
+            return read_amendment(row.text(column).split())
+        except InputError as error:
+            raise row.error(column, str(error).removeprefix("--set ")) from None
     if column == "kind":
         return row.one_of(column, get_args(RightKind))
     if column in _NUMBERS:

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
+from types import NoneType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 from zoneinfo import ZoneInfo
 
@@ -13,7 +14,14 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
+from exchange.protocol.amendments import Setting
 from exchange.protocol.codec import reason_and_place
+from exchange.protocol.editions import (
+    LATEST_EDITION,
+    edition_fault,
+    edition_settings,
+    move_to_edition,
+)
 from exchange.protocol.hours import hour_number
 from exchange.protocol.names import zone_fault
 from exchange.protocol.rules import Rules
@@ -60,7 +68,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     start: date
     days: Annotated[int, Meta(ge=1, le=3660)] = 7
     timezone: str = "UTC"
-    market: Rules = Rules()
+    market: Rules = Rules(**edition_settings())
     grid: GridSettings = GridSettings()
     simulation: SimulationSettings = SimulationSettings()
     bots: BotSettings = BotSettings()
@@ -128,6 +136,11 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         _override(raw, override)
 
     try:
+        market = raw.get("market", {})
+        raw["market"] = edition_settings(_edition(market, LATEST_EDITION)) | market
+    except ValueError as error:
+        raise InputError(f"{place('market.edition')}: {error}") from None
+    try:
         raw |= {"start": _start(raw)} if "start" in raw else {}
     except ValueError as error:
         raise InputError(f"{place('start')}: {error}") from None
@@ -146,16 +159,49 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
 
 
 def overridden_rules(rules: Rules, overrides: Sequence[str]) -> Rules:
-    raw = {"market": asdict(rules)}
+    raw: dict[str, Any] = {"market": {}}
     for override in overrides:
         _override(raw, override)
     try:
-        return msgspec.convert(_with_folded_choices(raw["market"], Rules), Rules, strict=False)
+        moved = move_to_edition(rules, _edition(raw["market"], rules.edition))
+    except ValueError as error:
+        raise InputError(f"--set edition: {error}") from None
+    try:
+        given = _with_folded_choices(raw["market"], Rules)
+        return msgspec.convert(asdict(rules) | moved | given, Rules, strict=False)
     except msgspec.ValidationError as error:
         reason, name = reason_and_place(error)
         raise InputError(
             f"--set {name or ' '.join(overrides)}: {_explained(reason, Rules, name)}"
         ) from None
+
+
+def read_amendment(overrides: Sequence[str]) -> dict[str, Setting]:
+    """The market's settings that these KEY=VALUE give, each of the right type and in its range."""
+    settings, hints = {}, get_type_hints(Rules, include_extras=True)
+    for override in overrides:
+        raw: dict[str, Any] = {}
+        if (section := setting_of(override)[0]) != "market":
+            where = f"under [{section}]" if section else "of the scenario itself"
+            reason = f"only the settings under [market] can be amended, and this is one {where}"
+            raise InputError(f"--set {override}: {reason}")
+        _override(raw, override)
+        [(name, value)] = _with_folded_choices(raw["market"], Rules).items()
+        if name in settings:
+            raise InputError(f"--set {override}: {name} is set twice")
+        try:
+            settings[name] = msgspec.convert(value, hints[name], strict=False)
+        except msgspec.ValidationError as error:
+            raise InputError(f"--set {override}: {_explained(str(error), Rules, name)}") from None
+    return settings
+
+
+def _edition(market: dict[str, Any], default: int) -> int:
+    given = market.get("edition", default)
+    edition = int(given) if isinstance(given, str) and given.isdecimal() else given
+    if fault := edition_fault(edition):
+        raise ValueError(fault)
+    return int(edition)
 
 
 def _explained(reason: str, kind: type[Struct], name: str) -> str:
@@ -197,6 +243,8 @@ def _with_folded_choices(raw: dict[str, Any], kind: type[Struct]) -> dict[str, A
             _with_folded_choices(value, _SECTIONS[name])
         elif isinstance(value, str) and value.casefold() in _choices(kind, name):
             raw[name] = value.casefold()
+        elif isinstance(value, str) and value.casefold() == "none":
+            raw[name] = None if NoneType in get_args(get_type_hints(kind)[name]) else value
     return raw
 
 

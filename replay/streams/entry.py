@@ -10,6 +10,7 @@ from exchange.core.admission import Admission, check_kind, read_strip
 from exchange.core.fields import PRICE, check_id, megawatts, read_hour
 from exchange.core.grids import Grids
 from exchange.core.legs import read_route, read_zone
+from exchange.core.rule_book import RuleBook
 from exchange.core.window import Window
 from exchange.protocol.hours import hour_number
 from exchange.protocol.messages import Refused
@@ -52,7 +53,7 @@ class Checker:
         self.zones = zones
         self._window = Window(0, rules.horizon_hours)
         self._grids = Grids(Grid(tuple(zones)), self._window)
-        self._admission = Admission(rules, self._grids, self._window)
+        self._admission = Admission(RuleBook(rules, self._window), self._grids, self._window)
         self._mw = megawatts("mw", 0, rules.max_bid_mw)
         self._most_mw = rules.max_bid_mw
 

@@ -9,18 +9,18 @@ from pathlib import Path
 
 import msgspec
 
-from exchange.core.price_rules import PriceRule, PriceRuleError, built_in_rule
+from exchange.core.price_rules import FindRule
 from exchange.protocol.orders import Rezone
 from exchange.protocol.rules import Rules
 from replay.errors import InputError, hint
 from replay.lineup import Lineup
 from replay.output import new_table, write_table
-from replay.plugins import load_price_rule
+from replay.plugins import PriceRules
 from replay.progress import Progress
 from replay.report.chronicle import Chronicle
 from replay.report.document import REPORT, write_report
 from replay.report.replayed import replay_sections
-from replay.scenario.difference import recorded_rule
+from replay.scenario.difference import recorded_rules
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
 from replay.scenario.settings import overridden_rules, setting_of
@@ -190,20 +190,21 @@ def _reruns(
     seed = recorded.seed if choices.seed is None else choices.seed
     setup = msgspec.structs.replace(recorded, rules=rules, seed=seed)
     is_new_rule = any(setting_of(x)[1] == "price_rule" for x in choices.changes)
-    rule = _new_rule(rules) if is_new_rule else recorded_rule(recording.name, setup, scenario)
+    rule = _new_rule(rules) if is_new_rule else recorded_rules(recording.name, setup, scenario)
 
     def run_plain(terms: Terms) -> Outcome:
-        own = recorded_rule(recording.name, recorded, scenario)
+        own = recorded_rules(recording.name, recorded, scenario)
         return rerun(recording, recorded, own, scenario, terms, _as_baseline(progress))
 
     return run_plain, partial(rerun, recording, setup, rule, scenario, progress=progress)
 
 
-def _new_rule(rules: Rules) -> PriceRule:
+def _new_rule(rules: Rules) -> FindRule:
     try:
-        return load_price_rule(rules.price_rule, Path()) or built_in_rule(rules)
-    except PriceRuleError as error:
+        (own := PriceRules(Path())).load(rules.price_rule)
+    except InputError as error:
         raise InputError(f"--set price_rule: {error}") from None
+    return own.loaded.get
 
 
 def _as_baseline(progress: Progress) -> Progress:

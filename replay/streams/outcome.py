@@ -58,6 +58,7 @@ class Outcome:
         self.closing_prices: list[HourPrice] = []
         self.failed_bots: list[Failure] = []
         self._tally = Tally()
+        self._has_rule_failed = False
         self._hours = hours
         self._on_fill, self._on_event = terms.on_fill, terms.on_event
 
@@ -65,6 +66,9 @@ class Outcome:
         who, message = event
         if not isinstance(message, TRADING):
             self._tally.count(event)
+            if (steps := self.market.steps.taken) and steps.failure and not self._has_rule_failed:
+                self._has_rule_failed = True
+                caution("The adaptive rule stood in, since %s", steps.failure)
             if isinstance(message, Closed):
                 if not self._is_wanted(hour_number(message.hour)):
                     return

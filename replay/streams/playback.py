@@ -9,6 +9,7 @@ from exchange.core.market import Market
 from exchange.protocol.hours import interval_number, interval_start
 from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.orders import Register
+from exchange.protocol.rules import Rules
 from replay.clock import NOTICE_ROUNDS, next_round_end
 from replay.desk.desk import SCENARIO, Desk
 from replay.desk.planned import check_planned_orders
@@ -58,7 +59,7 @@ def play(spool: Spool, scenario: Scenario, terms: Terms, progress: Progress) -> 
 class _Playback:
     def __init__(self, spool: Spool, scenario: Scenario, terms: Terms, start: datetime) -> None:
         self.market = market = Market(
-            scenario.setup(start, terms.seed), scenario.price_rule, watched=bool(terms.bots)
+            scenario.setup(start, terms.seed), scenario.price_rules.find, watched=bool(terms.bots)
         )
         self.outcome = Outcome(market, spool.hours, terms)
         self.seating = Seating(market, terms.bots, terms.seed, terms.bot_seconds, self._observe)
@@ -66,13 +67,19 @@ class _Playback:
         self._spool = spool
         self._scenario = scenario
         self._without = terms.without
-        self._rules = scenario.settings.market
-        self._round = timedelta(seconds=self._rules.round_seconds)
         self._desk = Desk(scenario, standing(market), partial(caution, "%s"))
         self._curves = Curves(self._rules)
         self._rounds_since_request = 0
         self._bots_are_busy = bool(terms.bots)
         self._next_end = self._next_visit = start
+
+    @property
+    def _rules(self) -> Rules:
+        return self.market.rules
+
+    @property
+    def _round(self) -> timedelta:
+        return timedelta(seconds=self._rules.round_seconds)
 
     def open(self) -> None:
         def enact(order: Register) -> list[Command]:

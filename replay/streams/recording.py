@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Meta, Raw, Struct
 
 from exchange.core.commands import Command, EndRound, Setup, Submit
+from exchange.protocol.editions import edition_fault
 from exchange.protocol.requests import Request
 from exchange.server.journal import BatchRecord, read_records
 from replay.errors import InputError
@@ -18,7 +19,8 @@ from replay.progress import Advance
 from replay.stores import Location, open_store
 from replay.tables.files import UserFile
 
-STREAM_FORMAT = 1
+# The second added editions, amendments, holds and the steps of users' price rules.
+STREAM_FORMAT = 2
 
 _Instant = Annotated[datetime, Meta(tz=True)]
 
@@ -124,11 +126,13 @@ class Export:
         self._file = file
         number, first = next(self._lines(None))
         try:
-            if (version := msgspec.json.decode(first).get("format")) != STREAM_FORMAT:
+            if (version := msgspec.json.decode(first).get("format")) not in (1, STREAM_FORMAT):
                 raise InputError(f"{self.name}: has format {version}, which needs a later wepex")
             self.setup = msgspec.json.decode(first, type=Header).setup
         except msgspec.DecodeError as error:
             raise InputError(f"{self.name}, line {number}: {error}") from None
+        if edition_fault(edition := self.setup.rules.edition):
+            raise InputError(f"{self.name}: has edition {edition}, which needs a later wepex")
 
     def batches(self, advance: Advance) -> Generator[Batch]:
         decode = msgspec.json.Decoder(Line).decode

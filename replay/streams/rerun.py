@@ -14,7 +14,7 @@ from exchange.core.commands import (
     Submit,
 )
 from exchange.core.market import Market
-from exchange.core.price_rules import PriceRule, PriceRuleError
+from exchange.core.price_rules import FindRule, PriceRuleError
 from exchange.protocol.hours import hour_name
 from exchange.protocol.messages import Error
 from exchange.protocol.orders import Register
@@ -35,7 +35,7 @@ from replay.streams.terms import Terms
 def rerun(
     recording: Recording,
     setup: Setup,
-    rule: PriceRule,
+    rule: FindRule,
     scenario: Scenario | None,
     terms: Terms,
     progress: Progress,
@@ -60,7 +60,7 @@ def rerun(
 
 
 class _Rerun:
-    def __init__(self, recording: Recording, setup: Setup, rule: PriceRule, terms: Terms) -> None:
+    def __init__(self, recording: Recording, setup: Setup, rule: FindRule, terms: Terms) -> None:
         self._is_exact = setup == recording.setup and not (terms.bots or terms.without)
         self._is_checked = self._is_exact and recording.has_outcomes
         self.market = Market(setup, rule, watched=self._is_checked or bool(terms.bots))
@@ -121,6 +121,8 @@ class _Rerun:
     def _operate(self, command: Command, place: str) -> list[Event]:
         if isinstance(command, EndRound):
             self.seating.play_bots()
+            # Recorded steps are those of the prices that moved then.
+            command = command if self._is_exact else EndRound(command.time)
         elif not self._is_exact and isinstance(command, Backstop | Dispatch | Settle):
             return [x for step in redone(self.market, command) for x in self.seating.apply(step)]
         try:

@@ -87,6 +87,7 @@ def study_designs(
         bots, observe = Lineup(scenario, seed), chronicles[rule].observe
         simulation = Simulation(scenario, bots, seed, bot_seconds=bot_seconds, on_event=observe)
         simulation.run(partial(_titled, progress, rule))
+        simulation.check_price_rule()
         _report(findings, rule, scenario, simulation, progress)
     findings.timezone = own.settings.timezone
     findings.sections = design_sections(chronicles, hourly["hourly_prices"].rows)

@@ -62,6 +62,7 @@ def _simulate(job: Job, watcher: Watcher) -> Outcome:
     if job.is_check:
         return Outcome(settings=to_builtins(scenario.settings), tables=tables)
     result = Result(scenario, simulation, job.benchmark)
+    simulation.check_price_rule()
     return Outcome(result=result.score.figures() | to_builtins(result.lists), tables=tables)
 
 

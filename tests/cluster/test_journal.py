@@ -70,26 +70,26 @@ async def test_each_record_is_one_message_however_large(address):
         assert [await messages(store, x) for x in ("journal", "parts")] == [5, 2 + 7]
 
 
-async def test_a_snapshot_larger_than_a_message_replaces_the_last_only_once_it_is_whole(address):
+async def test_a_checkpoint_larger_than_a_message_replaces_the_last_only_once_it_is_whole(address):
     async with store_at(address) as store:
         journal = store.journal
         await journal.append(0, b"setup")
-        assert await journal.snapshot() is None
-        await journal.save_snapshot(1, LARGE)
-        saving = asyncio.create_task(journal.save_snapshot(1, LARGE * 50))
+        assert await journal.checkpoint() is None
+        await journal.save_checkpoint(1, LARGE)
+        saving = asyncio.create_task(journal.save_checkpoint(1, LARGE * 50))
         while await messages(store, "snapshots") < 10:
             pass
         saving.cancel()
-        assert await journal.snapshot() == LARGE
-        await journal.save_snapshot(1, b"small")
-        assert [await journal.snapshot(), await messages(store, "snapshots")] == [b"small", 2]
+        assert await journal.checkpoint() == LARGE
+        await journal.save_checkpoint(1, b"small")
+        assert [await journal.checkpoint(), await messages(store, "snapshots")] == [b"small", 2]
 
 
 async def test_a_writer_that_has_been_replaced_can_write_nothing(address):
     async with store_at(address) as old, store_at(address, "two") as new:
         await old.journal.append(0, b"setup")
         await new.journal.append(1, b"fence")
-        for write in (old.journal.append, old.journal.save_snapshot):
+        for write in (old.journal.append, old.journal.save_checkpoint):
             for data in (b"late", LARGE):
                 with pytest.raises(Superseded):
                     await write(1, data)

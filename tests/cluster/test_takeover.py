@@ -106,10 +106,10 @@ async def test_a_standby_runs_each_record_as_it_comes(store, scenario, monkeypat
     assert await second == ["b1"]
 
 
-async def test_a_standby_with_other_rules_is_refused_at_once(store, scenario, tmp_path):
-    other = load_scenario(tmp_path / "scenario", ["tick=0.05"])
+async def test_a_standby_with_another_horizon_is_refused_at_once(store, scenario, tmp_path):
+    other = load_scenario(tmp_path / "scenario", ["horizon_hours=12"])
     async with on_nats(store.bus.address, scenario):
-        with pytest.raises(InputError, match="holds a market with tick"):
+        with pytest.raises(InputError, match="holds a market with horizon_hours"):
             await (
                 Standby(store, other, Service("fast"), Lease(store.bucket))
                 .leading(print)

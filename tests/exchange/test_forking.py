@@ -1,6 +1,7 @@
-"""Snapshots that a copy of the server makes while it goes on trading."""
+"""Checkpoints that a copy of the server makes while it goes on trading."""
 
 import asyncio
+import json
 import os
 import signal
 import socket
@@ -15,9 +16,8 @@ from scipy.sparse import identity
 from scipy.sparse.linalg import splu
 
 from clients.client import Client
-from exchange.server import snapshots
+from exchange.server import checkpoints
 from exchange.server.forking import BLAS_THREADS, in_a_copy
-from exchange.server.freezing import freeze, thaw
 from exchange.server.journal import Head
 from replay.progress import silent
 from replay.verification import verify
@@ -27,12 +27,21 @@ from tests.servers import ServerProcess, run_sql
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the server forks only on Linux")
 
 
+def freeze(state):
+    return json.dumps(state).encode()
+
+
+@pytest.fixture(autouse=True)
+def lists_for_states(monkeypatch):
+    monkeypatch.setattr(checkpoints, "encode_state", freeze)
+
+
 class Shelf:
     def __init__(self):
         self.saved = asyncio.Queue()
 
-    async def save_snapshot(self, records, data):
-        self.saved.put_nowait((records, thaw(zlib.decompress(data.partition(b"\n")[2]))))
+    async def save_checkpoint(self, records, data):
+        self.saved.put_nowait((records, json.loads(zlib.decompress(data.partition(b"\n")[2]))))
 
 
 def wait_for(path):
@@ -41,16 +50,16 @@ def wait_for(path):
     return b"done"
 
 
-async def test_trading_goes_on_while_a_snapshot_is_made(tmp_path, monkeypatch):
+async def test_trading_goes_on_while_a_checkpoint_is_made(tmp_path, monkeypatch):
     go, parent = tmp_path / "go", os.getpid()
 
     def slow_freeze(state):
         assert os.getpid() != parent
         return wait_for(go) and freeze(state)
 
-    monkeypatch.setattr(snapshots, "freeze", slow_freeze)
+    monkeypatch.setattr(checkpoints, "encode_state", slow_freeze)
     shelf, state = Shelf(), ["first bid"]
-    snapshots.Snapshots(shelf, 1, 0, 0, forks=True).after_batch(state, Head(7, b""), 1)
+    checkpoints.Checkpoints(shelf, 1, 0, 0, forks=True).after_batch(state, Head(7, b""), 1)
     state.append("second bid")
     go.touch()
     assert await asyncio.wait_for(shelf.saved.get(), 30) == (7, ["first bid"])
@@ -88,7 +97,7 @@ async def test_a_copy_is_quiet_about_what_other_threads_left(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("fault", ["no fork", "error", "killed"])
-async def test_a_snapshot_is_still_saved_if_a_copy_fails(fault, monkeypatch, caplog):
+async def test_a_checkpoint_is_still_saved_if_a_copy_fails(fault, monkeypatch, caplog):
     parent = os.getpid()
 
     def refuse():
@@ -99,10 +108,10 @@ async def test_a_snapshot_is_still_saved_if_a_copy_fails(fault, monkeypatch, cap
             return freeze(state)
         return refuse() if fault == "error" else os.kill(os.getpid(), signal.SIGKILL)
 
-    monkeypatch.setattr(snapshots, "freeze", failing_freeze)
+    monkeypatch.setattr(checkpoints, "encode_state", failing_freeze)
     if fault == "no fork":
         monkeypatch.setattr(os, "fork", refuse)
-    taker = snapshots.Snapshots(shelf := Shelf(), 100, 0, 100, forks=True)
+    taker = checkpoints.Checkpoints(shelf := Shelf(), 100, 0, 100, forks=True)
     async with asyncio.timeout(30):
         while shelf.saved.empty():
             taker.after_batch(["a bid"], Head(7, b""), 0)
@@ -111,13 +120,17 @@ async def test_a_snapshot_is_still_saved_if_a_copy_fails(fault, monkeypatch, cap
     assert caplog.text.count("Could not fork") == 1
 
 
-async def test_a_snapshot_that_breaks_off_does_not_stop_the_next(monkeypatch):
+async def test_a_checkpoint_that_breaks_off_does_not_stop_the_next(monkeypatch):
     def run_out_of_memory(*terms):
-        monkeypatch.undo()
+        monkeypatch.setattr(zlib, "compress", compress)
         raise MemoryError
 
+    compress = zlib.compress
     monkeypatch.setattr(zlib, "compress", run_out_of_memory)
-    taker, others = snapshots.Snapshots(shelf := Shelf(), 1, 0, 0, forks=False), asyncio.all_tasks()
+    taker, others = (
+        checkpoints.Checkpoints(shelf := Shelf(), 1, 0, 0, forks=False),
+        asyncio.all_tasks(),
+    )
     taker.after_batch(["a bid"], Head(7, b""), 1)
     with pytest.raises(MemoryError):
         await (asyncio.all_tasks() - others).pop()
@@ -139,7 +152,7 @@ async def test_a_server_forks_unless_blas_has_threads(threads, tmp_path, monkeyp
     if threads:
         monkeypatch.setenv(BLAS_THREADS, threads)
     scenario, database = write_scenario(tmp_path / "scenario"), tmp_path / "market.db"
-    async with ServerProcess(scenario, database, "--snapshot-every", "1") as server:
+    async with ServerProcess(scenario, database, "--checkpoint-every", "1") as server:
         async with Client(server.url, await server.token("ann")) as ann, asyncio.timeout(30):
             await ann.confirm(ann.trader.sell("South", [10, 10], limit=20))
             while not run_sql(tmp_path, "SELECT records FROM snapshot WHERE parts_after = 0"):

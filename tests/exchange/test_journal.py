@@ -1,10 +1,7 @@
-"""The hash chain, snapshots, verification and backups."""
+"""The hash chain, checkpoints, verification and backups."""
 
 import asyncio
-import gc
 import hashlib
-import os
-import pickle
 import shutil
 import zlib
 from datetime import UTC, datetime, timedelta
@@ -13,13 +10,13 @@ import msgspec
 import pytest
 
 from exchange.protocol.orders import Halt, SetLimits
-from exchange.server import snapshots
 from exchange.server.backup import back_up
-from exchange.server.freezing import freeze, thaw
 from exchange.server.journal import JournalError
+from exchange.server.saved_parts import encode_parts, restore_parts
 from exchange.server.state import State
 from replay.audit import actions
 from replay.live import open_exchange
+from replay.monitoring import monitored_market
 from replay.progress import silent
 from replay.scenario.load import load_scenario
 from replay.verification import verify
@@ -91,7 +88,7 @@ async def test_a_journal_that_was_written_anew_lacks_a_hash_that_was_noted(folde
     assert [(await verdict(folder, x)).ok for x in (None, noted)] == [True, False]
 
 
-async def test_a_restart_runs_only_what_follows_the_snapshot(folder, monkeypatch):
+async def test_a_restart_runs_only_what_follows_the_checkpoint(folder, monkeypatch):
     repeated, repeat = [], State.repeat
     monkeypatch.setattr(State, "repeat", lambda *x: repeated.append(x) or repeat(*x))
     (crashed := folder / "crashed").mkdir()
@@ -103,32 +100,25 @@ async def test_a_restart_runs_only_what_follows_the_snapshot(folder, monkeypatch
 
 
 @pytest.mark.parametrize("damage", ["x'00'", "substr(data, 1, 300)"])
-async def test_a_damaged_snapshot_costs_only_time(folder, damage, caplog):
+async def test_a_damaged_checkpoint_costs_only_time(folder, damage, caplog):
     before = await verdict(folder)
     run_sql(folder, f"UPDATE snapshot SET data = {damage}")
-    assert "snapshot is damaged" in (await verdict(folder)).error
+    assert "checkpoint is damaged" in (await verdict(folder)).error
     async with running(folder) as live:
         assert live.market.state_hash() == before.state_hash
     assert "running the whole journal" in caplog.text
     assert (await verdict(folder)).ok
 
 
-async def test_a_snapshot_that_was_altered_fails_verification(folder):
+async def test_a_checkpoint_that_was_altered_fails_verification(folder):
     [(data,)] = run_sql(folder, "SELECT data FROM snapshot")
     header, _, body = data.partition(b"\n")
-    state = thaw(zlib.decompress(body))
-    state.market.floor.prices.cents[0, 0] += 1
-    run_sql(folder, "UPDATE snapshot SET data = ?", header + b"\n" + zlib.compress(freeze(state)))
-    assert "snapshot differs" in (await verdict(folder)).error
+    altered = zlib.decompress(body).replace(b'"fills":{"ann":1', b'"fills":{"ann":2')
+    run_sql(folder, "UPDATE snapshot SET data = ?", header + b"\n" + zlib.compress(altered))
+    assert "checkpoint differs" in (await verdict(folder)).error
 
 
-@pytest.mark.parametrize("foreign", [os.getcwd, eval, datetime.now, snapshots.load_snapshot])
-def test_a_snapshot_can_name_nothing_but_the_markets_types(foreign):
-    with pytest.raises(pickle.UnpicklingError, match="no part of a market"):
-        thaw(pickle.dumps(foreign))
-
-
-async def test_a_market_from_a_snapshot_goes_on_just_as_the_original(tmp_path):
+async def test_a_market_from_a_checkpoint_goes_on_just_as_the_original(tmp_path):
     """With every kind of request taken, and the bots trading through two delivered hours."""
     async with prepared(tmp_path) as live:
         async with raw(live, "Gas") as trader, raw(live, "op", "operator") as operator:
@@ -151,43 +141,29 @@ async def test_a_market_from_a_snapshot_goes_on_just_as_the_original(tmp_path):
             patch.setattr(type(live.market), "apply", apply_to_both)
             for i in range(18):
                 if i % 6 == 0:
-                    copies.append(thaw(freeze(live.engine.state)).market)
-                    copies[-1].price_rule.function = live.market.price_rule.function
+                    copies.append(monitored_market(live.market.setup, live.scenario))
+                    restore_parts(copies[-1].parts(), encode_parts(live.market.parts()))
                 await end_round(live, *bots, seconds=600)
                 assert copies[-1].state_hash() == live.market.state_hash()
         assert live.market.floor.clearing.traded_kw.any()
     assert (await verdict(tmp_path)).error is None
 
 
-def layout(root):
-    """The attributes of each of the project's classes that can be reached."""
-    found, seen, left = set(), set(), [root]
-    while left:
-        value = left.pop()
-        if id(value) not in seen and not callable(value):
-            seen.add(id(value))
-            left += gc.get_referents(value)
-            if type(value).__module__.startswith(("exchange", "iso")):
-                names = frozenset(x for x in dir(value) if not hasattr(type(value), x))
-                names |= {x for x in getattr(value, "__slots__", ()) if hasattr(value, x)}
-                found.add((type(value).__qualname__, names))
-    return found
-
-
-async def test_a_database_with_a_snapshot_in_format_1_opens_whole(tmp_path):
-    """In it, ann sold bob 4 MW of 10, bob got a credit limit and cy was halted. If the layouts
-    differ, SNAPSHOT_FORMAT must rise."""
-    scenario, states = load_scenario(FORMATS / "scenario-1-real-time"), []
-    for statement in ("SELECT 1", "DELETE FROM snapshot"):
-        shutil.copy(FORMATS / "database-1-snapshot.db", tmp_path / "market.db")
-        run_sql(tmp_path, statement)
-        async with open_exchange(scenario, tmp_path / "market.db", "fast") as live:
-            states.append(thaw(freeze(live.engine.state)))
-            ann, bob, cy = map(live.market.account, ("ann", "bob", "cy"))
-        assert (ann.open_bids[0].mw, bob.limits[0].credit_usd, len(cy.halts)) == ([6], 50_000, 1)
-        assert list(states[-1].tokens) == ["ann"]
-    assert states[0].market.state_hash() == states[1].market.state_hash()
-    assert layout(states[0]) == layout(states[1])
+async def test_the_first_releases_snapshot_is_passed_over_once(tmp_path, caplog):
+    """In it, ann sold bob 4 MW of 10, bob got a credit limit and cy was halted."""
+    caplog.set_level("INFO")
+    scenario = load_scenario(FORMATS / "scenario-1-real-time")
+    shutil.copy(FORMATS / "database-1-snapshot.db", tmp_path / "market.db")
+    async with open_exchange(scenario, tmp_path / "market.db", "fast") as live:
+        await live.end_round(live.market.time)
+        while "Saved a checkpoint" not in caplog.text:
+            await live.engine.record([])
+        await back_up(tmp_path / "market.db", tmp_path / "killed.db")
+    async with open_exchange(scenario, tmp_path / "killed.db", "fast") as live:
+        ann, bob, cy = map(live.market.account, ("ann", "bob", "cy"))
+        assert list(live.engine.state.tokens) == ["ann"]
+    assert (ann.open_bids[0].mw, bob.limits[0].credit_usd, len(cy.halts)) == ([6], 50_000, 1)
+    assert (caplog.text.count("of an earlier release"), "damaged" in caplog.text) == (1, False)
 
 
 async def test_a_backup_under_load_is_whole_and_replaces_nothing(tmp_path):
@@ -261,7 +237,7 @@ async def test_what_operators_do_is_journalled_under_their_names(tmp_path):
     ]
 
 
-async def test_a_connection_that_leaves_as_the_server_stops_does_not_spoil_the_snapshot(tmp_path):
+async def test_a_connection_that_leaves_as_the_server_stops_does_not_spoil_the_checkpoint(tmp_path):
     async with running(tmp_path) as live:
         async with raw(live, "ann", hello={"withdraw_on_disconnect": True}) as ann:
             await ask(ann, bid())

@@ -40,7 +40,8 @@ class WatchedPit(OperatedPit):
     def post(self, zone, prices):
         floor = self.market.floor
         floor.prices.energy[floor.grids.zones[zone], : len(prices)] = [100 * x for x in prices]
-        floor.reprice()
+        floor.prices.price_transmission()
+        floor.reprice(match=True)
 
 
 @pytest.fixture

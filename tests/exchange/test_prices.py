@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from exchange.core.price_rules import PriceRuleError
 from tests.pit import Pit
 
 
@@ -57,12 +56,18 @@ def test_a_users_rule_sets_the_size_but_not_the_direction():
     assert pit.price_path(1) == [27]
 
 
-@pytest.mark.parametrize("result", [float("nan"), -1.0, [1, 2], "big"])
-def test_a_users_rule_that_gives_no_step_is_reported(result):
-    pit = Pit(rule=lambda surplus_mw, last_step: result)
+@pytest.mark.parametrize(
+    "rule",
+    [
+        *(lambda *_, result=x: result for x in (float("nan"), -1.0, [1, 2], "big", None)),
+        lambda *_: 1 / 0,
+    ],
+)
+def test_the_adaptive_rule_stands_in_for_a_users_rule_that_gives_no_step(rule):
+    pit = Pit(rule=rule)
     pit.sell("gen", 9)
-    with pytest.raises(PriceRuleError):
-        pit.rounds()
+    # A quarter, and then a fifth more each time: 0.25, 0.30, 0.36 and 0.43, to the nearest tick.
+    assert pit.price_path(4) == [29.75, 29.5, 29.25, 28.75]
 
 
 def test_prices_sit_out_as_often_as_the_setting_says_and_as_the_seed_decides():

@@ -57,10 +57,10 @@ async def test_a_clean_stop_withdraws_what_the_servers_bots_left_standing(tmp_pa
         assert all(bid.kind == "posted" for bid in live.market.floor.open_bids.in_order())
 
 
-async def test_other_rules_than_the_databases_are_refused(tmp_path):
+async def test_a_setting_that_cannot_change_must_be_the_databases(tmp_path):
     await reopen(tmp_path)
-    with pytest.raises(InputError, match=r"market\.db holds a market with tick = 0\.25, not 0\.5"):
-        await reopen(tmp_path, "tick=0.5")
+    with pytest.raises(InputError, match=r"market\.db holds a market with horizon_hours = 24, not"):
+        await reopen(tmp_path, "horizon_hours=12")
 
 
 async def test_a_demo_cannot_run_the_clock_of_a_live_market_forward(tmp_path):

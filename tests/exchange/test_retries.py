@@ -17,7 +17,7 @@ from tests.servers import (
     ask,
     bid,
     client,
-    drop_snapshot,
+    drop_checkpoint,
     end_round,
     heard,
     journal_type,
@@ -35,15 +35,15 @@ def open_ids(live, who):
     return [x.id for x in live.market.account(who).open_bids]
 
 
-@pytest.mark.parametrize("has_snapshot", [True, False])
-async def test_a_repeated_id_gets_the_first_answer_across_a_restart(tmp_path, has_snapshot):
+@pytest.mark.parametrize("has_checkpoint", [True, False])
+async def test_a_repeated_id_gets_the_first_answer_across_a_restart(tmp_path, has_checkpoint):
     async with running(tmp_path) as live, raw(live, "bob") as bob:
         await ask(bob, bid("s", "sell", mw=100))
         for _ in range(2):
             async with raw(live, "ann") as ann:
                 assert await ask(ann, bid()) == ACCEPTED
-    if not has_snapshot:
-        await drop_snapshot(tmp_path)
+    if not has_checkpoint:
+        await drop_checkpoint(tmp_path)
     async with running(tmp_path) as live, raw(live, "ann") as ann:
         assert await ask(ann, bid(mw=10.0, hour="2026-07-20T03:00:00+00:00")) == ACCEPTED
         other = await ask(ann, bid(mw=11))

@@ -22,6 +22,7 @@ from pathlib import Path
 from clients.client import Client
 from exchange.cluster.bus import connected
 from exchange.protocol.hours import HOUR, INTERVAL
+from exchange.protocol.orders import SetLimits
 from replay.demo import _until_heard
 from replay.live import open_exchange
 from replay.scenario.load import load_scenario
@@ -83,7 +84,7 @@ async def on_database(folder, work, tokens):
         os.kill(os.getpid(), signal.SIGKILL)
 
     scenario = load_scenario(folder / "scenario")
-    async with open_exchange(scenario, work / "market.db", "fast", snapshot_commands=900) as live:
+    async with open_exchange(scenario, work / "market.db", "fast", checkpoint_commands=900) as live:
         await live.listen()
         await trade(live, folder.name, tokens, kill if folder.name == "reserves-energy" else None)
 
@@ -135,7 +136,32 @@ async def until_stuck(folder, work, tokens):
             await live.end_round(live.market.time + timedelta(hours=1))
 
 
-WAYS = {"reserves-capacity": on_a_cluster, "live": on_the_wall_clock, "stuck": until_stuck}
+async def at_the_boundaries(folder, work, tokens):
+    """Requests that only just pass, which a crowd's random numbers seldom do."""
+    async with open_exchange(
+        load_scenario(folder / "scenario"), work / "market.db", "fast"
+    ) as live:
+        await live.listen()
+        await live.end_round(live.market.time)
+        tokens |= {who: await live.tokens.issue(who) for who in TRADERS[:2]}
+        await live.take_order("kim", SetLimits("limits", "bob", credit_usd=240.0, position_mw=4.0))
+        async with Client(live.url, tokens["ann"]) as ann, Client(live.url, tokens["bob"]) as bob:
+            plant, later = ann.trader.facilities["ann"], ann.market.hours[1]
+            await ann.confirm(ann.trader.sell("South", 5, limit=30))
+            await bob.confirm(bob.trader.buy("South", 4, limit=30))
+            await ann.confirm(plant.sell("spinning", [5, 5], curve=30))
+            await ann.confirm(ann.trader.buy_right("North", "South", 50, 1, later, limit=0))
+            await ann.confirm(ann.trader.schedule({"North": [50]}, {"South": [50]}, later, limit=0))
+            for _ in range(3):
+                await live.end_round(live.market.time + HOUR)
+
+
+WAYS = {
+    "boundaries": at_the_boundaries,
+    "live": on_the_wall_clock,
+    "reserves-capacity": on_a_cluster,
+    "stuck": until_stuck,
+}
 
 
 async def keep(folder, work):

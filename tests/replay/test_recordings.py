@@ -108,7 +108,7 @@ def test_a_change_that_cannot_be_made_is_refused(database, choices, complaint):
 @pytest.mark.parametrize(
     ("edit", "complaint"),
     [
-        (lambda x: x.replace('"format":1', '"format":2'), "has format 2, which needs a later"),
+        (lambda x: x.replace('"format":2', '"format":3'), "has format 3, which needs a later"),
         (lambda x: x[:-30], r"line \d+: .*truncated"),
         (lambda x: x.partition("\n")[2], "line 1: is part of a recorded market"),
         (lambda x: "\n".join(y for y in x.split("\n") if "end_round" not in y), "does not follow"),

@@ -17,6 +17,7 @@ from clients.client import Client
 from exchange.core.commands import Enact, EndRound, Setup, Submit
 from exchange.core.market import Market
 from exchange.protocol.codec import decode_request
+from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Ended, Fill
 from exchange.protocol.orders import Halt, Resume
 from exchange.protocol.quotas import Quotas
@@ -26,12 +27,12 @@ from exchange.server.engine import Engine
 from exchange.server.gateway import Gateway
 from exchange.server.journal import JournalError, messages_of, read_records
 from exchange.server.reception import Reception
-from exchange.server.recovery import begin, opening, run_on, skip_to_snapshot
+from exchange.server.recovery import begin, opening, run_on, skip_to_checkpoint
 from tests.pit import NOW, TRIANGLE, wheel
 from tests.trials.world import Disk, NamesAsTokens, Network, VirtualLoop
 
 TRADERS = ("ann", "bob", "cy", "di")
-RULES = Rules(horizon_hours=6, credit_usd=400_000, position_mw=150)
+RULES = Rules(horizon_hours=6, credit_usd=400_000, position_mw=150, **edition_settings())
 STEPS = 300
 
 
@@ -96,8 +97,8 @@ class Trial:
 
     async def serve(self):
         recovered = await opening(self.disk, Market)
-        await skip_to_snapshot(self.disk, recovered)
-        self.counts["from a snapshot"] += bool(recovered.saved)
+        await skip_to_checkpoint(self.disk, recovered, Market)
+        self.counts["from a checkpoint"] += bool(recovered.saved)
         await run_on(self.disk, recovered, len(self.disk.stored), unwatched)
         self.engine = engine = Engine(recovered, self.disk, "fast", lambda x: None, Quotas(), 40)
         gateway, ends = Gateway(Reception(engine, NamesAsTokens(TRADERS), None), engine.metrics), []
@@ -192,14 +193,14 @@ class Trial:
         return market.state_hash()
 
     def check_view(self, client, market):
-        _, snapshot, account = market.greet(client.trader.name)
+        _, checkpoint, account = market.greet(client.trader.name)
         assert client.trader.cash_usd == account.cash_usd
         assert client.trader.is_halted == market.halts.is_total
         for zone in TRIANGLE.zones:
             held_mw = account.positions_mw.get(zone, [0] * 6)
             assert client.trader.position(zone).tolist() == held_mw
             assert max(map(abs, held_mw)) <= RULES.position_mw
-            assert client.market.prices(zone).tolist() == snapshot.series["energy_price"][zone]
+            assert client.market.prices(zone).tolist() == checkpoint.series["energy_price"][zone]
 
 
 def run(seed):

@@ -3,7 +3,8 @@
 import pytest
 
 from exchange.server.receipts import Receipts
-from tests.trials import failover, faults, kills, malformed
+from tests.trials import failover, faults, kills, malformed, mutations
+from tests.trials.copies import Copy
 
 
 async def test_kills_lose_no_acknowledged_bid_and_repeat_no_fill(tmp_path):
@@ -42,3 +43,14 @@ def test_malformed_case_files_cause_no_crash(tmp_path):
 async def test_a_cluster_loses_nothing_with_a_gateway_a_leader_or_a_node(nats_server, tmp_path):
     counts, _ = await failover.run(tmp_path, 1, seed=1)
     assert (min(counts["bids"], counts["fills"]) > 100, counts["takeovers"] >= 2) == (True, True)
+
+
+def test_each_change_to_a_rule_fits_one_file(tmp_path):
+    copy = Copy(tmp_path)
+    found = {rule: len(mutations.places(copy, old)) for rule, (old, _) in mutations.CHANGES.items()}
+    assert {rule: count for rule, count in found.items() if count != 1} == {}
+
+
+@pytest.mark.long
+def test_a_kept_market_notices_a_change_to_the_joint_bids_fee(tmp_path):
+    assert "release-1/" in mutations.caught_by(Copy(tmp_path), "joint bids' fee")

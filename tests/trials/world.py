@@ -64,12 +64,12 @@ class Disk:
         self.stored.append(record)
         await self._wait()
 
-    async def snapshot(self):
+    async def checkpoint(self):
         return self.saved
 
-    async def save_snapshot(self, count, snapshot):
+    async def save_checkpoint(self, count, checkpoint):
         await self._wait()
-        self.saved = snapshot
+        self.saved = checkpoint
 
     async def _wait(self):
         await asyncio.sleep(self._dice.uniform(0, 0.02))

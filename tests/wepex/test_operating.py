@@ -45,7 +45,7 @@ async def test_an_operators_day_over_tls(tmp_path, monkeypatch):
     assert "Every record is in its place" in verified
     assert ",kim,halt," in audit
     log = server.log.read_text()
-    assert [x in log for x in ("kim orders", "Saved a snapshot", token, kim)] == [1, 1, 0, 0]
+    assert [x in log for x in ("kim orders", "Saved a checkpoint", token, kim)] == [1, 1, 0, 0]
 
 
 async def test_a_full_disk_stops_trading_and_loses_nothing_that_was_acknowledged(tmp_path):

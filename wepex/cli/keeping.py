@@ -11,10 +11,22 @@ from wepex.cli.options import Json, Stored
 def verify(
     market: Stored,
     scenario: Annotated[
-        str | None, typer.Option(help="Needed only for a price rule of your own.")
+        str | None,
+        typer.Option(
+            help="Needed only for a price rule of your own, in the first release's records."
+        ),
     ] = None,
     expect: Annotated[
         str | None, typer.Option(metavar="HASH", help="A journal hash that was noted earlier.")
+    ] = None,
+    from_checkpoint: Annotated[
+        bool, typer.Option("--from-checkpoint", help="Run only what follows its last checkpoint.")
+    ] = False,
+    since: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COPY.db", help="Run only what follows this verified backup's checkpoint."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -25,20 +37,29 @@ def verify(
     from msgspec import to_builtins
 
     from exchange.server.journal import JournalError
+    from replay.errors import InputError
     from replay.scenario.load import load_scenario
     from replay.stores import read_location
     from replay.verification import verify
     from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
 
+    if from_checkpoint and since is not None:
+        raise InputError("give either --from-checkpoint or --since")
+    location = read_location(market)
+    start = location if from_checkpoint else None if since is None else read_location(since)
     with keeping_json_clean(as_json):
         loaded = None if scenario is None else load_scenario(scenario)
-        verdict = asyncio.run(verify(read_location(market), loaded, expect, progress_bar))
+        verdict = asyncio.run(verify(location, loaded, expect, progress_bar, start))
     found = to_builtins(verdict)
     if as_json:
         print(json.dumps(found))
     elif verdict.ok:
-        print_figures({key: found[key] for key in ("records", "journal_hash", "state_hash")}, False)
-        print("Every record is in its place, and gives the outcomes that it has")
+        shown = "records", "edition", "journal_hash", "state_hash"
+        print_figures({key: found[key] for key in shown}, False)
+        which = (
+            f"each after the first {verdict.skipped_records:,} " if verdict.skipped_records else ""
+        )
+        print(f"Every record is in its place, and {which}gives the outcomes that it has")
     if not verdict.ok:
         raise JournalError(verdict.error)
 

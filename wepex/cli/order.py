@@ -35,6 +35,7 @@ _ARGUMENTS: dict[str, dict[str, str]] = {
     "register": {"resource": "NAME", "name": "NAME", "buses": "--bus"},
     "grant": {"participant": "PARTICIPANT"},
     "rezone": {"buses": "FILE"},
+    "amend": {},
     "cancel": {"id": "ID"},
     "halt": {"participant": "PARTICIPANT"},
     "resume": {"participant": "PARTICIPANT"},
@@ -184,6 +185,44 @@ def rezone(
 
 
 @app.command()
+def amend(
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A setting of the market, as in fee=0.05."),
+    ] = None,
+    ratings: Annotated[
+        list[str] | None,
+        typer.Option("--rating", metavar="PATH=MW[/REVERSE]", help="A path's new rating."),
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            "--grid",
+            metavar="SCENARIO",
+            help="Adopt its new zones, paths, buses, branches and ratings.",
+        ),
+    ] = None,
+    hour: Start = None,
+    order_id: Annotated[str | None, typer.Option("--id", help="A name for the amendment.")] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Change the market's settings or its grid for good, from a delivery hour on."""
+    from msgspec import to_builtins
+
+    from wepex.cli.amending import read_changes
+
+    changes = read_changes(url, settings or (), ratings or (), scenario)
+    for line in changes.kept:
+        print(line)
+    if not changes.settings and not changes.grid:
+        print("The scenario's grid has nothing that the market lacks")
+        return
+    grid = to_builtins(changes.grid) or None
+    _send(url, "amend", order_id, hour, settings=changes.settings, grid=grid)
+    print(f"From {hour or 'the first open hour'}:", *changes.changes, sep="\n  ")
+
+
+@app.command()
 def cancel(order_id: Annotated[str, typer.Argument(metavar="ID")], url: Url = DEFAULT_URL) -> None:
     """Lift a standing order from every hour that has not closed."""
     _send(url, "cancel", order_id, None)
@@ -242,7 +281,7 @@ def limits(
 
 @app.command("list")
 def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
-    """Show the resources, standing orders, rights, halts, and limits with exposures."""
+    """Show the resources, standing orders, rights, amendments, halts, and limits with exposures."""
     import asyncio
     import json
 
@@ -254,14 +293,25 @@ def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     resources = [x.resource for x in account.resources]
     orders, rights, resources = msgspec.to_builtins((account.orders, account.rights, resources))
     halts, limited = msgspec.to_builtins((account.halts, account.limits))
+    amendments = msgspec.to_builtins(account.amendments)
     if as_json:
         listed = {"orders": orders, "rights": rights, "resources": resources}
-        print(json.dumps(listed | {"halts": halts, "limits": limited}))
+        print(json.dumps(listed | {"halts": halts, "limits": limited, "amendments": amendments}))
         return
     for entry in resources:
         print(_describe(entry["name"], "resource", entry))
     for entry in orders + rights:
         print(_describe(entry["id"], entry["type"], entry))
+    for entry in amendments:
+        rows = {kind: len(x) for kind, x in entry.pop("grid", {}).items()}
+        terms = entry.pop("settings", {}) | {f"rows of {kind}": n for kind, n in rows.items()}
+        print(
+            _describe(
+                entry["id"],
+                "amend",
+                entry | {k: "none" if v is None else v for k, v in terms.items()},
+            )
+        )
     for entry in halts + limited:
         print(_describe(entry.pop("participant") or "The market", entry["type"], entry))
     if not orders + rights:
@@ -317,6 +367,11 @@ def _give(url: str, kind: str, order_id: str | None, hour: str | None, /, **term
 
 def _as_typed(kind: str, field: str) -> str:
     """The flag or argument behind a field of the protocol, such as resource.services[1]."""
+    if field.startswith("settings."):
+        return f"--set {field.partition('.')[2]}"
+    if field.startswith("grid"):
+        kind, _, name = field.partition(".")[2].partition(".")
+        return f"the grid's {kind}, {name}" if name else "the grid"
     name, _, bus = field.removeprefix("resource.").partition("[")[0].partition(".")
     if name == "type":
         return "WEPEX_TOKEN"

@@ -33,8 +33,15 @@ def serve(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="As in --quota requests_per_second=500."),
     ] = None,
-    snapshot_every: Annotated[
-        int, typer.Option(min=1, metavar="COMMANDS", help="A restart runs about this many again.")
+    checkpoint_every: Annotated[
+        int,
+        typer.Option(
+            "--checkpoint-every",
+            "--snapshot-every",
+            min=1,
+            metavar="COMMANDS",
+            help="A restart runs about this many again.",
+        ),
     ] = 20_000,
     lease: Annotated[
         float | None,
@@ -70,7 +77,7 @@ def serve(
     listener = setting.read_port(host, port, (tls_cert, tls_key), origins, public)
     if not (isinstance(location, Path) and location.exists()):
         setting.check_port(host, port)
-    server = Server(loaded, listener, quotas, snapshot_every, bot_seconds if bots else None)
+    server = Server(loaded, listener, quotas, checkpoint_every, bot_seconds if bots else None)
     run_until_stopped(
         server.on_database(location)
         if isinstance(location, Path)

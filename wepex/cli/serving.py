@@ -1,16 +1,19 @@
 """What `wepex serve` runs and says, on a database or on NATS."""
 
+import asyncio
 import logging
 import shlex
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from exchange.cluster.address import NatsAddress
 from exchange.core.commands import Event
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.units import KW_PER_MW
+from exchange.server.journal import MarketFault
 from exchange.server.listener import listening
 from exchange.server.metrics import Metrics
 from iso.schedule import FinalSchedule
@@ -23,6 +26,8 @@ from wepex.cli.terminal import progress_bar
 
 log = logging.getLogger("wepex.server")
 
+_FAULT_PAUSE_SECONDS = 1
+
 
 @dataclass
 class Server:
@@ -31,18 +36,25 @@ class Server:
     scenario: Scenario
     port: Port
     quotas: Quotas
-    snapshot_commands: int
+    checkpoint_commands: int
     bot_seconds: float | None
     _has_said_listening: bool = False
 
     async def on_database(self, database: Path) -> None:
         allow_sockets(self.quotas.total_connections)
-        terms = _say_closed, progress_bar, self.quotas, self.snapshot_commands
-        async with open_exchange(self.scenario, database, "wall", *terms) as live:
-            await live.catch_up(datetime.now(UTC))
-            live.gateway.is_public = self.port.is_public
-            await live.listen(*self.port.flags)
-            await self._trade(live, database, live.url)
+        terms = _say_closed, progress_bar, self.quotas, self.checkpoint_commands
+        host, port, tls, origins = self.port.flags
+        while True:
+            try:
+                async with open_exchange(self.scenario, database, "wall", *terms) as live:
+                    await live.catch_up(datetime.now(UTC))
+                    live.gateway.is_public = self.port.is_public
+                    await live.listen(host, port, tls, origins)
+                    # If the system chose it, clients must still find it after a fault.
+                    port = urlsplit(live.url).port or port
+                    await self._trade(live, database, live.url)
+            except MarketFault as fault:
+                await _pause_after(fault)
 
     async def on_nats(self, address: NatsAddress, lease_seconds: float | None) -> None:
         """Its own port is one more gateway, and so works whichever engine leads."""
@@ -70,7 +82,7 @@ class Server:
 
         metrics, most = Metrics(), min(self.quotas.total_connections, GATEWAY_CONNECTIONS)
         allow_sockets(most)
-        terms = _say_closed, progress_bar, self.quotas, self.snapshot_commands, metrics
+        terms = _say_closed, progress_bar, self.quotas, self.checkpoint_commands, metrics
         async with (
             connected(address, "engine") as bus,
             linked_gateway(bus, metrics, most, self.port.is_public) as (gateway, link),
@@ -82,7 +94,10 @@ class Server:
                 risk = "a power cut can lose what was acknowledged, unless NATS syncs every write"
                 log.warning("The journal has one replica, so %s", risk)
             while True:
-                log.warning("Not leading: %s", await until_interrupted(serve_a_term()))
+                try:
+                    log.warning("Not leading: %s", await until_interrupted(serve_a_term()))
+                except MarketFault as fault:
+                    await _pause_after(fault)
                 link.facts["leading"] = False
                 metrics.stand_by()
 
@@ -95,7 +110,7 @@ class Server:
         say(f"To admit a trader: wepex token NAME {flag} {shlex.quote(str(location))}")
         if self.bot_seconds is not None:
             say(f"{len(await live.start_bots(self.bot_seconds))} bots are trading")
-            window, resources = live.market.window, self.scenario.resources
+            window, resources = live.market.window, live.hosted_scenario.resources
             if not any(r.profile(window.first, window.hours).any() for r in resources):
                 say("The scenario has no data for the open hours, so its bots are idle")
         self._say_listening(url)
@@ -105,6 +120,14 @@ class Server:
         if not self._has_said_listening:
             self._has_said_listening = True
             say_listening(url)
+
+
+async def _pause_after(fault: MarketFault) -> None:
+    """A server that was being stopped must not start again."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise fault
+    log.error("Starting again from the journal, since %s", fault)
+    await asyncio.sleep(_FAULT_PAUSE_SECONDS)
 
 
 def _say_closed(event: Event) -> None:

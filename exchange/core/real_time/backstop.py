@@ -33,9 +33,7 @@ def shortage(services: ServiceMarkets, deliveries: Sequence[Delivery]) -> Shorta
     found = Shortage(short_kw, [], [])
     for delivery in deliveries:
         resource, start = delivery.resource, len(found.offers)
-        standing = [
-            x for x in services.offers.get(resource.name, {}).values() if x.service in useful
-        ]
+        standing = [x for x in services.usable_offers(resource.name) if x.service in useful]
         if not standing:
             continue
         band, kw = services.room.band(resource), abs(delivery.schedule_kw)

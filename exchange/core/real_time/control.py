@@ -4,10 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
+from msgspec import Struct
+
 from exchange.core.apportion import apportion
 from exchange.core.commands import EVERYONE, Backstop, Event
 from exchange.core.fields import open_hour, read_hour
 from exchange.core.invariants import InvariantError, check_interval
+from exchange.core.part import Part
 from exchange.core.real_time import reports, stack
 from exchange.core.real_time.backstop import no_purchase, procure
 from exchange.core.real_time.hour import ClosedHour, Delivery, Interval, Run
@@ -19,6 +22,7 @@ from exchange.core.real_time.inputs import (
 )
 from exchange.core.real_time.starts import Starts
 from exchange.core.registry import Registry
+from exchange.core.rule_book import RuleBook
 from exchange.core.window import Window
 from exchange.protocol.hours import (
     INTERVAL_MINUTES,
@@ -31,7 +35,6 @@ from exchange.protocol.hours import (
 from exchange.protocol.messages import Refused
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.resource_requests import Readings, Supplemental, Telemetry
-from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceMarket
 from exchange.protocol.units import to_cents
 from iso.balancing import Dispatch, EnergyBlock, Imbalance, Move
@@ -41,12 +44,25 @@ _REMEMBERED_INTERVALS = 3
 _NO_MOVE = Move()
 
 
-class Control:
+class _Saved(Struct):
+    """Each of a resource's `past` intervals is its hour's number and its column. Once that hour has
+    been forgotten, the resource's part in it stands in place of the number."""
+
+    hours: list[ClosedHour]
+    next_interval: int
+    supplemental: dict[int, dict[str, tuple[EnergyBlock, ...]]]
+    starts: dict[str, int]
+    last: Dispatched | None
+    past: dict[str, list[tuple[int | Delivery, int]]]
+    earlier_kw: dict[str, int]
+
+
+class Control(Part[_Saved]):
     """`next_interval` is the first that has not been dispatched."""
 
     def __init__(
         self,
-        rules: Rules,
+        rules: RuleBook,
         markets: Sequence[ServiceMarket],
         registry: Registry,
         window: Window,
@@ -65,10 +81,36 @@ class Control:
         self._window = window
         self._events = events
 
+    def save(self) -> _Saved:
+        numbers = {id(x): n for n, hour in self.hours.items() for x in hour.deliveries.values()}
+        return _Saved(
+            hours=list(self.hours.values()),
+            next_interval=self.next_interval,
+            supplemental={hour: x for hour, x in sorted(self.supplemental.items()) if x},
+            starts=self._starts.since,
+            last=self.last,
+            past={
+                name: [(numbers.get(id(x), x), column) for x, column in past]
+                for name, past in self._past.items()
+            },
+            earlier_kw=self._earlier_kw,
+        )
+
+    def restore(self, saved: _Saved) -> None:
+        self.hours.update({hour.number: hour for hour in saved.hours})
+        self.supplemental.update(saved.supplemental)
+        self.next_interval, self.last = saved.next_interval, saved.last
+        self._starts.since, self._earlier_kw = saved.starts, saved.earlier_kw
+        for name, past in saved.past.items():
+            self._past[name] = [
+                (self.hours[x].deliveries[name] if isinstance(x, int) else x, column)
+                for x, column in past
+            ]
+
     @property
     def coming(self) -> range:
         """The intervals of closed hours that are still to be dispatched."""
-        stop = self._window.first * INTERVALS_PER_HOUR if self._rules.real_time else 0
+        stop = self._window.first * INTERVALS_PER_HOUR if self._rules.now.real_time else 0
         return range(self.next_interval, stop)
 
     @property
@@ -86,7 +128,8 @@ class Control:
         hour = read_hour(request.hour)
         if hour * INTERVALS_PER_HOUR < self.next_interval:
             raise Refused("hour_closed", "hour", "has begun")
-        if now > (deadline := self._rules.supplemental_deadline(hour)):
+        rules = self._rules.at(hour)
+        if now > (deadline := rules.supplemental_deadline(hour)):
             reason = f"supplemental bids closed at {hour_name(deadline)}"
             raise Refused("hour_closed", "hour", reason)
         if hour >= self._window.first:
@@ -96,7 +139,7 @@ class Control:
             find_delivery(
                 self.hours[hour], request.resource, participant, self._registry, "resource"
             )
-        self.supplemental[hour][request.resource] = read_supplemental(request, self._rules)
+        self.supplemental[hour][request.resource] = read_supplemental(request, rules)
 
     def withdraw_supplemental(self, resource: str) -> None:
         """From the open hours."""
@@ -121,8 +164,9 @@ class Control:
 
     def imbalance(self) -> Imbalance:
         """The next interval, as the dispatcher needs it."""
-        rules, interval = self._rules, self.next_interval
+        interval = self.next_interval
         hour = self.hours[interval // INTERVALS_PER_HOUR]
+        rules = self._rules.at(hour.number)
         supplemental, units = self.supplemental[hour.number], []
         set_aside: list[str] = []
         net_kw: Counter[str] = Counter()

@@ -6,6 +6,7 @@ from datetime import datetime
 from exchange.core.fields import energy_price, megawatts, read_interval
 from exchange.core.real_time.hour import ClosedHour, Delivery
 from exchange.core.registry import Registry
+from exchange.core.rule_book import RuleBook
 from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, hour_start, interval_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.resource_requests import Readings, Supplemental, Telemetry
@@ -74,7 +75,7 @@ def take_readings(
     hours: Hours,
     past: range,
     unsettled: Collection[int],
-    rules: Rules,
+    rules: RuleBook,
 ) -> set[int]:
     """An operator is no `owner`. `past` are the dispatched intervals that can still be settled.
     Returns the hours that have changed."""
@@ -91,7 +92,7 @@ def take_readings(
             delivery = find_delivery(
                 hours[hour], reading.resource, owner, registry, f"{place}resource"
             )
-            measure = megawatts(f"{place}mw", *delivery.resource.meter_range_mw(rules))
+            measure = megawatts(f"{place}mw", *delivery.resource.meter_range_mw(rules.at(hour)))
             kw = delivery.sign * measure.one(reading.mw[i], f"[{i}]")
             is_closed = column in delivery.audited or delivery.corrections >= MAX_CORRECTIONS
             if owner is not None and is_closed and kw != delivery.readings_kw[column]:

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.apportion import pro_rata
-from exchange.core.window import HourTable, Window
+from exchange.core.part import Part
+from exchange.core.window import HourTable, Rows, Window
 from exchange.protocol.hours import shift
 from exchange.protocol.services import SERVICES, ServiceName
 from exchange.protocol.units import IntArray
@@ -36,7 +38,21 @@ class Award:
         return pro_rata(self.paid_millicents, kw, self.kw)
 
 
-class Awards:
+class _SavedAward(Struct):
+    product: Product
+    kw: IntArray
+    paid_millicents: IntArray
+    blocks: dict[int, IntArray]
+
+
+class _Saved(Struct):
+    awards: list[_SavedAward]
+    cash: Rows[tuple[str, Product]]
+    recalled_kw: Rows[tuple[str, Product]]
+    recalled_cash: Rows[tuple[str, Product]]
+
+
+class Awards(Part[_Saved]):
     """`market_kw` is all that the ISO holds. `cash` is what each participant has received for each
     product, net of buy-backs and recalls."""
 
@@ -97,9 +113,30 @@ class Awards:
             left_kw -= taken_kw
         self._count(product, award, -kw)
 
-    def close_hour(self) -> None:
+    def save(self) -> _Saved:
+        return _Saved(
+            awards=[_SavedAward(key, x.kw, x.paid_millicents, x.blocks) for key, x in self],
+            cash=self.cash.save(),
+            recalled_kw=self.recalled_kw.save(),
+            recalled_cash=self.recalled_cash.save(),
+        )
+
+    def restore(self, saved: _Saved) -> None:
+        for x in saved.awards:
+            award = Award(self._window)
+            self.by_resource.setdefault(x.product.resource, {})[x.product] = award
+            award.paid_millicents = x.paid_millicents
+            award.blocks.update(x.blocks)
+            self._count(x.product, award, x.kw)
+        for participant, product in saved.cash.keys:
+            self._keys[participant, product.market].append((participant, product))
+        self.cash.restore(saved.cash)
+        self.recalled_kw.restore(saved.recalled_kw)
+        self.recalled_cash.restore(saved.recalled_cash)
+
+    def roll(self) -> None:
         for table in (self.cash, self.recalled_kw, self.recalled_cash):
-            table.close_hour()
+            table.roll()
         for values in (self.market_kw, *self._held_kw.values()):
             shift(values)
         for product, award in list(self):

@@ -1,18 +1,18 @@
 """A bid for a service, checked in full and converted to integers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from msgspec import UNSET
 
 from exchange.core.admission import check_kind, read_strip
 from exchange.core.bids import NO_LIMIT, ServiceBid, Shape
-from exchange.core.fields import energy_price, megawatts, open_hour
+from exchange.core.fields import PRICE, energy_price, megawatts, open_hour
 from exchange.core.floor import Floor
 from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Bid, Service, price_sign
 from exchange.protocol.resources import Resource
-from exchange.protocol.rules import Rules
 from exchange.protocol.services import (
     LOCAL,
     ServiceMarket,
@@ -37,7 +37,6 @@ def find_market(
 
 def read_service_bid(
     floor: Floor,
-    rules: Rules,
     markets: Sequence[ServiceMarket],
     who: str,
     bid: Bid,
@@ -61,9 +60,9 @@ def read_service_bid(
         Shape(bid.legs, price_sign(bid.legs), None, None, None),
         open_hour(bid.hour, floor.window),
     )
-    measure = megawatts("mw", 0, rules.max_bid_mw)
+    measure = megawatts("mw", 0, floor.rules.now.max_bid_mw)
     left_kw, most_cents = read_strip(bid, hour, shape.sign, measure, floor.window)
-    steps = _read_curve(floor, rules, bid, leg, hour - floor.window.first, left_kw)
+    steps = _read_curve(floor, bid, leg, hour - floor.window.first, left_kw)
     return ServiceBid(
         who, bid.id, arrival, shape, bid.kind,
         left_kw, most_cents, floor.window.zeros(), bid.all_or_none,
@@ -72,7 +71,7 @@ def read_service_bid(
 
 
 def _read_curve(
-    floor: Floor, rules: Rules, bid: Bid, leg: Service, start: int, bid_kw: IntArray
+    floor: Floor, bid: Bid, leg: Service, start: int, bid_kw: IntArray
 ) -> list[tuple[IntArray, IntArray]]:
     window, sign = floor.window, dispatch_sign(leg.service)
     if leg.side == "buy" or leg.service in LOCAL:
@@ -88,9 +87,11 @@ def _read_curve(
     top_cents = np.full(window.hours, -NO_LIMIT)
     for i, step in enumerate(bid.curve):
         kw, cents = left_kw.copy(), window.zeros()
-        cents[span] = sign * energy_price(f"curve[{i}].price", rules).hourly(step.price, length)
+        cents[span] = sign * _read_prices(floor, step.price, f"curve[{i}].price", span)
         if step.mw is not UNSET:
-            width = megawatts(f"curve[{i}].mw", 0, rules.max_bid_mw).hourly(step.mw, length)
+            width = megawatts(f"curve[{i}].mw", 0, floor.rules.now.max_bid_mw).hourly(
+                step.mw, length
+            )
             kw[span] = np.minimum(kw[span], width)
         elif i + 1 < len(bid.curve):
             raise Refused("invalid_curve", f"curve[{i}].mw", "only the last step can leave it out")
@@ -103,3 +104,17 @@ def _read_curve(
     if left_kw.any():
         raise Refused("invalid_curve", "curve", "its steps add up to less than the bid's mw")
     return steps
+
+
+def _read_prices(floor: Floor, price: float | list[float], field: str, span: slice) -> IntArray:
+    """Each must lie between the floor and the cap of its own hour."""
+    cents = floor.window.spread(
+        replace(PRICE, field=field).hourly(price, span.stop - span.start), span
+    )
+    is_outside = (cents < floor.rules.cents("price_floor")) | (
+        cents > floor.rules.cents("price_cap")
+    )
+    for i in is_outside[span].nonzero()[0].tolist():
+        measure = energy_price(field, floor.rules.at(floor.window.first + span.start + i))
+        measure.one(*((price[i], f"[{i}]") if isinstance(price, list) else (price, "")))
+    return cents[span]

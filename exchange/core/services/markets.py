@@ -4,14 +4,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, Struct
 
 from exchange.core.adjustment import Adjustment
 from exchange.core.commands import Event
 from exchange.core.fields import capacity_price, energy_price, megawatts
 from exchange.core.floor import Floor
 from exchange.core.ledger import RESERVES
-from exchange.core.price_rules import PriceRule
+from exchange.core.part import Part
+from exchange.core.price_rules import StepSizes
 from exchange.core.services.awards import Awards, Product
 from exchange.core.services.bids import find_market
 from exchange.core.services.matching import Matching
@@ -23,38 +24,66 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.real_time import Recalled
 from exchange.protocol.resource_requests import StandingOffer
 from exchange.protocol.resources import Resource
-from exchange.protocol.rules import Rules
 from exchange.protocol.services import LOCAL, SERVICES, ServiceMarket, ServiceName
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, BoolArray, IntArray
 
 
-class ServiceMarkets:
+class _Saved(Struct):
+    surplus_kw: IntArray
+    offers: list[StandingOffer]
+
+
+class ServiceMarkets(Part[_Saved]):
     """`offers` are the standing ones, for the backstop."""
 
     def __init__(
         self,
-        rules: Rules,
         markets: Sequence[ServiceMarket],
         floor: Floor,
-        rule: PriceRule,
+        sizes: StepSizes,
         seed: int,
         events: list[Event],
     ) -> None:
         self.markets = markets
         self.awards = Awards(len(markets), floor.window)
-        self.required = Required(rules, markets, floor)
-        self.prices = ServicePrices(rules, markets, floor.window)
-        self.adjustment = Adjustment(rules, rule, self.prices, f"{seed}:services")
+        self.required = Required(markets, floor)
+        self.prices = ServicePrices(floor.rules, markets)
+        self.adjustment = Adjustment(floor.rules, sizes, self.prices, f"{seed}:services")
         self.surplus_kw = floor.window.zeros(len(markets))
-        self.room = Room(rules, floor, self.awards)
+        self.room = Room(floor, self.awards)
         self.offers: defaultdict[str, dict[ServiceName, StandingOffer]] = defaultdict(dict)
-        self._matching = Matching(rules, floor, self.required, self.awards, self.room)
-        self._rules = rules
+        self._matching = Matching(floor, self.required, self.awards, self.room)
+        self._rules = floor.rules
         self._floor = floor
         self._events = events
 
+    def save(self) -> _Saved:
+        offers = [x for _, own in sorted(self.offers.items()) for x in own.values()]
+        return _Saved(self.surplus_kw, offers)
+
+    def restore(self, saved: _Saved) -> None:
+        self.surplus_kw = saved.surplus_kw
+        for offer in saved.offers:
+            self.offers[offer.resource][offer.service] = offer
+
+    def roll(self) -> None:
+        shift(self.surplus_kw)
+
+    def usable_offers(self, resource: str) -> list[StandingOffer]:
+        """For the first open hour. One that an amendment has left beyond a cap waits unused."""
+        rules = self._rules.now
+        return [
+            x
+            for x in self.offers.get(resource, {}).values()
+            if x.price <= rules.capacity_price_cap
+            and (
+                x.dispatch_price is UNSET
+                or rules.price_floor <= x.dispatch_price <= rules.price_cap
+            )
+        ]
+
     def take_offer(self, participant: str, offer: StandingOffer) -> None:
-        rules, resource = self._rules, self._floor.registry.find(offer.resource, participant)
+        rules, resource = self._rules.now, self._floor.registry.find(offer.resource, participant)
         find_market(self.markets, resource, offer.service, "service")
         kw = megawatts("mw", 0, rules.max_bid_mw).one(offer.mw)
         capacity_price("price", rules).one(offer.price)
@@ -105,15 +134,6 @@ class ServiceMarkets:
         for participant in dict.fromkeys(sellers):
             self.recall(participant, first)
 
-    def follow_window(self) -> None:
-        """Call after the window has moved on by an hour."""
-        if self.markets:
-            for part in (self.awards, self.prices, self.adjustment):
-                part.close_hour()
-            shift(self.surplus_kw)
-            self.required.follow_window()
-            self.required.refresh()
-
     def state(self) -> object:
         arrays = self.prices.cents, self.adjustment.last_step, self.required.kw
         awards = [
@@ -131,7 +151,7 @@ class ServiceMarkets:
         """At no less than the posted price, so that making a resource unavailable
         is never a cheaper way out than a buy-back."""
         owed = self.awards.owed_millicents(resource.participant, product, kw)
-        if self._rules.pays_capacity(product.service) and not product.self_provided:
+        if self._rules.now.pays_capacity(product.service) and not product.self_provided:
             owed = np.maximum(owed, kw * self.prices.cents[product.market])
         self.awards.remove(product, kw)
         self.awards.pay(resource.participant, product, -owed)

@@ -11,7 +11,6 @@ from exchange.core.services.awards import Awards, Product
 from exchange.core.services.claims import open_claims
 from exchange.core.services.requirements import Required
 from exchange.core.services.room import Room, Slack
-from exchange.protocol.rules import Rules
 from exchange.protocol.units import IntArray
 
 
@@ -21,14 +20,13 @@ class Matching:
 
     def __init__(
         self,
-        rules: Rules,
         floor: Floor,
         required: Required,
         awards: Awards,
         room: Room,
     ) -> None:
         self._required = required
-        self._rules = rules
+        self._rules = floor.rules
         self._floor = floor
         self._awards = awards
         self._room = room
@@ -87,7 +85,7 @@ class Matching:
 
     def _live_kw(self, bid: ServiceBid, cents: IntArray) -> IntArray:
         live = (bid.shape.sign * cents <= bid.most_cents) | bid.leg.self_provided
-        if not self._rules.pays_capacity(bid.leg.service):
+        if not self._rules.now.pays_capacity(bid.leg.service):
             for step_kw, step_cents in bid.steps:
                 live &= (step_cents <= cents) | (step_kw == 0)
         return bid.left_kw * live
@@ -111,7 +109,7 @@ class Matching:
 
     def _fill(self, bid: ServiceBid, kw: IntArray, cents: IntArray) -> None:
         leg, clearing = bid.leg, self._floor.clearing
-        paid = kw * cents * (self._rules.pays_capacity(leg.service) and not leg.self_provided)
+        paid = kw * cents * (self._rules.now.pays_capacity(leg.service) and not leg.self_provided)
         if bid.shape.sign < 0:
             self._awards.add(_product(bid), bid.take(kw), paid)
         else:

@@ -4,38 +4,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from exchange.core.window import Window
+from exchange.core.part import Part
+from exchange.core.rule_book import RuleBook
 from exchange.protocol.hours import shift
-from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceMarket, dispatch_sign
-from exchange.protocol.units import IntArray, to_cents
+from exchange.protocol.units import IntArray
 
 
-class ServicePrices:
+class ServicePrices(Part[IntArray]):
     """`cents` has a row for each market: a capacity payment, or else the most that the ISO would
     pay for each MWh to dispatch what it accepts."""
 
-    def __init__(self, rules: Rules, markets: Sequence[ServiceMarket], window: Window) -> None:
-        terms = []
-        for market in markets:
-            ends = [
-                dispatch_sign(market.service) * x
-                for x in (rules.price_floor, rules.opening_price, rules.price_cap)
-            ]
-            # The ISO takes whatever is posted, so a payment starts from nothing.
-            capacity = [0, 0, rules.capacity_price_cap]
-            terms.append(
-                list(
-                    map(to_cents, capacity if rules.pays_capacity(market.service) else sorted(ends))
-                )
-            )
-        self._floor, opening, self._cap = np.array(terms, dtype=np.int64).reshape(-1, 3).T
-        self.cents = window.zeros(len(markets)) + opening[:, None]
+    def __init__(self, rules: RuleBook, markets: Sequence[ServiceMarket]) -> None:
+        self._rules = rules
+        self._is_paid = np.array([rules.now.pays_capacity(x.service) for x in markets])[:, None]
+        self._signs = np.array([dispatch_sign(x.service) for x in markets], np.int64)[:, None]
+        # The ISO takes whatever is posted, so a payment starts from nothing.
+        self.cents = np.where(self._is_paid, 0, self._signs * rules.cents("opening_price"))
 
     def bounds_cents(self) -> tuple[IntArray, IntArray]:
-        return self._floor, self._cap
+        setting = self._rules.cents
+        ends = self._signs * setting("price_floor"), self._signs * setting("price_cap")
+        cap = np.where(self._is_paid, setting("capacity_price_cap"), np.maximum(*ends))
+        return np.where(self._is_paid, 0, np.minimum(*ends)), cap
 
-    def close_hour(self) -> None:
+    def save(self) -> IntArray:
+        return self.cents
+
+    def restore(self, saved: IntArray) -> None:
+        self.cents = saved
+
+    def roll(self) -> None:
         """The new hour opens at the lowest price for its time of day, so that one short hour does
         not have the ISO pay the cap on the next day too."""
         hours = self.cents.shape[1]

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from msgspec import Struct
 
 from exchange.core.apportion import pro_rata
 from exchange.core.commands import Forecast, Requirements
 from exchange.core.floor import Floor
+from exchange.core.part import Part
 from exchange.core.services.fleet import Fleet
-from exchange.core.window import HourTable
+from exchange.core.window import HourTable, Rows
 from exchange.protocol.hours import hour_number
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import REGULATION, ServiceMarket
@@ -17,7 +19,18 @@ from exchange.protocol.units import KW_PER_MW, IntArray, to_kw
 from iso.requirements import operating_reserve_kw, share_kw
 
 
-class _Dated:
+class _SavedDated(Struct):
+    later: dict[int, dict[str, int]]
+    plus_one_kw: Rows[str]
+
+
+class _Saved(Struct):
+    kw: IntArray
+    forecast: _SavedDated
+    given: _SavedDated
+
+
+class _Dated(Part[_SavedDated]):
     """Hourly kW by name, posted before their hours open. `plus_one_kw` is zero where none was."""
 
     def __init__(self, floor: Floor) -> None:
@@ -36,27 +49,33 @@ class _Dated:
                     column = hour - window.first
                     self.plus_one_kw.set_span(name, slice(column, column + 1), np.array(kw + 1))
 
-    def follow_window(self) -> None:
+    def save(self) -> _SavedDated:
+        return _SavedDated(self._later, self.plus_one_kw.save())
+
+    def restore(self, saved: _SavedDated) -> None:
+        self._later.update(saved.later)
+        self.plus_one_kw.restore(saved.plus_one_kw)
+
+    def roll(self) -> None:
         window = self._window
-        self.plus_one_kw.close_hour()
+        self.plus_one_kw.roll()
         opened = self._later.pop(window.first + window.hours - 1, {})
         self.plus_one_kw.set_hour(window.hours - 1, opened)
 
 
-class Required:
+class Required(Part[_Saved]):
     """`kw` has a row for each market. A resource counts in the regions of its registered zone."""
 
-    def __init__(self, rules: Rules, markets: Sequence[ServiceMarket], floor: Floor) -> None:
+    def __init__(self, markets: Sequence[ServiceMarket], floor: Floor) -> None:
         self.kw = floor.window.zeros(len(markets))
         self._load_kw = floor.window.zeros(len(markets))
-        self._rules = rules
         self._markets = markets
         self._floor = floor
         self._forecast = _Dated(floor)
         self._given = _Dated(floor)
         self._fleet = Fleet(floor)
-        # The schedules that `kw` is for, unless something else has changed since.
-        self._fresh_for: bytes | None = None
+        # The schedules and the rules that `kw` is for, unless something else has changed since.
+        self._fresh_for: tuple[bytes, Rules] | None = None
 
     def post(self, command: Forecast | Requirements) -> None:
         self._fresh_for = None
@@ -65,19 +84,29 @@ class Required:
         else:
             self._given.post(hour_number(command.hour), command.mw)
 
-    def follow_window(self) -> None:
-        self._fresh_for = None
-        self._forecast.follow_window()
-        self._given.follow_window()
+    def save(self) -> _Saved:
+        return _Saved(self.kw, self._forecast.save(), self._given.save())
+
+    def restore(self, saved: _Saved) -> None:
+        self.kw = saved.kw
+        self._forecast.restore(saved.forecast)
+        self._given.restore(saved.given)
+
+    def roll(self) -> None:
+        if self._markets:
+            self._fresh_for = None
+            self._forecast.roll()
+            self._given.roll()
+            self.refresh()
 
     def refresh(self) -> None:
         """The rules follow the schedules, so call it after trading."""
         if not self._fleet.is_current():
             self._fleet, self._fresh_for = Fleet(self._floor), None
         scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
-        if self._fresh_for == (schedules := scheduled_kw.tobytes()):
+        if self._fresh_for == (inputs := (scheduled_kw.tobytes(), self._floor.rules.now)):
             return
-        self._fresh_for = schedules
+        self._fresh_for = inputs
         regions: dict[tuple[str, ...], tuple[IntArray, IntArray, IntArray]] = {}
         for row, market in enumerate(self._markets):
             if market.zones not in regions:
@@ -100,7 +129,7 @@ class Required:
     def _by_rule(
         self, market: ServiceMarket, load_kw: IntArray, hydro_kw: IntArray, contingency_kw: IntArray
     ) -> IntArray:
-        rules = self._rules
+        rules = self._floor.rules.now
         if market.mw is not None or market.load_share is not None:
             return to_kw(market.mw or 0) + share_kw(load_kw, market.load_share or 0)
         if market.service in REGULATION:

@@ -16,7 +16,6 @@ from exchange.core.services.claims import span_kw
 from exchange.protocol.hours import hour_name, hour_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, Resource
-from exchange.protocol.rules import Rules
 from exchange.protocol.services import LOCAL, SERVICES, SYNCHRONISED, UPWARD, ServiceName
 from exchange.protocol.units import BoolArray, IntArray, to_kw
 from iso.grid import PPM
@@ -45,14 +44,10 @@ class Slack(NamedTuple):
 
 
 class Room:
-    def __init__(self, rules: Rules, floor: Floor, awards: Awards) -> None:
-        self._rules = rules
+    def __init__(self, floor: Floor, awards: Awards) -> None:
         self._floor = floor
         self._awards = awards
         self._bands: dict[str, tuple[object, Band]] = {}
-
-    def __getstate__(self) -> object:
-        return self.__dict__ | {"_bands": {}}
 
     def band(self, resource: Resource) -> Band:
         """Every energy bid of a plant with reserves asks for it, so it is kept while it holds."""
@@ -102,7 +97,9 @@ class Room:
         def by_state(cold_kw: int, warm_kw: int) -> IntArray:
             return np.where(running, warm_kw, cold_kw)
 
-        kw = by_state(*(resource.eligible_kw(service, x, self._rules) for x in (False, True)))
+        kw = by_state(
+            *(resource.eligible_kw(service, x, self._floor.rules.now) for x in (False, True))
+        )
         if service in LOCAL:
             kw *= band.most_kw + band.up_kw > 0
         limits_kw = [kw - own_kw]

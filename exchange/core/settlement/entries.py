@@ -8,7 +8,7 @@ from exchange.core.apportion import apportion, rounded
 from exchange.core.ledger import EXCHANGE
 from exchange.protocol.hours import INTERVALS_PER_HOUR, interval_start
 from exchange.protocol.services import ServiceName
-from exchange.protocol.statements import Line, RealTimeLine
+from exchange.protocol.statements import Line, RealTimeLine, beyond_floats
 from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
 
 
@@ -76,4 +76,5 @@ def as_line(item: Item, entry: Entry) -> Line:
         item.region,
         None if item.interval is None else interval_start(item.interval),
         estimated=entry.estimated,
+        millicents=beyond_floats(entry.millicents),
     )

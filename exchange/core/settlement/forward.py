@@ -6,7 +6,7 @@ from exchange.core.floor import Floor
 from exchange.core.ledger import CLEARING, RESERVES
 from exchange.core.services.awards import Awards
 from exchange.core.trail import Heading
-from exchange.protocol.statements import Line
+from exchange.protocol.statements import Line, beyond_floats
 from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
 
 
@@ -33,7 +33,7 @@ def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
             table[who, ("capacity", *what)] += amount
             table[who, ("recall", *what)] -= amount
 
-    sources = clearing.trail.close_hour()
+    sources = clearing.trail.take_first_hour()
     lines: defaultdict[str, list[Line]] = defaultdict(list)
     for key in sorted({*millicents, *sources}):
         (who, heading), (fills, ids) = key, sources[key]
@@ -47,6 +47,7 @@ def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
                 service=service,
                 fills=tuple(sorted(fills)),
                 ids=tuple(ids),
+                millicents=beyond_floats(millicents[key]),
             )
             lines[who].append(line)
     return lines

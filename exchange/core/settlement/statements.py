@@ -5,19 +5,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from msgspec import Struct
+
 from exchange.core.commands import Event
 from exchange.core.invariants import check_statements
 from exchange.core.ledger import RESERVES, Ledger
+from exchange.core.part import Part
 from exchange.core.real_time.hour import ClosedHour
-from exchange.core.settlement.entries import Entries, as_line
+from exchange.core.rule_book import RuleBook
+from exchange.core.settlement.entries import Entries, Entry, Item, as_line
 from exchange.core.settlement.imbalance import imbalance_entries
 from exchange.core.settlement.must_run import make_whole_entries
 from exchange.core.settlement.reserves import encroachment_entries, metered_demand, reserve_entries
 from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_number, hour_start
-from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceMarket
-from exchange.protocol.statements import LINE_NAMES, Line, Statement
-from exchange.protocol.units import MILLICENTS_PER_USD, to_millicents
+from exchange.protocol.statements import LINE_NAMES, Line, Statement, beyond_floats
+from exchange.protocol.units import MILLICENTS_PER_USD
 
 
 @dataclass
@@ -29,12 +32,24 @@ class _Account:
     statements: defaultdict[str, list[Statement]] = field(default_factory=lambda: defaultdict(list))
 
 
-class Settlement:
+class _SavedAccount(Struct):
+    forward: Mapping[str, list[Line]]
+    entries: list[tuple[Item, Entry]]
+    statements: list[Statement]
+
+
+class _Saved(Struct):
+    unsettled: list[int]
+    outdated: list[int]
+    accounts: dict[int, _SavedAccount]
+
+
+class Settlement(Part[_Saved]):
     """`unsettled` hours have no statements yet, and `outdated` ones have new readings."""
 
     def __init__(
         self,
-        rules: Rules,
+        rules: RuleBook,
         markets: Sequence[ServiceMarket],
         hours: dict[int, ClosedHour],
         ledger: Ledger,
@@ -49,38 +64,58 @@ class Settlement:
         self._ledger = ledger
         self._events = events
 
+    def save(self) -> _Saved:
+        accounts = {
+            hour: _SavedAccount(
+                x.forward, list(x.entries.items()), self.find(None, range(hour, hour + 1))
+            )
+            for hour, x in self._accounts.items()
+        }
+        return _Saved(sorted(self.unsettled), sorted(self.outdated), accounts)
+
+    def restore(self, saved: _Saved) -> None:
+        self.unsettled.update(saved.unsettled)
+        self.outdated.update(saved.outdated)
+        for hour, x in saved.accounts.items():
+            account = self._accounts[hour] = _Account(x.forward, Entries(x.entries))
+            for statement in x.statements:
+                account.statements[statement.participant].append(statement)
+
     def open(self, hour: int, forward: Mapping[str, list[Line]]) -> None:
         """With no real time, an hour is settled as it closes."""
         self._accounts[hour] = _Account(forward)
         self.unsettled.add(hour)
-        if not self._rules.real_time:
+        if not self._rules.now.real_time:
             self._issue(hour, Entries())
 
     def due(self, time: datetime) -> list[int]:
         """The hours to settle by this time, as far as they have been dispatched."""
-        last = hour_number(time - timedelta(minutes=self._rules.meter_minutes)) - 1
+
+        def is_metered(hour: int) -> bool:
+            return hour < hour_number(time - timedelta(minutes=self._rules.at(hour).meter_minutes))
+
         return sorted(
             hour
             for hour in self.unsettled | self.outdated
-            if (hour <= last or hour not in self.unsettled)
+            if (hour not in self.unsettled or is_metered(hour))
             and len(self._hours[hour].intervals) == INTERVALS_PER_HOUR
         )
 
     def settle(self, number: int) -> None:
-        hour = self._hours[number]
-        entries = imbalance_entries(hour, self._rules)
+        hour, rules = self._hours[number], self._rules.at(number)
+        entries = imbalance_entries(hour, rules)
         entries.update(encroachment_entries(hour))
         entries.spread(-entries.total(), "neutrality", metered_demand(hour))
         entries.update(reserve_entries(hour, self._markets))
-        entries.update(make_whole_entries(hour, self._rules))
+        entries.update(make_whole_entries(hour, rules))
         if number in self.unsettled:
             self._ledger.settled[RESERVES] += sum(hour.capacity_millicents)
         self._issue(number, entries)
 
     def forget(self, time: datetime) -> None:
         """Drop the hours that are too old to be settled again."""
-        last = hour_number(time) - 1 - self._rules.resettlement_hours
         for hour in list(self._accounts):
+            last = hour_number(time) - 1 - self._rules.at(hour).resettlement_hours
             if hour > last or hour in self.unsettled or hour in self.outdated:
                 break
             del self._accounts[hour]
@@ -109,10 +144,15 @@ class Settlement:
             cash[item.participant] += entry.millicents
         for who, own in sorted(lines.items()):
             own.sort(key=lambda line: LINE_NAMES.index(line.line))
-            total = sum(to_millicents(line.usd) for line in own)
-            usd = total / MILLICENTS_PER_USD, cash[who] / MILLICENTS_PER_USD
+            total = sum(line.exact_millicents for line in own)
             statement = Statement(
-                who, hour_start(hour), len(account.statements[who]) + 1, own, *usd
+                participant=who,
+                hour=hour_start(hour),
+                version=len(account.statements[who]) + 1,
+                lines=own,
+                total_usd=total / MILLICENTS_PER_USD,
+                cash_usd=cash[who] / MILLICENTS_PER_USD,
+                total_millicents=beyond_floats(total),
             )
             account.statements[who].append(statement)
             self._ledger.settled[who] += cash[who]

@@ -1,0 +1,63 @@
+"""Carries out an operator's amendments, and keeps them for the ISO's desk."""
+
+import numpy as np
+from msgspec import Struct
+
+from exchange.core.account_limit import AccountLimit
+from exchange.core.commands import EVERYONE, Event
+from exchange.core.credit import Credit
+from exchange.core.floor import Floor
+from exchange.core.part import Part
+from exchange.core.rest import Rest
+from exchange.protocol.amendments import SettingError
+from exchange.protocol.grid_tables import GridTables
+from exchange.protocol.hours import hour_start
+from exchange.protocol.messages import Amended, Refused
+from exchange.protocol.orders import Amend
+
+
+class _Saved(Struct):
+    first_grid: GridTables | None
+    amendments: list[Amend]
+
+
+class Amendments(Part[_Saved]):
+    """`made` has every amendment, in order. The desk works out each hour's grid from them and from
+    `first_grid`, which only a server's market is given."""
+
+    def __init__(
+        self,
+        floor: Floor,
+        rest: Rest,
+        credit: Credit,
+        account_limit: AccountLimit,
+        events: list[Event],
+    ) -> None:
+        self.first_grid: GridTables | None = None
+        self.made: list[Amend] = []
+        self._floor = floor
+        self._rest = rest
+        self._credit = credit
+        self._account_limit = account_limit
+        self._events = events
+
+    def save(self) -> _Saved:
+        return _Saved(self.first_grid, self.made)
+
+    def restore(self, saved: _Saved) -> None:
+        self.first_grid, self.made = saved.first_grid, saved.amendments
+
+    def enact(self, order: Amend) -> None:
+        """Posted prices follow at the end of the round. Raises Refused."""
+        floor, hour = self._floor, hour_start(order.first_hour)
+        if order.settings:
+            try:
+                floor.rules.amend(hour, order.settings)
+            except SettingError as error:
+                raise Refused("invalid_order", f"settings.{error.name}", str(error)) from None
+            self._events.append((EVERYONE, Amended(hour, order.settings, floor.rules.upcoming())))
+            floor.schedules.set_limits()
+            self._credit.follow_rules()
+            self._account_limit.follow_rules()
+            self._rest.wake(np.arange(floor.window.hours) >= order.first_hour - floor.window.first)
+        self.made.append(order)
