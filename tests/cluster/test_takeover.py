@@ -137,7 +137,7 @@ async def test_a_leader_that_has_not_noticed_a_takeover_answers_and_writes_nothi
         is_replaced.set()
         with pytest.raises(Interrupted, match="another engine has written"):
             await old
-        assert [await store.journal.count(), await store.journal.snapshot()] == [count, None]
+        assert [await store.journal.count(), await store.journal.checkpoint()] == [count, None]
         assert [x.id for x in live.market.account("ann").open_bids] == ["b1"]
     assert "accepted" not in json.dumps(said)
 

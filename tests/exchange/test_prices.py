@@ -65,7 +65,7 @@ def test_a_users_rule_sets_the_size_but_not_the_direction():
 )
 def test_the_adaptive_rule_stands_in_for_a_users_rule_that_gives_no_step(rule):
     pit = Pit(rule=rule)
-    pit.sell("gen", 9)
+    pit.sell("gen", 9, kind="market")
     # A quarter, and then a fifth more each time: 0.25, 0.30, 0.36 and 0.43, to the nearest tick.
     assert pit.price_path(4) == [29.75, 29.5, 29.25, 28.75]
 

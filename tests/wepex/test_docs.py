@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from exchange.protocol.codec import decode_message, decode_request
+from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Accepted, Ended
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.rules import Rules
@@ -66,7 +67,10 @@ def test_the_example_orders_are_carried_out(tmp_path):
 
 @pytest.mark.parametrize(
     ("pages", "settings"),
-    [("market reserves real-time settlement", Rules()), ("iso", GridSettings())],
+    [
+        ("market reserves real-time settlement", Rules(**edition_settings())),
+        ("iso", GridSettings()),
+    ],
 )
 def test_the_tables_of_settings_have_every_default(pages, settings):
     texts = ((ROOT / f"docs/{page}.md").read_text("utf-8") for page in pages.split())
