@@ -7,6 +7,7 @@ import flow
 from msgspec.structs import replace
 
 from exchange.core.commands import EndRound, Submit
+from exchange.core.price_rules import no_rules
 from exchange.monitor.monitor import MonitoredMarket
 
 
@@ -28,4 +29,4 @@ def seconds(participants=20, resting=0, days=1, resting_strips=0):
         submit(flow.blocks(participants, hour, seed=2 * n))
         submit(flow.hour_bids(5 * participants, hour, kind="posted", seed=2 * n + 1))
         commands.append(EndRound(core.START + n * timedelta(minutes=30)))
-    return core.own_seconds(commands, MonitoredMarket(core.new_market().setup, None, {}))
+    return core.own_seconds(commands, MonitoredMarket(core.new_market().setup, no_rules, {}))
