@@ -1,5 +1,6 @@
 """orders.csv: what the operator will order, and when."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, get_args
@@ -31,6 +32,8 @@ _KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order) if k
 _KINDS["must-run"] = MustRun
 _NAMES = ("path", "branch", "resource", "kind", "participant", "from", "to")
 _NUMBERS = ("hours", "share", "mw", "reverse_mw", "price")
+# Parted by spaces or semicolons, or by a comma that is not within a number.
+_ASSIGNMENT = re.compile(r"(?:[^\s;,]|,(?=\d))+")
 _FIELDS = ("id", "hour", "time", *_NAMES, *_NUMBERS, "buses", "settings")
 
 
@@ -106,7 +109,7 @@ def _cell(row: Row, column: str) -> object:
         return read_zone_table(TableFile(file.path.parent / row.text(column), file.conventions))
     if column == "settings":
         try:
-            return read_amendment(row.text(column).split())
+            return read_amendment(_ASSIGNMENT.findall(re.sub(r"\s*=\s*", "=", row.text(column))))
         except InputError as error:
             raise row.error(column, str(error).removeprefix("--set ")) from None
     if column == "kind":

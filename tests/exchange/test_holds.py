@@ -1,5 +1,6 @@
 """No fault and no plug-in stops a market for good."""
 
+import asyncio
 import json
 import logging
 
@@ -9,7 +10,7 @@ from clients.client import Client
 from clients.operator import Clerk, give_order
 from exchange.core.invariants import InvariantError
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Resume
+from exchange.protocol.orders import Halt, Resume
 from exchange.server.enquiries import Enquiries
 from exchange.server.journal import MarketFault
 from replay import plugins
@@ -17,9 +18,21 @@ from replay.desk.desk import Desk
 from replay.progress import silent
 from replay.verification import verify
 from tests.scenarios import write_scenario
-from tests.servers import client, end_round, get, running
+from tests.servers import ServerProcess, client, end_round, get, running
 
 RULE = "def step(surplus_mw, last_step):\n    {}\n"
+# A price rule's file is the one way to get a fault into a server's process.
+FAULTY_ROUNDS = """
+from exchange.core.floor import Floor
+from exchange.core.invariants import InvariantError
+
+def faulty(floor, match, reprice=Floor.reprice):
+    if match and floor.open_bids.has_any("eve"):
+        raise InvariantError("a kW is lost")
+    reprice(floor, match=match)
+
+Floor.reprice = faulty
+"""
 
 
 def fail(error):
@@ -71,6 +84,33 @@ async def test_after_a_fault_the_market_comes_up_halted_and_says_why(
         await bob.confirm(bob.trader.buy("South", 1))
         assert (live.market.window.first, live.is_on_hold) == (first + 1, False)
     assert (await verify(tmp_path / "market.db", None, None, silent)).ok
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("store", ["sqlite", "nats"])
+async def test_a_server_comes_back_on_hold_by_itself_and_lets_its_operator_in(
+    tmp_path, request, store
+):
+    scenario, db = write_scenario(tmp_path / "scenario"), tmp_path / "market.db"
+    (scenario / "rule.py").write_text(FAULTY_ROUNDS + RULE.format("return 1"))
+    location = db if store == "sqlite" else request.getfixturevalue("nats").address(tmp_path)
+    flags = "--set", "price_rule=rule.py:step", "--set", "round_seconds=0.1"
+    async with ServerProcess(scenario, location, *flags, log=tmp_path / "log") as server:
+        kim = await server.token("kim", "operator")
+        async with Client(server.url, await server.token("ann")) as ann, asyncio.timeout(240):
+            ticket = await ann.confirm(ann.trader.sell("South", 5, ann.market.hours[5], limit=900))
+            async with Client(server.url, await server.token("eve")) as eve:
+                eve.trader.buy("South", 1, eve.market.hours[5], limit=-20)
+                while not ann.trader.is_halted:
+                    await ann.next_round()
+            assert "a kW is lost" in ann.trader.halts[0].reason
+            await give_order(server.url, kim, Halt("h", participant="eve"))
+            await give_order(server.url, kim, Resume("r"))
+            while ann.trader.is_halted:
+                await ann.next_round()
+            await ann.confirm(ann.trader.buy("North", 1, ann.market.hours[5]))
+            assert ticket.status == "open"
+    assert (await verify(location, None, None, silent)).ok
 
 
 async def test_a_fault_in_an_answer_ends_one_connection_and_holds_nothing(tmp_path, monkeypatch):

@@ -149,12 +149,25 @@ def test_a_scenario_can_plan_an_amendment_and_its_bots_allow_for_it(tmp_path):
 
 @pytest.mark.parametrize(
     ("settings", "complaint"),
-    [("fee=-1", "line 2.*fee"), ("fea=1", "line 2.*fea"), ("matching=tolerance", "cannot change")],
+    [
+        ("fee=-1", "line 2.*fee"),
+        ("fea=1", "line 2.*fea"),
+        ('"fee=0,5"', "line 2.*fee=0,5"),
+        ("matching=tolerance", "cannot change"),
+    ],
 )
 def test_a_scenarios_bad_amendment_is_refused_before_it_runs(tmp_path, settings, complaint):
     orders = f"order,announced,settings\namend,2026-07-20T03:00Z,{settings}"
     with pytest.raises(InputError, match=f"orders.csv.*{complaint}"):
         simulate(write_scenario(tmp_path, orders=orders))
+
+
+@pytest.mark.parametrize("cell", ["fee=1 tick=2", "fee = 1; tick = 2", '"fee=1, tick=2"'])
+def test_an_amendments_settings_are_read_as_people_type_them(tmp_path, cell):
+    [planned] = load_scenario(
+        write_scenario(tmp_path, orders=f"order,settings\namend,{cell}")
+    ).orders
+    assert planned.order.settings == {"fee": 1, "tick": 2}
 
 
 def compared(pit, folder, *overrides, files=TWO_ZONES, **changes):

@@ -9,9 +9,11 @@ from playwright.async_api import expect
 
 from clients.client import Client
 from exchange.protocol.hours import hour_number
+from exchange.protocol.orders import Amend
 from replay.demo import Demo
 from replay.progress import silent
 from replay.scenario.load import load_scenario
+from tests.desk import WEST
 from tests.scenarios import TWO_ZONES, write_scenario
 from tests.servers import ServerProcess, client, end_round, running
 
@@ -116,6 +118,14 @@ async def test_the_prices_drawn_are_the_markets_as_rounds_and_hours_pass(tab, tm
         assert len(set(posted["South"])) > 1
         await expect(tab.locator("#clock")).to_contain_text("round 12")
         assert await part(tab, "heat").evaluate("x => x.data[0].z") == list(posted.values())
+
+
+async def test_a_zone_that_an_amendment_adds_is_drawn(tab, tmp_path):
+    async with watching(tab, tmp_path) as live:
+        await live.take_order("kim", Amend("a", settings={"fee": 1}, grid=WEST))
+        await end_round(live)
+        await expect(tab.locator("#clock")).to_contain_text("round 1")
+        await expect(part(tab, "heat")).to_contain_text("West")
 
 
 async def test_the_day_that_the_clocks_go_back_has_25_hours(tab, tmp_path):

@@ -84,8 +84,7 @@ export class Desk {
     } else if (type === "halted" || type === "resumed") {
       this.halts = this.halts.filter((x) => x.participant !== message.participant);
       if (type === "halted") this.halts.push(message);
-    } else if (type === "amended") this.market.amend(message.rules);
-    else if (type === "dispatches") this.intervals = message.intervals;
+    } else if (type === "dispatches") this.intervals = message.intervals;
     else if (type === "dispatched") this.intervals = [...this.intervals, message].slice(-DAY_INTERVALS);
     else if (type === "statement") this.statementsIssued += 1;
     else if (type === "missed") message.messages.forEach((x) => this.#note(x));

@@ -4,26 +4,15 @@ import { hourOf, range } from "./clock.js";
 export class Market {
   #depth = new Map();
   #open = [];
-  #timeline = [];
 
   constructor(welcome, snapshot) {
-    this.amend([{ hour: snapshot.first_hour, rules: welcome.rules }, ...welcome.later_rules]);
+    this.rules = welcome.rules;
     this.services = welcome.services;
     this.length = welcome.rules.horizon_hours;
     this.zeros = Array(this.length).fill(0);
     this.series = snapshot.series;
     this.grids = snapshot.grids;
     this.#follow(snapshot);
-  }
-
-  /** Each has the rules from its hour on. */
-  amend(timeline) {
-    this.#timeline = timeline;
-  }
-
-  /** Those of the first open hour. */
-  get rules() {
-    return (this.#timeline.findLast((x) => hourOf(x.hour) <= this.first) ?? this.#timeline[0]).rules;
   }
 
   apply(round) {
