@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from efficiency import EXAMPLES, WEPEX, import_week, simulate
 
-from replay.benchmark.dispatch import Dispatch
-from replay.fleet import scenario_bots
+from replay.bots.scenario_bots import scenario_bots
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.benchmark.dispatch import Dispatch
+from replay.simulation.simulation import Simulation
 
 REFERENCE_WEEKS = [("2020-07-14", "single", "1"), ("2020-01-11", "single", "1")]
 OTHER_WEEKS = [

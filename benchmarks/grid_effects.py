@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from efficiency import WEPEX, simulate
 
-from iso.sensitivity import Sensitivity
+from iso.network.sensitivity import Sensitivity
 from replay.scenario.load import load_scenario
 
 JANUARY = ["--model", "convex", "--start", "2020-01-11", "--tie-rating", "0.4"]

@@ -11,8 +11,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from replay.live import open_exchange
 from replay.scenario.load import load_scenario
+from wepex.host.live import open_exchange
 
 WEPEX = [sys.executable, "-m", "wepex"]
 FILES = {

@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clients.client import RECONNECT_SECONDS, Client
-from clients.connection import addresses
-from clients.guest import guest_token
+from clients.connection.guest import guest_token
+from clients.connection.socket import addresses
 from clients.portfolio import Ticket
 from clients.view import MarketView
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.messages import Halted
 from exchange.protocol.requests import Energy, Leg
 from exchange.protocol.statements import Statement
-from exchange.protocol.units import FloatArray
 
 T = TypeVar("T")
 

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from clients.failure import BotError, Failure
 from clients.portfolio import Portfolio
+from clients.target_bid import is_standing_wish
 from clients.trader import Trader
 from clients.view import MarketView
 from clients.watchdog import Watchdog
-from clients.wish import is_standing_wish
 from exchange.protocol.messages import Account, Error, Fill, Message, Notice, Private, Round
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Request, Withdraw

@@ -11,13 +11,13 @@ from zoneinfo import ZoneInfo
 
 from clients.arguments import moment
 from clients.bot import FOR_BOTS, Bot, Seat
-from clients.connection import Greeting, addresses
-from clients.line import Line, Listener
+from clients.connection.socket import Greeting, addresses
 from clients.portfolio import Ticket
+from clients.session import Line, Listener
 from clients.trader import Trader
 from clients.view import MarketView
 from clients.watchdog import Watchdog
-from exchange.protocol.hours import HOUR
+from exchange.protocol.base.hours import HOUR
 from exchange.protocol.messages import (
     Accepted,
     Admitted,
@@ -27,7 +27,7 @@ from exchange.protocol.messages import (
     Refused,
     Round,
 )
-from exchange.protocol.orders import Admit, Order, Ruling
+from exchange.protocol.operator_orders import Admit, Order, Ruling
 from exchange.protocol.queries import GetGrid, RatedGrid
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import (

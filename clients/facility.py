@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from clients.arguments import moment, plain, strip
 from clients.holdings import ResourceState
 from clients.portfolio import Ticket
-from exchange.protocol.hours import HOUR
+from exchange.protocol.base.hours import HOUR
+from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.real_time import Instruction, ResourceSchedule, Stored
 from exchange.protocol.requests import Service, Side, Step
 from exchange.protocol.resource_requests import (
@@ -28,7 +29,6 @@ from exchange.protocol.resource_requests import (
 )
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import SYSTEM, ServiceName
-from exchange.protocol.units import KW_PER_MW, BoolArray, FloatArray
 
 if TYPE_CHECKING:
     from clients.trader import Trader

@@ -5,9 +5,9 @@ from datetime import datetime
 
 import numpy as np
 
-from exchange.protocol.hours import HOUR, shift
+from exchange.protocol.base.hours import HOUR, shift
+from exchange.protocol.base.units import IntArray, to_kw_array
 from exchange.protocol.real_time import Holdings, Instruction, ResourceSchedule, Tripped
-from exchange.protocol.units import IntArray, to_kw_array
 
 
 class ResourceState:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from clients.client import Client
 from exchange.protocol.messages import Account, Admitted, Refused
-from exchange.protocol.orders import Admit, Order, Ruling
+from exchange.protocol.operator_orders import Admit, Order, Ruling
 from exchange.protocol.queries import GetGrid, RatedGrid
 from exchange.protocol.requests import GetStatements
 from exchange.protocol.resource_requests import Readings

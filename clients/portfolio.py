@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 
 from clients.holdings import ResourceState
-from exchange.protocol.history import History
-from exchange.protocol.hours import HOUR, hour_number, shift
+from exchange.protocol.base.history import History
+from exchange.protocol.base.hours import HOUR, hour_number, shift
+from exchange.protocol.base.units import IntArray, to_kw_array, to_millicents
 from exchange.protocol.messages import (
     Accepted,
     Account,
@@ -33,7 +34,6 @@ from exchange.protocol.real_time import Holdings, Recalled, Registered
 from exchange.protocol.requests import Bid, BuyRight, Energy, Schedule, Service
 from exchange.protocol.resource_requests import ResourceRequest
 from exchange.protocol.statements import Statement
-from exchange.protocol.units import IntArray, to_kw_array, to_millicents
 
 Status = Literal["sent", "open", "filled", "rejected", "withdrawn", "closed", "refused", "done"]
 

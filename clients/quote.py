@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clients.portfolio import Portfolio, Ticket
+from clients.target_bid import STANDING_MARK
 from clients.view import MarketView
-from clients.wish import STANDING_MARK
-from exchange.protocol.hours import HOUR, shift, used_span
-from exchange.protocol.messages import Fill
-from exchange.protocol.requests import Bid, Energy
-from exchange.protocol.units import (
+from exchange.protocol.base.hours import HOUR, shift, used_span
+from exchange.protocol.base.units import (
     CENTS_PER_USD,
     KW_PER_MW,
     FloatArray,
@@ -20,6 +18,8 @@ from exchange.protocol.units import (
     to_kw,
     to_kw_array,
 )
+from exchange.protocol.messages import Fill
+from exchange.protocol.requests import Bid, Energy
 
 QUOTE_MARK = "-quote" + STANDING_MARK
 # A step is topped up with further strips, since a bid cannot be amended. This many are merged.

@@ -14,9 +14,10 @@ from clients.arguments import moment, plain, strip
 from clients.facility import Facility, read_curve
 from clients.portfolio import Portfolio, Ticket
 from clients.quote import Blocks, Quote, is_quote
+from clients.target_bid import Wish, is_standing_wish
 from clients.view import MarketView
-from clients.wish import Wish, is_standing_wish
-from exchange.protocol.hours import HOUR, hour_number
+from exchange.protocol.base.hours import HOUR, hour_number
+from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
 from exchange.protocol.messages import Halted, Limits, Refused, Right
 from exchange.protocol.requests import (
     Bid,
@@ -32,7 +33,6 @@ from exchange.protocol.requests import (
     WithdrawAll,
 )
 from exchange.protocol.resource_requests import ResourceRequest
-from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
 
 
 class Trader:

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from exchange.protocol.amendments import RulesFrom, from_hour, rules_at
-from exchange.protocol.hours import HOUR, hour_name, hour_number, hour_start, shift
+from exchange.protocol.base.hours import HOUR, hour_name, hour_number, hour_start, shift
+from exchange.protocol.base.names import pair_name
+from exchange.protocol.base.units import CENTS_PER_USD, BoolArray, FloatArray
 from exchange.protocol.messages import Amended, DepthLevel, GridInfo, Round, Snapshot, Welcome
-from exchange.protocol.names import pair_name
 from exchange.protocol.requests import Energy, Leg, Service, Side, Transmission, price_sign
 from exchange.protocol.rights import hourly_cents, mean_cents
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import SYSTEM, market_name
-from exchange.protocol.units import CENTS_PER_USD, BoolArray, FloatArray
 
 
 class FeedGap(ConnectionError):

@@ -5,10 +5,19 @@ from datetime import timedelta
 
 from msgspec import UNSET
 
-from exchange.core.commands import EVERYONE, Enact, EndRound, Forecast, Meter, Obligations, Setup
+from exchange.core.base.commands import (
+    EVERYONE,
+    Enact,
+    EndRound,
+    Forecast,
+    Meter,
+    Obligations,
+    Setup,
+)
 from exchange.core.market import Market
+from exchange.desk.real_time import due_work
 from exchange.protocol.editions import edition_settings
-from exchange.protocol.orders import Register, Trip
+from exchange.protocol.operator_orders import Register, Trip
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.requests import Bid, Service, Step
 from exchange.protocol.resource_requests import (
@@ -23,7 +32,6 @@ from exchange.protocol.resources import Resource, usual_services
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceMarket
 from exchange.protocol.statements import Statement
-from replay.desk.real_time import due_work
 from tests.pit import FIRST, NOW, ONE_ZONE, Pit, hour
 
 

@@ -2,12 +2,12 @@
 
 from datetime import timedelta
 
-from exchange.core.commands import ISO
+from exchange.core.base.commands import ISO
 from exchange.core.market import Market
+from exchange.desk.desk import Desk
+from exchange.desk.market_copy import standing
 from exchange.protocol.grid_tables import GridTables, PathRow
 from exchange.protocol.messages import Refused
-from replay.desk.desk import Desk
-from replay.desk.standing import standing
 from replay.scenario.load import load_scenario
 from tests.pit import NOW, Pit
 from tests.scenarios import write_scenario

@@ -1,6 +1,6 @@
 """Small MATPOWER cases, written as the files that a user would have."""
 
-from replay.matpower import read_case
+from replay.io.matpower import read_case
 
 
 def bus(number, kind=1, load=0, *, mvar=0, shunt=0, area=1):

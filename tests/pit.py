@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from msgspec import UNSET
 
 from clients.view import MarketView
-from exchange.core.commands import EndRound, Setup, Submit
+from exchange.core.base.commands import EndRound, Setup, Submit
 from exchange.core.market import Market
 from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Ended, Fill

@@ -3,8 +3,8 @@
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
-from exchange.core.commands import Enact, Submit
-from exchange.protocol.orders import Halt, MustRun
+from exchange.core.base.commands import Enact, Submit
+from exchange.protocol.operator_orders import Halt, MustRun
 from exchange.protocol.requests import Bid, Energy
 from tests.servers import running
 

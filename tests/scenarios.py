@@ -6,12 +6,12 @@ from pathlib import Path
 from textwrap import dedent
 
 from clients.bot import Seat
-from replay.benchmark import least_cost
-from replay.fleet import scenario_bots
+from replay.bots.scenario_bots import scenario_bots
 from replay.scenario.load import load_scenario
 from replay.scenario.plant_columns import COMMITMENT_COLUMNS, STORE_COLUMNS
-from replay.score import Score
-from replay.simulation import Simulation
+from replay.simulation.benchmark import least_cost
+from replay.simulation.score import Score
+from replay.simulation.simulation import Simulation
 
 ROOT = Path(__file__).resolve().parents[1]
 

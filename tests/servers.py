@@ -14,21 +14,21 @@ from websockets.asyncio.client import connect
 
 from clients.client import Client
 from exchange.cluster.address import NatsAddress
-from exchange.cluster.bus import connected
 from exchange.cluster.front import linked_gateway
 from exchange.cluster.journal import NatsJournal
 from exchange.cluster.lease import Lease
+from exchange.cluster.nats import connected
 from exchange.cluster.store import NatsStore
+from exchange.journal.sqlite import SqliteJournal
+from exchange.journal.tokens import Tokens
 from exchange.protocol.quotas import Quotas
-from exchange.server.database import SqliteJournal
 from exchange.server.listener import listening
 from exchange.server.metrics import Metrics
-from exchange.server.tokens import Tokens
-from replay.live import Service, open_exchange
+from replay.records.stores import open_store
 from replay.scenario.load import load_scenario
-from replay.standby import Standby
-from replay.stores import open_store
 from tests.scenarios import write_scenario
+from wepex.host.live import Service, open_exchange
+from wepex.host.standby import Standby
 
 # The `deployment` fixture puts a NATS cluster here.
 NATS = None

@@ -2,10 +2,10 @@
 
 from textwrap import dedent
 
-from replay.progress import silent
+from replay.io.progress import silent
+from replay.io.tables import Conventions
+from replay.streams.formats.sources import Source
 from replay.streams.offline import Choices, replay
-from replay.streams.sources import Source
-from replay.tables import Conventions
 from tests.scenarios import ROOT, write_scenario
 
 SAMPLE = ROOT / "examples/sample-stream.csv"

@@ -6,7 +6,7 @@ import json
 from typer.testing import CliRunner
 
 from tests.scenarios import ROOT
-from wepex.cli.study import app
+from wepex.cli.research.study import app
 
 EXAMPLES = ROOT / "examples"
 

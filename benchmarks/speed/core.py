@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import flow
 from lightmatchingengine.lightmatchingengine import LightMatchingEngine, Side
 
-from exchange.core.commands import EndRound, Submit
+from exchange.core.base.commands import EndRound, Submit
 from exchange.core.market import Market
-from exchange.protocol.hours import hour_start
+from exchange.protocol.base.hours import hour_start
 from exchange.protocol.messages import Error, Fill
 from replay.scenario.load import load_scenario
 

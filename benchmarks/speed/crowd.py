@@ -6,12 +6,12 @@ import time
 
 from sockets import UPGRADE, frame
 
+from exchange.journal.tokens import token_hash
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Missed
 from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, Hello
 from exchange.server.link import Caller
 from exchange.server.listener import LOOPBACK
-from exchange.server.tokens import token_hash
 
 _AT_ONCE = 100
 _PING, _PONG = 0x89, 0x8A

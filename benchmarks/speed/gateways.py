@@ -23,15 +23,15 @@ import servers
 import wire
 from sockets import Line, frame
 
-from exchange.cluster.bus import connected
 from exchange.cluster.front import linked_gateway
+from exchange.cluster.nats import connected
+from exchange.journal.tokens import Tokens
 from exchange.server.metrics import Metrics
-from exchange.server.tokens import Tokens
-from replay.stores import open_store
+from replay.records.stores import open_store
 from tests.nats import Nats
 from tests.servers import Process, ServerProcess
 from wepex.cli import collect_seldom
-from wepex.cli.server_setting import allow_sockets
+from wepex.cli.operating.server_setting import allow_sockets
 
 PARTICIPANTS, ROUNDS, BIDS = 2000, 20, 60_000
 QUOTAS = "requests_per_second=1000000", "total_connections=1000000"

@@ -6,8 +6,8 @@ import core
 import flow
 from msgspec.structs import replace
 
-from exchange.core.commands import EndRound, Submit
-from exchange.core.price_rules import no_rules
+from exchange.core.base.commands import EndRound, Submit
+from exchange.core.pricing.price_rules import no_rules
 from exchange.monitor.monitor import MonitoredMarket
 
 

@@ -18,15 +18,15 @@ import msgspec
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
-from exchange.protocol.hours import hour_start
+from exchange.journal.forking import BLAS_THREADS
+from exchange.protocol.base.hours import hour_start
 from exchange.protocol.messages import Accepted
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid
-from exchange.server.forking import BLAS_THREADS
 from exchange.server.listener import LOOPBACK
-from replay.live import open_exchange
 from replay.scenario.load import load_scenario
 from wepex.cli import collect_seldom
+from wepex.host.live import open_exchange
 
 # They are still checked, but four traders here send what thousands would.
 QUOTAS = Quotas(requests_per_second=10**6, open_strips=10**5, silence_seconds=600)

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import flow
 
-from exchange.core.commands import Submit
-from exchange.protocol.hours import hour_start
-from replay.live import open_exchange
+from exchange.core.base.commands import Submit
+from exchange.protocol.base.hours import hour_start
 from replay.scenario.load import load_scenario
+from wepex.host.live import open_exchange
 
 _DAY_SECONDS = 86_400
 _WATCHED_SECONDS = 30

@@ -4,8 +4,8 @@ import numpy as np
 
 from clients.bot import Bot
 from clients.trader import Trader
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.requests import Energy, Leg, Transmission
-from exchange.protocol.units import FloatArray
 
 
 class Arbitrageur(Bot):

@@ -4,11 +4,11 @@ import numpy as np
 
 from clients.bot import Bot
 from clients.bots.location import Location
-from clients.bots.operated import Operated
+from clients.bots.plant_bot import Operated
 from clients.bots.profile import Outlook, Profile
 from clients.portfolio import Ticket
 from clients.trader import Trader
-from exchange.protocol.hours import HOUR, used_span
+from exchange.protocol.base.hours import HOUR, used_span
 from exchange.protocol.messages import Error, Notice
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Transmission

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from clients.planning.residual import Supply
+from exchange.protocol.base.units import CENTS_PER_USD, FloatArray
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import CENTS_PER_USD, FloatArray
 
 
 class Costs:

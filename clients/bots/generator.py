@@ -6,17 +6,17 @@ import numpy as np
 
 from clients.bots.costs import Costs, bid_price
 from clients.bots.location import Location, Standing
-from clients.bots.operated import Blocks, Operated
+from clients.bots.plant_bot import Blocks, Operated
 from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
 from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
 from clients.facility import Facility
 from clients.trader import Trader
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR, hour_number, used_span
+from exchange.protocol.base.hours import HOUR, hour_number, used_span
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.messages import Error
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.services import UPWARD
-from exchange.protocol.units import FloatArray
 
 
 class Range(NamedTuple):

@@ -2,14 +2,14 @@ import numpy as np
 
 from clients.bots.costs import bid_price
 from clients.bots.location import Location
-from clients.bots.operated import Blocks, Operated
+from clients.bots.plant_bot import Blocks, Operated
 from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
 from clients.facility import Facility
 from clients.planning.residual import Supply
 from clients.trader import Trader
-from exchange.protocol.hours import hour_number
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.real_time import ResourceSchedule
-from exchange.protocol.units import FloatArray
 
 
 class Load(Operated):

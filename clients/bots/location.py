@@ -9,8 +9,8 @@ import numpy as np
 from clients.planning.residual import Supply
 from clients.trader import Trader
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR
-from exchange.protocol.units import BoolArray, FloatArray
+from exchange.protocol.base.hours import HOUR
+from exchange.protocol.base.units import BoolArray, FloatArray
 
 
 class Standing(NamedTuple):

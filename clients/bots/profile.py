@@ -4,8 +4,8 @@ from collections.abc import Callable
 from datetime import datetime
 
 from clients.view import MarketView
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_number
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_number
+from exchange.protocol.base.units import FloatArray
 
 # Given a first hour's number and a count, the MW in each of those hours.
 Profile = Callable[[int, int], FloatArray]

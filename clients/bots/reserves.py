@@ -9,7 +9,8 @@ import numpy as np
 from clients.bots.costs import bid_price
 from clients.facility import Facility
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR, shift
+from exchange.protocol.base.hours import HOUR, shift
+from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, response_minutes
 from exchange.protocol.services import (
     LOCAL,
@@ -19,7 +20,6 @@ from exchange.protocol.services import (
     dispatch_sign,
     market_name,
 )
-from exchange.protocol.units import KW_PER_MW, BoolArray, FloatArray
 
 # Keeps rounding, here and at the exchange, from selling one kW twice.
 MARGIN_MW = 0.002

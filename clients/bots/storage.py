@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from clients.bots.costs import bid_price
 from clients.bots.location import Location, Standing
-from clients.bots.operated import Blocks, Operated
+from clients.bots.plant_bot import Blocks, Operated
 from clients.bots.profile import Outlook, Profile, as_forecast
 from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
 from clients.bots.store_level import StoreLevel
@@ -18,11 +18,11 @@ from clients.planning.store_plan import Room, StorePlan
 from clients.planning.turns import Turns
 from clients.trader import Trader
 from clients.view import MarketView
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_number
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_number
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import UPWARD
-from exchange.protocol.units import FloatArray
 
 # A battery gives way to load in a shortage: it charges only below this share of the price cap.
 _CHARGING_SHARE = 0.9

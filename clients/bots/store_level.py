@@ -7,8 +7,8 @@ from clients.bots.profile import Profile
 from clients.facility import Facility
 from clients.planning.store import Store
 from clients.trader import Trader
-from exchange.protocol.hours import hour_number, hour_start
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.hours import hour_number, hour_start
+from exchange.protocol.base.units import FloatArray
 
 
 class StoreLevel:

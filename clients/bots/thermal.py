@@ -7,7 +7,7 @@ import numpy as np
 from clients.bots.costs import bid_price
 from clients.bots.generator import Generator, Range
 from clients.bots.location import Location, Standing
-from clients.bots.operated import Blocks
+from clients.bots.plant_bot import Blocks
 from clients.bots.profile import Actuals, Profile
 from clients.bots.reserves import IDLING_MW, MARGIN_MW, Energy
 from clients.facility import Facility
@@ -19,11 +19,11 @@ from clients.planning.run_plan import RunPlan
 from clients.planning.turns import Turns
 from clients.trader import Trader
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR
+from exchange.protocol.base.hours import HOUR
+from exchange.protocol.base.units import BoolArray, FloatArray
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.resources import SLOW_MINUTES
 from exchange.protocol.services import SYNCHRONISED, UPWARD
-from exchange.protocol.units import BoolArray, FloatArray
 
 # A change of plan must gain this many ticks on the minimum load that it moves, which covers the
 # fees and the rounding of limits.

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from exchange.protocol.units import BoolArray, FloatArray
+from exchange.protocol.base.units import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ import numpy as np
 from clients.planning.pace import Pace, reach_usd
 from clients.planning.residual import Residual, Supply, read_depth
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR, shift
-from exchange.protocol.units import BoolArray, FloatArray
+from exchange.protocol.base.hours import HOUR, shift
+from exchange.protocol.base.units import BoolArray, FloatArray
 
 # An hour is settled after this many rounds, or this share of all that it has.
 _SETTLING_ROUNDS = 220

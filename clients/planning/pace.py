@@ -3,9 +3,9 @@
 import numpy as np
 
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR, hour_number
+from exchange.protocol.base.hours import HOUR, hour_number
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import FloatArray
 
 # A fast clock may slow to this many rounds an hour once the first gate has passed.
 _FEWEST_HOURLY_ROUNDS = 2

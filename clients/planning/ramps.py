@@ -3,7 +3,7 @@
 import numpy as np
 
 from clients.planning.commitment import Commitment
-from exchange.protocol.units import BoolArray, FloatArray
+from exchange.protocol.base.units import BoolArray, FloatArray
 
 # Keeps rounding at the meter from passing the ramp.
 _MARGIN_MW = 0.005

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from clients.view import MarketView
-from exchange.protocol.hours import shift
-from exchange.protocol.units import BoolArray, FloatArray
+from exchange.protocol.base.hours import shift
+from exchange.protocol.base.units import BoolArray, FloatArray
 
 # More distinct limits than this are merged, so that a plan's cost does not follow the tick.
 _MOST_PRICES = 300

@@ -6,8 +6,8 @@ import numpy as np
 
 from clients.planning.commitment import Commitment, Worth, best_commitment
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR
-from exchange.protocol.units import BoolArray, FloatArray
+from exchange.protocol.base.hours import HOUR
+from exchange.protocol.base.units import BoolArray, FloatArray
 
 # Beyond what any hour is worth: what the unit would like to keep, and what it has to.
 _KEPT_USD, _FORCED_USD = 1e9, 1e11

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.units import FloatArray
 
 
 @dataclass(frozen=True)

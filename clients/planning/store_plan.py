@@ -10,8 +10,8 @@ import numpy as np
 from clients.planning.residual import Residual, Supply
 from clients.planning.store import Store, best_draws
 from clients.view import MarketView
-from exchange.protocol.hours import HOUR, shift
-from exchange.protocol.units import MAX_PRICE, BoolArray, FloatArray
+from exchange.protocol.base.hours import HOUR, shift
+from exchange.protocol.base.units import MAX_PRICE, BoolArray, FloatArray
 
 # Outputs are tried at these shares of its range from the last plan, so that plans grow finer.
 _STEPS = np.array([0, *(sign / 3**i for i in range(6) for sign in (-1, 1)), 2 / 3, -2 / 3])

@@ -8,7 +8,7 @@ import numpy as np
 from clients.planning.expectations import expectations
 from clients.planning.residual import Residual, Supply
 from clients.view import MarketView
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.units import FloatArray
 
 # Its last change must have reached the public depth before it reads that again.
 _LAG_ROUNDS = 2

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from exchange.server.journal import JournalError
+from exchange.journal.records import JournalError
 
 DEFAULT_MARKET = "wepex"
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from websockets.frames import CloseCode
 
-from exchange.cluster.bus import Bus
-from exchange.cluster.trunk import WINDOW_REQUESTS, Down, Trunk, Up
+from exchange.cluster.channel import WINDOW_REQUESTS, Down, Trunk, Up
+from exchange.cluster.nats import Bus
 from exchange.protocol.messages import Error, Refused
 from exchange.protocol.quotas import weight
 from exchange.server.link import FAILED, Caller, Hear, Link

@@ -5,8 +5,8 @@ from functools import partial
 from nats.js.errors import KeyWrongLastSequenceError
 from nats.js.kv import KeyValue
 
-from exchange.cluster.bus import Bus
-from exchange.cluster.stream import Stored, Stream
+from exchange.cluster.jetstream import Stored, Stream
+from exchange.cluster.nats import Bus
 
 
 class Bucket:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from exchange.cluster.address import NatsAddress
-from exchange.server.journal import JournalError
+from exchange.journal.records import JournalError
 
 _SECRETS = {"user": "NATS_USER", "password": "NATS_PASSWORD", "token": "NATS_TOKEN"}
 

@@ -3,8 +3,8 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from exchange.cluster.bus import Bus
-from exchange.cluster.link import NatsLink
+from exchange.cluster.gateway_side import NatsLink
+from exchange.cluster.nats import Bus
 from exchange.server.background import background
 from exchange.server.gateway import Gateway
 from exchange.server.metrics import Metrics

@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator
 import msgspec
 from msgspec import Struct
 
-from exchange.cluster.bus import Bus
-from exchange.cluster.stream import Stored, Stream
-from exchange.server.journal import DIGEST_BYTES, BadRecord, Interrupted
+from exchange.cluster.jetstream import Stored, Stream
+from exchange.cluster.nats import Bus
+from exchange.journal.records import DIGEST_BYTES, BadRecord, Interrupted
 
 _WRITER, _PARTS = "Wepex-Writer", "Wepex-Parts"
 

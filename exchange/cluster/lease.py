@@ -13,9 +13,9 @@ import msgspec
 from msgspec import Struct
 
 from exchange.cluster.bucket import Bucket
+from exchange.cluster.jetstream import Stored
 from exchange.cluster.names import unique_name
-from exchange.cluster.stream import Stored
-from exchange.server.journal import Interrupted, JournalError
+from exchange.journal.records import Interrupted, JournalError
 
 LEASE_SECONDS = 4.0
 

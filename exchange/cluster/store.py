@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from exchange.cluster.bucket import Bucket
-from exchange.cluster.bus import Bus
+from exchange.cluster.jetstream import NoStream, Stream
 from exchange.cluster.journal import NatsJournal
-from exchange.cluster.stream import NoStream, Stream
+from exchange.cluster.nats import Bus
 from exchange.cluster.tokens import NatsTokens
-from exchange.server.copying import Store, check_chain, copy_market
-from exchange.server.journal import DIGEST_BYTES, Head, JournalError
+from exchange.journal.copying import Store, check_chain, copy_market
+from exchange.journal.records import DIGEST_BYTES, Head, JournalError
 
 NATS_FORMAT = b"1"
 

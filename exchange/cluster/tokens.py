@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import msgspec
 from msgspec import Struct
 
-from exchange.cluster.stream import Stored, Stream
+from exchange.cluster.jetstream import Stored, Stream
+from exchange.journal.records import Interrupted, JournalError
+from exchange.journal.tokens import Identity
 from exchange.protocol.messages import Refused, Role
-from exchange.server.journal import Interrupted, JournalError
-from exchange.server.tokens import Identity
 
 _LOOK_UP_SECONDS = 2
 

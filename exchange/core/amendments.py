@@ -3,17 +3,17 @@
 import numpy as np
 from msgspec import Struct
 
-from exchange.core.account_limit import AccountLimit
-from exchange.core.commands import EVERYONE, Event
-from exchange.core.credit import Credit
-from exchange.core.floor import Floor
-from exchange.core.part import Part
-from exchange.core.rest import Rest
+from exchange.core.base.commands import EVERYONE, Event
+from exchange.core.base.part import Part
+from exchange.core.forward.state import Floor
+from exchange.core.pricing.convergence import Rest
+from exchange.core.risk.account_limit import AccountLimit
+from exchange.core.risk.credit import Credit
 from exchange.protocol.amendments import SettingError
+from exchange.protocol.base.hours import hour_start
 from exchange.protocol.grid_tables import GridTables
-from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Amended, Refused
-from exchange.protocol.orders import Amend
+from exchange.protocol.operator_orders import Amend
 
 
 class _Saved(Struct):

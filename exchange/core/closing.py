@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from exchange.core.floor import Floor
-from exchange.core.ledger import EXCHANGE
-from exchange.core.real_time.hour import Delivery
-from exchange.protocol.hours import hour_start
+from exchange.core.accounts.ledger import EXCHANGE
+from exchange.core.forward.state import Floor
+from exchange.core.real_time.closed_hour import Delivery
+from exchange.protocol.base.hours import hour_start
 from iso.curtailment import curtailed_kw
 from iso.grid import Grid
 from iso.schedule import FinalSchedule, Injection, Transfer

@@ -8,11 +8,9 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from exchange.core.account_limit import AccountLimit
-from exchange.core.adjustment import Adjustment
+from exchange.core.accounts.invariants import check_closed_hour
 from exchange.core.amendments import Amendments
-from exchange.core.closing import curtail, final_schedule
-from exchange.core.commands import (
+from exchange.core.base.commands import (
     EVERYONE,
     ISO,
     Backstop,
@@ -35,39 +33,41 @@ from exchange.core.commands import (
     Setup,
     Submit,
 )
-from exchange.core.continuous import match_conditional
-from exchange.core.credit import Credit
-from exchange.core.enactment import Enactment
-from exchange.core.feed import Feed
-from exchange.core.fields import read_hour
-from exchange.core.floor import Floor
-from exchange.core.greeting import closed_positions_mw, holdings, positions_mw, remainder
-from exchange.core.halts import Halts
+from exchange.core.base.fields import read_hour
+from exchange.core.base.part import Part
+from exchange.core.base.window import Window
+from exchange.core.closing import curtail, final_schedule
+from exchange.core.forward.matching import match_conditional
+from exchange.core.forward.rights import Rights
+from exchange.core.forward.state import Floor
+from exchange.core.forward.tolerance import match_within_tolerance
 from exchange.core.intake import Intake
-from exchange.core.invariants import check_closed_hour
-from exchange.core.opening import Opening
-from exchange.core.part import Part
-from exchange.core.patience import Patience
-from exchange.core.price_rules import FindRule, StepSizes, no_rules
-from exchange.core.real_time.control import Control
+from exchange.core.operator_orders import Enactment
+from exchange.core.pricing.convergence import Rest
+from exchange.core.pricing.opening import Opening
+from exchange.core.pricing.price_rules import FindRule, StepSizes, no_rules
+from exchange.core.pricing.stall_override import Patience
+from exchange.core.pricing.stepper import Adjustment
+from exchange.core.pricing.surplus import net_surplus_kw
+from exchange.core.real_time.dispatcher import Control
 from exchange.core.real_time.handover import closed_hour, deliveries
-from exchange.core.rest import Rest
-from exchange.core.rights import Rights
+from exchange.core.reserves.markets import ServiceMarkets
+from exchange.core.risk.account_limit import AccountLimit
+from exchange.core.risk.credit import Credit
+from exchange.core.risk.halts import Halts
 from exchange.core.rulings import Rulings
-from exchange.core.services.markets import ServiceMarkets
 from exchange.core.settlement.forward import forward_lines
 from exchange.core.settlement.statements import Settlement
-from exchange.core.surplus import net_surplus_kw
-from exchange.core.tolerance import match_within_tolerance
-from exchange.core.window import Window
-from exchange.protocol.hours import hour_number, hour_start, interval_start
+from exchange.core.views.account import closed_positions_mw, holdings, positions_mw, remainder
+from exchange.core.views.feed import Feed
+from exchange.protocol.base.hours import hour_number, hour_start, interval_start
+from exchange.protocol.base.units import MILLICENTS_PER_USD, IntArray
 from exchange.protocol.messages import Account, Error, Refused, Role, Snapshot, Welcome
-from exchange.protocol.orders import Ruling
+from exchange.protocol.operator_orders import Ruling
 from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
 from exchange.protocol.rules import Rules
 from exchange.protocol.statements import Statements
-from exchange.protocol.units import MILLICENTS_PER_USD, IntArray
-from iso.balancing import Dispatch
+from iso.interval import Dispatch
 from iso.reference import Reference
 
 

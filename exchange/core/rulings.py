@@ -2,15 +2,15 @@
 
 from msgspec import UNSET
 
-from exchange.core.commands import Event
-from exchange.core.credit import Credit
-from exchange.core.fields import check_id
-from exchange.core.floor import Floor
-from exchange.core.halts import Halts
+from exchange.core.base.commands import Event
+from exchange.core.base.fields import check_id
+from exchange.core.forward.state import Floor
 from exchange.core.intake import Intake
+from exchange.core.risk.credit import Credit
+from exchange.core.risk.halts import Halts
+from exchange.protocol.base.names import name_fault
 from exchange.protocol.messages import Accepted, Refused
-from exchange.protocol.names import name_fault
-from exchange.protocol.orders import Resume, Ruling, SetLimits
+from exchange.protocol.operator_orders import Resume, Ruling, SetLimits
 
 
 class Rulings:

@@ -7,8 +7,8 @@ from typing import Any, cast
 from msgspec import Struct
 from msgspec.structs import replace
 
-from exchange.core.part import Part
-from exchange.protocol.hours import hour_name
+from exchange.core.base.part import Part
+from exchange.protocol.base.hours import hour_name
 
 _MOST_HOURS = 744
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from exchange.core.floor import Floor
-from exchange.core.ledger import EXCHANGE
-from exchange.core.window import Window
+from exchange.core.accounts.ledger import EXCHANGE
+from exchange.core.base.window import Window
+from exchange.core.forward.state import Floor
 from exchange.monitor.alerts import BuyBack
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.suspects import Suspects
-from exchange.protocol.units import KW_PER_MW
+from exchange.protocol.base.units import KW_PER_MW
 from iso.schedule import FinalSchedule
 
 # A meter multiplier can pass one, and a forecast can pass the registered MW.

@@ -1,8 +1,8 @@
 """How much of an open bid the posted prices make live."""
 
-from exchange.core.bids import AnyBid, HourBid
-from exchange.core.floor import Floor
-from exchange.protocol.units import IntArray
+from exchange.core.book.bids import AnyBid, HourBid
+from exchange.core.forward.state import Floor
+from exchange.protocol.base.units import IntArray
 
 
 def live_kw(bid: AnyBid, floor: Floor) -> IntArray:

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from exchange.core.commands import Command, EndRound, Event, Setup, Submit
-from exchange.core.ledger import EXCHANGE
+from exchange.core.accounts.ledger import EXCHANGE
+from exchange.core.base.commands import Command, EndRound, Event, Setup, Submit
+from exchange.core.base.part import Part
+from exchange.core.base.window import Window
 from exchange.core.market import Market
-from exchange.core.part import Part
-from exchange.core.price_rules import FindRule
-from exchange.core.window import Window
+from exchange.core.pricing.price_rules import FindRule
 from exchange.monitor.alerts import Alerts, RuleFailure
 from exchange.monitor.buy_backs import BuyBackWatch
 from exchange.monitor.self_trades import SelfTradeWatch
@@ -17,7 +17,7 @@ from exchange.monitor.sizes import Sizes
 from exchange.monitor.structure import Capacity, Structure, firm_capacity
 from exchange.monitor.unfilled import UnfilledWatch
 from exchange.monitor.withholding import WithholdingWatch
-from exchange.protocol.hours import hour_start
+from exchange.protocol.base.hours import hour_start
 from exchange.protocol.messages import Fill
 from iso.schedule import FinalSchedule
 

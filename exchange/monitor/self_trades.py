@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from exchange.core.window import Window
+from exchange.core.base.window import Window
 from exchange.monitor.alerts import SelfTrade
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.suspects import Suspects, filled_kw
-from exchange.protocol.hours import hour_number
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.base.units import KW_PER_MW, IntArray
 from exchange.protocol.messages import Fill
 from exchange.protocol.requests import Energy
-from exchange.protocol.units import KW_PER_MW, IntArray
 
 # A trader that replaces its bids can cross its own now and then.
 _MATCHES = 5

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from exchange.protocol.base.units import KW_PER_MW, to_kw
 from exchange.protocol.resources import Resource
-from exchange.protocol.units import KW_PER_MW, to_kw
 
 _MATERIAL_SHARE = 0.005
 _LEAST_MATERIAL_KW = 5 * KW_PER_MW

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from msgspec import Struct
 
-from exchange.core.floor import Floor
-from exchange.core.part import Part
+from exchange.core.base.part import Part
+from exchange.core.forward.state import Floor
+from exchange.protocol.base.units import KW_PER_MW
 from exchange.protocol.services import SYSTEM
-from exchange.protocol.units import KW_PER_MW
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.core.bids import ServiceBid
+from exchange.core.book.bids import ServiceBid
 from exchange.core.market import Market
 from exchange.monitor.live_bids import live_kw
+from exchange.protocol.base.units import IntArray
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import UPWARD
-from exchange.protocol.units import IntArray
 from iso.grid import PPM
 
 

@@ -5,11 +5,11 @@ from datetime import datetime
 
 import numpy as np
 
-from exchange.core.part import Part
-from exchange.core.window import Window
-from exchange.protocol.hours import hour_number, hour_start, shift
+from exchange.core.base.part import Part
+from exchange.core.base.window import Window
+from exchange.protocol.base.hours import hour_number, hour_start, shift
+from exchange.protocol.base.units import BoolArray, IntArray, to_kw_array
 from exchange.protocol.messages import Fill
-from exchange.protocol.units import BoolArray, IntArray, to_kw_array
 
 
 class Suspects(Part[dict[str, IntArray]]):

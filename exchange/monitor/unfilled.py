@@ -6,15 +6,15 @@ from itertools import chain
 
 import numpy as np
 
-from exchange.core.bids import AnyBid, StripBid
-from exchange.core.floor import Floor
-from exchange.core.window import Window
+from exchange.core.base.window import Window
+from exchange.core.book.bids import AnyBid, StripBid
+from exchange.core.forward.state import Floor
 from exchange.monitor.alerts import UnfilledBids
 from exchange.monitor.live_bids import live_kw
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.suspects import Suspects, filled_kw
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, IntArray
 from exchange.protocol.messages import Fill
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, IntArray
 
 _ROUNDS = 30
 _LIVE_PER_FILLED = 20

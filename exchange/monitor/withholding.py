@@ -10,14 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec import Struct
 
+from exchange.core.base.part import Part
 from exchange.core.market import Market
-from exchange.core.part import Part
 from exchange.monitor.alerts import Withholding
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.supply import Supply, supply_of
-from exchange.protocol.hours import hour_start
+from exchange.protocol.base.hours import hour_start
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW
 from exchange.protocol.resources import Resource
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW
 
 _MEMORY_HOURS = 168
 # One hour, on either side of the comparison, may be a bid that came late.

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import inspect
 
 from exchange.protocol.messages import Error, Message
-from exchange.protocol.orders import Admit, Order, RightKind, Ruling
+from exchange.protocol.operator_orders import Admit, Order, RightKind, Ruling
 from exchange.protocol.queries import Query
 from exchange.protocol.requests import (
     PROTOCOL_VERSION,

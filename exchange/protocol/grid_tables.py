@@ -4,9 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from exchange.protocol.defaults import restore_defaults
+from exchange.protocol.base.defaults import restore_defaults
+from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.rules import Megawatts
-from exchange.protocol.units import MAX_MW
 
 MAX_PER_UNIT = 1e9
 

@@ -6,8 +6,8 @@ from typing import Literal
 from msgspec import Raw, Struct, field
 
 from exchange.protocol.amendments import RulesFrom, Setting
-from exchange.protocol.history import Strip
-from exchange.protocol.orders import Amend, RightKind, StandingOrder
+from exchange.protocol.base.history import Strip
+from exchange.protocol.operator_orders import Amend, RightKind, StandingOrder
 from exchange.protocol.queries import Reply
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.real_time import (

@@ -5,7 +5,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from exchange.protocol.grid_tables import GridTables
-from exchange.protocol.orders import Amend
+from exchange.protocol.operator_orders import Amend
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import GetStatements
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
-from exchange.protocol.defaults import restore_defaults
+from exchange.protocol.base.defaults import restore_defaults
 from exchange.protocol.resource_requests import MAX_STEPS, ResourceRequest
 from exchange.protocol.services import SYSTEM, ServiceName
 

@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from exchange.protocol.defaults import restore_defaults
+from exchange.protocol.base.defaults import restore_defaults
+from exchange.protocol.base.units import to_kw
 from exchange.protocol.rules import Megawatts, Rules
 from exchange.protocol.services import (
     REGULATION,
@@ -13,7 +14,6 @@ from exchange.protocol.services import (
     UPWARD,
     ServiceName,
 )
-from exchange.protocol.units import to_kw
 
 ResourceKind = Literal["generator", "renewable", "load"]
 

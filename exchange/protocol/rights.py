@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from exchange.protocol.units import IntArray
+from exchange.protocol.base.units import IntArray
 
 
 def similar_hours(start: int, hours: int, open_hours: int) -> IntArray:

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from exchange.protocol.hours import hour_number, hour_start
+from exchange.protocol.base.hours import hour_number, hour_start
+from exchange.protocol.base.units import CENTS_PER_USD, MAX_MW, MAX_PRICE, is_whole, to_cents, to_kw
 from exchange.protocol.services import LOCAL, ServiceName
-from exchange.protocol.units import CENTS_PER_USD, MAX_MW, MAX_PRICE, is_whole, to_cents, to_kw
 
 Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
 Step = Annotated[float, Meta(gt=0, le=MAX_PRICE)]

@@ -5,8 +5,8 @@ from typing import Literal, get_args
 
 from msgspec import Struct
 
+from exchange.protocol.base.units import to_millicents
 from exchange.protocol.services import ServiceName
-from exchange.protocol.units import to_millicents
 
 # Cash for these moves as they trade, and for the rest with the statement.
 ForwardLine = Literal["energy", "transmission", "rights", "capacity", "recall", "fees"]

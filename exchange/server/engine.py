@@ -18,7 +18,8 @@ import msgspec
 from msgspec import Raw
 from msgspec.structs import replace
 
-from exchange.core.commands import (
+from exchange.core.accounts.invariants import InvariantError
+from exchange.core.base.commands import (
     EVERYONE,
     Command,
     Disconnect,
@@ -28,18 +29,11 @@ from exchange.core.commands import (
     Meter,
     Submit,
 )
-from exchange.core.halts import hold_notice
-from exchange.core.invariants import InvariantError
-from exchange.protocol.codec import encode
-from exchange.protocol.messages import Accepted, Error, Fill
-from exchange.protocol.queries import Query
-from exchange.protocol.quotas import Quotas
-from exchange.protocol.requests import Bid, Request, Withdraw
-from exchange.protocol.resource_requests import Readings
-from exchange.server.checkpoints import Checkpoints
-from exchange.server.enquiries import Enquiries, Venue
-from exchange.server.forking import can_fork
-from exchange.server.journal import (
+from exchange.core.risk.halts import hold_notice
+from exchange.journal.checkpoints import Checkpoints
+from exchange.journal.forking import can_fork
+from exchange.journal.receipts import receipt_for
+from exchange.journal.records import (
     Access,
     BatchRecord,
     Clock,
@@ -49,12 +43,18 @@ from exchange.server.journal import (
     MarketFault,
     pack,
 )
+from exchange.journal.recovery import Recovered
+from exchange.protocol.codec import encode
+from exchange.protocol.messages import Accepted, Error, Fill
+from exchange.protocol.queries import Query
+from exchange.protocol.quotas import Quotas
+from exchange.protocol.requests import Bid, Request, Withdraw
+from exchange.protocol.resource_requests import Readings
 from exchange.server.link import FAILED, Receiver
 from exchange.server.metrics import Metrics
-from exchange.server.missed import Searcher
-from exchange.server.receipts import receipt_for
-from exchange.server.recovery import Recovered
-from exchange.server.resting import Resting
+from exchange.server.missed_messages import Searcher
+from exchange.server.open_bid_quotas import Resting
+from exchange.server.queries import Enquiries, Venue
 from exchange.server.session import Session
 
 log = logging.getLogger("wepex.server")

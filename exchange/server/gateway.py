@@ -9,6 +9,7 @@ from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
+from exchange.journal.tokens import WATCHERS, Identity, token_hash
 from exchange.protocol.codec import decode_request, encode, unsupported_protocol
 from exchange.protocol.messages import Error, Refused
 from exchange.protocol.quotas import Bucket
@@ -16,7 +17,6 @@ from exchange.protocol.requests import PROTOCOL_VERSION, Hello
 from exchange.server.connection import CLOSE_SECONDS, Connection
 from exchange.server.link import Caller, Link
 from exchange.server.metrics import Metrics
-from exchange.server.tokens import WATCHERS, Identity, token_hash
 
 log = logging.getLogger("wepex.server")
 

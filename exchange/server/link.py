@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 from websockets.frames import CloseCode
 
+from exchange.journal.tokens import Identity
 from exchange.protocol.messages import Error
 from exchange.protocol.quotas import Quotas
-from exchange.server.tokens import Identity
 
 STOPPING = Error("shutting_down", "the exchange is stopping"), CloseCode.GOING_AWAY
 FAILED = (

@@ -18,7 +18,7 @@ from exchange.protocol.codec import MAX_REQUEST_BYTES
 from exchange.protocol.quotas import Bucket
 from exchange.server.connection import CLOSE_SECONDS
 from exchange.server.gateway import HELLO_SECONDS, Gateway
-from exchange.server.site import Guests, Site, no_guests, refusal
+from exchange.server.http import Guests, Site, no_guests, refusal
 
 LOOPBACK = "127.0.0.1"
 

@@ -4,11 +4,11 @@ import asyncio
 import logging
 from collections.abc import Iterator, Mapping
 
+from exchange.journal.records import Access
+from exchange.journal.tokens import Identity, Tokens
 from exchange.protocol.messages import Error
 from exchange.server.engine import Engine
-from exchange.server.journal import Access
-from exchange.server.reception import Reception
-from exchange.server.tokens import Identity, Tokens
+from exchange.server.sessions import Reception
 
 log = logging.getLogger("wepex.server")
 

@@ -3,7 +3,7 @@
 from typing import get_args
 
 from exchange.protocol.messages import Role
-from exchange.protocol.orders import Admit, Order, Ruling
+from exchange.protocol.operator_orders import Admit, Order, Ruling
 from exchange.protocol.queries import GetAccount, GetAlerts, GetDispatches, GetGrid, GetHistory
 from exchange.protocol.requests import GetMissed, GetStatements, Ping, Request
 from exchange.protocol.resource_requests import Readings

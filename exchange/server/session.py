@@ -1,8 +1,8 @@
 """A connection that has signed in, as the engine knows it."""
 
+from exchange.journal.tokens import Identity
 from exchange.server.link import Caller, Outlet
-from exchange.server.shares import Share
-from exchange.server.tokens import Identity
+from exchange.server.rate_limits import Share
 
 
 class Session:

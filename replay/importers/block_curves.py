@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iso.case import Cost, PiecewiseCost, cost_usd_per_h
+from iso.network.case import Cost, PiecewiseCost, cost_usd_per_h
 
 # Finer than the market's tick would gain nothing, and each block is a bid.
 _PRICE_STEP = 0.25

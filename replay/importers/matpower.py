@@ -5,19 +5,19 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
+from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import MAX_MW
-from iso.case import Case
-from replay.errors import InputError
+from iso.network.case import Case
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.matpower_resources import Resources
 from replay.importers.remarks import Remarks
-from replay.matpower import read_case
-from replay.matpower.source import header_comment
-from replay.output import new_folder, write_table
+from replay.io.errors import InputError
+from replay.io.matpower import read_case
+from replay.io.matpower.source import header_comment
+from replay.io.tables import Conventions
+from replay.io.tables.output import new_folder, write_table
 from replay.scenario.load import load_scenario
 from replay.scenario.settings import SCENARIO_FORMAT
-from replay.tables import Conventions
 
 _SHAPE = "synthetic_load"
 _HOURS = (

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from exchange.protocol.units import MAX_MW
-from iso.case import BusType, Case
-from iso.power_flow import Balance, sum_by
-from replay.errors import InputError
+from exchange.protocol.base.units import MAX_MW
+from iso.network.case import BusType, Case
+from iso.network.power_flow import Balance, sum_by
 from replay.importers.remarks import Remarks
-from replay.matpower.reader import names_by_ends
-from replay.matpower.zoning import zone_of_buses
-from replay.output import Cell, write_table
-from replay.tables import Conventions
+from replay.io.errors import InputError
+from replay.io.matpower.reader import names_by_ends
+from replay.io.matpower.zoning import zone_of_buses
+from replay.io.tables import Conventions
+from replay.io.tables.output import Cell, write_table
 
 # The market prices every pair of zones in every open hour.
 _MAX_ZONES = 500

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import MAX_MW
-from iso.case import Cost, PolynomialCost, cost_usd_per_h
+from iso.network.case import Cost, PolynomialCost, cost_usd_per_h
 from replay.importers.block_curves import Block, chords, convex_hull, is_convex
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.remarks import Remarks
-from replay.matpower.reader import numbered_repeats
-from replay.output import Cell, write_table
+from replay.io.matpower.reader import numbered_repeats
+from replay.io.tables.output import Cell, write_table
 from replay.scenario.resource_tables import ARBITRAGEUR, VALUE_OF_LOST_LOAD
 
 _RULES = Rules()

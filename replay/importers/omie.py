@@ -6,15 +6,15 @@ from datetime import date
 from itertools import islice
 from pathlib import Path
 
-from exchange.protocol.hours import hour_name, hour_start
-from replay.errors import InputError
+from exchange.protocol.base.hours import hour_name, hour_start
 from replay.importers.omie_curves import SIDE, read_curves
 from replay.importers.omie_day import MADRID, Offers
 from replay.importers.omie_offers import read_offers
-from replay.output import new_folder, write_table
+from replay.io.errors import InputError
+from replay.io.tables.files import legacy_lines
+from replay.io.tables.output import new_folder, write_table
 from replay.scenario.settings import SCENARIO_FORMAT
-from replay.streams.columns import PLAIN
-from replay.tables.files import legacy_lines
+from replay.streams.formats.columns import PLAIN
 
 ZONE = "Iberia"
 

@@ -3,11 +3,11 @@
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
-from exchange.protocol.units import MAX_MW, MAX_PRICE
+from exchange.protocol.base.units import MAX_MW, MAX_PRICE
 from replay.importers.omie_day import MADRID, QUARTERS, SIDES, CurveStep, Offers
-from replay.tables import Conventions, Row, Table
-from replay.tables.dates import read_spelling
-from replay.tables.files import legacy_encoding
+from replay.io.tables import Conventions, Row, Table
+from replay.io.tables.dates import read_spelling
+from replay.io.tables.files import legacy_encoding
 
 SIDE, _STATE = "Tipo Oferta", "Ofertada (O)/Casada (C)"
 _MW, _PRICE = "Energía Compra/Venta", "Precio Compra/Venta"

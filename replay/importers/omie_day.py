@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from exchange.protocol.hours import hour_number
+from exchange.protocol.base.hours import hour_number
 from exchange.protocol.requests import Side
 
 MADRID = ZoneInfo("Europe/Madrid")

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from pathlib import Path
 
-from exchange.protocol.names import name_fault
+from exchange.protocol.base.names import name_fault
+from exchange.protocol.base.units import MAX_MW, MAX_PRICE
 from exchange.protocol.requests import Side
-from exchange.protocol.units import MAX_MW, MAX_PRICE
-from replay.errors import InputError
 from replay.importers.omie_day import MADRID, QUARTERS, SIDES, CurveStep, Offers
-from replay.tables.files import legacy_lines
+from replay.io.errors import InputError
+from replay.io.tables.files import legacy_lines
 
 # Where each field ends, and the next begins. Fields can touch.
 _CAB = {

@@ -9,24 +9,24 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Literal
 
-from exchange.protocol.hours import (
+from exchange.protocol.base.hours import (
     INTERVALS_PER_HOUR,
     hour_name,
     hour_number,
     hour_start,
     interval_start,
 )
-from exchange.protocol.units import FloatArray, to_kw
-from replay.errors import InputError
+from exchange.protocol.base.units import FloatArray, to_kw
 from replay.importers.rts_reserves import Reserves
 from replay.importers.rts_series import TimeSeries
 from replay.importers.rts_units import Fleet
-from replay.output import Cell, new_folder, write_table
+from replay.io.errors import InputError
+from replay.io.tables import Table
+from replay.io.tables.output import Cell, new_folder, write_table
 from replay.scenario.load import load_scenario
 from replay.scenario.naming import named_rows
 from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
 from replay.scenario.settings import SCENARIO_FORMAT
-from replay.tables import Table
 
 Zoning = Literal["area", "zone", "single"]
 Model = Literal["full", "convex", "commitment"]

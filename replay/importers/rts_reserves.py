@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from exchange.protocol.hours import hour_name, hour_start
+from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.resources import MAX_START_MINUTES
 from exchange.protocol.services import SYSTEM
-from exchange.protocol.units import FloatArray
 from replay.importers.rts_series import TimeSeries
-from replay.output import Cell, write_table
+from replay.io.tables import Row, Table
+from replay.io.tables.output import Cell, write_table
 from replay.scenario.naming import named_rows
-from replay.tables import Row, Table
 
 UNIT_COLUMNS = ["Category", "Ramp Rate MW/Min", "Start Time Hot Hr"]
 # The data set has no non-spinning product, and the market has nothing like its Flex_Down.

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, hour_number, hour_start
-from exchange.protocol.units import FloatArray
-from replay.errors import InputError
-from replay.tables import Row, Table
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_name, hour_number, hour_start
+from exchange.protocol.base.units import FloatArray
+from replay.io.errors import InputError
+from replay.io.tables import Row, Table
 
 _DATE = ["Year", "Month", "Day"]
 _FIVE_MINUTES_PER_HOUR = 12

@@ -5,12 +5,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.units import FloatArray
 from replay.importers.rts_reserves import UNIT_COLUMNS, Reserves
 from replay.importers.rts_series import TimeSeries
-from replay.output import Cell
+from replay.io.tables import Row, Table
+from replay.io.tables.output import Cell
 from replay.scenario.naming import named_rows
-from replay.tables import Row, Table
 
 _THERMAL_FUELS = ("oil", "coal", "ng", "nuclear")
 _RENEWABLE_FILES = {

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from exchange.core.commands import Event
+from exchange.core.base.commands import Event
 from exchange.core.frames import Frame, frame_of
 from exchange.core.market import Market
-from exchange.protocol.hours import hour_number
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, FloatArray
 from exchange.protocol.messages import Closed, Round
 from exchange.protocol.real_time import Dispatched
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, FloatArray
 from iso.schedule import FinalSchedule
 
 _MOST_FRAMES = 400

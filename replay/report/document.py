@@ -12,7 +12,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from exchange.web.files import STATIC, plotly_script
-from replay.output import new_file
+from replay.io.tables.output import new_file
 
 REPORT = "report.html"
 

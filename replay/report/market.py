@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from exchange.protocol.units import FloatArray
-from replay.labels import LABELS, figure_text
+from exchange.protocol.base.units import FloatArray
 from replay.report.chronicle import Chronicle
 from replay.report.document import Chart, Section, Series, Table, series
-from replay.tally import Figures
+from replay.report.labels import LABELS, figure_text
+from replay.report.tally import Figures
 
 _MOST_LAYERS, _MOST_PATHS, _MOST_BARS = 8, 20, 30
 # Less room than this, in MW, is what rounding leaves on a full path.

@@ -8,10 +8,10 @@ from statistics import NormalDist
 import numpy as np
 
 from clients.bots.profile import Profile
-from exchange.protocol.hours import INTERVALS_PER_HOUR
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR
+from exchange.protocol.base.units import FloatArray
+from replay.io.tables import TableFile
 from replay.scenario.profiles import Series, read_dated
-from replay.tables import TableFile
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,19 +7,19 @@ from typing import TypeVar
 
 from msgspec.structs import asdict, replace
 
-from exchange.core.commands import Setup
+from exchange.core.base.commands import Setup
 from exchange.core.market import Market
-from exchange.core.price_rules import FindRule, no_rules
+from exchange.core.pricing.price_rules import FindRule, no_rules
+from exchange.desk.rated_grid import grid_of, tables_of
 from exchange.protocol.amendments import FIXED_SETTINGS, Setting
 from exchange.protocol.editions import move_to_edition
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow
-from exchange.protocol.orders import Amend
+from exchange.protocol.operator_orders import Amend
 from exchange.protocol.rules import Rules
-from iso.case import NetworkError
 from iso.grid import Grid
-from replay.errors import InputError
+from iso.network.case import NetworkError
+from replay.io.errors import InputError
 from replay.scenario.model import Scenario
-from replay.scenario.rated_grid import grid_of, tables_of
 
 Row = TypeVar("Row", PathRow, BusRow, BranchRow)
 _MOST_NAMES = 8

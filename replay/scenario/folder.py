@@ -6,10 +6,10 @@ from pathlib import Path
 
 from msgspec.structs import asdict
 
-from replay.errors import InputError
+from replay.io.errors import InputError
+from replay.io.tables import Conventions, Table, TableFile
+from replay.io.tables.table import SUFFIXES
 from replay.scenario.settings import Settings
-from replay.tables import Conventions, Table, TableFile
-from replay.tables.table import SUFFIXES
 
 _TABLES = (
     *("paths", "interfaces", "factors", "buses", "branches"),

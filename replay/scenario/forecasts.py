@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clients.bots.profile import Profile
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.units import FloatArray
 from replay.scenario.actuals import normal_draw
 
 _ISSUED_EVERY_HOURS = 6

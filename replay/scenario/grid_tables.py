@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from exchange.protocol.units import MAX_MW
-from iso.case import NetworkError
+from exchange.protocol.base.units import MAX_MW
 from iso.grid import Grid
-from iso.network import Network, RatedPath
-from iso.sensitivity import Sensitivity, zonal_path
-from replay.errors import InputError, caution
+from iso.network.case import NetworkError
+from iso.network.sensitivity import Sensitivity, zonal_path
+from iso.network.zones import Network, RatedPath
+from replay.io.errors import InputError, caution
+from replay.io.tables import Row
 from replay.scenario.folder import Folder
 from replay.scenario.naming import named_rows
 from replay.scenario.network_tables import numbers, read_case_tables
 from replay.scenario.settings import Settings
-from replay.tables import Row
 
 # These catch percentages.
 _MAX_GIVEN_FACTOR = 2

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from replay.errors import InputError
-from replay.plugins import PriceRules
+from replay.io.errors import InputError
 from replay.scenario.folder import Folder
 from replay.scenario.grid_tables import read_grid
 from replay.scenario.model import Scenario
 from replay.scenario.order_table import read_orders
+from replay.scenario.plugins import PriceRules
 from replay.scenario.resource_tables import read_resources
 from replay.scenario.service_tables import read_services
 from replay.scenario.settings import read_settings

@@ -12,16 +12,16 @@ from clients.bots.profile import Actuals, Profile
 from clients.bots.storage import charging_name
 from clients.planning.commitment import Commitment
 from clients.planning.store import Store
-from exchange.core.commands import Forecast, Requirements, Setup
-from exchange.protocol.hours import hour_start
+from exchange.core.base.commands import Forecast, Requirements, Setup
+from exchange.protocol.base.hours import hour_start
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.resources import Resource as Registration
 from exchange.protocol.resources import ResourceKind
-from exchange.protocol.units import FloatArray
 from iso.grid import Grid
-from iso.network import Network
-from replay.plugins import PriceRules
+from iso.network.zones import Network
 from replay.scenario.folder import Folder
 from replay.scenario.order_table import PlannedOrder
+from replay.scenario.plugins import PriceRules
 from replay.scenario.service_tables import Services
 from replay.scenario.settings import Settings
 

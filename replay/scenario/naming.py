@@ -1,7 +1,7 @@
 """Tables in which each row names one thing."""
 
-from exchange.protocol.names import name_fault
-from replay.tables import Row, Table, fold
+from exchange.protocol.base.names import name_fault
+from replay.io.tables import Row, Table, fold
 
 
 def named_rows(table: Table, column: str) -> dict[str, Row]:

@@ -8,10 +8,10 @@ from typing import Any, get_args
 import msgspec
 from msgspec import UNSET
 
+from exchange.protocol.base.hours import hour_start, interval_start
 from exchange.protocol.codec import reason_and_place
-from exchange.protocol.hours import hour_start, interval_start
 from exchange.protocol.messages import Error
-from exchange.protocol.orders import (
+from exchange.protocol.operator_orders import (
     Amend,
     Cancel,
     MustRun,
@@ -21,11 +21,11 @@ from exchange.protocol.orders import (
     RightKind,
     Trip,
 )
-from replay.errors import InputError
+from replay.io.errors import InputError
+from replay.io.tables import Row, Table, TableFile
 from replay.scenario.folder import Folder
 from replay.scenario.naming import named_rows
 from replay.scenario.settings import read_amendment
-from replay.tables import Row, Table, TableFile
 
 _KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order) if kind is not Register}
 # As the command spells it.

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from clients.planning.commitment import Commitment
 from clients.planning.store import Store
-from exchange.protocol.history import KEPT_HOURS
-from exchange.protocol.units import MAX_MW, MAX_MWH
-from replay.tables import Row
+from exchange.protocol.base.history import KEPT_HOURS
+from exchange.protocol.base.units import MAX_MW, MAX_MWH
+from replay.io.tables import Row
 
 COMMITMENT_COLUMNS = ["min_mw", "no_load_cost", "start_cost", "min_up_hours", "min_down_hours"]
 STORE_COLUMNS = ["storage_mwh", "initial_mwh", "charge_mw", "efficiency", "flow_mw"]

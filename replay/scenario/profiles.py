@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from exchange.protocol.hours import hour_name, hour_start, interval_start
-from exchange.protocol.units import FloatArray, IntArray
-from replay.errors import InputError
+from exchange.protocol.base.hours import hour_name, hour_start, interval_start
+from exchange.protocol.base.units import FloatArray, IntArray
+from replay.io.errors import InputError
+from replay.io.tables import Row, Table, TableFile
 from replay.scenario.naming import named_rows
-from replay.tables import Row, Table, TableFile
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

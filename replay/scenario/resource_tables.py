@@ -8,13 +8,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from clients.bots.profile import Profile
-from exchange.protocol.names import name_fault
+from exchange.protocol.base.names import name_fault
+from exchange.protocol.base.units import MAX_MW, MAX_PRICE, FloatArray
 from exchange.protocol.resources import Resource as Registration
 from exchange.protocol.resources import ResourceKind
-from exchange.protocol.units import MAX_MW, MAX_PRICE, FloatArray
-from iso.network import Network
-from replay.errors import caution
-from replay.scenario.abilities import ABILITY_COLUMNS, read_abilities
+from iso.network.zones import Network
+from replay.io.errors import caution
+from replay.io.tables import Row
 from replay.scenario.actuals import ActualMw, read_actuals
 from replay.scenario.folder import Folder
 from replay.scenario.forecasts import Forecast
@@ -29,8 +29,8 @@ from replay.scenario.plant_columns import (
     refuse_columns,
 )
 from replay.scenario.profiles import HourlyMw, Series, read_dated, read_shapes
+from replay.scenario.resource_columns import ABILITY_COLUMNS, read_abilities
 from replay.scenario.settings import Settings
-from replay.tables import Row
 
 ARBITRAGEUR = "arbitrageur"
 VALUE_OF_LOST_LOAD = 999.0

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from exchange.protocol.hours import hour_name, hour_start
-from exchange.protocol.names import name_fault
+from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.names import name_fault
+from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.services import (
     LOCAL,
     SERVICES,
@@ -12,11 +13,10 @@ from exchange.protocol.services import (
     ServiceName,
     market_name,
 )
-from exchange.protocol.units import MAX_MW
-from replay.errors import InputError, hint
+from replay.io.errors import InputError, hint
+from replay.io.tables import Row, Table, fold
 from replay.scenario.folder import Folder
 from replay.scenario.settings import Settings
-from replay.tables import Row, Table, fold
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
 from exchange.protocol.amendments import Setting
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.base.names import zone_fault
 from exchange.protocol.codec import reason_and_place
 from exchange.protocol.editions import (
     LATEST_EDITION,
@@ -22,14 +24,12 @@ from exchange.protocol.editions import (
     edition_settings,
     move_to_edition,
 )
-from exchange.protocol.hours import hour_number
-from exchange.protocol.names import zone_fault
 from exchange.protocol.rules import Rules
-from replay.errors import InputError, hint
-from replay.tables import fold
-from replay.tables.conventions import TableSettings, check_timezone
-from replay.tables.dates import read_spelling
-from replay.tables.files import read_text
+from replay.io.errors import InputError, hint
+from replay.io.tables import fold
+from replay.io.tables.conventions import TableSettings, check_timezone
+from replay.io.tables.dates import read_spelling
+from replay.io.tables.files import read_text
 
 SCENARIO_FORMAT = 1
 

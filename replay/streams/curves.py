@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from exchange.core.commands import Submit
-from exchange.protocol.hours import hour_number, hour_start
+from exchange.core.base.commands import Submit
+from exchange.protocol.base.hours import hour_number, hour_start
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, to_cents, to_kw
 from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.requests import Bid, Energy, Request, Side, Withdraw, price_sign
 from exchange.protocol.rules import Rules
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, to_cents, to_kw
 
 # Leaves room in an id for the number of each of a step's bids.
 MAX_CURVE_ID_LENGTH = 48

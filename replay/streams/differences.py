@@ -7,10 +7,10 @@ from statistics import fmean
 
 from msgspec import Struct
 
-from exchange.protocol.hours import hour_name
-from replay.output import remove_table, write_table
+from exchange.protocol.base.hours import hour_name
+from replay.io.tables.output import remove_table, write_table
+from replay.report.tally import Figures
 from replay.streams.outcome import HourPrice, Outcome
-from replay.tally import Figures
 
 _PARTICIPANTS_SHOWN = 5
 

@@ -6,17 +6,17 @@ from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
 
-from exchange.core.commands import Command, Submit
+from exchange.core.base.commands import Command, Submit
+from exchange.journal.records import messages_of
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Closed, Fill
-from exchange.server.journal import messages_of
-from replay.output import new_file, new_table, plain_suffix
-from replay.progress import Progress
-from replay.streams.columns import COLUMNS
+from replay.io.progress import Progress
+from replay.io.tables.output import new_file, new_table, plain_suffix
+from replay.streams.formats.columns import COLUMNS
+from replay.streams.formats.recording import STREAM_FORMAT, Batch, Database, Header, Line
+from replay.streams.formats.stream_table import request_rows
 from replay.streams.outcome import closing_prices
-from replay.streams.recording import STREAM_FORMAT, Batch, Database, Header, Line
 from replay.streams.results import PRICE_HEADER, TRADE_HEADER, price_rows, trade_rows
-from replay.streams.stream_table import request_rows
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 

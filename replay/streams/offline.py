@@ -9,20 +9,19 @@ from pathlib import Path
 
 import msgspec
 
-from exchange.core.price_rules import FindRule
-from exchange.protocol.orders import Rezone
+from exchange.core.pricing.price_rules import FindRule
+from exchange.protocol.operator_orders import Rezone
 from exchange.protocol.rules import Rules
-from replay.errors import InputError, hint
-from replay.lineup import Lineup
-from replay.output import new_table, write_table
-from replay.plugins import PriceRules
-from replay.progress import Progress
+from replay.bots.lineup import Lineup
+from replay.io.errors import InputError, hint
+from replay.io.progress import Progress
+from replay.io.tables.output import new_table, write_table
 from replay.report.chronicle import Chronicle
 from replay.report.document import REPORT, write_report
-from replay.report.replayed import replay_sections
 from replay.scenario.difference import recorded_rules
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
+from replay.scenario.plugins import PriceRules
 from replay.scenario.settings import overridden_rules, setting_of
 from replay.streams.differences import (
     Differences,
@@ -31,10 +30,13 @@ from replay.streams.differences import (
     remove_differences,
     summary_of,
 )
-from replay.streams.entry import Checker
+from replay.streams.formats.entry import Checker
+from replay.streams.formats.recording import Recording
+from replay.streams.formats.sources import Source
+from replay.streams.formats.spool import Spool
 from replay.streams.outcome import Outcome
 from replay.streams.playback import play
-from replay.streams.recording import Recording
+from replay.streams.report import replay_sections
 from replay.streams.rerun import rerun
 from replay.streams.results import (
     PRICE_HEADER,
@@ -45,8 +47,6 @@ from replay.streams.results import (
     trade_rows,
     write_state,
 )
-from replay.streams.sources import Source
-from replay.streams.spool import Spool
 from replay.streams.terms import Terms
 
 DEFAULT_SCENARIO = "california"

@@ -7,15 +7,15 @@ from datetime import datetime
 from msgspec import Struct
 
 from clients.failure import Failure
-from exchange.core.commands import Event
+from exchange.core.base.commands import Event
 from exchange.core.market import Market
-from exchange.protocol.hours import hour_number
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.base.names import RESERVED_MARK
+from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD
 from exchange.protocol.messages import Closed, Error, Fill
-from exchange.protocol.names import RESERVED_MARK
-from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
-from replay.errors import caution
+from replay.io.errors import caution
+from replay.report.tally import TRADING, Figures, Tally
 from replay.streams.terms import Terms
-from replay.tally import TRADING, Figures, Tally
 
 _REFUSALS_SHOWN = 3
 

@@ -4,25 +4,25 @@ from datetime import datetime, timedelta
 from functools import partial
 from itertools import chain
 
-from exchange.core.commands import Command, EndRound, Event, Submit
+from exchange.core.base.commands import Command, EndRound, Event, Submit
 from exchange.core.market import Market
-from exchange.protocol.hours import interval_number, interval_start
+from exchange.desk.desk import SCENARIO, Desk
+from exchange.desk.market_copy import standing
+from exchange.desk.real_time import THE_END, due_work
+from exchange.protocol.base.hours import interval_number, interval_start
 from exchange.protocol.messages import Ended, Error, Fill
-from exchange.protocol.orders import Register
+from exchange.protocol.operator_orders import Register
 from exchange.protocol.rules import Rules
-from replay.clock import NOTICE_ROUNDS, next_round_end
-from replay.desk.desk import SCENARIO, Desk
-from replay.desk.planned import check_planned_orders
-from replay.desk.real_time import THE_END, due_work
-from replay.desk.standing import standing
-from replay.errors import caution
-from replay.progress import Advance, Progress
+from replay.bots.in_process import Seating
+from replay.io.errors import caution
+from replay.io.progress import Advance, Progress
 from replay.scenario.model import Scenario
-from replay.seating import Seating
+from replay.scenario.planned_orders import check_planned_orders
+from replay.simulation.clock import NOTICE_ROUNDS, next_round_end
 from replay.streams.curves import Curves
-from replay.streams.entry import Entry
+from replay.streams.formats.entry import Entry
+from replay.streams.formats.spool import Spool
 from replay.streams.outcome import Outcome
-from replay.streams.spool import Spool
 from replay.streams.terms import Terms
 
 # Bots need never fall quiet, so this long after the stream's last request they get fewer rounds.

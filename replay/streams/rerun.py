@@ -3,7 +3,7 @@
 from contextlib import closing
 from datetime import datetime
 
-from exchange.core.commands import (
+from exchange.core.base.commands import (
     Backstop,
     Command,
     Enact,
@@ -14,21 +14,21 @@ from exchange.core.commands import (
     Submit,
 )
 from exchange.core.market import Market
-from exchange.core.price_rules import FindRule, PriceRuleError
-from exchange.protocol.hours import hour_name
+from exchange.core.pricing.price_rules import FindRule, PriceRuleError
+from exchange.desk.desk import SCENARIO
+from exchange.desk.real_time import due_work, redone
+from exchange.desk.registration import check_resource
+from exchange.journal.records import check_outcomes
+from exchange.protocol.base.hours import hour_name
 from exchange.protocol.messages import Error
-from exchange.protocol.orders import Register
-from exchange.server.journal import check_outcomes
-from iso.balancing import Dispatch
-from replay.desk.desk import SCENARIO
-from replay.desk.real_time import due_work, redone
-from replay.desk.registration import check_resource
-from replay.errors import InputError, caution, hint
-from replay.progress import Progress
+from exchange.protocol.operator_orders import Register
+from iso.interval import Dispatch
+from replay.bots.in_process import Seating
+from replay.io.errors import InputError, caution, hint
+from replay.io.progress import Progress
 from replay.scenario.model import Scenario
-from replay.seating import Seating
+from replay.streams.formats.recording import Batch, Recording
 from replay.streams.outcome import Outcome
-from replay.streams.recording import Batch, Recording
 from replay.streams.terms import Terms
 
 

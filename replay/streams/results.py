@@ -6,13 +6,13 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from exchange.protocol.hours import HOUR, hour_name
+from exchange.protocol.base.hours import HOUR, hour_name
 from exchange.protocol.messages import Account, Fill, Snapshot
-from replay.archive import FILL_HEADER, leg_cells
-from replay.output import Cell, write_table
-from replay.streams.columns import COLUMNS
+from replay.io.tables.output import Cell, write_table
+from replay.records.statements import FILL_HEADER, leg_cells
+from replay.streams.formats.columns import COLUMNS
+from replay.streams.formats.stream_table import request_rows, time_name
 from replay.streams.outcome import HourPrice, Outcome
-from replay.streams.stream_table import request_rows, time_name
 
 TRADE_HEADER = ["time", *FILL_HEADER]
 PRICE_HEADER = ["hour", "zone", "price", "traded_mw"]

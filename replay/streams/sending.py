@@ -9,21 +9,21 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
+from clients.connection.relay import Relay
 from clients.operator import Clerk
-from clients.relay import Relay
-from exchange.protocol.hours import HOUR, hour_name, hour_number, hour_start
+from exchange.protocol.base.hours import HOUR, hour_name, hour_number, hour_start
 from exchange.protocol.messages import Closed, Error, Message, Refused
 from exchange.protocol.requests import Request
 from exchange.protocol.rules import Rules
-from replay.errors import InputError, caution
-from replay.progress import Progress
+from replay.io.errors import InputError, caution
+from replay.io.progress import Progress
+from replay.io.tables import Table, TableFile
+from replay.report.tally import Figures
 from replay.streams.curves import Curves
-from replay.streams.entry import Checker, Entry, needed_hours
+from replay.streams.formats.entry import Checker, Entry, needed_hours
+from replay.streams.formats.sources import Source
+from replay.streams.formats.spool import Spool
 from replay.streams.outcome import HourPrice, Requests, closing_prices
-from replay.streams.sources import Source
-from replay.streams.spool import Spool
-from replay.tables import Table, TableFile
-from replay.tally import Figures
 
 # Each takes a socket, and many systems give a process 1,024.
 MAX_PARTICIPANTS = 500

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from clients.bot import Bot
-from exchange.core.commands import Event
+from exchange.core.base.commands import Event
 from exchange.core.market import Market
 from exchange.protocol.messages import Fill
 

@@ -7,23 +7,27 @@ from functools import partial
 
 import numpy as np
 
-from exchange.core.price_rules import BUILT_IN_RULES
-from exchange.protocol.hours import hour_name, hour_start
-from exchange.protocol.units import FloatArray
+from exchange.core.pricing.price_rules import BUILT_IN_RULES
+from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.units import FloatArray
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
-from replay.benchmark import least_cost
-from replay.closing_schedules import running_cost_usd, starts, total_unserved_mwh
-from replay.errors import InputError
-from replay.lineup import Lineup
-from replay.output import Cell
-from replay.progress import Advance, Progress, silent
+from replay.bots.lineup import Lineup
+from replay.io.errors import InputError
+from replay.io.progress import Advance, Progress, silent
+from replay.io.tables.output import Cell
 from replay.report.chronicle import Chronicle
-from replay.report.designs import design_sections
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
-from replay.score import Score
-from replay.simulation import Simulation
+from replay.simulation.benchmark import least_cost
+from replay.simulation.benchmark.closing_schedules import (
+    running_cost_usd,
+    starts,
+    total_unserved_mwh,
+)
+from replay.simulation.score import Score
+from replay.simulation.simulation import Simulation
+from replay.studies.design_charts import design_sections
 from replay.studies.findings import Findings, Sheet, quotient
 
 _CENTRAL = "central"

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from replay.output import Cell, write_table
+from replay.io.tables.output import Cell, write_table
 from replay.report.document import Section
 
 _DECIMALS = 6

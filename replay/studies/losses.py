@@ -4,16 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from iso.case import Case, FloatArray, NetworkError
-from iso.dc import DcNetwork
-from iso.schedule_losses import allocate_losses
-from replay.errors import InputError
-from replay.matpower import read_case
-from replay.output import Cell
-from replay.progress import Progress, silent
+from iso.network.case import Case, FloatArray, NetworkError
+from iso.network.dc import DcNetwork
+from iso.network.schedule_losses import allocate_losses
+from replay.io.errors import InputError
+from replay.io.matpower import read_case
+from replay.io.progress import Progress, silent
+from replay.io.tables import TableFile
+from replay.io.tables.output import Cell
 from replay.studies.findings import Findings, Sheet, quotient
 from replay.studies.schedules import HourSchedules, ScheduleTables, area_schedules
-from replay.tables import TableFile
 
 _TOTALS = (
     *("generation_mwh", "system_mwh", "schedule_mwh"),

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from exchange.protocol.hours import hour_name, hour_start
-from exchange.protocol.units import MAX_MW
-from iso.case import BusType, Case, FloatArray
-from iso.dc import bus_islands
-from iso.power_flow import ratio, sum_by
-from iso.schedule_losses import shift_traded_load
-from replay.errors import InputError
-from replay.matpower.zoning import zone_of_buses
-from replay.tables import Row, Table, TableFile, fold
+from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.units import MAX_MW
+from iso.network.case import BusType, Case, FloatArray
+from iso.network.dc import bus_islands
+from iso.network.power_flow import ratio, sum_by
+from iso.network.schedule_losses import shift_traded_load
+from replay.io.errors import InputError
+from replay.io.matpower.zoning import zone_of_buses
+from replay.io.tables import Row, Table, TableFile, fold
 
 # A schedule may be out of balance by rounding: by this many MW, or this share of its generation.
 _ROUNDING_MW = 0.01

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from replay.output import Cell, aligned
+from replay.io.tables.output import Cell, aligned
 from replay.studies.findings import Findings, Sheet, yes_or_no
 
 _MAX_ROWS = 25

@@ -17,11 +17,11 @@ from typing import Any
 import msgspec
 from distributed import Client, Future, KilledWorker, Security
 
-from replay.errors import InputError, caution
+from replay.io.errors import InputError, caution
 from replay.sweep.build import Build, difference, this_build
+from replay.sweep.bundle import pack
 from replay.sweep.inputs import Place
 from replay.sweep.jobs import Job, Outcome
-from replay.sweep.parcel import pack
 from replay.sweep.processes import Outcomes
 
 CONNECT_SECONDS = 10.0

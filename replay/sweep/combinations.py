@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from math import prod
 
-from replay.errors import InputError
+from replay.io.errors import InputError
 from replay.scenario.settings import setting_of
 
 MOST_RUNS = 100_000

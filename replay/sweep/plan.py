@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from replay.errors import InputError, caution
-from replay.progress import Progress
+from replay.io.errors import InputError, caution
+from replay.io.progress import Progress
 from replay.scenario.settings import setting_of
 from replay.sweep.build import CALIFORNIA
 from replay.sweep.jobs import Digests, Job, Outcome

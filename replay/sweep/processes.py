@@ -11,8 +11,8 @@ from contextlib import suppress
 
 import msgspec
 
+from replay.simulation.threads import ONE_THREAD
 from replay.sweep.jobs import Job, Outcome
-from replay.threads import ONE_THREAD
 
 # Each job's index and outcome, as they finish. Closing it abandons the rest.
 Outcomes = Generator[tuple[int, Outcome], None, None]

@@ -21,7 +21,7 @@ from typing import BinaryIO, NoReturn
 
 import msgspec
 
-from exchange.server.forking import can_fork
+from exchange.journal.forking import can_fork
 from replay.sweep.build import difference, this_build
 from replay.sweep.jobs import Job, Outcome
 from replay.sweep.processes import death

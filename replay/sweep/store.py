@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 import msgspec
 from msgspec import Struct
 
-from exchange.server.folders import sync_folder
-from replay.errors import InputError, caution
+from exchange.journal.folders import sync_folder
+from replay.io.errors import InputError, caution
 from replay.sweep.build import Build
 from replay.sweep.jobs import Digests
 

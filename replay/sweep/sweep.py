@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from clients.failure import Failure
-from replay.progress import Progress
+from replay.io.progress import Progress
 from replay.sweep.inputs import Place, digest
 from replay.sweep.jobs import Digests, Job, Outcome
 from replay.sweep.plan import Run

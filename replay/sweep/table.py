@@ -6,9 +6,9 @@ from itertools import groupby
 from pathlib import Path
 from statistics import fmean
 
-from replay.labels import LABELS
-from replay.output import Cell, aligned, write_table
+from replay.io.tables.output import Cell, aligned, write_table
 from replay.report.document import Table
+from replay.report.labels import LABELS
 from replay.sweep.plan import Run
 
 TABLE = "runs.csv"

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from msgspec import to_builtins
 
-from exchange.core.price_rules import PriceRuleError
-from iso.case import NetworkError
-from replay.errors import InputError
-from replay.lineup import Lineup
-from replay.result import Result
+from exchange.core.pricing.price_rules import PriceRuleError
+from iso.network.case import NetworkError
+from replay.bots.lineup import Lineup
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.result import Result
+from replay.simulation.simulation import Simulation
 from replay.sweep.inputs import Place, Watcher, mirrored
 from replay.sweep.jobs import Job, Outcome
 

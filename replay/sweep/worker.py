@@ -10,9 +10,9 @@ import msgspec
 from distributed import Worker, get_worker
 from distributed.core import Status
 
+from replay.sweep.bundle import unpack
 from replay.sweep.inputs import mirrored
 from replay.sweep.jobs import Job
-from replay.sweep.parcel import unpack
 from replay.sweep.processes import Processes
 
 _LOOK_SECONDS = 0.2

@@ -7,7 +7,7 @@ from clients.bots.generator import Generator
 from clients.bots.load import Load
 from clients.bots.location import Location
 from clients.bots.renewable import Renewable
-from exchange.core.commands import Submit
+from exchange.core.base.commands import Submit
 from exchange.protocol.messages import Accepted, Ended
 from exchange.protocol.requests import Bid, Energy, Withdraw
 from iso.grid import Grid

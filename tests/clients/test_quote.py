@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from clients.bot import Seat
-from exchange.core.commands import EVERYONE, Submit
+from exchange.core.base.commands import EVERYONE, Submit
 from exchange.protocol.messages import Round
 from tests.pit import Pit, hour
 

@@ -4,12 +4,12 @@ import pytest
 import trustme
 
 from exchange.cluster.address import NatsAddress, read_address
-from exchange.cluster.bus import connected
-from exchange.server.journal import JournalError
-from replay.errors import InputError
-from replay.progress import silent
-from replay.stores import choose_location
-from replay.verification import verify
+from exchange.cluster.nats import connected
+from exchange.journal.records import JournalError
+from replay.io.errors import InputError
+from replay.io.progress import silent
+from replay.records.stores import choose_location
+from replay.records.verification import verify
 from tests.nats import Nats, free_port
 from tests.scenarios import ROOT, write_scenario
 from tests.servers import Process, ServerProcess

@@ -7,9 +7,9 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from clients.client import Client
-from clients.guest import guest_token
-from exchange.cluster.bus import Bus
-from exchange.cluster.trunk import WINDOW_REQUESTS
+from clients.connection.guest import guest_token
+from exchange.cluster.channel import WINDOW_REQUESTS
+from exchange.cluster.nats import Bus
 from exchange.protocol.messages import Refused
 from exchange.protocol.quotas import Quotas
 from exchange.server.engine import Engine
@@ -118,7 +118,7 @@ async def test_a_gateway_that_falls_silent_takes_tethered_bids_with_it(
 ):
     hello = {"withdraw_on_disconnect": True}
     async with exchange() as live, raw(live, "ann") as watcher:
-        monkeypatch.setattr("exchange.cluster.trunk._SILENT_BEATS", 3)
+        monkeypatch.setattr("exchange.cluster.channel._SILENT_BEATS", 3)
         told = set()
         spy_on_nats(
             monkeypatch, lambda subject, data: b'"type": "bid"' in data and told.add(subject)
@@ -164,7 +164,7 @@ async def test_a_gateway_is_unwell_and_refuses_while_no_engine_leads(
             await ann.recv()
         await opening.__aexit__(None, None, None)
         with monkeypatch.context() as patch:
-            patch.setattr("exchange.cluster.link._WAIT_SECONDS", 0.1)
+            patch.setattr("exchange.cluster.gateway_side._WAIT_SECONDS", 0.1)
             with pytest.raises(Refused) as refusal:
                 await Client(front.url, token).__aenter__()
         assert (refusal.value.code, (await get(front.url, "/healthz"))[0]) == ("unavailable", 503)

@@ -12,15 +12,15 @@ from contextlib import asynccontextmanager, closing
 import pytest
 from nats.js.client import JetStreamContext
 
-from exchange.cluster.bus import connected
 from exchange.cluster.journal import NatsJournal, Superseded
+from exchange.cluster.nats import connected
 from exchange.cluster.store import NatsStore
-from exchange.server.database import sole_server
-from exchange.server.journal import Interrupted, JournalError
-from replay.progress import silent
+from exchange.journal.records import Interrupted, JournalError
+from exchange.journal.sqlite import sole_server
+from replay.io.progress import silent
+from replay.records.stores import copy_to_database, move_to_nats, open_store
+from replay.records.verification import verify
 from replay.scenario.load import load_scenario
-from replay.stores import copy_to_database, move_to_nats, open_store
-from replay.verification import verify
 from tests.nats import Nats
 from tests.scenarios import ROOT
 from tests.servers import on_nats
@@ -133,7 +133,7 @@ async def test_a_full_store_fails_and_a_lost_cluster_only_interrupts(
                 await store.journal.append(1, LARGE[:500])
             assert not isinstance(failure.value, Interrupted)
             nats.nodes[0].kill()
-            monkeypatch.setattr("exchange.cluster.bus.PATIENCE_SECONDS", 0.3)
+            monkeypatch.setattr("exchange.cluster.nats.PATIENCE_SECONDS", 0.3)
             with pytest.raises(Interrupted, match="most of its nodes up"):
                 await store.journal.append(1, b"small")
 

@@ -8,17 +8,17 @@ import pytest
 
 from clients.client import Client
 from exchange.cluster.bucket import Bucket
-from exchange.cluster.bus import connected
 from exchange.cluster.lease import Lease
+from exchange.cluster.nats import connected
 from exchange.cluster.store import NatsStore
-from exchange.server.journal import Interrupted
-from exchange.server.state import State
-from replay.errors import InputError
-from replay.live import Service
+from exchange.journal.records import Interrupted
+from exchange.journal.state import State
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
-from replay.standby import Standby, until_interrupted
 from tests.scenarios import write_scenario
 from tests.servers import ask, bid, end_round, on_nats, raw
+from wepex.host.live import Service
+from wepex.host.standby import Standby, until_interrupted
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from msgspec import UNSET
 
-from exchange.core.commands import EndRound, Submit
+from exchange.core.base.commands import EndRound, Submit
 from exchange.protocol.requests import Bid, Energy, Transmission, Withdraw
 
 TRADERS = ("ann", "bob", "cy", "di")

@@ -13,11 +13,11 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from clients.client import Client
 from exchange.protocol.codec import Inbound
-from replay.live import open_exchange
 from replay.scenario.load import load_scenario
 from tests.requests import EXAMPLES, prepared
 from tests.scenarios import write_scenario
 from tests.servers import ask, bid, heard, raw, running, stored_bytes
+from wepex.host.live import open_exchange
 
 pytestmark = pytest.mark.protocol
 

@@ -5,13 +5,13 @@ from random import Random
 import pytest
 
 from exchange.core.market import Market
+from exchange.journal.saved_parts import encode_parts, restore_parts
+from exchange.protocol.base.hours import hour_number, hour_start
 from exchange.protocol.codec import encode
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow
-from exchange.protocol.hours import hour_number, hour_start
 from exchange.protocol.messages import Accepted, Closed, Fill
-from exchange.protocol.orders import Amend, Register
+from exchange.protocol.operator_orders import Amend, Register
 from exchange.protocol.requests import Energy
-from exchange.server.saved_parts import encode_parts, restore_parts
 from tests.desk import OperatedPit
 from tests.exchange import test_delivery_properties as delivery
 from tests.exchange import test_iso_properties as forward

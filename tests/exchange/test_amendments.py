@@ -5,14 +5,14 @@ from msgspec import UNSET
 from msgspec.structs import fields
 
 from clients.view import MarketView
-from exchange.core.commands import EVERYONE, Enact
+from exchange.core.base.commands import EVERYONE, Enact
 from exchange.core.market import Market
+from exchange.journal.saved_parts import encode_parts, restore_parts
 from exchange.protocol.amendments import FIXED_SETTINGS
 from exchange.protocol.editions import EDITIONS, LATEST_EDITION, edition_settings
 from exchange.protocol.messages import Accepted, Amended, Error, Round
-from exchange.protocol.orders import Amend, Cancel, Halt, Resume, SetLimits
+from exchange.protocol.operator_orders import Amend, Cancel, Halt, Resume, SetLimits
 from exchange.protocol.rules import Rules
-from exchange.server.saved_parts import encode_parts, restore_parts
 from tests.control_room import ControlRoom
 from tests.desk import OperatedPit
 from tests.pit import hour

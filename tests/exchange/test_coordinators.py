@@ -1,6 +1,6 @@
 import pytest
 
-from exchange.core.commands import ISO
+from exchange.core.base.commands import ISO
 from exchange.protocol.messages import Accepted, Scheduled
 from exchange.protocol.requests import Bid, Energy, Schedule
 from iso.grid import Grid, Path

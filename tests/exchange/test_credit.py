@@ -5,9 +5,9 @@ import random
 
 import pytest
 
-from exchange.core.commands import Enact
+from exchange.core.base.commands import Enact
 from exchange.protocol.messages import Error, Halted
-from exchange.protocol.orders import Halt, Resume, SetLimits
+from exchange.protocol.operator_orders import Halt, Resume, SetLimits
 from exchange.protocol.requests import Bid, BuyRight, Energy, Schedule, Transmission
 from tests.desk import OperatedPit
 from tests.pit import LINE, Pit, hour

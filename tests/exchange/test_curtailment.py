@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from exchange.protocol.messages import Curtailed
-from exchange.protocol.orders import Cancel, Derate, Outage
+from exchange.protocol.operator_orders import Cancel, Derate, Outage
 from iso.curtailment import curtailed_kw
 from iso.schedule import overload_mw
 from tests.desk import OperatedPit

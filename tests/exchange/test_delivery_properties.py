@@ -11,11 +11,12 @@ import pytest
 from msgspec import UNSET
 
 from clients.bot import Seat
-from exchange.core.commands import EVERYONE, ISO
+from exchange.core.base.commands import EVERYONE, ISO
+from exchange.desk.real_time import due_work
+from exchange.protocol.base.hours import hour_start, interval_start
 from exchange.protocol.codec import decode_message, encode
-from exchange.protocol.hours import hour_start, interval_start
 from exchange.protocol.messages import Fill, Round
-from exchange.protocol.orders import Derate, MustRun, Outage, Register, Rezone, Trip
+from exchange.protocol.operator_orders import Derate, MustRun, Outage, Register, Rezone, Trip
 from exchange.protocol.real_time import Dispatched, Instruction, Recalled, ResourceSchedule
 from exchange.protocol.requests import Bid, Energy, Service, Step
 from exchange.protocol.resource_requests import (
@@ -30,7 +31,6 @@ from exchange.protocol.resource_requests import (
 from exchange.protocol.resources import Resource, usual_services
 from exchange.protocol.services import UPWARD
 from exchange.protocol.statements import Statement
-from replay.desk.real_time import due_work
 from tests.desk import OperatedPit
 from tests.exchange.commands import TRADERS, random_command
 

@@ -6,9 +6,9 @@ from collections import defaultdict
 
 import pytest
 
+from exchange.journal.backup import back_up
 from exchange.protocol.quotas import Quotas
-from exchange.server import shares
-from exchange.server.backup import back_up
+from exchange.server import rate_limits
 from tests.servers import ask, bid, end_round, raw, run_sql, running
 
 
@@ -100,8 +100,8 @@ async def test_the_busy_give_way_to_the_quiet_but_not_to_each_other(monkeypatch)
 
     with monkeypatch.context() as patch:
         patch.setattr(asyncio.get_running_loop(), "time", lambda: now)
-        patch.setattr(shares.asyncio, "sleep", sleep)
-        turns, busy = shares.Shares(Quotas()), ["ann", "bob", "cy"]
+        patch.setattr(rate_limits.asyncio, "sleep", sleep)
+        turns, busy = rate_limits.Shares(Quotas()), ["ann", "bob", "cy"]
         assert await share_of_time(busy) > 0.9
         await turns.take_turn(turns.of("dee"), 1, now)
         assert await share_of_time(busy) == pytest.approx(0.3, abs=0.02)

@@ -16,11 +16,11 @@ from scipy.sparse import identity
 from scipy.sparse.linalg import splu
 
 from clients.client import Client
-from exchange.server import checkpoints
-from exchange.server.forking import BLAS_THREADS, in_a_copy
-from exchange.server.journal import Head
-from replay.progress import silent
-from replay.verification import verify
+from exchange.journal import checkpoints
+from exchange.journal.forking import BLAS_THREADS, in_a_copy
+from exchange.journal.records import Head
+from replay.io.progress import silent
+from replay.records.verification import verify
 from tests.scenarios import write_scenario
 from tests.servers import ServerProcess, run_sql
 

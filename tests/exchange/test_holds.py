@@ -8,23 +8,23 @@ import pytest
 
 from clients.client import Client
 from clients.operator import Clerk, give_order
-from exchange.core.invariants import InvariantError
+from exchange.core.accounts.invariants import InvariantError
+from exchange.desk.desk import Desk
+from exchange.journal.records import MarketFault
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Halt, Resume
-from exchange.server.enquiries import Enquiries
-from exchange.server.journal import MarketFault
-from replay import plugins
-from replay.desk.desk import Desk
-from replay.progress import silent
-from replay.verification import verify
+from exchange.protocol.operator_orders import Halt, Resume
+from exchange.server.queries import Enquiries
+from replay.io.progress import silent
+from replay.records.verification import verify
+from replay.scenario import plugins
 from tests.scenarios import write_scenario
 from tests.servers import ServerProcess, client, end_round, get, running
 
 RULE = "def step(surplus_mw, last_step):\n    {}\n"
 # A price rule's file is the one way to get a fault into a server's process.
 FAULTY_ROUNDS = """
-from exchange.core.floor import Floor
-from exchange.core.invariants import InvariantError
+from exchange.core.forward.state import Floor
+from exchange.core.accounts.invariants import InvariantError
 
 def faulty(floor, match, reprice=Floor.reprice):
     if match and floor.open_bids.has_any("eve"):

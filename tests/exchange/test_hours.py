@@ -2,8 +2,8 @@ from datetime import timedelta
 
 import pytest
 
-from exchange.core.commands import ISO, EndRound, Forecast
-from exchange.core.invariants import InvariantError
+from exchange.core.accounts.invariants import InvariantError
+from exchange.core.base.commands import ISO, EndRound, Forecast
 from exchange.protocol.messages import Closed
 from iso.reference import Reference
 from iso.schedule import FinalSchedule, Injection, Transfer

@@ -5,11 +5,11 @@ from random import Random
 import pytest
 
 from clients.bot import Seat
-from exchange.core.commands import EndRound
+from exchange.core.base.commands import EndRound
+from exchange.protocol.base.hours import hour_start
 from exchange.protocol.codec import decode_message, encode
-from exchange.protocol.hours import hour_start
 from exchange.protocol.messages import Curtailed, Payout, Round, Scheduled
-from exchange.protocol.orders import Cancel, Derate, Grant, MustRun, Outage, Rezone
+from exchange.protocol.operator_orders import Cancel, Derate, Grant, MustRun, Outage, Rezone
 from exchange.protocol.requests import BuyRight, Schedule
 from tests.desk import OperatedPit
 from tests.exchange.commands import TRADERS, random_command

@@ -9,20 +9,20 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 import pytest
 
-from exchange.protocol.orders import Halt, SetLimits
-from exchange.server.backup import back_up
-from exchange.server.journal import JournalError
-from exchange.server.saved_parts import encode_parts, restore_parts
-from exchange.server.state import State
-from replay.audit import actions
-from replay.live import open_exchange
-from replay.monitoring import monitored_market
-from replay.progress import silent
+from exchange.journal.backup import back_up
+from exchange.journal.records import JournalError
+from exchange.journal.saved_parts import encode_parts, restore_parts
+from exchange.journal.state import State
+from exchange.protocol.operator_orders import Halt, SetLimits
+from replay.io.progress import silent
+from replay.records.audit import actions
+from replay.records.monitoring import monitored_market
+from replay.records.verification import verify
 from replay.scenario.load import load_scenario
-from replay.verification import verify
 from tests.requests import EXAMPLES, prepared
 from tests.scenarios import ROOT
 from tests.servers import ask, bid, client, end_round, heard, raw, run_sql, running
+from wepex.host.live import open_exchange
 
 FORMATS = ROOT / "tests/formats"
 
@@ -209,7 +209,7 @@ async def test_a_clock_that_steps_back_reopens_nothing(tmp_path, monkeypatch, ca
         client(live, "ann") as ann,
     ):
         time, first = ann.market.time, ann.market.first_hour
-        monkeypatch.setattr("replay.live.datetime", Behind)
+        monkeypatch.setattr("wepex.host.live.datetime", Behind)
         clock = asyncio.create_task(live.follow_wall_clock())
         for _ in range(2):
             await asyncio.wait_for(ann.next_round(), 30)

@@ -6,18 +6,18 @@ import random
 import pytest
 
 from clients.client import Client
-from exchange.core.commands import Enact
+from exchange.core.base.commands import Enact
 from exchange.protocol.messages import Error
-from exchange.protocol.orders import Amend
+from exchange.protocol.operator_orders import Amend
 from exchange.protocol.requests import Schedule
 from exchange.protocol.statements import Statement
-from replay.live import open_exchange
-from replay.progress import silent
-from replay.verification import verify
+from replay.io.progress import silent
+from replay.records.verification import verify
 from tests.control_room import ControlRoom
 from tests.formats.kept import KEPT
 from tests.pit import FIRST, LINE, Pit, wheel
 from tests.servers import end_round
+from wepex.host.live import open_exchange
 
 MW, TRADES = 99_999.999, 1501
 # In thousandths of a cent: kW times cents, at $1,000 and a fee of one cent.

@@ -2,14 +2,14 @@
 
 import pytest
 
+from exchange.desk.desk import Desk
+from exchange.desk.market_copy import standing
 from exchange.monitor.alerts import BuyBack, SelfTrade, UnfilledBids, Withholding
 from exchange.monitor.structure import Concentration, PivotalSupplier, Share
 from exchange.protocol.messages import Accepted
 from exchange.protocol.requests import Bid, Service, Step, Transmission
 from exchange.protocol.resource_requests import Declaration
-from replay.desk.desk import Desk
-from replay.desk.standing import standing
-from replay.monitoring import monitored_market
+from replay.records.monitoring import monitored_market
 from replay.scenario.load import load_scenario
 from tests.desk import OperatedPit
 from tests.pit import NOW, Pit, hour, wheel

@@ -4,8 +4,8 @@ import pytest
 
 from clients.operator import give_order, overview
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Derate, Grant
-from replay.errors import InputError
+from exchange.protocol.operator_orders import Derate, Grant
+from replay.io.errors import InputError
 from tests.scenarios import write_scenario
 from tests.servers import ask, client, end_round, raw, running
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from clients.bot import Seat
-from exchange.core.commands import EndRound
+from exchange.core.base.commands import EndRound
 from exchange.core.market import Market
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Accepted, Fill, Round
@@ -125,7 +125,7 @@ def test_a_snapshot_and_the_messages_after_it_agree_with_any_later_snapshot(seed
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_market_that_nobody_watches_has_the_same_depth(seed, monkeypatch):
-    monkeypatch.setattr("exchange.core.depth._MOST_STRIPS", 2)
+    monkeypatch.setattr("exchange.core.book.depth._MOST_STRIPS", 2)
     pit = Pit(TRIANGLE, seed, horizon_hours=8)
     unwatched, levels = Market(pit.market.setup, watched=False), 0
     for number, (command, _) in enumerate(play(pit, seed, 600)):

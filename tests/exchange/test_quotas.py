@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosed
 from exchange.protocol.codec import encode
 from exchange.protocol.quotas import Bucket, Quotas
 from exchange.server import connection
-from exchange.server.shares import Shares
+from exchange.server.rate_limits import Shares
 from tests.requests import EXAMPLES
 from tests.servers import ask, bid, client, end_round, heard, raw, running
 

@@ -1,12 +1,12 @@
 import pytest
 
-from exchange.core.commands import Miss
-from exchange.core.invariants import InvariantError
+from exchange.core.accounts.invariants import InvariantError
+from exchange.core.base.commands import Miss
 from exchange.protocol.messages import Accepted
 from exchange.protocol.real_time import Tripped
 from exchange.protocol.resource_requests import Reading, Readings
-from iso.balancing import Dispatch, Move
-from iso.real_time import dispatch
+from iso.dispatch.real_time import dispatch
+from iso.interval import Dispatch, Move
 from iso.reference import Reference
 from tests.control_room import ControlRoom, minute
 from tests.pit import FIRST, LINE

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exchange.core.commands import Submit
+from exchange.core.base.commands import Submit
 from exchange.protocol.codec import decode_message, decode_request, encode
 from exchange.protocol.messages import Accepted, Error
 from exchange.protocol.requests import Hello

@@ -3,12 +3,12 @@ import shutil
 import pytest
 
 from clients.client import Client
-from exchange.server.journal import JournalError
-from replay.errors import InputError
-from replay.live import open_exchange
+from exchange.journal.records import JournalError
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.scenarios import ROOT
 from tests.servers import client, end_round, run_sql, running
+from wepex.host.live import open_exchange
 
 
 async def trade_a_little(tmp_path):

@@ -1,12 +1,12 @@
 import shutil
 from datetime import UTC, datetime, timedelta
 
-from exchange.server.database import SqliteJournal, connect
-from exchange.server.journal import recorded_messages
-from replay.live import open_exchange
+from exchange.journal.records import recorded_messages
+from exchange.journal.sqlite import SqliteJournal, connect
 from replay.scenario.load import load_scenario
 from tests.scenarios import ROOT
 from tests.servers import client, run_sql, running
+from wepex.host.live import open_exchange
 
 SETTINGS = ("real_time=true", "horizon_hours=2", "reserve_payment=capacity")
 FIRST = datetime(2026, 7, 20, tzinfo=UTC)

@@ -8,10 +8,9 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from clients.client import Client
+from exchange.journal.receipts import Receipts, receipt_for
 from exchange.protocol.codec import decode_request, encode
 from exchange.protocol.quotas import Quotas
-from exchange.server.receipts import Receipts, receipt_for
-from replay.live import open_exchange
 from tests.requests import EXAMPLES
 from tests.servers import (
     ask,
@@ -25,6 +24,7 @@ from tests.servers import (
     run_sql,
     running,
 )
+from wepex.host.live import open_exchange
 
 pytestmark = pytest.mark.protocol
 
@@ -202,7 +202,7 @@ async def test_a_client_that_answers_no_heartbeat_is_dropped(tmp_path, caplog):
 async def test_those_who_ask_what_they_missed_share_the_reading(
     tmp_path, monkeypatch, kept_bytes, are_shared
 ):
-    monkeypatch.setattr("exchange.server.missed._KEPT_BYTES", kept_bytes)
+    monkeypatch.setattr("exchange.server.missed_messages._KEPT_BYTES", kept_bytes)
     record, read, found = journal_type().record, [], []
     async with running(tmp_path) as live:
         async with raw(live, "ann") as ann, raw(live, "bob") as bob:

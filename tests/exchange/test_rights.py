@@ -1,7 +1,7 @@
 import pytest
 
 from exchange.protocol.messages import Accepted, Curtailed, Payout, Right
-from exchange.protocol.orders import Derate, Grant, Rezone
+from exchange.protocol.operator_orders import Derate, Grant, Rezone
 from exchange.protocol.requests import BuyRight
 from exchange.protocol.rights import similar_hours
 from tests.desk import OperatedPit

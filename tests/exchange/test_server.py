@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from exchange.server.journal import JournalError
+from exchange.journal.records import JournalError
 from tests.servers import ask, client, end_round, journal_type, raw, running, stored_bytes
 
 pytestmark = pytest.mark.protocol
@@ -120,7 +120,7 @@ async def test_a_gate_that_has_just_passed_closes_without_waiting_for_a_round(
             def now(cls, tz):
                 return first - timedelta(minutes=59, seconds=59)
 
-        monkeypatch.setattr("replay.live.datetime", JustAfterTheGate)
+        monkeypatch.setattr("wepex.host.live.datetime", JustAfterTheGate)
         clock = asyncio.create_task(live.follow_wall_clock())
         await asyncio.wait_for(ann.next_round(), 30)
         clock.cancel()

@@ -1,8 +1,8 @@
 import pytest
 
-from exchange.core.commands import Enact, Requirements
+from exchange.core.base.commands import Enact, Requirements
 from exchange.protocol.messages import Accepted
-from exchange.protocol.orders import Grant
+from exchange.protocol.operator_orders import Grant
 from exchange.protocol.real_time import Recalled
 from exchange.protocol.requests import BuyRight, Schedule, Step, Withdraw
 from exchange.protocol.resource_requests import Declaration

@@ -1,6 +1,6 @@
 import pytest
 
-from exchange.core.commands import Obligations
+from exchange.core.base.commands import Obligations
 from exchange.protocol.requests import GetStatements, Schedule
 from exchange.protocol.statements import Statement
 from iso.reference import Reference

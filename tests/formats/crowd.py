@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import msgspec
 
+from exchange.protocol.base.hours import HOUR, INTERVAL
 from exchange.protocol.codec import Inbound
-from exchange.protocol.hours import HOUR, INTERVAL
 from wepex import Energy, Refused, Step, Transmission
 
 _SERVICES = "regulation_up", "regulation_down", "spinning", "non_spinning", "replacement"

@@ -5,7 +5,7 @@ import json
 import tarfile
 from pathlib import Path
 
-from exchange.cluster.bus import connected
+from exchange.cluster.nats import connected
 from replay.scenario.load import load_scenario
 
 FORMATS = Path(__file__).parent

@@ -20,15 +20,15 @@ from datetime import timedelta
 from pathlib import Path
 
 from clients.client import Client
-from exchange.cluster.bus import connected
-from exchange.protocol.hours import HOUR, INTERVAL
-from exchange.protocol.orders import SetLimits
-from replay.demo import _until_heard
-from replay.live import open_exchange
+from exchange.cluster.nats import connected
+from exchange.protocol.base.hours import HOUR, INTERVAL
+from exchange.protocol.operator_orders import SetLimits
 from replay.scenario.load import load_scenario
 from tests.formats.crowd import Crowd
 from tests.nats import Nats
 from tests.servers import ServerProcess, on_nats, wepex
+from wepex.host.demo import _until_heard
+from wepex.host.live import open_exchange
 
 TRADERS = "ann", "bob", "cy"
 # Hours, and rounds in each.

@@ -10,16 +10,16 @@ import msgspec
 import numpy as np
 import pytest
 
+from exchange.journal.saved_parts import encode_parts, restore_parts
 from exchange.monitor.monitor import MonitoredMarket
-from exchange.server.saved_parts import encode_parts, restore_parts
-from replay.live import open_exchange
-from replay.progress import silent
-from replay.streams.sources import Source
-from replay.tables.conventions import Conventions
-from replay.verification import verify
+from replay.io.progress import silent
+from replay.io.tables.conventions import Conventions
+from replay.records.verification import verify
+from replay.streams.formats.sources import Source
 from tests.formats.kept import FORMATS, KEPT
 from tests.servers import run_sql
 from tests.trials.copies import Copy
+from wepex.host.live import open_exchange
 
 # Attributes that a market works out again when it needs them, or that last for one command.
 WORKED_OUT = {
@@ -128,9 +128,9 @@ def test_a_market_restarts_from_its_checkpoint_after_classes_are_renamed_and_mov
         from pathlib import Path
         from exchange.elsewhere import LedgerRenamed
         from exchange.protocol.quotas import Quotas
-        from replay.progress import silent
-        from replay.resuming import resume
-        from replay.stores import open_store
+        from replay.io.progress import silent
+        from wepex.host.resuming import resume
+        from replay.records.stores import open_store
         from replay.scenario.load import load_scenario
 
         async def main():

@@ -14,17 +14,17 @@ from clients.client import Client
 from clients.operator import give_order
 from exchange.protocol.editions import EDITIONS, LATEST_EDITION
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Amend
+from exchange.protocol.operator_orders import Amend
 from exchange.protocol.quotas import Quotas
-from replay.live import open_exchange
-from replay.progress import silent
-from replay.resuming import resume
-from replay.stores import open_store
-from replay.verification import verify
+from replay.io.progress import silent
+from replay.records.stores import open_store
+from replay.records.verification import verify
 from tests.desk import WEST
 from tests.formats.kept import FORMATS, KEPT
 from tests.scenarios import write_scenario
 from tests.servers import ServerProcess, on_nats, running, wepex
+from wepex.host.live import open_exchange
+from wepex.host.resuming import resume
 
 each_market = pytest.mark.parametrize("kept", KEPT.values(), ids=KEPT)
 

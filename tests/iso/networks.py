@@ -4,8 +4,8 @@ from collections import defaultdict, namedtuple
 
 import numpy as np
 
-from iso.case import Branches, Buses, Case, Generators
-from iso.network import Network, RatedPath
+from iso.network.case import Branches, Buses, Case, Generators
+from iso.network.zones import Network, RatedPath
 
 Bus = namedtuple("Bus", "name zone weight", defaults=[1.0])
 Line = namedtuple("Line", "ends reactance tap path")

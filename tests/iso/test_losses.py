@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iso.ac import ac_power_flow
-from iso.losses import case_losses
+from iso.network.ac import ac_power_flow
+from iso.network.losses import case_losses
 from tests.matpower import bus, gen, line, small_case
 
 LOSSY = [line(1, 2, r=0.01), line(1, 3, r=0.03, b=0.1), line(2, 3, r=0.02, tap=0.98, shift=2)]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from iso.case import NetworkError, PiecewiseCost, PolynomialCost
-from iso.nodal import nodal_dispatch
-from replay.matpower import read_case
+from iso.dispatch.nodal import nodal_dispatch
+from iso.network.case import NetworkError, PiecewiseCost, PolynomialCost
+from replay.io.matpower import read_case
 from tests.iso.triangle import triangle
 from tests.studies import case_and_expected
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from iso.power_flow import dc_power_flow
+from iso.network.power_flow import dc_power_flow
 from tests.matpower import TRIANGLE, bus, gen, line, small_case
 
 

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from iso.ac import ac_power_flow
-from iso.losses import case_losses
-from iso.power_flow import dc_power_flow
-from replay.matpower import read_case
+from iso.network.ac import ac_power_flow
+from iso.network.losses import case_losses
+from iso.network.power_flow import dc_power_flow
+from replay.io.matpower import read_case
 
 PGLIB = ["14_ieee", "30_ieee", "118_ieee", "240_pserc", "300_ieee", "500_goc"]
 NAMES = ["case5", "case14", "case30", "case300", "case_ACTIVSg2000", "RTS_GMLC"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from iso.redundancy import can_bind
+from iso.network.redundancy import can_bind
 
 
 def worst_excess(row, others, factors, upper, lower, islands):

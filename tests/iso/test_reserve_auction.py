@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from iso.min_cost_flow import Arc, Circulation
-from iso.reserve_auction import Limit, Need, Offer, rational_buyer, sequential
+from iso.reserves.auction import Limit, Need, Offer, rational_buyer, sequential
+from iso.reserves.min_cost_flow import Arc, Circulation
 
 MW = 1000
 NORTH, SOUTH = frozenset("N"), frozenset("S")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from iso.case import NetworkError
-from iso.sensitivity import Sensitivity
+from iso.network.case import NetworkError
+from iso.network.sensitivity import Sensitivity
 from tests.iso.networks import Bus, line, network
 
 

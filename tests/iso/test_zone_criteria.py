@@ -1,6 +1,6 @@
 import numpy as np
 
-from iso.zone_criteria import concentration, costliest_year, price_groups
+from iso.dispatch.zone_criteria import concentration, costliest_year, price_groups
 
 
 def groups(prices, tolerance, apart=(), idle=()):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from iso.case import Branches, Buses, Case, Generators, PolynomialCost
+from iso.network.case import Branches, Buses, Case, Generators, PolynomialCost
 
 
 def triangle(buses=None, generators=None, branches=None):

@@ -11,12 +11,12 @@ import pytest
 from clients.bots.generator import Generator
 from clients.bots.load import Load
 from clients.bots.location import Location
-from replay.closing_schedules import cannot_run, closing_output_mw
-from replay.errors import InputError
-from replay.fleet import scenario_bots
+from replay.bots.scenario_bots import scenario_bots
 from replay.importers.rts_gmlc import import_rts_gmlc
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.benchmark.closing_schedules import cannot_run, closing_output_mw
+from replay.simulation.simulation import Simulation
 from tests.scenarios import ROOT, one_zone_toml, run_with_restarts, simulate, write_scenario
 
 # The town takes 100 MW, and 220 in the evening's four hours and in one at dawn.

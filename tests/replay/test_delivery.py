@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from clients.bots.generator import Generator
-from clients.bots.operated import Operated
-from replay.errors import InputError
+from clients.bots.plant_bot import Operated
 from replay.importers.rts_gmlc import import_rts_gmlc
-from replay.plugins import load_bot
+from replay.io.errors import InputError
+from replay.io.tables import Table
 from replay.scenario.load import load_scenario
-from replay.tables import Table
+from replay.scenario.plugins import load_bot
 from tests.desk import NETWORK
 from tests.scenarios import ROOT, TWO_ZONES, make_convex, simulate, write_scenario
 

@@ -2,7 +2,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from replay.errors import InputError
+from replay.io.errors import InputError
 from replay.studies.designs import _energy_usd
 from tests.replay.test_commitment import TOWN
 from tests.scenarios import write_scenario

@@ -9,9 +9,9 @@ import time
 
 import pytest
 
-from replay.fleet import scenario_bots
+from replay.bots.scenario_bots import scenario_bots
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.simulation import Simulation
 from tests.scenarios import write_scenario
 from tests.servers import end_round, running
 from wepex import Bot

@@ -3,11 +3,11 @@
 import pytest
 from msgspec import UNSET
 
+from exchange.journal.saved_parts import encode_parts
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow
 from exchange.protocol.messages import Accepted, Curtailed
-from exchange.protocol.orders import Amend, Cancel, Derate, Rezone
-from exchange.server.saved_parts import encode_parts
-from replay.errors import InputError
+from exchange.protocol.operator_orders import Amend, Cancel, Derate, Rezone
+from replay.io.errors import InputError
 from replay.scenario.difference import check_scenario, differences, first_grid
 from replay.scenario.load import load_scenario
 from tests.desk import NETWORK, WEST, OperatedPit

@@ -1,10 +1,10 @@
 import pytest
 
 from clients.bots.generator import Generator
-from replay.errors import InputError
-from replay.lineup import Lineup
+from replay.bots.lineup import Lineup
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.simulation import Simulation
 from tests.scenarios import write_scenario
 
 MINE = """

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from iso.schedule_losses import net_flow_allocation, shift_traded_load
-from replay.errors import InputError
+from iso.network.schedule_losses import net_flow_allocation, shift_traded_load
+from replay.io.errors import InputError
 from tests.studies import EXAMPLES, case_and_expected, column, study, written
 
 LINE = EXAMPLES / "losses" / "line.m"

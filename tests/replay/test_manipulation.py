@@ -8,10 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from exchange.core.market import Market
-from replay.errors import InputError
-from replay.lineup import Lineup
+from replay.bots.lineup import Lineup
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.simulation import Simulation
 from tests.pit import LINE, TRIANGLE, Pit, wheel
 from tests.scenarios import TWO_ZONES, write_scenario
 from tests.servers import client, end_round, running

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iso.case import PiecewiseCost, PolynomialCost
-from replay.errors import InputError
-from replay.matpower import read_case
+from iso.network.case import PiecewiseCost, PolynomialCost
+from replay.io.errors import InputError
+from replay.io.matpower import read_case
 from tests.matpower import TRIANGLE, bus, case_text, gen, line, small_case
 
 TEXT = case_text()

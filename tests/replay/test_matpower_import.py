@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from replay.errors import InputError
 from replay.importers.matpower import Choices, import_matpower
-from replay.matpower.zoning import zone_of_buses
+from replay.io.errors import InputError
+from replay.io.matpower.zoning import zone_of_buses
 from replay.scenario.load import load_scenario
 from tests.matpower import TRIANGLE, bus, gen, line, small_case, write_case
 from tests.scenarios import simulate

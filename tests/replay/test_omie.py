@@ -6,8 +6,8 @@ from collections import Counter
 
 import pytest
 
-from replay.errors import InputError
 from replay.importers.omie import import_omie
+from replay.io.errors import InputError
 from tests.streams import replayed
 
 CAB = f"{1:10}{0:5}UNIT1  {'CENTRAL DE LA PEÑA':30}VO{0:17.3f}{99:7.1f} 120251025100000"

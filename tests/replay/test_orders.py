@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from exchange.protocol.messages import Accepted, Curtailed
-from exchange.protocol.orders import Cancel, Derate, Grant, MustRun, Outage, Rezone
-from replay.errors import InputError
+from exchange.protocol.operator_orders import Cancel, Derate, Grant, MustRun, Outage, Rezone
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.simulation import Simulation
 from tests.desk import NETWORK, OperatedPit
 from tests.pit import hour
 from tests.scenarios import TWO_ZONES, simulate, write_scenario

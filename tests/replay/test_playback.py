@@ -7,7 +7,7 @@ from datetime import datetime
 import pytest
 
 from exchange.core.market import Market
-from replay.errors import InputError
+from replay.io.errors import InputError
 from tests.streams import HEADER, NINE, NOON, ONE, in_two_zones
 
 STEPS = {"sell": [(10, 12), (10, 21), (10, 35), (10, 60)], "buy": [(15, 90), (10, 40), (10, 15)]}

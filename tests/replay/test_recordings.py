@@ -9,11 +9,11 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from exchange.server.journal import JournalError
-from replay.errors import InputError
-from replay.progress import silent
+from exchange.journal.records import JournalError
+from replay.io.errors import InputError
+from replay.io.progress import silent
 from replay.streams.export import export
-from replay.streams.recording import Database
+from replay.streams.formats.recording import Database
 from tests.scenarios import ROOT
 from tests.streams import replayed
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from exchange.protocol.orders import Derate, Outage
+from exchange.protocol.operator_orders import Derate, Outage
 from exchange.protocol.requests import Schedule
 from iso.reference import Reference
-from replay.errors import InputError
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.desk import NETWORK, OperatedPit
 from tests.pit import hour

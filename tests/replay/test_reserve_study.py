@@ -2,9 +2,9 @@ from fractions import Fraction
 
 import pytest
 
-from iso.reserve_auction import Need, Offer
-from iso.reserve_scoring import one_part, two_part
-from replay.errors import InputError
+from iso.reserves.auction import Need, Offer
+from iso.reserves.scoring import one_part, two_part
+from replay.io.errors import InputError
 from tests.studies import EXAMPLES, column, printed, study, written
 
 FOLDER = EXAMPLES / "reserves"

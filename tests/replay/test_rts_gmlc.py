@@ -3,8 +3,8 @@ from datetime import date
 
 import pytest
 
-from replay.errors import InputError
 from replay.importers.rts_gmlc import import_rts_gmlc
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.scenarios import simulate
 

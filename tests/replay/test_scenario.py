@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from exchange.protocol.hours import hour_number
-from replay.errors import InputError
+from exchange.protocol.base.hours import hour_number
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.scenarios import TWO_ZONES, simulate, write_scenario
 from tests.workbooks import workbook

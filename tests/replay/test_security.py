@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from exchange.protocol.orders import Derate
-from iso.conditions import Conditions, GridModel
-from iso.sensitivity import Sensitivity
-from replay.errors import InputError
+from exchange.protocol.operator_orders import Derate
+from iso.network.conditions import Conditions, GridModel
+from iso.network.sensitivity import Sensitivity
+from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.desk import NETWORK, OperatedPit
 from tests.iso.networks import Bus, line, network

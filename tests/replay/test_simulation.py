@@ -3,9 +3,9 @@ import csv
 import numpy as np
 import pytest
 
-from replay.benchmark import least_cost
 from replay.scenario.load import load_scenario
-from replay.simulation import Simulation
+from replay.simulation.benchmark import least_cost
+from replay.simulation.simulation import Simulation
 from tests.scenarios import TWO_ZONES, simulate, write_scenario
 from wepex import Bot
 

@@ -9,15 +9,13 @@ import numpy as np
 import pytest
 from websockets.asyncio.client import ClientConnection
 
-from exchange.protocol.hours import HOUR
-from replay.closing_schedules import closing_output_mw
-from replay.demo import Demo
-from replay.errors import InputError
-from replay.lineup import Lineup
-from replay.live import LiveExchange, open_exchange
-from replay.plugins import load_bot
-from replay.progress import silent
+from exchange.protocol.base.hours import HOUR
+from replay.bots.lineup import Lineup
+from replay.io.errors import InputError
+from replay.io.progress import silent
 from replay.scenario.load import load_scenario
+from replay.scenario.plugins import load_bot
+from replay.simulation.benchmark.closing_schedules import closing_output_mw
 from tests.scenarios import (
     ROOT,
     TWO_ZONES,
@@ -26,6 +24,8 @@ from tests.scenarios import (
     simulate,
     write_scenario,
 )
+from wepex.host.demo import Demo
+from wepex.host.live import LiveExchange, open_exchange
 
 # Power costs $10 until 04:00, $30 through the day, and $80 from 18:00 to 22:00.
 FACTORS = [0.25] * 4 + [1] * 14 + [2] * 4 + [1] * 2
@@ -71,7 +71,7 @@ def test_a_battery_that_starts_again_knows_its_charge(tmp_path):
 
 async def run_demos(folder, monkeypatch, *spells):
     """One after another on the same database, each for its number of hours."""
-    monkeypatch.setattr("replay.demo._ROUND_SECONDS", 0)
+    monkeypatch.setattr("wepex.host.demo._ROUND_SECONDS", 0)
     scenario = load_scenario(market(folder / "scenario", BATTERY), ["rounds_per_hour=4"])
     hooks = dict.fromkeys(["opened", "round_ended", "hour_closed", "dispatched"], lambda *_: None)
     for hours in spells:

@@ -20,12 +20,12 @@ from exchange.protocol.requests import (
 )
 from exchange.protocol.resource_requests import Declaration
 from exchange.protocol.rules import Rules
-from replay.errors import InputError
-from replay.output import write_table
-from replay.progress import silent
-from replay.streams.columns import COLUMNS
-from replay.streams.entry import Checker
-from replay.streams.stream_table import request_rows
+from replay.io.errors import InputError
+from replay.io.progress import silent
+from replay.io.tables.output import write_table
+from replay.streams.formats.columns import COLUMNS
+from replay.streams.formats.entry import Checker
+from replay.streams.formats.stream_table import request_rows
 from tests.streams import HEADER, NINE, NOON, ONE, SAMPLE, replayed, saved, source
 from tests.workbooks import workbook
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from replay.errors import InputError
-from replay.output import write_table
-from replay.tables import Conventions, Table
-from replay.tables.escaping import escaped, unescaped
+from replay.io.errors import InputError
+from replay.io.tables import Conventions, Table
+from replay.io.tables.escaping import escaped, unescaped
+from replay.io.tables.output import write_table
 from tests.workbooks import workbook
 
 PLAIN = "name,mw\nPeña,1234.5\nB,2\n"

@@ -1,6 +1,6 @@
 import pytest
 
-from replay.errors import InputError
+from replay.io.errors import InputError
 from tests.studies import EXAMPLES, study
 
 HEADER = "path,owner,rating_mw,access_charge,month,cost_usd\n"

@@ -2,9 +2,9 @@ import shutil
 
 import pytest
 
-from replay.errors import InputError
-from replay.matpower import read_case
-from replay.matpower.zoning import zone_of_buses
+from replay.io.errors import InputError
+from replay.io.matpower import read_case
+from replay.io.matpower.zoning import zone_of_buses
 from tests.scenarios import write_scenario
 from tests.studies import EXAMPLES, case_and_expected, column, printed, study, written
 

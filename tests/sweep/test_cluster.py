@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from replay.errors import InputError
+from replay.io.errors import InputError
 from replay.sweep import cluster
 from replay.sweep.build import this_build
 from replay.sweep.jobs import Job

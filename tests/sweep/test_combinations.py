@@ -1,6 +1,6 @@
 import pytest
 
-from replay.errors import InputError
+from replay.io.errors import InputError
 from replay.sweep.combinations import combinations
 
 

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from replay.errors import InputError
+from replay.io.errors import InputError
 from replay.sweep.store import Record, open_store
 from tests.scenarios import ROOT
 

@@ -19,9 +19,9 @@ from contextlib import AsyncExitStack
 from itertools import groupby
 from pathlib import Path
 
-from exchange.cluster.bus import connected
-from exchange.cluster.stream import Stream
-from replay.audit import actions
+from exchange.cluster.jetstream import Stream
+from exchange.cluster.nats import connected
+from replay.records.audit import actions
 from tests.nats import Nats
 from tests.scenarios import write_scenario
 from tests.servers import Process, ServerProcess, get

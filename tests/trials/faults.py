@@ -14,20 +14,20 @@ from unittest.mock import patch
 
 from clients.bot import Bot
 from clients.client import Client
-from exchange.core.commands import Enact, EndRound, Setup, Submit
+from exchange.core.base.commands import Enact, EndRound, Setup, Submit
 from exchange.core.market import Market
+from exchange.journal.records import JournalError, messages_of, read_records
+from exchange.journal.recovery import begin, opening, run_on, skip_to_checkpoint
 from exchange.protocol.codec import decode_request
 from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Ended, Fill
-from exchange.protocol.orders import Halt, Resume
+from exchange.protocol.operator_orders import Halt, Resume
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Withdraw
 from exchange.protocol.rules import Rules
 from exchange.server.engine import Engine
 from exchange.server.gateway import Gateway
-from exchange.server.journal import JournalError, messages_of, read_records
-from exchange.server.reception import Reception
-from exchange.server.recovery import begin, opening, run_on, skip_to_checkpoint
+from exchange.server.sessions import Reception
 from tests.pit import NOW, TRIANGLE, wheel
 from tests.trials.world import Disk, NamesAsTokens, Network, VirtualLoop
 
@@ -207,9 +207,9 @@ def run(seed):
     """The final state's hash, and how many of each fault there were."""
     trial = Trial(seed)
     with (
-        patch("clients.connection.connect", trial.network.connect),
+        patch("clients.connection.socket.connect", trial.network.connect),
         patch("secrets.token_hex", lambda length: trial.dice.randbytes(length).hex()),
-        patch("clients.line.random", trial.dice),
+        patch("clients.session.random", trial.dice),
         asyncio.Runner(loop_factory=VirtualLoop) as runner,
     ):
         try:

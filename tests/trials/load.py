@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from clients.client import Client
-from exchange.core.commands import Setup, Submit
-from exchange.server.journal import messages_of, read_records
-from replay.progress import silent
-from replay.stores import open_store
-from replay.verification import verify
+from exchange.core.base.commands import Setup, Submit
+from exchange.journal.records import messages_of, read_records
+from replay.io.progress import silent
+from replay.records.stores import open_store
+from replay.records.verification import verify
 
 TRADERS = ("ann", "bob", "cy", "di")
 

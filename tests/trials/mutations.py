@@ -74,12 +74,12 @@ def first_complaint(copy):
 
 async def _verify_all():
     """As `wepex verify` would. The market on NATS is run from its recording."""
-    from replay.errors import InputError
-    from replay.progress import silent
+    from replay.io.errors import InputError
+    from replay.io.progress import silent
+    from replay.io.tables.conventions import Conventions
+    from replay.records.verification import verify
+    from replay.streams.formats.sources import Source
     from replay.streams.offline import Choices, replay
-    from replay.streams.sources import Source
-    from replay.tables.conventions import Conventions
-    from replay.verification import verify
     from tests.formats.kept import KEPT
 
     for kept in KEPT.values():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from exchange.server.receipts import Receipts
+from exchange.journal.receipts import Receipts
 from tests.trials import failover, faults, kills, malformed, mutations
 from tests.trials.copies import Copy
 

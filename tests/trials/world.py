@@ -9,8 +9,8 @@ from types import SimpleNamespace
 from websockets.exceptions import ConnectionClosedError
 from websockets.protocol import Protocol, Side, State
 
-from exchange.server.journal import JournalError
-from exchange.server.tokens import Identity, token_hash
+from exchange.journal.records import JournalError
+from exchange.journal.tokens import Identity, token_hash
 
 
 class _Clock(selectors.SelectSelector):

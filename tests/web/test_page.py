@@ -8,14 +8,14 @@ from datetime import UTC, datetime
 from playwright.async_api import expect
 
 from clients.client import Client
-from exchange.protocol.hours import hour_number
-from exchange.protocol.orders import Amend
-from replay.demo import Demo
-from replay.progress import silent
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.operator_orders import Amend
+from replay.io.progress import silent
 from replay.scenario.load import load_scenario
 from tests.desk import WEST
 from tests.scenarios import TWO_ZONES, write_scenario
 from tests.servers import ServerProcess, client, end_round, running
+from wepex.host.demo import Demo
 
 MARKUP = "<img src=x onerror=alert(1)><b>Eve</b>"
 VIEWS = "Prices", "One hour", "Grid", "Reserves", "Real time"

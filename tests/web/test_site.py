@@ -10,8 +10,8 @@ from subprocess import PIPE
 import jsonschema
 import pytest
 
-from exchange.protocol.hours import hour_name
-from exchange.server import enquiries, site
+from exchange.protocol.base.hours import hour_name
+from exchange.server import http, queries
 from exchange.web.asyncapi import asyncapi_document
 from tests.requests import EXAMPLES, prepared
 from tests.scenarios import ROOT
@@ -81,8 +81,8 @@ async def test_the_javascript_client_trades(tmp_path):
 
 
 async def test_only_the_pages_own_files_are_served(tmp_path, monkeypatch):
-    monkeypatch.setattr(site, "_BYTES_AT_ONCE", 1e6)
-    monkeypatch.setattr(site, "_BYTES_PER_SECOND", 1)
+    monkeypatch.setattr(http, "_BYTES_AT_ONCE", 1e6)
+    monkeypatch.setattr(http, "_BYTES_PER_SECOND", 1)
     async with running(tmp_path) as live:
         assert await get(live.url, "/guest") == (200, '{"token":null}')
         paths = "/", "/app.js", "/../files.py", "/%2e%2e/files.py", "/views", "/plotly.min.js"
@@ -91,7 +91,7 @@ async def test_only_the_pages_own_files_are_served(tmp_path, monkeypatch):
 
 
 async def test_a_history_has_the_prices_that_were_posted(tmp_path, monkeypatch):
-    monkeypatch.setattr(enquiries, "_MOST_FRAMES", 12)
+    monkeypatch.setattr(queries, "_MOST_FRAMES", 12)
     async with running(tmp_path) as live, client(live, "ann") as ann:
         hour = ann.market.hours[5]
         posted = {hour_name(ann.market.time): 30}

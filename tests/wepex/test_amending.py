@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from clients.client import Client
-from exchange.protocol.hours import hour_name
+from exchange.protocol.base.hours import hour_name
 from tests.formats.kept import KEPT
 from tests.scenarios import WITH_WEST, write_scenario
 from tests.servers import ServerProcess, run_sql, wepex

@@ -12,8 +12,8 @@ from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Accepted, Ended
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.rules import Rules
-from replay.plugins import load_bot
 from replay.scenario.load import BUILT_IN
+from replay.scenario.plugins import load_bot
 from replay.scenario.settings import GridSettings, Settings
 from tests.desk import OperatedPit
 from tests.pit import Pit

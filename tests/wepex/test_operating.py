@@ -10,12 +10,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from clients.client import Client
 from exchange.protocol.messages import Refused
-from replay.errors import InputError
-from replay.progress import silent
-from replay.verification import verify
+from replay.io.errors import InputError
+from replay.io.progress import silent
+from replay.records.verification import verify
 from tests.scenarios import write_scenario
 from tests.servers import ServerProcess, ask, bid, get, raw, running, wepex
-from wepex.cli import server_setting
+from wepex.cli.operating import server_setting
 
 
 async def test_an_operators_day_over_tls(tmp_path, monkeypatch):

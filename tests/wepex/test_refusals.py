@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from replay.errors import InputError
+from replay.io.errors import InputError
 from tests.servers import running
 from tests.wepex.test_trading import run
 

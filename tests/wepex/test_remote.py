@@ -5,11 +5,11 @@ import pytest
 
 from clients.client import Client
 from clients.failure import BotError
-from replay.errors import InputError
-from replay.live import open_exchange
+from replay.io.errors import InputError
 from tests.servers import client, running
 from wepex import Bot
-from wepex.cli.remote import trade
+from wepex.cli.trading.remote import trade
+from wepex.host.live import open_exchange
 
 
 class Visitor(Bot):
@@ -21,8 +21,8 @@ class Visitor(Bot):
 
 
 async def test_a_bot_starts_anew_after_an_outage_that_the_client_gives_up_on(tmp_path, monkeypatch):
-    monkeypatch.setattr("wepex.cli.remote.Client", partial(Client, reconnect_seconds=0))
-    monkeypatch.setattr("wepex.cli.remote._FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr("wepex.cli.trading.remote.Client", partial(Client, reconnect_seconds=0))
+    monkeypatch.setattr("wepex.cli.trading.remote._FIRST_PAUSE_SECONDS", 0.01)
     bot = Visitor()
     async with asyncio.timeout(60):
         async with running(tmp_path) as live:

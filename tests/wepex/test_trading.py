@@ -11,8 +11,8 @@ from unittest.mock import Mock
 import pytest
 
 from exchange.protocol.messages import Refused
-from exchange.protocol.orders import Halt
-from replay.errors import InputError
+from exchange.protocol.operator_orders import Halt
+from replay.io.errors import InputError
 from replay.scenario.load import STARTER, load_scenario
 from tests.scenarios import simulate
 from tests.servers import client, end_round, running

@@ -9,28 +9,10 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli import (
-    account,
-    bid,
-    bot,
-    demo,
-    export,
-    gateway,
-    grid,
-    importing,
-    keeping,
-    monitor,
-    order,
-    prices,
-    replay,
-    serve,
-    settlement,
-    simulate,
-    starting,
-    study,
-    sweep,
-    tokens,
-)
+from wepex.cli import demo, init
+from wepex.cli.operating import gateway, maintenance, monitor, order, serve, settlement, tokens
+from wepex.cli.research import export, grid, importing, replay, simulate, study, sweep
+from wepex.cli.trading import account, bid, bot, prices
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -40,12 +22,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Run a market": (demo.demo, starting.init, simulate.simulate, serve.serve, replay.replay),
+    "Run a market": (demo.demo, init.init, simulate.simulate, serve.serve, replay.replay),
     "Trade": (prices.prices, bid.bid, account.cancel, account.positions, bot.bot),
     "Settle": (settlement.statement, settlement.meter),
-    "Operate": (tokens.token, keeping.verify, keeping.backup, keeping.audit, monitor.monitor),
-    "Beyond one machine": (gateway.gateway, keeping.move),
-    "Data and studies": (sweep.sweep, export.export, starting.asyncapi),
+    "Operate": (
+        tokens.token,
+        maintenance.verify,
+        maintenance.backup,
+        maintenance.audit,
+        monitor.monitor,
+    ),
+    "Beyond one machine": (gateway.gateway, maintenance.move),
+    "Data and studies": (sweep.sweep, export.export, init.asyncapi),
 }
 for panel, commands in _PANELS.items():
     for command in commands:
@@ -112,10 +100,10 @@ def _once() -> Callable[[logging.LogRecord], bool]:
 def _expected_errors() -> tuple[type[Exception], ...]:
     """Failures that are not faults of wepex itself, and so get a message but no traceback."""
     from clients.failure import BotError
-    from exchange.core.price_rules import PriceRuleError
+    from exchange.core.pricing.price_rules import PriceRuleError
+    from exchange.journal.records import JournalError
     from exchange.protocol.messages import Refused
-    from exchange.server.journal import JournalError
-    from iso.case import NetworkError
-    from replay.errors import InputError
+    from iso.network.case import NetworkError
+    from replay.io.errors import InputError
 
     return InputError, NetworkError, JournalError, PriceRuleError, BotError, Refused, OSError

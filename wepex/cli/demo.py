@@ -3,7 +3,14 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.options import LIVE_BOT_SECONDS, BotSeconds, Json, Overrides, Port, ScenarioName
+from wepex.cli.common.options import (
+    LIVE_BOT_SECONDS,
+    BotSeconds,
+    Json,
+    Overrides,
+    Port,
+    ScenarioName,
+)
 
 
 def demo(
@@ -25,10 +32,10 @@ def demo(
 
     from rich.console import Console
 
-    from replay.demo import Demo
     from replay.scenario.load import load_scenario
     from wepex.cli.board import Board
-    from wepex.cli.terminal import keeping_json_clean, print_figures, progress_bar
+    from wepex.cli.common.terminal import keeping_json_clean, print_figures, progress_bar
+    from wepex.host.demo import Demo
 
     loaded = load_scenario(scenario, overrides or ())
     with keeping_json_clean(as_json), Board(Console(stderr=as_json), loaded.settings) as board:

@@ -1,7 +1,7 @@
 import numpy as np
 
 from clients.bots.arbitrageur import Arbitrageur
-from exchange.protocol.units import FloatArray
+from exchange.protocol.base.units import FloatArray
 
 
 class OversizedArbitrageur(Arbitrageur):

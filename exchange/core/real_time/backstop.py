@@ -5,11 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import UNSET
 
-from exchange.core.commands import Backstop
-from exchange.core.real_time.hour import CapacityOffer, ClosedHour, Delivery, Provision, Shortage
-from exchange.core.services.markets import ServiceMarkets
-from exchange.core.services.room import Slack
-from exchange.protocol.hours import hour_start
+from exchange.core.base.commands import Backstop
+from exchange.core.real_time.closed_hour import (
+    CapacityOffer,
+    ClosedHour,
+    Delivery,
+    Provision,
+    Shortage,
+)
+from exchange.core.reserves.headroom import Slack
+from exchange.core.reserves.markets import ServiceMarkets
+from exchange.protocol.base.hours import hour_start
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, to_cents, to_kw
 from exchange.protocol.real_time import Procured, Reserve
 from exchange.protocol.services import (
     LADDER,
@@ -19,8 +26,7 @@ from exchange.protocol.services import (
     dispatch_sign,
     market_index,
 )
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, to_cents, to_kw
-from iso.balancing import EnergyBlock
+from iso.interval import EnergyBlock
 
 
 def shortage(services: ServiceMarkets, deliveries: Sequence[Delivery]) -> Shortage:

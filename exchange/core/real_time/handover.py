@@ -3,17 +3,17 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from exchange.core.apportion import apportion
-from exchange.core.clearing import scheduled_kw
-from exchange.core.floor import Floor
-from exchange.core.obligations import Duty
+from exchange.core.accounts.booking import scheduled_kw
+from exchange.core.base.apportion import apportion
+from exchange.core.forward.state import Floor
+from exchange.core.grid.must_run import Duty
 from exchange.core.real_time.backstop import shortage
-from exchange.core.real_time.hour import ClosedHour, Delivery, Provision
-from exchange.core.services.markets import ServiceMarkets
-from exchange.core.services.room import Room
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Provision
+from exchange.core.reserves.headroom import Room
+from exchange.core.reserves.markets import ServiceMarkets
 from exchange.protocol.services import SERVICES, dispatch_sign
-from iso.balancing import EnergyBlock
 from iso.grid import PPM
+from iso.interval import EnergyBlock
 from iso.schedule import FinalSchedule
 
 

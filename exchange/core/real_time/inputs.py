@@ -3,15 +3,15 @@
 from collections.abc import Collection, Mapping
 from datetime import datetime
 
-from exchange.core.fields import energy_price, megawatts, read_interval
-from exchange.core.real_time.hour import ClosedHour, Delivery
-from exchange.core.registry import Registry
-from exchange.core.rule_book import RuleBook
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_name, hour_start, interval_start
+from exchange.core.base.fields import energy_price, megawatts, read_interval
+from exchange.core.base.rule_book import RuleBook
+from exchange.core.grid.registry import Registry
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_name, hour_start, interval_start
 from exchange.protocol.messages import Refused
 from exchange.protocol.resource_requests import Readings, Supplemental, Telemetry
 from exchange.protocol.rules import Rules
-from iso.balancing import EnergyBlock
+from iso.interval import EnergyBlock
 
 # Each one issues new statements to every load, and they are kept for good.
 MAX_CORRECTIONS = 12

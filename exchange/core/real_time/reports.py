@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from exchange.core.real_time.hour import ClosedHour, Delivery
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_start, interval_start
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_start, interval_start
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW
 from exchange.protocol.real_time import Dispatched, Instruction, ResourceSchedule
 from exchange.protocol.services import UPWARD
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW
 from iso.grid import PPM
 
 _RESERVES = tuple(service for service in UPWARD if service != "regulation_up")

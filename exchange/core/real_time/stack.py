@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from exchange.core.apportion import overlap
-from exchange.core.real_time.hour import Delivery, Run
-from exchange.protocol.hours import INTERVAL_MINUTES
+from exchange.core.base.apportion import overlap
+from exchange.core.real_time.closed_hour import Delivery, Run
+from exchange.protocol.base.hours import INTERVAL_MINUTES
+from exchange.protocol.base.units import to_kw
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import LOCAL, REGULATION
-from exchange.protocol.units import to_kw
-from iso.balancing import EnergyBlock, Move, Unit
+from iso.interval import EnergyBlock, Move, Unit
 
 
 class Past(NamedTuple):

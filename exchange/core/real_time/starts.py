@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from exchange.core.real_time.hour import Delivery, Run
-from exchange.protocol.hours import INTERVAL_MINUTES
+from exchange.core.real_time.closed_hour import Delivery, Run
+from exchange.protocol.base.hours import INTERVAL_MINUTES
 from exchange.protocol.services import UPWARD
-from iso.balancing import EnergyBlock
+from iso.interval import EnergyBlock
 
 
 class Starts:

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from exchange.core.apportion import apportion, rounded
-from exchange.core.ledger import EXCHANGE
-from exchange.protocol.hours import INTERVALS_PER_HOUR, interval_start
+from exchange.core.accounts.ledger import EXCHANGE
+from exchange.core.base.apportion import apportion, rounded
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, interval_start
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
 from exchange.protocol.services import ServiceName
 from exchange.protocol.statements import Line, RealTimeLine, beyond_floats
-from exchange.protocol.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
 
 
 class Item(NamedTuple):

@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 
-from exchange.core.floor import Floor
-from exchange.core.ledger import CLEARING, RESERVES
-from exchange.core.services.awards import Awards
-from exchange.core.trail import Heading
+from exchange.core.accounts.fill_trace import Heading
+from exchange.core.accounts.ledger import CLEARING, RESERVES
+from exchange.core.forward.state import Floor
+from exchange.core.reserves.awards import Awards
+from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD
 from exchange.protocol.statements import Line, beyond_floats
-from exchange.protocol.units import KW_PER_MW, MILLICENTS_PER_USD
 
 
 def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:

@@ -3,14 +3,14 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from exchange.core.apportion import apportion, overlap, rounded
-from exchange.core.ledger import EXCHANGE
-from exchange.core.real_time.hour import ClosedHour, Delivery
+from exchange.core.accounts.ledger import EXCHANGE
+from exchange.core.base.apportion import apportion, overlap, rounded
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery
 from exchange.core.settlement.entries import Entries, Entry, Item, priced
-from exchange.protocol.hours import INTERVALS_PER_HOUR
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR
+from exchange.protocol.base.units import to_cents
 from exchange.protocol.rules import Rules
 from exchange.protocol.statements import RealTimeLine
-from exchange.protocol.units import to_cents
 from iso.grid import PPM
 
 

@@ -2,11 +2,11 @@
 
 from fractions import Fraction
 
-from exchange.core.apportion import rounded
-from exchange.core.real_time.hour import ClosedHour, Delivery
+from exchange.core.base.apportion import rounded
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery
 from exchange.core.settlement.entries import Entries, Entry, Item
 from exchange.core.settlement.reserves import metered_demand
-from exchange.protocol.hours import INTERVALS_PER_HOUR
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.rules import Rules
 from iso.grid import PPM
 from iso.make_whole import CommittedHour, make_whole

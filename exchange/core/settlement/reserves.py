@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from exchange.core.apportion import apportion, rounded
-from exchange.core.real_time.hour import ClosedHour, Delivery, Run
+from exchange.core.base.apportion import apportion, rounded
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Run
 from exchange.core.settlement.entries import Entries, Entry, Item, priced
-from exchange.protocol.hours import INTERVALS_PER_HOUR
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.services import LOCAL, SYNCHRONISED, UPWARD, ServiceMarket
 from iso.grid import PPM
 

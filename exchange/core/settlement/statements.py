@@ -7,20 +7,20 @@ from datetime import datetime, timedelta
 
 from msgspec import Struct
 
-from exchange.core.commands import Event
-from exchange.core.invariants import check_statements
-from exchange.core.ledger import RESERVES, Ledger
-from exchange.core.part import Part
-from exchange.core.real_time.hour import ClosedHour
-from exchange.core.rule_book import RuleBook
+from exchange.core.accounts.invariants import check_statements
+from exchange.core.accounts.ledger import RESERVES, Ledger
+from exchange.core.base.commands import Event
+from exchange.core.base.part import Part
+from exchange.core.base.rule_book import RuleBook
+from exchange.core.real_time.closed_hour import ClosedHour
 from exchange.core.settlement.entries import Entries, Entry, Item, as_line
 from exchange.core.settlement.imbalance import imbalance_entries
 from exchange.core.settlement.must_run import make_whole_entries
 from exchange.core.settlement.reserves import encroachment_entries, metered_demand, reserve_entries
-from exchange.protocol.hours import INTERVALS_PER_HOUR, hour_number, hour_start
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_number, hour_start
+from exchange.protocol.base.units import MILLICENTS_PER_USD
 from exchange.protocol.services import ServiceMarket
 from exchange.protocol.statements import LINE_NAMES, Line, Statement, beyond_floats
-from exchange.protocol.units import MILLICENTS_PER_USD
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""A client's socket and its retries. Nothing here knows of trading."""

@@ -1,0 +1,1 @@
+"""Positions and money, and the invariants that they must keep."""

@@ -1,0 +1,67 @@
+"""The rules of each delivery hour, as the operator has amended them."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from exchange.core.base.part import Part
+from exchange.core.base.window import Window
+from exchange.protocol.amendments import RulesFrom, Setting, amended, from_hour, rules_at
+from exchange.protocol.base.hours import EPOCH, hour_number, hour_start
+from exchange.protocol.base.units import IntArray, to_cents
+from exchange.protocol.rules import Rules
+
+
+class RuleBook(Part[list[RulesFrom]]):
+    """`now` has the first open hour's rules, which decide whatever belongs to no one hour.
+    `spans` divides the open hours among their rules, and is a new list whenever that changes."""
+
+    def __init__(self, rules: Rules, window: Window) -> None:
+        self.timeline = [RulesFrom(EPOCH, rules)]
+        self.spans: list[tuple[slice, Rules]] = []
+        self._window = window
+        self.roll()
+
+    @property
+    def is_amended(self) -> bool:
+        return len(self.timeline) > 1
+
+    def at(self, hour: int) -> Rules:
+        return rules_at(self.timeline, hour_start(hour)) if self.is_amended else self.now
+
+    def upcoming(self) -> list[RulesFrom]:
+        """From the first open hour on."""
+        return from_hour(self.timeline, hour_start(self._window.first))
+
+    def cents(self, name: str) -> IntArray:
+        """A setting that is a price, in each open hour. The array must not be changed."""
+        if (cents := self._cents.get(name)) is None:
+            cents = self._cents[name] = self._window.zeros()
+            for span, rules in self.spans:
+                cents[span] = to_cents(getattr(rules, name))
+        return cents
+
+    def amend(self, hour: datetime, settings: Mapping[str, Setting]) -> None:
+        """Raises SettingError."""
+        self.restore(amended(self.timeline, hour, settings))
+
+    def save(self) -> list[RulesFrom]:
+        return self.timeline
+
+    def restore(self, saved: list[RulesFrom]) -> None:
+        self.timeline = saved
+        self.roll()
+
+    def roll(self) -> None:
+        window, upcoming = self._window, self.upcoming()
+        starts = [hour_number(x.hour) - window.first for x in upcoming]
+        spans = [
+            (slice(start, min(stop, window.hours)), x.rules)
+            for start, stop, x in zip(starts, [*starts[1:], window.hours], upcoming, strict=True)
+            if start < window.hours
+        ]
+        if spans != self.spans:
+            self.spans, self.now = spans, upcoming[0].rules
+            self._cents: dict[str, IntArray] = {}
+            self.fee_cents = self.cents("fee")
+            # A memoryview reaches one hour's several times faster.
+            self.fee_cells = self.fee_cents.data

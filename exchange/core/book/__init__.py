@@ -1,0 +1,1 @@
+"""Resting bids and the posted prices at which they trade."""

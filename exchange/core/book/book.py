@@ -1,0 +1,208 @@
+"""The plain bids resting in one market. All trade at the posted price, earliest first."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from exchange.core.accounts.booking import Clearing
+from exchange.core.base.window import Window
+from exchange.core.book.bids import NO_LIMIT, HourBid, StripBid, hour_set
+from exchange.core.book.depth import Depth
+from exchange.core.book.hour_queue import HourQueue
+from exchange.protocol.base.hours import shift
+from exchange.protocol.base.units import IntArray
+
+
+class BookSide:
+    """The buyers (sign +1) or the sellers (sign -1). `live_kw` is their total by hour."""
+
+    def __init__(self, sign: int, window: Window, clearing: Clearing, posted: IntArray) -> None:
+        self.live_kw = window.zeros()
+        self.cost_cents = sign * posted
+        self.live_cells = self.live_kw.data
+        self.cost_cells = self.cost_cents.data
+        self.depth = Depth(sign, window)
+        self._sign = sign
+        self._window = window
+        self._clearing = clearing
+        self._queues: dict[int, HourQueue] = {}
+        self._strips: dict[int, StripBid] = {}
+        # Most resting strips are far from the price, and a fill need not look at those.
+        self._live_strips: dict[int, StripBid] = {}
+        self._strip_kw = window.zeros()
+
+    def add_hour_bid(self, bid: HourBid) -> None:
+        queue = self._queues.get(bid.hour)
+        if queue is None:
+            queue = self._queues[bid.hour] = HourQueue()
+        queue.add(bid)
+        if bid.live:
+            self.live_cells[bid.hour - self._window.first] += bid.left_kw
+        self.depth.change_hour(bid, bid.left_kw)
+
+    def add_strip(self, bid: StripBid) -> None:
+        self._strips[bid.arrival] = bid
+        bid.live_hours = hour_set(bid.live_kw)
+        if bid.live_hours:
+            self._live_strips[bid.arrival] = bid
+            self._count_strips(bid.live_kw)
+        self.depth.change_strip(bid, bid.left_kw, np.add)
+
+    def remove_hour_bid(self, bid: HourBid) -> None:
+        if bid.live:
+            self.live_cells[bid.hour - self._window.first] -= bid.left_kw
+        self._queues[bid.hour].remove(bid)
+        self.depth.change_hour(bid, -bid.left_kw)
+
+    def remove_strip(self, bid: StripBid) -> None:
+        del self._strips[bid.arrival]
+        if self._live_strips.pop(bid.arrival, None):
+            self.live_kw -= bid.live_kw
+            self._strip_kw -= bid.live_kw
+        self.depth.change_strip(bid, bid.left_kw, np.subtract)
+
+    def fill(self, kw: IntArray) -> None:
+        """Fill `kw` of the live bids in each hour; it is at most `live_kw`."""
+        from_strips = kw.copy()
+        if self._queues:
+            for column in np.logical_and(kw, self.live_kw - self._strip_kw).nonzero()[0].tolist():
+                from_strips[column] = self._fill_hour_bids(column, int(kw[column]))
+        self._fill_strips(from_strips)
+
+    def fill_hour(self, column: int, kw: int) -> None:
+        if not self._live_strips:
+            self._fill_queue(self._queues[self._window.first + column], column, kw, NO_LIMIT)
+        elif kw := self._fill_hour_bids(column, kw):
+            from_strips = self._window.zeros()
+            from_strips[column] = kw
+            self._fill_strips(from_strips)
+
+    def reprice(self, posted: IntArray) -> None:
+        cost_cents = self._sign * posted
+        moved = (cost_cents != self.cost_cents).nonzero()[0].tolist()
+        if not moved:
+            return
+        first, new_cells = self._window.first, cost_cents.data
+        for column in moved if self._queues else ():
+            if (queue := self._queues.get(first + column)) and queue.by_limit:
+                self.live_cells[column] += queue.reprice(self.cost_cells[column], new_cells[column])
+        self.cost_cents[:] = cost_cents
+        self._count_strips(-self._strip_kw)
+        if self._strips:
+            strips = list(self._strips.values())
+            live_kw = np.array([strip.left_kw for strip in strips])
+            live_kw *= cost_cents <= np.array([strip.most_cents for strip in strips])
+            hours, width = live_kw.astype(np.bool_).tobytes(), len(cost_cents)
+            for i, (strip, kw) in enumerate(zip(strips, live_kw, strict=True)):
+                strip.live_kw = kw
+                strip.live_hours = int.from_bytes(hours[i * width : (i + 1) * width], "little")
+            self._live_strips = {strip.arrival: strip for strip in strips if strip.live_hours}
+            self._count_strips(live_kw.sum(axis=0))
+
+    def hour_bids(self, hour: int) -> Iterable[HourBid]:
+        return self._queues[hour].bids() if hour in self._queues else ()
+
+    def strips(self) -> Iterable[StripBid]:
+        return self._strips.values()
+
+    def roll(self) -> None:
+        """Forget the hour that closed. The bids themselves are ended or shifted by their owner."""
+        self._queues.pop(self._window.first - 1, None)
+        self.depth.roll()
+        for values in (self.live_kw, self._strip_kw, self.cost_cents):
+            shift(values)
+
+    def _fill_hour_bids(self, column: int, kw: int) -> int:
+        """Fill the one-hour bids whose turn comes within `kw`; return the strips' share."""
+        queue = self._queues.get(self._window.first + column)
+        if queue is None:
+            return kw
+        for_strips = 0
+        for strip in self._live_strips.values():
+            if live_kw := strip.live_kw.item(column):
+                kw = self._fill_queue(queue, column, kw, strip.arrival)
+                share = min(kw, live_kw)
+                for_strips += share
+                kw -= share
+                if not kw:
+                    break
+        self._fill_queue(queue, column, kw, NO_LIMIT)
+        return for_strips
+
+    def _fill_queue(self, queue: HourQueue, column: int, kw: int, before: int) -> int:
+        while kw and (bid := queue.first()) and bid.arrival < before:
+            share = kw if kw < bid.left_kw else bid.left_kw
+            kw -= share
+            self.live_cells[column] -= share
+            self.depth.change_hour(bid, -share)
+            if self._clearing.fill_hour(bid, share, self.cost_cells[column]):
+                queue.remove(bid)
+        return kw
+
+    def _fill_strips(self, kw: IntArray) -> None:
+        if not (hours := hour_set(kw)):
+            return
+        self.live_kw -= kw
+        self._strip_kw -= kw
+        spent = []
+        for strip in self._live_strips.values():
+            if strip.live_hours & hours:
+                share = np.minimum(kw, strip.live_kw)
+                self.depth.change_strip(strip, share, np.subtract)
+                if self._clearing.fill_strip(strip, share):
+                    del self._strips[strip.arrival]
+                    strip.live_hours = 0
+                else:
+                    strip.live_hours = hour_set(strip.live_kw)
+                if not strip.live_hours:
+                    spent.append(strip.arrival)
+                kw -= share
+                if not (hours := hour_set(kw)):
+                    break
+        for arrival in spent:
+            del self._live_strips[arrival]
+
+    def _count_strips(self, kw: IntArray) -> None:
+        self.live_kw += kw
+        self._strip_kw += kw
+
+
+class Book:
+    def __init__(self, window: Window, clearing: Clearing, posted: IntArray) -> None:
+        self.buyers = BookSide(1, window, clearing, posted)
+        self.sellers = BookSide(-1, window, clearing, posted)
+        self._sides = {1: (self.buyers, self.sellers), -1: (self.sellers, self.buyers)}
+        self._window = window
+        self._clearing = clearing
+
+    def side(self, sign: int) -> BookSide:
+        return self._sides[sign][0]
+
+    def add_hour_bid(self, bid: HourBid, match: bool) -> None:
+        """Rest a bid, after trading what it can against the other side if `match` is set."""
+        own, other = self._sides[bid.shape.sign]
+        column = bid.hour - self._window.first
+        cost_cents = own.cost_cells[column]
+        bid.live = cost_cents <= bid.most_cents
+        if match and bid.live and (kw := other.live_cells[column]):
+            kw = kw if kw < bid.left_kw else bid.left_kw
+            other.fill_hour(column, kw)
+            if self._clearing.fill_hour(bid, kw, cost_cents):
+                return
+        own.add_hour_bid(bid)
+
+    def add_strip(self, bid: StripBid, match: bool) -> None:
+        own, other = self._sides[bid.shape.sign]
+        bid.live_kw = bid.left_kw * (own.cost_cents <= bid.most_cents)
+        if match and np.count_nonzero(kw := np.minimum(bid.live_kw, other.live_kw)):
+            other.fill(kw)
+            if self._clearing.fill_strip(bid, kw):
+                return
+        own.add_strip(bid)
+
+    def reprice(self, posted: IntArray, *, match: bool) -> None:
+        self.buyers.reprice(posted)
+        self.sellers.reprice(posted)
+        if match and np.count_nonzero(kw := np.minimum(self.buyers.live_kw, self.sellers.live_kw)):
+            self.buyers.fill(kw)
+            self.sellers.fill(kw)

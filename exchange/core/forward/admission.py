@@ -1,0 +1,110 @@
+"""Checks a bid in full and converts it to integers, before anything in the market changes."""
+
+import numpy as np
+from msgspec import UNSET
+
+from exchange.core.base.fields import (
+    PRICE,
+    Measure,
+    check_zones_exist,
+    megawatts,
+    open_hour,
+    strip_span,
+)
+from exchange.core.base.rule_book import RuleBook
+from exchange.core.base.window import Window
+from exchange.core.book.bids import NO_LIMIT, AnyBid, HourBid, Shape, StripBid
+from exchange.core.forward.legs import read_legs
+from exchange.core.grid.topology import Grids
+from exchange.protocol.base.names import name_fault
+from exchange.protocol.base.units import BoolArray, IntArray
+from exchange.protocol.messages import Refused
+from exchange.protocol.requests import Bid, Leg
+
+
+class Admission:
+    def __init__(self, rules: RuleBook, grids: Grids, window: Window) -> None:
+        self._grids = grids
+        self._window = window
+        self._periods = grids.periods
+        self._shapes: dict[tuple[Leg, ...], Shape] = {}
+        self._rules = rules
+        self._mw = megawatts("mw", 0, rules.now.max_bid_mw)
+
+    def read(self, participant: str, bid: Bid, arrival: int) -> AnyBid:
+        shape, hour = self._shape(bid.legs), open_hour(bid.hour, self._window)
+        mw, price = bid.mw, bid.price
+        check_kind(bid)
+        if self._mw.high != self._rules.now.max_bid_mw:
+            self._mw = megawatts("mw", 0, self._rules.now.max_bid_mw)
+        if bid.curve is not UNSET:
+            raise Refused("invalid_curve", "curve", "only a sale of reserves has a dispatch curve")
+        counterparty = None if bid.counterparty is UNSET else bid.counterparty
+        if counterparty is not None:
+            _check_trade(participant, counterparty, bid, shape)
+        all_or_none = bid.all_or_none or counterparty is not None
+        zones_vary = len(self._periods) > 1
+
+        if isinstance(mw, list) or isinstance(price, list) or shape.route or all_or_none:
+            left_kw, most_cents = read_strip(bid, hour, shape.sign, self._mw, self._window)
+            if zones_vary:
+                self._check_zones(shape, left_kw > 0)
+            live_kw = self._window.zeros()
+            flat = None if isinstance(price, list) else most_cents.item(hour - self._window.first)
+            return StripBid(
+                participant, bid.id, arrival, shape, bid.kind,
+                left_kw, most_cents, live_kw, all_or_none, counterparty, flat,
+            )  # fmt: skip
+        kw = self._mw.one(mw)
+        if not kw:
+            raise Refused("invalid_quantity", "mw", "must be more than zero")
+        if zones_vary:
+            self._check_zones(shape, np.arange(self._window.hours) == hour - self._window.first)
+        most = NO_LIMIT if price is UNSET else shape.sign * PRICE.one(price)
+        return HourBid(participant, bid.id, arrival, shape, bid.kind, hour, kw, most)
+
+    def _shape(self, legs: tuple[Leg, ...]) -> Shape:
+        if self._periods is not self._grids.periods:
+            self._periods = self._grids.periods
+            self._shapes.clear()
+        shape = self._shapes.get(legs)
+        if shape is None:
+            shape = self._shapes[legs] = read_legs(legs, self._grids)
+        return shape
+
+    def _check_zones(self, shape: Shape, hours: BoolArray) -> None:
+        exists = self._grids.connects(*(shape.route or (shape.zone, shape.zone)))
+        check_zones_exist(hours & ~exists, "legs", self._window)
+
+
+def check_kind(bid: Bid) -> None:
+    if bid.price is UNSET and bid.kind == "gtc":
+        raise Refused("invalid_price", "price", "a good-until-cancelled bid needs a price")
+    if bid.price is not UNSET and bid.kind == "market":
+        raise Refused("invalid_price", "price", "a bid at the market takes no price")
+
+
+def read_strip(
+    bid: Bid, hour: int, sign: int, mw: Measure, window: Window
+) -> tuple[IntArray, IntArray]:
+    """Its kW, and the most that it pays."""
+    length = len(bid.mw) if isinstance(bid.mw, list) else 1
+    span = strip_span(hour, length, "mw", window)
+    left_kw = window.spread(mw.hourly(bid.mw, length), span)
+    if not np.count_nonzero(left_kw):
+        raise Refused("invalid_quantity", "mw", "must be more than zero in some hour")
+    if bid.price is UNSET:
+        return left_kw, window.spread(NO_LIMIT, span)
+    cents = PRICE.hourly(bid.price, length)
+    return left_kw, window.spread(cents if sign > 0 else -cents, span)
+
+
+def _check_trade(participant: str, counterparty: str, bid: Bid, shape: Shape) -> None:
+    fault = "is yourself" if counterparty == participant else name_fault(counterparty)
+    if fault:
+        raise Refused("invalid_counterparty", "counterparty", fault)
+    if shape.route is not None:
+        raise Refused("invalid_legs", "legs", "a trade with a counterparty has one energy leg")
+    if bid.kind != "market":
+        reason = "a trade with a counterparty has no price, so its kind is market"
+        raise Refused("invalid_price", "kind", reason)

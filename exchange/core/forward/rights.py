@@ -1,0 +1,140 @@
+"""Firm physical rights and congestion contracts: flat strips that may outlast the open hours."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from msgspec import UNSET
+
+from exchange.core.accounts.ledger import TRANSMISSION_OWNERS
+from exchange.core.base.commands import Event
+from exchange.core.base.fields import PRICE, megawatts, unclosed_hour
+from exchange.core.base.part import Part
+from exchange.core.book.bids import NO_LIMIT
+from exchange.core.forward.legs import read_route
+from exchange.core.forward.right_limits import check_right
+from exchange.core.forward.state import Floor
+from exchange.core.forward.waiting import HeldRight, RightPurchase
+from exchange.protocol.base.hours import hour_start
+from exchange.protocol.base.names import RESERVED_MARK, name_fault
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
+from exchange.protocol.messages import Ended, Payout, Refused, Right
+from exchange.protocol.operator_orders import Grant, RightKind
+from exchange.protocol.requests import BuyRight
+from exchange.protocol.rights import hourly_cents, mean_cents, similar_hours
+
+
+class Rights(Part[list[HeldRight]]):
+    """A physical right becomes its holder's transmission as each hour opens, and is paid for
+    then. A contract settles as each hour closes. Both lapse in an hour that lacks their zones."""
+
+    def __init__(self, floor: Floor, events: list[Event]) -> None:
+        self.held: dict[tuple[str, str], HeldRight] = {}
+        self._rules = floor.rules
+        self._floor = floor
+        self._events = events
+
+    def read_purchase(self, who: str, request: BuyRight) -> RightPurchase:
+        """The right at its posted price. Raises Refused unless it could be had as things stand."""
+        floor, window, rules = self._floor, self._floor.window, self._rules.now
+        right = self._read(who, request.id, "physical", request, request.hours, 0)
+        if right.hours.stop > window.first + rules.rights_horizon_hours:
+            reason = f"rights reach {rules.rights_horizon_hours} hours from the first open hour"
+            raise Refused("hour_not_open", "hours", reason)
+        start = right.hours.start - window.first
+        similar = similar_hours(start, request.hours, window.hours)
+        if not floor.grids.connects(*right.route)[similar].all():
+            raise Refused("unknown_zone", "hours", "these zones have no posted price for them yet")
+        most_cents = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
+        cents = hourly_cents(floor.prices.transmission(*right.route), start, request.hours)
+        check_right(floor, right, self.held.values(), rules.rights_share)
+        return RightPurchase(replace(right, cents=tuple(cents.tolist())), most_cents)
+
+    def try_purchase(self, purchase: RightPurchase) -> None:
+        """Others may have come first in the round, so the right is tested again."""
+        right = purchase.right
+        with suppress(Refused):
+            if mean_cents(right.cents) <= purchase.most_cents:
+                check_right(self._floor, right, self.held.values(), self._rules.now.rights_share)
+                self.issue(right)
+                return
+        self._events.append((right.holder, Ended(right.id, "rejected")))
+
+    def read_grant(self, grant: Grant) -> HeldRight:
+        if fault := name_fault(grant.participant):
+            raise Refused("invalid_order", "participant", fault)
+        if grant.hours is UNSET:
+            raise Refused("invalid_order", "hours", "a right needs a length")
+        # The mark keeps its fills apart from those of the holder's own bids.
+        right_id, cents = RESERVED_MARK + grant.id, PRICE.one(grant.price)
+        right = self._read(grant.participant, right_id, grant.kind, grant, grant.hours, cents)
+        if (right.holder, right_id) in self.held:
+            raise Refused("duplicate_id", "id", "the participant holds a right with this id")
+        check_right(self._floor, right, self.held.values(), 1.0)
+        return right
+
+    def _read(
+        self,
+        who: str,
+        right_id: str,
+        kind: RightKind,
+        terms: BuyRight | Grant,
+        hours: int,
+        cents: int,
+    ) -> HeldRight:
+        window = self._floor.window
+        route = read_route(terms.source, terms.sink, "", self._floor.grids)
+        first = window.first if terms.hour is UNSET else unclosed_hour(terms.hour, window)
+        kw = megawatts("mw", 0.001, self._rules.now.max_bid_mw).one(terms.mw)
+        return HeldRight(who, right_id, kind, route, range(first, first + hours), kw, (cents,))
+
+    def issue(self, right: HeldRight) -> None:
+        self.held[right.holder, right.id] = right
+        self._deliver(right, self._floor.window.first)
+        self._events.append((right.holder, self.describe(right)))
+
+    def describe(self, right: HeldRight) -> Right:
+        source, sink = self._floor.grids.names(right.route)
+        strip = hour_start(right.hours.start), len(right.hours), right.kw / KW_PER_MW
+        price = mean_cents(right.cents) / CENTS_PER_USD
+        return Right(right.id, right.kind, right.holder, source, sink, *strip, price)
+
+    def settle_first_hour(self) -> None:
+        """A contract pays whether or not its holder has scheduled anything."""
+        floor, hour = self._floor, self._floor.window.first
+        layout = floor.grids.at(hour)
+        for key, right in list(self.held.items()):
+            if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
+                cents = int(floor.prices.transmission(*right.route)[0])
+                owed = right.kw * (cents - right.cents[0])
+                floor.clearing.ledger.pay_hour(TRANSMISSION_OWNERS, right.holder, "rights", 0, owed)
+                floor.clearing.trail.add_hour(right.holder, right.id, (("rights",),), hour)
+                terms = right.kw / KW_PER_MW, cents / CENTS_PER_USD, owed / MILLICENTS_PER_USD
+                self._events.append((right.holder, Payout(right.id, hour_start(hour), *terms)))
+            if right.hours.stop <= hour + 1:
+                del self.held[key]
+
+    def save(self) -> list[HeldRight]:
+        return list(self.held.values())
+
+    def restore(self, saved: list[HeldRight]) -> None:
+        self.held = {(right.holder, right.id): right for right in saved}
+
+    def roll(self) -> None:
+        """Deliver the new hour. Firm means untested: after a derating it opens overloaded."""
+        window = self._floor.window
+        for right in self.held.values():
+            self._deliver(right, window.first + window.hours - 1)
+
+    def _deliver(self, right: HeldRight, from_hour: int) -> None:
+        if right.kind != "physical":
+            return
+        floor, first = self._floor, self._floor.window.first
+        kw = floor.window.zeros()
+        kw[max(right.hours.start, from_hour) - first : right.hours.stop - first] = right.kw
+        kw *= floor.grids.connects(*right.route)
+        if kw.any():
+            floor.schedules.accept(right.route, kw)
+            offsets = (np.arange(len(kw)) + first - right.hours.start) % len(right.cents)
+            cents = np.array(right.cents)[offsets]
+            floor.clearing.fill_right(right.holder, right.id, right.route, kw, cents)

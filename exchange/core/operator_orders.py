@@ -1,0 +1,122 @@
+"""Carries out the operator's orders, once the ISO's desk has checked them."""
+
+from exchange.core.amendments import Amendments
+from exchange.core.base.commands import Event
+from exchange.core.base.part import Part
+from exchange.core.forward.rights import Rights
+from exchange.core.forward.state import Floor
+from exchange.core.real_time.dispatcher import Control
+from exchange.core.reserves.markets import ServiceMarkets
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, interval_start
+from exchange.protocol.messages import Accepted, Refused
+from exchange.protocol.operator_orders import (
+    Amend,
+    Cancel,
+    Grant,
+    Order,
+    Register,
+    StandingOrder,
+    Trip,
+)
+from exchange.protocol.real_time import Registered, Tripped
+
+
+class Enactment(Part[list[StandingOrder]]):
+    """`orders` are those that stand."""
+
+    def __init__(
+        self,
+        floor: Floor,
+        rights: Rights,
+        services: ServiceMarkets,
+        control: Control,
+        amendments: Amendments,
+        events: list[Event],
+    ) -> None:
+        self.orders: dict[str, StandingOrder] = {}
+        self._floor = floor
+        self._rights = rights
+        self._services = services
+        self._control = control
+        self._amendments = amendments
+        self._events = events
+
+    def save(self) -> list[StandingOrder]:
+        return list(self.orders.values())
+
+    def restore(self, saved: list[StandingOrder]) -> None:
+        self.orders.update({order.id: order for order in saved})
+
+    def roll(self) -> None:
+        self.drop_expired()
+
+    def enact(self, operator: str, order: Order) -> None:
+        """Only the core knows what has been traded, so it can still refuse."""
+        try:
+            if isinstance(order, Grant):
+                self._rights.issue(self._rights.read_grant(order))
+            elif isinstance(order, Register):
+                self._register(operator, order)
+            elif isinstance(order, Amend):
+                self._amendments.enact(order)
+            elif isinstance(order, Cancel):
+                self._cancel(order.id)
+            else:
+                self.orders[order.id] = order
+                if isinstance(order, Trip):
+                    self._floor.registry.trips[order.id] = order
+                    self._tell(tripped(order))
+        except Refused as refusal:
+            self._events.append((operator, refusal.answer(order.id)))
+        else:
+            self._events.append((operator, Accepted(order.id)))
+
+    def drop_expired(self) -> None:
+        first, coming = self._floor.window.first, self._control.coming
+        undelivered = coming.start // INTERVALS_PER_HOUR if coming else first
+        for key, order in list(self.orders.items()):
+            if order.span.stop <= (undelivered if isinstance(order, Trip) else first):
+                del self.orders[key]
+                self._floor.registry.trips.pop(key, None)
+
+    def _register(self, operator: str, order: Register) -> None:
+        new, floor, services = order.resource, self._floor, self._services
+        old = floor.registry.resources.get(new.name, new)
+        if (old.participant, old.zone, old.is_load) != (new.participant, new.zone, new.is_load):
+            if services.awards.held_kw(new.name).any():
+                reason = f"{new.name} has sold services, so it keeps its owner, zone and kind"
+                raise Refused("invalid_order", "resource", reason)
+            for bid in list(floor.service_bids.values()):
+                if bid.leg.resource == new.name:
+                    floor.end(bid, "withdrawn")
+            services.offers.pop(new.name, None)
+            self._control.withdraw_supplemental(new.name)
+        floor.registry.register(new, operator)
+        self._events += [
+            (who, Registered(new)) for who in dict.fromkeys((old.participant, new.participant))
+        ]
+        if old.participant != new.participant:
+            floor.must_run.announce(new.name)
+            trips = (x for x in floor.registry.trips.values() if x.resource == new.name)
+            self._events += [(new.participant, tripped(trip)) for trip in trips]
+        services.recall(new.participant)
+
+    def _cancel(self, order_id: str) -> None:
+        # A trip can have expired since the desk saw it.
+        self.orders.pop(order_id, None)
+        if trip := self._floor.registry.trips.pop(order_id, None):
+            start = interval_start(trip.intervals.start)
+            until = max(start, interval_start(self._control.next_interval))
+            self._tell(
+                Tripped(trip.id, trip.resource, start, until if self._control.coming else start)
+            )
+
+    def _tell(self, notice: Tripped) -> None:
+        owner = self._floor.registry.resources[notice.resource].participant
+        self._events.append((owner, notice))
+        self._services.recall(owner)
+
+
+def tripped(trip: Trip) -> Tripped:
+    until = interval_start(trip.intervals.stop) if trip.hours else None
+    return Tripped(trip.id, trip.resource, interval_start(trip.intervals.start), until)

@@ -1,0 +1,1 @@
+"""How a posted price moves."""

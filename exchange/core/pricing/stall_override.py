@@ -1,0 +1,50 @@
+"""Gives the last word on a price to what has long been plain: bids unmatched, or a path unused.
+
+Rejected joint bids turn a price back as soon as it leaves its neighbours', so its steps never
+grow. Prices that must all move far would then do so by a fraction of a tick in each round, and
+the last few MW of a load, or of a unit's buy-back, would never fill.
+"""
+
+import numpy as np
+
+from exchange.core.base.part import Growth, Part
+from exchange.core.forward.state import Floor
+from exchange.protocol.base.hours import shift
+from exchange.protocol.base.units import KW_PER_MW, BoolArray, IntArray
+from iso.grid import PPM
+
+
+class Patience(Part[IntArray]):
+    """`rounds` counts those in a row with plain supply (+) or demand (-) left, by price."""
+
+    def __init__(self, floor: Floor) -> None:
+        self.rounds = np.zeros_like(floor.prices.cents)
+        self._floor = floor
+
+    def grow(self, growth: Growth) -> None:
+        self.rounds = growth.markets(self.rounds)
+
+    def heed(self, surplus_kw: IntArray, is_resting: BoolArray) -> IntArray:
+        """The surplus that moves the prices. Call it while the round's bids are still open."""
+        floor, limit = self._floor, self._floor.rules.now.patience_rounds
+        if not limit:
+            return surplus_kw
+        supply_kw, demand_kw = floor.unmatched_kw()
+        spare_kw = floor.schedules.headroom.values // PPM
+        is_unused = (spare_kw > KW_PER_MW) & (floor.prices.paths > 0)
+        plain_kw = np.concatenate([supply_kw - demand_kw, spare_kw * is_unused])
+        sign = np.sign(plain_kw)
+        # Prices at rest have had no chance to answer.
+        counted = (self.rounds * (self.rounds * sign > 0) + sign).clip(-limit, limit)
+        self.rounds = np.where(is_resting, self.rounds, counted)
+        is_overruled = (self.rounds * sign == limit) & (surplus_kw * sign <= 0)
+        return np.where(is_overruled, plain_kw, surplus_kw)
+
+    def save(self) -> IntArray:
+        return self.rounds
+
+    def restore(self, saved: IntArray) -> None:
+        self.rounds = saved
+
+    def roll(self) -> None:
+        shift(self.rounds)

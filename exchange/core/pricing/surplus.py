@@ -1,0 +1,127 @@
+"""The net bid surplus: what could have traded at the posted prices and did not.
+
+A rejected conditional bid costs its owner nothing, so its size says little. Left uncapped it
+drowns the signal of the plain bids, which would have had to trade.
+"""
+
+import numpy as np
+
+from exchange.core.base.window import Window
+from exchange.core.book.bids import StripBid
+from exchange.core.forward.state import Floor
+from exchange.core.forward.tolerance import inventory_kw
+from exchange.core.grid.topology import Route
+from exchange.protocol.base.units import CENTS_PER_USD, IntArray, to_kw
+from exchange.protocol.rules import Rules
+from iso.grid import PPM
+
+# Beyond any path's limit, and small enough to multiply by a factor within 64 bits.
+_MAX_EXPORT_KW = 10**10
+
+
+def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
+    """One row for each market: supply less demand in each zone, then the spare capacity of each
+    directed path once the rejected transmission is added to the scheduled."""
+    window, zones = floor.window, len(floor.books)
+    block_supply_kw, block_demand_kw = window.zeros(zones), window.zeros(zones)
+    export_kw = floor.rejected_export_kw.copy()
+    joint: list[StripBid] = []
+    joint_blocks: list[StripBid] = []
+
+    for bid in floor.conditional.values():
+        shape = bid.shape
+        if shape.route is None:
+            (block_demand_kw if shape.sign > 0 else block_supply_kw)[shape.zone] += bid.live_kw
+        elif bid.all_or_none:
+            joint_blocks.append(bid)
+        elif len(shape.legs) > 1:
+            joint.append(bid)
+        else:
+            # Only a full path stopped this bid, so all of it counts.
+            export_kw[shape.route[0]] += bid.live_kw
+            export_kw[shape.route[1]] -= bid.live_kw
+
+    supply_kw, demand_kw = floor.unmatched_kw()
+    energy_kw = supply_kw - demand_kw + inventory_kw(floor)
+
+    if joint or joint_blocks:
+        other_zones = np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1)
+        routes = {bid.shape.route: None for bid in (*joint, *joint_blocks)}
+        rows = {route: row for row, route in enumerate(routes)}
+        rejected_kw = _by_route(joint, rows, window)
+        if joint_blocks:
+            # A block can be sized never to fill, so it gets only the part of the cap that is fixed.
+            # With the rest it could cancel a zone's plain bids, or price a path that is not full.
+            fixed_kw = to_kw(rules.allowance_mw) // other_zones
+            rejected_kw += np.minimum(_by_route(joint_blocks, rows, window), fixed_kw)
+        sources, sinks = np.array(list(routes)).T
+        netback = floor.prices.energy - floor.prices.delivery
+        local_kw, gain_cents = (
+            (supply_kw[sources], demand_kw[sinks]),
+            netback[sinks] - netback[sources],
+        )
+        buys, sells, carries = _counted_joint(
+            rejected_kw, *local_kw, gain_cents, other_zones, rules
+        )
+        for zone in range(zones):
+            starts, ends = sources == zone, sinks == zone
+            energy_kw[zone] += sells[ends].sum(axis=0) - buys[starts].sum(axis=0)
+            export_kw[zone] += carries[starts].sum(axis=0) - carries[ends].sum(axis=0)
+
+    # Last, or blocks and joint bids together could reverse what neither can alone.
+    demanded_kw = _counted_blocks(block_demand_kw, energy_kw, rules)
+    energy_kw += _counted_blocks(block_supply_kw, -energy_kw, rules) - demanded_kw
+
+    rejected = floor.grids.flows(export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW))
+    spare = floor.schedules.headroom.values - rejected
+    # A path that is exactly full, with nothing turned away, is not scarce either.
+    return np.concatenate([energy_kw, spare // PPM + (spare >= 0)])
+
+
+def _by_route(bids: list[StripBid], rows: dict[Route | None, int], window: Window) -> IntArray:
+    """The live kW that they buy, sell and carry, each with a row for each route."""
+    kw = window.zeros(3, len(rows))
+    buys, sells, carries = map(list, kw)
+    for bid in bids:
+        row = rows[bid.shape.route]
+        carries[row] += bid.live_kw
+        if bid.shape.buy_zone is not None:
+            buys[row] += bid.live_kw
+        if bid.shape.sell_zone is not None:
+            sells[row] += bid.live_kw
+    return kw
+
+
+def _counted_blocks(block_kw: IntArray, opposite_kw: IntArray, rules: Rules) -> IntArray:
+    """All-or-none bids can damp what the others ask for, but never reverse it: a block that
+    cannot fill would otherwise hold the price away from those who can."""
+    cap_kw = np.where(opposite_kw > 0, opposite_kw // 2, to_kw(rules.allowance_mw))
+    return np.minimum(block_kw, cap_kw)
+
+
+def _counted_joint(
+    rejected_kw: IntArray,
+    supply_kw: IntArray,
+    demand_kw: IntArray,
+    gain_cents: IntArray,
+    other_zones: IntArray,
+    rules: Rules,
+) -> tuple[IntArray, IntArray, IntArray]:
+    """What each pair's rejected joint bids count for in its source, in its sink and on the paths.
+
+    Arrays have a row for each pair: `supply_kw` is the source's and `demand_kw` the sink's.
+    """
+    # The allowance follows the posted prices' own misalignment, which no bidder can inflate.
+    allowance_kw = np.maximum(gain_cents, 0) * to_kw(rules.allowance_mw_per_usd) // CENTS_PER_USD
+    allowance_kw += to_kw(rules.allowance_mw)
+    # A bid to carry power at a loss must not cancel the plain bids that would end that loss.
+    local_kw = np.maximum(supply_kw, demand_kw) * (gain_cents >= 0)
+    # Dividing by one number is several times quicker, and the zones seldom change.
+    is_even = other_zones.min() == other_zones.max()
+    cap_kw = (local_kw + allowance_kw) // (other_zones[0] if is_even else other_zones)
+    buys, sells, carries = np.minimum(rejected_kw, cap_kw, out=rejected_kw)
+
+    # Flow that had no energy behind it would, at full weight, price paths that are not full.
+    unbacked = np.maximum(np.maximum(buys - supply_kw, sells - demand_kw), 0)
+    discount = np.rint(unbacked * (1 - rules.unbacked_flow_weight)).astype(np.int64)
+    return buys, sells, carries - discount

@@ -1,0 +1,171 @@
+"""How much of a service a resource can still sell, so that no MW is sold twice.
+
+Energy is held by participant and zone, and services by resource. So each test is made twice: on
+the resource alone, and on its peers, which are all its owner's plants (or loads) in that zone.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.core.book.bids import Claim
+from exchange.core.forward.state import Floor
+from exchange.core.reserves.awards import Awards
+from exchange.core.reserves.claims import span_kw
+from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.units import BoolArray, IntArray, to_kw
+from exchange.protocol.messages import Refused
+from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, Resource
+from exchange.protocol.services import LOCAL, SERVICES, SYNCHRONISED, UPWARD, ServiceName
+from iso.grid import PPM
+
+_UPWARD = [SERVICES.index(service) for service in UPWARD]
+_SYNCHRONISED = [SERVICES.index(service) for service in SYNCHRONISED]
+_DOWN, _REPLACEMENT = SERVICES.index("regulation_down"), SERVICES.index("replacement")
+
+
+class Band(NamedTuple):
+    """At the meter: the schedules, from `least_kw` to `most_kw`, that leave a resource able to
+    provide what it has sold."""
+
+    least_kw: IntArray
+    most_kw: IntArray
+    up_kw: IntArray
+    must_run_kw: IntArray
+
+
+class Slack(NamedTuple):
+    """How far a resource's peers can go `above` and `below` their schedule, at its own meter."""
+
+    band: Band
+    above_kw: IntArray
+    below_kw: IntArray
+
+
+class Room:
+    def __init__(self, floor: Floor, awards: Awards) -> None:
+        self._floor = floor
+        self._awards = awards
+        self._bands: dict[str, tuple[object, Band]] = {}
+
+    def band(self, resource: Resource) -> Band:
+        """Every energy bid of a plant with reserves asks for it, so it is kept while it holds."""
+        name, floor = resource.name, self._floor
+        tables = floor.registry.declared_kw, floor.must_run.open_kw
+        rows = self._awards.held_kw(name), *(table.get(name) for table in tables)
+        trips = [*floor.registry.trips.values()]
+        inputs = resource, floor.window.first, trips, [x.tobytes() for x in rows]
+        if (known := self._bands.get(name)) is None or known[0] != inputs:
+            known = self._bands[name] = inputs, self._band(resource)
+        return known[1]
+
+    def _band(self, resource: Resource) -> Band:
+        held_kw = self._awards.held_kw(resource.name)
+        up_kw, down_kw = held_kw[_UPWARD].sum(axis=0), held_kw[_DOWN]
+        available_kw = self._floor.registry.available_kw(resource)
+        must_run_kw = np.minimum(self._floor.must_run.open_kw.get(resource.name), available_kw)
+        if resource.is_load:
+            return Band(up_kw, available_kw, up_kw, must_run_kw)
+        least_kw = (np.maximum(must_run_kw, to_kw(resource.min_mw)) + down_kw) * (down_kw > 0)
+        if resource.start_minutes:
+            must_be_running = held_kw[_SYNCHRONISED].any(axis=0)
+            must_be_running |= up_kw > resource.reach_kw(SLOW_MINUTES, False)
+            must_be_running |= up_kw - held_kw[_REPLACEMENT] > resource.reach_kw(
+                QUICK_MINUTES, False
+            )
+            least_kw = np.maximum(least_kw, must_be_running * resource.running_kw)
+        return Band(least_kw, available_kw - up_kw, up_kw, must_run_kw)
+
+    def slack(self, resource: Resource, claims: list[Claim]) -> Slack:
+        floor, band = self._floor, self.band(resource)
+        above_kw, below_kw = floor.window.zeros(2)
+        for zone, hours in floor.registry.places(resource):
+            low_kw, high_kw = span_kw(floor, resource.participant, zone, resource.is_load, claims)
+            least_kw, most_kw, _ = self._peers_kw(resource, zone, band)
+            ppm = floor.references.multipliers_ppm(resource, zone)
+            above_kw += (most_kw - high_kw) * PPM // ppm * hours
+            below_kw += (low_kw - least_kw) * PPM // ppm * hours
+        return Slack(band, above_kw, below_kw)
+
+    def spare_kw(self, resource: Resource, service: ServiceName, slack: Slack) -> IntArray:
+        """Negative where it has sold more than it can provide."""
+        band, held_kw = slack.band, self._awards.held_kw(resource.name)
+        own_kw = held_kw[SERVICES.index(service)]
+        running = (slack.below_kw + band.least_kw >= resource.running_kw) & (not resource.is_load)
+
+        def by_state(cold_kw: int, warm_kw: int) -> IntArray:
+            return np.where(running, warm_kw, cold_kw)
+
+        kw = by_state(
+            *(resource.eligible_kw(service, x, self._floor.rules.now) for x in (False, True))
+        )
+        if service in LOCAL:
+            kw *= band.most_kw + band.up_kw > 0
+        limits_kw = [kw - own_kw]
+        if service == "regulation_down":
+            floor_kw = np.maximum(band.must_run_kw, to_kw(resource.min_mw)) + own_kw
+            limits_kw += [band.most_kw - floor_kw, slack.below_kw + band.least_kw - floor_kw]
+        elif service in UPWARD:
+            ramps = [
+                (SLOW_MINUTES, band.up_kw),
+                (QUICK_MINUTES, band.up_kw - held_kw[_REPLACEMENT]),
+            ]
+            for minutes, used_kw in ramps[: 1 if service == "replacement" else 2]:
+                reach_kw = by_state(*(resource.reach_kw(minutes, x) for x in (False, True)))
+                limits_kw.append(reach_kw - used_kw)
+            if resource.is_load:
+                limits_kw += [slack.below_kw, band.most_kw - band.up_kw]
+            else:
+                # Enough stays for the unit to run on, in case this sale needs it to be running.
+                idling_kw = running * resource.running_kw * bool(resource.start_minutes)
+                floor_kw = np.maximum(np.maximum(band.least_kw, band.must_run_kw), idling_kw)
+                limits_kw += [slack.above_kw, band.most_kw - floor_kw]
+        spare_kw: IntArray = np.min(limits_kw, axis=0)
+        return spare_kw
+
+    def has_sold(self, participant: str) -> bool:
+        sellers = self._awards.by_resource
+        return bool(sellers) and any(
+            resource.name in sellers for resource in self._floor.registry.owned_by(participant)
+        )
+
+    def check(self, participant: str, new: list[Claim], others: list[Claim], field: str) -> None:
+        """Refuse a request that, with the open ones, could take away MW that a service needs."""
+        floor = self._floor
+        for claim in new:
+            for resource in self._one_of_each_side(participant, claim.zone):
+                low_kw, high_kw = span_kw(
+                    floor, participant, claim.zone, resource.is_load, [*others, claim]
+                )
+                least_kw, most_kw, up_kw = self._peers_kw(resource, claim.zone, self.band(resource))
+                change_kw = claim.load_kw if resource.is_load else claim.supply_kw
+                clash = (change_kw < 0) & (low_kw < least_kw)
+                if not resource.is_load:
+                    clash |= (change_kw > 0) & (up_kw > 0) & (high_kw > most_kw)
+                if clash.any():
+                    when = hour_name(hour_start(floor.window.first + int(clash.argmax())))
+                    reason = (
+                        f"with your open bids, this needs MW that are sold as a service at {when}"
+                    )
+                    raise Refused("capacity_sold", field, reason)
+
+    def _one_of_each_side(self, participant: str, zone: int) -> list[Resource]:
+        return list({x.is_load: x for x, _ in self._in_zone(participant, zone)}.values())
+
+    def _in_zone(self, participant: str, zone: int) -> Iterator[tuple[Resource, BoolArray]]:
+        registry = self._floor.registry
+        for resource in registry.owned_by(participant):
+            yield from ((resource, hours) for z, hours in registry.places(resource) if z == zone)
+
+    def _peers_kw(self, resource: Resource, zone: int, own: Band) -> IntArray:
+        """Three rows: the least and the most that they can deliver, and their upward services."""
+        total_kw = self._floor.window.zeros(3)
+        for peer, hours in self._in_zone(resource.participant, zone):
+            if peer.is_load == resource.is_load:
+                band = own if peer is resource else self.band(peer)
+                ppm = self._floor.references.multipliers_ppm(peer, zone) * hours
+                total_kw[0] -= -band.least_kw * ppm // PPM
+                total_kw[1] += band.most_kw * ppm // PPM
+                total_kw[2] += band.up_kw * hours
+        return total_kw

@@ -1,0 +1,126 @@
+"""The end of a round in the service markets."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from exchange.core.accounts.ledger import RESERVES
+from exchange.core.book.bids import ServiceBid
+from exchange.core.forward.state import Floor
+from exchange.core.reserves.awards import Awards, Product
+from exchange.core.reserves.claims import open_claims
+from exchange.core.reserves.headroom import Room, Slack
+from exchange.core.reserves.requirements import Required
+from exchange.protocol.base.units import IntArray
+
+
+class Matching:
+    """The ISO buys what it lacks, earliest bid first. A buy-back fills only where another seller
+    takes its place or the ISO holds too much, so the swap costs the ISO nothing."""
+
+    def __init__(
+        self,
+        floor: Floor,
+        required: Required,
+        awards: Awards,
+        room: Room,
+    ) -> None:
+        self._required = required
+        self._rules = floor.rules
+        self._floor = floor
+        self._awards = awards
+        self._room = room
+        self._slacks: dict[str, dict[str, Slack]] = defaultdict(dict)
+
+    def match(self, posted_cents: IntArray) -> IntArray:
+        """Return each market's net surplus."""
+        required_kw = self._required.kw
+        surplus_kw = self._awards.market_kw - required_kw
+        by_market: defaultdict[int, list[ServiceBid]] = defaultdict(list)
+        for bid in self._floor.service_bids.values():
+            by_market[bid.market].append(bid)
+        self._slacks.clear()
+        for row, bids in sorted(by_market.items()):
+            surplus_kw[row] = self._match(row, bids, required_kw[row], posted_cents[row])
+        return surplus_kw
+
+    def _match(
+        self, row: int, bids: list[ServiceBid], required_kw: IntArray, cents: IntArray
+    ) -> IntArray:
+        held_kw, window = self._awards.market_kw[row], self._floor.window
+        buy_backs: list[tuple[ServiceBid, IntArray]] = []
+        leaving_kw: defaultdict[Product, IntArray] = defaultdict(window.zeros)
+        for bid in bids:
+            if bid.shape.sign > 0:
+                product = _product(bid)
+                own_kw = self._awards.get(product).kw - leaving_kw[product]
+                kw = np.minimum(self._live_kw(bid, cents), own_kw)
+                leaving_kw[product] += kw
+                buy_backs.append((bid, kw))
+        wanted_kw = required_kw + sum(leaving_kw.values())
+
+        unsold_kw: defaultdict[str, IntArray] = defaultdict(window.zeros)
+        for bid in sorted(
+            (x for x in bids if x.shape.sign < 0), key=lambda x: not x.leg.self_provided
+        ):
+            live_kw = self._live_kw(bid, cents)
+            if not np.count_nonzero(live_kw):
+                continue
+            # What a resource could not deliver must not push the price down.
+            spare_kw = self._spare_kw(bid) - unsold_kw[bid.leg.resource]
+            offered_kw = np.maximum(np.minimum(live_kw, spare_kw), 0)
+            lacking_kw = self._own_need_kw(bid) if bid.leg.self_provided else wanted_kw - held_kw
+            kw = np.maximum(np.minimum(offered_kw, lacking_kw), 0)
+            if not (bid.all_or_none or bid.leg.self_provided):
+                unsold_kw[bid.leg.resource] += offered_kw - kw
+            if np.count_nonzero(kw) and bid.allows(kw):
+                self._fill(bid, kw, cents)
+
+        for bid, live_kw in buy_backs:
+            if np.count_nonzero(kw := np.minimum(live_kw, held_kw - required_kw).clip(0)):
+                self._fill(bid, kw, cents)
+                wanted_kw = wanted_kw - kw
+        surplus_kw: IntArray = held_kw + sum(unsold_kw.values()) - wanted_kw
+        return surplus_kw
+
+    def _live_kw(self, bid: ServiceBid, cents: IntArray) -> IntArray:
+        live = (bid.shape.sign * cents <= bid.most_cents) | bid.leg.self_provided
+        if not self._rules.now.pays_capacity(bid.leg.service):
+            for step_kw, step_cents in bid.steps:
+                live &= (step_cents <= cents) | (step_kw == 0)
+        return bid.left_kw * live
+
+    def _spare_kw(self, bid: ServiceBid) -> IntArray:
+        resource, slacks = (
+            self._floor.registry.resources[bid.leg.resource],
+            self._slacks[bid.participant],
+        )
+        if resource.name not in slacks:
+            claims = open_claims(self._floor, bid.participant)
+            slacks[resource.name] = self._room.slack(resource, claims)
+        return self._room.spare_kw(resource, bid.leg.service, slacks[resource.name])
+
+    def _own_need_kw(self, bid: ServiceBid) -> IntArray:
+        """What the participant has yet to self-provide of its share of the requirement."""
+        need_kw = self._required.share_kw(bid.market, bid.participant)
+        for resource in self._floor.registry.owned_by(bid.participant):
+            need_kw -= self._awards.get(_product(bid)._replace(resource=resource.name)).kw
+        return need_kw
+
+    def _fill(self, bid: ServiceBid, kw: IntArray, cents: IntArray) -> None:
+        leg, clearing = bid.leg, self._floor.clearing
+        paid = kw * cents * (self._rules.now.pays_capacity(leg.service) and not leg.self_provided)
+        if bid.shape.sign < 0:
+            self._awards.add(_product(bid), bid.take(kw), paid)
+        else:
+            self._awards.remove(_product(bid), kw)
+            paid = -paid
+        self._awards.pay(bid.participant, _product(bid), paid)
+        clearing.ledger.pay(RESERVES, bid.participant, "capacity", paid)
+        self._slacks.pop(bid.participant, None)
+        if clearing.fill_service(bid, kw, cents, -int(paid.sum())):
+            del self._floor.service_bids[bid.arrival]
+
+
+def _product(bid: ServiceBid) -> Product:
+    return Product(bid.leg.resource, bid.leg.service, bid.market, bid.leg.self_provided)

@@ -1,0 +1,144 @@
+"""How much of each service the ISO needs in each open hour."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from exchange.core.base.apportion import pro_rata
+from exchange.core.base.commands import Forecast, Requirements
+from exchange.core.base.part import Part
+from exchange.core.base.window import HourTable, Rows
+from exchange.core.forward.state import Floor
+from exchange.core.reserves.fleet import Fleet
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.base.units import KW_PER_MW, IntArray, to_kw
+from exchange.protocol.rules import Rules
+from exchange.protocol.services import REGULATION, ServiceMarket
+from iso.reserves.requirements import operating_reserve_kw, share_kw
+
+
+class _SavedDated(Struct):
+    later: dict[int, dict[str, int]]
+    plus_one_kw: Rows[str]
+
+
+class _Saved(Struct):
+    kw: IntArray
+    forecast: _SavedDated
+    given: _SavedDated
+
+
+class _Dated(Part[_SavedDated]):
+    """Hourly kW by name, posted before their hours open. `plus_one_kw` is zero where none was."""
+
+    def __init__(self, floor: Floor) -> None:
+        self._window = floor.window
+        self._later: defaultdict[int, dict[str, int]] = defaultdict(dict)
+        self.plus_one_kw: HourTable[str] = HourTable(floor.window.hours)
+
+    def post(self, first_hour: int, mw: Mapping[str, Sequence[float | None]]) -> None:
+        window = self._window
+        for name, strip in mw.items():
+            dated = ((hour, to_kw(x)) for hour, x in enumerate(strip, first_hour) if x is not None)
+            for hour, kw in dated:
+                if hour >= window.first + window.hours:
+                    self._later[hour][name] = kw + 1
+                elif hour >= window.first:
+                    column = hour - window.first
+                    self.plus_one_kw.set_span(name, slice(column, column + 1), np.array(kw + 1))
+
+    def save(self) -> _SavedDated:
+        return _SavedDated(self._later, self.plus_one_kw.save())
+
+    def restore(self, saved: _SavedDated) -> None:
+        self._later.update(saved.later)
+        self.plus_one_kw.restore(saved.plus_one_kw)
+
+    def roll(self) -> None:
+        window = self._window
+        self.plus_one_kw.roll()
+        opened = self._later.pop(window.first + window.hours - 1, {})
+        self.plus_one_kw.set_hour(window.hours - 1, opened)
+
+
+class Required(Part[_Saved]):
+    """`kw` has a row for each market. A resource counts in the regions of its registered zone."""
+
+    def __init__(self, markets: Sequence[ServiceMarket], floor: Floor) -> None:
+        self.kw = floor.window.zeros(len(markets))
+        self._load_kw = floor.window.zeros(len(markets))
+        self._markets = markets
+        self._floor = floor
+        self._forecast = _Dated(floor)
+        self._given = _Dated(floor)
+        self._fleet = Fleet(floor)
+        # The schedules and the rules that `kw` is for, unless something else has changed since.
+        self._fresh_for: tuple[bytes, Rules] | None = None
+
+    def post(self, command: Forecast | Requirements) -> None:
+        self._fresh_for = None
+        if isinstance(command, Forecast):
+            self._forecast.post(hour_number(command.hour), command.load_mw)
+        else:
+            self._given.post(hour_number(command.hour), command.mw)
+
+    def save(self) -> _Saved:
+        return _Saved(self.kw, self._forecast.save(), self._given.save())
+
+    def restore(self, saved: _Saved) -> None:
+        self.kw = saved.kw
+        self._forecast.restore(saved.forecast)
+        self._given.restore(saved.given)
+
+    def roll(self) -> None:
+        if self._markets:
+            self._fresh_for = None
+            self._forecast.roll()
+            self._given.roll()
+            self.refresh()
+
+    def refresh(self) -> None:
+        """The rules follow the schedules, so call it after trading."""
+        if not self._fleet.is_current():
+            self._fleet, self._fresh_for = Fleet(self._floor), None
+        scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
+        if self._fresh_for == (inputs := (scheduled_kw.tobytes(), self._floor.rules.now)):
+            return
+        self._fresh_for = inputs
+        regions: dict[tuple[str, ...], tuple[IntArray, IntArray, IntArray]] = {}
+        for row, market in enumerate(self._markets):
+            if market.zones not in regions:
+                forecast_kw = (
+                    (forecast.select(market.zones or forecast.rows) - 1).clip(0).sum(axis=0)
+                )
+                load_kw, hydro_kw, contingency_kw = self._fleet.totals_kw(market, scheduled_kw)
+                regions[market.zones] = np.maximum(forecast_kw, load_kw), hydro_kw, contingency_kw
+            self._load_kw[row] = regions[market.zones][0]
+            given_kw = self._given.plus_one_kw.get(market.name)
+            self.kw[row] = np.where(
+                given_kw > 0, given_kw - 1, self._by_rule(market, *regions[market.zones])
+            )
+
+    def share_kw(self, row: int, participant: str) -> IntArray:
+        """What falls on the load that a participant has bought, as of the last refresh."""
+        own_kw = self._fleet.load_kw(self._markets[row], participant)
+        return pro_rata(self.kw[row], own_kw, self._load_kw[row])
+
+    def _by_rule(
+        self, market: ServiceMarket, load_kw: IntArray, hydro_kw: IntArray, contingency_kw: IntArray
+    ) -> IntArray:
+        rules = self._floor.rules.now
+        if market.mw is not None or market.load_share is not None:
+            return to_kw(market.mw or 0) + share_kw(load_kw, market.load_share or 0)
+        if market.service in REGULATION:
+            return share_kw(load_kw, rules.regulation_share)
+        if market.service not in ("spinning", "non_spinning"):
+            return np.zeros_like(load_kw)
+        shares = rules.hydro_reserve_share, rules.other_reserve_share
+        total_kw = operating_reserve_kw(load_kw, hydro_kw, contingency_kw, *shares)
+        # Up to a whole MW, or every small trade in energy would start another in reserves.
+        total_kw = -(-total_kw // KW_PER_MW) * KW_PER_MW
+        spinning_kw = share_kw(total_kw, rules.spinning_share)
+        return spinning_kw if market.service == "spinning" else total_kw - spinning_kw

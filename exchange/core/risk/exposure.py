@@ -1,0 +1,81 @@
+"""The most that one participant could come to owe, whichever of its bids fill.
+
+A position that its resources do not back is settled in real time. So each zone and hour is valued
+at the worst of three real-time prices: the floor, zero and the scarcity price. No price between
+them is worse. At each, the bids that would lose fill at their limits, and the others do not.
+"""
+
+import numpy as np
+
+from exchange.core.book.bids import Stake
+from exchange.core.forward.state import Floor
+from exchange.protocol.base.units import IntArray, to_cents, to_kw
+from exchange.protocol.rules import Rules
+
+
+class Exposure:
+    """It holds until an hour closes, or the grids or the rules change."""
+
+    def __init__(self, participant: str, floor: Floor) -> None:
+        self._cents = floor.window.zeros(3)
+        for span, rules in floor.rules.spans:
+            self._cents[:, span] = _worst_cents([rules])
+        self._participant = participant
+        self._floor = floor
+        self._keys = [(participant, zone) for zone in range(len(floor.books))]
+        self._stakes: dict[str, Stake] = {}
+        self._millicents = 0
+        self._losses = floor.window.zeros(len(self._keys), len(self._cents))
+        self._buying_kw, self._selling_kw = floor.window.zeros(2, len(self._keys))
+
+    def put(self, request_id: str, stake: Stake | None) -> None:
+        if old := self._stakes.pop(request_id, None):
+            self._count(old, -1)
+        if stake is not None:
+            self._stakes[request_id] = stake
+            self._count(stake, 1)
+
+    def reach_kw(self) -> tuple[IntArray, IntArray]:
+        """By zone and hour, the most that it could have bought, and sold."""
+        held_kw = self._floor.clearing.positions.select(self._keys)
+        return held_kw + self._buying_kw, self._selling_kw - held_kw
+
+    def millicents(self, unsettled: range) -> int:
+        """`unsettled` are the closed hours whose imbalances are still to be charged."""
+        clearing, backing_kw = self._floor.clearing, self._backing_kw()
+        backing = backing_kw * np.abs(self._cents)
+        held_kw = clearing.positions.select(self._keys)
+        losses = (self._losses - self._cents * held_kw[:, None] - backing).max(axis=1)
+        owed = sum(losses.ravel().tolist())
+        cents = _worst_cents(list(map(self._floor.rules.at, unsettled)))
+        for key, backed_kw in zip(self._keys, backing_kw, strict=True):
+            if unsettled and key in clearing.closed_positions:
+                closed_kw = clearing.closed_positions[key].kw(unsettled)
+                closed_losses = -cents * closed_kw - backed_kw[:, :1] * np.abs(cents)
+                owed += sum(closed_losses.max(axis=0).tolist())
+        return int(owed) + self._millicents - clearing.ledger.balance(self._participant)
+
+    def _count(self, stake: Stake, sign: int) -> None:
+        self._millicents += sign * stake.millicents
+        for zone, kw, cost in stake.deals:
+            worth = self._cents[:, stake.span] * kw
+            self._losses[zone, :, stake.span] += sign * np.maximum(cost - worth, 0)
+            self._buying_kw[zone, stake.span] += sign * np.maximum(kw, 0)
+            self._selling_kw[zone, stake.span] -= sign * np.minimum(kw, 0)
+
+    def _backing_kw(self) -> IntArray:
+        """Its loads cover it at the floor, and its available plant at the scarcity price."""
+        registry, kw = self._floor.registry, np.zeros_like(self._losses)
+        for resource in registry.owned_by(self._participant):
+            for zone, hours in registry.places(resource):
+                if resource.is_load:
+                    kw[zone, 0] += to_kw(resource.mw) * hours
+                else:
+                    kw[zone, -1] += registry.available_kw(resource) * hours
+        return kw
+
+
+def _worst_cents(hourly: list[Rules]) -> IntArray:
+    """A row for each of the three prices, and a column for each hour's rules."""
+    ends = [(min(x.price_floor, 0), 0, max(x.scarcity_price, x.price_cap)) for x in hourly]
+    return np.array([[*map(to_cents, prices)] for prices in ends], np.int64).reshape(-1, 3).T

@@ -1,0 +1,1 @@
+"""What readers are told: the public feed, and each participant's account."""

@@ -1,0 +1,211 @@
+"""The public feed: a snapshot, then numbered deltas.
+
+A snapshot is made from what was last published, never from the market's current state, so a
+snapshot and the deltas that follow it cannot disagree.
+"""
+
+from collections.abc import Callable, Iterable
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from exchange.core.base.part import Growth, Part
+from exchange.core.book.depth import Depth, Level
+from exchange.core.forward.state import Floor
+from exchange.core.grid.topology import Period
+from exchange.core.reserves.markets import ServiceMarkets
+from exchange.protocol.base.hours import hour_start, shift
+from exchange.protocol.base.names import pair_name
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, IntArray
+from exchange.protocol.messages import (
+    Change,
+    Closed,
+    DepthLevel,
+    GridInfo,
+    PathInfo,
+    Round,
+    Snapshot,
+)
+from exchange.protocol.real_time import Dispatched
+from iso.grid import PPM
+
+
+class Series(NamedTuple):
+    keyed_by: str
+    keys: list[str]
+    values: IntArray
+    scale: int
+
+
+class _Saved(Struct):
+    """`periods` are the grids that were last published, unless they are the present ones."""
+
+    seq: int
+    time: datetime
+    first_hour: int
+    published: dict[str, Series]
+    periods: list[Period] | None
+    surplus_kw: IntArray
+    rejected_kw: IntArray
+
+
+class Feed(Part[_Saved]):
+    def __init__(self, floor: Floor, services: ServiceMarkets, time: datetime) -> None:
+        self._services = services
+        self.surplus_kw = floor.window.zeros(len(floor.books))
+        self.rejected_kw = floor.window.zeros(len(floor.books))
+        self._floor = floor
+        self._seq = 0
+        self._time = time
+        self._first = floor.window.first
+        self._published = self._read()
+        self._periods = floor.grids.periods
+
+    def grow(self, growth: Growth) -> None:
+        self.surplus_kw = growth.zones(self.surplus_kw)
+        self.rejected_kw = growth.zones(self.rejected_kw)
+
+    def save(self) -> _Saved:
+        return _Saved(
+            seq=self._seq,
+            time=self._time,
+            first_hour=self._first,
+            published=self._published,
+            periods=None if self._periods is self._floor.grids.periods else list(self._periods),
+            surplus_kw=self.surplus_kw,
+            rejected_kw=self.rejected_kw,
+        )
+
+    def restore(self, saved: _Saved) -> None:
+        self._seq, self._time, self._first = saved.seq, saved.time, saved.first_hour
+        self._published = saved.published
+        self._periods = self._floor.grids.periods if saved.periods is None else (*saved.periods,)
+        self.surplus_kw, self.rejected_kw = saved.surplus_kw, saved.rejected_kw
+
+    def roll(self) -> None:
+        shift(self.surplus_kw)
+        shift(self.rejected_kw)
+
+    def snapshot(self, dispatched: Dispatched | None) -> Snapshot:
+        series = {
+            name: dict(zip(keys, (values / scale).tolist(), strict=True))
+            for name, (_, keys, values, scale) in self._published.items()
+        }
+        depth = self._depth(Depth.published)
+        grids = list(map(_describe, self._periods))
+        return Snapshot(
+            self._seq, self._time, hour_start(self._first), grids, series, depth, dispatched
+        )
+
+    def closing(self) -> Closed:
+        """The first hour as it stands, without the zones and paths that it lacks."""
+        grids = self._floor.grids
+        grid = grids.at(self._floor.window.first).grid
+        lacks = {
+            "zone": grids.zones.keys() - grid.zones,
+            "path": grids.paths.keys() - {path.name for path in grid.paths},
+        }
+        series = {
+            name: {
+                key: value
+                for key, value in zip(keys, (values[:, 0] / scale).tolist(), strict=True)
+                if key not in lacks.get(keyed_by, ())
+            }
+            for name, (keyed_by, keys, values, scale) in self._read().items()
+        }
+        return Closed(hour_start(self._floor.window.first), series)
+
+    def publish(self, time: datetime) -> Round:
+        current, first = self._read(), self._floor.window.first
+        changes = {}
+        for name, series in current.items():
+            before = self._published[name].values
+            shift(before, first - self._first)
+            if changed := _changes(before, series):
+                changes[name] = changed
+        self._published, self._first = current, first
+        self._seq, self._time = self._seq + 1, time
+        periods, before_periods = self._floor.grids.periods, self._periods
+        self._periods = periods
+        grids = [] if periods is before_periods else list(map(_describe, periods))
+        return Round(self._seq, time, hour_start(first), changes, self._depth(Depth.publish), grids)
+
+    def publish_nothing(self, time: datetime) -> Round:
+        self._seq, self._time = self._seq + 1, time
+        return Round(self._seq, time, hour_start(self._first))
+
+    def _read(self) -> dict[str, Series]:
+        floor = self._floor
+        prices, schedules, references = floor.prices, floor.schedules, floor.references
+        names = list(floor.grids.zones)
+        zones, paths, system = ("zone", names), ("path", list(floor.grids.paths)), ("", ["system"])
+        pairs = "pair", [pair_name(names[a], names[b]) for a, b in schedules.net_kw.rows]
+        buses, bus_multipliers_ppm = references.bus_multipliers_ppm()
+        forward, reverse = slice(len(floor.grids.paths)), slice(len(floor.grids.paths), None)
+        services = self._services
+        markets = "service", [market.name for market in services.markets]
+        series = {
+            "energy_price": (zones, prices.energy, CENTS_PER_USD),
+            "transmission_price": (zones, prices.delivery, CENTS_PER_USD),
+            "traded_mw": (zones, floor.clearing.traded_kw, KW_PER_MW),
+            "surplus_mw": (zones, self.surplus_kw, KW_PER_MW),
+            "rejected_mw": (zones, self.rejected_kw, KW_PER_MW),
+            "scheduled_mw": (pairs, schedules.net_kw.values, KW_PER_MW),
+            "path_price": (paths, prices.paths[forward], CENTS_PER_USD),
+            "path_reverse_price": (paths, prices.paths[reverse], CENTS_PER_USD),
+            "path_flow_mw": (paths, schedules.flows_kw(), KW_PER_MW),
+            "path_limit_mw": (paths, schedules.limits_kw[forward], KW_PER_MW),
+            "path_reverse_limit_mw": (paths, schedules.limits_kw[reverse], KW_PER_MW),
+            "path_loop_flow_mw": (paths, references.loop_flow_kw(), KW_PER_MW),
+            "meter_multiplier": (zones, references.zone_multipliers_ppm(), PPM),
+            "bus_meter_multiplier": (("bus", buses), bus_multipliers_ppm, PPM),
+            "losses_mw": (system, references.losses_kw(), KW_PER_MW),
+            "losses_approximate": (system, references.is_approximate(), 1),
+            "service_price": (markets, services.prices.cents, CENTS_PER_USD),
+            "service_required_mw": (markets, services.required.kw, KW_PER_MW),
+            "service_held_mw": (markets, services.awards.market_kw, KW_PER_MW),
+            "service_surplus_mw": (markets, services.surplus_kw, KW_PER_MW),
+        }
+        return {name: Series(*k, values.copy(), s) for name, (k, values, s) in series.items()}
+
+    def _depth(self, levels: Callable[[Depth], Iterable[Level]]) -> list[DepthLevel]:
+        return [
+            DepthLevel(zone, side, cents / CENTS_PER_USD, at, mw)
+            for zone, book in zip(self._floor.grids.zones, self._floor.books, strict=True)
+            for side in ("buy", "sell")
+            for cents, at, mw in levels((book.buyers if side == "buy" else book.sellers).depth)
+        ]
+
+
+def _describe(period: Period) -> GridInfo:
+    grid = period.grid
+    islands: dict[int, tuple[str, ...]] = {}
+    for z, zone in enumerate(grid.zones):
+        islands[grid.island(z)] = (*islands.get(grid.island(z), ()), zone)
+    paths = tuple(
+        PathInfo(
+            path.name, {z: ppm / PPM for z, ppm in zip(grid.zones, path.factors_ppm, strict=True)}
+        )
+        for path in grid.paths
+    )
+    buses = dict(zip(grid.zones, grid.buses, strict=False))
+    return GridInfo(hour_start(period.hour), grid.zones, tuple(islands.values()), paths, buses)
+
+
+def _changes(before: IntArray, series: Series) -> dict[str, Change]:
+    # Most series are as they were, and bytes compare many times quicker than arrays.
+    if before.tobytes() == series.values.tobytes():
+        return {}
+    differs = series.values != 0
+    differs[: len(before)] = series.values[: len(before)] != before
+    # A new key is announced even if it is all zeros.
+    differs[len(before) :, 0] = True
+    changes = {}
+    for row in np.flatnonzero(differs.any(axis=1)).tolist():
+        at = differs[row].nonzero()[0]
+        changes[series.keys[row]] = Change(
+            at.tolist(), (series.values[row, at] / series.scale).tolist()
+        )
+    return changes

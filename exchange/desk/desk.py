@@ -1,0 +1,206 @@
+"""Turns the operator's orders and the passing hours into the ISO's postings."""
+
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from datetime import datetime
+
+from exchange.core.base.commands import Command, Enact, EndRound, Event, PostGrids
+from exchange.core.grid.topology import Period, period_index
+from exchange.desk.amendments import History, checked_amendment
+from exchange.desk.market_copy import Standing
+from exchange.desk.must_run import obligations, obliged
+from exchange.desk.orders import checked, periods, timeline, with_order
+from exchange.desk.rated_grids import GridModels, Rated, RatedGrids
+from exchange.desk.reference_cases import ReferenceCases
+from exchange.protocol.grid_tables import GridTables
+from exchange.protocol.messages import Error, Refused
+from exchange.protocol.operator_orders import (
+    Amend,
+    Cancel,
+    Derate,
+    MustRun,
+    Order,
+    Outage,
+    Register,
+    Rezone,
+)
+from exchange.protocol.resources import Resource
+from iso.network.case import NetworkError
+from replay.scenario.model import Scenario
+
+# The operator behind a scenario's own orders.
+SCENARIO = "@scenario"
+
+
+class Desk:
+    """Its methods return commands for the core, which must get each list whole and in turn.
+
+    `complain` is told of a scenario's order that cannot be carried out. `first_grid` is the one
+    that the market began with, if its scenario may have been edited since. The attribute `scenario`
+    then lacks the resources that the market's grid has no place for yet.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        now: Standing,
+        complain: Callable[[str], None],
+        first_grid: GridTables | None = None,
+    ) -> None:
+        self.scenario = self._whole_scenario = scenario
+        self._complain = complain
+        self._next_hour = now.open_hours.start
+        self._models = GridModels(scenario, first_grid)
+        self._placed_on: Rated | None = None
+        self._unregistered: list[Resource] = []
+        self._references = None
+        if scenario.network is not None and scenario.settings.grid.needs_reference_case:
+            self._models.watched = frozenset(
+                path.name for period in now.periods for path in period.grid.paths
+            )
+            self._references = ReferenceCases(scenario.settings.grid)
+        self._place_resources(now)
+
+    def end_round(self, now: Standing, time: datetime, notice: datetime) -> list[Command]:
+        """What is posted as the round ends at `time`, and then its end. Hours whose gates come by
+        `notice` keep their reference cases."""
+        self._place_resources(now)
+        scenario, rules = self.scenario, self.scenario.settings.market
+        commands: list[Command] = []
+        if registrations := self._registrations(now):
+            commands += [Enact(SCENARIO, Register(x.name, x)) for x in registrations.values()]
+            now = replace(now, resources=now.resources | registrations)
+        if now.time is None:
+            commands += self._post_grids(now)
+        for planned in scenario.orders:
+            if order := planned.due(now.time, time, now.open_hours.start):
+                try:
+                    enacted, now = self._enact(SCENARIO, order, now)
+                    commands += enacted
+                except Refused as refusal:
+                    self.heed((SCENARIO, refusal.answer(order.id)))
+        first = max(rules.first_open_hour(time), now.open_hours.start)
+        hours = range(first, first + rules.horizon_hours)
+        if opening := range(self._next_hour, hours.stop):
+            commands.append(scenario.forecast(opening.start, len(opening)))
+            commands += self._obligations(opening, obliged(now.orders, scenario), now)
+            if scenario.services.required_mw:
+                commands.append(scenario.requirements(opening))
+            self._next_hour = hours.stop
+        if references := self._references:
+            if not references.threatened <= self._models.watched:
+                self._models.watched |= references.threatened
+                commands += self._post_grids(now)
+            first_free = rules.first_open_hour(notice)
+            commands += references.refresh(scenario, self._rated(now), now, hours, first_free)
+        return [*commands, EndRound(time)]
+
+    def take(self, operator: str, order: Order, now: Standing) -> list[Command]:
+        """Raises Refused."""
+        return self._enact(operator, order, now)[0]
+
+    def rehearse(self, order: Order, now: Standing) -> None:
+        """Do the slow part of `take`, which the models remember, and change nothing."""
+        self._plan(order, now)
+
+    def heed(self, event: Event) -> None:
+        recipient, error = event
+        if recipient == SCENARIO and isinstance(error, Error):
+            planned = next((x for x in self.scenario.orders if x.order.id == error.id), None)
+            self._complain(
+                planned.complaint(error) if planned else f"resources.csv: {error.message}"
+            )
+
+    def _rated(self, now: Standing) -> RatedGrids:
+        return self._models.rated(now.open_hours.start, now.amendments)
+
+    def _place_resources(self, now: Standing) -> None:
+        """A resource joins once its zone and its buses are in the grid of every open hour."""
+        rated, whole = self._rated(now).grids[0], self._whole_scenario
+        if rated is self._placed_on:
+            return
+        placed = whole.within(rated.grid, now.resources)
+        known = {x.name: x.registration for x in self.scenario.resources if self._placed_on}
+        if joining := [x for x in placed.resources if known.get(x.name) != x.registration]:
+            self._unregistered += [x for resource in joining for x in resource.registrations]
+            # They change the forecast and the obligations of hours that are open.
+            self._next_hour = now.open_hours.start
+        self.scenario, self._placed_on = placed, rated
+
+    def _registrations(self, now: Standing) -> dict[str, Resource]:
+        """Once for each start: the scenario's resources that are new or have changed. One that an
+        operator has registered since stays as it is."""
+        pending, self._unregistered = self._unregistered, []
+        return {
+            x.name: x
+            for x in pending
+            if now.resources.get(x.name) != x and now.registrars.get(x.name, SCENARIO) == SCENARIO
+        }
+
+    def _enact(self, operator: str, order: Order, now: Standing) -> tuple[list[Command], Standing]:
+        order, after = self._plan(order, now)
+        subject = now.orders[order.id] if isinstance(order, Cancel) else order
+        commands: list[Command] = [Enact(operator, order)]
+        if isinstance(subject, MustRun):
+            commands += self._obligations(now.open_hours, [subject.resource], after)
+        elif isinstance(subject, Derate | Outage | Rezone):
+            commands += self._post_grids(after)
+        elif isinstance(subject, Amend) and subject.grid:
+            commands += self._post_grids(after)
+            if self._references is not None:
+                self._references.outdate(range(subject.first_hour, now.open_hours.stop))
+        return commands, after
+
+    def _plan(self, order: Order, now: Standing) -> tuple[Order, Standing]:
+        """The order in full, and the market's orders and amendments as it would leave them."""
+        if isinstance(order, Amend):
+            history, rules = History(now.amendments, now.rules), self.scenario.price_rules
+            order = checked_amendment(
+                order, history, now.orders, now.open_hours, self._models, rules
+            )
+            history = history.then(order)
+            after = replace(now, amendments=history.made, rules=history.rules)
+        else:
+            order = checked(
+                order, now.orders, now.open_hours, now.now, now.resources, self._rated(now)
+            )
+            after = replace(now, orders=dict(with_order(now.orders, order)))
+        resources = [order.resource] if isinstance(order, Register) else now.resources.values()
+        try:
+            _check_grids(resources, periods(now.open_hours.start, after.orders, self._rated(after)))
+        except NetworkError as error:
+            field = "buses" if isinstance(order, Rezone) else "id"
+            raise Refused("invalid_order", field, str(error)) from None
+        return order, after
+
+    def _post_grids(self, now: Standing) -> list[Command]:
+        first, grids = now.open_hours.start, self._rated(now)
+        planned = periods(first, now.orders, grids)
+        self._models.forget_all_but(grids)
+        for rated in grids.grids:
+            rated.model.forget_all_but(set(timeline(first, now.orders, grids).values()))
+        if self._references is not None:
+            self._references.outdate(
+                hour
+                for hour in now.open_hours
+                if planned[period_index(planned, hour)].grid
+                != now.periods[period_index(now.periods, hour)].grid
+            )
+        return [PostGrids(planned)]
+
+    def _obligations(self, hours: range, names: list[str], now: Standing) -> list[Command]:
+        plants = [now.resources[name] for name in names]
+        return [obligations(hours, now.orders, plants, self.scenario)] if plants else []
+
+
+def _check_grids(resources: Collection[Resource], planned: list[Period]) -> None:
+    for grid in (period.grid for period in planned):
+        for resource in resources:
+            if not resource.buses and resource.zone not in grid.zones:
+                raise NetworkError(
+                    f"{resource.name} has no bus, so it needs the zone {resource.zone}"
+                )
+        for name, count in Counter(path.name for path in grid.paths).most_common(1):
+            if count > 1:
+                raise NetworkError(f"two paths would have the name {name}")

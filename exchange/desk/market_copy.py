@@ -1,0 +1,56 @@
+"""What the desk knows of the market: a copy, so that its work can run on another thread."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from exchange.core.grid.topology import Period
+from exchange.core.market import Market
+from exchange.protocol.amendments import RulesFrom
+from exchange.protocol.base.units import IntArray
+from exchange.protocol.operator_orders import Amend, StandingOrder
+from exchange.protocol.resources import Resource
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`time` is None before the first round. Positions and own loads are by participant and zone.
+    `referenced` are the hours that have a reference case. `now` is the market's clock."""
+
+    time: datetime | None
+    open_hours: range
+    orders: dict[str, StandingOrder]
+    periods: tuple[Period, ...]
+    referenced: frozenset[int]
+    positions_kw: dict[tuple[str, str], IntArray]
+    own_load_kw: dict[tuple[str, str], IntArray]
+    resources: dict[str, Resource]
+    registrars: dict[str, str]
+    now: datetime
+    amendments: tuple[Amend, ...]
+    rules: list[RulesFrom]
+
+
+def standing(market: Market) -> Standing:
+    floor, first, zones = market.floor, market.window.first, list(market.floor.grids.zones)
+    referenced = frozenset(floor.references.by_hour)
+    # Only a reference case needs the schedules, and the first ones are made before any trade.
+    positions_kw, own_load_kw = (
+        {(who, zones[z]): kw for (who, z), kw in zip(table.rows, table.values.copy(), strict=True)}
+        if referenced
+        else {}
+        for table in (floor.clearing.positions, floor.clearing.own_load)
+    )
+    return Standing(
+        market.time if market.rounds else None,
+        range(first, first + market.window.hours),
+        dict(market.orders),
+        floor.grids.periods,
+        referenced,
+        positions_kw,
+        own_load_kw,
+        dict(floor.registry.resources),
+        dict(floor.registry.registrars),
+        market.time,
+        tuple(market.amendments.made),
+        floor.rules.timeline,
+    )

@@ -1,0 +1,92 @@
+"""The grid as it is rated in each hour, which amendments change, and the model of each."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from exchange.desk.rated_grid import grid_of, tables_of
+from exchange.protocol.grid_tables import GridTables
+from exchange.protocol.operator_orders import Amend
+from iso.grid import Grid
+from iso.network.conditions import GridModel
+from iso.network.zones import Network
+from replay.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class Rated:
+    """One rated grid, before any outage, derating or rezoning."""
+
+    tables: GridTables
+    grid: Grid
+    network: Network | None
+    model: GridModel
+
+
+class RatedGrids:
+    """A market's grid from each of `starts`."""
+
+    def __init__(self, by_start: dict[int, Rated]) -> None:
+        self.starts, self.grids = list(by_start), list(by_start.values())
+
+    def at(self, hour: int) -> Rated:
+        return self.grids[max(bisect_right(self.starts, hour) - 1, 0)]
+
+
+class GridModels:
+    """Remembers the model of each rated grid, since solving one is slow. `first` is the grid that
+    the market began with, where that may not be the scenario's. Without `secure`, no N-1 limits
+    are found. `watched` is as for a `GridModel`."""
+
+    def __init__(
+        self, scenario: Scenario, first: GridTables | None = None, *, secure: bool = True
+    ) -> None:
+        settings, own = scenario.settings.grid, tables_of(scenario.grid, scenario.network)
+        self.first = first or own
+        self.watched: frozenset[str] = frozenset()
+        self._base_mva = settings.base_mva
+        self._n_minus_1 = settings.contingencies if secure and settings.security == "n-1" else None
+        self._known: dict[bytes, Rated] = {}
+        if self.first == own:
+            self._known[_key([])] = self._modelled(own, scenario.grid, scenario.network)
+
+    def tables(self, first_hour: int, amendments: Sequence[Amend]) -> dict[int, GridTables]:
+        """From `first_hour`, and from each later hour at which they change."""
+        return {hour: self._with(rows) for hour, rows in _rows(first_hour, amendments).items()}
+
+    def rated(self, first_hour: int, amendments: Sequence[Amend]) -> RatedGrids:
+        """The same hours' grids. Raises NetworkError."""
+        grids = {}
+        for hour, rows in _rows(first_hour, amendments).items():
+            if (rated := self._known.get(key := _key(rows))) is None:
+                tables = self._with(rows)
+                rated = self._known[key] = self._modelled(tables, *grid_of(tables, self._base_mva))
+            rated.model.watched, grids[hour] = self.watched, rated
+        return RatedGrids(grids)
+
+    def forget_all_but(self, kept: RatedGrids) -> None:
+        # Copied first, since another thread may be adding to it.
+        known = self._known.copy().items()
+        self._known = {key: x for key, x in known if any(x is other for other in kept.grids)}
+
+    def _with(self, rows: list[GridTables]) -> GridTables:
+        tables = self.first
+        for more in rows:
+            tables = tables.with_rows(more)
+        return tables
+
+    def _modelled(self, tables: GridTables, grid: Grid, network: Network | None) -> Rated:
+        return Rated(tables, grid, network, GridModel(grid, network, self._n_minus_1))
+
+
+def _rows(first_hour: int, amendments: Sequence[Amend]) -> dict[int, list[GridTables]]:
+    """Those in force from each hour, in the order in which they were given."""
+    changes = [(x.first_hour, x.grid) for x in amendments if x.grid]
+    starts = sorted({first_hour, *(hour for hour, _ in changes if hour > first_hour)})
+    return {start: [rows for hour, rows in changes if hour <= start] for start in starts}
+
+
+def _key(rows: list[GridTables]) -> bytes:
+    return msgspec.json.encode(rows)

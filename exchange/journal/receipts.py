@@ -1,0 +1,101 @@
+"""The ids that have been accepted, so that a request which is sent again is not carried out twice.
+
+Each takes 20 bytes: a hash of the id, a checksum of the content, and its place in the order.
+"""
+
+import hashlib
+import zlib
+from bisect import bisect_left
+from collections import defaultdict
+
+import numpy as np
+from msgspec import Struct, field
+from numpy.typing import NDArray
+
+from exchange.core.base.part import Part
+from exchange.protocol.base.units import IntArray
+from exchange.protocol.codec import encode
+from exchange.protocol.requests import Request
+
+_MOST_UNSORTED = 4096
+
+# A hash of the id, and a checksum of the content.
+Receipt = tuple[int, int]
+
+
+def receipt_for(request: Request) -> Receipt:
+    key = hashlib.blake2b(request.id.encode(), digest_size=8).digest()
+    return int.from_bytes(key, signed=True), zlib.crc32(encode(request))
+
+
+class _Own(Struct):
+    """One participant's. `marks` are hours, each with how many had been accepted by then."""
+
+    recent: dict[int, int] = {}
+    keys: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
+    serials: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
+    contents: NDArray[np.uint32] = field(default_factory=lambda: np.zeros(0, np.uint32))
+    count: int = 0
+    marks: list[tuple[int, int]] = []
+
+    def sort_in(self, oldest_serial: int) -> None:
+        keys = np.fromiter(self.recent, np.int64)
+        order, is_kept = keys.argsort(), self.serials >= oldest_serial
+        kept_keys = self.keys[is_kept]
+        at, contents = kept_keys.searchsorted(keys[order]), np.array([*self.recent.values()])
+        self.keys = np.insert(kept_keys, at, keys[order])
+        self.contents = np.insert(self.contents[is_kept], at, contents[order])
+        self.serials = np.insert(self.serials[is_kept], at, self.count - len(keys) + order)
+        self.recent = {}
+
+
+class _Saved(Struct):
+    hour: int
+    by_participant: dict[str, _Own]
+
+
+class Receipts(Part[_Saved]):
+    """Each participant's last `most` are kept, for `hours` at the longest."""
+
+    def __init__(self, most: int, hours: int) -> None:
+        self.most = most
+        self._hours = hours
+        self._hour = 0
+        self._own: defaultdict[str, _Own] = defaultdict(_Own)
+
+    def save(self) -> _Saved:
+        return _Saved(self._hour, self._own)
+
+    def restore(self, saved: _Saved) -> None:
+        self._hour = saved.hour
+        self._own.update(saved.by_participant)
+
+    def content(self, participant: str, key: int) -> int | None:
+        """Of the request that was accepted with this id."""
+        if (own := self._own.get(participant)) is None:
+            return None
+        if (content := own.recent.get(key)) is not None or not len(own.keys):
+            return content
+        at = bisect_left(keys := own.keys.data, key)
+        return int(own.contents[at]) if at < len(keys) and keys[at] == key else None
+
+    def add(self, participant: str, receipt: Receipt) -> None:
+        own, (key, content) = self._own[participant], receipt
+        own.recent[key] = content
+        own.count += 1
+        if len(own.recent) >= _MOST_UNSORTED:
+            own.sort_in(own.count - self.most)
+
+    def follow(self, hour: int) -> None:
+        if hour == self._hour:
+            return
+        self._hour = hour
+        for participant, own in list(self._own.items()):
+            own.marks.append((hour, own.count))
+            expired = 0
+            while own.marks[0][0] <= hour - self._hours:
+                expired = own.marks.pop(0)[1]
+            if expired == own.count:
+                del self._own[participant]
+            else:
+                own.sort_in(max(expired, own.count - self.most))

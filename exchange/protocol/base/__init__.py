@@ -1,0 +1,1 @@
+"""The units, hours and names in which every message is written."""

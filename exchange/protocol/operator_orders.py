@@ -1,0 +1,158 @@
+"""What the ISO's operator sends. `hour` defaults to the first open hour, and without `hours` an
+order stands until it is cancelled."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import UNSET, Meta, Struct, UnsetType, field
+
+from exchange.protocol.amendments import Setting
+from exchange.protocol.base.defaults import restore_defaults
+from exchange.protocol.base.hours import EPOCH, INTERVAL, INTERVALS_PER_HOUR, hour_number
+from exchange.protocol.grid_tables import GridTables
+from exchange.protocol.requests import Hours
+from exchange.protocol.resources import Resource
+from exchange.protocol.rules import Credit, Megawatts, Price
+
+RightKind = Literal["physical", "contract"]
+
+# An hour after any that a datetime can name.
+FOREVER = 10**8
+
+
+class _Order(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    id: str
+
+
+class TimedOrder(_Order, frozen=True, kw_only=True):
+    hour: datetime | UnsetType = UNSET
+    hours: Hours | UnsetType = UNSET
+
+    @property
+    def span(self) -> range:
+        """The hours that it covers, once the exchange has filled in `hour`."""
+        assert self.hour is not UNSET
+        first = hour_number(self.hour)
+        return range(first, FOREVER if self.hours is UNSET else first + self.hours)
+
+
+class Derate(TimedOrder, frozen=True, tag="derate"):
+    """Lower a path's limits, to a `share` of its rating or to `mw`. `reverse_mw` defaults to
+    `mw`, and alone it lowers only the reverse limit."""
+
+    path: str
+    share: Annotated[float, Meta(ge=0, le=1)] | UnsetType = UNSET
+    mw: Megawatts | UnsetType = UNSET
+    reverse_mw: Megawatts | UnsetType = UNSET
+
+
+class Outage(TimedOrder, frozen=True, tag="outage"):
+    branch: str
+
+
+class MustRun(TimedOrder, frozen=True, tag="must_run"):
+    """`price` is the contract's, for each MWh of `mw`: what the plant is made whole to."""
+
+    resource: str
+    mw: Megawatts
+    price: Price | UnsetType = UNSET
+
+
+class Trip(_Order, frozen=True, tag="trip"):
+    """Take a resource out from `time`, or from now. Alone among orders, it reaches closed hours."""
+
+    resource: str
+    time: datetime | UnsetType = UNSET
+    hours: Hours | UnsetType = UNSET
+
+    @property
+    def intervals(self) -> range:
+        """Those that start while it lasts, once the exchange has filled in `time`."""
+        assert self.time is not UNSET
+        first = -((EPOCH - self.time) // INTERVAL)
+        hours = FOREVER if self.hours is UNSET else self.hours
+        return range(first, first + hours * INTERVALS_PER_HOUR)
+
+    @property
+    def span(self) -> range:
+        """The hours that it touches."""
+        intervals = self.intervals
+        stop = -(-intervals.stop // INTERVALS_PER_HOUR)
+        return range(intervals.start // INTERVALS_PER_HOUR, min(stop, FOREVER))
+
+
+class Register(_Order, frozen=True, tag="register"):
+    """Add a resource, or replace the one of that name."""
+
+    resource: Resource
+
+
+class Grant(TimedOrder, frozen=True, tag="grant"):
+    """Issue a firm physical right or a congestion contract, at `price` for each MWh."""
+
+    kind: RightKind
+    participant: str
+    source: str = field(name="from")
+    sink: str = field(name="to")
+    mw: Megawatts
+    price: Price = 0.0
+
+    def __post_init__(self) -> None:
+        restore_defaults(self)
+
+
+class Rezone(TimedOrder, frozen=True, tag="rezone"):
+    """Move buses to other zones for good, from an hour that is not open yet."""
+
+    buses: dict[str, str]
+
+
+class Amend(_Order, frozen=True, tag="amend"):
+    """Change the market's settings or its rated grid for good, from the delivery hour `hour`."""
+
+    hour: datetime | UnsetType = UNSET
+    settings: dict[str, Setting] = {}
+    grid: GridTables | UnsetType = UNSET
+
+    @property
+    def first_hour(self) -> int:
+        """Once the exchange has filled in `hour`."""
+        assert self.hour is not UNSET
+        return hour_number(self.hour)
+
+
+class Cancel(_Order, frozen=True, tag="cancel"):
+    """`id` is that of the order to cancel."""
+
+
+StandingOrder = Derate | Outage | MustRun | Rezone | Trip
+Order = StandingOrder | Grant | Register | Amend | Cancel
+
+
+class Halt(_Order, frozen=True, tag="halt"):
+    """Stop all trading, or only one participant's, whose bids are then withdrawn."""
+
+    reason: Annotated[str, Meta(max_length=200)] = ""
+    participant: str | UnsetType = UNSET
+
+
+class Resume(_Order, frozen=True, tag="resume"):
+    participant: str | UnsetType = UNSET
+
+
+class SetLimits(_Order, frozen=True, tag="set_limits"):
+    """A limit that is left out stays as it is, and None lifts it."""
+
+    participant: str
+    credit_usd: Credit | UnsetType | None = UNSET
+    position_mw: Megawatts | UnsetType | None = UNSET
+
+
+# Orders that concern the traders and not the grid.
+Ruling = Halt | Resume | SetLimits
+
+
+class Admit(_Order, frozen=True, tag="admit"):
+    """Asks for a token that lasts while the server runs, for a participant who has none."""
+
+    participant: str

@@ -1,0 +1,90 @@
+"""Answers queries, and keeps the little of the recent past that they need. A restart forgets it."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.core.base.commands import Event
+from exchange.core.base.fields import open_hour
+from exchange.core.frames import frame_of
+from exchange.core.market import Market
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR
+from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW
+from exchange.protocol.grid_tables import GridTables
+from exchange.protocol.messages import Message, Refused, Role, Round
+from exchange.protocol.queries import (
+    AlertInfo,
+    AlertList,
+    Dispatches,
+    GetAccount,
+    GetAlerts,
+    GetDispatches,
+    GetGrid,
+    GetHistory,
+    PriceHistory,
+    Query,
+    RatedGrid,
+)
+from exchange.protocol.real_time import Dispatched
+
+_MOST_FRAMES, _FEWEST_FRAMES, _MOST_BYTES = 400, 8, 2**24
+
+
+class Venue(NamedTuple):
+    """What a server knows of its market that the core does not."""
+
+    name: str = ""
+    timezone: str = "UTC"
+    alerts: Callable[[], list[AlertInfo]] = list
+    first_grid: GridTables = GridTables()
+
+
+class Enquiries:
+    def __init__(self, market: Market, venue: Venue) -> None:
+        self._market = market
+        self._venue = venue
+        self._frames = [frame_of(market)]
+        self._intervals = deque(filter(None, [market.control.last]), 24 * INTERVALS_PER_HOUR)
+
+    def observe(self, events: list[Event]) -> None:
+        """Of a command that the market has just applied."""
+        for _, message in events:
+            if type(message) is Dispatched:
+                self._intervals.append(message)
+            elif type(message) is Round and message.changes.keys() & {"energy_price", "surplus_mw"}:
+                frames = self._frames
+                frames.append(frame := frame_of(self._market))
+                most = min(_MOST_FRAMES, _MOST_BYTES // frame.values.nbytes)
+                if len(frames) > max(most, _FEWEST_FRAMES):
+                    del frames[1 : len(frames) // 2 : 2]
+
+    def answer(self, participant: str, role: Role, query: Query) -> Message:
+        if isinstance(query, GetAccount):
+            return self._market.account(participant, role)
+        if isinstance(query, GetDispatches):
+            return Dispatches(query.id, list(self._intervals))
+        if isinstance(query, GetAlerts):
+            return AlertList(query.id, self._venue.alerts())
+        if isinstance(query, GetGrid):
+            amendments = [x for x in self._market.amendments.made if x.grid]
+            return RatedGrid(query.id, self._venue.first_grid, amendments)
+        if not isinstance(query, GetHistory):
+            return self._market.statements(participant, role, query)
+        try:
+            return self._history(query)
+        except Refused as refusal:
+            return refusal.answer(query.id)
+
+    def _history(self, query: GetHistory) -> PriceHistory:
+        window = self._market.window
+        hour, row = open_hour(query.hour, window), self._market.floor.grids.zones.get(query.zone)
+        if row is None:
+            raise Refused("unknown_zone", "zone", "this market has no such zone")
+        frames = [
+            x for x in self._frames if hour < x.first + window.hours and row < x.values.shape[1]
+        ]
+        cents, kw = np.array([x.values[:, row, hour - x.first] for x in frames]).reshape(-1, 2).T
+        values = (cents / CENTS_PER_USD).tolist(), (kw / KW_PER_MW).tolist()
+        return PriceHistory(query.id, [x.time for x in frames], *values)

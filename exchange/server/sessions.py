@@ -1,0 +1,175 @@
+"""Who may sign in, and what they may send. It sits beside the engine, so that a participant has
+the same rules and quotas over however many gateways."""
+
+import asyncio
+import logging
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import aclosing, asynccontextmanager
+from functools import partial
+from typing import get_args
+
+from exchange.journal.records import Access
+from exchange.journal.tokens import Identity, Tokens
+from exchange.protocol.codec import Inbound, decode_request, encode
+from exchange.protocol.messages import Admitted, Error, Missed, Pong, Refused
+from exchange.protocol.operator_orders import Admit, Order, Ruling
+from exchange.protocol.queries import Query
+from exchange.protocol.quotas import QUERY_REQUESTS, SIGN_IN_REQUESTS, weight
+from exchange.protocol.requests import Bid, GetMissed, Hello, Ping
+from exchange.server.engine import Engine
+from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet
+from exchange.server.rate_limits import Share, Shares
+from exchange.server.roles import MAY_SEND
+from exchange.server.session import Session
+
+log = logging.getLogger("wepex.server")
+
+# A connection that goes on this far past its rate limit is ended.
+MAX_EXCESS_REQUESTS = 1000
+_SEARCHES = frozenset(get_args(Query | GetMissed))
+
+# Given the operator's name and an order, it returns once that is on disk, or raises Refused.
+TakeOrder = Callable[[str, Order | Ruling], Awaitable[None]]
+
+
+class Reception:
+    def __init__(self, engine: Engine, tokens: Tokens, take_order: TakeOrder) -> None:
+        self.quotas = engine.quotas
+        self.sessions: dict[Session, None] = {}
+        self._by_participant: defaultdict[str, list[Session]] = defaultdict(list)
+        self._engine = engine
+        self._tokens = tokens
+        self._take_order = take_order
+        self._now = asyncio.get_running_loop().time
+        self._shares = Shares(self.quotas)
+
+    def health(self) -> dict[str, object]:
+        return self._engine.health()
+
+    @asynccontextmanager
+    async def signed_in(
+        self, caller: Caller, outlet: Outlet
+    ) -> AsyncIterator[tuple[Identity, Hear]]:
+        identity, share = await self._check_in(caller, outlet)
+        session, who = Session(identity, caller, outlet, share), identity.participant
+        self.sessions[session] = None
+        self._by_participant[who].append(session)
+        self._engine.join(session)
+        try:
+            yield identity, partial(self._hear, session)
+        finally:
+            self._engine.leave(session)
+            del self.sessions[session]
+            self._by_participant[who].remove(session)
+
+    async def say_goodbye(self) -> None:
+        if is_running := self._engine.is_running:
+            await self._engine.record([])
+        for session in self.sessions:
+            session.outlet.end(*(STOPPING if is_running else FAILED))
+
+    async def _check_in(self, caller: Caller, outlet: Outlet) -> tuple[Identity, Share]:
+        """Raises Refused."""
+        if (identity := await self._tokens.owner(caller.digest)) is None:
+            raise Refused("unauthorized", "token", "this token is not valid")
+        if caller.is_tethered and identity.role != "trader":
+            raise Refused("forbidden", "withdraw_on_disconnect", "only a trader has bids")
+        share = self._shares.of(identity.participant)
+        if not identity.is_hosted:
+            await self._take_turn_to_sign_in(share)
+        if outlet.is_cut:
+            raise Refused("unavailable", None, "the connection ended as it was signing in")
+        # What the old connection still has on its way must not arrive after it is sent again.
+        for other in self._of(identity.participant):
+            if caller.client_id and other.client_id == caller.client_id:
+                other.outlet.end(Error("replaced", "a new connection has this one's client_id"))
+        if not identity.is_hosted:
+            self._check_room(identity, caller)
+        return identity, share
+
+    def _of(self, participant: str) -> list[Session]:
+        return [x for x in self._by_participant.get(participant, ()) if not x.outlet.is_cut]
+
+    async def _take_turn_to_sign_in(self, share: Share) -> None:
+        if share.requests.take(0, self._now()) < SIGN_IN_REQUESTS:
+            raise self._too_fast()
+        share.requests.take(SIGN_IN_REQUESTS, self._now())
+        await self._shares.take_turn(share, 1, self._now())
+
+    def _check_room(self, identity: Identity, caller: Caller) -> None:
+        quotas = self.quotas
+        if len(self._of(identity.participant)) >= quotas.connections:
+            reason = f"you may have {quotas.connections:,} connections"
+        elif identity.role == "operator":
+            # A full exchange must still be able to be halted.
+            return
+        elif len(self.sessions) >= quotas.total_connections:
+            reason = f"the exchange has its {quotas.total_connections:,} connections"
+        elif caller.is_gateway_full:
+            reason = "this gateway is full"
+        else:
+            return
+        raise Refused("too_many_connections", None, reason)
+
+    async def _hear(self, session: Session, text: str | bytes) -> None:
+        began = self._now()
+        request = decode_request(text)
+        if not session.is_hosted:
+            requests = QUERY_REQUESTS if type(request) in _SEARCHES else weight(text)
+            left = session.share.requests.take(requests, began)
+            if left < -MAX_EXCESS_REQUESTS:
+                session.outlet.end(self._too_fast().answer())
+                return
+            await self._shares.take_turn(session.share, requests, began)
+            if left < 0:
+                request = self._too_fast().answer(getattr(request, "id", None))
+        if isinstance(request, Error):
+            self._refuse(session, request)
+        elif session.outlet.is_cut:
+            return
+        elif isinstance(request, Bid) and Bid in MAY_SEND[session.role]:
+            await self._engine.submit(session, request)
+        else:
+            try:
+                await self._carry_out(session, request)
+            except Refused as refusal:
+                self._refuse(session, refusal.answer(getattr(request, "id", None)))
+
+    def _refuse(self, session: Session, error: Error) -> None:
+        self._engine.metrics.refused.labels(error.code).inc()
+        session.outlet.deliver(encode(error))
+
+    async def _carry_out(self, session: Session, request: Inbound) -> None:
+        who, name = session.participant, request.__struct_config__.tag
+        if isinstance(request, Hello):
+            raise Refused("malformed", "type", "this connection has already signed in")
+        if type(request) not in MAY_SEND[session.role]:
+            raise Refused("forbidden", "type", f"no {session.role} may send {name}")
+        if isinstance(request, Ping):
+            session.outlet.deliver(encode(Pong(request.id)))
+        elif isinstance(request, GetMissed):
+            await self._send_missed(session, request)
+        elif isinstance(request, Admit):
+            token = await self._tokens.admit(request.participant)
+            await self._engine.record([Access("admitted", request.participant, operator=who)])
+            session.outlet.deliver(encode(Admitted(request.id, token)))
+        elif isinstance(request, Order | Ruling):
+            log.info("%s orders %.300s", who, encode(request).decode())
+            await self._take_order(who, request)
+        else:
+            await self._engine.submit(session, request)
+
+    async def _send_missed(self, session: Session, request: GetMissed) -> None:
+        outlet = session.outlet
+        async with aclosing(self._engine.missed(session, request.seq)) as parts:
+            async for messages in parts:
+                outlet.deliver(encode(Missed(request.id, messages, done=False)))
+                await outlet.flush()
+                if outlet.is_ending:
+                    return
+        outlet.deliver(encode(Missed(request.id, [], done=True)))
+
+    def _too_fast(self) -> Refused:
+        reason = f"you may send {self.quotas.requests_per_second:,} requests a second"
+        return Refused("rate_limited", None, reason)

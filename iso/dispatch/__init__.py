@@ -1,0 +1,1 @@
+"""Least-cost dispatch: in real time, at nodal prices, and as redispatch within zones."""

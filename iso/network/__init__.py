@@ -1,0 +1,1 @@
+"""Buses and branches: power flows, sensitivity factors, losses and N-1 limits."""

@@ -1,0 +1,132 @@
+"""The grid that the ISO posts under given zones, outages and deratings."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Literal
+
+from msgspec import structs
+
+from iso.grid import KW_PER_MW, Grid, Path
+from iso.network.security import Contingencies
+from iso.network.sensitivity import Sensitivity
+from iso.network.zones import Network, RatedPath
+
+# Each rezoning's (bus, zone) pairs.
+Rezonings = tuple[tuple[tuple[str, str], ...], ...]
+
+
+@dataclass(frozen=True)
+class Derating:
+    """A path's limits fall to the lowest of `share` x its rating and these MW."""
+
+    path: str
+    share: float = 1.0
+    mw: float = math.inf
+    reverse_mw: float = math.inf
+
+
+@dataclass(frozen=True)
+class Conditions:
+    rezonings: Rezonings = ()
+    outages: frozenset[str] = frozenset()
+    deratings: frozenset[Derating] = frozenset()
+
+    @property
+    def topology(self) -> "Conditions":
+        return Conditions(self.rezonings, self.outages)
+
+    def limits_mw(self, path: str, forward: float, reverse: float) -> tuple[float, float]:
+        cuts = [derating for derating in self.deratings if derating.path == path]
+        return (
+            min([forward, *(min(forward * cut.share, cut.mw) for cut in cuts)]),
+            min([reverse, *(min(reverse * cut.share, cut.reverse_mw) for cut in cuts)]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedGrid:
+    """`rated` are the paths as derated, and `paths` adds the N-1 limits to them."""
+
+    grid: Grid
+    sensitivity: Sensitivity
+    contingencies: Contingencies | None
+    rated: tuple[RatedPath, ...]
+    paths: tuple[RatedPath, ...]
+
+
+class GridModel:
+    """Remembers its slow steps, since most hours share their conditions.
+
+    `watched` names N-1 limits that are posted even though the others seem to imply them.
+    """
+
+    def __init__(
+        self, rated: Grid, network: Network | None, n_minus_1: Literal["all", "paths"] | None
+    ) -> None:
+        self.watched: frozenset[str] = frozenset()
+        self._rated = rated
+        self._network = network
+        self._n_minus_1 = n_minus_1
+        self._topologies: dict[Conditions, tuple[Sensitivity, Contingencies | None]] = {}
+        self._binding: dict[Conditions, frozenset[str]] = {}
+        self._solved: dict[tuple[Conditions, frozenset[str]], SolvedGrid] = {}
+
+    def forget_all_but(self, kept: Collection[Conditions]) -> None:
+        topologies = {conditions.topology for conditions in kept}
+        # Copied first, since another thread may be adding to them.
+        self._topologies = {k: v for k, v in self._topologies.copy().items() if k in topologies}
+        self._binding = {k: v for k, v in self._binding.copy().items() if k in kept}
+        self._solved = {
+            k: v for k, v in self._solved.copy().items() if k[0] in kept and k[1] == self.watched
+        }
+
+    def grid(self, conditions: Conditions) -> Grid:
+        if self._network is not None:
+            return self.solved(conditions).grid
+        paths = tuple(_derated_path(path, conditions) for path in self._rated.paths)
+        return structs.replace(self._rated, paths=paths)
+
+    def solved(self, conditions: Conditions) -> SolvedGrid:
+        key = conditions, self.watched
+        if (solved := self._solved.get(key)) is None:
+            solved = self._solved[key] = self._solve(*key)
+        return solved
+
+    def network(self, rezonings: Rezonings) -> Network:
+        assert self._network is not None
+        return reduce(Network.rezoned, map(dict, rezonings), self._network)
+
+    def _solve(self, conditions: Conditions, watched: frozenset[str]) -> SolvedGrid:
+        if (topology := self._topologies.get(conditions.topology)) is None:
+            topology = self._topologies[conditions.topology] = self._solve_topology(conditions)
+        sensitivity, contingencies = topology
+        paths = rated = _derated(sensitivity, conditions)
+        if contingencies is not None:
+            if (binding := self._binding.get(conditions)) is None:
+                binding = self._binding[conditions] = contingencies.binding(rated)
+            paths += tuple(contingencies.limits(rated, binding | watched))
+        return SolvedGrid(sensitivity.grid(paths), sensitivity, contingencies, rated, paths)
+
+    def _solve_topology(self, conditions: Conditions) -> tuple[Sensitivity, Contingencies | None]:
+        network = self.network(conditions.rezonings)
+        outaged = list(map(network.case.branches.names.index, conditions.outages))
+        sensitivity = Sensitivity(network, outaged)
+        if self._n_minus_1 is None:
+            return sensitivity, None
+        return sensitivity, Contingencies(sensitivity, paths_only=self._n_minus_1 == "paths")
+
+
+def _derated(sensitivity: Sensitivity, conditions: Conditions) -> tuple[RatedPath, ...]:
+    paths = []
+    for path in sensitivity.paths:
+        forward, reverse = conditions.limits_mw(path.name, path.limit_mw, path.reverse_limit_mw)
+        paths.append(replace(path, limit_mw=forward, reverse_limit_mw=reverse))
+    return tuple(paths)
+
+
+def _derated_path(path: Path, conditions: Conditions) -> Path:
+    rated_mw = path.limit_kw / KW_PER_MW, path.reverse_limit_kw / KW_PER_MW
+    forward, reverse = (round(mw * KW_PER_MW) for mw in conditions.limits_mw(path.name, *rated_mw))
+    return Path(path.name, forward, reverse, path.factors_ppm)

@@ -1,0 +1,1 @@
+"""Reserve requirements, and the auctions that buy reserves."""

@@ -1,0 +1,137 @@
+"""A market in this process, with bots that get what they would get over a WebSocket."""
+
+import random
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import get_args
+
+import numpy as np
+
+from clients.bot import FOR_BOTS, Bot, Seat
+from clients.failure import BotError, Failure
+from clients.view import MarketView
+from clients.watchdog import Watchdog
+from exchange.core.base.commands import EVERYONE, Command, Event, Submit
+from exchange.core.market import Market
+from exchange.protocol.base.units import float_array
+from exchange.protocol.messages import Amended, Closed, Refused, Round
+from exchange.protocol.operator_orders import Register
+from exchange.protocol.real_time import Dispatched
+from exchange.protocol.requests import Bid, Leg, Request
+from iso.schedule import FinalSchedule
+from replay.bots.hosting import new_resources, report_dismissal
+from replay.io.errors import InputError
+from replay.scenario.model import Scenario
+
+_FOR_BOTS = frozenset(get_args(FOR_BOTS))
+
+
+class Seating:
+    """A bot that fails, or takes more than any `bot_seconds` over a call, joins `failed_bots`, and
+    the rest trade on. Call it within `watchdog`. `observe` is given every event."""
+
+    def __init__(
+        self,
+        market: Market,
+        bots: Mapping[str, Bot],
+        seed: int,
+        bot_seconds: float,
+        observe: Callable[[Event], None],
+    ) -> None:
+        self.market = market
+        self.bid_hours = 0
+        self.failed_bots: list[Failure] = []
+        self.watchdog = Watchdog(bot_seconds)
+        self._observe = observe
+        self._random = random.Random(seed)
+        self._requests: deque[Submit] = deque()
+
+        # The public view is the same for all, and its arrays are read-only, so they share one.
+        self._view = MarketView(*market.greet("")[:2])
+        self.seats: dict[str, Seat] = {}
+        for name, bot in bots.items():
+            seat = Seat(name, self._view, market.account(name), partial(self._send, name))
+            self.seats[name], seat.bot, seat.watchdog = seat, bot, self.watchdog
+
+    def register(
+        self, scenario: Scenario | None, enact: Callable[[Register], list[Command]]
+    ) -> None:
+        """The resources that the bots ask for. `enact` may raise Refused."""
+        registered = self.market.floor.registry.resources
+        for name, seat in self.seats.items():
+            try:
+                for resource in new_resources(seat.wanted_resources(), scenario, registered):
+                    for command in enact(Register(name, resource)):
+                        self.apply(command)
+            except BotError as error:
+                self._dismissed(error.failure)
+            except Refused as refusal:
+                raise InputError(f"bot {name}: {refusal}") from None
+
+    def play_bots(self) -> None:
+        # Bids fill in order of arrival, so no bot may always be first. Only random() is promised
+        # to give the same numbers in every Python.
+        for seat in sorted(self.seats.values(), key=lambda _: self._random.random()):
+            try:
+                seat.play_round()
+            except BotError as error:
+                self._dismissed(error.failure)
+            self.deliver_requests()
+
+    def deliver_requests(self) -> None:
+        while self._requests:
+            self.apply(self._requests.popleft())
+
+    def apply(self, command: Command) -> list[Event]:
+        """What the bots send in answer waits for `deliver_requests`."""
+        events = self.market.apply(command)
+        for event in events:
+            self._observe(event)
+        if self.seats:
+            self._tell(events)
+        return events
+
+    def _tell(self, events: list[Event]) -> None:
+        news = []
+        for recipient, message in events:
+            if isinstance(message, FinalSchedule):
+                continue
+            seats: Collection[Seat] = ()
+            if seat := self.seats.get(recipient):
+                seats = (seat,)
+            elif isinstance(message, Round):
+                first_hour = self._view.first_hour
+                self._view.apply(message)
+                seats = self.seats.values() if message.first_hour != first_hour else ()
+            elif recipient == EVERYONE and not isinstance(message, Closed):
+                seats = self.seats.values()
+            if isinstance(message, Dispatched):
+                self._view.dispatched = message
+            elif isinstance(message, Amended):
+                self._view.amend(message)
+            is_news = type(message) in _FOR_BOTS
+            for seat in seats:
+                seat.receive(message)
+                if is_news:
+                    news.append((seat, message))
+        for seat, message in news:
+            try:
+                seat.tell(message)
+            except BotError as error:
+                self._dismissed(error.failure)
+
+    def _send(self, participant: str, request: Request) -> None:
+        if isinstance(request, Bid):
+            # No gateway has checked the legs' types, and the core looks them up by their hash.
+            for leg in request.legs:
+                if not isinstance(leg, Leg):
+                    raise TypeError("a leg is an Energy, a Transmission or a Service")
+            hash(request.legs)
+            mw = request.mw
+            self.bid_hours += int(np.count_nonzero(float_array(mw))) if isinstance(mw, list) else 1
+        self._requests.append(Submit(participant, request))
+
+    def _dismissed(self, failure: Failure) -> None:
+        self.failed_bots.append(failure)
+        report_dismissal(failure)

@@ -1,0 +1,64 @@
+"""The bots of a scenario. Each is given its own resource's data and nothing else."""
+
+import random
+from functools import partial
+
+import numpy as np
+
+from clients.bot import Bot
+from clients.bots.arbitrageur import Arbitrageur
+from clients.bots.coordinator import Coordinator
+from clients.bots.generator import Generator
+from clients.bots.load import Load
+from clients.bots.location import Location
+from clients.bots.plant_bot import Operated
+from clients.bots.renewable import Renewable
+from clients.bots.storage import Storage
+from clients.bots.thermal import Thermal
+from exchange.protocol.base.units import FloatArray
+from replay.scenario.model import Resource, Scenario
+from replay.scenario.profiles import HourlyMw
+from replay.scenario.resource_tables import ARBITRAGEUR
+
+
+def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
+    """By participant: one for each resource, under the resource's name, and the arbitrageur. A
+    plant and the load that it supplies share the plant's."""
+    places = {x.name: Location(x.zone, x.bus_shares) for x in scenario.resources}
+    own = {x.name: _bot(x, places[x.name], scenario, seed) for x in scenario.resources}
+    bots: dict[str, Bot] = dict(own)
+    for load in scenario.resources:
+        if (name := load.participant) != load.name:
+            own[load.name].resource = load.name
+            contract = partial(_contract_mw, scenario.by_name[name], load)
+            ends = own[name], places[name], own[load.name], places[load.name]
+            bots[name] = Coordinator(*ends, contract)
+            del bots[load.name]
+    mw_per_usd = scenario.settings.bots.arbitrage_mw_per_usd
+    if mw_per_usd and (len(scenario.grid.zones) > 1 or scenario.network is not None):
+        bots[ARBITRAGEUR] = Arbitrageur(mw_per_usd)
+    return bots
+
+
+def _bot(resource: Resource, location: Location, scenario: Scenario, seed: int) -> Operated:
+    dice, price = random.Random(f"{seed}:{resource.name}"), resource.curve[0][1]
+    readiness_price, profile = scenario.settings.bots.readiness_price, resource.forecast
+    if resource.store is not None:
+        assert isinstance(resource.flow, HourlyMw)
+        in_service = HourlyMw(1.0, "UTC", span=resource.flow.span)
+        terms = in_service, resource.inflow_mw, price if resource.type == "load" else None
+        return Storage(location, resource.store, *terms, readiness_price, dice=dice)
+    running = resource.actuals, readiness_price
+    if resource.commitment is not None:
+        return Thermal(location, resource.curve, resource.commitment, profile, *running, dice=dice)
+    # Those who plan across hours need to see everyone's depth.
+    shown = dice if scenario.couples_hours else None
+    if resource.type == "generator":
+        return Generator(location, resource.curve, profile, *running, dice=shown)
+    if resource.type == "renewable":
+        return Renewable(location, profile, price, *running, dice=shown)
+    return Load(location, profile, price, resource.actuals, shows_depth=scenario.couples_hours)
+
+
+def _contract_mw(plant: Resource, load: Resource, first_hour: int, hours: int) -> FloatArray:
+    return np.minimum(plant.forecast(first_hour, hours), load.forecast(first_hour, hours))

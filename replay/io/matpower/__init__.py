@@ -1,0 +1,5 @@
+"""Reads MATPOWER case files."""
+
+from replay.io.matpower.reader import read_case
+
+__all__ = ["read_case"]

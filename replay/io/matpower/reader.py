@@ -1,0 +1,168 @@
+"""Checks a case file's tables and joins them into a `Case`."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from exchange.protocol.base.names import MAX_NAME_LENGTH, name_fault
+from iso.grid import IntArray
+from iso.network.case import Branches, Buses, BusType, Case, Cost, FloatArray, Generators
+from replay.io.errors import InputError, caution
+from replay.io.matpower.columns import BRANCH, BUS, COST, GEN
+from replay.io.matpower.costs import read_costs
+from replay.io.matpower.script import Script
+from replay.io.matpower.table import LARGEST, CaseTable
+from replay.io.tables import fold
+
+
+def read_case(path: Path) -> Case:
+    """Buses are named by their numbers, and branches by their rows, counted from one."""
+    script = Script(path)
+    buses = _buses(CaseTable(path, script, "bus", BUS))
+    if not buses.names:
+        raise InputError(f"{path}: {script.full_name('bus')} is empty")
+    units = CaseTable(path, script, "gen", GEN)
+    costs: tuple[Cost, ...] = ()
+    if _rows(script, "gencost"):
+        costs = read_costs(CaseTable(path, script, "gencost", COST), len(units))
+    generators = _generators(units, buses, script.texts("gen_name"), costs)
+    branches = _branches(CaseTable(path, script, "branch", BRANCH), buses)
+    base_mva = _base_mva(path, script)
+    if count := _rows(script, "dcline"):
+        caution(f"{path}: DC lines are ignored ({count} in {script.full_name('dcline')})")
+    return Case(base_mva, buses, generators, branches)
+
+
+def _rows(script: Script, field: str) -> int:
+    matrix = script.matrix(field)
+    return len(matrix.lines) if matrix else 0
+
+
+def _base_mva(path: Path, script: Script) -> float:
+    matrix, name = script.matrix("baseMVA"), script.full_name("baseMVA")
+    if matrix is None or not matrix.lines:
+        raise InputError(f"{path}: has no {name}, which a MATPOWER case needs")
+    if matrix.values.size != 1 or not 1 / LARGEST <= matrix.values.item() <= LARGEST:
+        raise InputError(f"{path}, line {matrix.lines[0]}: {name} must be one positive number")
+    return matrix.values.item()
+
+
+def _buses(table: CaseTable) -> Buses:
+    numbers = table.whole_numbers("BUS_I").tolist()
+    first_rows: dict[int, int] = {}
+    for row, number in enumerate(numbers):
+        if (first := first_rows.setdefault(number, row)) != row:
+            raise table.error(row, f"repeats bus {number} from line {table.lines[first]}")
+    types = table.whole_numbers("BUS_TYPE")
+    table.refuse(~np.isin(types, list(BusType)), "BUS_TYPE", "but it must be 1, 2, 3 or 4")
+    return Buses(
+        names=tuple(map(str, numbers)),
+        types=types,
+        areas=tuple(map(str, table.whole_numbers("BUS_AREA").tolist())),
+        load_mw=table.numbers("PD"),
+        load_mvar=table.numbers("QD"),
+        shunt_mw=table.numbers("GS"),
+        shunt_mvar=table.numbers("BS"),
+        voltage_pu=_voltages(table, "VM"),
+        angle_degrees=table.numbers("VA"),
+    )
+
+
+def _generators(
+    table: CaseTable, buses: Buses, given_names: list[str], costs: tuple[Cost, ...]
+) -> Generators:
+    bus = _bus_indexes(table, "GEN_BUS", buses)
+    return Generators(
+        names=_generator_names(given_names, [buses.names[i] for i in bus]),
+        bus=bus,
+        in_service=(table.numbers("GEN_STATUS") > 0) & (buses.types[bus] != BusType.ISOLATED),
+        output_mw=table.numbers("PG"),
+        output_mvar=table.numbers("QG"),
+        voltage_pu=_voltages(table, "VG"),
+        min_mw=table.limits("PMIN"),
+        max_mw=table.limits("PMAX"),
+        costs=costs,
+    )
+
+
+def _generator_names(given: list[str], bus_names: list[str]) -> tuple[str, ...]:
+    """The file's names if all can be used, else gen_BUS. A repeat gets #2, #3 and so on."""
+    names = [" ".join(name.split()) for name in given]
+    too_long = MAX_NAME_LENGTH - len(f"#{len(names)}")
+    if len(names) != len(bus_names) or any(name_fault(n) or len(n) > too_long for n in names):
+        names = [f"gen_{bus}" for bus in bus_names]
+    return numbered_repeats(names)
+
+
+def names_by_ends(case: Case) -> tuple[str, ...]:
+    """A name for each branch that shows its buses, as in 1001-1201 and 1001-1201#2."""
+    buses, branches = case.buses.names, case.branches
+    ends = zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)
+    return numbered_repeats([f"{buses[start]}-{buses[end]}" for start, end in ends])
+
+
+def numbered_repeats(names: list[str]) -> tuple[str, ...]:
+    """The names, made to differ even without their letter case."""
+    taken = set(map(fold, names))
+    repeats: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        key = fold(name)
+        repeats[key] += 1
+        if repeats[key] > 1:
+            while fold(f"{name}#{repeats[key]}") in taken:
+                repeats[key] += 1
+            name = f"{name}#{repeats[key]}"
+        unique.append(name)
+    return tuple(unique)
+
+
+def _branches(table: CaseTable, buses: Buses) -> Branches:
+    from_bus, to_bus = (_bus_indexes(table, end, buses) for end in ("F_BUS", "T_BUS"))
+    status = table.numbers("BR_STATUS")
+    table.refuse((status != 0) & (status != 1), "BR_STATUS", "but it must be 0 or 1")
+    isolated = buses.types == BusType.ISOLATED
+    in_service = (status == 1) & ~isolated[from_bus] & ~isolated[to_bus]
+    table.refuse(in_service & (from_bus == to_bus), "T_BUS", "so it joins a bus to itself")
+    reactance, tap = table.numbers("BR_X"), table.numbers("TAP")
+    table.refuse(
+        in_service & (np.abs(reactance) < 1 / LARGEST),
+        "BR_X",
+        "and zero reactance leaves its flow undetermined; give it a small one, such as 0.0001",
+    )
+    table.refuse((tap != 0) & (tap < 1 / LARGEST), "TAP", "but it must be positive, or 0 for none")
+    ratings = {column: table.limits(column) for column in ("RATE_A", "RATE_B", "RATE_C")}
+    rating, in_force = np.full(len(table), np.inf), []
+    for column, given in ratings.items():
+        table.refuse(given < 0, column, "but it must be positive, or 0 for no limit")
+        rating = np.where(given > 0, given, rating)
+        in_force.append(rating)
+    return Branches(
+        names=tuple(str(row + 1) for row in range(len(table))),
+        from_bus=from_bus,
+        to_bus=to_bus,
+        in_service=in_service,
+        resistance=table.numbers("BR_R"),
+        reactance=reactance,
+        charging=table.numbers("BR_B"),
+        tap=np.where(tap == 0, 1.0, tap),
+        shift_degrees=table.numbers("SHIFT"),
+        rating_mw=in_force[0],
+        emergency_mw=in_force[-1],
+    )
+
+
+def _bus_indexes(table: CaseTable, column: str, buses: Buses) -> IntArray:
+    index = {int(name): i for i, name in enumerate(buses.names)}
+    numbers = table.whole_numbers(column).tolist()
+    found = np.array([index.get(number, -1) for number in numbers], dtype=np.int64)
+    table.refuse(found < 0, column, "an unknown bus: the bus table has no such number")
+    return found
+
+
+def _voltages(table: CaseTable, column: str) -> FloatArray:
+    """Cases made for DC studies often leave voltages at zero, which is read as 1 p.u."""
+    voltages = table.numbers(column)
+    table.refuse(voltages < 0, column, "but a voltage cannot be negative")
+    return np.where(voltages == 0, 1.0, voltages)

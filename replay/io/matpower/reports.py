@@ -1,0 +1,165 @@
+"""What the `wepex grid` commands find in a case, as JSON figures and as a table."""
+
+from pathlib import Path
+
+import numpy as np
+
+from iso.network.case import BusType, Case
+from iso.network.dc import DcNetwork
+from iso.network.losses import case_losses
+from iso.network.power_flow import Balance, Slack, dc_power_flow
+from replay.io.errors import InputError, caution
+from replay.io.matpower.figures import (
+    Columns,
+    Report,
+    branch_columns,
+    by_bus,
+    cells,
+    listed,
+    loading_columns,
+)
+from replay.io.matpower.reader import read_case
+
+_AT_RATING_MW = 1e-4
+
+
+def flow_report(file: Path, slack: Slack) -> Report:
+    case = read_case(file)
+    flow = dc_power_flow(case, slack)
+    _caution_about_balance(case, flow.balance)
+    slack_mw = by_bus(case, flow.generation_mw, flow.slack_buses)
+    figures = {
+        "branch_flow_mw": listed(flow.flows_mw),
+        "slack_generation_mw": slack_mw,
+        "unserved_mw": float(flow.unserved_mw.sum()),
+    }
+    lines = [f"Slack bus {bus} generates {mw:z,.3f} MW" for bus, mw in slack_mw.items()]
+    return Report(
+        figures, branch_columns(case) | loading_columns(case, flow.flows_mw), "\n".join(lines)
+    )
+
+
+def ptdf_report(file: Path, from_bus: str, to_bus: str) -> Report:
+    case = read_case(file)
+    network, names = DcNetwork(case), case.buses.names
+    for bus in (from_bus, to_bus):
+        if bus not in names:
+            raise InputError(f"{file}: has no bus {bus}")
+    source, sink = names.index(from_bus), names.index(to_bus)
+    if network.islands[source] != network.islands[sink]:
+        raise InputError(f"{file}: no branches in service join buses {from_bus} and {to_bus}")
+    transfer = np.zeros(len(names))
+    transfer[source] += 1
+    transfer[sink] -= 1
+    factors = network.transfer_flows(transfer)
+    summary = f"MW of flow per MW sent from bus {from_bus} to bus {to_bus}"
+    return Report(
+        {"ptdf": listed(factors)}, branch_columns(case) | {"PTDF": cells(factors, 6)}, summary
+    )
+
+
+def lodf_report(file: Path, row: int) -> Report:
+    case = read_case(file)
+    branches, lost = case.branches, row - 1
+    if not 0 <= lost < len(branches.names):
+        raise InputError(f"{file}: has no branch {row}; its rows are 1 to {len(branches.names)}")
+    name = _branch_name(case, lost)
+    if not branches.in_service[lost]:
+        raise InputError(f"{file}: {name} is already out of service")
+    flow = dc_power_flow(case)
+    factors = flow.network.outage_factors(np.array([lost]))[:, 0]
+    if np.isnan(factors).any():
+        raise InputError(
+            f"{file}: losing {name} splits the network into islands, so it has no LODF"
+        )
+    _caution_about_balance(case, flow.balance)
+    after_mw = flow.flows_mw + factors * flow.flows_mw[lost]
+    columns = {
+        "LODF": cells(factors, 6),
+        "MW before": cells(flow.flows_mw, 3),
+        "MW after": cells(after_mw, 3),
+        "Emergency MW": cells(branches.emergency_mw, 1),
+    }
+    figures = {"lodf": listed(factors), "post_outage_flow_mw": listed(after_mw)}
+    summary = f"Without {name}, which carried {flow.flows_mw[lost]:z,.3f} MW"
+    return Report(figures, branch_columns(case) | columns, summary)
+
+
+def losses_report(file: Path, slack: Slack, scaled: bool) -> Report:
+    case = read_case(file)
+    _caution_about_balance(case, Balance(case, slack))
+    losses = case_losses(case, slack=slack)
+    if losses.method != "ac":
+        advice = "; try --slack distributed" if slack == "reference" else ""
+        caution(f"The AC power flow did not converge, so these are rough DC estimates{advice}")
+    buses = np.unique(case.generators.bus[case.generators.in_service])
+    multiplier = losses.meter_multiplier if scaled else 1 - losses.marginal_rate
+    allocated_mw = losses.generation_mw * (1 - multiplier)
+    figures: dict[str, object] = {
+        "losses_mw": losses.losses_mw,
+        "method": losses.method,
+        "ac_converged": losses.method == "ac",
+    }
+    columns: Columns = {"Bus": [case.buses.names[bus] for bus in buses]}
+    for key, heading, values, decimals in (
+        ("generation_mw", "Generation MW", losses.generation_mw, 3),
+        ("marginal_loss_rate", "Marginal loss rate", losses.marginal_rate, 6),
+        ("meter_multiplier", "Meter multiplier", multiplier, 6),
+        ("allocated_losses_mw", "Allocated MW", allocated_mw, 3),
+    ):
+        figures[key], columns[heading] = (
+            by_bus(case, values, buses),
+            cells(values[buses], decimals),
+        )
+    summary = f"{losses.method.upper()} losses are {losses.losses_mw:z,.3f} MW"
+    return Report(figures, columns, f"{summary}, and {allocated_mw.sum():z,.3f} MW is allocated")
+
+
+def prices_report(file: Path) -> Report:
+    # The optimiser takes longer to import than the other reports take to run.
+    from iso.dispatch.nodal import nodal_dispatch
+
+    case = read_case(file)
+    if not case.generators.costs:
+        raise InputError(f"{file}: has no gencost table, which prices need")
+    dispatch = nodal_dispatch(case)
+    # By flow, since of two equal parallel branches only one need have a price.
+    binding = np.flatnonzero(np.abs(dispatch.flows_mw) > case.branches.rating_mw - _AT_RATING_MW)
+    figures = {
+        "cost_usd_per_h": dispatch.cost_usd_per_h,
+        "nodal_price": by_bus(case, dispatch.prices, np.arange(len(dispatch.prices))),
+        "binding_branches": (binding + 1).tolist(),
+        "branch_flow_mw": listed(dispatch.flows_mw),
+    }
+    lines = [f"The least cost is ${dispatch.cost_usd_per_h:z,.2f} an hour"] + [
+        f"The rating of {_branch_name(case, i)} binds at {abs(dispatch.flows_mw[i]):,.1f} MW, "
+        f"and is worth ${abs(dispatch.branch_prices[i]):,.2f}/MWh"
+        for i in binding.tolist()
+    ]
+    columns: Columns = {"Bus": case.buses.names, "Price $/MWh": cells(dispatch.prices, 2)}
+    return Report(figures, columns, "\n".join(lines))
+
+
+def _branch_name(case: Case, index: int) -> str:
+    buses, branches = case.buses.names, case.branches
+    start, end = buses[branches.from_bus[index]], buses[branches.to_bus[index]]
+    return f"branch {index + 1} (bus {start} to bus {end})"
+
+
+def _caution_about_balance(case: Case, balance: Balance) -> None:
+    """Say where the result rests on a rule of ours and not on the file."""
+    buses = case.buses
+    references = np.flatnonzero((buses.types == BusType.REFERENCE) & balance.energised)
+    for bus in np.setdiff1d(balance.slack_buses, references):
+        caution(
+            f"No reference bus with a running generator, so bus {buses.names[bus]} is the slack"
+        )
+    for bus in np.intersect1d(references, case.generators.bus[case.generators.in_service]):
+        if bus not in balance.slack_buses:
+            caution(f"Bus {buses.names[bus]} is a second reference in its island; it counts as PV")
+    dark = ~balance.energised & (buses.types != BusType.ISOLATED) & (buses.load_mw != 0)
+    if dark.any():
+        caution(
+            f"No running generator reaches {buses.load_mw[dark].sum():,g} MW of load, first at "
+            f"bus {buses.names[dark.argmax()]}; it is left unserved"
+        )

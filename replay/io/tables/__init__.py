@@ -1,0 +1,6 @@
+"""The one reader of users' tables. Every error names the file, the line and the column."""
+
+from replay.io.tables.conventions import Conventions, TableFile
+from replay.io.tables.table import Row, Table, fold
+
+__all__ = ["Conventions", "Row", "Table", "TableFile", "fold"]

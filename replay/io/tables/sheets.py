@@ -1,0 +1,96 @@
+"""The ways in which a file may hold rows of cells."""
+
+import csv
+import unicodedata
+from collections.abc import Iterator
+from itertools import islice
+from typing import Protocol
+
+from replay.io.errors import InputError
+from replay.io.progress import Advance
+from replay.io.tables.escaping import unescaped
+from replay.io.tables.files import UserFile
+
+# A line's or a row's number, and its cells.
+Record = tuple[int, list[str]]
+
+HEADER_SEARCH_ROWS = 50
+_DELIMITERS = ",;\t|"
+# Enough for the largest request in one cell.
+csv.field_size_limit(max(csv.field_size_limit(), 2**20))
+
+
+class Sheet(Protocol):
+    """`name` and `unit` make a place, as in "bids.csv, line 3"."""
+
+    name: str
+    unit: str
+    has_commas: bool
+
+    def top(self) -> list[Record]:
+        """Where the header may be. It raises nothing, since this may be the wrong sheet."""
+
+    def records(self, advance: Advance | None = None) -> Iterator[Record]:
+        """`advance` counts up to the file's size."""
+
+
+def tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\N{ZERO WIDTH SPACE}", "")
+    return unescaped(" ".join(cell.split()))
+
+
+def _tidy_all(cells: list[str]) -> list[str]:
+    """Most rows have nothing to tidy, which is far quicker to see in one string."""
+    text = "".join(cells)
+    if text.isascii() and text.isprintable() and " " not in text and "'" not in text:
+        return cells
+    return [cell and tidy(cell) for cell in cells]
+
+
+def delimited_sheets(file: UserFile) -> list[Sheet]:
+    """The text as each delimiter would split it."""
+    top = [line[:100_000] for line in islice(file.lines(), HEADER_SEARCH_ROWS)]
+    return [_Delimited(file, delimiter, top) for delimiter in _DELIMITERS]
+
+
+class _Delimited:
+    def __init__(self, file: UserFile, delimiter: str, top: list[str]) -> None:
+        self.name, self.unit, self.has_commas = str(file.path), "line", delimiter == ","
+        self._file = file
+        self._delimiter = delimiter
+        self._top = top
+
+    def top(self) -> list[Record]:
+        reader = csv.reader(self._top, delimiter=self._delimiter, skipinitialspace=True)
+        records, line = [], 1
+        try:
+            for cells in reader:
+                records.append((line, list(map(tidy, cells))))
+                line = reader.line_num + 1
+        except csv.Error:
+            pass
+        return records
+
+    def records(self, advance: Advance | None = None) -> Iterator[Record]:
+        has_ended, line = False, 1
+
+        def lines() -> Iterator[str]:
+            nonlocal has_ended
+            yield from self._file.lines(advance)
+            has_ended = True
+
+        reader = csv.reader(lines(), delimiter=self._delimiter, skipinitialspace=True)
+        try:
+            for cells in reader:
+                if has_ended or (reader.line_num > line and self._has_swallowed_rows(cells)):
+                    raise csv.Error
+                yield line, _tidy_all(cells)
+                line = reader.line_num + 1
+        except csv.Error:
+            raise InputError(f"{self.name}, line {line}: a quotation mark is not closed") from None
+
+    def _has_swallowed_rows(self, cells: list[str]) -> bool:
+        """As two stray quotation marks do to all that lies between them."""
+        inside = (line for cell in cells for line in cell.splitlines()[1:])
+        return any(line.count(self._delimiter) >= max(len(cells) - 1, 2) for line in inside)

@@ -1,0 +1,151 @@
+"""A table's times as instants: its order of day and month, its time zone, and the clock changes."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import cached_property, lru_cache
+from zoneinfo import ZoneInfo
+
+from exchange.protocol.base.hours import EPOCH
+from replay.io.errors import caution
+from replay.io.tables.conventions import CellError, Conventions, DateOrder
+from replay.io.tables.dates import Spelt, read_month, read_spelling
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)", re.ASCII)
+# Until 2030, a count of seconds cannot be taken for a date and an hour.
+_UNIX = re.compile(r"1[0-8]\d{8}(\.\d+|(?P<milliseconds>\d{3}))?", re.ASCII)
+_OFFSET = re.compile(r"(?:utc|gmt|z)? ?(?:([+-])(\d\d?):?([0-5]\d)?)?", re.ASCII | re.IGNORECASE)
+_SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")
+_EXAMPLE = "write it like 2026-07-23T14:00:00Z"
+_ORDERS = {"dmy": "the day", "mdy": "the month"}
+
+
+class DateAlone(CellError):
+    """The cell has no time of day."""
+
+
+class Times:
+    """`cells` gives those that may show the order of day and month."""
+
+    def __init__(
+        self, name: str, conventions: Conventions, cells: Callable[[], Iterable[str]]
+    ) -> None:
+        self._name = name
+        self._conventions = conventions
+        self._cells = cells
+        self._has_cautioned = False
+        self._known_instants = lru_cache(maxsize=1024)(self._instants)
+        # By series: its last line, and the time there.
+        self._last: dict[Hashable, tuple[int, datetime]] = {}
+
+    def read(self, text: str, line: int, series: Hashable, may_repeat: bool) -> datetime:
+        """In UTC. The times of one `series` rise from line to line, where the user says so."""
+        times = self._known_instants(text)
+        choice = self._conventions.repeated_hour
+        if choice == "in-order":
+            return self._in_order(text, times, line, series, may_repeat)
+        if len(times) > 1 and choice is None:
+            remedy = self._conventions.remedy("repeated_hour", "first", "second", "in-order")
+            reason = f"{text} comes twice, as the clocks go back"
+            raise CellError(f"{reason}; write its offset, or {remedy}")
+        return times[-1 if choice == "second" else 0]
+
+    def month(self, text: str) -> date:
+        """A spreadsheet adds the first day to a month."""
+        if (first := read_month(text)) is not None:
+            return first
+        spelt = read_spelling(text)
+        firsts = {x for x in spelt.days.values() if x.day == 1} if spelt and not spelt.clock else ()
+        if len(firsts) != 1:
+            raise CellError(f"{text!r} is not a month written like 1998-04")
+        return min(firsts)
+
+    def _in_order(
+        self, text: str, times: list[datetime], line: int, series: Hashable, may_repeat: bool
+    ) -> datetime:
+        last_line, last = self._last.get(series, (0, EPOCH))
+        if line == last_line:
+            return last
+        if len(times) > 1 and line > last_line:
+            times = [x for x in times if x > last or (may_repeat and x == last)]
+            if not times:
+                reason = f"{text} comes twice, and its row is not in order of time"
+                raise CellError(f"{reason}; write its offset")
+        self._last[series] = line, times[0]
+        return times[0]
+
+    def _instants(self, text: str) -> list[datetime]:
+        """Two in the hour that the clocks repeat."""
+        if _ISO.fullmatch(text):
+            with suppress(ValueError, OverflowError):
+                return [datetime.fromisoformat(text).astimezone(UTC)]
+        if unix := _UNIX.fullmatch(text):
+            return [EPOCH + timedelta(seconds=float(text) / (1000 if unix["milliseconds"] else 1))]
+        spelt = read_spelling(text)
+        if spelt is None:
+            is_serial = _SERIAL.fullmatch(text)
+            remedy = "in the spreadsheet, format its column as dates" if is_serial else _EXAMPLE
+            raise CellError(f"{text!r} is not a date and a time; {remedy}")
+        if spelt.clock is None:
+            raise DateAlone(f"{text!r} has no time of day; {_EXAMPLE}")
+        local = spelt.at(self._order_of(text, spelt))
+        named = _named_zone(spelt.zone)
+        zone = named or self._zone(text)
+        first, second = (local.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+        if first.astimezone(UTC) > second.astimezone(UTC):
+            raise CellError(f"there is no {text} in {zone}, as the clocks go forward")
+        times = [first, second]
+        if spelt.zone and not named:
+            times = [x for x in times if x.tzname() == spelt.zone.upper()]
+        if not times:
+            remedy = self._conventions.remedy("timezone", "AREA/CITY")
+            raise CellError(f"{zone} has no {spelt.zone!r} at {text}; {remedy}")
+        return sorted({x.astimezone(UTC) for x in times})
+
+    def _zone(self, text: str) -> tzinfo:
+        conventions = self._conventions
+        remedy = conventions.remedy("timezone", "UTC", "AREA/CITY")
+        if conventions.timezone is None:
+            raise CellError(f"{text!r} has no offset, and so could be in any time zone; {remedy}")
+        if conventions.is_assumed and not self._has_cautioned:
+            self._has_cautioned = True
+            guess = f"times with no offset are read in the scenario's {conventions.timezone}"
+            caution("%s: %s; if that is wrong, %s", self._name, guess, remedy)
+        return ZoneInfo(conventions.timezone)
+
+    def _order_of(self, text: str, spelt: Spelt) -> DateOrder:
+        if len(spelt.days) == 2 and spelt.days["dmy"] == spelt.days["mdy"]:
+            return "dmy"
+        if (order := self._order) is None:
+            remedy = self._conventions.remedy("date_order", "dmy", "mdy")
+            raise CellError(f"{text!r} could have the day or the month first; {remedy}")
+        if order not in spelt.days:
+            source = (
+                "was set" if self._conventions.date_order else "an earlier one in the table has"
+            )
+            raise CellError(f"{text!r} does not have {_ORDERS[order]} first, as {source}")
+        return order
+
+    @cached_property
+    def _order(self) -> DateOrder | None:
+        if self._conventions.date_order is not None:
+            return self._conventions.date_order
+        for cell in self._cells():
+            has_separator = len(cell) > 5 and (cell[1] in "/-" or cell[2] in "/-")
+            if has_separator and (spelt := read_spelling(cell)) and len(spelt.days) == 1:
+                return next(iter(spelt.days))
+        return None
+
+
+def _named_zone(text: str) -> tzinfo | None:
+    """None for no text, and for an abbreviation such as CST, which several zones share."""
+    # Where a name follows an offset, the offset is the more exact.
+    offset = _OFFSET.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", text) or "?")
+    if offset and int(offset[2] or 0) < 24:
+        size = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
+        return timezone(-size if offset[1] == "-" else size)
+    if "/" in text or text.strip("()[]") == "UTC":
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(text.strip("()[]"))
+    return None

@@ -1,5 +1,0 @@
-"""Reads MATPOWER case files."""
-
-from replay.matpower.reader import read_case
-
-__all__ = ["read_case"]

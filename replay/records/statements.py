@@ -1,0 +1,84 @@
+"""Reads statements and their fills from a journal, without running its market."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from exchange.journal.records import recorded_messages
+from exchange.protocol.base.hours import HOUR, hour_name
+from exchange.protocol.base.names import pair_name
+from exchange.protocol.messages import Fill
+from exchange.protocol.requests import Energy, Leg, Service
+from exchange.protocol.services import market_name
+from exchange.protocol.statements import Statement
+from replay.io.tables.output import Cell
+from replay.records.stores import Location, open_store
+
+FILL_HEADER = [
+    "participant",
+    "hour",
+    "fill",
+    "id",
+    "product",
+    "side",
+    "market",
+    "resource",
+    "mw",
+    "price",
+]
+
+
+@dataclass
+class Archive:
+    """`participants` are all who have any statement, wanted or not."""
+
+    statements: list[Statement] = field(default_factory=list)
+    fills: dict[tuple[str, int], Fill] = field(default_factory=dict)
+    participants: set[str] = field(default_factory=set)
+
+    def fill_rows(self) -> Iterator[list[Cell]]:
+        """Each leg of each fill that the statements name, in the statement's hour."""
+        for statement in self.statements:
+            who, hour = statement.participant, statement.hour
+            for number in sorted({number for line in statement.lines for number in line.fills}):
+                fill = self.fills[who, number]
+                column = (hour - fill.hour) // HOUR
+                for leg, prices in zip(fill.legs, fill.leg_prices or [fill.price], strict=True):
+                    yield [
+                        who,
+                        hour_name(hour),
+                        f"#{number}",
+                        fill.id,
+                        *leg_cells(leg),
+                        fill.mw[column],
+                        prices[column],
+                    ]
+
+
+def leg_cells(leg: Leg) -> list[Cell]:
+    """Its product, side, market and resource."""
+    if isinstance(leg, Energy):
+        return ["energy", leg.side, leg.zone, None]
+    if isinstance(leg, Service):
+        product = "self-provision" if leg.self_provided else "service"
+        return [product, leg.side, market_name(leg.service, leg.region), leg.resource]
+    return ["transmission", "buy", pair_name(leg.source, leg.sink), None]
+
+
+async def read_archive(
+    location: Location,
+    participant: str | None,
+    is_wanted: Callable[[datetime], bool],
+    with_fills: bool,
+) -> Archive:
+    archive, kinds = Archive(), ("statement", "fill") if with_fills else ("statement",)
+    async with open_store(location) as (journal, _):
+        async for who, message in recorded_messages(journal, kinds):
+            if isinstance(message, Statement):
+                archive.participants.add(who)
+                if participant in (None, who) and is_wanted(message.hour):
+                    archive.statements.append(message)
+            elif isinstance(message, Fill) and participant in (None, who):
+                archive.fills[who, message.number] = message
+    archive.statements.sort(key=lambda x: (x.hour, x.participant, x.version))
+    return archive

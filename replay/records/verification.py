@@ -1,0 +1,132 @@
+"""Audits a journal: its hash chain, every recorded outcome, and its checkpoint."""
+
+import re
+from contextlib import aclosing, nullcontext
+
+from msgspec import Struct
+
+from exchange.core.base.commands import Setup
+from exchange.core.market import Market
+from exchange.journal.checkpoints import OtherFormat, UnusableCheckpoint, load_checkpoint
+from exchange.journal.records import BadRecord, Head, Journal, JournalError, read_chain
+from exchange.journal.recovery import Recovered, opening, run_on
+from exchange.journal.saved_parts import encode_parts
+from exchange.journal.state import State
+from replay.io.errors import InputError, caution
+from replay.io.progress import Progress
+from replay.records.stores import Location, open_store
+from replay.scenario.difference import recorded_rules
+from replay.scenario.model import Scenario
+
+
+class Verdict(Struct):
+    """`records` were found good, and `journal_hash` is that of the last of them. The first
+    `skipped_records` were only checked against the hash chain. `edition` is that of the first open
+    hour."""
+
+    ok: bool = False
+    records: int = 0
+    journal_hash: str | None = None
+    state_hash: str | None = None
+    first_bad_record: int | None = None
+    error: str | None = None
+    edition: int | None = None
+    skipped_records: int = 0
+
+
+async def verify(
+    location: Location,
+    scenario: Scenario | None,
+    expected_hash: str | None,
+    progress: Progress,
+    start: Location | None = None,
+) -> Verdict:
+    """With a `start`, from the checkpoint there: the market's own, or that of an earlier copy."""
+
+    def build(setup: Setup) -> Market:
+        return Market(setup, recorded_rules(str(location), setup, scenario))
+
+    if expected_hash is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", expected_hash):
+        raise InputError(f"--expect {expected_hash}: a journal hash has 64 hexadecimal digits")
+    verdict, market = Verdict(), None
+    try:
+        async with open_store(location, at_one_moment=True) as (journal, _):
+            if (market := await opening(journal, build)) is None:
+                raise JournalError(f"{location}: holds no market yet")
+            if start == location:
+                await _skip(journal, market, journal)
+            elif start is not None:
+                async with open_store(start, at_one_moment=True) as (source, _):
+                    await _skip(journal, market, source)
+            verdict.skipped_records = market.saved
+            await _run(journal, market, State(build(market.state.market.setup)), progress)
+            if expected_hash is not None:
+                await _find_hash(journal, bytes.fromhex(expected_hash))
+        verdict.ok, verdict.state_hash = True, market.state.market.state_hash()
+    except JournalError as error:
+        verdict.error = str(error)
+        verdict.first_bad_record = error.number if isinstance(error, BadRecord) else None
+    if market is not None:
+        verdict.records, verdict.journal_hash = market.head.length, market.head.digest.hex()
+        verdict.edition = market.state.market.rules.edition
+    return verdict
+
+
+async def _skip(journal: Journal, market: Recovered, source: Journal) -> None:
+    """Take the source's checkpoint on trust, and check only the hashes of the records before it."""
+    state = State(market.state.market)
+    try:
+        head = await load_checkpoint(journal, state, source)
+    except OtherFormat as error:
+        caution("%s, so every record is run", error)
+        return
+    if head is None:
+        caution("%s has no checkpoint, so every record is run", source.name)
+        return
+    async with aclosing(read_chain(journal, market.head)) as chain:
+        while market.head.length < head.length:
+            market.head, _ = await anext(chain)
+    market.state, market.saved = state, head.length
+
+
+async def _run(journal: Journal, market: Recovered, saved: State, progress: Progress) -> None:
+    """`saved` is a new state, for the journal's checkpoint. A fault in the records comes before one
+    in the checkpoint, which it may have caused."""
+    head, fault = None, None
+    try:
+        head = await load_checkpoint(journal, saved)
+    except OtherFormat as error:
+        caution("%s, and is not checked", error)
+    except JournalError as error:
+        fault = error
+    # After the checkpoint, since a server on NATS may be adding to both.
+    count = await journal.count()
+    with progress("Verifying", count - market.head.length) as advance:
+        if head is not None and head.length >= market.head.length:
+            await run_on(journal, market, head.length, lambda _: nullcontext(advance))
+            if part := _differing_part(saved, market.state):
+                reason = f"differs from the first {market.head.length:,} records, in its {part}"
+                fault = UnusableCheckpoint(f"{journal.name}: its checkpoint {reason}")
+        await run_on(journal, market, count, lambda _: nullcontext(advance))
+    if fault is not None:
+        raise fault
+
+
+def _differing_part(saved: State, state: State) -> str | None:
+    """How many ids are remembered is a quota, which the journal does not have."""
+    others = state.parts()
+    for name, part in saved.parts().items():
+        if part is not saved.receipts and encode_parts({"": part}) != encode_parts(
+            {"": others[name]}
+        ):
+            return name.replace("_", " ")
+    return None
+
+
+async def _find_hash(journal: Journal, digest: bytes) -> None:
+    async with aclosing(read_chain(journal, Head())) as records:
+        async for head, _ in records:
+            if head.digest == digest:
+                return
+    reason = "no record has the expected hash, so it was cut short or written anew"
+    raise JournalError(f"{journal.name}: {reason}")

@@ -1,0 +1,135 @@
+"""Loads a user's own bot or price rule from a Python file."""
+
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import cast
+
+from clients.bot import Bot
+from clients.watchdog import Interrupted, Watchdog
+from exchange.core.pricing.price_rules import PriceRule, PriceRuleError, check_built_in
+from exchange.protocol.base.units import FloatArray
+from replay.io.errors import InputError, hint
+from replay.scenario.bot_options import read_arguments
+
+RULE_SECONDS = 10.0
+
+
+def load_bot(spec: str, options: Mapping[str, str] | None = None, folder: Path = Path()) -> Bot:
+    """`spec` is FILE.py, if the file defines one bot, or FILE.py:CLASS."""
+    path, name = _split(spec)
+    path = folder / path
+    module = _run(path)
+    bots = {
+        key: value
+        for key, value in vars(module).items()
+        if inspect.isclass(value) and issubclass(value, Bot) and value.__module__ == module.__name__
+    }
+    if not bots:
+        raise InputError(f"{path}: defines no subclass of wepex.Bot")
+    if not name and len(bots) > 1:
+        raise InputError(f"{path}: defines {', '.join(bots)}; choose one with {path}:CLASS")
+    name = name or next(iter(bots))
+    if name not in bots:
+        raise InputError(f"{path}: defines no bot {name}; {hint(name, bots)}")
+    if all(getattr(bots[name], hook) is getattr(Bot, hook) for hook in ("on_round", "on_fill")):
+        raise InputError(f"{path}: {name} has no on_round method, so it would never bid")
+    arguments = read_arguments(f"{path}: {name}", bots[name], options or {})
+    try:
+        return bots[name](**arguments)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{_place(path, error)}: {name}() failed: {error!r}") from error
+
+
+class PriceRules:
+    """A user's price rules, by the names that a market's settings give them.
+
+    A database or an operator can name one too, so only files within `folder` are run unasked.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.loaded: dict[str, PriceRule] = {}
+        self._folder = folder
+
+    def load(self, spec: str, folder: Path | None = None) -> None:
+        """Read FILE.py:FUNCTION afresh, or check the name of a built-in rule. Raises InputError."""
+        if ".py" in spec:
+            path, name = _split(spec)
+            self.loaded[spec] = _price_rule((folder or self._folder) / path, name)
+            return
+        try:
+            check_built_in(spec)
+        except PriceRuleError as error:
+            raise InputError(str(error)) from None
+
+    def load_unasked(self, spec: str) -> None:
+        """The same, for a name that did not come from the user's own scenario or flags."""
+        if not (self._folder / _split(spec)[0]).resolve().is_relative_to(self._folder.resolve()):
+            raise InputError("a price rule's file must be in the folder of the server's scenario")
+        self.load(spec)
+
+    def find(self, spec: str) -> PriceRule:
+        """For a market that must go on: a rule that cannot be loaded is one that always fails."""
+        if spec not in self.loaded:
+            try:
+                self.load_unasked(spec)
+            except InputError as error:
+                self.loaded[spec] = partial(_fail, str(error))
+        return self.loaded[spec]
+
+
+def _price_rule(path: Path, name: str) -> PriceRule:
+    rule, hang = getattr(_run(path), name, None), ""
+    if not callable(rule):
+        raise InputError(f"{path}: no function {name!r}; write FILE.py:FUNCTION")
+
+    def guarded(surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+        nonlocal hang
+        if hang:
+            raise PriceRuleError(hang)
+        try:
+            with Watchdog(RULE_SECONDS) as watchdog:
+                return cast(FloatArray, watchdog.call(rule, surplus_mw, last_step))
+        except Interrupted as error:
+            # The market stands still meanwhile, so it does not wait a second time.
+            hang = f"{_place(path, error)}: {error}"
+            raise PriceRuleError(hang) from None
+        except (Exception, SystemExit) as error:
+            raise PriceRuleError(f"{_place(path, error)}: {error!r}") from error
+
+    return guarded
+
+
+def _fail(reason: str, surplus_mw: FloatArray, last_step: FloatArray) -> FloatArray:
+    raise PriceRuleError(reason)
+
+
+def _split(spec: str) -> tuple[Path, str]:
+    file, mark, name = spec.rpartition(".py:")
+    return (Path(f"{file}.py"), name) if mark else (Path(spec), "")
+
+
+def _run(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"wepex_plugin_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"{path}: there is no such Python file")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # As for a script, so that it can import the files beside it.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
+    try:
+        spec.loader.exec_module(module)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{_place(path, error)}: {type(error).__name__}: {error}") from error
+    return module
+
+
+def _place(path: Path, error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if Path(frame.filename).name == path.name]
+    return f"{path}, line {lines[-1]}" if lines else str(path)

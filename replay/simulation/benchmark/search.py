@@ -1,0 +1,57 @@
+"""Finds a good commitment quickly, and proves it only as far as it is asked to."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from exchange.protocol.base.units import BoolArray
+from replay.io.errors import InputError, caution
+from replay.simulation.benchmark.dispatch import Dispatch
+from replay.simulation.benchmark.programme import Solution
+
+_UNDECIDED = 1e-4
+# In this share of the hours, the dearest, any unit may be wanted to fill a gap.
+_PEAK_SHARE = 0.08
+# The search among the undecided goes on to this gap, whatever is asked of the whole.
+_NEAR_GAP = 0.001
+
+
+def search(dispatch: Dispatch, gap: float, seconds: float) -> tuple[Solution, float]:
+    """The best dispatch, with its prices, and a bound below all.
+
+    The relaxation gives a bound, and decides most hours of most units. Only if the best of the rest
+    is further than `gap` from that bound is the whole problem searched, which takes far longer.
+    """
+    programme, commitments = dispatch.programme, dispatch.commitments
+    free = np.zeros(0, dtype=np.int64), np.zeros(0)
+    if (relaxed := programme.relaxed(free)) is None:
+        raise InputError("no dispatch meets the plants' limits together with what they must run")
+    if not commitments.size:
+        return relaxed, relaxed.objective
+
+    on, integers, bound = relaxed.values[commitments], commitments.ravel(), relaxed.objective
+    is_decided = ~_is_open(dispatch, relaxed)
+    decided = commitments[is_decided], on[is_decided].round()
+    best = programme.whole(integers, decided, min(gap, _NEAR_GAP), seconds)
+    is_proven = best is not None and best.objective - bound <= gap * abs(best.objective)
+    if not is_proven and (whole := programme.whole(integers, free, gap, seconds)):
+        bound = max(bound, whole.bound)
+        best = whole if best is None or whole.objective < best.objective else best
+    priced = best and programme.relaxed((integers, best.values[integers].round()))
+    if not priced:
+        raise InputError(f"no commitment was found in benchmark_seconds = {seconds:g}")
+    if priced.objective - bound > (gap + _UNDECIDED) * abs(priced.objective):
+        caution("The benchmark ran out of benchmark_seconds before it reached benchmark_gap_pct")
+    return priced, bound
+
+
+def _is_open(dispatch: Dispatch, relaxed: Solution) -> BoolArray:
+    """By unit and hour: near a fraction, near a start or a stop, or off at a peak."""
+    on = relaxed.values[dispatch.commitments]
+    changes = np.abs(np.diff(on, prepend=on[:, :1])) > _UNDECIDED
+    is_open = maximum_filter1d(np.abs(on - on.round()) > _UNDECIDED, 3) | maximum_filter1d(
+        changes, 5
+    )
+    dearest = np.array([max(prices.values()) for prices in dispatch.prices(relaxed.duals)])
+    is_peak = dearest >= np.quantile(dearest, 1 - _PEAK_SHARE)
+    found: BoolArray = is_open | (is_peak & (on < _UNDECIDED))
+    return found

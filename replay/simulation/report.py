@@ -1,0 +1,89 @@
+"""A simulation's report."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from exchange.protocol.base.hours import hour_number
+from exchange.protocol.base.names import RESERVED_MARK
+from exchange.protocol.base.units import FloatArray
+from replay.report import market
+from replay.report.chronicle import Chronicle
+from replay.report.document import Section, Table
+from replay.scenario.model import Scenario
+from replay.simulation.benchmark import LeastCost
+from replay.simulation.benchmark.closing_schedules import running_cost_usd
+from replay.simulation.score import Score
+from replay.simulation.simulation import Simulation
+
+_HEADLINE = (
+    *("hours", "production_cost_usd", "least_cost_usd", "cost_gap_pct"),
+    *("price_error_usd_per_mwh", "unserved_mwh"),
+)
+
+
+def simulation_sections(
+    scenario: Scenario,
+    simulation: Simulation,
+    score: Score,
+    best: LeastCost | None,
+    chronicle: Chronicle,
+) -> list[Section]:
+    least = {
+        zone: np.array([hour.get(zone, np.nan) for hour in best.prices])
+        for zone in chronicle.hourly("energy_price")
+        if best is not None
+    }
+    by_type: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(len(simulation.hours)))
+    for plant in scenario.plants:
+        by_type[plant.type] += score.output_mw[plant.name].clip(0)
+    notes = [
+        *score.cautions(),
+        *(f"Alert: {x}." for x in simulation.monitor.alerts.in_order()),
+        *(f"Dismissed {x}." for x in simulation.failed_bots),
+    ]
+    return [
+        market.summary(score.figures(), _HEADLINE, notes),
+        market.convergence(chronicle, least or None),
+        market.prices(chronicle, {"Least cost": least} if least else {}),
+        market.dispatch(chronicle, {"type": by_type}),
+        market.congestion(chronicle),
+        _profit(scenario, simulation, score),
+        market.all_figures(score.figures()),
+    ]
+
+
+def profits(
+    scenario: Scenario, simulation: Simulation, score: Score
+) -> dict[str, tuple[float, float]]:
+    """By participant, what its statements come to and what its plants cost to run."""
+    first = simulation.hours.start
+    received, costs = defaultdict[str, float](float), defaultdict[str, float](float)
+    metered: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(len(simulation.hours)))
+    for statement in simulation.statements:
+        received[statement.participant] += statement.total_usd
+        for line in statement.lines:
+            if line.line == "meter" and line.resource and line.mwh:
+                metered[line.resource][hour_number(statement.hour) - first] += line.mwh
+    output_mw = metered if scenario.settings.market.real_time else score.output_mw
+    for plant in scenario.plants:
+        costs[plant.participant] += running_cost_usd(plant, first, output_mw[plant.name])
+    return {name: (received[name], costs[name]) for name in {**received, **costs}}
+
+
+def _profit(scenario: Scenario, simulation: Simulation, score: Score) -> Section:
+    loads = {x.participant for x in scenario.resources if x.type == "load"}
+    accounts = sorted(profits(scenario, simulation, score).items(), key=lambda x: x[1][1] - x[1][0])
+    profit_usd = {
+        name: received - cost
+        for name, (received, cost) in accounts
+        if name not in loads and not name.startswith(RESERVED_MARK)
+    }
+    about = (
+        "What each was paid for these hours, less what its plants cost to run. A participant that "
+        "serves load has no profit here, since what its customers pay is not known. The costs of "
+        "added bots are not known either, and count as nothing."
+    )
+    rows = [(name, *map(market.money, (*usd, profit_usd.get(name)))) for name, usd in accounts]
+    table = Table(("Participant", "Received ($)", "Running cost ($)", "Profit ($)"), rows)
+    return Section("Profit by participant", [about, *market.bars("Profit ($)", profit_usd), table])

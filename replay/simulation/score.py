@@ -1,0 +1,157 @@
+"""How near a simulation's closing schedules and prices came to the least-cost dispatch."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_name, hour_number
+from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
+from replay.io.tables.output import write_table
+from replay.report.tally import Figures
+from replay.scenario.model import Scenario
+from replay.simulation.benchmark import LeastCost
+from replay.simulation.benchmark.closing_schedules import (
+    cannot_run,
+    closing_output_mw,
+    closing_schedules,
+    running_cost_usd,
+    starts,
+    total_unserved_mwh,
+)
+from replay.simulation.real_time_tables import write_delivery
+from replay.simulation.simulation import Simulation
+
+
+class Score:
+    """With no `benchmark`, the figures that need one are None."""
+
+    def __init__(
+        self, scenario: Scenario, simulation: Simulation, benchmark: LeastCost | None
+    ) -> None:
+        self._scenario = scenario
+        self._simulation = simulation
+        self._benchmark = benchmark
+        self._prices = [closed.series["energy_price"] for closed in simulation.closed]
+        self.schedules_mw = closing_schedules(scenario, simulation.schedules)
+        self.output_mw = closing_output_mw(scenario, simulation.schedules)
+
+    def prices(self, zone: str) -> FloatArray:
+        """Closing prices by hour; NaN where the zone did not exist."""
+        return np.array([prices.get(zone, np.nan) for prices in self._prices])
+
+    def figures(self) -> Figures:
+        simulation, best = self._simulation, self._benchmark
+        first, outputs = (
+            simulation.hours.start,
+            [(x, self.output_mw[x.name]) for x in self._scenario.resources],
+        )
+        cost_usd = sum(running_cost_usd(x, first, mw) for x, mw in outputs)
+        resources = {resource.name for resource in self._scenario.resources}
+        others = [mw for (name, _), mw in self.schedules_mw.items() if name not in resources]
+        errors = [
+            abs(price - least) for *_, price, least in self._price_rows() if least is not None
+        ]
+        return simulation.tally.figures(simulation.market) | {
+            "production_cost_usd": round(cost_usd, 2),
+            "least_cost_usd": None if best is None else round(best.cost_usd, 2),
+            "least_cost_bound_usd": None if best is None else round(best.bound_usd, 2),
+            "cost_gap_pct": None if best is None else _gap_pct(cost_usd, best.cost_usd),
+            "unserved_mwh": round(total_unserved_mwh(self._scenario, self.output_mw), 3),
+            "starts": sum(starts(x, mw) for x, mw in outputs),
+            "unrunnable_hours": sum(int(hours.sum()) for hours in self.unrunnable().values()),
+            "uncosted_mwh": round(float(np.abs(others).sum()), 3),
+            "price_error_usd_per_mwh": round(float(np.mean(errors)), 4) if errors else None,
+            "rounds": simulation.market.rounds,
+            "bid_hours": simulation.bid_hours,
+            "state_hash": simulation.market.state_hash(),
+        }
+
+    def cautions(self) -> list[str]:
+        """Why the cost gap may mislead."""
+        reasons = {
+            "uncosted_mwh": (
+                "Some energy closed with no resource behind it, so the cost gap means little"
+            ),
+            "unrunnable_hours": (
+                "Some closing schedules cannot be run, so the cost gap may be too low"
+            ),
+        }
+        figures = self.figures()
+        return [text for key, text in reasons.items() if self._benchmark and figures[key]]
+
+    def unrunnable(self) -> dict[str, BoolArray]:
+        """By resource, the hours whose closing schedules it cannot run."""
+        simulation, first = self._simulation, self._simulation.hours.start
+        dispatched_mw = {name: np.zeros_like(mw) for name, mw in self.output_mw.items()}
+        for order in simulation.instructions:
+            if store := self._scenario.by_name.get(order.resource):
+                i = hour_number(order.time) - first
+                is_load, scheduled_mw = store.type == "load", self.output_mw[store.name][i]
+                moved_mw = -order.mw - scheduled_mw if is_load else order.mw - max(scheduled_mw, 0)
+                dispatched_mw[store.name][i] += moved_mw / INTERVALS_PER_HOUR
+        return {
+            x.name: cannot_run(
+                x,
+                first,
+                self.output_mw[x.name],
+                np.array([x.name in hour.tripped for hour in simulation.schedules]),
+                dispatched_mw[x.name],
+            )
+            for x in self._scenario.resources
+        }
+
+    def write(self, folder: Path) -> None:
+        closed = self._simulation.closed
+        hours = [hour_name(hour.hour) for hour in closed]
+        write_table(
+            folder / "prices.csv",
+            ["hour", "zone", "price", "least_cost_price"],
+            (
+                (hours[i], zone, price, least and round(least, 4))
+                for i, zone, price, least in self._price_rows()
+            ),
+        )
+        write_delivery(self._simulation, folder)
+        header = ["hour", "resource", "zone", "mw", "losses_mw"]
+        write_table(folder / "schedules.csv", header, self._schedule_rows())
+        columns = [
+            "flow_mw",
+            "limit_mw",
+            "reverse_limit_mw",
+            "price",
+            "reverse_price",
+            "loop_flow_mw",
+        ]
+        write_table(
+            folder / "flows.csv",
+            ["hour", "path", *columns],
+            (
+                (hour, path, *(last.series[f"path_{name}"][path] for name in columns))
+                for hour, last in zip(hours, closed, strict=True)
+                for path in last.series["path_flow_mw"]
+            ),
+        )
+
+    def _schedule_rows(self) -> Iterator[tuple[str, str, str, float, float]]:
+        for i, schedule in enumerate(self._simulation.schedules):
+            hour = hour_name(schedule.hour)
+            losses_kw = {
+                (self._scenario.behind(x.participant, x.zone), x.zone): x.losses_kw
+                for x in schedule.injections
+            }
+            for (name, zone), mw in self.schedules_mw.items():
+                if zone in schedule.grid.zones:
+                    yield hour, name, zone, mw[i], losses_kw.get((name, zone), 0) / KW_PER_MW
+
+    def _price_rows(self) -> Iterator[tuple[int, str, float, float | None]]:
+        """The hour's index, the zone, its closing price and its least-cost price."""
+        for i, schedule in enumerate(self._simulation.schedules):
+            least = self._benchmark.prices[i] if self._benchmark else {}
+            yield from ((i, z, self._prices[i][z], least.get(z)) for z in schedule.grid.zones)
+
+
+def _gap_pct(cost_usd: float, least_usd: float) -> float | None:
+    if not round(least_usd, 2):
+        return None
+    return round(100 * (cost_usd - least_usd) / abs(least_usd), 5) + 0.0

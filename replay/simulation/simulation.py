@@ -1,0 +1,124 @@
+"""Bots against the core in one process, as fast as it goes."""
+
+import math
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from itertools import islice
+from typing import Any
+
+from clients.bot import Bot
+from exchange.core.base.commands import Event
+from exchange.core.market import Market
+from exchange.core.pricing.price_rules import PriceRuleError
+from exchange.desk.desk import SCENARIO, Desk
+from exchange.desk.market_copy import standing
+from exchange.desk.real_time import THE_END, due_work
+from exchange.monitor.alerts import RuleFailure
+from exchange.protocol.messages import Closed, Fill
+from exchange.protocol.real_time import Dispatched, Instruction, Procured
+from exchange.protocol.statements import Statement
+from iso.schedule import FinalSchedule
+from replay.bots.in_process import Seating
+from replay.io.errors import InputError
+from replay.io.progress import Progress, silent
+from replay.records.monitoring import monitored_market
+from replay.report.tally import TRADING, Tally
+from replay.scenario.model import Scenario
+from replay.scenario.planned_orders import caution_on_idle_orders, check_planned_orders
+from replay.simulation.clock import opening_time, round_times, with_notice
+
+# How many rounds an hour needs between its opening and its gate, whatever the horizon.
+_ROUNDS_WHILE_OPEN = 336
+
+
+class Simulation:
+    def __init__(
+        self,
+        scenario: Scenario,
+        bots: Mapping[str, Bot],
+        seed: int,
+        keep_fills: bool = False,
+        bot_seconds: float = 0.0,
+        on_event: Callable[[Market, Event], None] | None = None,
+    ) -> None:
+        check_planned_orders(scenario)
+        caution_on_idle_orders(scenario)
+        self.hours = scenario.settings.hours
+        self.closed: list[Closed] = []
+        self.schedules: list[FinalSchedule] = []
+        self.procured: list[Procured] = []
+        self.dispatched: list[Dispatched] = []
+        self.instructions: list[Instruction] = []
+        self.statements: list[Statement] = []
+        self.fills: dict[tuple[str, int], Fill] | None = {} if keep_fills else None
+        self._kept: dict[type, list[Any]] = {
+            Closed: self.closed,
+            FinalSchedule: self.schedules,
+            Procured: self.procured,
+            Dispatched: self.dispatched,
+            Instruction: self.instructions,
+            Statement: self.statements,
+        }
+        self.tally = Tally()
+        self._on_event = on_event
+        self._settings = scenario.settings
+        start = opening_time(scenario.settings.market, self.hours.start)
+        self.market = monitored_market(scenario.setup(start, seed), scenario)
+        self.monitor = self.market.monitor
+        self._desk = Desk(scenario, standing(self.market), _stop)
+        self._seating = seating = Seating(self.market, bots, seed, bot_seconds, self._observe)
+        self.seats, self.failed_bots = seating.seats, seating.failed_bots
+        with seating.watchdog:
+            seating.register(
+                scenario, lambda x: self._desk.take(SCENARIO, x, standing(self.market))
+            )
+
+    @property
+    def bid_hours(self) -> int:
+        return self._seating.bid_hours
+
+    def check_price_rule(self) -> None:
+        """For a comparison, in which another rule's steps must not pass for this one's."""
+        for alert in self.monitor.alerts.in_order():
+            if isinstance(alert, RuleFailure):
+                raise PriceRuleError(alert.reason)
+
+    def run(self, progress: Progress = silent) -> None:
+        """Trade until the scenario's last hour has closed, then deliver and settle what is left."""
+        rules, pace = self._settings.market, self._settings.simulation
+        hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
+        ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
+        total = pace.opening_rounds + hourly * len(self.hours)
+        with self._seating.watchdog, progress("Trading", total) as advance:
+            for end, notice in islice(with_notice(ends), total):
+                self.play_round(end, notice)
+                advance(1)
+            self._operate(THE_END)
+
+    def play_round(self, end: datetime, notice: datetime) -> None:
+        self._seating.play_bots()
+        for command in self._desk.end_round(standing(self.market), end, notice):
+            self._seating.apply(command)
+        self._seating.deliver_requests()
+        self._operate(end)
+
+    def _operate(self, time: datetime) -> None:
+        for step in due_work(self.market, time):
+            self._seating.apply(step())
+            self._seating.deliver_requests()
+
+    def _observe(self, event: Event) -> None:
+        recipient, message = event
+        if self.fills is not None and isinstance(message, Fill):
+            self.fills[recipient, message.number] = message
+        elif not isinstance(message, TRADING):
+            self.tally.count(event)
+            self._desk.heed(event)
+            if self._on_event is not None:
+                self._on_event(self.market, event)
+            if type(message) in self._kept:
+                self._kept[type(message)].append(message)
+
+
+def _stop(complaint: str) -> None:
+    raise InputError(complaint)

@@ -1,0 +1,1 @@
+"""The files that streams and recordings are kept in."""

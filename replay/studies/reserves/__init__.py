@@ -1,0 +1,1 @@
+"""The reserve study: how to auction reserves."""

@@ -1,0 +1,111 @@
+"""Reads a table of bids for reserve capacity."""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.units import MAX_MW, MAX_PRICE, to_cents, to_kw
+from exchange.protocol.services import LADDER
+from replay.io.errors import InputError
+from replay.io.tables import Row, Table, TableFile, fold
+
+# In the order of clearing. Downward regulation has no quality, and no share in upward capacity.
+QUALITIES: dict[str, int | None] = {x: i for i, x in enumerate(LADDER)} | {"regulation_down": None}
+_SPELLINGS = {service.replace("_", ""): service for service in QUALITIES} | {
+    "regup": "regulation_up",
+    "spin": "spinning",
+    "nonspin": "non_spinning",
+    "regdown": "regulation_down",
+}
+
+# A time or a number, as the results show it. None stands for every hour.
+Hour = str | None
+
+
+class Bid(NamedTuple):
+    resource: str
+    service: str
+    zone: str
+    cents: int
+    energy_cents: int | None
+    kw: int
+
+
+class BidTable:
+    """A resource's rows for one service and hour are steps, which add up."""
+
+    def __init__(self, path: TableFile) -> None:
+        self.path = path
+        required = ["resource", "service", "mw", "capacity_price"]
+        table = Table(path, required, ["energy_price", "hour", "zone"])
+        if not table.rows:
+            raise InputError(f"{path}: has no bids")
+        is_zonal = any(row.get("zone") for row in table)
+        services = [row_service(row) for row in table]
+        self.energy_services = {
+            service
+            for row, service in zip(table, services, strict=True)
+            if row.get("energy_price") and QUALITIES[service] is not None
+        }
+        self.zones: dict[str, str] = {}  # By `fold`.
+        self._resources: dict[str, tuple[str, str, str]] = {}
+        by_hour = defaultdict(list)
+        for row, service, hour in zip(table, services, row_hours(table), strict=True):
+            resource, zone = self._resource(row, row.text("zone") if is_zonal else "")
+            cents = to_cents(row.number("capacity_price", 0, MAX_PRICE))
+            kw = to_kw(row.number("mw", 0, MAX_MW))
+            by_hour[hour].append(
+                Bid(resource, service, zone, cents, self._energy(row, service), kw)
+            )
+        # Sorted, so that ties do not turn on the order of the rows.
+        self.by_hour: dict[Hour, list[Bid]] = {hour: sorted(bids) for hour, bids in by_hour.items()}
+
+    def _resource(self, row: Row, zone: str) -> tuple[str, str]:
+        """Its name and its zone's, as they were first spelt."""
+        name, zone = row.text("resource"), zone and self.zones.setdefault(fold(zone), zone)
+        name, home, first = self._resources.setdefault(fold(name), (name, zone, row.label))
+        if zone != home:
+            raise row.error("zone", f"{first} puts {name} in {home}")
+        return name, zone
+
+    def _energy(self, row: Row, service: str) -> int | None:
+        if service not in self.energy_services:
+            return None
+        if not row.get("energy_price"):
+            raise row.error("energy_price", f"is empty, though other {service} bids have one")
+        return to_cents(row.number("energy_price", -MAX_PRICE, MAX_PRICE))
+
+
+def find_service(text: str) -> str | None:
+    return _SPELLINGS.get(re.sub(r"[\W_]|reserves?$", "", fold(text)))
+
+
+def unknown_service(text: str) -> str:
+    # All are listed, since the nearest spelling of "regulation" is only half the answer.
+    return f"{text!r} is not a service; the choices are {', '.join(QUALITIES)}"
+
+
+def row_service(row: Row) -> str:
+    if (service := find_service(row.text("service"))) is None:
+        raise row.error("service", unknown_service(row.text("service")))
+    return service
+
+
+def row_hours(table: Table) -> list[Hour]:
+    """Every row has a number, or every row a time, or none has an hour."""
+    first = next((row.get("hour") for row in table if row.get("hour")), None)
+    if first is None:
+        return [None] * len(table.rows)
+    if re.fullmatch(r"[0-9]+([.,]0*)?", first):
+        return [_hour_number(row) for row in table]
+    hours = (
+        row.hour("hour", tuple(map(row.get, ("resource", "service", "zone")))) for row in table
+    )
+    return [hour_name(hour_start(hour)) for hour in hours]
+
+
+def _hour_number(row: Row) -> str:
+    if (number := row.number("hour", 0)) % 1:
+        raise row.error("hour", f"{row.text('hour')} is not a whole number")
+    return str(int(number))

@@ -1,0 +1,173 @@
+"""The reserve study: sequential against rational buyer, and one-part against two-part."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from math import fsum
+from typing import NamedTuple
+
+from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, to_cents, to_kw
+from iso.reserves.scoring import Award
+from replay.io.errors import InputError
+from replay.io.progress import Progress, silent
+from replay.io.tables import TableFile
+from replay.io.tables.output import Cell
+from replay.studies.findings import Findings, Sheet, quotient
+from replay.studies.reserves.bids import BidTable
+from replay.studies.reserves.hour import Energy, Outcome, ReserveHour, market_order
+from replay.studies.reserves.requirements import Market, read_requirements
+
+_AUCTION = (
+    *("auction", "bought_mw", "shortfall_mw", "payment_usd", "charge_usd", "surplus_usd"),
+    *("energy_mwh", "energy_usd", "total_usd"),
+)
+_MARKET = (
+    *("auction", "service", "zone", "required_mw", "bought_mw", "shortfall_mw"),
+    *("price_usd", "payment_usd", "charge_usd"),
+)
+_AWARD = (
+    *("hour", "auction", "resource", "service", "zone"),
+    *("mw", "price_usd", "payment_usd", "energy_mwh", "energy_usd"),
+)
+
+
+class _Account(NamedTuple):
+    required_kw: int
+    bought_kw: int
+    covered_kw: int
+    payment_usd: float
+    charge_usd: float
+    energy_kwh: int
+    energy_usd: float
+
+    @property
+    def shortfall_mw(self) -> float:
+        return (self.required_kw - self.covered_kw) / KW_PER_MW
+
+    @property
+    def total_usd(self) -> float:
+        return self.payment_usd + self.energy_usd
+
+
+def study_reserves(
+    file: TableFile,
+    require: Sequence[str],
+    requirements: TableFile | None,
+    weight: float,
+    energy_mwh: float,
+    real_time_price: float | None,
+    progress: Progress = silent,
+) -> Findings:
+    bids = BidTable(file)
+    hours = read_requirements(require, requirements, bids)
+    if energy_mwh and not bids.energy_services:
+        raise InputError(f"--energy needs an energy_price for the upward bids in {file}")
+    if real_time_price is not None and not energy_mwh:
+        raise InputError("--real-time-price needs --energy")
+    real_time_cents = None if real_time_price is None else to_cents(real_time_price)
+    terms = Energy(Fraction(str(weight)), to_kw(energy_mwh), real_time_cents)
+    energy = terms if bids.energy_services else None
+
+    accounts: dict[str, dict[Market, list[_Account]]] = defaultdict(lambda: defaultdict(list))
+    hourly, awards, is_underpaid = Sheet(("hour", *_MARKET)), Sheet(_AWARD), False
+    with (progress if len(hours) > 1 else silent)("Clearing auctions", len(hours)) as advance:
+        for name, required_kw in hours.items():
+            hour = ReserveHour(bids.by_hour.get(name) or bids.by_hour[None], required_kw)
+            for auction, outcome in hour.clear(energy).items():
+                for market, account in _settle(hour, outcome):
+                    accounts[auction][market].append(account)
+                    hourly.add(name, auction, *_market_cells(market, account))
+                for bid, award in zip(hour.bids, outcome.awards, strict=True):
+                    if award.kw:
+                        where = bid.resource, bid.service, bid.zone or None
+                        awards.add(name, auction, *where, *_award_cells(award))
+                    if award.energy_kwh and award.energy_cents < (bid.energy_cents or 0):
+                        is_underpaid = True
+            advance(1)
+
+    findings = _summary(accounts, len(hours), energy)
+    findings.details = {"hours": hourly, "awards": awards}
+    if is_underpaid:
+        findings.notes.append("One-part calls some energy that is bid above the real-time price.")
+    if left_out := len(bids.by_hour.keys() - hours.keys() - {None}):
+        findings.notes.append(f"Left out, with no requirement: {left_out:,} of the bids' hours.")
+    return findings
+
+
+def _settle(hour: ReserveHour, outcome: Outcome) -> Iterator[tuple[Market, _Account]]:
+    won: list[list[Award]] = [[] for _ in hour.needs]
+    for offer, award in zip(hour.offers, outcome.awards, strict=True):
+        if award.kw:
+            won[offer.need].append(award)
+    for n, (need, awards) in enumerate(zip(hour.needs, won, strict=True)):
+        covered_kw = bought_kw = sum(award.kw for award in awards)
+        charge_usd = payment_usd = fsum(_usd(award.kw, award.cents) for award in awards)
+        if outcome.purchase:
+            covered_kw = outcome.purchase.covered_kw[n]
+            charge_usd = _usd(covered_kw, outcome.purchase.cents[n])
+        energy_kwh = sum(award.energy_kwh for award in awards)
+        energy_usd = fsum(_usd(award.energy_kwh, award.energy_cents) for award in awards)
+        money = payment_usd, charge_usd, energy_kwh, energy_usd
+        if need.kw or bought_kw:
+            yield hour.markets[n], _Account(need.kw, bought_kw, covered_kw, *money)
+
+
+def _summary(
+    accounts: dict[str, dict[Market, list[_Account]]], hours: int, energy: Energy | None
+) -> Findings:
+    auctions, markets, totals = Sheet(_AUCTION), Sheet(_MARKET), {}
+    for auction, own in accounts.items():
+        sums = {market: _sum(own[market]) for market in sorted(own, key=market_order)}
+        for market, account in sums.items():
+            markets.add(auction, *_market_cells(market, account))
+        total = totals[auction] = _sum(sums.values())
+        money = total.payment_usd, total.charge_usd, total.charge_usd - total.payment_usd
+        called = total.energy_kwh / KW_PER_MW, total.energy_usd, total.total_usd
+        shown = called if auction in ("one_part", "two_part") else [None] * len(called)
+        auctions.add(auction, total.bought_kw / KW_PER_MW, total.shortfall_mw, *money, *shown)
+    saving_usd = totals["sequential"].payment_usd - totals["rational_buyer"].payment_usd
+    extra_usd = totals["two_part"].total_usd - totals["one_part"].total_usd if energy else None
+    return Findings(
+        {"hours": hours, "rational_buyer_saving_usd": saving_usd, "two_part_extra_usd": extra_usd},
+        {"auctions": auctions, "markets": markets},
+        notes=list(_notes(totals, hours, energy)),
+    )
+
+
+def _notes(totals: dict[str, _Account], hours: int, energy: Energy | None) -> Iterator[str]:
+    yield "Compare sequential with the rational buyer by payment, which is for capacity alone."
+    if energy is None:
+        yield "No upward bid has an energy_price, so one-part and two-part are left out."
+    else:
+        yield "Compare one-part with two-part by total. One-part buys what sequential buys."
+        yield f"Two-part ranks by capacity price + {float(energy.weight):g} x energy price."
+        if not energy.kwh:
+            yield "No energy is called, so two-part cannot save on it; give --energy."
+        elif min(totals[a].energy_kwh for a in ("one_part", "two_part")) < energy.kwh * hours:
+            yield "The capacity bought cannot always supply all of --energy."
+    for first, second in ("sequential", "rational_buyer"), ("one_part", "two_part"):
+        if first in totals and totals[first].covered_kw != totals[second].covered_kw:
+            yield f"The shortfalls of {first} and {second} differ, so their costs do not compare."
+    yield "Prices are per MW for an hour." + (" MW add up over the hours." if hours > 1 else "")
+
+
+def _market_cells(market: Market, account: _Account) -> list[Cell]:
+    """The price is the mean paid, or the mean charged where only substitutes were bought."""
+    required_kw, bought_kw, covered_kw, payment_usd, charge_usd, *_ = account
+    usd, kw = (payment_usd, bought_kw) if bought_kw else (charge_usd, covered_kw)
+    mw = required_kw / KW_PER_MW, bought_kw / KW_PER_MW, account.shortfall_mw
+    price_usd = quotient(usd, kw / KW_PER_MW)
+    return [market[0], market[1] or "all", *mw, price_usd, payment_usd, charge_usd]
+
+
+def _award_cells(award: Award) -> list[Cell]:
+    capacity = award.kw / KW_PER_MW, _usd(KW_PER_MW, award.cents), _usd(award.kw, award.cents)
+    return [*capacity, award.energy_kwh / KW_PER_MW, _usd(award.energy_kwh, award.energy_cents)]
+
+
+def _usd(kw: int, cents: Fraction | int) -> float:
+    return float(kw * cents / MILLICENTS_PER_USD)
+
+
+def _sum(accounts: Iterable[_Account]) -> _Account:
+    return _Account._make(map(sum, zip(*accounts, strict=True)))

@@ -1,6 +1,0 @@
-"""The one reader of users' tables. Every error names the file, the line and the column."""
-
-from replay.tables.conventions import Conventions, TableFile
-from replay.tables.table import Row, Table, fold
-
-__all__ = ["Conventions", "Row", "Table", "TableFile", "fold"]

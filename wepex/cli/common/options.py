@@ -1,0 +1,99 @@
+"""Arguments and options that several commands share."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from replay.io.tables import Conventions
+
+DEFAULT_PORT = 8168
+DEFAULT_URL = f"ws://127.0.0.1:{DEFAULT_PORT}"
+# A live market stands still while one of its own bots hangs, so it has less patience.
+SIMULATED_BOT_SECONDS, LIVE_BOT_SECONDS = 30.0, 10.0
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario's folder, or `california`.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in --set tick=0.01."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")]
+BotSeconds = Annotated[
+    float,
+    typer.Option(
+        "--bot-timeout",
+        metavar="SECONDS",
+        min=0,
+        help="Dismiss a bot that takes longer over one call; 0 for no limit.",
+    ),
+]
+Bots = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bot",
+        metavar="'BOT [KEY=VALUE ...]'",
+        help="Add a built-in bot or your own FILE.py[:CLASS], with its options.",
+    ),
+]
+Database = Annotated[str | None, typer.Option(metavar="FILE", help="The market's database.")]
+Nats = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="The market on NATS, as in nats://HOST:4222,HOST:4222."),
+]
+Stored = Annotated[
+    str, typer.Argument(metavar="FILE.db|URL", help="The market's database, or its nats:// URL.")
+]
+Url = Annotated[str, typer.Option(help="The exchange. Commas separate its addresses.")]
+
+
+def token_from_environment(default: str = "") -> str:
+    """An argument would show the token to every user of the machine."""
+    from replay.io.errors import InputError
+
+    if not (token := os.environ.get("WEPEX_TOKEN", "").strip() or default):
+        raise InputError("WEPEX_TOKEN is not set; `wepex token NAME --db FILE` prints a token")
+    return token
+
+
+def make_folder(out: Path) -> None:
+    """Before the work, so that a bad --out does not waste it."""
+    from replay.io.errors import InputError
+
+    if out.is_file():
+        raise InputError(f"--out needs a folder, and {out} is a file")
+    out.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def naming_flags(**flags: str) -> Iterator[None]:
+    """A refusal names a field of the protocol, and its user typed the flag given here for it."""
+    from exchange.protocol.messages import Refused
+    from replay.io.errors import InputError
+
+    try:
+        yield
+    except Refused as refusal:
+        if refusal.field not in flags:
+            raise
+        raise InputError(f"{flags[refusal.field]}: {refusal.reason}") from None
+
+
+def read_time(option: str, text: str, conventions: "Conventions | None" = None) -> datetime:
+    """As a table's cell would be read."""
+    from replay.io.errors import InputError
+    from replay.io.tables.conventions import CellError, Conventions
+    from replay.io.tables.times import Times
+
+    try:
+        return Times(option, conventions or Conventions(), list).read(text.strip(), 1, (), True)
+    except CellError as error:
+        raise InputError(f"{option}: {error}") from None

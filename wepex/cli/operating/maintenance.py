@@ -1,0 +1,125 @@
+"""The commands that look after a stored market. All but `move` work while its server runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wepex.cli.common.options import Json, Stored
+
+
+def verify(
+    market: Stored,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            help="Needed only for a price rule of your own, in the first release's records."
+        ),
+    ] = None,
+    expect: Annotated[
+        str | None, typer.Option(metavar="HASH", help="A journal hash that was noted earlier.")
+    ] = None,
+    from_checkpoint: Annotated[
+        bool, typer.Option("--from-checkpoint", help="Run only what follows its last checkpoint.")
+    ] = False,
+    since: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COPY.db", help="Run only what follows this verified backup's checkpoint."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check the journal's hash chain, run it again, and name the first bad record."""
+    import asyncio
+    import json
+
+    from msgspec import to_builtins
+
+    from exchange.journal.records import JournalError
+    from replay.io.errors import InputError
+    from replay.records.stores import read_location
+    from replay.records.verification import verify
+    from replay.scenario.load import load_scenario
+    from wepex.cli.common.terminal import keeping_json_clean, print_figures, progress_bar
+
+    if from_checkpoint and since is not None:
+        raise InputError("give either --from-checkpoint or --since")
+    location = read_location(market)
+    start = location if from_checkpoint else None if since is None else read_location(since)
+    with keeping_json_clean(as_json):
+        loaded = None if scenario is None else load_scenario(scenario)
+        verdict = asyncio.run(verify(location, loaded, expect, progress_bar, start))
+    found = to_builtins(verdict)
+    if as_json:
+        print(json.dumps(found))
+    elif verdict.ok:
+        shown = "records", "edition", "journal_hash", "state_hash"
+        print_figures({key: found[key] for key in shown}, False)
+        which = (
+            f"each after the first {verdict.skipped_records:,} " if verdict.skipped_records else ""
+        )
+        print(f"Every record is in its place, and {which}gives the outcomes that it has")
+    if not verdict.ok:
+        raise JournalError(verdict.error)
+
+
+def backup(
+    market: Stored,
+    copy: Annotated[str, typer.Argument(metavar="COPY.db", help="A new file.")],
+    as_json: Json = False,
+) -> None:
+    """Copy a market into a new database, as it is at one moment."""
+    import asyncio
+
+    from exchange.cluster.address import is_url
+    from replay.io.errors import InputError
+    from replay.records.stores import copy_to_database, read_location
+    from wepex.cli.common.terminal import print_figures
+
+    if is_url(copy):
+        raise InputError("a backup is a file; `wepex move` takes a database to NATS")
+    head = asyncio.run(copy_to_database(read_location(market), Path(copy)))
+    print_figures({"records": head.length, "journal_hash": head.digest.hex()}, as_json)
+
+
+def move(
+    database: Annotated[
+        Path, typer.Argument(metavar="FILE.db", help="Its server must be stopped.")
+    ],
+    nats: Annotated[str, typer.Option(metavar="URL", help="Where no market is yet.")],
+    as_json: Json = False,
+) -> None:
+    """Take a database's journal and tokens to NATS. The file stays as it is."""
+    import asyncio
+
+    from exchange.cluster.address import read_address
+    from replay.records.stores import move_to_nats
+    from wepex.cli.common.terminal import print_figures, progress_bar
+
+    head = asyncio.run(move_to_nats(database, read_address(nats), progress_bar))
+    print_figures({"records": head.length, "journal_hash": head.digest.hex()}, as_json)
+
+
+def audit(market: Stored, as_json: Json = False) -> None:
+    """Print all that operators have done, and each change of tokens, as CSV."""
+    import asyncio
+    import json
+    import sys
+
+    import msgspec
+
+    from replay.io.tables.output import write_rows
+    from replay.records.audit import Action, actions
+    from replay.records.stores import read_location
+    from replay.streams.formats.stream_table import time_name
+
+    found = asyncio.run(actions(read_location(market)))
+    if as_json:
+        print(json.dumps({"actions": msgspec.to_builtins(found)}))
+        return
+    rows = (
+        (time_name(x.time), x.record, x.operator, x.action, json.dumps(x.terms), x.refusal)
+        for x in found
+    )
+    write_rows(sys.stdout, Action.__struct_fields__, rows)

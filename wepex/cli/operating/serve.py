@@ -1,0 +1,86 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wepex.cli.common.options import (
+    DEFAULT_PORT,
+    LIVE_BOT_SECONDS,
+    BotSeconds,
+    Database,
+    Nats,
+    Overrides,
+    Port,
+    ScenarioName,
+)
+from wepex.cli.operating.server_options import Host, LogLevel, Origins, Public, TlsCert, TlsKey
+
+
+def serve(
+    scenario: ScenarioName,
+    db: Database = None,
+    nats: Nats = None,
+    host: Host = "127.0.0.1",
+    port: Port = DEFAULT_PORT,
+    bots: Annotated[bool, typer.Option("--bots", help="Run the scenario's bots too.")] = False,
+    bot_seconds: BotSeconds = LIVE_BOT_SECONDS,
+    overrides: Overrides = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    origins: Origins = None,
+    public: Public = None,
+    quota: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="As in --quota requests_per_second=500."),
+    ] = None,
+    checkpoint_every: Annotated[
+        int,
+        typer.Option(
+            "--checkpoint-every",
+            "--snapshot-every",
+            min=1,
+            metavar="COMMANDS",
+            help="A restart runs about this many again.",
+        ),
+    ] = 20_000,
+    lease: Annotated[
+        float | None,
+        typer.Option(
+            min=1,
+            max=3600,
+            metavar="SECONDS",
+            help="With --nats: a standby takes over once this engine has been silent so long.",
+            show_default="4",
+        ),
+    ] = None,
+    log_level: LogLevel = LogLevel.info,
+) -> None:
+    """Run the exchange on the wall clock. It creates the market, or resumes it."""
+    from exchange.journal.forking import prepare_to_fork
+
+    prepare_to_fork()
+
+    import math
+
+    from replay.io.errors import InputError
+    from replay.records.stores import choose_location
+    from replay.scenario.load import load_scenario
+    from wepex.cli.common.terminal import run_until_stopped
+    from wepex.cli.operating import server_setting as setting
+    from wepex.cli.operating.serving import Server
+
+    location = choose_location(db, nats)
+    if lease is not None and (nats is None or math.isnan(lease)):
+        raise InputError("--lease needs --nats, and a number of seconds")
+    loaded, quotas = load_scenario(scenario, overrides or ()), setting.read_quotas(quota or ())
+    setting.start_log(log_level.value)
+    listener = setting.read_port(host, port, (tls_cert, tls_key), origins, public)
+    if not (isinstance(location, Path) and location.exists()):
+        setting.check_port(host, port)
+    server = Server(loaded, listener, quotas, checkpoint_every, bot_seconds if bots else None)
+    run_until_stopped(
+        server.on_database(location)
+        if isinstance(location, Path)
+        else server.on_nats(location, lease)
+    )
+    setting.say("Stopped")

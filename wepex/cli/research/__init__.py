@@ -1,0 +1,1 @@
+"""The commands that simulate, replay, import and study."""

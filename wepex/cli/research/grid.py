@@ -1,0 +1,84 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wepex.cli.common.options import Json
+
+app = typer.Typer(
+    help="Flows, factors, losses and prices of a MATPOWER case.", no_args_is_help=True
+)
+
+
+class SlackChoice(StrEnum):
+    reference = "reference"
+    distributed = "distributed"
+
+
+class Allocation(StrEnum):
+    scaled = "scaled"
+    marginal = "marginal"
+
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case (.m).")]
+Slack = Annotated[
+    SlackChoice, typer.Option(help="Who balances: the reference bus, or all generators pro rata.")
+]
+
+
+@app.command()
+def flow(file: CaseFile, slack: Slack = SlackChoice.reference, as_json: Json = False) -> None:
+    """The DC power flow at the case's own outputs."""
+    from replay.io.matpower.reports import flow_report
+
+    flow_report(file, slack.value).show(as_json)
+
+
+@app.command()
+def ptdf(
+    file: CaseFile,
+    from_bus: Annotated[int, typer.Option(help="The number of the bus that injects.")],
+    to_bus: Annotated[int, typer.Option(help="The number of the bus that withdraws.")],
+    as_json: Json = False,
+) -> None:
+    """Each branch's share of a transfer between two buses."""
+    from replay.io.matpower.reports import ptdf_report
+
+    ptdf_report(file, str(from_bus), str(to_bus)).show(as_json)
+
+
+@app.command()
+def lodf(
+    file: CaseFile,
+    outage: Annotated[int, typer.Option(metavar="ROW", help="The lost branch's row, from 1.")],
+    as_json: Json = False,
+) -> None:
+    """Each branch's share of the flow of a branch that is lost."""
+    from replay.io.matpower.reports import lodf_report
+
+    lodf_report(file, outage).show(as_json)
+
+
+@app.command()
+def losses(
+    file: CaseFile,
+    allocation: Annotated[
+        Allocation,
+        typer.Option("--losses", help="Rates scaled to collect the losses, or charged in full."),
+    ] = Allocation.scaled,
+    slack: Slack = SlackChoice.reference,
+    as_json: Json = False,
+) -> None:
+    """AC losses, and their allocation to generators by marginal loss rates."""
+    from replay.io.matpower.reports import losses_report
+
+    losses_report(file, slack.value, scaled=allocation is Allocation.scaled).show(as_json)
+
+
+@app.command()
+def prices(file: CaseFile, as_json: Json = False) -> None:
+    """Nodal prices of the lossless least-cost dispatch."""
+    from replay.io.matpower.reports import prices_report
+
+    prices_report(file).show(as_json)

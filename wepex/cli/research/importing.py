@@ -1,0 +1,134 @@
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wepex.cli.common.options import Json
+from wepex.cli.common.table_options import reads_tables
+from wepex.cli.research.grid import CaseFile
+
+if TYPE_CHECKING:
+    from replay.io.tables import Conventions
+
+app = typer.Typer(help="Make a scenario from a public data set.", no_args_is_help=True)
+
+Out = Annotated[Path, typer.Option(help="The new scenario's folder.")]
+Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days.")]
+TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branches between zones.")]
+
+
+class Model(StrEnum):
+    full = "full"
+    convex = "convex"
+    commitment = "commitment"
+
+
+class Zones(StrEnum):
+    area = "area"
+    zone = "zone"
+    single = "single"
+
+
+@app.command("rts-gmlc")
+def rts_gmlc(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="RTS-GMLC's RTS_Data folder.")],
+    out: Out,
+    start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first day.")],
+    days: Days = 7,
+    model: Annotated[
+        Model,
+        typer.Option(
+            help="commitment adds start costs; full adds storage, reserves and real time."
+        ),
+    ] = Model.full,
+    zones: Annotated[Zones, typer.Option(help="3 areas, 21 zones, or one.")] = Zones.area,
+    tie_rating: TieRating = 1.0,
+    as_json: Json = False,
+) -> None:
+    """Make a scenario from the RTS-GMLC test system."""
+    import json
+
+    from replay.importers.rts_gmlc import import_rts_gmlc
+
+    _check_tie_rating(tie_rating)
+    left_out = import_rts_gmlc(
+        folder, out, start.date(), days, zones.value, tie_rating, model.value
+    )
+    if as_json:
+        print(json.dumps({"scenario": str(out), "left_out": left_out}))
+    else:
+        print(f"Wrote {out}. The {model} model leaves out: {', '.join(left_out) or 'nothing'}")
+
+
+@app.command()
+@reads_tables
+def matpower(
+    file: CaseFile,
+    out: Out,
+    zones: Annotated[
+        str, typer.Option(metavar="area|bus|single|FILE.csv", help="How buses form zones.")
+    ] = "area",
+    start: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], help="The first day.", show_default="2026-07-20"),
+    ] = None,
+    days: Days = 7,
+    tie_rating: TieRating = 1.0,
+    flat: Annotated[bool, typer.Option("--flat", help="The case's load in every hour.")] = False,
+    must_run: Annotated[bool, typer.Option("--must-run", help="Keep units above Pmin.")] = False,
+    as_json: Json = False,
+    *,
+    conventions: "Conventions",
+) -> None:
+    """Make a scenario from a MATPOWER case."""
+    import json
+
+    from replay.importers.matpower import Choices, import_matpower
+
+    _check_tie_rating(tie_rating)
+    choices = Choices(
+        zones=zones,
+        start=start.date() if start else Choices.start,
+        days=days,
+        tie_rating=tie_rating,
+        flat=flat,
+        must_run=must_run,
+        conventions=conventions,
+    )
+    remarks = import_matpower(file, out, choices)
+    notes = remarks.lines()
+    if as_json:
+        print(json.dumps({"scenario": str(out), "left_out": remarks.left_out, "notes": notes}))
+    else:
+        print(f"Wrote {out}.", *notes, sep="\n")
+
+
+@app.command()
+def omie(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="CAB and DET files, or curves.")],
+    out: Out,
+    as_json: Json = False,
+) -> None:
+    """Make a scenario and its bids.csv from the Iberian day-ahead auction's offers."""
+    import json
+    import shlex
+
+    from replay.importers.omie import import_omie
+
+    found = import_omie(folder, out)
+    if as_json:
+        counts = {"steps": found.steps, "set_aside": found.set_aside, "ignored": found.ignored}
+        print(json.dumps({"scenario": str(out), **counts, "notes": found.lines()}))
+    else:
+        print(f"Wrote {out}, with {found.steps:,} steps.", *found.lines(), sep="\n")
+        words = ["wepex", "replay", str(out / "bids.csv"), "--scenario", str(out)]
+        print("To replay them:", shlex.join(words))
+
+
+def _check_tie_rating(tie_rating: float) -> None:
+    from replay.io.errors import InputError
+
+    if not 0 <= tie_rating <= 100:
+        raise InputError(f"--tie-rating must be from 0 to 100, not {tie_rating}")

@@ -1,0 +1,137 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from wepex.cli.common.options import DEFAULT_URL, Json, Url, naming_flags, read_time
+from wepex.cli.common.table_options import reads_tables
+
+if TYPE_CHECKING:
+    from clients.blocking import BlockingClient
+    from clients.portfolio import Ticket
+    from replay.io.tables import Conventions
+    from wepex.cli.trading.bid_sheet import Strip
+    from wepex.cli.trading.common import BidFacts
+
+
+class Side(StrEnum):
+    buy = "buy"
+    sell = "sell"
+
+
+# The parser takes -2.5 for a run of short options, so those are what must catch it.
+Negative = Annotated[bool, typer.Option(*(f"-{x}" for x in "0123456789."), hidden=True)]
+
+
+@reads_tables
+def bid(
+    side: Annotated[Side | None, typer.Argument(case_sensitive=False)] = None,
+    zone: Annotated[str | None, typer.Argument()] = None,
+    mw: Annotated[list[float] | None, typer.Argument(help="One number, or one an hour.")] = None,
+    hour: Annotated[
+        str | None, typer.Option(help="The first, in the market's time; else the first open one.")
+    ] = None,
+    hours: Annotated[int, typer.Option(min=1, max=744, help="How many have this one MW.")] = 1,
+    limit: Annotated[
+        float | None, typer.Option(help="The worst $/MWh that you take; else at the market.")
+    ] = None,
+    posted: Annotated[
+        bool, typer.Option("--posted", help="At the prices now posted, for this round only.")
+    ] = False,
+    all_or_none: Annotated[bool, typer.Option("--all-or-none", help="For each strip.")] = False,
+    file: Annotated[
+        Path | None,
+        typer.Option(help="A table of hour, and either a column a zone, or mw, zone, side, price."),
+    ] = None,
+    wait: Annotated[float, typer.Option(min=0, max=86_400, help="Seconds to wait for fills.")] = 2,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the bids; send none.")] = False,
+    url: Url = DEFAULT_URL,
+    as_json: Json = False,
+    is_negative: Negative = False,
+    *,
+    conventions: "Conventions",
+) -> None:
+    """Bid for an hour or a strip, or for a week's quantities from a spreadsheet."""
+    import time
+    from contextlib import suppress
+
+    from msgspec.structs import replace
+
+    from exchange.protocol.requests import Energy
+    from replay.io.errors import InputError
+    from wepex.cli.trading.bid_sheet import Strip, check_strip, read_bid_sheet
+    from wepex.cli.trading.common import bid_facts, known_zone, print_bids, print_json, signed_in
+
+    if is_negative:
+        raise InputError("MW: cannot be negative; buy or sell says which way a bid goes")
+    if file is None and not (side and zone and mw):
+        raise InputError("give a side, a zone and MW, as in `wepex bid buy SP15 10`, or --file")
+    if file is not None and (mw or hour or hours > 1):
+        raise InputError("--file has the hours and the MW, so the command takes neither")
+    if mw and len(mw) > 1 and hours not in (1, len(mw)):
+        raise InputError(f"--hours {hours} does not go with {len(mw)} quantities")
+
+    way: Literal["buy", "sell"] | None = None if side is None else side.value
+    with signed_in(url) as client:
+        market, timezone = client.market, client.timezone
+        zone = zone and known_zone(zone, market.zones)
+        if conventions.timezone is None:
+            conventions = replace(conventions, timezone=timezone.key)
+        if file is not None:
+            strips = read_bid_sheet(conventions.of(file), market, timezone, way, zone, limit)
+        elif way and zone and mw:
+            start = market.first_hour if hour is None else read_time("--hour", hour, conventions)
+            mw = mw * hours if len(mw) == 1 else mw
+            limits = None if limit is None else [limit] * len(mw)
+            strips = [Strip(Energy(way, zone), start, mw, limits)]
+            with naming_flags(mw="MW", price="--limit", hour="--hour"):
+                check_strip(strips[0], market, timezone)
+        if posted and any(strip.limit for strip in strips):
+            raise InputError("--posted does not go with a limit")
+        tickets = [] if dry_run else _send(client, strips, posted, all_or_none)
+        deadline = time.monotonic() + wait
+        # The bids stay open after Ctrl-C, so their ids must still be shown.
+        with suppress(KeyboardInterrupt):
+            for ticket in tickets:
+                client.outcome(ticket, max(deadline - time.monotonic(), 0))
+    bids = _drafts(strips) if dry_run else [*map(bid_facts, tickets)]
+    if as_json:
+        print_json(bids=bids)
+    else:
+        print_bids(bids, timezone, with_fills=not dry_run)
+
+
+def _drafts(strips: "list[Strip]") -> "list[BidFacts]":
+    from wepex.cli.trading.common import BidFacts
+
+    return [
+        BidFacts("-", f"{leg.side} {leg.zone}", hour, mw, limit, "not sent", 0, None)
+        for leg, hour, mw, limit in strips
+    ]
+
+
+def _send(
+    client: "BlockingClient", strips: "list[Strip]", posted: bool, all_or_none: bool
+) -> "list[Ticket]":
+    """If one is refused, those before it are withdrawn."""
+    from exchange.protocol.messages import Refused
+    from replay.io.errors import InputError
+    from wepex.cli.trading.common import amount
+
+    tickets: list[Ticket] = []
+    for leg, hour, mw, limit in strips:
+        is_market = limit is None and not posted
+        try:
+            ticket = client.bid(
+                [leg], mw, hour, limit=limit, at_market=is_market, all_or_none=all_or_none
+            )
+        except Refused as refusal:
+            client.withdraw(*tickets)
+            filled = amount(sum(x.filled_mwh for x in tickets))
+            undone = f". The earlier bids are withdrawn; {filled} MWh of them had filled"
+            cause = "its hour " * (refusal.field == "hour") + refusal.reason
+            reason = f"the bid to {leg.side} in {leg.zone} was refused: {cause}"
+            raise InputError(reason + undone * bool(tickets)) from None
+        tickets.append(ticket)
+    return tickets

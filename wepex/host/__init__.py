@@ -1,0 +1,1 @@
+"""A scenario run as a live exchange, assembled from the other packages."""
