@@ -16,8 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clients.client import RECONNECT_SECONDS, Client
-from clients.connection.guest import guest_token
-from clients.connection.socket import addresses
+from clients.connection.socket import addresses, guest_token
 from clients.portfolio import Ticket
 from clients.view import MarketView
 from exchange.protocol.base.units import FloatArray

@@ -1,36 +1,72 @@
-"""The base of every bot, and the seat that connects one to a market."""
+"""The base of every bot, the session that connects one to a market, and how one fails."""
 
 import inspect
 import logging
+import traceback
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, cast, get_args
+from typing import Any, Self, cast, get_args
 
-from msgspec import convert, to_builtins
+from msgspec import Struct, convert, to_builtins
 from msgspec.structs import replace
 
-from clients.failure import BotError, Failure
 from clients.portfolio import Portfolio
 from clients.target_bid import is_standing_wish
 from clients.trader import Trader
 from clients.view import MarketView
-from clients.watchdog import Watchdog
+from clients.watchdog import Interrupted, Watchdog
 from exchange.protocol.messages import Account, Error, Fill, Message, Notice, Private, Round
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Request, Withdraw
 from exchange.protocol.resources import Resource
 
 log = logging.getLogger("wepex.bot")
-
 FOR_BOTS = Fill | Error | Notice | Dispatched
 # A set is several times quicker to test than a long union, and every message meets this one.
 _PRIVATE = frozenset(get_args(Private))
-
 _RACES = ("hour_closed", "unknown_bid", "halted")
 # In one call: enough for an arbitrageur to replace its bids between 300 zones.
 _MAX_REQUESTS = 200_000
 # Bots that answer fills or errors with new bids could otherwise never let a round end.
 _MAX_FOLLOW_UPS = 20_000
+
+
+class Failure(Struct, frozen=True):
+    participant: str
+    file: str
+    line: int
+    reason: str
+
+    @classmethod
+    def of(cls, participant: str, bot: object, error: BaseException) -> Self:
+        """At the last line that ran in the bot's own file, since the deepest frames are often in
+        a library that it has misused. If its method had returned, at the start of its first."""
+        reason = str(error) if isinstance(error, Interrupted) else repr(error)
+        places = [(x.filename, x.lineno or 0) for x in traceback.extract_tb(error.__traceback__)]
+        # The last two ancestors are Bot and object.
+        for ancestor in type(bot).__mro__[:-2]:
+            files = {file for file, _ in _method_starts(ancestor)}
+            if own := [place for place in places if place[0] in files]:
+                return cls(participant, *own[-1], reason)
+        starts = [start for x in type(bot).__mro__ for start in _method_starts(x)]
+        return cls(participant, *starts[0], reason)
+
+    def __str__(self) -> str:
+        return f"bot {self.participant} ({self.file}, line {self.line}): {self.reason}"
+
+
+def _method_starts(kind: type) -> list[tuple[str, int]]:
+    methods = (inspect.unwrap(x) for x in vars(kind).values() if inspect.isfunction(x))
+    codes = (x.__code__ for x in methods if inspect.isfunction(x))
+    return [(code.co_filename, code.co_firstlineno) for code in codes]
+
+
+class BotError(RuntimeError):
+    """A bot has failed, and its bids have been withdrawn."""
+
+    def __init__(self, failure: Failure) -> None:
+        super().__init__(failure)
+        self.failure = failure
 
 
 class Bot:

@@ -10,8 +10,7 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from clients.arguments import moment, plain, strip
-from clients.holdings import ResourceState
-from clients.portfolio import Ticket
+from clients.portfolio import ResourceState, Ticket
 from exchange.protocol.base.hours import HOUR
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.real_time import Instruction, ResourceSchedule, Stored

@@ -1,4 +1,9 @@
-"""The zonal grid: zones, constrained paths and the sensitivity factors that join them."""
+"""The zonal grid: its zones, paths and sensitivity factors, the feasibility test, and the prices of
+transmission.
+
+The test is in exact integers. Rows are directed paths, and flow and headroom are in ppm x kW, so
+nothing is rounded until the last division, which rounds down.
+"""
 
 from collections.abc import Mapping
 
@@ -55,3 +60,33 @@ class Grid(Struct, frozen=True):
         """One limit for each row of `directed_factors_ppm`."""
         forward = [path.limit_kw for path in self.paths]
         return np.array(forward + [path.reverse_limit_kw for path in self.paths], dtype=np.int64)
+
+
+def feasible_kw(headroom: IntArray, transfer_ppm: IntArray, wanted_kw: IntArray) -> IntArray:
+    """How much of a zone-to-zone transfer the grid can add in each hour.
+
+    Headroom is measured from the net flow, so counterflows make room. Where it is negative,
+    only a transfer that does not add to the overload passes.
+
+    Shapes: `headroom` (directed paths, hours), `transfer_ppm` (directed paths,),
+    `wanted_kw` (hours,).
+    """
+    loaded = (transfer_ppm > 0).nonzero()[0]
+    if not loaded.size:
+        return wanted_kw
+    room_kw: IntArray = (headroom[loaded] // transfer_ppm[loaded, None]).min(axis=0)
+    return np.minimum(wanted_kw, np.maximum(room_kw, 0))
+
+
+def delivery_cents(factors_ppm: IntArray, path_cents: IntArray) -> IntArray:
+    """The price of transmission from the first zone to each zone, shape (zones, hours).
+
+    The price from A to B is row B less row A. Rounding each zone once, instead of each pair,
+    keeps every round trip at exactly zero, so rounding can never be traded for profit.
+
+    Shapes: `factors_ppm` (directed paths, zones), `path_cents` (directed paths, hours).
+    """
+    priced = path_cents.any(axis=1)
+    from_first = factors_ppm[priced, :1] - factors_ppm[priced]
+    cents: IntArray = (from_first.T @ path_cents[priced] + PPM // 2) // PPM
+    return cents

@@ -14,7 +14,7 @@ from websockets.asyncio.client import connect
 
 from clients.client import Client
 from exchange.cluster.address import NatsAddress
-from exchange.cluster.front import linked_gateway
+from exchange.cluster.gateway_side import linked_gateway
 from exchange.cluster.journal import NatsJournal
 from exchange.cluster.lease import Lease
 from exchange.cluster.nats import connected

@@ -2,7 +2,7 @@
 
 from textwrap import dedent
 
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.io.tables import Conventions
 from replay.streams.formats.sources import Source
 from replay.streams.offline import Choices, replay

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from clients.blocking import BlockingClient
-    from clients.bot import Bot
+    from clients.bot import Bot, BotError
     from clients.client import Client
     from clients.facility import Facility
-    from clients.failure import BotError
     from clients.portfolio import Ticket
     from clients.trader import Trader
     from clients.view import MarketView
@@ -85,10 +84,9 @@ __all__ = [
 # Imported on first use, so that `wepex --help` does not wait for numpy.
 _HOMES = {
     "clients.blocking": "BlockingClient",
-    "clients.bot": "Bot",
+    "clients.bot": "Bot BotError",
     "clients.client": "Client",
     "clients.facility": "Facility",
-    "clients.failure": "BotError",
     "clients.portfolio": "Ticket",
     "clients.trader": "Trader",
     "clients.view": "MarketView",

@@ -23,7 +23,7 @@ import servers
 import wire
 from sockets import Line, frame
 
-from exchange.cluster.front import linked_gateway
+from exchange.cluster.gateway_side import linked_gateway
 from exchange.cluster.nats import connected
 from exchange.journal.tokens import Tokens
 from exchange.server.metrics import Metrics

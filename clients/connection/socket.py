@@ -1,8 +1,11 @@
-"""Opens a WebSocket to an exchange, and signs in."""
+"""Opens a WebSocket to an exchange and signs in, with a guest's token if need be."""
 
 import asyncio
+import http.client
+import json
 import logging
 import ssl
+import urllib.request
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TypeVar
@@ -31,6 +34,7 @@ PASSING_REFUSALS = (
 
 Greeting = tuple[Welcome, Snapshot, Account]
 M = TypeVar("M", bound=Message)
+_SECONDS = 30
 
 
 def addresses(url: str | Sequence[str]) -> list[str]:
@@ -114,3 +118,30 @@ async def _expect(socket: ClientConnection, wanted: type[M]) -> M:
             return message
         if isinstance(message, Error):
             raise Refused(message.code, message.field, message.message)
+
+
+def guest_token(urls: Sequence[str]) -> str:
+    """An observer's from a public server, and a new trader's from a demo."""
+    failures: dict[str, Exception] = {}
+    for url in urls:
+        try:
+            return _ask(url)
+        except (ConnectionError, Refused) as error:
+            failures[url] = error
+    raise failure_at_all(failures)
+
+
+def _ask(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme not in ("ws", "wss"):
+            raise ValueError("an exchange's URL starts with ws:// or wss://")
+        proxies = urllib.request.ProxyHandler({} if parts.hostname in LOOPBACK else None)
+        page = f"{parts.scheme.replace('ws', 'http')}://{parts.netloc}{parts.path.rstrip('/')}"
+        with urllib.request.build_opener(proxies).open(f"{page}/guest", timeout=_SECONDS) as answer:
+            token = json.load(answer)["token"]
+    except (OSError, ValueError, LookupError, TypeError, http.client.HTTPException) as error:
+        raise failure_to_sign_in(url, getattr(error, "reason", error)) from error
+    if not token:
+        raise Refused("unauthorized", None, "this exchange admits no guests; set WEPEX_TOKEN")
+    return str(token)

@@ -1,6 +1,8 @@
 """Where a market is kept on NATS. This needs none of the `nats` extra."""
 
 import re
+import secrets
+import socket
 from importlib.util import find_spec
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -55,3 +57,8 @@ def read_address(text: str) -> NatsAddress:
     if find_spec("nats") is None:
         raise JournalError(f'{text}: needs the extra that `pip install ".[nats]"` installs')
     return NatsAddress(tuple(servers), market)
+
+
+def unique_name() -> str:
+    host = re.sub(r"[^A-Za-z0-9]+", "-", socket.gethostname())[:40]
+    return f"{host}-{secrets.token_hex(4)}"

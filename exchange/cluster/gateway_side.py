@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from nats.aio.msg import Msg
 from websockets.frames import CloseCode
 
+from exchange.cluster.address import unique_name
 from exchange.cluster.channel import (
     BEAT_SECONDS,
     CLOSED_THERE,
@@ -22,12 +23,14 @@ from exchange.cluster.channel import (
     Trunk,
     Up,
 )
-from exchange.cluster.names import unique_name
 from exchange.cluster.nats import RETRY_SECONDS, Bus
 from exchange.journal.tokens import Identity
 from exchange.protocol.messages import Error, Refused
 from exchange.protocol.quotas import Quotas, weight
+from exchange.server.background import background
+from exchange.server.gateway import Gateway
 from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet
+from exchange.server.metrics import Metrics
 
 log = logging.getLogger("wepex.server")
 
@@ -202,3 +205,13 @@ class _Call:
     async def _flush(self) -> None:
         await self.outlet.flush()
         self._trunk.put(Up.FLUSHED, self._number, self.outlet.is_ending)
+
+
+@asynccontextmanager
+async def linked_gateway(
+    bus: Bus, metrics: Metrics, connections: int, is_public: bool
+) -> AsyncIterator[tuple[Gateway, NatsLink]]:
+    gateway = Gateway(link := NatsLink(bus, connections), metrics)
+    gateway.is_public = is_public
+    async with background(link.run()):
+        yield gateway, link

@@ -1,4 +1,4 @@
-"""One of a market's JetStream streams.
+"""A market's streams and its bucket in JetStream.
 
 Messages are fetched by number from the stream's leader. A consumer would be quicker, but it has a
 leader of its own to lose, and running the records again takes far longer than fetching them.
@@ -10,7 +10,8 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from nats.js import api
-from nats.js.errors import APIError, NotFoundError
+from nats.js.errors import APIError, KeyWrongLastSequenceError, NotFoundError
+from nats.js.kv import KeyValue
 
 from exchange.cluster.nats import RETRY_SECONDS, Bus, NotYet
 from exchange.journal.records import JournalError
@@ -156,3 +157,36 @@ class Stream:
                 return None
             raise
         return Stored(found.seq or 0, found.data or b"", found.headers or {})
+
+
+class Bucket:
+    def __init__(self, bus: Bus, name: str) -> None:
+        self._bus = bus
+        self._name = name
+        # Reads go to the leader, since the store's own may come from a replica that is behind.
+        self._stream = Stream(bus, f"KV_{name}", f"$KV.{name}")
+        self._values = KeyValue(name, self._stream.name, f"$KV.{name}.", bus.jetstream, False)
+
+    async def create(self) -> None:
+        add = partial(self._bus.jetstream.create_key_value, bucket=self._name)
+        await self._stream.create_with(lambda replicas: add(replicas=replicas))
+
+    async def get(self, key: str) -> Stored:
+        """Its `seq` is the revision. A key that was never set is empty, with revision 0."""
+        return await self._stream.last(key, hurry=True) or Stored(0, b"", {})
+
+    async def update(self, key: str, value: bytes, revision: int) -> int | None:
+        """The new revision, or None if the key has moved on from that one. An attempt whose answer
+        was lost may be what moved it."""
+
+        async def attempt() -> int | None:
+            try:
+                return await self._values.update(key, value, revision)
+            except KeyWrongLastSequenceError:
+                return None
+
+        return await self._bus.ask(attempt, hurry=True)
+
+    async def set(self, key: str, value: bytes) -> None:
+        while (found := await self.get(key)).data != value:
+            await self.update(key, value, found.seq)

@@ -12,9 +12,8 @@ from contextlib import asynccontextmanager, suppress
 import msgspec
 from msgspec import Struct
 
-from exchange.cluster.bucket import Bucket
-from exchange.cluster.jetstream import Stored
-from exchange.cluster.names import unique_name
+from exchange.cluster.address import unique_name
+from exchange.cluster.jetstream import Bucket, Stored
 from exchange.journal.records import Interrupted, JournalError
 
 LEASE_SECONDS = 4.0

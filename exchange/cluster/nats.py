@@ -1,10 +1,12 @@
-"""A connection to NATS that waits out elections and lost nodes."""
+"""A connection to NATS, which signs in as the environment says and waits out elections."""
 
 import asyncio
 import logging
+import os
 import ssl
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 from nats import errors
@@ -13,25 +15,53 @@ from nats.aio.msg import Msg
 from nats.js.errors import APIError, NoStreamResponseError
 
 from exchange.cluster.address import NatsAddress
-from exchange.cluster.credentials import connect_options
 from exchange.journal.records import Interrupted, JournalError
 
+_SECRETS = {"user": "NATS_USER", "password": "NATS_PASSWORD", "token": "NATS_TOKEN"}
 log = logging.getLogger("wepex.server")
-
-# The way in which nats-py starts TLS makes asyncio say this at the end of each connection.
-logging.getLogger("asyncio").addFilter(lambda x: "eof_received() has no effect" not in str(x.msg))
-
 # JetStream takes up to 9 seconds to replace a leader, and longer if the first vote is split.
 PATIENCE_SECONDS = 30.0
 RETRY_SECONDS = 0.2
-
 _ANSWER_SECONDS, _SILENCE_SECONDS, _CLOSE_SECONDS = 10, 2.0, 2
 # NATS counts headers against its maximum message size, and a large message holds up those behind.
 _HEADER_BYTES, _MOST_BYTES = 512, 2**19
 # JetStream's codes for: no leader just now, and too few nodes are up.
 _PASSING_CODES = 10008, 10005, 10023, 10118
-
 T = TypeVar("T")
+
+
+def connect_options(address: NatsAddress) -> dict[str, Any]:
+    options: dict[str, Any] = {key: os.environ.get(name) or None for key, name in _SECRETS.items()}
+    if (options["user"] is None) != (options["password"] is None):
+        raise JournalError("NATS_USER and NATS_PASSWORD go together")
+    options["user_credentials"] = path = _file("NATS_CREDS")
+    if path and not all(x in Path(path).read_bytes() for x in (b"USER JWT", b"NKEY SEED")):
+        raise JournalError("NATS_CREDS: needs a .creds file, with a user's JWT and seed")
+    authority, certificate, key = map(_file, ("NATS_CA", "NATS_CERT", "NATS_KEY"))
+    if key and not certificate:
+        raise JournalError("NATS_KEY needs NATS_CERT")
+    if authority or certificate or any(x.startswith("tls") for x in address.servers):
+        name = "NATS_CA"
+        try:
+            options["tls"] = context = ssl.create_default_context(cafile=authority)
+            if certificate:
+                name = "NATS_CERT"
+                context.load_cert_chain(certificate, key, password="")
+        except ssl.SSLError as error:
+            wanted = "a PEM certificate" + " and its own unencrypted key" * (name == "NATS_CERT")
+            raise JournalError(f"{name}: needs {wanted} ({error.reason or error})") from None
+    return options
+
+
+def _file(name: str) -> str | None:
+    if (path := os.environ.get(name)) and not Path(path).is_file():
+        # It might be the secret itself, so it is not shown.
+        raise JournalError(f"{name}: names no file")
+    return path or None
+
+
+# The way in which nats-py starts TLS makes asyncio say this at the end of each connection.
+logging.getLogger("asyncio").addFilter(lambda x: "eof_received() has no effect" not in str(x.msg))
 
 
 class NotYet(Exception):

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from exchange.cluster.bucket import Bucket
-from exchange.cluster.jetstream import NoStream, Stream
+from exchange.cluster.jetstream import Bucket, NoStream, Stream
 from exchange.cluster.journal import NatsJournal
 from exchange.cluster.nats import Bus
 from exchange.cluster.tokens import NatsTokens

@@ -7,20 +7,19 @@ from exchange.core.base.fields import check_id
 from exchange.core.base.part import Part
 from exchange.core.book.bids import AnyBid, Claim
 from exchange.core.forward.admission import Admission
-from exchange.core.forward.balanced_schedules import read_schedule
-from exchange.core.forward.coordinators import try_schedule
+from exchange.core.forward.balanced_schedules import read_schedule, try_schedule
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import Floor
 from exchange.core.forward.waiting import BalancedSchedule, RightPurchase, Waiting
 from exchange.core.pricing.convergence import Rest
 from exchange.core.real_time.dispatcher import Control
 from exchange.core.reserves.bids import read_service_bid
-from exchange.core.reserves.claims import bid_claims, open_claims, position_claims
+from exchange.core.reserves.headroom import bid_claims, open_claims, position_claims
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.core.risk.account_limit import AccountLimit
 from exchange.core.risk.credit import Credit
+from exchange.core.risk.exposure import bid_stake, right_stake, schedule_stake
 from exchange.core.risk.halts import Halts
-from exchange.core.risk.stakes import bid_stake, right_stake, schedule_stake
 from exchange.core.settlement.statements import Settlement
 from exchange.protocol.messages import Accepted, Refused
 from exchange.protocol.requests import (

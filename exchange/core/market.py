@@ -37,12 +37,11 @@ from exchange.core.base.fields import read_hour
 from exchange.core.base.part import Part
 from exchange.core.base.window import Window
 from exchange.core.closing import curtail, final_schedule
-from exchange.core.forward.matching import match_conditional
+from exchange.core.forward.matching import match_conditional, match_within_tolerance
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import Floor
-from exchange.core.forward.tolerance import match_within_tolerance
 from exchange.core.intake import Intake
-from exchange.core.operator_orders import Enactment
+from exchange.core.operator_orders import Enactment, Rulings
 from exchange.core.pricing.convergence import Rest
 from exchange.core.pricing.opening import Opening
 from exchange.core.pricing.price_rules import FindRule, StepSizes, no_rules
@@ -55,7 +54,6 @@ from exchange.core.reserves.markets import ServiceMarkets
 from exchange.core.risk.account_limit import AccountLimit
 from exchange.core.risk.credit import Credit
 from exchange.core.risk.halts import Halts
-from exchange.core.rulings import Rulings
 from exchange.core.settlement.forward import forward_lines
 from exchange.core.settlement.statements import Settlement
 from exchange.core.views.account import closed_positions_mw, holdings, positions_mw, remainder
@@ -68,7 +66,7 @@ from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
 from exchange.protocol.rules import Rules
 from exchange.protocol.statements import Statements
 from iso.interval import Dispatch
-from iso.reference import Reference
+from iso.schedule import Reference
 
 
 class _Saved(Struct):

@@ -1,13 +1,20 @@
-"""Carries out the operator's orders, once the ISO's desk has checked them."""
+"""Carries out the operator's orders, once the ISO's desk has checked those that concern it."""
+
+from msgspec import UNSET
 
 from exchange.core.amendments import Amendments
 from exchange.core.base.commands import Event
+from exchange.core.base.fields import check_id
 from exchange.core.base.part import Part
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import Floor
+from exchange.core.intake import Intake
 from exchange.core.real_time.dispatcher import Control
 from exchange.core.reserves.markets import ServiceMarkets
+from exchange.core.risk.credit import Credit
+from exchange.core.risk.halts import Halts
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, interval_start
+from exchange.protocol.base.names import name_fault
 from exchange.protocol.messages import Accepted, Refused
 from exchange.protocol.operator_orders import (
     Amend,
@@ -15,6 +22,9 @@ from exchange.protocol.operator_orders import (
     Grant,
     Order,
     Register,
+    Resume,
+    Ruling,
+    SetLimits,
     StandingOrder,
     Trip,
 )
@@ -120,3 +130,34 @@ class Enactment(Part[list[StandingOrder]]):
 def tripped(trip: Trip) -> Tripped:
     until = interval_start(trip.intervals.stop) if trip.hours else None
     return Tripped(trip.id, trip.resource, interval_start(trip.intervals.start), until)
+
+
+class Rulings:
+    def __init__(
+        self, floor: Floor, halts: Halts, credit: Credit, intake: Intake, events: list[Event]
+    ) -> None:
+        self._floor = floor
+        self._halts = halts
+        self._credit = credit
+        self._intake = intake
+        self._events = events
+
+    def enact(self, operator: str, ruling: Ruling) -> None:
+        try:
+            check_id(ruling.id)
+            if ruling.participant is not UNSET and (fault := name_fault(ruling.participant)):
+                raise Refused("invalid_order", "participant", fault)
+            if isinstance(ruling, SetLimits):
+                self._credit.set_limits(ruling)
+            elif isinstance(ruling, Resume):
+                self._halts.resume(ruling)
+                # An amendment during the halt may have moved prices to where resting bids meet.
+                self._floor.reprice(match=not self._halts.is_total)
+            else:
+                self._halts.halt(ruling)
+                if ruling.participant:
+                    self._intake.withdraw_all(ruling.participant)
+        except Refused as refusal:
+            self._events.append((operator, refusal.answer(ruling.id)))
+        else:
+            self._events.append((operator, Accepted(ruling.id)))

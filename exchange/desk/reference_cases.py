@@ -13,10 +13,9 @@ from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.units import FloatArray, to_kw
 from iso.grid import PPM
 from iso.network.case import Case
-from iso.network.conditions import SolvedGrid
+from iso.network.conditions import SolvedGrid, loop_flows_mw, reference_case
 from iso.network.losses import case_losses
-from iso.network.reference_case import loop_flows_mw, reference_case
-from iso.reference import Reference
+from iso.schedule import Reference
 from replay.io.errors import caution
 from replay.scenario.model import Scenario
 from replay.scenario.settings import GridSettings

@@ -6,9 +6,8 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from exchange.journal.copying import Store, check_chain, copy_market
-from exchange.journal.folders import sync_folder
 from exchange.journal.records import Head, JournalError
-from exchange.journal.sqlite import SqliteJournal, connect, naming_errors, sqlite_store
+from exchange.journal.sqlite import SqliteJournal, connect, naming_errors, sqlite_store, sync_folder
 
 
 async def back_up(database: Path, copy: Path) -> Head:

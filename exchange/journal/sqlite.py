@@ -1,5 +1,6 @@
 """The SQLite file that holds a market's journal, its latest checkpoint and its tokens."""
 
+import os
 import sqlite3
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, closing, contextmanager
@@ -182,3 +183,13 @@ async def _prepare(connection: aiosqlite.Connection, path: Path, create: bool) -
 async def _number(connection: aiosqlite.Connection, query: str) -> int:
     [(value,)] = await connection.execute_fetchall(query)
     return int(value)
+
+
+def sync_folder(folder: Path) -> None:
+    """A new file's name is no safer than its folder."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

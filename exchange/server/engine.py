@@ -50,12 +50,11 @@ from exchange.protocol.queries import Query
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
-from exchange.server.link import FAILED, Receiver
+from exchange.server.link import FAILED, Receiver, Session
 from exchange.server.metrics import Metrics
 from exchange.server.missed_messages import Searcher
 from exchange.server.open_bid_quotas import Resting
 from exchange.server.queries import Enquiries, Venue
-from exchange.server.session import Session
 
 log = logging.getLogger("wepex.server")
 

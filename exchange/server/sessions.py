@@ -1,5 +1,8 @@
-"""Who may sign in, and what they may send. It sits beside the engine, so that a participant has
-the same rules and quotas over however many gateways."""
+"""Who may sign in, and what each role may send.
+
+This runs beside the engine, so a participant has the same rules and quotas over any number of
+gateways. The token, and never the request, decides whose data a request concerns.
+"""
 
 import asyncio
 import logging
@@ -12,16 +15,32 @@ from typing import get_args
 from exchange.journal.records import Access
 from exchange.journal.tokens import Identity, Tokens
 from exchange.protocol.codec import Inbound, decode_request, encode
-from exchange.protocol.messages import Admitted, Error, Missed, Pong, Refused
+from exchange.protocol.messages import Admitted, Error, Missed, Pong, Refused, Role
 from exchange.protocol.operator_orders import Admit, Order, Ruling
-from exchange.protocol.queries import Query
+from exchange.protocol.queries import (
+    GetAccount,
+    GetAlerts,
+    GetDispatches,
+    GetGrid,
+    GetHistory,
+    Query,
+)
 from exchange.protocol.quotas import QUERY_REQUESTS, SIGN_IN_REQUESTS, weight
-from exchange.protocol.requests import Bid, GetMissed, Hello, Ping
+from exchange.protocol.requests import Bid, GetMissed, GetStatements, Hello, Ping, Request
+from exchange.protocol.resource_requests import Readings
 from exchange.server.engine import Engine
-from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet
+from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet, Session
 from exchange.server.rate_limits import Share, Shares
-from exchange.server.roles import MAY_SEND
-from exchange.server.session import Session
+
+_PUBLIC = Ping | GetHistory | GetDispatches
+_OWN = _PUBLIC | GetStatements | GetAccount
+
+MAY_SEND: dict[Role, frozenset[type]] = {
+    "trader": frozenset(get_args(Request | GetMissed | _OWN)),
+    "operator": frozenset(get_args(Order | Ruling | Admit | Readings | GetAlerts | GetGrid | _OWN)),
+    "observer": frozenset(get_args(_PUBLIC)),
+}
+
 
 log = logging.getLogger("wepex.server")
 

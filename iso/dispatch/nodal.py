@@ -5,8 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iso.dispatch.blocks import BlockDispatch, Blocks, Cleared, branch_limits, rated_branches
-from iso.dispatch.cost_curves import CostCurves
+from iso.dispatch.blocks import (
+    BlockDispatch,
+    Blocks,
+    Cleared,
+    CostCurves,
+    branch_limits,
+    rated_branches,
+)
 from iso.network.case import Case, FloatArray
 from iso.network.dc import DcNetwork
 

@@ -1,15 +1,15 @@
 """A market in this process, with bots that get what they would get over a WebSocket."""
 
+import logging
 import random
 from collections import deque
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import get_args
 
 import numpy as np
 
-from clients.bot import FOR_BOTS, Bot, Seat
-from clients.failure import BotError, Failure
+from clients.bot import FOR_BOTS, Bot, BotError, Failure, Seat
 from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.base.commands import EVERYONE, Command, Event, Submit
@@ -19,12 +19,31 @@ from exchange.protocol.messages import Amended, Closed, Refused, Round
 from exchange.protocol.operator_orders import Register
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Bid, Leg, Request
+from exchange.protocol.resources import Resource
 from iso.schedule import FinalSchedule
-from replay.bots.hosting import new_resources, report_dismissal
 from replay.io.errors import InputError
 from replay.scenario.model import Scenario
 
+log = logging.getLogger("wepex.bot")
 _FOR_BOTS = frozenset(get_args(FOR_BOTS))
+
+
+def new_resources(
+    wanted: Sequence[Resource], scenario: Scenario | None, registered: Mapping[str, Resource]
+) -> Iterator[Resource]:
+    """Those of a bot's resources that have yet to be registered. Raises Refused."""
+    for resource in wanted:
+        own = scenario and scenario.by_name.get(resource.name)
+        holder = own.registration if own else registered.get(resource.name)
+        if holder is not None and holder.participant != resource.participant:
+            raise Refused("invalid_order", "resource.name", f"{resource.name} is taken")
+        # A bot that takes over a scenario's resource gets it as the scenario describes it.
+        if own is None and holder != resource:
+            yield resource
+
+
+def report_dismissal(failure: Failure) -> None:
+    log.warning("Dismissed %s", failure)
 
 
 class Seating:

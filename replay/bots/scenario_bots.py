@@ -8,11 +8,10 @@ import numpy as np
 from clients.bot import Bot
 from clients.bots.arbitrageur import Arbitrageur
 from clients.bots.coordinator import Coordinator
-from clients.bots.generator import Generator
+from clients.bots.generator import Generator, Renewable
 from clients.bots.load import Load
 from clients.bots.location import Location
 from clients.bots.plant_bot import Operated
-from clients.bots.renewable import Renewable
 from clients.bots.storage import Storage
 from clients.bots.thermal import Thermal
 from exchange.protocol.base.units import FloatArray

@@ -23,8 +23,8 @@ from replay.importers.rts_units import Fleet
 from replay.io.errors import InputError
 from replay.io.tables import Table
 from replay.io.tables.output import Cell, new_folder, write_table
+from replay.scenario.folder import named_rows
 from replay.scenario.load import load_scenario
-from replay.scenario.naming import named_rows
 from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
 from replay.scenario.settings import SCENARIO_FORMAT
 

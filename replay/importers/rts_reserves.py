@@ -10,7 +10,7 @@ from exchange.protocol.services import SYSTEM
 from replay.importers.rts_series import TimeSeries
 from replay.io.tables import Row, Table
 from replay.io.tables.output import Cell, write_table
-from replay.scenario.naming import named_rows
+from replay.scenario.folder import named_rows
 
 UNIT_COLUMNS = ["Category", "Ramp Rate MW/Min", "Start Time Hot Hr"]
 # The data set has no non-spinning product, and the market has nothing like its Flex_Down.

@@ -10,7 +10,7 @@ from replay.importers.rts_reserves import UNIT_COLUMNS, Reserves
 from replay.importers.rts_series import TimeSeries
 from replay.io.tables import Row, Table
 from replay.io.tables.output import Cell
-from replay.scenario.naming import named_rows
+from replay.scenario.folder import named_rows
 
 _THERMAL_FUELS = ("oil", "coal", "ng", "nuclear")
 _RENEWABLE_FILES = {

@@ -9,8 +9,7 @@ from exchange.journal.recovery import opening, run_on
 from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.base.hours import hour_name
 from exchange.protocol.queries import AlertInfo
-from replay.io.errors import InputError
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress
 from replay.io.tables.output import write_table
 from replay.records.stores import Location, open_store
 from replay.scenario.difference import recorded_rules

@@ -1,16 +1,18 @@
-"""Reads statements and their fills from a journal, without running its market."""
+"""A journal's statements and fills, read without running its market, and their tables."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from exchange.journal.records import recorded_messages
 from exchange.protocol.base.hours import HOUR, hour_name
 from exchange.protocol.base.names import pair_name
+from exchange.protocol.base.units import MILLICENTS_PER_USD
 from exchange.protocol.messages import Fill
 from exchange.protocol.requests import Energy, Leg, Service
 from exchange.protocol.services import market_name
-from exchange.protocol.statements import Statement
+from exchange.protocol.statements import LINE_NAMES, Statement
 from replay.io.tables.output import Cell
 from replay.records.stores import Location, open_store
 
@@ -25,6 +27,10 @@ FILL_HEADER = [
     "resource",
     "mw",
     "price",
+]
+LINE_HEADER = [
+    *("participant", "hour", "version", "line", "resource", "zone", "service", "region", "time"),
+    *("mwh", "price", "usd", "estimated", "fills", "ids"),
 ]
 
 
@@ -82,3 +88,48 @@ async def read_archive(
                 archive.fills[who, message.number] = message
     archive.statements.sort(key=lambda x: (x.hour, x.participant, x.version))
     return archive
+
+
+def line_rows(statements: Iterable[Statement]) -> Iterator[list[Cell]]:
+    for statement in statements:
+        heading: list[Cell] = [statement.participant, hour_name(statement.hour), statement.version]
+        for x in statement.lines:
+            yield [
+                *(*heading, x.line, x.resource, x.zone, x.service, x.region),
+                *(
+                    hour_name(x.time) if x.time else None,
+                    x.mwh,
+                    x.price,
+                    money(x.exact_millicents),
+                ),
+                *(
+                    "yes" if x.estimated else None,
+                    " ".join(f"#{number}" for number in x.fills),
+                    "; ".join(x.ids),
+                ),
+            ]
+
+
+def money(millicents: int) -> str:
+    """Exact, so that a column of them adds up to what the ledger holds."""
+    dollars, rest = divmod(abs(millicents), MILLICENTS_PER_USD)
+    return f"{'-' * (millicents < 0)}{dollars}.{rest:05}".rstrip("0").rstrip(".")
+
+
+def invoices(statements: Iterable[Statement]) -> dict[str, dict[str, int]]:
+    """Millicents by participant and line, over all hours and versions, and then their `total`."""
+    totals: dict[str, Counter[str]] = {}
+    for statement in statements:
+        own = totals.setdefault(statement.participant, Counter())
+        for line in statement.lines:
+            own[line.line] += line.exact_millicents
+    return {
+        who: {x: own[x] for x in LINE_NAMES if own[x]} | {"total": own.total()}
+        for who, own in sorted(totals.items())
+    }
+
+
+def invoice_rows(statements: Iterable[Statement]) -> Iterator[list[Cell]]:
+    for participant, lines in invoices(statements).items():
+        for line, millicents in lines.items():
+            yield [participant, line, money(millicents)]

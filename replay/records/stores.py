@@ -9,8 +9,7 @@ from exchange.journal.backup import back_up, back_up_store
 from exchange.journal.copying import Store
 from exchange.journal.records import Head
 from exchange.journal.sqlite import connect, sole_server, sqlite_store
-from replay.io.errors import InputError
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress
 
 Location = Path | NatsAddress
 

@@ -12,8 +12,7 @@ from exchange.journal.records import BadRecord, Head, Journal, JournalError, rea
 from exchange.journal.recovery import Recovered, opening, run_on
 from exchange.journal.saved_parts import encode_parts
 from exchange.journal.state import State
-from replay.io.errors import InputError, caution
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress, caution
 from replay.records.stores import Location, open_store
 from replay.scenario.difference import recorded_rules
 from replay.scenario.model import Scenario

@@ -1,4 +1,7 @@
-"""Ten-minute MW in real time: recorded in actuals.csv, or the forecast with a made-up error."""
+"""How a profile turns out: forecasts that improve as the hour nears, and the ten-minute MW.
+
+Those MW are recorded in actuals.csv, or else are the forecast with a made-up error.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -12,6 +15,11 @@ from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.base.units import FloatArray
 from replay.io.tables import TableFile
 from replay.scenario.profiles import Series, read_dated
+
+_ISSUED_EVERY_HOURS = 6
+# The scenario's own series is the forecast a day ahead.
+_EXACT_HOURS, _WEEK_HOURS = 24, 168
+_WEATHER_HOURS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +58,24 @@ def normal_draw(key: str) -> float:
 def read_actuals(file: TableFile, most_mw: Mapping[str, float], hours: range) -> Series:
     needed = range(hours.start * INTERVALS_PER_HOUR, hours.stop * INTERVALS_PER_HOUR)
     return read_dated(file, "time", most_mw, needed)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A `Profile` as it looks while `first_hour` is the first open one. The error is a normal draw
+    for every half day, joined by straight lines, and shrinks with the root of the time left."""
+
+    name: str
+    profile: Profile
+    most_mw: float
+    week_ahead_error: float
+
+    def __call__(self, first_hour: int, hours: int) -> FloatArray:
+        numbers = first_hour + np.arange(hours)
+        lead = numbers - (first_hour - first_hour % _ISSUED_EVERY_HOURS) - _EXACT_HOURS
+        size = self.week_ahead_error * np.sqrt((lead / (_WEEK_HOURS - _EXACT_HOURS)).clip(0, 1))
+        knots = range(first_hour // _WEATHER_HOURS, int(numbers[-1]) // _WEATHER_HOURS + 2)
+        draws = [normal_draw(f"{self.name}:week:{knot}") for knot in knots]
+        error = size * np.interp(numbers / _WEATHER_HOURS, knots, draws)
+        mw: FloatArray = self.profile(first_hour, hours) * (1 + error)
+        return mw.clip(0, self.most_mw).round(3)

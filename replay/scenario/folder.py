@@ -6,8 +6,9 @@ from pathlib import Path
 
 from msgspec.structs import asdict
 
+from exchange.protocol.base.names import name_fault
 from replay.io.errors import InputError
-from replay.io.tables import Conventions, Table, TableFile
+from replay.io.tables import Conventions, Row, Table, TableFile, fold
 from replay.io.tables.table import SUFFIXES
 from replay.scenario.settings import Settings
 
@@ -57,3 +58,17 @@ class Folder:
         meant = get_close_matches(name, _TABLES, cutoff=0.8) + [t for t in _TABLES if t in name]
         if meant and not self.has(meant[0]):
             raise InputError(f"{file}: is not read under this name; save it as {meant[0]}.csv")
+
+
+def named_rows(table: Table, column: str) -> dict[str, Row]:
+    rows: dict[str, Row] = {}
+    # Names also serve as headings, which are matched without their case.
+    seen: dict[str, Row] = {}
+    for row in table:
+        name = row.text(column)
+        if fault := name_fault(name):
+            raise row.error(column, fault)
+        if (first := seen.setdefault(fold(name), row)) is not row:
+            raise row.error(column, f"{name} is already in {first.label}")
+        rows[name] = row
+    return rows

@@ -12,8 +12,7 @@ from iso.network.sensitivity import Sensitivity, zonal_path
 from iso.network.zones import Network, RatedPath
 from replay.io.errors import InputError, caution
 from replay.io.tables import Row
-from replay.scenario.folder import Folder
-from replay.scenario.naming import named_rows
+from replay.scenario.folder import Folder, named_rows
 from replay.scenario.network_tables import numbers, read_case_tables
 from replay.scenario.settings import Settings
 

@@ -9,8 +9,7 @@ from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.grid_tables import MAX_PER_UNIT
 from iso.network.case import Branches, Buses, BusType, Case, FloatArray, Generators
 from replay.io.tables import Row
-from replay.scenario.folder import Folder
-from replay.scenario.naming import named_rows
+from replay.scenario.folder import Folder, named_rows
 
 _BUS_COLUMNS = ["weight", "load_mw", "load_mvar", "shunt_mvar", "voltage_pu"]
 _BRANCH_COLUMNS = [

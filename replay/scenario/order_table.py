@@ -23,8 +23,7 @@ from exchange.protocol.operator_orders import (
 )
 from replay.io.errors import InputError
 from replay.io.tables import Row, Table, TableFile
-from replay.scenario.folder import Folder
-from replay.scenario.naming import named_rows
+from replay.scenario.folder import Folder, named_rows
 from replay.scenario.settings import read_amendment
 
 _KINDS = {str(kind.__struct_config__.tag): kind for kind in get_args(Order) if kind is not Register}

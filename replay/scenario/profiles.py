@@ -13,7 +13,7 @@ from exchange.protocol.base.hours import hour_name, hour_start, interval_start
 from exchange.protocol.base.units import FloatArray, IntArray
 from replay.io.errors import InputError
 from replay.io.tables import Row, Table, TableFile
-from replay.scenario.naming import named_rows
+from replay.scenario.folder import named_rows
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

@@ -15,21 +15,20 @@ from exchange.protocol.resources import ResourceKind
 from iso.network.zones import Network
 from replay.io.errors import caution
 from replay.io.tables import Row
-from replay.scenario.actuals import ActualMw, read_actuals
-from replay.scenario.folder import Folder
-from replay.scenario.forecasts import Forecast
+from replay.scenario.actuals import ActualMw, Forecast, read_actuals
+from replay.scenario.folder import Folder, named_rows
 from replay.scenario.model import Resource
-from replay.scenario.naming import named_rows
-from replay.scenario.plant_columns import (
+from replay.scenario.profiles import HourlyMw, Series, read_dated, read_shapes
+from replay.scenario.resource_columns import (
+    ABILITY_COLUMNS,
     COMMITMENT_COLUMNS,
     STORE_COLUMNS,
     STORE_TYPES,
+    read_abilities,
     read_commitment,
     read_store,
     refuse_columns,
 )
-from replay.scenario.profiles import HourlyMw, Series, read_dated, read_shapes
-from replay.scenario.resource_columns import ABILITY_COLUMNS, read_abilities
 from replay.scenario.settings import Settings
 
 ARBITRAGEUR = "arbitrageur"

@@ -8,8 +8,7 @@ from msgspec.structs import astuple
 from exchange.protocol.base.hours import hour_name
 from exchange.protocol.real_time import Dispatched, Instruction, Reserve
 from replay.io.tables.output import Rows, remove_table, write_table
-from replay.records.statements import FILL_HEADER, Archive
-from replay.records.statements_part import LINE_HEADER, line_rows
+from replay.records.statements import FILL_HEADER, LINE_HEADER, Archive, line_rows
 from replay.simulation.simulation import Simulation
 
 _TOTALS = ["imbalance_mw", "regulation_mw", "reserve_mw", "shed_mw", "curtailed_mw"]

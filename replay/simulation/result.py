@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from replay.io.progress import Progress, silent
+from replay.io.errors import Progress, silent
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark import least_cost
 from replay.simulation.score import Score

@@ -19,8 +19,7 @@ from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.statements import Statement
 from iso.schedule import FinalSchedule
 from replay.bots.in_process import Seating
-from replay.io.errors import InputError
-from replay.io.progress import Progress, silent
+from replay.io.errors import InputError, Progress, silent
 from replay.records.monitoring import monitored_market
 from replay.report.tally import TRADING, Tally
 from replay.scenario.model import Scenario

@@ -10,7 +10,7 @@ from exchange.core.base.commands import Command, Submit
 from exchange.journal.records import messages_of
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Closed, Fill
-from replay.io.progress import Progress
+from replay.io.errors import Progress
 from replay.io.tables.output import new_file, new_table, plain_suffix
 from replay.streams.formats.columns import COLUMNS
 from replay.streams.formats.recording import STREAM_FORMAT, Batch, Database, Header, Line

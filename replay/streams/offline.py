@@ -13,8 +13,7 @@ from exchange.core.pricing.price_rules import FindRule
 from exchange.protocol.operator_orders import Rezone
 from exchange.protocol.rules import Rules
 from replay.bots.lineup import Lineup
-from replay.io.errors import InputError, hint
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress, hint
 from replay.io.tables.output import new_table, write_table
 from replay.report.chronicle import Chronicle
 from replay.report.document import REPORT, write_report

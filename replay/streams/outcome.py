@@ -6,7 +6,7 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from clients.failure import Failure
+from clients.bot import Failure
 from exchange.core.base.commands import Event
 from exchange.core.market import Market
 from exchange.protocol.base.hours import hour_number

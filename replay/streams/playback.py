@@ -14,8 +14,7 @@ from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.operator_orders import Register
 from exchange.protocol.rules import Rules
 from replay.bots.in_process import Seating
-from replay.io.errors import caution
-from replay.io.progress import Advance, Progress
+from replay.io.errors import Advance, Progress, caution
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import check_planned_orders
 from replay.simulation.clock import NOTICE_ROUNDS, next_round_end

@@ -16,16 +16,15 @@ from exchange.core.base.commands import (
 from exchange.core.market import Market
 from exchange.core.pricing.price_rules import FindRule, PriceRuleError
 from exchange.desk.desk import SCENARIO
+from exchange.desk.orders import check_resource
 from exchange.desk.real_time import due_work, redone
-from exchange.desk.registration import check_resource
 from exchange.journal.records import check_outcomes
 from exchange.protocol.base.hours import hour_name
 from exchange.protocol.messages import Error
 from exchange.protocol.operator_orders import Register
 from iso.interval import Dispatch
 from replay.bots.in_process import Seating
-from replay.io.errors import InputError, caution, hint
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress, caution, hint
 from replay.scenario.model import Scenario
 from replay.streams.formats.recording import Batch, Recording
 from replay.streams.outcome import Outcome

@@ -15,8 +15,7 @@ from exchange.protocol.base.hours import HOUR, hour_name, hour_number, hour_star
 from exchange.protocol.messages import Closed, Error, Message, Refused
 from exchange.protocol.requests import Request
 from exchange.protocol.rules import Rules
-from replay.io.errors import InputError, caution
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress, caution
 from replay.io.tables import Table, TableFile
 from replay.report.tally import Figures
 from replay.streams.curves import Curves

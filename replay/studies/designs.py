@@ -13,8 +13,7 @@ from exchange.protocol.base.units import FloatArray
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
 from replay.bots.lineup import Lineup
-from replay.io.errors import InputError
-from replay.io.progress import Advance, Progress, silent
+from replay.io.errors import Advance, InputError, Progress, silent
 from replay.io.tables.output import Cell
 from replay.report.chronicle import Chronicle
 from replay.scenario.load import load_scenario

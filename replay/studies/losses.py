@@ -7,9 +7,8 @@ import numpy as np
 from iso.network.case import Case, FloatArray, NetworkError
 from iso.network.dc import DcNetwork
 from iso.network.schedule_losses import allocate_losses
-from replay.io.errors import InputError
+from replay.io.errors import InputError, Progress, silent
 from replay.io.matpower import read_case
-from replay.io.progress import Progress, silent
 from replay.io.tables import TableFile
 from replay.io.tables.output import Cell
 from replay.studies.findings import Findings, Sheet, quotient

@@ -9,8 +9,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from replay.io.errors import InputError, caution
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress, caution
 from replay.scenario.settings import setting_of
 from replay.sweep.build import CALIFORNIA
 from replay.sweep.jobs import Digests, Job, Outcome

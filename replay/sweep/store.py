@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import msgspec
 from msgspec import Struct
 
-from exchange.journal.folders import sync_folder
+from exchange.journal.sqlite import sync_folder
 from replay.io.errors import InputError, caution
 from replay.sweep.build import Build
 from replay.sweep.jobs import Digests

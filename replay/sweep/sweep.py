@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from clients.failure import Failure
-from replay.io.progress import Progress
+from clients.bot import Failure
+from replay.io.errors import Progress
 from replay.sweep.inputs import Place, digest
 from replay.sweep.jobs import Digests, Job, Outcome
 from replay.sweep.plan import Run

@@ -3,10 +3,9 @@ import pytest
 
 from clients.bot import Bot, Seat
 from clients.bots.arbitrageur import Arbitrageur
-from clients.bots.generator import Generator
+from clients.bots.generator import Generator, Renewable
 from clients.bots.load import Load
 from clients.bots.location import Location
-from clients.bots.renewable import Renewable
 from exchange.core.base.commands import Submit
 from exchange.protocol.messages import Accepted, Ended
 from exchange.protocol.requests import Bid, Energy, Withdraw

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from clients.failure import BotError
+from clients.bot import BotError
 from clients.view import FeedGap
 from tests.pit import Pit
 from tests.servers import client, end_round, running

@@ -6,8 +6,7 @@ import trustme
 from exchange.cluster.address import NatsAddress, read_address
 from exchange.cluster.nats import connected
 from exchange.journal.records import JournalError
-from replay.io.errors import InputError
-from replay.io.progress import silent
+from replay.io.errors import InputError, silent
 from replay.records.stores import choose_location
 from replay.records.verification import verify
 from tests.nats import Nats, free_port

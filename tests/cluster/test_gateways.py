@@ -7,7 +7,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from clients.client import Client
-from clients.connection.guest import guest_token
+from clients.connection.socket import guest_token
 from exchange.cluster.channel import WINDOW_REQUESTS
 from exchange.cluster.nats import Bus
 from exchange.protocol.messages import Refused

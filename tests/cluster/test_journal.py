@@ -17,7 +17,7 @@ from exchange.cluster.nats import connected
 from exchange.cluster.store import NatsStore
 from exchange.journal.records import Interrupted, JournalError
 from exchange.journal.sqlite import sole_server
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.records.stores import copy_to_database, move_to_nats, open_store
 from replay.records.verification import verify
 from replay.scenario.load import load_scenario

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from clients.client import Client
-from exchange.cluster.bucket import Bucket
+from exchange.cluster.jetstream import Bucket
 from exchange.cluster.lease import Lease
 from exchange.cluster.nats import connected
 from exchange.cluster.store import NatsStore

@@ -19,7 +19,7 @@ from clients.client import Client
 from exchange.journal import checkpoints
 from exchange.journal.forking import BLAS_THREADS, in_a_copy
 from exchange.journal.records import Head
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.records.verification import verify
 from tests.scenarios import write_scenario
 from tests.servers import ServerProcess, run_sql

@@ -14,7 +14,7 @@ from exchange.journal.records import MarketFault
 from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import Halt, Resume
 from exchange.server.queries import Enquiries
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.records.verification import verify
 from replay.scenario import plugins
 from tests.scenarios import write_scenario

@@ -5,8 +5,7 @@ import pytest
 from exchange.core.accounts.invariants import InvariantError
 from exchange.core.base.commands import ISO, EndRound, Forecast
 from exchange.protocol.messages import Closed
-from iso.reference import Reference
-from iso.schedule import FinalSchedule, Injection, Transfer
+from iso.schedule import FinalSchedule, Injection, Reference, Transfer
 from tests.pit import LINE, Pit, hour, wheel
 
 

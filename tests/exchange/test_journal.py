@@ -14,7 +14,7 @@ from exchange.journal.records import JournalError
 from exchange.journal.saved_parts import encode_parts, restore_parts
 from exchange.journal.state import State
 from exchange.protocol.operator_orders import Halt, SetLimits
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.records.audit import actions
 from replay.records.monitoring import monitored_market
 from replay.records.verification import verify

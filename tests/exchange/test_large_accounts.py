@@ -11,7 +11,7 @@ from exchange.protocol.messages import Error
 from exchange.protocol.operator_orders import Amend
 from exchange.protocol.requests import Schedule
 from exchange.protocol.statements import Statement
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.records.verification import verify
 from tests.control_room import ControlRoom
 from tests.formats.kept import KEPT

@@ -7,7 +7,7 @@ from exchange.protocol.real_time import Tripped
 from exchange.protocol.resource_requests import Reading, Readings
 from iso.dispatch.real_time import dispatch
 from iso.interval import Dispatch, Move
-from iso.reference import Reference
+from iso.schedule import Reference
 from tests.control_room import ControlRoom, minute
 from tests.pit import FIRST, LINE
 

@@ -3,7 +3,7 @@ import pytest
 from exchange.core.base.commands import Obligations
 from exchange.protocol.requests import GetStatements, Schedule
 from exchange.protocol.statements import Statement
-from iso.reference import Reference
+from iso.schedule import Reference
 from tests.control_room import ControlRoom
 from tests.pit import FIRST, LINE, Pit, wheel
 

@@ -12,7 +12,7 @@ import pytest
 
 from exchange.journal.saved_parts import encode_parts, restore_parts
 from exchange.monitor.monitor import MonitoredMarket
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.io.tables.conventions import Conventions
 from replay.records.verification import verify
 from replay.streams.formats.sources import Source
@@ -128,7 +128,7 @@ def test_a_market_restarts_from_its_checkpoint_after_classes_are_renamed_and_mov
         from pathlib import Path
         from exchange.elsewhere import LedgerRenamed
         from exchange.protocol.quotas import Quotas
-        from replay.io.progress import silent
+        from replay.io.errors import silent
         from wepex.host.resuming import resume
         from replay.records.stores import open_store
         from replay.scenario.load import load_scenario

@@ -16,7 +16,7 @@ from exchange.protocol.editions import EDITIONS, LATEST_EDITION
 from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import Amend
 from exchange.protocol.quotas import Quotas
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.records.stores import open_store
 from replay.records.verification import verify
 from tests.desk import WEST

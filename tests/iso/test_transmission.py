@@ -1,10 +1,7 @@
 import numpy as np
 
-from iso.feasibility import feasible_kw
-from iso.grid import PPM
-from iso.pricing import delivery_cents
-from iso.reference import Reference
-from iso.schedule import FinalSchedule, Injection, overload_mw
+from iso.grid import PPM, delivery_cents, feasible_kw
+from iso.schedule import FinalSchedule, Injection, Reference, overload_mw
 from tests.pit import FIRST, LINE, TRIANGLE
 
 

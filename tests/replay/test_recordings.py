@@ -10,8 +10,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from exchange.journal.records import JournalError
-from replay.io.errors import InputError
-from replay.io.progress import silent
+from replay.io.errors import InputError, silent
 from replay.streams.export import export
 from replay.streams.formats.recording import Database
 from tests.scenarios import ROOT

@@ -3,7 +3,7 @@ import pytest
 
 from exchange.protocol.operator_orders import Derate, Outage
 from exchange.protocol.requests import Schedule
-from iso.reference import Reference
+from iso.schedule import Reference
 from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.desk import NETWORK, OperatedPit

@@ -7,8 +7,7 @@ import pytest
 from clients.operator import Clerk
 from exchange.journal.tokens import token_hash
 from exchange.protocol.messages import Refused
-from replay.io.errors import InputError
-from replay.io.progress import silent
+from replay.io.errors import InputError, silent
 from replay.streams.sending import Destination, send
 from tests.servers import end_round, running
 from tests.streams import HEADER, NINE, NOON, saved, source

@@ -11,8 +11,7 @@ from websockets.asyncio.client import ClientConnection
 
 from exchange.protocol.base.hours import HOUR
 from replay.bots.lineup import Lineup
-from replay.io.errors import InputError
-from replay.io.progress import silent
+from replay.io.errors import InputError, silent
 from replay.scenario.load import load_scenario
 from replay.scenario.plugins import load_bot
 from replay.simulation.benchmark.closing_schedules import closing_output_mw

@@ -20,8 +20,7 @@ from exchange.protocol.requests import (
 )
 from exchange.protocol.resource_requests import Declaration
 from exchange.protocol.rules import Rules
-from replay.io.errors import InputError
-from replay.io.progress import silent
+from replay.io.errors import InputError, silent
 from replay.io.tables.output import write_table
 from replay.streams.formats.columns import COLUMNS
 from replay.streams.formats.entry import Checker

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from clients.client import Client
 from exchange.core.base.commands import Setup, Submit
 from exchange.journal.records import messages_of, read_records
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.records.stores import open_store
 from replay.records.verification import verify
 

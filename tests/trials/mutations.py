@@ -74,8 +74,7 @@ def first_complaint(copy):
 
 async def _verify_all():
     """As `wepex verify` would. The market on NATS is run from its recording."""
-    from replay.io.errors import InputError
-    from replay.io.progress import silent
+    from replay.io.errors import InputError, silent
     from replay.io.tables.conventions import Conventions
     from replay.records.verification import verify
     from replay.streams.formats.sources import Source

@@ -10,7 +10,7 @@ from playwright.async_api import expect
 from clients.client import Client
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.operator_orders import Amend
-from replay.io.progress import silent
+from replay.io.errors import silent
 from replay.scenario.load import load_scenario
 from tests.desk import WEST
 from tests.scenarios import TWO_ZONES, write_scenario

@@ -10,8 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from clients.client import Client
 from exchange.protocol.messages import Refused
-from replay.io.errors import InputError
-from replay.io.progress import silent
+from replay.io.errors import InputError, silent
 from replay.records.verification import verify
 from tests.scenarios import write_scenario
 from tests.servers import ServerProcess, ask, bid, get, raw, running, wepex

@@ -3,8 +3,8 @@ from functools import partial
 
 import pytest
 
+from clients.bot import BotError
 from clients.client import Client
-from clients.failure import BotError
 from replay.io.errors import InputError
 from tests.servers import client, running
 from wepex import Bot

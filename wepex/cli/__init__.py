@@ -99,7 +99,7 @@ def _once() -> Callable[[logging.LogRecord], bool]:
 
 def _expected_errors() -> tuple[type[Exception], ...]:
     """Failures that are not faults of wepex itself, and so get a message but no traceback."""
-    from clients.failure import BotError
+    from clients.bot import BotError
     from exchange.core.pricing.price_rules import PriceRuleError
     from exchange.journal.records import JournalError
     from exchange.protocol.messages import Refused

@@ -1,25 +1,27 @@
 """The server and a scenario's bots, over real WebSockets, on a fast clock."""
 
 import asyncio
+import itertools
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
+from clients.bot import Failure
 from clients.client import Client
-from clients.failure import Failure
 from clients.view import MarketView
 from exchange.core.base.commands import Event
 from exchange.desk.real_time import THE_END
-from exchange.protocol.messages import Closed
+from exchange.journal.tokens import Tokens
+from exchange.protocol.messages import Closed, Refused
 from exchange.protocol.real_time import Dispatched
-from replay.io.errors import InputError
-from replay.io.progress import Progress
+from exchange.server.http import Guests
+from replay.io.errors import InputError, Progress
 from replay.report.tally import Figures, Tally
 from replay.scenario.model import Scenario
 from replay.simulation.clock import round_times, with_notice
-from wepex.host.guests import visitors
 from wepex.host.live import LiveExchange, open_exchange
 
 _OPENING_ROUNDS = 50
@@ -27,6 +29,18 @@ _ROUNDS_PER_HOUR = 10
 _HOURS = 24
 _ROUND_SECONDS, _VISITED_ROUND_SECONDS = 0.05, 1.0
 _POLL_SECONDS = 0.002
+
+
+def visitors(tokens: Tokens, taken: set[str]) -> Guests:
+    """Each is a new trader, under a name that is not `taken`."""
+    names = (name for i in itertools.count(1) if (name := f"Visitor {i}") not in taken)
+
+    async def give() -> str | None:
+        with suppress(Refused):
+            return await tokens.admit(next(names))
+        return None
+
+    return give
 
 
 class Audience(Protocol):

@@ -16,9 +16,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from clients.bot import Bot, Seat
+from clients.bot import Bot, BotError, Failure, Seat
 from clients.client import Client
-from clients.failure import BotError, Failure
 from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.base.commands import Command, Enact, EndRound, Event, Miss, RateGrid, Release
@@ -47,10 +46,9 @@ from exchange.server.metrics import Metrics
 from exchange.server.queries import Venue
 from exchange.server.revocation import Revocation
 from exchange.server.sessions import Reception
-from replay.bots.hosting import new_resources, report_dismissal
+from replay.bots.in_process import new_resources, report_dismissal
 from replay.bots.lineup import Lineup
-from replay.io.errors import InputError, caution, hint
-from replay.io.progress import Progress, silent
+from replay.io.errors import InputError, Progress, caution, hint, silent
 from replay.records.monitoring import describe_alerts, monitor_of
 from replay.scenario.difference import first_grid
 from replay.scenario.model import Scenario

@@ -14,8 +14,7 @@ from exchange.protocol.base.hours import hour_name
 from exchange.protocol.editions import LATEST_EDITION, lacking
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.quotas import Quotas
-from replay.io.errors import InputError
-from replay.io.progress import Progress
+from replay.io.errors import InputError, Progress
 from replay.records.monitoring import monitored_market
 from replay.scenario.difference import check_scenario, differences, first_grid
 from replay.scenario.model import Scenario

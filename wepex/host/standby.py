@@ -16,7 +16,7 @@ from exchange.journal.copying import Store
 from exchange.journal.records import Access, BatchRecord, Interrupted, pack
 from exchange.journal.recovery import Recovered, run_on
 from exchange.server.background import background
-from replay.io.progress import Progress, silent
+from replay.io.errors import Progress, silent
 from replay.records.monitoring import monitor_of
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import check_planned_orders

@@ -14,8 +14,7 @@ from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceMarket
 from iso.grid import Grid
 from iso.interval import Dispatch
-from iso.reference import Reference
-from iso.schedule import FinalSchedule
+from iso.schedule import FinalSchedule, Reference
 
 
 class Setup(Struct, frozen=True):

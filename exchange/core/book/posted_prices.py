@@ -11,7 +11,7 @@ from exchange.core.grid.topology import Grids
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import CENTS_PER_USD, IntArray
 from exchange.protocol.requests import Energy, Leg, Transmission
-from iso.pricing import delivery_cents
+from iso.grid import delivery_cents
 
 
 class _Saved(Struct):

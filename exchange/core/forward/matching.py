@@ -1,13 +1,19 @@
-"""The end of a round under continuous matching."""
+"""The match at the end of a round.
+
+Under continuous matching, only conditional bids are left for it. Under tolerance matching, each
+zone and hour takes all its bids or none.
+"""
 
 from collections.abc import Callable
 from operator import attrgetter
 
 import numpy as np
 
+from exchange.core.accounts.ledger import EXCHANGE
 from exchange.core.book.bids import StripBid
 from exchange.core.forward.state import Floor
 from exchange.core.forward.waiting import Waiting
+from exchange.protocol.base.units import BoolArray, IntArray, to_kw
 
 
 def match_conditional(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
@@ -39,3 +45,61 @@ def match_conditional(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
     for book, supply, demand in zip(floor.books, supply_kw, demand_kw, strict=True):
         book.sellers.fill(book.sellers.live_kw - supply)
         book.buyers.fill(book.buyers.live_kw - demand)
+
+
+def inventory_kw(floor: Floor) -> IntArray:
+    """The energy that the exchange holds on its own account, shape (zones, hours)."""
+    positions = floor.clearing.positions
+    return np.array([positions.get((EXCHANGE, zone)) for zone in range(len(floor.books))])
+
+
+def match_within_tolerance(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
+    tolerance_kw = to_kw(floor.rules.now.tolerance_mw)
+    for waiting in floor.waiting.values():
+        attempt(waiting)
+    supply_kw, demand_kw = floor.unmatched_kw()
+    held_kw = inventory_kw(floor)
+    bids = floor.live_conditional()
+
+    # A zone that fails takes its joint bids with it, which can unbalance their other zones.
+    # Failures only accumulate, so this ends.
+    accepted = np.ones(supply_kw.shape, dtype=np.bool_)
+    while True:
+        fills = _conditional_fills(floor, bids, accepted)
+        imbalance_kw = supply_kw - demand_kw
+        for bid, kw in fills:
+            if bid.shape.buy_zone is not None:
+                imbalance_kw[bid.shape.buy_zone] -= kw
+            if bid.shape.sell_zone is not None:
+                imbalance_kw[bid.shape.sell_zone] += kw
+        failed = accepted & (np.abs(held_kw + imbalance_kw) > tolerance_kw)
+        if not failed.any():
+            break
+        accepted &= ~failed
+
+    for bid, kw in fills:
+        floor.fill_conditional(bid, kw)
+    for zone, book in enumerate(floor.books):
+        book.sellers.fill(supply_kw[zone] * accepted[zone])
+        book.buyers.fill(demand_kw[zone] * accepted[zone])
+        floor.clearing.absorb(zone, imbalance_kw[zone] * accepted[zone])
+
+
+def _conditional_fills(
+    floor: Floor, bids: list[StripBid], accepted: BoolArray
+) -> list[tuple[StripBid, IntArray]]:
+    """What each bid would trade if the `accepted` zone-hours took all their bids."""
+    headroom = floor.schedules.headroom.copy()
+    fills = []
+    for bid in bids:
+        shape, kw = bid.shape, bid.live_kw
+        for zone in (shape.buy_zone, shape.sell_zone):
+            if zone is not None:
+                kw = kw * accepted[zone]
+        if shape.route is not None:
+            kw = headroom.feasible(shape.route, kw)
+        if kw.any() and bid.allows(kw):
+            fills.append((bid, kw))
+            if shape.route is not None:
+                headroom.use(shape.route, kw)
+    return fills

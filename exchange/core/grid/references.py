@@ -9,7 +9,7 @@ from exchange.protocol.base.hours import hour_number, hour_start
 from exchange.protocol.base.units import IntArray
 from exchange.protocol.resources import Resource
 from iso.grid import PPM
-from iso.reference import Reference
+from iso.schedule import Reference
 
 _LOSSES, _APPROXIMATE = range(2)
 

@@ -5,10 +5,9 @@ from collections import Counter, defaultdict
 import numpy as np
 from msgspec import UNSET, Struct
 
-from exchange.core.base.apportion import apportion
 from exchange.core.base.fields import megawatts, open_hour, read_hour, strip_span
 from exchange.core.base.part import Part
-from exchange.core.base.window import HourTable, Rows, Window
+from exchange.core.base.window import HourTable, Rows, Window, apportion
 from exchange.core.grid.topology import Grids, Layout
 from exchange.protocol.base.hours import hour_start
 from exchange.protocol.base.units import MAX_MWH, BoolArray, IntArray, to_kw

@@ -8,8 +8,7 @@ from exchange.core.base.window import HourTable, Rows, Window
 from exchange.core.grid.references import References
 from exchange.core.grid.topology import Grids, Route
 from exchange.protocol.base.units import IntArray
-from iso.feasibility import feasible_kw
-from iso.grid import PPM
+from iso.grid import PPM, feasible_kw
 
 
 class Headroom:

@@ -8,8 +8,8 @@ import numpy as np
 
 from exchange.core.base.window import Window
 from exchange.core.book.bids import StripBid
+from exchange.core.forward.matching import inventory_kw
 from exchange.core.forward.state import Floor
-from exchange.core.forward.tolerance import inventory_kw
 from exchange.core.grid.topology import Route
 from exchange.protocol.base.units import CENTS_PER_USD, IntArray, to_kw
 from exchange.protocol.rules import Rules

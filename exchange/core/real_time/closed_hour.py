@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from exchange.core.base.apportion import apportion, overlap, rounded
 from exchange.core.base.commands import Backstop
+from exchange.core.base.window import apportion, overlap, rounded
 from exchange.core.grid.must_run import Duty
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.resources import Resource

@@ -7,12 +7,11 @@ from datetime import datetime
 from msgspec import Struct
 
 from exchange.core.accounts.invariants import InvariantError, check_interval
-from exchange.core.base.apportion import apportion
 from exchange.core.base.commands import EVERYONE, Backstop, Event
 from exchange.core.base.fields import open_hour, read_hour
 from exchange.core.base.part import Part
 from exchange.core.base.rule_book import RuleBook
-from exchange.core.base.window import Window
+from exchange.core.base.window import Window, apportion
 from exchange.core.grid.registry import Registry
 from exchange.core.real_time import reports, stack
 from exchange.core.real_time.backstop import no_purchase, procure
@@ -23,7 +22,7 @@ from exchange.core.real_time.inputs import (
     take_readings,
     take_telemetry,
 )
-from exchange.core.real_time.starts import Starts
+from exchange.core.real_time.stack import Starts
 from exchange.protocol.base.hours import (
     INTERVAL_MINUTES,
     INTERVALS_PER_HOUR,

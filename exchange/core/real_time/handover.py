@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from exchange.core.accounts.booking import scheduled_kw
-from exchange.core.base.apportion import apportion
+from exchange.core.base.window import apportion
 from exchange.core.forward.state import Floor
 from exchange.core.grid.must_run import Duty
 from exchange.core.real_time.backstop import shortage

@@ -1,14 +1,14 @@
-"""What the dispatcher may ask of each resource in an interval."""
+"""What the dispatcher may ask of each resource in an interval, given its ramp and start time."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from exchange.core.base.apportion import overlap
+from exchange.core.base.window import overlap
 from exchange.core.real_time.closed_hour import Delivery, Run
 from exchange.protocol.base.hours import INTERVAL_MINUTES
 from exchange.protocol.base.units import to_kw
 from exchange.protocol.rules import Rules
-from exchange.protocol.services import LOCAL, REGULATION
+from exchange.protocol.services import LOCAL, REGULATION, UPWARD
 from iso.interval import EnergyBlock, Move, Unit
 
 
@@ -104,3 +104,38 @@ def _within(
             kept[is_regulation].append(EnergyBlock(kw, block.cents))
             above_kw, below_kw = above_kw - max(kw, 0), below_kw + min(kw, 0)
     return tuple(kept[0]), tuple(kept[1])
+
+
+class Starts:
+    """One is started once the price reaches its first bid, and released when it is ready and the
+    price no longer does. `since` has the interval in which each was told to start."""
+
+    def __init__(self) -> None:
+        self.since: dict[str, int] = {}
+
+    def minutes(self, name: str, interval: int) -> int:
+        return (interval - self.since.get(name, interval)) * INTERVAL_MINUTES
+
+    def begin(
+        self,
+        delivery: Delivery,
+        run: Run,
+        supplemental: Sequence[EnergyBlock],
+        cents: int,
+        interval: int,
+        is_running: bool,
+    ) -> bool:
+        """Whether to start it in this interval."""
+        name = delivery.name
+        reserves = (
+            x for held in delivery.provisions if held.service in UPWARD for x in held.blocks
+        )
+        bids = [block.cents for block in (*reserves, *supplemental) if block.kw > 0]
+        wanted = bool(bids) and run.available_kw > run.base_kw and min(bids) <= cents
+        is_ready = self.minutes(name, interval) >= delivery.resource.start_minutes
+        if run.move.kw or is_running or not bids or (is_ready and not wanted):
+            self.since.pop(name, None)
+        elif wanted and name not in self.since:
+            self.since[name] = interval
+            return True
+        return False

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from exchange.core.base.apportion import pro_rata
 from exchange.core.base.part import Part
-from exchange.core.base.window import HourTable, Rows, Window
+from exchange.core.base.window import HourTable, Rows, Window, pro_rata
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import IntArray
 from exchange.protocol.services import SERVICES, ServiceName

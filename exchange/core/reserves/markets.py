@@ -10,6 +10,7 @@ from exchange.core.accounts.ledger import RESERVES
 from exchange.core.base.commands import Event
 from exchange.core.base.fields import capacity_price, energy_price, megawatts
 from exchange.core.base.part import Part
+from exchange.core.base.rule_book import RuleBook
 from exchange.core.forward.state import Floor
 from exchange.core.pricing.price_rules import StepSizes
 from exchange.core.pricing.stepper import Adjustment
@@ -17,7 +18,6 @@ from exchange.core.reserves.awards import Awards, Product
 from exchange.core.reserves.bids import find_market
 from exchange.core.reserves.headroom import Room
 from exchange.core.reserves.matching import Matching
-from exchange.core.reserves.prices import ServicePrices
 from exchange.core.reserves.requirements import Required
 from exchange.protocol.base.hours import hour_start, shift, used_span
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, BoolArray, IntArray
@@ -25,7 +25,41 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.real_time import Recalled
 from exchange.protocol.resource_requests import StandingOffer
 from exchange.protocol.resources import Resource
-from exchange.protocol.services import LOCAL, SERVICES, ServiceMarket, ServiceName
+from exchange.protocol.services import LOCAL, SERVICES, ServiceMarket, ServiceName, dispatch_sign
+
+
+class ServicePrices(Part[IntArray]):
+    """`cents` has a row for each market: a capacity payment, or else the most that the ISO would
+    pay for each MWh to dispatch what it accepts."""
+
+    def __init__(self, rules: RuleBook, markets: Sequence[ServiceMarket]) -> None:
+        self._rules = rules
+        self._is_paid = np.array([rules.now.pays_capacity(x.service) for x in markets])[:, None]
+        self._signs = np.array([dispatch_sign(x.service) for x in markets], np.int64)[:, None]
+        # The ISO takes whatever is posted, so a payment starts from nothing.
+        self.cents = np.where(self._is_paid, 0, self._signs * rules.cents("opening_price"))
+
+    def bounds_cents(self) -> tuple[IntArray, IntArray]:
+        setting = self._rules.cents
+        ends = self._signs * setting("price_floor"), self._signs * setting("price_cap")
+        cap = np.where(self._is_paid, setting("capacity_price_cap"), np.maximum(*ends))
+        return np.where(self._is_paid, 0, np.minimum(*ends)), cap
+
+    def save(self) -> IntArray:
+        return self.cents
+
+    def restore(self, saved: IntArray) -> None:
+        self.cents = saved
+
+    def roll(self) -> None:
+        """The new hour opens at the lowest price for its time of day, so that one short hour does
+        not have the ISO pay the cap on the next day too."""
+        hours = self.cents.shape[1]
+        opening = (
+            self.cents[:, hours % 24 :: 24].min(axis=1) if hours >= 24 else self.cents.min(axis=1)
+        )
+        shift(self.cents)
+        self.cents[:, -1] = opening
 
 
 class _Saved(Struct):

@@ -8,8 +8,7 @@ from exchange.core.accounts.ledger import RESERVES
 from exchange.core.book.bids import ServiceBid
 from exchange.core.forward.state import Floor
 from exchange.core.reserves.awards import Awards, Product
-from exchange.core.reserves.claims import open_claims
-from exchange.core.reserves.headroom import Room, Slack
+from exchange.core.reserves.headroom import Room, Slack, open_claims
 from exchange.core.reserves.requirements import Required
 from exchange.protocol.base.units import IntArray
 

@@ -9,8 +9,7 @@ from exchange.core.base.part import Growth, Part
 from exchange.core.book.bids import Stake
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import Floor
-from exchange.core.risk.exposure import Exposure
-from exchange.core.risk.stakes import bid_stake, right_stake
+from exchange.core.risk.exposure import Exposure, bid_stake, right_stake
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.names import RESERVED_MARK
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, to_kw, to_millicents

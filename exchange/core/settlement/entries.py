@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from exchange.core.accounts.ledger import EXCHANGE
-from exchange.core.base.apportion import apportion, rounded
+from exchange.core.base.window import apportion, rounded
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, interval_start
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, MILLICENTS_PER_USD
 from exchange.protocol.services import ServiceName

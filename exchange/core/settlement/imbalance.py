@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from exchange.core.accounts.ledger import EXCHANGE
-from exchange.core.base.apportion import apportion, overlap, rounded
+from exchange.core.base.window import apportion, overlap, rounded
 from exchange.core.real_time.closed_hour import ClosedHour, Delivery
 from exchange.core.settlement.entries import Entries, Entry, Item, priced
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from exchange.core.base.apportion import rounded
+from exchange.core.base.window import rounded
 from exchange.core.real_time.closed_hour import ClosedHour, Delivery
 from exchange.core.settlement.entries import Entries, Entry, Item
 from exchange.core.settlement.reserves import metered_demand

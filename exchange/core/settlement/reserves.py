@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from exchange.core.base.apportion import apportion, rounded
+from exchange.core.base.window import apportion, rounded
 from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Run
 from exchange.core.settlement.entries import Entries, Entry, Item, priced
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR

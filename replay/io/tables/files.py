@@ -11,8 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
-from replay.io.errors import InputError, caution
-from replay.io.progress import Advance
+from replay.io.errors import Advance, InputError, caution
 from replay.io.tables.conventions import Conventions, TableFile
 
 OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Protocol
 
-from replay.io.errors import InputError
-from replay.io.progress import Advance
+from replay.io.errors import Advance, InputError
 from replay.io.tables.escaping import unescaped
 from replay.io.tables.files import UserFile
 

@@ -10,8 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from exchange.protocol.base.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR, hour_start
-from replay.io.errors import InputError, caution, hint
-from replay.io.progress import Advance
+from replay.io.errors import Advance, InputError, caution, hint
 from replay.io.tables.conventions import CellError, Conventions, TableFile
 from replay.io.tables.dates import read_spelling
 from replay.io.tables.files import UserFile

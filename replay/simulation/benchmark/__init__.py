@@ -7,7 +7,7 @@ import numpy as np
 
 from exchange.protocol.base.units import FloatArray
 from iso.schedule import FinalSchedule
-from replay.io.progress import Progress, silent
+from replay.io.errors import Progress, silent
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark.dispatch import Dispatch
 from replay.simulation.benchmark.search import search

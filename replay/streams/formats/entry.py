@@ -9,8 +9,7 @@ from msgspec import UNSET
 from exchange.core.base.fields import PRICE, check_id, megawatts, read_hour
 from exchange.core.base.rule_book import RuleBook
 from exchange.core.base.window import Window
-from exchange.core.forward.admission import Admission, check_kind, read_strip
-from exchange.core.forward.legs import read_route, read_zone
+from exchange.core.forward.admission import Admission, check_kind, read_route, read_strip, read_zone
 from exchange.core.grid.topology import Grids
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.messages import Refused

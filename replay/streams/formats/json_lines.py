@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from replay.io.errors import InputError, hint
-from replay.io.progress import Advance
+from replay.io.errors import Advance, InputError, hint
 from replay.io.tables.files import UserFile
 from replay.io.tables.numbers import Typed
 from replay.io.tables.sheets import HEADER_SEARCH_ROWS, Record, tidy

@@ -14,8 +14,7 @@ from exchange.core.base.commands import Command, EndRound, Setup, Submit
 from exchange.journal.records import BatchRecord, read_records
 from exchange.protocol.editions import edition_fault
 from exchange.protocol.requests import Request
-from replay.io.errors import InputError
-from replay.io.progress import Advance
+from replay.io.errors import Advance, InputError
 from replay.io.tables.files import UserFile
 from replay.records.stores import Location, open_store
 

@@ -21,8 +21,7 @@ from exchange.protocol.requests import (
     Step,
     Withdraw,
 )
-from replay.io.errors import InputError, caution
-from replay.io.progress import Advance
+from replay.io.errors import Advance, InputError, caution
 from replay.io.tables import Row, Table, fold
 from replay.streams.curves import MAX_CURVE_ID_LENGTH
 from replay.streams.formats.columns import (

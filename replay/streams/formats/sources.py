@@ -10,8 +10,7 @@ from exchange.cluster.address import NatsAddress
 from exchange.core.base.commands import Submit
 from exchange.protocol.messages import Refused
 from exchange.protocol.resource_requests import Readings, Telemetry
-from replay.io.errors import InputError, caution
-from replay.io.progress import Advance, Progress
+from replay.io.errors import Advance, InputError, Progress, caution
 from replay.io.tables import Table, TableFile
 from replay.io.tables.files import UserFile
 from replay.streams.formats.entry import Checker, Entry

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, to_cents, to_kw
 from iso.reserves.scoring import Award
-from replay.io.errors import InputError
-from replay.io.progress import Progress, silent
+from replay.io.errors import InputError, Progress, silent
 from replay.io.tables import TableFile
 from replay.io.tables.output import Cell
 from replay.studies.findings import Findings, Sheet, quotient

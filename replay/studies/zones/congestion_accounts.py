@@ -10,7 +10,7 @@ from iso.grid import IntArray
 from iso.network.case import FloatArray
 from iso.network.power_flow import ratio, sum_by
 from iso.network.zones import Network
-from replay.io.progress import Progress
+from replay.io.errors import Progress
 from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
 from replay.studies.findings import Sheet
 from replay.studies.zones.offers import Hour, Offers

@@ -7,8 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from exchange.protocol.base.hours import hour_name, hour_start
-from iso.dispatch.blocks import Blocks
-from iso.dispatch.cost_curves import CostCurves
+from iso.dispatch.blocks import Blocks, CostCurves
 from iso.dispatch.redispatch import Congestion, ZonalSystem
 from iso.grid import IntArray
 from iso.network.case import BoolArray, Case, FloatArray, NetworkError

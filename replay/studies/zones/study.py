@@ -8,10 +8,9 @@ import numpy as np
 from iso.dispatch.zone_criteria import HOURS_PER_YEAR, costliest_year
 from iso.network.case import NetworkError
 from iso.network.power_flow import sum_by
-from replay.io.errors import InputError
+from replay.io.errors import InputError, Progress, silent
 from replay.io.matpower import read_case
 from replay.io.matpower.zoning import zone_of_buses
-from replay.io.progress import Progress, silent
 from replay.io.tables import Conventions, TableFile
 from replay.io.tables.output import plain_suffix
 from replay.io.tables.table import SUFFIXES

@@ -42,7 +42,7 @@ def gateway(
     setting.allow_sockets(connections)
 
     async def run() -> None:
-        from exchange.cluster.front import linked_gateway
+        from exchange.cluster.gateway_side import linked_gateway
         from exchange.cluster.nats import connected
 
         async with (

@@ -58,7 +58,7 @@ class Server:
 
     async def on_nats(self, address: NatsAddress, lease_seconds: float | None) -> None:
         """Its own port is one more gateway, and so works whichever engine leads."""
-        from exchange.cluster.front import linked_gateway
+        from exchange.cluster.gateway_side import linked_gateway
         from exchange.cluster.lease import LEASE_SECONDS, Lease
         from exchange.cluster.nats import connected
         from exchange.cluster.store import NatsStore

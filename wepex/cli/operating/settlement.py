@@ -52,8 +52,14 @@ def statement(
     from exchange.protocol.base.units import MILLICENTS_PER_USD
     from replay.io.errors import InputError, caution, hint
     from replay.io.tables.output import write_rows, write_table
-    from replay.records.statements import FILL_HEADER, read_archive
-    from replay.records.statements_part import LINE_HEADER, invoice_rows, invoices, line_rows
+    from replay.records.statements import (
+        FILL_HEADER,
+        LINE_HEADER,
+        invoice_rows,
+        invoices,
+        line_rows,
+        read_archive,
+    )
     from replay.records.stores import choose_location
 
     if hours is not None and hour is None:

@@ -21,7 +21,7 @@ def positions(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
         while client.hours[0] != market.first_hour:
             market, held_mw = client.market, client.position()
         cash_usd, timezone = client.cash_usd, client.timezone
-        bids = [*map(trading.bid_facts, client.open_bids)]
+        bids = [*map(common.bid_facts, client.open_bids)]
     strips = {z: mw.tolist() for z, mw in zip(market.zones, held_mw, strict=True) if mw.any()}
     if as_json:
         common.print_json(

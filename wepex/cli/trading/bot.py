@@ -26,10 +26,10 @@ def bot(
     from pathlib import Path
 
     from clients.bot import Bot
-    from replay.bots.catalogue import is_tied, make_bots
+    from replay.bots.lineup import is_tied, make_bots
     from replay.io.errors import InputError
-    from replay.scenario.bot_options import split_options
     from replay.scenario.load import load_scenario
+    from replay.scenario.plugins import split_options
     from wepex.cli.common.terminal import run_until_stopped
     from wepex.cli.trading.remote import trade
 
