@@ -41,13 +41,9 @@ from exchange.core.forward.matching import match_conditional, match_within_toler
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import Floor
 from exchange.core.intake import Intake
-from exchange.core.operator_orders import Enactment, Rulings
-from exchange.core.pricing.convergence import Rest
-from exchange.core.pricing.opening import Opening
+from exchange.core.operator_orders import OperatorOrders
+from exchange.core.pricing.formation import PriceFormation
 from exchange.core.pricing.price_rules import FindRule, StepSizes, no_rules
-from exchange.core.pricing.stall_override import Patience
-from exchange.core.pricing.stepper import Adjustment
-from exchange.core.pricing.surplus import net_surplus_kw
 from exchange.core.real_time.dispatcher import Control
 from exchange.core.real_time.handover import closed_hour, deliveries
 from exchange.core.reserves.markets import ServiceMarkets
@@ -61,7 +57,6 @@ from exchange.core.views.feed import Feed
 from exchange.protocol.base.hours import hour_number, hour_start, interval_start
 from exchange.protocol.base.units import MILLICENTS_PER_USD, IntArray
 from exchange.protocol.messages import Account, Error, Refused, Role, Snapshot, Welcome
-from exchange.protocol.operator_orders import Ruling
 from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
 from exchange.protocol.rules import Rules
 from exchange.protocol.statements import Statements
@@ -102,17 +97,14 @@ class Market(Part[_Saved]):
         )
         self.rights = Rights(floor, events)
         self.halts = Halts(events)
-        self._adjustment = Adjustment(floor.rules, self.steps, floor.prices, setup.seed)
-        self._patience = Patience(floor)
-        self._rest = Rest(floor, services.prices)
-        self._opening = Opening(floor)
+        self._pricing = pricing = PriceFormation(floor, services.prices, self.steps, setup.seed)
         self._feed = Feed(floor, services, setup.time)
         self._credit = Credit(floor, self.rights, self.settlement.unsettled, events)
         account_limit = AccountLimit(floor)
         self._intake = Intake(
             floor=floor,
             rights=self.rights,
-            rest=self._rest,
+            rest=pricing.convergence,
             services=services,
             control=self.control,
             settlement=self.settlement,
@@ -121,12 +113,21 @@ class Market(Part[_Saved]):
             account_limit=account_limit,
             events=events,
         )
-        self.amendments = Amendments(floor, self._rest, self._credit, account_limit, events)
-        self._rulings = Rulings(floor, self.halts, self._credit, self._intake, events)
-        self._enactment = Enactment(
-            floor, self.rights, services, self.control, self.amendments, events
+        self.amendments = Amendments(
+            floor, pricing.convergence, self._credit, account_limit, events
         )
-        self.orders = self._enactment.orders
+        self._operator_orders = OperatorOrders(
+            floor=floor,
+            rights=self.rights,
+            services=services,
+            control=self.control,
+            amendments=self.amendments,
+            halts=self.halts,
+            credit=self._credit,
+            intake=self._intake,
+            events=events,
+        )
+        self.orders = self._operator_orders.orders
         self._history = b""
         self._still = True
         self._watched = floor.clearing.trail.is_kept = watched
@@ -140,15 +141,15 @@ class Market(Part[_Saved]):
             "must_run": floor.must_run,
             "transmission": floor.schedules,
             "prices": floor.prices,
-            "opening": self._opening,
-            "price_steps": self._adjustment,
+            "opening": pricing.opening,
+            "price_steps": pricing.stepper,
             "ledger": floor.clearing.ledger,
             "positions": floor.clearing,
             "transmission_holdings": floor.clearing.holdings,
             "fill_sources": floor.clearing.trail,
             "bids": floor,
-            "stalls": self._patience,
-            "convergence": self._rest,
+            "stalls": pricing.stall_override,
+            "convergence": pricing.convergence,
             "rights": self.rights,
             "service_markets": services,
             "service_awards": services.awards,
@@ -162,7 +163,7 @@ class Market(Part[_Saved]):
             "account_limit": account_limit,
             "arrivals": self._intake,
             "amendments": self.amendments,
-            "orders": self._enactment,
+            "orders": self._operator_orders,
             "feed": self._feed,
         }
 
@@ -209,10 +210,7 @@ class Market(Part[_Saved]):
             self.steps.begin_round(command.steps)
             self._end_round(command.time)
         elif isinstance(command, Enact):
-            if isinstance(command.order, Ruling):
-                self._rulings.enact(command.operator, command.order)
-            else:
-                self._enactment.enact(command.operator, command.order)
+            self._operator_orders.enact(command.operator, command.order)
             self._still = False
         elif isinstance(command, Disconnect):
             self._intake.withdraw_all(command.participant)
@@ -299,21 +297,15 @@ class Market(Part[_Saved]):
             *(clearing.holdings.kw, clearing.holdings.paid, floor.schedules.net_kw),
             *(floor.registry.declared_kw, floor.registry.planned_kw),
         )
-        arrays = [
-            floor.prices.cents,
-            self._adjustment.last_step,
-            self._patience.rounds,
-            *self._rest.state(),
-        ]
         limits = {who: self._credit.allowed(who) for who in self._credit.own_limits}
         state: tuple[object, ...] = (
             self._history,
             first,
-            self._adjustment.draws,
-            [values.tolist() for values in (*arrays, clearing.traded_kw)],
+            self._pricing.stepper.draws,
+            [values.tolist() for values in (*self._pricing.state(), clearing.traded_kw)],
             [sorted((key, row.tolist()) for key, row in table.items()) for table in tables],
             [sorted(x.items()) for x in (clearing.ledger.closed, clearing.ledger.settled)],
-            sorted(self._opening.forecast_kw.items()),
+            sorted(self._pricing.opening.forecast_kw.items()),
             [(bid.participant, remainder(bid, first)) for bid in floor.open_bids.in_order()],
             list(floor.waiting),
             [(self.rights.describe(x), x.cents) for x in self.rights.held.values()],
@@ -343,11 +335,11 @@ class Market(Part[_Saved]):
             for hour in command.hours:
                 self.settlement.settle(hour_number(hour))
             self.settlement.forget(self.time)
-            self._enactment.drop_expired()
+            self._operator_orders.drop_expired()
 
     def _post(self, command: Posting) -> None:
         if isinstance(command, Forecast):
-            self._opening.take(command)
+            self._pricing.opening.take(command)
         if isinstance(command, Obligations):
             self.floor.must_run.post(command)
         elif not isinstance(command, Forecast | Requirements):
@@ -366,9 +358,9 @@ class Market(Part[_Saved]):
             was_open, growth = floor.grids.is_open, floor.grids.post(command.periods)
             for part in self._parts.values():
                 part.grow(growth)
-            self._opening.price_new_zones(growth.zones(was_open.astype(np.int64)) > 0)
+            self._pricing.opening.price_new_zones(growth.zones(was_open.astype(np.int64)) > 0)
             before = growth.directed_paths(before)
-        self._rest.wake((floor.schedules.headroom.values != before).any(axis=0))
+        self._pricing.convergence.wake((floor.schedules.headroom.values != before).any(axis=0))
         self._still = False
 
     def _end_round(self, time: datetime) -> None:
@@ -379,14 +371,14 @@ class Market(Part[_Saved]):
             self._events.append((EVERYONE, self._feed.publish_nothing(self.time)))
             return
         pressed = self._stand_still() if self.halts.is_total else self._trade(closing)
-        if self._adjustment.conform() | self.services.adjustment.conform():
+        if self._pricing.stepper.conform() | self.services.adjustment.conform():
             floor.prices.price_transmission()
             pressed = True
         for _ in range(closing):
             self._close_hour()
         floor.prices.price_transmission()
         floor.reprice(match=not self.halts.is_total)
-        is_stirring = self._rest.is_stirring and not self.halts.is_total
+        is_stirring = self._pricing.convergence.is_stirring and not self.halts.is_total
         self._still = not (pressed or self._events or is_stirring)
         publish = self._feed.publish if self._watched else self._feed.publish_nothing
         self._events.append((EVERYONE, publish(self.time)))
@@ -400,17 +392,12 @@ class Market(Part[_Saved]):
             match_within_tolerance(floor, self._intake.attempt)
         floor.waiting.clear()
         self.services.match()
-        surplus_kw = net_surplus_kw(floor, rules)
-        self._feed.surplus_kw[:] = surplus_kw[: len(floor.books)]
-        surplus_kw = self._patience.heed(surplus_kw, self._rest.is_resting)
-        pressure = self._adjustment.pressure(surplus_kw)
-        awake = self._rest.awake(surplus_kw, pressure)
-        self._feed.rejected_kw[:] = floor.reject_posted_bids()
-
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
-        pressed = self._adjustment.move(surplus_kw, (pressure != 0) & awake & staying)
-        return self.services.move_prices(awake, staying) or pressed
+        moved = self._pricing.move(staying)
+        self._feed.surplus_kw[:] = moved.surplus_kw
+        self._feed.rejected_kw[:] = floor.reject_posted_bids()
+        return self.services.move_prices(moved.awake, staying) or moved.pressed
 
     def _stand_still(self) -> bool:
         for key in list(self.floor.waiting):
@@ -427,7 +414,7 @@ class Market(Part[_Saved]):
         schedule, lines = final_schedule(floor, found), forward_lines(floor, services.awards)
         if self.rules.real_time:
             self.control.hours[hour] = closed_hour(floor, services, schedule, found, curtailed_kw)
-        self._opening.prepare()
+        self._pricing.opening.prepare()
         floor.end_closing_bids()
         self.window.first += 1
         for part in self._parts.values():

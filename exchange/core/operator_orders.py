@@ -13,6 +13,7 @@ from exchange.core.real_time.dispatcher import Control
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.core.risk.credit import Credit
 from exchange.core.risk.halts import Halts
+from exchange.core.views.account import tripped
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, interval_start
 from exchange.protocol.base.names import name_fault
 from exchange.protocol.messages import Accepted, Refused
@@ -31,16 +32,20 @@ from exchange.protocol.operator_orders import (
 from exchange.protocol.real_time import Registered, Tripped
 
 
-class Enactment(Part[list[StandingOrder]]):
-    """`orders` are those that stand."""
+class OperatorOrders(Part[list[StandingOrder]]):
+    """The operator's standing `orders`, and the carrying out of every order."""
 
     def __init__(
         self,
+        *,
         floor: Floor,
         rights: Rights,
         services: ServiceMarkets,
         control: Control,
         amendments: Amendments,
+        halts: Halts,
+        credit: Credit,
+        intake: Intake,
         events: list[Event],
     ) -> None:
         self.orders: dict[str, StandingOrder] = {}
@@ -49,6 +54,9 @@ class Enactment(Part[list[StandingOrder]]):
         self._services = services
         self._control = control
         self._amendments = amendments
+        self._halts = halts
+        self._credit = credit
+        self._intake = intake
         self._events = events
 
     def save(self) -> list[StandingOrder]:
@@ -60,10 +68,12 @@ class Enactment(Part[list[StandingOrder]]):
     def roll(self) -> None:
         self.drop_expired()
 
-    def enact(self, operator: str, order: Order) -> None:
+    def enact(self, operator: str, order: Order | Ruling) -> None:
         """Only the core knows what has been traded, so it can still refuse."""
         try:
-            if isinstance(order, Grant):
+            if isinstance(order, Ruling):
+                self._rule(order)
+            elif isinstance(order, Grant):
                 self._rights.issue(self._rights.read_grant(order))
             elif isinstance(order, Register):
                 self._register(operator, order)
@@ -88,6 +98,21 @@ class Enactment(Part[list[StandingOrder]]):
             if order.span.stop <= (undelivered if isinstance(order, Trip) else first):
                 del self.orders[key]
                 self._floor.registry.trips.pop(key, None)
+
+    def _rule(self, ruling: Ruling) -> None:
+        check_id(ruling.id)
+        if ruling.participant is not UNSET and (fault := name_fault(ruling.participant)):
+            raise Refused("invalid_order", "participant", fault)
+        if isinstance(ruling, SetLimits):
+            self._credit.set_limits(ruling)
+        elif isinstance(ruling, Resume):
+            self._halts.resume(ruling)
+            # An amendment during the halt may have moved prices to where resting bids meet.
+            self._floor.reprice(match=not self._halts.is_total)
+        else:
+            self._halts.halt(ruling)
+            if ruling.participant:
+                self._intake.withdraw_all(ruling.participant)
 
     def _register(self, operator: str, order: Register) -> None:
         new, floor, services = order.resource, self._floor, self._services
@@ -125,39 +150,3 @@ class Enactment(Part[list[StandingOrder]]):
         owner = self._floor.registry.resources[notice.resource].participant
         self._events.append((owner, notice))
         self._services.recall(owner)
-
-
-def tripped(trip: Trip) -> Tripped:
-    until = interval_start(trip.intervals.stop) if trip.hours else None
-    return Tripped(trip.id, trip.resource, interval_start(trip.intervals.start), until)
-
-
-class Rulings:
-    def __init__(
-        self, floor: Floor, halts: Halts, credit: Credit, intake: Intake, events: list[Event]
-    ) -> None:
-        self._floor = floor
-        self._halts = halts
-        self._credit = credit
-        self._intake = intake
-        self._events = events
-
-    def enact(self, operator: str, ruling: Ruling) -> None:
-        try:
-            check_id(ruling.id)
-            if ruling.participant is not UNSET and (fault := name_fault(ruling.participant)):
-                raise Refused("invalid_order", "participant", fault)
-            if isinstance(ruling, SetLimits):
-                self._credit.set_limits(ruling)
-            elif isinstance(ruling, Resume):
-                self._halts.resume(ruling)
-                # An amendment during the halt may have moved prices to where resting bids meet.
-                self._floor.reprice(match=not self._halts.is_total)
-            else:
-                self._halts.halt(ruling)
-                if ruling.participant:
-                    self._intake.withdraw_all(ruling.participant)
-        except Refused as refusal:
-            self._events.append((operator, refusal.answer(ruling.id)))
-        else:
-            self._events.append((operator, Accepted(ruling.id)))

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from datetime import datetime
 
-from exchange.core.base.commands import Command, Enact, EndRound, Event, PostGrids
-from exchange.core.grid.topology import Period, period_index
+from exchange.core.base.commands import Command, Enact, EndRound, Event, Period, PostGrids
+from exchange.core.grid.topology import period_index
 from exchange.desk.amendments import History, checked_amendment
 from exchange.desk.market_copy import Standing
 from exchange.desk.must_run import obligations, obliged

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from exchange.core.grid.topology import Period
+from exchange.core.base.commands import Period
 from exchange.core.market import Market
 from exchange.protocol.amendments import RulesFrom
 from exchange.protocol.base.units import IntArray

@@ -8,9 +8,9 @@ from itertools import chain
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from exchange.core.base.commands import Period
 from exchange.core.base.fields import check_id, read_hour, unclosed_hour
 from exchange.core.base.window import Window
-from exchange.core.grid.topology import Period
 from exchange.desk.rated_grids import Rated, RatedGrids
 from exchange.protocol.base.hours import LAST_HOUR, hour_name, hour_number, hour_start
 from exchange.protocol.base.names import name_fault, zone_fault

@@ -18,9 +18,6 @@ from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.requests import Bid, Energy, Request, Side, Withdraw, price_sign
 from exchange.protocol.rules import Rules
 
-# Leaves room in an id for the number of each of a step's bids.
-MAX_CURVE_ID_LENGTH = 48
-
 _OTHER_SIDE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from fractions import Fraction
+from typing import cast
 
 import numpy as np
 from msgspec import Struct
@@ -15,6 +16,7 @@ from exchange.core.base.part import Growth, Part
 from exchange.core.base.rule_book import RuleBook
 from exchange.core.base.window import HourTable, Rows, Window
 from exchange.core.book.bids import HourBid, OpenBid, OpenBids, ServiceBid, Shape, StripBid
+from exchange.core.book.book import Match
 from exchange.core.book.posted_prices import PostedPrices
 from exchange.core.grid.topology import Grids, Route
 from exchange.protocol.base.history import History
@@ -112,12 +114,20 @@ class Clearing(Part[_Saved]):
         self.traded_kw = growth.zones(self.traded_kw)
         self._traded_cells = self.traded_kw.data
 
-    def fill_hour(self, bid: HourBid, kw: int, cost_cents: int) -> bool:
-        """Trade `kw` of a bid; return whether that completes it."""
+    def book(self, matches: list[Match]) -> None:
+        """Post what a book has matched at the posted prices, and tell the bidders."""
+        for bid, kw in matches:
+            if isinstance(bid, HourBid):
+                self._book_hour(bid, cast("int", kw))
+            else:
+                self._book_strip(bid, cast("IntArray", kw))
+
+    def _book_hour(self, bid: HourBid, kw: int) -> None:
         who, shape, hour = bid.participant, bid.shape, bid.hour
         column, key = hour - self._window.first, (who, shape.zone)
         position, energy, clearing, fees, exchange = self._accounts.get(key) or self._open(key)
-        cost, fee = kw * cost_cents, kw * self._rules.fee_cells[column]
+        cents = self._prices.energy.item(shape.zone, column)
+        cost, fee = kw * shape.sign * cents, kw * self._rules.fee_cells[column]
         ledger = self.ledger.open.cells
         self.positions.cells[position][column] += shape.sign * kw
         ledger[energy][column] -= cost
@@ -126,13 +136,11 @@ class Clearing(Part[_Saved]):
         ledger[exchange][column] += fee
         if shape.sign > 0:
             self._traded_cells[shape.zone, column] += kw
-        bid.left_kw -= kw
         self.trail.add_hour(who, self.fills[who] + 1, _ENERGY, hour)
-        price = shape.sign * cost_cents / CENTS_PER_USD
-        return self._report(bid, hour, [kw / KW_PER_MW], [price], cost, fee, not bid.left_kw)
+        price = cents / CENTS_PER_USD
+        self._report(bid, hour, [kw / KW_PER_MW], [price], cost, fee, not bid.left_kw)
 
-    def fill_strip(self, bid: StripBid, kw: IntArray) -> bool:
-        """The same for a bid with one energy leg and many hours."""
+    def _book_strip(self, bid: StripBid, kw: IntArray) -> None:
         who, zone = key = bid.participant, bid.shape.zone
         position, energy, clearing, fees, exchange = self._accounts.get(key) or self._open(key)
         positions, ledger = self.positions.arrays, self.ledger.open.arrays
@@ -150,11 +158,9 @@ class Clearing(Part[_Saved]):
         ledger[payee] += value
         ledger[fees] -= fee
         ledger[exchange] += fee
-        bid.left_kw -= kw
-        bid.live_kw -= kw
         self.trail.add(who, self.fills[who] + 1, _ENERGY, kw)
         span = used_span(kw)
-        return self._report(
+        self._report(
             bid,
             self._window.first + span.start,
             to_mw_list(kw[span]),

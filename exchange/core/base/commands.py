@@ -4,7 +4,6 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from exchange.core.grid.topology import Period
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.messages import Message
 from exchange.protocol.operator_orders import Order, Ruling
@@ -15,6 +14,13 @@ from exchange.protocol.services import ServiceMarket
 from iso.grid import Grid
 from iso.interval import Dispatch
 from iso.schedule import FinalSchedule, Reference
+
+
+class Period(Struct, frozen=True):
+    """A grid that holds from `hour` until the next period."""
+
+    hour: int
+    grid: Grid
 
 
 class Setup(Struct, frozen=True):

@@ -1,4 +1,7 @@
-"""The plain bids resting in one market. All trade at the posted price, earliest first."""
+"""The plain bids resting in one market. All trade at the posted price, earliest first.
+
+A book takes what trades off its bids, and returns those matches. Its caller books the money.
+"""
 
 import heapq
 from collections.abc import Iterable
@@ -6,12 +9,14 @@ from operator import attrgetter
 
 import numpy as np
 
-from exchange.core.accounts.booking import Clearing
 from exchange.core.base.window import Window
 from exchange.core.book.bids import NO_LIMIT, HourBid, StripBid, hour_set
 from exchange.core.book.depth import Depth
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import IntArray
+
+# A bid and the kW that it has traded: a number for a one-hour bid, or else one for each open hour.
+Match = tuple[HourBid, int] | tuple[StripBid, IntArray]
 
 
 class HourQueue:
@@ -91,7 +96,7 @@ class HourQueue:
 class BookSide:
     """The buyers (sign +1) or the sellers (sign -1). `live_kw` is their total by hour."""
 
-    def __init__(self, sign: int, window: Window, clearing: Clearing, posted: IntArray) -> None:
+    def __init__(self, sign: int, window: Window, posted: IntArray) -> None:
         self.live_kw = window.zeros()
         self.cost_cents = sign * posted
         self.live_cells = self.live_kw.data
@@ -99,7 +104,6 @@ class BookSide:
         self.depth = Depth(sign, window)
         self._sign = sign
         self._window = window
-        self._clearing = clearing
         self._queues: dict[int, HourQueue] = {}
         self._strips: dict[int, StripBid] = {}
         # Most resting strips are far from the price, and a fill need not look at those.
@@ -136,21 +140,26 @@ class BookSide:
             self._strip_kw -= bid.live_kw
         self.depth.change_strip(bid, bid.left_kw, np.subtract)
 
-    def fill(self, kw: IntArray) -> None:
+    def fill(self, kw: IntArray) -> list[Match]:
         """Fill `kw` of the live bids in each hour; it is at most `live_kw`."""
-        from_strips = kw.copy()
+        from_strips, matches = kw.copy(), list[Match]()
         if self._queues:
             for column in np.logical_and(kw, self.live_kw - self._strip_kw).nonzero()[0].tolist():
-                from_strips[column] = self._fill_hour_bids(column, int(kw[column]))
-        self._fill_strips(from_strips)
+                from_strips[column] = self._fill_hour_bids(column, int(kw[column]), matches)
+        self._fill_strips(from_strips, matches)
+        return matches
 
-    def fill_hour(self, column: int, kw: int) -> None:
+    def fill_hour(self, column: int, kw: int) -> list[Match]:
+        matches: list[Match] = []
         if not self._live_strips:
-            self._fill_queue(self._queues[self._window.first + column], column, kw, NO_LIMIT)
-        elif kw := self._fill_hour_bids(column, kw):
+            self._fill_queue(
+                self._queues[self._window.first + column], column, kw, NO_LIMIT, matches
+            )
+        elif kw := self._fill_hour_bids(column, kw, matches):
             from_strips = self._window.zeros()
             from_strips[column] = kw
-            self._fill_strips(from_strips)
+            self._fill_strips(from_strips, matches)
+        return matches
 
     def reprice(self, posted: IntArray) -> None:
         cost_cents = self._sign * posted
@@ -187,7 +196,7 @@ class BookSide:
         for values in (self.live_kw, self._strip_kw, self.cost_cents):
             shift(values)
 
-    def _fill_hour_bids(self, column: int, kw: int) -> int:
+    def _fill_hour_bids(self, column: int, kw: int, matches: list[Match]) -> int:
         """Fill the one-hour bids whose turn comes within `kw`; return the strips' share."""
         queue = self._queues.get(self._window.first + column)
         if queue is None:
@@ -195,26 +204,30 @@ class BookSide:
         for_strips = 0
         for strip in self._live_strips.values():
             if live_kw := strip.live_kw.item(column):
-                kw = self._fill_queue(queue, column, kw, strip.arrival)
+                kw = self._fill_queue(queue, column, kw, strip.arrival, matches)
                 share = min(kw, live_kw)
                 for_strips += share
                 kw -= share
                 if not kw:
                     break
-        self._fill_queue(queue, column, kw, NO_LIMIT)
+        self._fill_queue(queue, column, kw, NO_LIMIT, matches)
         return for_strips
 
-    def _fill_queue(self, queue: HourQueue, column: int, kw: int, before: int) -> int:
+    def _fill_queue(
+        self, queue: HourQueue, column: int, kw: int, before: int, matches: list[Match]
+    ) -> int:
         while kw and (bid := queue.first()) and bid.arrival < before:
             share = kw if kw < bid.left_kw else bid.left_kw
             kw -= share
             self.live_cells[column] -= share
             self.depth.change_hour(bid, -share)
-            if self._clearing.fill_hour(bid, share, self.cost_cells[column]):
+            bid.left_kw -= share
+            matches.append((bid, share))
+            if not bid.left_kw:
                 queue.remove(bid)
         return kw
 
-    def _fill_strips(self, kw: IntArray) -> None:
+    def _fill_strips(self, kw: IntArray, matches: list[Match]) -> None:
         if not (hours := hour_set(kw)):
             return
         self.live_kw -= kw
@@ -224,7 +237,8 @@ class BookSide:
             if strip.live_hours & hours:
                 share = np.minimum(kw, strip.live_kw)
                 self.depth.change_strip(strip, share, np.subtract)
-                if self._clearing.fill_strip(strip, share):
+                matches.append((strip, share))
+                if not _take(strip, share):
                     del self._strips[strip.arrival]
                     strip.live_hours = 0
                 else:
@@ -243,41 +257,50 @@ class BookSide:
 
 
 class Book:
-    def __init__(self, window: Window, clearing: Clearing, posted: IntArray) -> None:
-        self.buyers = BookSide(1, window, clearing, posted)
-        self.sellers = BookSide(-1, window, clearing, posted)
+    def __init__(self, window: Window, posted: IntArray) -> None:
+        self.buyers = BookSide(1, window, posted)
+        self.sellers = BookSide(-1, window, posted)
         self._sides = {1: (self.buyers, self.sellers), -1: (self.sellers, self.buyers)}
         self._window = window
-        self._clearing = clearing
 
     def side(self, sign: int) -> BookSide:
         return self._sides[sign][0]
 
-    def add_hour_bid(self, bid: HourBid, match: bool) -> None:
+    def add_hour_bid(self, bid: HourBid, match: bool) -> list[Match]:
         """Rest a bid, after trading what it can against the other side if `match` is set."""
         own, other = self._sides[bid.shape.sign]
-        column = bid.hour - self._window.first
-        cost_cents = own.cost_cells[column]
-        bid.live = cost_cents <= bid.most_cents
+        column, matches = bid.hour - self._window.first, []
+        bid.live = own.cost_cells[column] <= bid.most_cents
         if match and bid.live and (kw := other.live_cells[column]):
             kw = kw if kw < bid.left_kw else bid.left_kw
-            other.fill_hour(column, kw)
-            if self._clearing.fill_hour(bid, kw, cost_cents):
-                return
-        own.add_hour_bid(bid)
+            matches = other.fill_hour(column, kw)
+            matches.append((bid, kw))
+            bid.left_kw -= kw
+        if bid.left_kw:
+            own.add_hour_bid(bid)
+        return matches
 
-    def add_strip(self, bid: StripBid, match: bool) -> None:
-        own, other = self._sides[bid.shape.sign]
+    def add_strip(self, bid: StripBid, match: bool) -> list[Match]:
+        (own, other), matches = self._sides[bid.shape.sign], []
         bid.live_kw = bid.left_kw * (own.cost_cents <= bid.most_cents)
         if match and np.count_nonzero(kw := np.minimum(bid.live_kw, other.live_kw)):
-            other.fill(kw)
-            if self._clearing.fill_strip(bid, kw):
-                return
+            matches = other.fill(kw)
+            matches.append((bid, kw))
+            if not _take(bid, kw):
+                return matches
         own.add_strip(bid)
+        return matches
 
-    def reprice(self, posted: IntArray, *, match: bool) -> None:
+    def reprice(self, posted: IntArray, *, match: bool) -> list[Match]:
         self.buyers.reprice(posted)
         self.sellers.reprice(posted)
         if match and np.count_nonzero(kw := np.minimum(self.buyers.live_kw, self.sellers.live_kw)):
-            self.buyers.fill(kw)
-            self.sellers.fill(kw)
+            return self.buyers.fill(kw) + self.sellers.fill(kw)
+        return []
+
+
+def _take(strip: StripBid, kw: IntArray) -> bool:
+    """Return whether any of it is left."""
+    strip.left_kw -= kw
+    strip.live_kw -= kw
+    return bool(np.count_nonzero(strip.left_kw))

@@ -43,8 +43,8 @@ def match_conditional(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
 
     # Plain bids fill in arrival order whoever takes them, so each book is walked only once.
     for book, supply, demand in zip(floor.books, supply_kw, demand_kw, strict=True):
-        book.sellers.fill(book.sellers.live_kw - supply)
-        book.buyers.fill(book.buyers.live_kw - demand)
+        floor.clearing.book(book.sellers.fill(book.sellers.live_kw - supply))
+        floor.clearing.book(book.buyers.fill(book.buyers.live_kw - demand))
 
 
 def inventory_kw(floor: Floor) -> IntArray:
@@ -80,8 +80,8 @@ def match_within_tolerance(floor: Floor, attempt: Callable[[Waiting], None]) -> 
     for bid, kw in fills:
         floor.fill_conditional(bid, kw)
     for zone, book in enumerate(floor.books):
-        book.sellers.fill(supply_kw[zone] * accepted[zone])
-        book.buyers.fill(demand_kw[zone] * accepted[zone])
+        floor.clearing.book(book.sellers.fill(supply_kw[zone] * accepted[zone]))
+        floor.clearing.book(book.buyers.fill(demand_kw[zone] * accepted[zone]))
         floor.clearing.absorb(zone, imbalance_kw[zone] * accepted[zone])
 
 

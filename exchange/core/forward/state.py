@@ -48,7 +48,7 @@ class Floor(Part[_Saved]):
         self.prices = PostedPrices(self.grids, window, self.rules)
         self.clearing = Clearing(self.grids, window, self.prices, self.rules, events)
         self.schedules = TransmissionSchedules(self.rules, self.grids, self.references, window)
-        self.books = [Book(window, self.clearing, posted) for posted in self.prices.energy]
+        self.books = [Book(window, posted) for posted in self.prices.energy]
         self.conditional: dict[int, StripBid] = {}
         self.trades: dict[int, StripBid] = {}
         self.service_bids: dict[int, ServiceBid] = {}
@@ -64,7 +64,7 @@ class Floor(Part[_Saved]):
         return _Saved(save_bids(self.open_bids.in_order()), depth, list(self.waiting.items()))
 
     def restore(self, saved: _Saved) -> None:
-        self.books = [Book(self.window, self.clearing, posted) for posted in self.prices.energy]
+        self.books = [Book(self.window, posted) for posted in self.prices.energy]
         self.rejected_export_kw = self.window.zeros(len(self.books))
         for bid in restore_bids(saved.bids):
             self._place(bid, match=False)
@@ -81,7 +81,7 @@ class Floor(Part[_Saved]):
     def grow(self, growth: Growth) -> None:
         self.rejected_export_kw = growth.zones(self.rejected_export_kw)
         new_prices = self.prices.energy[len(self.books) :]
-        self.books += [Book(self.window, self.clearing, posted) for posted in new_prices]
+        self.books += [Book(self.window, posted) for posted in new_prices]
 
     def add(self, bid: AnyBid) -> None:
         self._place(bid, self._match_on_arrival)
@@ -91,11 +91,12 @@ class Floor(Part[_Saved]):
         if bid.kind == "posted":
             self._this_round.append(bid)
         if isinstance(bid, HourBid):
-            self.books[bid.shape.zone].add_hour_bid(bid, match)
+            if matches := self.books[bid.shape.zone].add_hour_bid(bid, match):
+                self.clearing.book(matches)
         elif isinstance(bid, ServiceBid):
             self.service_bids[bid.arrival] = bid
         elif bid.is_plain:
-            self.books[bid.shape.zone].add_strip(bid, match)
+            self.clearing.book(self.books[bid.shape.zone].add_strip(bid, match))
         elif bid.counterparty is None:
             self.conditional[bid.arrival] = bid
         else:
@@ -163,7 +164,7 @@ class Floor(Part[_Saved]):
     def reprice(self, *, match: bool) -> None:
         """Take up the posted energy prices. With `match`, resting bids that now meet trade."""
         for book, posted in zip(self.books, self.prices.energy, strict=True):
-            book.reprice(posted, match=match and self._match_on_arrival)
+            self.clearing.book(book.reprice(posted, match=match and self._match_on_arrival))
 
     def end_closing_bids(self) -> None:
         """Those that cannot outlast the first open hour."""

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from msgspec import Struct
 
+from exchange.core.base.commands import Period
 from exchange.core.base.part import Growth, Part
 from exchange.core.base.window import Window
 from exchange.protocol.base.units import BoolArray, IntArray
@@ -18,13 +19,6 @@ from iso.grid import Grid
 Route = tuple[int, int]
 
 _CLOSED = -1
-
-
-class Period(Struct, frozen=True):
-    """A grid that holds from `hour` until the next period."""
-
-    hour: int
-    grid: Grid
 
 
 def period_index(periods: Sequence[Period], hour: int) -> int:

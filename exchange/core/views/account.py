@@ -6,14 +6,14 @@ from msgspec import UNSET, UnsetType
 
 from exchange.core.book.bids import NO_LIMIT, AnyBid, HourBid, ServiceBid
 from exchange.core.forward.state import Floor
-from exchange.core.operator_orders import tripped
 from exchange.core.real_time import reports
 from exchange.core.real_time.closed_hour import ClosedHour
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.protocol.base.history import Strip
-from exchange.protocol.base.hours import hour_start, used_span
+from exchange.protocol.base.hours import hour_start, interval_start, used_span
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, IntArray
-from exchange.protocol.real_time import Holdings
+from exchange.protocol.operator_orders import Trip
+from exchange.protocol.real_time import Holdings, Tripped
 from exchange.protocol.requests import Bid, Step
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import LOCAL, dispatch_sign
@@ -94,3 +94,8 @@ def remainder(bid: AnyBid, first_hour: int) -> Bid:
     other = UNSET if isinstance(bid, HourBid) or bid.counterparty is None else bid.counterparty
     terms = price, bid.kind, all_or_none, other, curve
     return Bid(bid.id, bid.shape.legs, hour_start(hour), mw, *terms)
+
+
+def tripped(trip: Trip) -> Tripped:
+    until = interval_start(trip.intervals.stop) if trip.hours else None
+    return Tripped(trip.id, trip.resource, interval_start(trip.intervals.start), until)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from exchange.core.base.commands import Period
 from exchange.core.base.part import Growth, Part
 from exchange.core.book.depth import Depth, Level
 from exchange.core.forward.state import Floor
-from exchange.core.grid.topology import Period
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.protocol.base.hours import hour_start, shift
 from exchange.protocol.base.names import pair_name

@@ -18,6 +18,9 @@ from exchange.protocol.resource_requests import Declaration, Supplemental
 from exchange.protocol.rules import Rules
 from iso.grid import Grid
 
+# Leaves room in an id for the number of each of a curve step's bids.
+MAX_CURVE_ID_LENGTH = 48
+
 
 class Entry(NamedTuple):
     """`line` is its place in its file. One that `is_curve` is a step of an auction's curve."""

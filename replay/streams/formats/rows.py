@@ -23,7 +23,6 @@ from exchange.protocol.requests import (
 )
 from replay.io.errors import Advance, InputError, caution
 from replay.io.tables import Row, Table, fold
-from replay.streams.curves import MAX_CURVE_ID_LENGTH
 from replay.streams.formats.columns import (
     COLUMNS,
     OPTIONAL,
@@ -32,7 +31,7 @@ from replay.streams.formats.columns import (
     read_side,
     refuse_cells,
 )
-from replay.streams.formats.entry import Checker, Entry, needed_hours
+from replay.streams.formats.entry import MAX_CURVE_ID_LENGTH, Checker, Entry, needed_hours
 
 _BID_KINDS: dict[str, Kind] = {"posted": "posted", "market": "market", "gtc": "gtc", "curve": "gtc"}
 _KINDS = (*_BID_KINDS, "schedule", "right", "withdraw")
