@@ -57,7 +57,7 @@ class OperatedPit(Pit):
         super().__init__()
         scenario = load_scenario(write_scenario(folder, files, **changes), overrides)
         self.market = Market(scenario.setup(NOW, 1))
-        self.desk = Desk(scenario, standing(self.market), print)
+        self.desk = Desk(scenario.system, standing(self.market), print)
         self.rounds()
 
     def order(self, order):

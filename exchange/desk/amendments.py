@@ -14,15 +14,13 @@ from exchange.desk.orders import Orders, conditions_at
 from exchange.desk.rated_grids import GridModels
 from exchange.protocol.amendments import RulesFrom, Setting, SettingError, amended, rules_at
 from exchange.protocol.base.hours import hour_name, hour_start
-from exchange.protocol.base.names import name_fault, zone_fault
+from exchange.protocol.base.names import hint, name_fault, zone_fault
 from exchange.protocol.editions import edition_fault, move_to_edition
 from exchange.protocol.grid_tables import GridTables, PathRow
 from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import FOREVER, Amend, Rezone
 from iso.grid import Grid
 from iso.network.case import NetworkError
-from replay.io.errors import InputError, hint
-from replay.scenario.plugins import PriceRules
 
 # It catches percentages. An interface's factor is a weighted sum, and so can well pass one.
 _MOST_FACTOR = 20
@@ -47,7 +45,6 @@ def checked_amendment(
     orders: Orders,
     open_hours: range,
     models: GridModels,
-    price_rules: PriceRules,
 ) -> Amend:
     """The order in full: with its hour, and with what an edition stands for. Raises Refused."""
     check_id(order.id)
@@ -62,11 +59,9 @@ def checked_amendment(
         earlier.then(order)
     except SettingError as error:
         raise Refused("invalid_order", f"settings.{error.name:.70}", str(error)) from None
-    if isinstance(rule := order.settings.get("price_rule"), str):
-        try:
-            price_rules.load_unasked(rule)
-        except (InputError, OSError, ValueError) as error:
-            raise Refused("invalid_order", "settings.price_rule", f"{error!s:.300}") from None
+    rule = order.settings.get("price_rule")
+    if isinstance(rule, str) and (fault := models.system.price_rule_fault(rule)):
+        raise Refused("invalid_order", "settings.price_rule", fault)
     if not order.grid:
         return replace(order, grid=UNSET)
     _check_names(order.grid, models.tables(FOREVER, earlier.made)[FOREVER], orders)

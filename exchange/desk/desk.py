@@ -13,6 +13,7 @@ from exchange.desk.must_run import obligations, obliged
 from exchange.desk.orders import checked, periods, timeline, with_order
 from exchange.desk.rated_grids import GridModels, Rated, RatedGrids
 from exchange.desk.reference_cases import ReferenceCases
+from exchange.desk.system import SystemModel
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.messages import Error, Refused
 from exchange.protocol.operator_orders import (
@@ -27,53 +28,57 @@ from exchange.protocol.operator_orders import (
 )
 from exchange.protocol.resources import Resource
 from iso.network.case import NetworkError
-from replay.scenario.model import Scenario
 
 # The operator behind a scenario's own orders.
 SCENARIO = "@scenario"
 
 
 class Desk:
-    """Its methods return commands for the core, which must get each list whole and in turn.
+    """The ISO's desk. Its methods return commands for the core, which must get each list whole and
+    in turn.
 
-    `complain` is told of a scenario's order that cannot be carried out. `first_grid` is the one
-    that the market began with, if its scenario may have been edited since. The attribute `scenario`
-    then lacks the resources that the market's grid has no place for yet.
+    `complain` is told of a planned order that cannot be carried out. `first_grid` is the one that
+    the market began with, if the model may have been edited since. The attribute `system` then
+    lacks the resources that the market's grid has no place for yet.
     """
 
     def __init__(
         self,
-        scenario: Scenario,
+        system: SystemModel,
         now: Standing,
         complain: Callable[[str], None],
         first_grid: GridTables | None = None,
     ) -> None:
-        self.scenario = self._whole_scenario = scenario
+        self.system = self._whole_system = system
         self._complain = complain
         self._next_hour = now.open_hours.start
-        self._models = GridModels(scenario, first_grid)
+        self._models = GridModels(system, first_grid)
         self._placed_on: Rated | None = None
         self._unregistered: list[Resource] = []
         self._references = None
-        if scenario.network is not None and scenario.settings.grid.needs_reference_case:
+        if system.network is not None and system.grid_settings.needs_reference_case:
             self._models.watched = frozenset(
                 path.name for period in now.periods for path in period.grid.paths
             )
-            self._references = ReferenceCases(scenario.settings.grid)
+            self._references = ReferenceCases(system.grid_settings)
         self._place_resources(now)
+
+    @property
+    def first_grid(self) -> GridTables:
+        return self._models.first
 
     def end_round(self, now: Standing, time: datetime, notice: datetime) -> list[Command]:
         """What is posted as the round ends at `time`, and then its end. Hours whose gates come by
         `notice` keep their reference cases."""
         self._place_resources(now)
-        scenario, rules = self.scenario, self.scenario.settings.market
+        system, rules = self.system, self.system.rules
         commands: list[Command] = []
         if registrations := self._registrations(now):
             commands += [Enact(SCENARIO, Register(x.name, x)) for x in registrations.values()]
             now = replace(now, resources=now.resources | registrations)
         if now.time is None:
             commands += self._post_grids(now)
-        for planned in scenario.orders:
+        for planned in system.orders:
             if order := planned.due(now.time, time, now.open_hours.start):
                 try:
                     enacted, now = self._enact(SCENARIO, order, now)
@@ -83,17 +88,17 @@ class Desk:
         first = max(rules.first_open_hour(time), now.open_hours.start)
         hours = range(first, first + rules.horizon_hours)
         if opening := range(self._next_hour, hours.stop):
-            commands.append(scenario.forecast(opening.start, len(opening)))
-            commands += self._obligations(opening, obliged(now.orders, scenario), now)
-            if scenario.services.required_mw:
-                commands.append(scenario.requirements(opening))
+            commands.append(system.forecast(opening))
+            commands += self._obligations(opening, obliged(now.orders, system), now)
+            if system.required_mw:
+                commands.append(system.requirements(opening))
             self._next_hour = hours.stop
         if references := self._references:
             if not references.threatened <= self._models.watched:
                 self._models.watched |= references.threatened
                 commands += self._post_grids(now)
             first_free = rules.first_open_hour(notice)
-            commands += references.refresh(scenario, self._rated(now), now, hours, first_free)
+            commands += references.refresh(system, self._rated(now), now, hours, first_free)
         return [*commands, EndRound(time)]
 
     def take(self, operator: str, order: Order, now: Standing) -> list[Command]:
@@ -107,7 +112,7 @@ class Desk:
     def heed(self, event: Event) -> None:
         recipient, error = event
         if recipient == SCENARIO and isinstance(error, Error):
-            planned = next((x for x in self.scenario.orders if x.order.id == error.id), None)
+            planned = next((x for x in self.system.orders if x.order.id == error.id), None)
             self._complain(
                 planned.complaint(error) if planned else f"resources.csv: {error.message}"
             )
@@ -117,16 +122,16 @@ class Desk:
 
     def _place_resources(self, now: Standing) -> None:
         """A resource joins once its zone and its buses are in the grid of every open hour."""
-        rated, whole = self._rated(now).grids[0], self._whole_scenario
+        rated, whole = self._rated(now).grids[0], self._whole_system
         if rated is self._placed_on:
             return
         placed = whole.within(rated.grid, now.resources)
-        known = {x.name: x.registration for x in self.scenario.resources if self._placed_on}
+        known = {x.name: x.registration for x in self.system.resources if self._placed_on}
         if joining := [x for x in placed.resources if known.get(x.name) != x.registration]:
-            self._unregistered += [x for resource in joining for x in resource.registrations]
+            self._unregistered += [y for x in joining for y in (x.registration, *x.charging)]
             # They change the forecast and the obligations of hours that are open.
             self._next_hour = now.open_hours.start
-        self.scenario, self._placed_on = placed, rated
+        self.system, self._placed_on = placed, rated
 
     def _registrations(self, now: Standing) -> dict[str, Resource]:
         """Once for each start: the scenario's resources that are new or have changed. One that an
@@ -155,10 +160,8 @@ class Desk:
     def _plan(self, order: Order, now: Standing) -> tuple[Order, Standing]:
         """The order in full, and the market's orders and amendments as it would leave them."""
         if isinstance(order, Amend):
-            history, rules = History(now.amendments, now.rules), self.scenario.price_rules
-            order = checked_amendment(
-                order, history, now.orders, now.open_hours, self._models, rules
-            )
+            history = History(now.amendments, now.rules)
+            order = checked_amendment(order, history, now.orders, now.open_hours, self._models)
             history = history.then(order)
             after = replace(now, amendments=history.made, rules=history.rules)
         else:
@@ -191,7 +194,7 @@ class Desk:
 
     def _obligations(self, hours: range, names: list[str], now: Standing) -> list[Command]:
         plants = [now.resources[name] for name in names]
-        return [obligations(hours, now.orders, plants, self.scenario)] if plants else []
+        return [obligations(hours, now.orders, plants, self.system)] if plants else []
 
 
 def _check_grids(resources: Collection[Resource], planned: list[Period]) -> None:

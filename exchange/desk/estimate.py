@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 
 from exchange.core.accounts.ledger import EXCHANGE
 from exchange.desk.market_copy import Standing
+from exchange.desk.system import ForecastResource, SystemModel
 from exchange.protocol.base.units import KW_PER_MW, FloatArray
 from iso.network.power_flow import ratio, sum_by
 from iso.network.sensitivity import Sensitivity
 from iso.network.zones import Network
-from replay.scenario.model import Resource, Scenario
 
 
 class Estimator:
@@ -20,11 +20,13 @@ class Estimator:
     by their spare capacity. An hour about to open borrows the schedules of the day before.
     `sites` has the index of each plant's bus."""
 
-    def __init__(self, scenario: Scenario, network: Network) -> None:
-        self.sites = {x.bus: network.bus_index[x.bus] for x in scenario.plants if x.bus}
-        self._behind = scenario.behind
-        self._plants = scenario.plants
-        self._loads = [r for r in scenario.resources if r.type == "load"]
+    def __init__(self, system: SystemModel, network: Network) -> None:
+        self.sites = {
+            bus: network.bus_index[bus] for x in system.plants if (bus := x.registration.bus)
+        }
+        self._behind = system.behind
+        self._plants = system.plants
+        self._loads = system.loads
         self._plant_index = {plant.name: i for i, plant in enumerate(self._plants)}
         self._load_index = {load.name: i for i, load in enumerate(self._loads)}
         self._plant_shares = _shares(self._plants, network)
@@ -98,10 +100,10 @@ class Estimator:
         return sold_mw, other_generation_mw, other_load_mw
 
 
-def _shares(resources: Sequence[Resource], network: Network) -> csr_array[np.float64]:
+def _shares(resources: Sequence[ForecastResource], network: Network) -> csr_array[np.float64]:
     """Shape (buses, resources)."""
-    buses = [network.bus_index[bus] for r in resources for bus in r.bus_shares]
-    columns = np.repeat(np.arange(len(resources)), [len(r.bus_shares) for r in resources])
-    shares = np.array([share for r in resources for share in r.bus_shares.values()])
+    buses = [network.bus_index[bus] for r in resources for bus in r.registration.buses]
+    columns = np.repeat(np.arange(len(resources)), [len(r.registration.buses) for r in resources])
+    shares = np.array([share for r in resources for share in r.registration.buses.values()])
     places = np.array(buses, dtype=np.int64), columns
     return csr_array((shares, places), shape=(len(network.zones), len(resources)))

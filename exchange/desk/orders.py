@@ -13,7 +13,7 @@ from exchange.core.base.fields import check_id, read_hour, unclosed_hour
 from exchange.core.base.window import Window
 from exchange.desk.rated_grids import Rated, RatedGrids
 from exchange.protocol.base.hours import LAST_HOUR, hour_name, hour_number, hour_start
-from exchange.protocol.base.names import name_fault, zone_fault
+from exchange.protocol.base.names import hint, name_fault, zone_fault
 from exchange.protocol.base.units import KW_PER_MW
 from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import (
@@ -32,7 +32,6 @@ from exchange.protocol.operator_orders import (
 )
 from exchange.protocol.resources import Resource, certification_fault, minimum_fault
 from iso.network.conditions import Conditions, Derating
-from replay.io.errors import hint
 
 Resources = Mapping[str, Resource]
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import msgspec
 
 from exchange.desk.rated_grid import grid_of, tables_of
+from exchange.desk.system import SystemModel
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.operator_orders import Amend
 from iso.grid import Grid
 from iso.network.conditions import GridModel
 from iso.network.zones import Network
-from replay.scenario.model import Scenario
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,16 @@ class GridModels:
     are found. `watched` is as for a `GridModel`."""
 
     def __init__(
-        self, scenario: Scenario, first: GridTables | None = None, *, secure: bool = True
+        self, system: SystemModel, first: GridTables | None = None, *, secure: bool = True
     ) -> None:
-        settings, own = scenario.settings.grid, tables_of(scenario.grid, scenario.network)
-        self.first = first or own
+        settings, own = system.grid_settings, tables_of(system.grid, system.network)
+        self.system, self.first = system, first or own
         self.watched: frozenset[str] = frozenset()
         self._base_mva = settings.base_mva
         self._n_minus_1 = settings.contingencies if secure and settings.security == "n-1" else None
         self._known: dict[bytes, Rated] = {}
         if self.first == own:
-            self._known[_key([])] = self._modelled(own, scenario.grid, scenario.network)
+            self._known[_key([])] = self._modelled(own, system.grid, system.network)
 
     def tables(self, first_hour: int, amendments: Sequence[Amend]) -> dict[int, GridTables]:
         """From `first_hour`, and from each later hour at which they change."""

@@ -1,5 +1,6 @@
 """Gives each hour a reference case, and a new one when its estimate has moved."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from exchange.desk.estimate import Estimator
 from exchange.desk.market_copy import Standing
 from exchange.desk.orders import conditions_at
 from exchange.desk.rated_grids import RatedGrids
+from exchange.desk.system import GridSettings, SystemModel
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.units import FloatArray, to_kw
 from iso.grid import PPM
@@ -16,9 +18,8 @@ from iso.network.case import Case
 from iso.network.conditions import SolvedGrid, loop_flows_mw, reference_case
 from iso.network.losses import case_losses
 from iso.schedule import Reference
-from replay.io.errors import caution
-from replay.scenario.model import Scenario
-from replay.scenario.settings import GridSettings
+
+log = logging.getLogger("wepex.input")
 
 # Each hour is looked at once in this many rounds, which gives traders time to answer a posting
 # and bounds the work of any one round.
@@ -50,7 +51,7 @@ class ReferenceCases:
         self.threatened: set[str] = set()
         self._settings = settings
         self._estimators: dict[Case, Estimator] = {}
-        self._scenario: Scenario | None = None
+        self._system: SystemModel | None = None
         self._posted: dict[int, _Posted] = {}
         self._outdated: set[int] = set()
         self._rounds = 0
@@ -62,7 +63,7 @@ class ReferenceCases:
 
     def refresh(
         self,
-        scenario: Scenario,
+        system: SystemModel,
         grids: RatedGrids,
         standing: Standing,
         hours: range,
@@ -70,7 +71,7 @@ class ReferenceCases:
     ) -> list[Reference]:
         """Before `first_free`, an hour is too near its gate to change, unless its grid has."""
         self._rounds += 1
-        self._follow(scenario, grids, hours)
+        self._follow(system, grids, hours)
         self._posted = {hour: posted for hour, posted in self._posted.items() if hour in hours}
         self._outdated.intersection_update(hours)
         due = {*sorted(self._outdated)[:_OUTDATED_PER_ROUND], *set(hours) - standing.referenced}
@@ -96,11 +97,11 @@ class ReferenceCases:
             references.append(self._solve(hour, solved, delivered_mw, metered_mw, load_mw))
         return references
 
-    def _follow(self, scenario: Scenario, grids: RatedGrids, hours: range) -> None:
+    def _follow(self, system: SystemModel, grids: RatedGrids, hours: range) -> None:
         """Keep an estimator for each rated network."""
-        known, self._scenario = self._estimators if scenario is self._scenario else {}, scenario
+        known, self._system = self._estimators if system is self._system else {}, system
         self._estimators = {
-            x.network.case: known.get(x.network.case) or Estimator(scenario, x.network)
+            x.network.case: known.get(x.network.case) or Estimator(system, x.network)
             for x in grids.grids
             if x.network is not None
         }
@@ -128,7 +129,7 @@ class ReferenceCases:
         losses = case_losses(case, slack="distributed", method=settings.loss_model)
         if losses.method != settings.loss_model and not self._has_cautioned:
             self._has_cautioned = True
-            caution(
+            log.warning(
                 "The AC power flow for %s did not converge; wherever that happens, losses come "
                 "from the DC approximation",
                 hour_name(hour_start(hour)),

@@ -11,9 +11,9 @@ from clients.bots.location import Location
 from clients.bots.strategic.blocks import BlockBidder
 from clients.bots.strategic.oversized import OversizedArbitrageur
 from clients.bots.strategic.withholder import Withholder
-from exchange.protocol.base.names import name_fault
+from exchange.protocol.base.names import hint, name_fault
 from replay.bots.scenario_bots import scenario_bots
-from replay.io.errors import InputError, hint
+from replay.io.errors import InputError
 from replay.io.tables import Table, TableFile, fold
 from replay.scenario.model import Scenario
 from replay.scenario.plugins import load_bot, read_arguments, split_options, unquoted

@@ -1,5 +1,6 @@
 """A scenario in memory."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -12,15 +13,14 @@ from clients.bots.profile import Actuals, Profile
 from clients.bots.storage import charging_name
 from clients.planning.commitment import Commitment
 from clients.planning.store import Store
-from exchange.core.base.commands import Forecast, Requirements, Setup
-from exchange.protocol.base.hours import hour_start
+from exchange.core.base.commands import Setup
+from exchange.desk.system import ForecastResource, PlannedOrder, SystemModel
 from exchange.protocol.base.units import FloatArray
 from exchange.protocol.resources import Resource as Registration
 from exchange.protocol.resources import ResourceKind
 from iso.grid import Grid
 from iso.network.zones import Network
 from replay.scenario.folder import Folder
-from replay.scenario.order_table import PlannedOrder
 from replay.scenario.plugins import PriceRules
 from replay.scenario.service_tables import Services
 from replay.scenario.settings import Settings
@@ -111,6 +111,13 @@ class Resource:
         """NaN for no output."""
         return self.cost_usd(mw) / np.where(mw > 0, mw, np.nan)
 
+    def as_the_iso_knows_it(self) -> ForecastResource:
+        """Unless it is must-take, a plant's must-run contract is at its average cost."""
+        own, *charging = self.registrations
+        known = ForecastResource(own, self.profile, self.must_run_mw, charging=tuple(charging))
+        is_must_take = math.isinf(self.must_run_mw)
+        return known if is_must_take else replace(known, must_run_price=self.average_cost)
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -139,47 +146,21 @@ class Scenario:
         return any(x.commitment or x.store for x in self.resources)
 
     @cached_property
-    def _supplied(self) -> dict[tuple[str, str], str]:
-        return {(x.participant, x.zone): x.name for x in self.resources if x.participant != x.name}
-
-    def behind(self, participant: str, zone: str) -> str:
-        """The name of the resource behind a position, which is as a rule the participant's."""
-        return self._supplied.get((participant, zone), participant)
-
-    def within(self, grid: Grid, registered: Mapping[str, Registration]) -> "Scenario":
-        """With only the resources whose zones and buses this grid has. One that it has no place for
-        keeps any registration that it has already."""
-        buses = grid.zone_of_buses()
-
-        def fits(x: Resource) -> bool:
-            return x.zone in grid.zones and x.bus_shares.keys() <= buses.keys()
-
-        if all(map(fits, self.resources)):
-            return self
-        placed = (
-            x
-            if fits(x) and fits(self.by_name[x.participant])
-            else replace(x, registration=registered[x.name])
-            if x.name in registered
-            else None
-            for x in self.resources
+    def system(self) -> SystemModel:
+        """What the ISO is told of it."""
+        return SystemModel(
+            rules=self.settings.market,
+            grid=self.grid,
+            price_rule_fault=self.price_rules.fault,
+            network=self.network,
+            grid_settings=self.settings.grid,
+            resources=tuple(x.as_the_iso_knows_it() for x in self.resources),
+            required_mw=self.services.required_mw,
+            orders=self.orders,
         )
-        return replace(self, resources=tuple(filter(None, placed)))
 
     def setup(self, time: datetime, seed: int) -> Setup:
-        terms = time, seed, self.services.markets, asdict(self.settings.grid)
-        return Setup(self.settings.market, self.grid, *terms)
-
-    def requirements(self, hours: range) -> Requirements:
-        mw = {name: list(map(x.get, hours)) for name, x in self.services.required_mw.items()}
-        return Requirements(hour_start(hours.start), mw)
-
-    def forecast(self, first_hour: int, hours: int) -> Forecast:
-        """The ISO's load forecast: the loads' own profiles, summed by zone."""
-        load_mw = {}
-        for zone in self.grid.zones:
-            loads = [r for r in self.resources if r.type == "load" and r.zone == zone]
-            if loads:
-                total = np.sum([load.profile(first_hour, hours) for load in loads], axis=0)
-                load_mw[zone] = total.round(3).tolist()
-        return Forecast(hour_start(first_hour), load_mw)
+        grid_settings = asdict(self.settings.grid)
+        return Setup(
+            self.settings.market, self.grid, time, seed, self.services.markets, grid_settings
+        )

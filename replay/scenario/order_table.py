@@ -1,25 +1,18 @@
 """orders.csv: what the operator will order, and when."""
 
 import re
-from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, get_args
 
 import msgspec
-from msgspec import UNSET
 
+from exchange.desk.system import PlannedOrder
 from exchange.protocol.base.hours import hour_start, interval_start
 from exchange.protocol.codec import reason_and_place
-from exchange.protocol.messages import Error
 from exchange.protocol.operator_orders import (
-    Amend,
-    Cancel,
     MustRun,
     Order,
     Register,
-    Rezone,
     RightKind,
-    Trip,
 )
 from replay.io.errors import InputError
 from replay.io.tables import Row, Table, TableFile
@@ -34,38 +27,6 @@ _NUMBERS = ("hours", "share", "mw", "reverse_mw", "price")
 # Parted by spaces or semicolons, or by a comma that is not within a number.
 _ASSIGNMENT = re.compile(r"(?:[^\s;,]|,(?=\d))+")
 _FIELDS = ("id", "hour", "time", *_NAMES, *_NUMBERS, "buses", "settings")
-
-
-@dataclass(frozen=True)
-class PlannedOrder:
-    """With no `announced` time, it is known from the start."""
-
-    announced: datetime | None
-    order: Order
-    place: str
-
-    def complaint(self, error: Error) -> str:
-        return f"{self.place}, column {error.field}: {error.message}"
-
-    def due(self, after: datetime | None, until: datetime, first_open: int) -> Order | None:
-        """What is left of the order, if it is announced in this span, which None starts."""
-        if self.announced is None:
-            if after is not None:
-                return None
-        elif self.announced > until or (after is not None and self.announced <= after):
-            return None
-        order = self.order
-        if isinstance(order, Trip) and order.time is UNSET and self.announced is not None:
-            return msgspec.structs.replace(order, time=self.announced)
-        if isinstance(order, Cancel | Rezone | Trip | Register) or order.hour is UNSET:
-            return order
-        if isinstance(order, Amend):
-            return msgspec.structs.replace(order, hour=max(order.hour, hour_start(first_open)))
-        left = range(max(order.span.start, first_open), order.span.stop)
-        if not left:
-            return None
-        hours = UNSET if order.hours is UNSET else len(left)
-        return msgspec.structs.replace(order, hour=hour_start(left.start), hours=hours)
 
 
 def read_orders(folder: Folder) -> tuple[PlannedOrder, ...]:

@@ -17,7 +17,10 @@ def check_planned_orders(scenario: Scenario) -> None:
     if not scenario.orders:
         return
     orders: Orders = {}
-    models, history = GridModels(scenario, secure=False), History((), [RulesFrom(EPOCH, rules)])
+    models, history = (
+        GridModels(scenario.system, secure=False),
+        History((), [RulesFrom(EPOCH, rules)]),
+    )
     resources = {resource.name: resource.registration for resource in scenario.resources}
     for planned in scenario.orders:
         # An order known from the start could meet any open hours, so try the most lenient.
@@ -25,9 +28,7 @@ def check_planned_orders(scenario: Scenario) -> None:
         hours, now = range(first, first + rules.horizon_hours), planned.announced or EPOCH
         try:
             if isinstance(order := planned.due(None, now, first), Amend):
-                order = checked_amendment(
-                    order, history, orders, hours, models, scenario.price_rules
-                )
+                order = checked_amendment(order, history, orders, hours, models)
                 history = history.then(order)
             elif order is not None:
                 grids = models.rated(first, ())

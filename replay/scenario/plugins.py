@@ -19,8 +19,9 @@ import msgspec
 from clients.bot import Bot
 from clients.watchdog import Interrupted, Watchdog
 from exchange.core.pricing.price_rules import PriceRule, PriceRuleError, check_built_in
+from exchange.protocol.base.names import hint
 from exchange.protocol.base.units import FloatArray
-from replay.io.errors import InputError, hint
+from replay.io.errors import InputError
 
 # Only a key ends a value, so names with spaces need no quotes.
 _OPTION = re.compile(r"""(?:^|\s+)([^\W\d]\w*)\s*=\s*("[^"]*"(?=\s|$))?""")
@@ -149,6 +150,14 @@ class PriceRules:
         if not (self._folder / _split(spec)[0]).resolve().is_relative_to(self._folder.resolve()):
             raise InputError("a price rule's file must be in the folder of the server's scenario")
         self.load(spec)
+
+    def fault(self, spec: str) -> str | None:
+        """Why an operator cannot bring in this rule, or None once it has been read afresh."""
+        try:
+            self.load_unasked(spec)
+        except (InputError, OSError, ValueError) as error:
+            return f"{error!s:.300}"
+        return None
 
     def find(self, spec: str) -> PriceRule:
         """For a market that must go on: a rule that cannot be loaded is one that always fails."""

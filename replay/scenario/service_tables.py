@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from exchange.protocol.base.hours import hour_name, hour_start
-from exchange.protocol.base.names import name_fault
+from exchange.protocol.base.names import hint, name_fault
 from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.services import (
     LOCAL,
@@ -13,7 +13,7 @@ from exchange.protocol.services import (
     ServiceName,
     market_name,
 )
-from replay.io.errors import InputError, hint
+from replay.io.errors import InputError
 from replay.io.tables import Row, Table, fold
 from replay.scenario.folder import Folder
 from replay.scenario.settings import Settings

@@ -14,9 +14,10 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
+from exchange.desk.system import GridSettings
 from exchange.protocol.amendments import Setting
 from exchange.protocol.base.hours import hour_number
-from exchange.protocol.base.names import zone_fault
+from exchange.protocol.base.names import hint, zone_fault
 from exchange.protocol.codec import reason_and_place
 from exchange.protocol.editions import (
     LATEST_EDITION,
@@ -25,7 +26,7 @@ from exchange.protocol.editions import (
     move_to_edition,
 )
 from exchange.protocol.rules import Rules
-from replay.io.errors import InputError, hint
+from replay.io.errors import InputError
 from replay.io.tables import fold
 from replay.io.tables.conventions import TableSettings, check_timezone
 from replay.io.tables.dates import read_spelling
@@ -39,20 +40,6 @@ class SimulationSettings(Struct, frozen=True, kw_only=True):
     rounds_per_hour: Annotated[int, Meta(ge=1, le=3600)] | None = None
     benchmark_gap_pct: Annotated[float, Meta(ge=0, le=100)] = 1.0
     benchmark_seconds: Annotated[float, Meta(gt=0, le=1_000_000)] = 600.0
-
-
-class GridSettings(Struct, frozen=True, kw_only=True):
-    base_mva: Annotated[float, Meta(gt=0, le=1_000_000)] = 100.0
-    security: Literal["n-0", "n-1"] = "n-0"
-    contingencies: Literal["all", "paths"] = "all"
-    losses: Literal["none", "scaled", "marginal"] = "none"
-    loss_model: Literal["ac", "dc"] = "ac"
-    loop_flow: bool = False
-    refresh_share: Annotated[float, Meta(ge=0, le=1)] = 0.01
-
-    @property
-    def needs_reference_case(self) -> bool:
-        return self.losses != "none" or self.loop_flow
 
 
 class BotSettings(Struct, frozen=True, kw_only=True):

@@ -2,13 +2,11 @@
 
 import itertools
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 
-from exchange.protocol.base.hours import EPOCH, HOUR
+from exchange.protocol.base.hours import HOUR
 from exchange.protocol.rules import Rules
-
-# An hour's last reference case leaves traders this many rounds to answer it.
-NOTICE_ROUNDS = 40
+from exchange.server.runner import NOTICE_ROUNDS
 
 
 def opening_time(rules: Rules, first_hour: int) -> datetime:
@@ -26,12 +24,6 @@ def round_times(
         start = opening_time(rules, hour)
         yield from (start + HOUR * (i + 1) / rounds for i in range(rounds))
         rounds = rounds_per_hour
-
-
-def next_round_end(rules: Rules, now: datetime) -> datetime:
-    """On the wall clock, a round ends at each multiple of its length."""
-    length = timedelta(seconds=rules.round_seconds)
-    return EPOCH + ((now - EPOCH) // length + 1) * length
 
 
 def with_notice(ends: Iterator[datetime]) -> Iterator[tuple[datetime, datetime]]:

@@ -137,7 +137,7 @@ class Score:
         for i, schedule in enumerate(self._simulation.schedules):
             hour = hour_name(schedule.hour)
             losses_kw = {
-                (self._scenario.behind(x.participant, x.zone), x.zone): x.losses_kw
+                (self._scenario.system.behind(x.participant, x.zone), x.zone): x.losses_kw
                 for x in schedule.injections
             }
             for (name, zone), mw in self.schedules_mw.items():

@@ -64,7 +64,7 @@ class Simulation:
         start = opening_time(scenario.settings.market, self.hours.start)
         self.market = monitored_market(scenario.setup(start, seed), scenario)
         self.monitor = self.market.monitor
-        self._desk = Desk(scenario, standing(self.market), _stop)
+        self._desk = Desk(scenario.system, standing(self.market), _stop)
         self._seating = seating = Seating(self.market, bots, seed, bot_seconds, self._observe)
         self.seats, self.failed_bots = seating.seats, seating.failed_bots
         with seating.watchdog:

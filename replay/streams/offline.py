@@ -10,10 +10,11 @@ from pathlib import Path
 import msgspec
 
 from exchange.core.pricing.price_rules import FindRule
+from exchange.protocol.base.names import hint
 from exchange.protocol.operator_orders import Rezone
 from exchange.protocol.rules import Rules
 from replay.bots.lineup import Lineup
-from replay.io.errors import InputError, Progress, hint
+from replay.io.errors import InputError, Progress
 from replay.io.tables.output import new_table, write_table
 from replay.report.chronicle import Chronicle
 from replay.report.document import REPORT, write_report

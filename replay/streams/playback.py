@@ -13,11 +13,11 @@ from exchange.protocol.base.hours import interval_number, interval_start
 from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.operator_orders import Register
 from exchange.protocol.rules import Rules
+from exchange.server.runner import NOTICE_ROUNDS, next_round_end
 from replay.bots.in_process import Seating
 from replay.io.errors import Advance, Progress, caution
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import check_planned_orders
-from replay.simulation.clock import NOTICE_ROUNDS, next_round_end
 from replay.streams.curves import Curves
 from replay.streams.formats.entry import Entry
 from replay.streams.formats.spool import Spool
@@ -66,7 +66,7 @@ class _Playback:
         self._spool = spool
         self._scenario = scenario
         self._without = terms.without
-        self._desk = Desk(scenario, standing(market), partial(caution, "%s"))
+        self._desk = Desk(scenario.system, standing(market), partial(caution, "%s"))
         self._curves = Curves(self._rules)
         self._rounds_since_request = 0
         self._bots_are_busy = bool(terms.bots)

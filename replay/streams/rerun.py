@@ -20,11 +20,12 @@ from exchange.desk.orders import check_resource
 from exchange.desk.real_time import due_work, redone
 from exchange.journal.records import check_outcomes
 from exchange.protocol.base.hours import hour_name
+from exchange.protocol.base.names import hint
 from exchange.protocol.messages import Error
 from exchange.protocol.operator_orders import Register
 from iso.interval import Dispatch
 from replay.bots.in_process import Seating
-from replay.io.errors import InputError, Progress, caution, hint
+from replay.io.errors import InputError, Progress, caution
 from replay.scenario.model import Scenario
 from replay.streams.formats.recording import Batch, Recording
 from replay.streams.outcome import Outcome

@@ -209,7 +209,7 @@ async def test_a_clock_that_steps_back_reopens_nothing(tmp_path, monkeypatch, ca
         client(live, "ann") as ann,
     ):
         time, first = ann.market.time, ann.market.first_hour
-        monkeypatch.setattr("wepex.host.live.datetime", Behind)
+        monkeypatch.setattr("exchange.server.runner.datetime", Behind)
         clock = asyncio.create_task(live.follow_wall_clock())
         for _ in range(2):
             await asyncio.wait_for(ann.next_round(), 30)

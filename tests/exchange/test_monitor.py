@@ -26,7 +26,7 @@ class WatchedPit(OperatedPit):
         scenario = load_scenario(write_scenario(folder, **changes), ["sit_out=0.9"])
         self.market = monitored_market(scenario.setup(NOW, 1), scenario)
         self.monitor = self.market.monitor
-        self.desk = Desk(scenario, standing(self.market), print)
+        self.desk = Desk(scenario.system, standing(self.market), print)
         self.rounds()
 
     @property

@@ -120,7 +120,7 @@ async def test_a_gate_that_has_just_passed_closes_without_waiting_for_a_round(
             def now(cls, tz):
                 return first - timedelta(minutes=59, seconds=59)
 
-        monkeypatch.setattr("wepex.host.live.datetime", JustAfterTheGate)
+        monkeypatch.setattr("exchange.server.runner.datetime", JustAfterTheGate)
         clock = asyncio.create_task(live.follow_wall_clock())
         await asyncio.wait_for(ann.next_round(), 30)
         clock.cancel()

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from exchange.desk.system import GridSettings
 from exchange.protocol.codec import decode_message, decode_request
 from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Accepted, Ended
@@ -14,7 +15,7 @@ from exchange.protocol.quotas import Quotas
 from exchange.protocol.rules import Rules
 from replay.scenario.load import BUILT_IN
 from replay.scenario.plugins import load_bot
-from replay.scenario.settings import GridSettings, Settings
+from replay.scenario.settings import Settings
 from tests.desk import OperatedPit
 from tests.pit import Pit
 from tests.scenarios import ROOT, simulate, write_scenario

@@ -1,4 +1,7 @@
-"""What may name a participant, a zone or a path."""
+"""What may name a participant, a zone or a path, and a hint at the name that was meant."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 MAX_NAME_LENGTH = 64
 PAIR_MARK = ">"
@@ -24,3 +27,12 @@ def zone_fault(name: str) -> str | None:
 
 def pair_name(source: str, sink: str) -> str:
     return f"{source}{PAIR_MARK}{sink}"
+
+
+def hint(wrong: str, known: Iterable[str]) -> str:
+    """The end of a message about a name that is not among `known`."""
+    names = {name.casefold(): name for name in known}
+    if close := get_close_matches(wrong.casefold(), names, n=1):
+        return f"did you mean {names[close[0]]}?"
+    shown = ", ".join(list(names.values())[:12]) + (", ..." if len(names) > 12 else "")
+    return f"the choices are {shown}" if names else "there are none"

@@ -10,7 +10,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from exchange.protocol.base.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR, hour_start
-from replay.io.errors import Advance, InputError, caution, hint
+from exchange.protocol.base.names import hint
+from replay.io.errors import Advance, InputError, caution
 from replay.io.tables.conventions import CellError, Conventions, TableFile
 from replay.io.tables.dates import read_spelling
 from replay.io.tables.files import UserFile

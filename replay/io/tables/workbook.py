@@ -11,7 +11,8 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
-from replay.io.errors import Advance, InputError, hint
+from exchange.protocol.base.names import hint
+from replay.io.errors import Advance, InputError
 from replay.io.tables.files import OLD_WORKBOOK, UserFile
 from replay.io.tables.numbers import Typed
 from replay.io.tables.sheets import HEADER_SEARCH_ROWS, Record, Sheet, tidy

@@ -22,7 +22,7 @@ def closing_schedules(
     found = {(x.name, x.zone): np.zeros(len(closed)) for x in scenario.resources}
     for i, schedule in enumerate(closed):
         for injection in schedule.injections:
-            key = scenario.behind(injection.participant, injection.zone), injection.zone
+            key = scenario.system.behind(injection.participant, injection.zone), injection.zone
             if key not in found:
                 found[key] = np.zeros(len(closed))
             found[key][i] = injection.metered_kw / KW_PER_MW

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from replay.io.errors import Advance, InputError, hint
+from exchange.protocol.base.names import hint
+from replay.io.errors import Advance, InputError
 from replay.io.tables.files import UserFile
 from replay.io.tables.numbers import Typed
 from replay.io.tables.sheets import HEADER_SEARCH_ROWS, Record, tidy

@@ -4,8 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from exchange.protocol.base.names import hint
 from exchange.protocol.base.units import MAX_MW, to_kw
-from replay.io.errors import InputError, hint
+from replay.io.errors import InputError
 from replay.io.tables import Table, TableFile, fold
 from replay.studies.reserves.bids import (
     BidTable,

@@ -15,10 +15,11 @@ from urllib.parse import urlsplit
 
 import msgspec
 
+from exchange.protocol.base.names import hint
 from exchange.protocol.codec import reason_and_place
 from exchange.protocol.quotas import Quotas
 from exchange.server.listener import naming_port, page_url
-from replay.io.errors import InputError, caution, hint
+from replay.io.errors import InputError, caution
 
 _OTHER_FILES = 64
 

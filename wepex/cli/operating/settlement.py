@@ -49,8 +49,9 @@ def statement(
 
     from exchange.core.base.fields import read_hour
     from exchange.protocol.base.hours import LAST_HOUR, hour_number
+    from exchange.protocol.base.names import hint
     from exchange.protocol.base.units import MILLICENTS_PER_USD
-    from replay.io.errors import InputError, caution, hint
+    from replay.io.errors import InputError, caution
     from replay.io.tables.output import write_rows, write_table
     from replay.records.statements import (
         FILL_HEADER,

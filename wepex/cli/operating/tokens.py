@@ -20,9 +20,9 @@ def token(
     import sys
 
     from exchange.journal.tokens import Tokens
-    from exchange.protocol.base.names import name_fault
+    from exchange.protocol.base.names import hint, name_fault
     from exchange.protocol.messages import Role
-    from replay.io.errors import InputError, caution, hint
+    from replay.io.errors import InputError, caution
     from replay.io.tables.output import write_rows
     from replay.records.stores import choose_location, open_store
 

@@ -57,7 +57,8 @@ def cancel(
     as_json: Json = False,
 ) -> None:
     """Withdraw what is left of some bids."""
-    from replay.io.errors import InputError, hint
+    from exchange.protocol.base.names import hint
+    from replay.io.errors import InputError
     from wepex.cli.trading.common import print_json, signed_in
 
     if everything == bool(ids):

@@ -9,8 +9,9 @@ from msgspec import Struct, to_builtins
 
 from clients.blocking import BlockingClient
 from clients.portfolio import Ticket
+from exchange.protocol.base.names import hint
 from exchange.protocol.requests import Bid
-from replay.io.errors import InputError, caution, hint
+from replay.io.errors import InputError, caution
 from replay.io.tables import fold
 from replay.io.tables.output import aligned
 from replay.records.statements import leg_cells
