@@ -48,8 +48,8 @@ def checked_amendment(
 ) -> Amend:
     """The order in full: with its hour, and with what an edition stands for. Raises Refused."""
     check_id(order.id)
-    if any(x.id == order.id for x in earlier.made):
-        raise Refused("duplicate_id", "id", "an earlier amendment has this id")
+    if order.id in orders:
+        raise Refused("duplicate_id", "id", "a standing order has this id")
     if not order.settings and not order.grid:
         raise Refused("invalid_order", "settings", "give settings, rows of the grid or both")
     window = Window(open_hours.start, len(open_hours))
@@ -65,7 +65,9 @@ def checked_amendment(
     if not order.grid:
         return replace(order, grid=UNSET)
     _check_names(order.grid, models.tables(FOREVER, earlier.made)[FOREVER], orders)
-    order = replace(order, grid=_as_branches(order.grid, first, earlier, orders, models))
+    rows = _as_branches(order.grid, first, earlier, orders, models)
+    models.rated(first, earlier.made).check_begun(rows.names_needed(), first)
+    order = replace(order, grid=rows)
     for hour, tables in models.tables(first, (*earlier.made, order)).items():
         _check_whole(tables, hour)
     try:

@@ -159,6 +159,10 @@ class Desk:
 
     def _plan(self, order: Order, now: Standing) -> tuple[Order, Standing]:
         """The order in full, and the market's orders and amendments as it would leave them."""
+        if any(x.id == order.id for x in now.amendments) and not isinstance(order, Register):
+            if isinstance(order, Cancel):
+                raise Refused("invalid_order", "id", "an amendment stays; amend again to go back")
+            raise Refused("duplicate_id", "id", "an amendment has this id")
         if isinstance(order, Amend):
             history = History(now.amendments, now.rules)
             order = checked_amendment(order, history, now.orders, now.open_hours, self._models)

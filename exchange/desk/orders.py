@@ -140,10 +140,12 @@ def checked(
             reason = "this grid has no branches, only paths; derate one to zero instead"
             raise Refused("invalid_order", "branch", reason)
         branches = network.case.branches
+        grids.check_begun({("branch", order.branch)}, first)
         _known(order.branch, branches.names, "branch")
         if not branches.in_service[branches.names.index(order.branch)]:
             raise Refused("invalid_order", "branch", f"{order.branch} is never in service")
     else:
+        grids.check_begun({("path", order.path)}, first)
         _check_derate(order, orders, grids.at(first))
     return replace(order, hour=hour_start(first))
 

@@ -1,14 +1,16 @@
 """The grid as it is rated in each hour, which amendments change, and the model of each."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import msgspec
 
 from exchange.desk.rated_grid import grid_of, tables_of
 from exchange.desk.system import SystemModel
+from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.grid_tables import GridTables
+from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import Amend
 from iso.grid import Grid
 from iso.network.conditions import GridModel
@@ -33,6 +35,14 @@ class RatedGrids:
 
     def at(self, hour: int) -> Rated:
         return self.grids[max(bisect_right(self.starts, hour) - 1, 0)]
+
+    def check_begun(self, names: Set[tuple[str, str]], hour: int) -> None:
+        """Raises Refused for a kind and name that an amendment adds only after this hour."""
+        lacking = names - self.at(hour).tables.names()
+        for start, rated in zip(self.starts, self.grids, strict=True):
+            for kind, name in sorted(lacking & rated.tables.names()):
+                reason = f"the {kind} {name} is added only from {hour_name(hour_start(start))}"
+                raise Refused("invalid_order", "hour", f"{reason}; give that hour or a later one")
 
 
 class GridModels:

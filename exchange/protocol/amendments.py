@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from exchange.protocol.base.hours import hour_name
 from exchange.protocol.editions import edition_fault
 from exchange.protocol.rules import Rules
 
@@ -54,7 +55,11 @@ def amended(
     hours. Raises SettingError."""
     result = [x for x in timeline if x.hour < hour]
     for start in from_hour(timeline, hour):
-        rules = with_settings(start.rules, settings)
+        try:
+            rules = with_settings(start.rules, settings)
+        except SettingError as error:
+            later = f", as amended from {hour_name(start.hour)}" if start.hour > hour else ""
+            raise SettingError(error.name, f"{error}{later}") from None
         if not result or rules != result[-1].rules:
             result.append(RulesFrom(start.hour, rules))
     return result

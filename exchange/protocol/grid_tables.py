@@ -74,6 +74,20 @@ class GridTables(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=
     def zone_of_buses(self) -> dict[str, str]:
         return {bus.name: bus.zone for bus in self.buses}
 
+    def names(self) -> set[tuple[str, str]]:
+        """The kind and the name of all that it has."""
+        rows = {"path": self.paths, "bus": self.buses, "branch": self.branches}
+        zones = {("zone", x) for x in (*self.zones, *(bus.zone for bus in self.buses))}
+        return zones | {(kind, x.name) for kind, own in rows.items() for x in own}
+
+    def names_needed(self) -> set[tuple[str, str]]:
+        """Those that its rows refer to, or only change, and that a grid must thus have already."""
+        named = {("bus", bus) for x in self.branches for bus in (x.from_bus, x.to_bus)}
+        named |= {("zone", zone) for x in self.paths for zone in x.factors}
+        named |= {("branch", branch) for x in self.paths for branch in x.branches}
+        rated = {("path", x.name) for x in self.paths if not (x.factors or x.branches)}
+        return (named - self.names()) | rated
+
     def with_rows(self, rows: "GridTables") -> "GridTables":
         """New rows come last, so that every other keeps its index."""
         paths = {x.name: x for x in self.paths}

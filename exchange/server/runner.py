@@ -40,6 +40,7 @@ log = logging.getLogger("wepex.server")
 # An hour's last reference case leaves traders this many rounds to answer it.
 NOTICE_ROUNDS = 40
 _CATCH_UP_STEP = timedelta(days=7)
+_LONGEST_SLEEP_SECONDS = 1.0
 _INSTANT = timedelta(microseconds=1)
 
 T = TypeVar("T")
@@ -180,9 +181,10 @@ class MarketRunner:
                 # The gate may have passed while the last round was being written.
                 end = min(end, rules.gate_closure(self.market.window.first))
             # A clock that steps back meanwhile must not stop the rounds until it has caught up.
+            # Nor must a long round outlast an amendment that shortens it.
             while now < end <= next_round_end(rules, now):
-                await asyncio.sleep((end - now).total_seconds())
-                now = datetime.now(UTC)
+                await asyncio.sleep(min((end - now).total_seconds(), _LONGEST_SLEEP_SECONDS))
+                rules, now = self.market.rules, datetime.now(UTC)
             is_behind, end = now < self.market.time, min(end, now)
             if is_behind and not was_behind:
                 log.warning(

@@ -164,7 +164,8 @@ class Reception:
         if isinstance(request, Hello):
             raise Refused("malformed", "type", "this connection has already signed in")
         if type(request) not in MAY_SEND[session.role]:
-            raise Refused("forbidden", "type", f"no {session.role} may send {name}")
+            remedy = "; that needs an operator's token" * (type(request) in MAY_SEND["operator"])
+            raise Refused("forbidden", "type", f"no {session.role} may send {name}{remedy}")
         if isinstance(request, Ping):
             session.outlet.deliver(encode(Pong(request.id)))
         elif isinstance(request, GetMissed):

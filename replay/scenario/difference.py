@@ -16,6 +16,7 @@ from exchange.protocol.editions import move_to_edition
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow
 from exchange.protocol.operator_orders import Amend
 from exchange.protocol.rules import Rules
+from exchange.protocol.services import ServiceMarket
 from iso.grid import Grid
 from iso.network.case import NetworkError
 from replay.io.errors import InputError
@@ -35,8 +36,9 @@ def check_scenario(name: str, setup: Setup, scenario: Scenario) -> None:
         for key in fixed
         if recorded[key] != given[key]
     ]
-    if setup.services != wanted.services and setup.rules.real_time == wanted.rules.real_time:
-        found.append("other service markets")
+    markets = tuple(_within(x, setup.grid.zones) for x in wanted.services)
+    if setup.services != markets and setup.rules.real_time == wanted.rules.real_time:
+        found.append("other service markets than services.csv and regions.csv give")
     if other := other_grid(setup.grid, scenario):
         found.append(other)
     if found:
@@ -72,12 +74,12 @@ def first_grid(name: str, market: Market, scenario: Scenario) -> GridTables:
 
 def recorded_rules(name: str, setup: Setup, scenario: Scenario | None) -> FindRule:
     """The user's price rules for the market in this file. No file can make wepex run code of its
-    naming, so they are only those that the scenario itself names."""
+    naming, so they come only from the folder of a scenario that the user gave."""
     if scenario is None:
         return no_rules
     if other := other_grid(setup.grid, scenario):
         raise InputError(f"{name} holds a market with {other}, so --scenario is not its own")
-    return scenario.price_rules.loaded.get
+    return scenario.price_rules.require
 
 
 @dataclass
@@ -108,6 +110,10 @@ def differences(market: Market, first: GridTables, scenario: Scenario) -> Differ
     began, own, given = (_in_edition(x, edition) for x in (market.setup.rules, now, given))
     own = replace(own, edition=now.edition)
     began = replace(began, edition=market.setup.rules.edition)
+    regions = {x.region: x.zones for x in scenario.services.markets}
+    for region, zones in regions.items():
+        left_out = [x for x in zones if x not in market.setup.grid.zones]
+        found.kept += _listed(f"No zone can join the region {region}, so it leaves out", left_out)
     earlier = [x.settings for x in market.amendments.made] + [asdict(began)]
     for key, value in asdict(given).items():
         if value == getattr(own, key):
@@ -140,7 +146,8 @@ def grid_differences(
                 row = replace(row, limit_mw=path.limit_mw, reverse_limit_mw=path.reverse_limit_mw)
             else:
                 found.changes.append(f"The path {row.name} is rated {limits}")
-        if path and not _same_flow(row, path):
+        old_factors = {zone: x for zone, x in row.factors.items() if zone in own.zones}
+        if path and not _same_flow(replace(row, factors=old_factors), path):
             found.changes.append(
                 f"The path {row.name} has other factors, branches or emergency limits"
             )
@@ -184,6 +191,10 @@ def other_grid(first: Grid | GridTables, scenario: Scenario) -> str | None:
     return (
         None if {*first.zones} <= {*scenario.grid.zones} else f"the zones {', '.join(first.zones)}"
     )
+
+
+def _within(market: ServiceMarket, zones: Sequence[str]) -> ServiceMarket:
+    return replace(market, zones=tuple(x for x in market.zones if x in zones))
 
 
 def _gives(tables: GridTables, scenario: Scenario, grid: Grid) -> bool:

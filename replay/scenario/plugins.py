@@ -159,13 +159,18 @@ class PriceRules:
             return f"{error!s:.300}"
         return None
 
+    def require(self, spec: str) -> PriceRule:
+        """Raises PriceRuleError if it cannot be loaded."""
+        if spec not in self.loaded and (fault := self.fault(spec)):
+            raise PriceRuleError(
+                f"this market needs the --scenario with the price rule {spec}: {fault}"
+            )
+        return self.loaded[spec]
+
     def find(self, spec: str) -> PriceRule:
         """For a market that must go on: a rule that cannot be loaded is one that always fails."""
-        if spec not in self.loaded:
-            try:
-                self.load_unasked(spec)
-            except InputError as error:
-                self.loaded[spec] = partial(_fail, str(error))
+        if spec not in self.loaded and (fault := self.fault(spec)):
+            self.loaded[spec] = partial(_fail, fault)
         return self.loaded[spec]
 
 

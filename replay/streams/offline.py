@@ -103,6 +103,7 @@ def replay(source: Source, choices: Choices, progress: Progress) -> Report:
     bots = Lineup(scenario, seed, choices.bots, choices.own_bots)
     plain = Terms(seed=seed, at=choices.at, is_quiet=True)
     terms = replace(plain, without={*choices.without}, bots=bots, is_quiet=False)
+    terms = replace(terms, set_names={setting_of(x)[1] for x in choices.changes})
     is_changed = bool(choices.changes or bots or choices.without)
     chronicle = Chronicle()
     with ExitStack() as exits:

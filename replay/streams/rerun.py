@@ -3,6 +3,8 @@
 from contextlib import closing
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from exchange.core.base.commands import (
     Backstop,
     Command,
@@ -22,7 +24,7 @@ from exchange.journal.records import check_outcomes
 from exchange.protocol.base.hours import hour_name
 from exchange.protocol.base.names import hint
 from exchange.protocol.messages import Error
-from exchange.protocol.operator_orders import Register
+from exchange.protocol.operator_orders import Amend, Register
 from iso.interval import Dispatch
 from replay.bots.in_process import Seating
 from replay.io.errors import InputError, Progress, caution
@@ -118,11 +120,27 @@ class _Rerun:
             self.outcome.requests.refuse(place, answer)
         return events
 
+    def _amend(self, operator: str, order: Amend, place: str) -> list[Event]:
+        """What `--set` gives holds for the whole run."""
+        settings = {k: v for k, v in order.settings.items() if k not in self._terms.set_names}
+        if passed_over := ", ".join(k for k in order.settings if k not in settings):
+            caution("%s: --set holds in place of the amendment to %s", place, passed_over)
+            self._is_exact = self._is_checked = False
+        events = self.seating.apply(Enact(operator, replace(order, settings=settings)))
+        if isinstance(error := events[-1][1], Error):
+            raise InputError(
+                f"{place}: the amendment {order.id} does not fit these settings: {error.message}; "
+                f"give --set {str(error.field).removeprefix('settings.')} too"
+            )
+        return events
+
     def _operate(self, command: Command, place: str) -> list[Event]:
         if isinstance(command, EndRound):
             self.seating.play_bots()
             # Recorded steps are those of the prices that moved then.
             command = command if self._is_exact else EndRound(command.time)
+        elif isinstance(command, Enact) and isinstance(command.order, Amend):
+            return self._amend(command.operator, command.order, place)
         elif not self._is_exact and isinstance(command, Backstop | Dispatch | Settle):
             return [x for step in redone(self.market, command) for x in self.seating.apply(step)]
         try:

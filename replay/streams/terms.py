@@ -1,6 +1,6 @@
 """What one run of a replay is given."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Set
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -16,6 +16,8 @@ class Terms:
     `bots`. A baseline `is_quiet` about refusals, which the other run reports. `on_event`
     is given all but the answers to bids."""
 
+    # The settings that --set has given.
+    set_names: Set[str] = frozenset()
     seed: int = 1
     at: datetime | None = None
     without: Collection[str] = ()

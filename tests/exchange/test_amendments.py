@@ -11,7 +11,7 @@ from exchange.journal.saved_parts import encode_parts, restore_parts
 from exchange.protocol.amendments import FIXED_SETTINGS
 from exchange.protocol.editions import EDITIONS, LATEST_EDITION, edition_settings
 from exchange.protocol.messages import Accepted, Amended, Error, Round
-from exchange.protocol.operator_orders import Amend, Cancel, Halt, Resume, SetLimits
+from exchange.protocol.operator_orders import Amend, Cancel, Derate, Halt, Resume, SetLimits
 from exchange.protocol.rules import Rules
 from tests.control_room import ControlRoom
 from tests.desk import OperatedPit
@@ -169,14 +169,18 @@ def test_a_bad_amendment_is_named_and_changes_nothing(pit, at, settings, field, 
 
 def test_an_amendment_must_also_fit_the_later_ones(pit):
     amend(pit, 5, price_cap=100.25)
-    assert "price_cap must be a multiple of tick" in amend(pit, 1, tick=1).message
+    complaint = "price_cap must be a multiple of tick (1), as amended from 2026-07-20T23:00:00Z"
+    assert amend(pit, 1, tick=1).message == complaint
     assert pit.view.rules_at(hour(1)).tick == 0.25
 
 
 def test_an_amendment_is_made_once_and_cannot_be_cancelled(pit):
     assert pit.order(Amend("a", settings={"fee": 1})) == Accepted("a")
     assert pit.order(Amend("a", settings={"fee": 2})).code == "duplicate_id"
-    assert (pit.order(Cancel("a")).code, pit.view.rules.fee) == ("invalid_order", 1)
+    assert ("amend again" in pit.order(Cancel("a")).message, pit.view.rules.fee) == (True, 1)
+    pit.order(Derate("d", "Tie", 0.5))
+    for order in (Derate("a", "Tie", 0.5), Amend("d", settings={"fee": 2})):
+        assert pit.order(order).code == "duplicate_id"
 
 
 def test_an_amended_market_comes_back_from_a_checkpoint(pit):

@@ -2,11 +2,12 @@
 
 import pytest
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from exchange.journal.saved_parts import encode_parts
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow
 from exchange.protocol.messages import Accepted, Curtailed
-from exchange.protocol.operator_orders import Amend, Cancel, Derate, Rezone
+from exchange.protocol.operator_orders import Amend, Cancel, Derate, Outage, Rezone
 from replay.io.errors import InputError
 from replay.scenario.difference import check_scenario, differences, first_grid
 from replay.scenario.load import load_scenario
@@ -137,6 +138,22 @@ def test_bad_rows_are_named_and_change_nothing(tmp_path, files, rows, complaint)
     assert encode_parts(pit.market.parts()) == before
 
 
+@pytest.mark.parametrize(
+    "order",
+    [
+        Derate("d", "AD", 0.5),
+        Outage("o", "15"),
+        Amend("r", grid=GridTables(paths=(PathRow("AD", 5),))),
+        Amend("b", grid=GridTables(branches=RADIAL.branches)),
+    ],
+)
+def test_an_order_on_what_is_added_later_is_told_from_when(tmp_path, order):
+    pit = OperatedPit(tmp_path)
+    amend(pit, RADIAL, 2)
+    assert "is added only from 2026-07-20T20:00:00Z" in pit.order(order).message
+    assert pit.order(replace(order, hour=hour(2))) == Accepted(order.id)
+
+
 def test_a_scenario_can_plan_an_amendment_and_its_bots_allow_for_it(tmp_path):
     orders = "order,announced,hour,settings\namend,2026-07-01T00:00Z,2026-07-20T12:00Z,fee=2"
     simulation, score = simulate(write_scenario(tmp_path, orders=orders))
@@ -183,7 +200,6 @@ def test_an_edited_scenarios_differences_are_what_adopts_it(tmp_path):
     found = compared(pit, tmp_path, "fee=0.05", **edits)
     assert found.changes == [
         "The path Tie is rated 100 MW in the market and 130 MW in the scenario",
-        "The path Tie has other factors, branches or emergency limits",
         "The scenario has new zones: West",
         "The scenario has new paths: Spur",
         "fee is 0.01 in the market and 0.05 in the scenario",
@@ -197,6 +213,19 @@ def test_a_scenario_that_was_not_brought_up_to_date_takes_no_amendment_back(tmp_
     pit.order(Amend("a", settings={"fee": 1}, grid=GridTables(paths=(PathRow("Tie", 150),))))
     found = compared(pit, tmp_path)
     assert (found.changes, found.settings, bool(found.grid), len(found.kept)) == ([], {}, False, 2)
+
+
+def test_a_new_zone_in_a_region_is_reported_and_stops_nothing(tmp_path):
+    files = TWO_ZONES | {
+        "services.csv": "service,region\nspinning,Low",
+        "regions.csv": "region,zone\nLow,South",
+    }
+    pit = OperatedPit(tmp_path, "real_time=true", files=files)
+    edits = WITH_WEST | {"regions": "region,zone\nLow,South\nLow,West"}
+    found = compared(pit, tmp_path, "real_time=true", files=files, **edits)
+    assert found.kept == ["No zone can join the region Low, so it leaves out: West"]
+    with pytest.raises(InputError, match=r"other service markets than services\.csv and regions"):
+        compared(pit, tmp_path, "real_time=true", files=files, regions="region,zone\nLow,North")
 
 
 def test_a_scenario_of_another_system_is_refused(pit, tmp_path):

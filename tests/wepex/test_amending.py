@@ -10,9 +10,11 @@ import pytest
 
 from clients.client import Client
 from exchange.protocol.base.hours import hour_name
+from exchange.protocol.operator_orders import Amend
+from exchange.server.background import background
 from tests.formats.kept import KEPT
 from tests.scenarios import WITH_WEST, write_scenario
-from tests.servers import ServerProcess, run_sql, wepex
+from tests.servers import ServerProcess, client, end_round, run_sql, running, wepex
 from wepex import Transmission
 
 FAST = "--set", "round_seconds=0.1"
@@ -62,7 +64,7 @@ async def amend_while_trading(server, folder):
             carried = bob.trader.bid([Transmission(source, sink)], mw, hour, at_market=True)
             assert (await bob.outcome(carried)).filled_mwh == mw
         listed = await wepex("order", "list", "--url", server.url, **operator)
-        assert "fee 0.5" in listed
+        assert [x in listed for x in ("fee 0.5", "zones West", "Tie at 150 MW")] == [True] * 3
         return ann_token, hour, holdings(ann, hour)
 
 
@@ -121,6 +123,41 @@ async def test_a_restart_with_an_edited_scenario_gives_the_command_that_adopts_i
     server.log.unlink()
     async with ServerProcess(scenario, db, "--set", "fee=0.05") as server:
         assert "scenario" not in server.log.read_text()
+
+
+async def test_a_long_round_ends_once_an_amendment_shortens_it(tmp_path):
+    async with (
+        running(tmp_path, "round_seconds=3600", clock="wall") as live,
+        background(live.follow_wall_clock()),
+        client(live, "ann") as ann,
+    ):
+        await live.take_order("kim", Amend("a", settings={"round_seconds": 0.05}))
+        await until(ann, lambda: ann.market.seq > 3)
+
+
+@pytest.fixture
+async def amended(tmp_path):
+    """A market in which 5 MW trade after an amendment, and the flags that replay it."""
+    rule = "def step(surplus_mw, last_step):\n    return 2\n"
+    (write_scenario(tmp_path / "scenario") / "rule.py").write_text(rule)
+    async with running(tmp_path) as live, client(live, "ann") as ann, client(live, "bob") as bob:
+        settings = {"fee": 1, "tick": 1, "price_rule": "rule.py:step"}
+        await live.take_order("kim", Amend("a", settings=settings))
+        await ann.confirm(ann.trader.sell("South", 9, at_market=True))
+        await bob.outcome(bob.trader.buy("South", 5, at_market=True))
+        for _ in range(5):
+            await end_round(live)
+    return "replay", tmp_path / "market.db", "--scenario", tmp_path / "scenario"
+
+
+async def test_a_what_if_keeps_its_settings_through_an_amendment(amended, tmp_path):
+    await wepex(*amended, "--set", "fee=0.01", "--out", tmp_path / "out")
+    assert "bob,-150.05" in (tmp_path / "out/cash.csv").read_text()
+
+
+async def test_a_what_if_stops_at_an_amendment_that_does_not_fit_it(amended):
+    complaint = await wepex(*amended, "--set", "price_cap=500.25")
+    assert "the amendment a does not fit these settings: price_cap must be a multiple" in complaint
 
 
 @pytest.mark.parametrize(

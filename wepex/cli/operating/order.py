@@ -27,6 +27,7 @@ Name = Annotated[str | None, typer.Option("--id", help="A name to cancel it by."
 # None leaves a field out.
 _NULL = object()
 # What a user types for the fields that are not flags of the same name.
+_MOST_ROWS = 8
 _ARGUMENTS: dict[str, dict[str, str]] = {
     "derate": {"path": "PATH"},
     "outage": {"branch": "BRANCH"},
@@ -215,7 +216,7 @@ def amend(
     for line in changes.kept:
         print(line)
     if not changes.settings and not changes.grid:
-        print("The scenario's grid has nothing that the market lacks")
+        print("The market has all of the scenario's grid, or will have by an earlier amendment")
         return
     grid = to_builtins(changes.grid) or None
     _send(url, "amend", order_id, hour, settings=changes.settings, grid=grid)
@@ -303,19 +304,20 @@ def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     for entry in orders + rights:
         print(_describe(entry["id"], entry["type"], entry))
     for entry in amendments:
-        rows = {kind: len(x) for kind, x in entry.pop("grid", {}).items()}
-        terms = entry.pop("settings", {}) | {f"rows of {kind}": n for kind, n in rows.items()}
-        print(
-            _describe(
-                entry["id"],
-                "amend",
-                entry | {k: "none" if v is None else v for k, v in terms.items()},
-            )
-        )
+        settings = {k: "none" if v is None else v for k, v in entry.pop("settings", {}).items()}
+        rows = {kind: _name_rows(x) for kind, x in entry.pop("grid", {}).items()}
+        print(_describe(entry["id"], "amend", entry | settings | rows))
     for entry in halts + limited:
         print(_describe(entry.pop("participant") or "The market", entry["type"], entry))
     if not orders + rights:
         print("There are no standing orders and no rights")
+
+
+def _name_rows(rows: list[Any]) -> str:
+    """Of an amendment's grid. A zone is only its name."""
+    named = [x if isinstance(x, dict) else {"name": x} for x in rows[:_MOST_ROWS]]
+    names = [x["name"] + (f" at {x['limit_mw']:g} MW" if "limit_mw" in x else "") for x in named]
+    return " + ".join(names) + f" + {len(rows) - _MOST_ROWS:,} more" * (len(rows) > _MOST_ROWS)
 
 
 def _describe(name: str, kind: str, entry: dict[str, Any]) -> str:
