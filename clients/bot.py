@@ -108,7 +108,7 @@ class Bot:
         log.log(level, "%s: request %s was refused: %s", trader.name, error.id, error)
 
 
-class Seat:
+class BotSession:
     """Feeds a participant's messages to its portfolio and its bot.
 
     A bot that fails is dismissed with all its bids, and the call raises BotError. One that shares

@@ -10,7 +10,7 @@ from typing import Self
 from zoneinfo import ZoneInfo
 
 from clients.arguments import moment
-from clients.bot import FOR_BOTS, Bot, Seat
+from clients.bot import FOR_BOTS, Bot, BotSession
 from clients.connection.socket import Greeting, addresses
 from clients.portfolio import Ticket
 from clients.session import Line, Listener
@@ -171,7 +171,7 @@ class Client:
         if missed is None:
             # Ids must differ from those of the participant's other connections, past and present.
             market, prefix = MarketView(welcome, snapshot), f"{secrets.token_hex(6)}-"
-            self._seat = Seat(welcome.participant, market, account, self._send, prefix)
+            self._seat = BotSession(welcome.participant, market, account, self._send, prefix)
             return
         self.market.reset(welcome, snapshot)
         self._seat.portfolio.reset(account)

@@ -27,7 +27,7 @@ def is_standing_wish(ticket: Ticket) -> bool:
     return ticket.bid.id.endswith(STANDING_MARK)
 
 
-class Wish:
+class TargetBid:
     """`kw` arguments span the open hours. `ticket` is the last bid sent."""
 
     def __init__(self, legs: tuple[Leg, ...], ticket: Ticket | None = None) -> None:

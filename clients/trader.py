@@ -14,7 +14,7 @@ from clients.arguments import moment, plain, strip
 from clients.facility import Facility, read_curve
 from clients.portfolio import Portfolio, Ticket
 from clients.quote import Blocks, Quote, is_quote
-from clients.target_bid import Wish, is_standing_wish
+from clients.target_bid import TargetBid, is_standing_wish
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, hour_number
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
@@ -60,7 +60,7 @@ class Trader:
         self._states: object = None
         self._facilities: dict[str, Facility] = {}
         self._wishes = {
-            ticket.bid.legs: Wish(ticket.bid.legs, ticket)
+            ticket.bid.legs: TargetBid(ticket.bid.legs, ticket)
             for ticket in portfolio.tickets.values()
             if is_standing_wish(ticket) and not is_quote(ticket) and isinstance(ticket.bid, Bid)
         }
@@ -273,7 +273,7 @@ class Trader:
         if wish is None:
             if not np.count_nonzero(kw):
                 return
-            wish = self._wishes[legs] = Wish(legs)
+            wish = self._wishes[legs] = TargetBid(legs)
 
         if wish.ticket is not None and wish.ticket.can_fill:
             if wish.is_outdated(self.market, kw, dispatch_price):

@@ -65,7 +65,7 @@ class ControlRoom(Pit):
         self.buy(buyer, mw, zone)
 
     def owner(self, name):
-        return self.market.floor.registry.resources[name].participant
+        return self.market.forward.registry.resources[name].participant
 
     def ask(self, name, kind, *terms):
         return self.submit(self.owner(name), kind(next(self._ids), *terms))

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from textwrap import dedent
 
-from clients.bot import Seat
+from clients.bot import BotSession
 from replay.bots.scenario_bots import scenario_bots
 from replay.scenario.load import load_scenario
 from replay.scenario.resource_columns import COMMITMENT_COLUMNS, STORE_COLUMNS
@@ -77,7 +77,7 @@ def run_with_restarts(scenario, name, at_hours):
         if len(simulation.closed) in due:
             due.remove(len(simulation.closed))
             old, account = simulation.seats[name], simulation.market.account(name)
-            seat = Seat(name, old.trader.market, account, old._send, f"{len(due)}-")
+            seat = BotSession(name, old.trader.market, account, old._send, f"{len(due)}-")
             simulation.seats[name], seat.bot = seat, scenario_bots(scenario)[name]
 
     simulation.run(lambda *_: nullcontext(restart))

@@ -4,7 +4,7 @@ import numpy as np
 
 from clients.bot import Bot
 from clients.bots.location import Location
-from clients.bots.plant_bot import Operated
+from clients.bots.plant_bot import PlantBot
 from clients.bots.profile import Outlook, Profile
 from clients.portfolio import Ticket
 from clients.trader import Trader
@@ -23,7 +23,7 @@ class Coordinator(Bot):
     """
 
     def __init__(
-        self, plant: Operated, source: Location, load: Operated, sink: Location, contract: Profile
+        self, plant: PlantBot, source: Location, load: PlantBot, sink: Location, contract: Profile
     ) -> None:
         self._ends = plant, load
         self._locations = source, sink

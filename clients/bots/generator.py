@@ -9,7 +9,7 @@ import numpy as np
 
 from clients.bots.costs import Costs, bid_price
 from clients.bots.location import Location, Standing
-from clients.bots.plant_bot import Blocks, Operated
+from clients.bots.plant_bot import Blocks, PlantBot
 from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
 from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
 from clients.facility import Facility
@@ -29,7 +29,7 @@ class Range(NamedTuple):
     most_mw: FloatArray
 
 
-class Generator(Operated):
+class Generator(PlantBot):
     """Sells every block that the posted price pays for, and buys back those it no longer does.
 
     `curve` lists (up to MW, $/MWh) with both rising. The plant is paid for what its meter

@@ -2,7 +2,7 @@ import numpy as np
 
 from clients.bots.costs import bid_price
 from clients.bots.location import Location
-from clients.bots.plant_bot import Blocks, Operated
+from clients.bots.plant_bot import Blocks, PlantBot
 from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
 from clients.facility import Facility
 from clients.planning.residual import Supply
@@ -12,7 +12,7 @@ from exchange.protocol.base.units import FloatArray
 from exchange.protocol.real_time import ResourceSchedule
 
 
-class Load(Operated):
+class Load(PlantBot):
     """Buys its demand at any price below `value`, and sells it back at any price above.
 
     In real time it takes its forecast's error at any price, and bids for what it had not bought.

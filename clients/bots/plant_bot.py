@@ -19,7 +19,7 @@ from exchange.protocol.resource_requests import MAX_STEPS
 Blocks = list[tuple[float, float]]
 
 
-class Operated(Bot, ABC):
+class PlantBot(Bot, ABC):
     """It runs `resource`, or else the one with its participant's name. An hour's telemetry is sent
     at once, which the dispatch cannot use to look ahead: it reads one interval at a time."""
 

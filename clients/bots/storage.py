@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from clients.bots.costs import bid_price
 from clients.bots.location import Location, Standing
-from clients.bots.plant_bot import Blocks, Operated
+from clients.bots.plant_bot import Blocks, PlantBot
 from clients.bots.profile import Outlook, Profile, as_forecast
 from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
 from clients.bots.store_level import StoreLevel
@@ -39,7 +39,7 @@ def charging_name(name: str) -> str:
     return f"{name} charging"
 
 
-class Storage(Operated):
+class Storage(PlantBot):
     """Runs a battery, a hydro plant or a flexible load: anything with a store of energy.
 
     `in_service` is 1 in the hours in which it can run. `inflow` is a river's MW, or the negative

@@ -35,7 +35,7 @@ _SNAPSHOT = b'{"type":"snapshot"'
 _CLOSE_SECONDS = 2
 
 
-class Branch:
+class GatewayPeer:
     """It is the `feed` of all its connections, so a public message crosses NATS once."""
 
     def __init__(self, bus: Bus, subject: str, link: Link) -> None:
@@ -106,7 +106,7 @@ class _Outlet:
         *("feed", "is_cut", "is_ending", "is_flushing", "requests"),
     )
 
-    def __init__(self, branch: Branch, number: int) -> None:
+    def __init__(self, branch: GatewayPeer, number: int) -> None:
         self.feed = branch
         self.is_ending = self.is_cut = self.is_flushing = False
         self.requests: deque[str | bytes] = deque()
@@ -172,7 +172,7 @@ class Switchboard:
         self._leader = Leader(TRUNK_FORMAT, engine, term)
         self._is_sure = is_sure
         self._is_closing = False
-        self._branches: dict[str, Branch] = {}
+        self._branches: dict[str, GatewayPeer] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
     @property
@@ -220,13 +220,13 @@ class Switchboard:
         if branch := self._branches.get(name):
             branch.trunk.receive(message.data)
         elif opens_trunk(message.data) and not self._is_closing:
-            branch = self._branches[name] = Branch(self._bus, self._subject_of(name), self)
+            branch = self._branches[name] = GatewayPeer(self._bus, self._subject_of(name), self)
             branch.trunk.receive(message.data)
             self._start(self._attend(name, branch))
         elif not closes_trunk(message.data):
             self._start(close_trunk(self._bus, self._subject_of(name)))
 
-    async def _attend(self, name: str, branch: Branch) -> None:
+    async def _attend(self, name: str, branch: GatewayPeer) -> None:
         log.info("Gateway %s has joined", name)
         try:
             await branch.run()

@@ -5,8 +5,8 @@ from msgspec import Struct
 
 from exchange.core.base.commands import EVERYONE, Event
 from exchange.core.base.part import Part
-from exchange.core.forward.state import Floor
-from exchange.core.pricing.convergence import Rest
+from exchange.core.forward.state import ForwardState
+from exchange.core.pricing.convergence import Convergence
 from exchange.core.risk.account_limit import AccountLimit
 from exchange.core.risk.credit import Credit
 from exchange.protocol.amendments import SettingError
@@ -27,15 +27,15 @@ class Amendments(Part[_Saved]):
 
     def __init__(
         self,
-        floor: Floor,
-        rest: Rest,
+        forward: ForwardState,
+        rest: Convergence,
         credit: Credit,
         account_limit: AccountLimit,
         events: list[Event],
     ) -> None:
         self.first_grid: GridTables | None = None
         self.made: list[Amend] = []
-        self._floor = floor
+        self._forward = forward
         self._rest = rest
         self._credit = credit
         self._account_limit = account_limit
@@ -49,15 +49,17 @@ class Amendments(Part[_Saved]):
 
     def enact(self, order: Amend) -> None:
         """Posted prices follow at the end of the round. Raises Refused."""
-        floor, hour = self._floor, hour_start(order.first_hour)
+        forward, hour = self._forward, hour_start(order.first_hour)
         if order.settings:
             try:
-                floor.rules.amend(hour, order.settings)
+                forward.rules.amend(hour, order.settings)
             except SettingError as error:
                 raise Refused("invalid_order", f"settings.{error.name}", str(error)) from None
-            self._events.append((EVERYONE, Amended(hour, order.settings, floor.rules.upcoming())))
-            floor.schedules.set_limits()
+            self._events.append((EVERYONE, Amended(hour, order.settings, forward.rules.upcoming())))
+            forward.schedules.set_limits()
             self._credit.follow_rules()
             self._account_limit.follow_rules()
-            self._rest.wake(np.arange(floor.window.hours) >= order.first_hour - floor.window.first)
+            self._rest.wake(
+                np.arange(forward.window.hours) >= order.first_hour - forward.window.first
+            )
         self.made.append(order)

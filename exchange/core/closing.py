@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from exchange.core.accounts.ledger import EXCHANGE
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.real_time.closed_hour import Delivery
 from exchange.protocol.base.hours import hour_start
 from iso.curtailment import curtailed_kw
@@ -15,13 +15,16 @@ from iso.grid import Grid
 from iso.schedule import FinalSchedule, Injection, Transfer
 
 
-def curtail(floor: Floor) -> Counter[tuple[str, str]]:
+def curtail(forward: ForwardState) -> Counter[tuple[str, str]]:
     """Return the kW that each participant lost at either end, by zone."""
     lost_kw: Counter[tuple[str, str]] = Counter()
-    headroom = floor.schedules.headroom.values[:, 0]
+    headroom = forward.schedules.headroom.values[:, 0]
     if not (headroom < 0).any():
         return lost_kw
-    layout, holdings = floor.grids.at(floor.window.first), floor.clearing.holdings.first_hour()
+    layout, holdings = (
+        forward.grids.at(forward.window.first),
+        forward.clearing.holdings.first_hour(),
+    )
     cuts = curtailed_kw(
         headroom,
         np.array([layout.transfer_ppm(holding.route) for holding in holdings]).T,
@@ -30,27 +33,27 @@ def curtail(floor: Floor) -> Counter[tuple[str, str]]:
     )
     for holding, cut in zip(holdings, cuts.tolist(), strict=True):
         if cut:
-            kw = floor.window.zeros()
+            kw = forward.window.zeros()
             kw[0] = cut
-            floor.schedules.accept(holding.route, -kw)
-            floor.clearing.refund(holding, cut)
+            forward.schedules.accept(holding.route, -kw)
+            forward.clearing.refund(holding, cut)
             lost_kw.update(
-                {(holding.participant, x): cut for x in floor.grids.names(holding.route)}
+                {(holding.participant, x): cut for x in forward.grids.names(holding.route)}
             )
     return lost_kw
 
 
-def final_schedule(floor: Floor, deliveries: Sequence[Delivery]) -> FinalSchedule:
+def final_schedule(forward: ForwardState, deliveries: Sequence[Delivery]) -> FinalSchedule:
     """The first open hour, as it stands."""
-    hour, zones = floor.window.first, list(floor.grids.zones)
-    grid, reference = _grid(floor), floor.references.at(hour)
-    positions = floor.clearing.positions.first_hour()
-    own_loads = floor.clearing.own_load.first_hour()
+    hour, zones = forward.window.first, list(forward.grids.zones)
+    grid, reference = _grid(forward), forward.references.at(hour)
+    positions = forward.clearing.positions.first_hour()
+    own_loads = forward.clearing.own_load.first_hour()
     plants = [x for x in deliveries if not x.resource.is_load]
     by_plants: dict[tuple[str, int], list[Delivery]] = {}
     for plant in plants:
         if plant.schedule_kw:
-            by_plants.setdefault((plant.owner, floor.grids.zones[plant.home]), []).append(plant)
+            by_plants.setdefault((plant.owner, forward.grids.zones[plant.home]), []).append(plant)
 
     injections = []
     for key in sorted({*positions, *own_loads, *by_plants}):
@@ -63,20 +66,20 @@ def final_schedule(floor: Floor, deliveries: Sequence[Delivery]) -> FinalSchedul
         injections.append(Injection(who, zone, kw, own_load_kw, unsold_kw, losses_kw))
     transfers = tuple(
         Transfer(zones[source], zones[sink], kw)
-        for (source, sink), kw in sorted(floor.schedules.net_kw.first_hour().items())
+        for (source, sink), kw in sorted(forward.schedules.net_kw.first_hour().items())
     )
     must_run_kw = {plant.name: plant.duty.kw for plant in plants if plant.duty.kw}
-    tripped = tuple(sorted({x.resource for x in floor.registry.trips.values() if hour in x.span}))
+    tripped = tuple(sorted({x.resource for x in forward.registry.trips.values() if hour in x.span}))
     return FinalSchedule(
         hour_start(hour), grid, reference, must_run_kw, tuple(injections), transfers, tripped
     )
 
 
-def _grid(floor: Floor) -> Grid:
-    layout = floor.grids.at(floor.window.first)
-    forward_kw, reverse_kw = floor.schedules.limits_kw[layout.rows, 0].reshape(2, -1).tolist()
+def _grid(forward: ForwardState) -> Grid:
+    layout = forward.grids.at(forward.window.first)
+    forward_kw, reverse_kw = forward.schedules.limits_kw[layout.rows, 0].reshape(2, -1).tolist()
     paths = (
-        replace(path, limit_kw=forward, reverse_limit_kw=reverse)
-        for path, forward, reverse in zip(layout.grid.paths, forward_kw, reverse_kw, strict=True)
+        replace(path, limit_kw=ahead, reverse_limit_kw=reverse)
+        for path, ahead, reverse in zip(layout.grid.paths, forward_kw, reverse_kw, strict=True)
     )
     return replace(layout.grid, paths=tuple(paths))

@@ -21,5 +21,5 @@ class Frame(NamedTuple):
 
 
 def frame_of(market: Market) -> Frame:
-    values = np.array([market.floor.prices.energy, market.surplus_kw]).clip(-_MOST, _MOST)
+    values = np.array([market.forward.prices.energy, market.surplus_kw]).clip(-_MOST, _MOST)
     return Frame(market.rounds, market.time, market.window.first, values.astype(np.int32))

@@ -9,10 +9,10 @@ from exchange.core.book.bids import AnyBid, Claim
 from exchange.core.forward.admission import Admission
 from exchange.core.forward.balanced_schedules import read_schedule, try_schedule
 from exchange.core.forward.rights import Rights
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import BalancedSchedule, RightPurchase, Waiting
-from exchange.core.pricing.convergence import Rest
-from exchange.core.real_time.dispatcher import Control
+from exchange.core.pricing.convergence import Convergence
+from exchange.core.real_time.dispatcher import Dispatcher
 from exchange.core.reserves.bids import read_service_bid
 from exchange.core.reserves.headroom import bid_claims, open_claims, position_claims
 from exchange.core.reserves.markets import ServiceMarkets
@@ -47,19 +47,19 @@ class Intake(Part[int]):
 
     def __init__(
         self,
-        floor: Floor,
+        forward: ForwardState,
         rights: Rights,
-        rest: Rest,
+        rest: Convergence,
         services: ServiceMarkets,
-        control: Control,
+        control: Dispatcher,
         settlement: Settlement,
         halts: Halts,
         credit: Credit,
         account_limit: AccountLimit,
         events: list[Event],
     ) -> None:
-        self._rules = floor.rules
-        self._floor = floor
+        self._rules = forward.rules
+        self._forward = forward
         self._rights = rights
         self._rest = rest
         self._services = services
@@ -69,7 +69,7 @@ class Intake(Part[int]):
         self._credit = credit
         self._account_limit = account_limit
         self._events = events
-        self._admission = Admission(floor.rules, floor.grids, floor.window)
+        self._admission = Admission(forward.rules, forward.grids, forward.window)
         self._arrivals = 0
 
     def save(self) -> int:
@@ -79,14 +79,14 @@ class Intake(Part[int]):
         self._arrivals = saved
 
     def submit(self, participant: str, request: Request, now: datetime) -> None:
-        floor, key = self._floor, (participant, request.id)
-        open_bid = floor.open_bids.get(*key)
+        forward, key = self._forward, (participant, request.id)
+        open_bid = forward.open_bids.get(*key)
         if isinstance(request, Withdraw):
-            if not open_bid and key not in floor.waiting:
+            if not open_bid and key not in forward.waiting:
                 raise Refused("unknown_bid", "id", "none of your open bids has this id")
             self._withdraw(*key)
             return
-        if open_bid or key in floor.waiting or key in self._rights.held:
+        if open_bid or key in forward.waiting or key in self._rights.held:
             raise Refused("duplicate_id", "id", "one of your open bids or rights has this id")
         check_id(request.id)
         if isinstance(request, Bid):
@@ -107,11 +107,11 @@ class Intake(Part[int]):
         if isinstance(waiting.terms, RightPurchase):
             self._rights.try_purchase(waiting.terms)
         else:
-            try_schedule(self._floor, waiting.terms, self._events)
+            try_schedule(self._forward, waiting.terms, self._events)
 
     def withdraw_all(self, participant: str) -> None:
-        bid_ids = [bid.id for bid in self._floor.open_bids.of(participant)]
-        for bid_id in bid_ids + self._floor.waiting_ids(participant):
+        bid_ids = [bid.id for bid in self._forward.open_bids.of(participant)]
+        for bid_id in bid_ids + self._forward.waiting_ids(participant):
             self._withdraw(participant, bid_id)
 
     def meter(self, operator: str, request: Readings) -> None:
@@ -121,67 +121,67 @@ class Intake(Part[int]):
         self._events.append((operator, Accepted(request.id)))
 
     def _withdraw(self, participant: str, bid_id: str) -> None:
-        if bid := self._floor.open_bids.get(participant, bid_id):
+        if bid := self._forward.open_bids.get(participant, bid_id):
             self._rest.notice_withdrawal(bid)
-            self._floor.end(bid, "withdrawn")
+            self._forward.end(bid, "withdrawn")
         else:
-            self._floor.end_waiting(participant, bid_id, "withdrawn")
+            self._forward.end_waiting(participant, bid_id, "withdrawn")
 
     def _admit_bid(self, participant: str, request: Bid) -> None:
-        floor, services, legs = self._floor, self._services, request.legs
+        forward, services, legs = self._forward, self._services, request.legs
         bid: AnyBid
         if len(legs) == 1 and isinstance(legs[0], Service):
             self._check_real_time("legs[0].product")
             terms = participant, request, legs[0], self._arrivals
-            bid = read_service_bid(floor, services.markets, *terms)
+            bid = read_service_bid(forward, services.markets, *terms)
         else:
             bid = self._admission.read(participant, request, self._arrivals)
             if services.room.has_sold(participant):
-                self._check_room(participant, bid_claims(floor, bid), "mw")
+                self._check_room(participant, bid_claims(forward, bid), "mw")
         if self._credit.applies_to(participant):
-            self._credit.check(participant, bid_stake(floor, bid), "mw")
+            self._credit.check(participant, bid_stake(forward, bid), "mw")
         self._account_limit.admit_bid(bid)
         self._events.append((participant, Accepted(request.id)))
         self._rest.notice(bid)
-        floor.add(bid)
+        forward.add(bid)
 
     def _admit_waiting(self, participant: str, request: Schedule | BuyRight) -> None:
-        floor = self._floor
+        forward = self._forward
         terms: BalancedSchedule | RightPurchase
         if isinstance(request, Schedule):
-            terms = schedule = read_schedule(floor, self._rules.now, participant, request)
+            terms = schedule = read_schedule(forward, self._rules.now, participant, request)
             claims = [
                 Claim(zone, kw, schedule.load_kw[zone]) for zone, kw in schedule.supply_kw.items()
             ]
-            stake, field = schedule_stake(floor, schedule), "supply_mw"
+            stake, field = schedule_stake(forward, schedule), "supply_mw"
         else:
             terms = self._rights.read_purchase(participant, request)
             right = terms.right
-            kw, first = floor.window.zeros(), floor.window.first
+            kw, first = forward.window.zeros(), forward.window.first
             kw[right.hours.start - first : right.hours.stop - first] = right.kw
             claims = position_claims({right.route[0]: -1, right.route[1]: 1}, kw)
-            stake, field = right_stake(floor, right, first), "mw"
+            stake, field = right_stake(forward, right, first), "mw"
         self._check_room(participant, claims, field)
         if self._credit.applies_to(participant):
             self._credit.check(participant, stake, field)
         self._account_limit.admit_claims(participant, claims, field)
         self._events.append((participant, Accepted(request.id)))
-        floor.waiting[participant, request.id] = Waiting(self._arrivals, terms, claims, stake)
+        forward.waiting[participant, request.id] = Waiting(self._arrivals, terms, claims, stake)
 
     def _check_room(self, participant: str, claims: list[Claim], field: str) -> None:
         room = self._services.room
         if room.has_sold(participant):
-            room.check(participant, claims, open_claims(self._floor, participant), field)
+            room.check(participant, claims, open_claims(self._forward, participant), field)
 
     def _take(self, participant: str, request: ResourceRequest, now: datetime) -> None:
         accepted = participant, Accepted(request.id)
         if isinstance(request, Declaration):
-            self._floor.registry.declare(participant, request)
+            self._forward.registry.declare(participant, request)
             self._events.append(accepted)
             self._services.recall(participant)
             return
         if isinstance(request, StateOfCharge):
-            self._floor.registry.keep(participant, request)
+            self._forward.registry.keep(participant, request)
             self._events.append(accepted)
             return
         self._check_real_time("type")

@@ -39,12 +39,12 @@ from exchange.core.base.window import Window
 from exchange.core.closing import curtail, final_schedule
 from exchange.core.forward.matching import match_conditional, match_within_tolerance
 from exchange.core.forward.rights import Rights
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.intake import Intake
 from exchange.core.operator_orders import OperatorOrders
 from exchange.core.pricing.formation import PriceFormation
 from exchange.core.pricing.price_rules import FindRule, StepSizes, no_rules
-from exchange.core.real_time.dispatcher import Control
+from exchange.core.real_time.dispatcher import Dispatcher
 from exchange.core.real_time.handover import closed_hour, deliveries
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.core.risk.account_limit import AccountLimit
@@ -89,20 +89,20 @@ class Market(Part[_Saved]):
         )
         self._events: list[Event] = []
         events = self._events
-        self.floor = floor = Floor(setup.rules, setup.grid, window, events)
-        self.services = services = ServiceMarkets(markets, floor, self.steps, setup.seed, events)
-        self.control = Control(floor.rules, markets, floor.registry, window, events)
+        self.forward = forward = ForwardState(setup.rules, setup.grid, window, events)
+        self.services = services = ServiceMarkets(markets, forward, self.steps, setup.seed, events)
+        self.control = Dispatcher(forward.rules, markets, forward.registry, window, events)
         self.settlement = Settlement(
-            floor.rules, markets, self.control.hours, floor.clearing.ledger, events
+            forward.rules, markets, self.control.hours, forward.clearing.ledger, events
         )
-        self.rights = Rights(floor, events)
+        self.rights = Rights(forward, events)
         self.halts = Halts(events)
-        self._pricing = pricing = PriceFormation(floor, services.prices, self.steps, setup.seed)
-        self._feed = Feed(floor, services, setup.time)
-        self._credit = Credit(floor, self.rights, self.settlement.unsettled, events)
-        account_limit = AccountLimit(floor)
+        self._pricing = pricing = PriceFormation(forward, services.prices, self.steps, setup.seed)
+        self._feed = Feed(forward, services, setup.time)
+        self._credit = Credit(forward, self.rights, self.settlement.unsettled, events)
+        account_limit = AccountLimit(forward)
         self._intake = Intake(
-            floor=floor,
+            forward=forward,
             rights=self.rights,
             rest=pricing.convergence,
             services=services,
@@ -114,10 +114,10 @@ class Market(Part[_Saved]):
             events=events,
         )
         self.amendments = Amendments(
-            floor, pricing.convergence, self._credit, account_limit, events
+            forward, pricing.convergence, self._credit, account_limit, events
         )
         self._operator_orders = OperatorOrders(
-            floor=floor,
+            forward=forward,
             rights=self.rights,
             services=services,
             control=self.control,
@@ -130,24 +130,24 @@ class Market(Part[_Saved]):
         self.orders = self._operator_orders.orders
         self._history = b""
         self._still = True
-        self._watched = floor.clearing.trail.is_kept = watched
+        self._watched = forward.clearing.trail.is_kept = watched
         # Each comes after those that it reads. Checkpoints have these names, which must stay.
         self._parts: dict[str, Part[Any]] = {
             "market": self,
-            "rules": floor.rules,
-            "grids": floor.grids,
-            "references": floor.references,
-            "resources": floor.registry,
-            "must_run": floor.must_run,
-            "transmission": floor.schedules,
-            "prices": floor.prices,
+            "rules": forward.rules,
+            "grids": forward.grids,
+            "references": forward.references,
+            "resources": forward.registry,
+            "must_run": forward.must_run,
+            "transmission": forward.schedules,
+            "prices": forward.prices,
             "opening": pricing.opening,
             "price_steps": pricing.stepper,
-            "ledger": floor.clearing.ledger,
-            "positions": floor.clearing,
-            "transmission_holdings": floor.clearing.holdings,
-            "fill_sources": floor.clearing.trail,
-            "bids": floor,
+            "ledger": forward.clearing.ledger,
+            "positions": forward.clearing,
+            "transmission_holdings": forward.clearing.holdings,
+            "fill_sources": forward.clearing.trail,
+            "bids": forward,
             "stalls": pricing.stall_override,
             "convergence": pricing.convergence,
             "rights": self.rights,
@@ -181,7 +181,7 @@ class Market(Part[_Saved]):
     @property
     def rules(self) -> Rules:
         """Those of the first open hour."""
-        return self.floor.rules.now
+        return self.forward.rules.now
 
     @property
     def is_still(self) -> bool:
@@ -234,7 +234,7 @@ class Market(Part[_Saved]):
         return self.welcome(participant, role), self.snapshot(), self.account(participant, role)
 
     def welcome(self, participant: str, role: Role) -> Welcome:
-        later = self.floor.rules.upcoming()[1:]
+        later = self.forward.rules.upcoming()[1:]
         return Welcome(
             PROTOCOL_VERSION, participant, role, self.rules, self.setup.services, later_rules=later
         )
@@ -247,25 +247,27 @@ class Market(Part[_Saved]):
 
     def account(self, participant: str, role: Role = "trader") -> Account:
         """Only a trader has one of its own, whatever has been traded under its name."""
-        floor, first, sees_all = self.floor, self.window.first, role == "operator"
+        forward, first, sees_all = self.forward, self.window.first, role == "operator"
         participant = participant if role == "trader" else ""
         limited = self._credit.participants() if sees_all else [participant] * (role == "trader")
         rights = [x for x in self.rights.held.values() if sees_all or x.holder == participant]
         resources = (
-            floor.registry.resources.values() if sees_all else floor.registry.owned_by(participant)
+            forward.registry.resources.values()
+            if sees_all
+            else forward.registry.owned_by(participant)
         )
         unsettled = [self.control.hours[hour] for hour in sorted(self.settlement.unsettled)]
         return Account(
             hour_start(first),
-            positions_mw(participant, floor),
-            floor.clearing.ledger.balance(participant) / MILLICENTS_PER_USD,
-            floor.clearing.fills[participant],
-            [remainder(bid, first) for bid in floor.open_bids.of(participant)],
+            positions_mw(participant, forward),
+            forward.clearing.ledger.balance(participant) / MILLICENTS_PER_USD,
+            forward.clearing.fills[participant],
+            [remainder(bid, first) for bid in forward.open_bids.of(participant)],
             list(map(self.rights.describe, rights)),
-            [holdings(resource, floor, self.services, unsettled) for resource in resources],
+            [holdings(resource, forward, self.services, unsettled) for resource in resources],
             interval_start(self.control.metered.start),
             list(self.orders.values()) if sees_all else [],
-            closed_positions_mw(participant, floor),
+            closed_positions_mw(participant, forward),
             [x for who, x in self.halts.standing.items() if sees_all or who in (None, participant)],
             [self._credit.describe(who) for who in limited if self._credit.is_listed(who)],
             self.amendments.made if sees_all else [],
@@ -291,11 +293,11 @@ class Market(Part[_Saved]):
 
         The clock is left out, so that rounds in which nothing happens can be skipped.
         """
-        floor, clearing, first = self.floor, self.floor.clearing, self.window.first
+        forward, clearing, first = self.forward, self.forward.clearing, self.window.first
         tables = (
             *(clearing.positions, clearing.own_load, clearing.ledger.open),
-            *(clearing.holdings.kw, clearing.holdings.paid, floor.schedules.net_kw),
-            *(floor.registry.declared_kw, floor.registry.planned_kw),
+            *(clearing.holdings.kw, clearing.holdings.paid, forward.schedules.net_kw),
+            *(forward.registry.declared_kw, forward.registry.planned_kw),
         )
         limits = {who: self._credit.allowed(who) for who in self._credit.own_limits}
         state: tuple[object, ...] = (
@@ -306,14 +308,14 @@ class Market(Part[_Saved]):
             [sorted((key, row.tolist()) for key, row in table.items()) for table in tables],
             [sorted(x.items()) for x in (clearing.ledger.closed, clearing.ledger.settled)],
             sorted(self._pricing.opening.forecast_kw.items()),
-            [(bid.participant, remainder(bid, first)) for bid in floor.open_bids.in_order()],
-            list(floor.waiting),
+            [(bid.participant, remainder(bid, first)) for bid in forward.open_bids.in_order()],
+            list(forward.waiting),
             [(self.rights.describe(x), x.cents) for x in self.rights.held.values()],
-            sorted((hour, sorted(x.items())) for hour, x in floor.must_run.by_hour.items() if x),
-            (self.orders, floor.grids.periods, sorted(floor.references.by_hour.items())),
+            sorted((hour, sorted(x.items())) for hour, x in forward.must_run.by_hour.items() if x),
+            (self.orders, forward.grids.periods, sorted(forward.references.by_hour.items())),
             (
-                floor.registry.resources,
-                floor.registry.stored,
+                forward.registry.resources,
+                forward.registry.stored,
                 self.services.state(),
                 self.control.state(),
             ),
@@ -341,7 +343,7 @@ class Market(Part[_Saved]):
         if isinstance(command, Forecast):
             self._pricing.opening.take(command)
         if isinstance(command, Obligations):
-            self.floor.must_run.post(command)
+            self.forward.must_run.post(command)
         elif not isinstance(command, Forecast | Requirements):
             self._post_grid(command)
         elif self.services.markets:
@@ -349,22 +351,22 @@ class Market(Part[_Saved]):
             self._still = False
 
     def _post_grid(self, command: PostGrids | Reference) -> None:
-        floor = self.floor
-        before = floor.schedules.headroom.values
+        forward = self.forward
+        before = forward.schedules.headroom.values
         if isinstance(command, Reference):
-            floor.references.post(command)
-            floor.schedules.set_limits()
+            forward.references.post(command)
+            forward.schedules.set_limits()
         else:
-            was_open, growth = floor.grids.is_open, floor.grids.post(command.periods)
+            was_open, growth = forward.grids.is_open, forward.grids.post(command.periods)
             for part in self._parts.values():
                 part.grow(growth)
             self._pricing.opening.price_new_zones(growth.zones(was_open.astype(np.int64)) > 0)
             before = growth.directed_paths(before)
-        self._pricing.convergence.wake((floor.schedules.headroom.values != before).any(axis=0))
+        self._pricing.convergence.wake((forward.schedules.headroom.values != before).any(axis=0))
         self._still = False
 
     def _end_round(self, time: datetime) -> None:
-        floor, is_held = self.floor, bool(self.halts.fault)
+        forward, is_held = self.forward, bool(self.halts.fault)
         self.time, self.rounds = self.time if is_held else max(self.time, time), self.rounds + 1
         closing = self.rules.first_open_hour(self.time) - self.window.first
         if is_held or (self._still and not closing):
@@ -372,12 +374,12 @@ class Market(Part[_Saved]):
             return
         pressed = self._stand_still() if self.halts.is_total else self._trade(closing)
         if self._pricing.stepper.conform() | self.services.adjustment.conform():
-            floor.prices.price_transmission()
+            forward.prices.price_transmission()
             pressed = True
         for _ in range(closing):
             self._close_hour()
-        floor.prices.price_transmission()
-        floor.reprice(match=not self.halts.is_total)
+        forward.prices.price_transmission()
+        forward.reprice(match=not self.halts.is_total)
         is_stirring = self._pricing.convergence.is_stirring and not self.halts.is_total
         self._still = not (pressed or self._events or is_stirring)
         publish = self._feed.publish if self._watched else self._feed.publish_nothing
@@ -385,42 +387,42 @@ class Market(Part[_Saved]):
 
     def _trade(self, closing: int) -> bool:
         """Match, and move the prices. Return whether any was pressed."""
-        rules, floor = self.rules, self.floor
+        rules, forward = self.rules, self.forward
         if rules.matching == "continuous":
-            match_conditional(floor, self._intake.attempt)
+            match_conditional(forward, self._intake.attempt)
         else:
-            match_within_tolerance(floor, self._intake.attempt)
-        floor.waiting.clear()
+            match_within_tolerance(forward, self._intake.attempt)
+        forward.waiting.clear()
         self.services.match()
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
         moved = self._pricing.move(staying)
         self._feed.surplus_kw[:] = moved.surplus_kw
-        self._feed.rejected_kw[:] = floor.reject_posted_bids()
+        self._feed.rejected_kw[:] = forward.reject_posted_bids()
         return self.services.move_prices(moved.awake, staying) or moved.pressed
 
     def _stand_still(self) -> bool:
-        for key in list(self.floor.waiting):
-            self.floor.end_waiting(*key, "rejected")
-        self.floor.reject_posted_bids()
+        for key in list(self.forward.waiting):
+            self.forward.end_waiting(*key, "rejected")
+        self.forward.reject_posted_bids()
         return False
 
     def _close_hour(self) -> None:
-        floor, services, hour = self.floor, self.services, self.window.first
-        curtailed_kw = curtail(floor)
+        forward, services, hour = self.forward, self.services, self.window.first
+        curtailed_kw = curtail(forward)
         services.close_first_hour()
         self.rights.settle_first_hour()
-        closed, found = self._feed.closing(), deliveries(floor, services.room)
-        schedule, lines = final_schedule(floor, found), forward_lines(floor, services.awards)
+        closed, found = self._feed.closing(), deliveries(forward, services.room)
+        schedule, lines = final_schedule(forward, found), forward_lines(forward, services.awards)
         if self.rules.real_time:
-            self.control.hours[hour] = closed_hour(floor, services, schedule, found, curtailed_kw)
+            self.control.hours[hour] = closed_hour(forward, services, schedule, found, curtailed_kw)
         self._pricing.opening.prepare()
-        floor.end_closing_bids()
+        forward.end_closing_bids()
         self.window.first += 1
         for part in self._parts.values():
             part.roll()
-        floor.prices.price_transmission()
-        check_closed_hour(schedule, floor.clearing.ledger)
+        forward.prices.price_transmission()
+        check_closed_hour(schedule, forward.clearing.ledger)
         record = msgspec.json.encode((schedule, closed.series["energy_price"]))
         self._history = hashlib.sha256(self._history + record).digest()
         self._events += [(EVERYONE, closed), (ISO, schedule)]

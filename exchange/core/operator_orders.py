@@ -7,9 +7,9 @@ from exchange.core.base.commands import Event
 from exchange.core.base.fields import check_id
 from exchange.core.base.part import Part
 from exchange.core.forward.rights import Rights
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.intake import Intake
-from exchange.core.real_time.dispatcher import Control
+from exchange.core.real_time.dispatcher import Dispatcher
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.core.risk.credit import Credit
 from exchange.core.risk.halts import Halts
@@ -38,10 +38,10 @@ class OperatorOrders(Part[list[StandingOrder]]):
     def __init__(
         self,
         *,
-        floor: Floor,
+        forward: ForwardState,
         rights: Rights,
         services: ServiceMarkets,
-        control: Control,
+        control: Dispatcher,
         amendments: Amendments,
         halts: Halts,
         credit: Credit,
@@ -49,7 +49,7 @@ class OperatorOrders(Part[list[StandingOrder]]):
         events: list[Event],
     ) -> None:
         self.orders: dict[str, StandingOrder] = {}
-        self._floor = floor
+        self._forward = forward
         self._rights = rights
         self._services = services
         self._control = control
@@ -84,7 +84,7 @@ class OperatorOrders(Part[list[StandingOrder]]):
             else:
                 self.orders[order.id] = order
                 if isinstance(order, Trip):
-                    self._floor.registry.trips[order.id] = order
+                    self._forward.registry.trips[order.id] = order
                     self._tell(tripped(order))
         except Refused as refusal:
             self._events.append((operator, refusal.answer(order.id)))
@@ -92,12 +92,12 @@ class OperatorOrders(Part[list[StandingOrder]]):
             self._events.append((operator, Accepted(order.id)))
 
     def drop_expired(self) -> None:
-        first, coming = self._floor.window.first, self._control.coming
+        first, coming = self._forward.window.first, self._control.coming
         undelivered = coming.start // INTERVALS_PER_HOUR if coming else first
         for key, order in list(self.orders.items()):
             if order.span.stop <= (undelivered if isinstance(order, Trip) else first):
                 del self.orders[key]
-                self._floor.registry.trips.pop(key, None)
+                self._forward.registry.trips.pop(key, None)
 
     def _rule(self, ruling: Ruling) -> None:
         check_id(ruling.id)
@@ -108,38 +108,38 @@ class OperatorOrders(Part[list[StandingOrder]]):
         elif isinstance(ruling, Resume):
             self._halts.resume(ruling)
             # An amendment during the halt may have moved prices to where resting bids meet.
-            self._floor.reprice(match=not self._halts.is_total)
+            self._forward.reprice(match=not self._halts.is_total)
         else:
             self._halts.halt(ruling)
             if ruling.participant:
                 self._intake.withdraw_all(ruling.participant)
 
     def _register(self, operator: str, order: Register) -> None:
-        new, floor, services = order.resource, self._floor, self._services
-        old = floor.registry.resources.get(new.name, new)
+        new, forward, services = order.resource, self._forward, self._services
+        old = forward.registry.resources.get(new.name, new)
         if (old.participant, old.zone, old.is_load) != (new.participant, new.zone, new.is_load):
             if services.awards.held_kw(new.name).any():
                 reason = f"{new.name} has sold services, so it keeps its owner, zone and kind"
                 raise Refused("invalid_order", "resource", reason)
-            for bid in list(floor.service_bids.values()):
+            for bid in list(forward.service_bids.values()):
                 if bid.leg.resource == new.name:
-                    floor.end(bid, "withdrawn")
+                    forward.end(bid, "withdrawn")
             services.offers.pop(new.name, None)
             self._control.withdraw_supplemental(new.name)
-        floor.registry.register(new, operator)
+        forward.registry.register(new, operator)
         self._events += [
             (who, Registered(new)) for who in dict.fromkeys((old.participant, new.participant))
         ]
         if old.participant != new.participant:
-            floor.must_run.announce(new.name)
-            trips = (x for x in floor.registry.trips.values() if x.resource == new.name)
+            forward.must_run.announce(new.name)
+            trips = (x for x in forward.registry.trips.values() if x.resource == new.name)
             self._events += [(new.participant, tripped(trip)) for trip in trips]
         services.recall(new.participant)
 
     def _cancel(self, order_id: str) -> None:
         # A trip can have expired since the desk saw it.
         self.orders.pop(order_id, None)
-        if trip := self._floor.registry.trips.pop(order_id, None):
+        if trip := self._forward.registry.trips.pop(order_id, None):
             start = interval_start(trip.intervals.start)
             until = max(start, interval_start(self._control.next_interval))
             self._tell(
@@ -147,6 +147,6 @@ class OperatorOrders(Part[list[StandingOrder]]):
             )
 
     def _tell(self, notice: Tripped) -> None:
-        owner = self._floor.registry.resources[notice.resource].participant
+        owner = self._forward.registry.resources[notice.resource].participant
         self._events.append((owner, notice))
         self._services.recall(owner)

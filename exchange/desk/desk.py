@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from datetime import datetime
 
-from exchange.core.base.commands import Command, Enact, EndRound, Event, Period, PostGrids
+from exchange.core.base.commands import Command, Enact, EndRound, Event, GridEpoch, PostGrids
 from exchange.core.grid.topology import period_index
 from exchange.desk.amendments import History, checked_amendment
-from exchange.desk.market_copy import Standing
+from exchange.desk.market_copy import MarketCopy
 from exchange.desk.must_run import obligations, obliged
 from exchange.desk.orders import checked, periods, timeline, with_order
 from exchange.desk.rated_grids import GridModels, Rated, RatedGrids
@@ -45,7 +45,7 @@ class Desk:
     def __init__(
         self,
         system: SystemModel,
-        now: Standing,
+        now: MarketCopy,
         complain: Callable[[str], None],
         first_grid: GridTables | None = None,
     ) -> None:
@@ -67,7 +67,7 @@ class Desk:
     def first_grid(self) -> GridTables:
         return self._models.first
 
-    def end_round(self, now: Standing, time: datetime, notice: datetime) -> list[Command]:
+    def end_round(self, now: MarketCopy, time: datetime, notice: datetime) -> list[Command]:
         """What is posted as the round ends at `time`, and then its end. Hours whose gates come by
         `notice` keep their reference cases."""
         self._place_resources(now)
@@ -101,11 +101,11 @@ class Desk:
             commands += references.refresh(system, self._rated(now), now, hours, first_free)
         return [*commands, EndRound(time)]
 
-    def take(self, operator: str, order: Order, now: Standing) -> list[Command]:
+    def take(self, operator: str, order: Order, now: MarketCopy) -> list[Command]:
         """Raises Refused."""
         return self._enact(operator, order, now)[0]
 
-    def rehearse(self, order: Order, now: Standing) -> None:
+    def rehearse(self, order: Order, now: MarketCopy) -> None:
         """Do the slow part of `take`, which the models remember, and change nothing."""
         self._plan(order, now)
 
@@ -117,10 +117,10 @@ class Desk:
                 planned.complaint(error) if planned else f"resources.csv: {error.message}"
             )
 
-    def _rated(self, now: Standing) -> RatedGrids:
+    def _rated(self, now: MarketCopy) -> RatedGrids:
         return self._models.rated(now.open_hours.start, now.amendments)
 
-    def _place_resources(self, now: Standing) -> None:
+    def _place_resources(self, now: MarketCopy) -> None:
         """A resource joins once its zone and its buses are in the grid of every open hour."""
         rated, whole = self._rated(now).grids[0], self._whole_system
         if rated is self._placed_on:
@@ -133,7 +133,7 @@ class Desk:
             self._next_hour = now.open_hours.start
         self.system, self._placed_on = placed, rated
 
-    def _registrations(self, now: Standing) -> dict[str, Resource]:
+    def _registrations(self, now: MarketCopy) -> dict[str, Resource]:
         """Once for each start: the scenario's resources that are new or have changed. One that an
         operator has registered since stays as it is."""
         pending, self._unregistered = self._unregistered, []
@@ -143,7 +143,9 @@ class Desk:
             if now.resources.get(x.name) != x and now.registrars.get(x.name, SCENARIO) == SCENARIO
         }
 
-    def _enact(self, operator: str, order: Order, now: Standing) -> tuple[list[Command], Standing]:
+    def _enact(
+        self, operator: str, order: Order, now: MarketCopy
+    ) -> tuple[list[Command], MarketCopy]:
         order, after = self._plan(order, now)
         subject = now.orders[order.id] if isinstance(order, Cancel) else order
         commands: list[Command] = [Enact(operator, order)]
@@ -157,7 +159,7 @@ class Desk:
                 self._references.outdate(range(subject.first_hour, now.open_hours.stop))
         return commands, after
 
-    def _plan(self, order: Order, now: Standing) -> tuple[Order, Standing]:
+    def _plan(self, order: Order, now: MarketCopy) -> tuple[Order, MarketCopy]:
         """The order in full, and the market's orders and amendments as it would leave them."""
         if any(x.id == order.id for x in now.amendments) and not isinstance(order, Register):
             if isinstance(order, Cancel):
@@ -181,7 +183,7 @@ class Desk:
             raise Refused("invalid_order", field, str(error)) from None
         return order, after
 
-    def _post_grids(self, now: Standing) -> list[Command]:
+    def _post_grids(self, now: MarketCopy) -> list[Command]:
         first, grids = now.open_hours.start, self._rated(now)
         planned = periods(first, now.orders, grids)
         self._models.forget_all_but(grids)
@@ -196,12 +198,12 @@ class Desk:
             )
         return [PostGrids(planned)]
 
-    def _obligations(self, hours: range, names: list[str], now: Standing) -> list[Command]:
+    def _obligations(self, hours: range, names: list[str], now: MarketCopy) -> list[Command]:
         plants = [now.resources[name] for name in names]
         return [obligations(hours, now.orders, plants, self.system)] if plants else []
 
 
-def _check_grids(resources: Collection[Resource], planned: list[Period]) -> None:
+def _check_grids(resources: Collection[Resource], planned: list[GridEpoch]) -> None:
     for grid in (period.grid for period in planned):
         for resource in resources:
             if not resource.buses and resource.zone not in grid.zones:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from exchange.core.accounts.ledger import EXCHANGE
-from exchange.desk.market_copy import Standing
+from exchange.desk.market_copy import MarketCopy
 from exchange.desk.system import ForecastResource, SystemModel
 from exchange.protocol.base.units import KW_PER_MW, FloatArray
 from iso.network.power_flow import ratio, sum_by
@@ -44,7 +44,7 @@ class Estimator:
             )
 
     def estimate(
-        self, hour: int, standing: Standing, sensitivity: Sensitivity
+        self, hour: int, standing: MarketCopy, sensitivity: Sensitivity
     ) -> tuple[FloatArray, FloatArray]:
         """Delivered generation, and load. They balance in each connected part."""
         column, served = hour - self._hours.start, sensitivity.served
@@ -66,7 +66,7 @@ class Estimator:
         )
 
     def _schedules(
-        self, hour: int, standing: Standing, sensitivity: Sensitivity
+        self, hour: int, standing: MarketCopy, sensitivity: Sensitivity
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """What each plant has sold; then by bus, the generation and load of everyone else.
 

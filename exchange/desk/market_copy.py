@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from exchange.core.base.commands import Period
+from exchange.core.base.commands import GridEpoch
 from exchange.core.market import Market
 from exchange.protocol.amendments import RulesFrom
 from exchange.protocol.base.units import IntArray
@@ -12,14 +12,14 @@ from exchange.protocol.resources import Resource
 
 
 @dataclass(frozen=True)
-class Standing:
+class MarketCopy:
     """`time` is None before the first round. Positions and own loads are by participant and zone.
     `referenced` are the hours that have a reference case. `now` is the market's clock."""
 
     time: datetime | None
     open_hours: range
     orders: dict[str, StandingOrder]
-    periods: tuple[Period, ...]
+    periods: tuple[GridEpoch, ...]
     referenced: frozenset[int]
     positions_kw: dict[tuple[str, str], IntArray]
     own_load_kw: dict[tuple[str, str], IntArray]
@@ -30,27 +30,27 @@ class Standing:
     rules: list[RulesFrom]
 
 
-def standing(market: Market) -> Standing:
-    floor, first, zones = market.floor, market.window.first, list(market.floor.grids.zones)
-    referenced = frozenset(floor.references.by_hour)
+def standing(market: Market) -> MarketCopy:
+    forward, first, zones = market.forward, market.window.first, list(market.forward.grids.zones)
+    referenced = frozenset(forward.references.by_hour)
     # Only a reference case needs the schedules, and the first ones are made before any trade.
     positions_kw, own_load_kw = (
         {(who, zones[z]): kw for (who, z), kw in zip(table.rows, table.values.copy(), strict=True)}
         if referenced
         else {}
-        for table in (floor.clearing.positions, floor.clearing.own_load)
+        for table in (forward.clearing.positions, forward.clearing.own_load)
     )
-    return Standing(
+    return MarketCopy(
         market.time if market.rounds else None,
         range(first, first + market.window.hours),
         dict(market.orders),
-        floor.grids.periods,
+        forward.grids.periods,
         referenced,
         positions_kw,
         own_load_kw,
-        dict(floor.registry.resources),
-        dict(floor.registry.registrars),
+        dict(forward.registry.resources),
+        dict(forward.registry.registrars),
         market.time,
         tuple(market.amendments.made),
-        floor.rules.timeline,
+        forward.rules.timeline,
     )

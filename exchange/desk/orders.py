@@ -8,7 +8,7 @@ from itertools import chain
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from exchange.core.base.commands import Period
+from exchange.core.base.commands import GridEpoch
 from exchange.core.base.fields import check_id, read_hour, unclosed_hour
 from exchange.core.base.window import Window
 from exchange.desk.rated_grids import Rated, RatedGrids
@@ -83,12 +83,12 @@ def timeline(first_hour: int, orders: Orders, grids: RatedGrids) -> dict[int, Co
     return {hour: conditions_at(hour, orders) for hour in (first_hour, *later)}
 
 
-def periods(first_hour: int, orders: Orders, grids: RatedGrids) -> list[Period]:
-    found: list[Period] = []
+def periods(first_hour: int, orders: Orders, grids: RatedGrids) -> list[GridEpoch]:
+    found: list[GridEpoch] = []
     for hour, conditions in timeline(first_hour, orders, grids).items():
         grid = grids.at(hour).model.grid(conditions)
         if not found or grid != found[-1].grid:
-            found.append(Period(hour, grid))
+            found.append(GridEpoch(hour, grid))
     return found
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from exchange.desk.estimate import Estimator
-from exchange.desk.market_copy import Standing
+from exchange.desk.market_copy import MarketCopy
 from exchange.desk.orders import conditions_at
 from exchange.desk.rated_grids import RatedGrids
 from exchange.desk.system import GridSettings, SystemModel
@@ -65,7 +65,7 @@ class ReferenceCases:
         self,
         system: SystemModel,
         grids: RatedGrids,
-        standing: Standing,
+        standing: MarketCopy,
         hours: range,
         first_free: int,
     ) -> list[Reference]:

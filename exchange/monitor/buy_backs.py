@@ -7,7 +7,7 @@ import numpy as np
 
 from exchange.core.accounts.ledger import EXCHANGE
 from exchange.core.base.window import Window
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.monitor.alerts import BuyBack
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.suspects import Suspects
@@ -21,11 +21,11 @@ _OVERSALE_SHARE = 0.25
 class BuyBackWatch:
     """Sales are netted over all zones, so transmission and joint bids count for nothing."""
 
-    def __init__(self, floor: Floor, window: Window) -> None:
+    def __init__(self, forward: ForwardState, window: Window) -> None:
         # The most that it had sold as any round ended.
         self.suspects = Suspects(window, 1)
-        self._positions = floor.clearing.positions
-        self._zones = floor.grids.zones
+        self._positions = forward.clearing.positions
+        self._zones = forward.grids.zones
 
     def weigh(self, sizes: Sizes) -> None:
         """Call as a round is about to end."""

@@ -34,9 +34,9 @@ class Monitor(Part[dict[str, int]]):
         self._market = market
         self._window = window = Window(market.window.first, market.window.hours)
         self._sizes, self._registry_version = Sizes(()), 0
-        self._unfilled = UnfilledWatch(market.floor, window)
+        self._unfilled = UnfilledWatch(market.forward, window)
         self._self_trades = SelfTradeWatch(window)
-        self._buy_backs = BuyBackWatch(market.floor, window)
+        self._buy_backs = BuyBackWatch(market.forward, window)
         self._withholding = WithholdingWatch(market)
         self._last_heard: dict[str, int] = {}
         self._capacity = Capacity()
@@ -60,7 +60,7 @@ class Monitor(Part[dict[str, int]]):
 
     def before_round_ends(self, command: EndRound) -> None:
         """The round's unmatched bids are still open."""
-        market, registry, first = self._market, self._market.floor.registry, self._window.first
+        market, registry, first = self._market, self._market.forward.registry, self._window.first
         if registry.version != self._registry_version:
             self._sizes, self._registry_version = (
                 Sizes(registry.resources.values()),
@@ -72,7 +72,7 @@ class Monitor(Part[dict[str, int]]):
             self._buy_backs.weigh(self._sizes)
         closing = 0 if market.halts.fault else market.rules.first_open_hour(command.time) - first
         if closing > 0:
-            self._capacity = firm_capacity(market.floor)
+            self._capacity = firm_capacity(market.forward)
         # Several close together only when nobody could trade, as after a stop.
         if closing == 1 and not market.halts.standing:
             for who in self._sizes.plant_kw:

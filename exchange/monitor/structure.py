@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from exchange.core.base.part import Part
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.units import KW_PER_MW
 from exchange.protocol.services import SYSTEM
 from iso.grid import PPM
@@ -43,10 +43,10 @@ class PivotalSupplier(Struct, frozen=True):
     needed_mw: float
 
 
-def firm_capacity(floor: Floor) -> Capacity:
+def firm_capacity(forward: ForwardState) -> Capacity:
     """In the first open hour. The registered MW of wind, sun or water say little about an hour,
     so without a declaration those are left to be judged by their schedules."""
-    registry, zones, capacity = floor.registry, list(floor.grids.zones), Capacity()
+    registry, zones, capacity = forward.registry, list(forward.grids.zones), Capacity()
     for plant in registry.resources.values():
         is_firm = plant.kind == "generator" and not plant.hydro
         if is_firm or (not plant.is_load and registry.declared_kw.get(plant.name)[0]):

@@ -26,18 +26,18 @@ class Supply(NamedTuple):
 
 
 def supply_of(market: Market, plants: Sequence[Resource], zone: int) -> Supply:
-    floor, who = market.floor, plants[0].participant
-    kw = floor.clearing.own_load.get((who, zone)) - floor.clearing.positions.get((who, zone))
-    reserve_kw, obliged_kw = 0, floor.window.zeros()
-    for bid in floor.open_bids.of(who):
+    forward, who = market.forward, plants[0].participant
+    kw = forward.clearing.own_load.get((who, zone)) - forward.clearing.positions.get((who, zone))
+    reserve_kw, obliged_kw = 0, forward.window.zeros()
+    for bid in forward.open_bids.of(who):
         if isinstance(bid, ServiceBid):
             if bid.leg.side == "sell" and bid.leg.service in UPWARD:
                 reserve_kw += int(bid.left_kw[0])
             elif bid.leg.side == "sell" and bid.leg.service == "regulation_down":
                 # It may sell energy at a loss, to have something to turn down.
                 obliged_kw += bid.left_kw
-        elif (sign := bid.shape.bought.get(zone)) and bid.arrival not in floor.trades:
-            kw -= sign * live_kw(bid, floor)
+        elif (sign := bid.shape.bought.get(zone)) and bid.arrival not in forward.trades:
+            kw -= sign * live_kw(bid, forward)
 
     available_kw, must_run_kw = 0, 0
     for plant in plants:
@@ -46,9 +46,9 @@ def supply_of(market: Market, plants: Sequence[Resource], zone: int) -> Supply:
         reserve_kw += int(band.up_kw[0])
         available_kw += int(band.most_kw[0] + band.up_kw[0])
         must_run_kw += int(band.must_run_kw[0])
-    ppm = floor.references.multipliers_ppm(plants[0], zone)
+    ppm = forward.references.multipliers_ppm(plants[0], zone)
     kw = np.maximum(kw, 0) * PPM // ppm
     # The margin is for rounding, in the multiplier and by the bidder.
     freely_kw = kw * (kw > obliged_kw * 1.01)
     offered_kw = max(int(kw[0]), must_run_kw) + reserve_kw
-    return Supply(floor.prices.energy[zone] * ppm // PPM, freely_kw, offered_kw, available_kw)
+    return Supply(forward.prices.energy[zone] * ppm // PPM, freely_kw, offered_kw, available_kw)

@@ -8,7 +8,7 @@ import numpy as np
 
 from exchange.core.base.window import Window
 from exchange.core.book.bids import AnyBid, StripBid
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.monitor.alerts import UnfilledBids
 from exchange.monitor.live_bids import live_kw
 from exchange.monitor.sizes import Sizes
@@ -26,10 +26,10 @@ _Weight = tuple[str, IntArray, IntArray]
 
 
 class UnfilledWatch:
-    def __init__(self, floor: Floor, window: Window) -> None:
+    def __init__(self, forward: ForwardState, window: Window) -> None:
         # Rounds with too much live, the sum of that over them, and all that filled since the first.
         self.suspects = Suspects(window, 3)
-        self._floor = floor
+        self._forward = forward
         self._window = window
 
     def weigh(self, sizes: Sizes) -> None:
@@ -58,9 +58,9 @@ class UnfilledWatch:
 
     def _conditional(self, sizes: Sizes) -> Iterator[_Weight]:
         by_participant: defaultdict[str, list[StripBid]] = defaultdict(list)
-        for bid in self._floor.conditional.values():
+        for bid in self._forward.conditional.values():
             by_participant[bid.participant].append(bid)
-        prices, kw_per_usd = self._floor.prices, max(_KW_PER_USD, sizes.material_kw)
+        prices, kw_per_usd = self._forward.prices, max(_KW_PER_USD, sizes.material_kw)
         worth_kw = (prices.energy - prices.delivery) * (kw_per_usd // CENTS_PER_USD)
         for who, bids in by_participant.items():
             sources, sinks = np.array([bid.shape.route or (0, 0) for bid in bids]).T
@@ -69,20 +69,20 @@ class UnfilledWatch:
             np.maximum(excess_kw, 0, out=excess_kw)
             if excess_kw.sum(axis=0).max() > sizes.swing_kw(who) + sizes.material_kw:
                 for row in np.flatnonzero(excess_kw.any(axis=1)).tolist():
-                    kw = live_kw(bids[row], self._floor) * (excess_kw[row] > 0)
+                    kw = live_kw(bids[row], self._forward) * (excess_kw[row] > 0)
                     yield who, kw, np.minimum(kw, excess_kw[row])
 
     def _plain(self, sizes: Sizes) -> Iterator[_Weight]:
         """Anyone can take a plain bid, so it is meant unless all plants together could not."""
-        floor = self._floor
-        if np.sum(floor.unmatched_kw(), axis=(0, 1)).max() <= sizes.system_kw:
+        forward = self._forward
+        if np.sum(forward.unmatched_kw(), axis=(0, 1)).max() <= sizes.system_kw:
             return
         totals: defaultdict[str, IntArray] = defaultdict(self._window.zeros)
-        for side in (side for book in floor.books for side in (book.buyers, book.sellers)):
+        for side in (side for book in forward.books for side in (book.buyers, book.sellers)):
             bids: list[AnyBid] = [*side.strips()]
             for column in side.live_kw.nonzero()[0].tolist():
-                bids += side.hour_bids(floor.window.first + column)
+                bids += side.hour_bids(forward.window.first + column)
             for bid in bids:
-                totals[bid.participant] += live_kw(bid, floor)
+                totals[bid.participant] += live_kw(bid, forward)
         for who, kw in totals.items():
             yield who, kw, np.maximum(kw - sizes.system_kw, 0)

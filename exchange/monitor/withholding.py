@@ -64,14 +64,14 @@ class WithholdingWatch(Part[list[_SavedRecord]]):
 
     def alerts(self, participant: str, sizes: Sizes) -> Iterator[Withholding]:
         """Call as the first open hour is about to close."""
-        floor, hour = self._market.floor, self._market.window.first
-        plants = floor.registry.owned_by(participant)
+        forward, hour = self._market.forward, self._market.window.first
+        plants = forward.registry.owned_by(participant)
         # A position is the owner's, and cannot be told apart by resource.
         if not all(map(follows_each_hours_price, plants)):
             return
         by_zone: dict[int, list[Resource]] = {}
         for plant in plants:
-            home = next(zone for zone, hours in floor.registry.places(plant) if hours[0])
+            home = next(zone for zone, hours in forward.registry.places(plant) if hours[0])
             by_zone.setdefault(home, []).append(plant)
         for zone, peers in by_zone.items():
             record = self._records.setdefault((participant, zone), _Record())
@@ -99,7 +99,10 @@ class WithholdingWatch(Part[list[_SavedRecord]]):
             return None
         largest = sorted(others, key=lambda offer: (-offer[1], offer[0]))[:_LEAST_HOURS]
         withheld_kw = min(largest[-1][1], supply.available_kw) - offered_kw
-        hour, name = hour_start(self._market.window.first), [*self._market.floor.grids.zones][zone]
+        hour, name = (
+            hour_start(self._market.window.first),
+            [*self._market.forward.grids.zones][zone],
+        )
         prices = (x / CENTS_PER_USD for x in (cents, max(x for x, _ in largest)))
         mw, offered_mw = withheld_kw / KW_PER_MW, offered_kw / KW_PER_MW
         return Withholding(who, (hour,), hour, mw, name, offered_mw, *prices)

@@ -54,7 +54,7 @@ from exchange.server.link import FAILED, Receiver, Session
 from exchange.server.metrics import Metrics
 from exchange.server.missed_messages import Searcher
 from exchange.server.open_bid_quotas import Resting
-from exchange.server.queries import Enquiries, Venue
+from exchange.server.queries import Queries, Venue
 
 log = logging.getLogger("wepex.server")
 
@@ -105,7 +105,7 @@ class Engine:
         self._now = asyncio.get_running_loop().time
         self._resting = Resting(self.market, quotas)
         self._venue = venue or Venue()
-        self._enquiries = Enquiries(self.market, self._venue)
+        self._enquiries = Queries(self.market, self._venue)
         self._searcher = Searcher(journal)
         forks = clock == "wall" and can_fork()
         unsaved = checkpoint_commands if recovered.lacks_checkpoint else recovered.unsaved_commands
@@ -380,7 +380,7 @@ class Engine:
     def _set_gauges(self) -> None:
         metrics, market = self.metrics, self.market
         metrics.leading.set_function(lambda: self.is_running)
-        metrics.open_bids.set_function(market.floor.open_bids.count)
+        metrics.open_bids.set_function(market.forward.open_bids.count)
         metrics.halted.set_function(lambda: market.halts.is_total)
         metrics.on_hold.set_function(lambda: bool(market.halts.fault))
         metrics.market_time.set_function(lambda: market.time.timestamp())

@@ -24,12 +24,12 @@ class Resting:
     def error(self, who: str, request: Request) -> Error | None:
         if not isinstance(request, _RESTS):
             return None
-        floor, quotas = self._market.floor, self._quotas
-        if len(floor.open_bids.of(who)) >= quotas.open_bids:
+        forward, quotas = self._market.forward, self._quotas
+        if len(forward.open_bids.of(who)) >= quotas.open_bids:
             return _too_many(request, quotas.open_bids, "open bids")
         if not _is_for_one_hour(request):
-            waiting = 0 if isinstance(request, Bid) else len(floor.waiting_ids(who))
-            if floor.open_bids.strips[who] + waiting >= quotas.open_strips:
+            waiting = 0 if isinstance(request, Bid) else len(forward.waiting_ids(who))
+            if forward.open_bids.strips[who] + waiting >= quotas.open_strips:
                 return _too_many(request, quotas.open_strips, "open strips")
             if isinstance(request, BuyRight):
                 held = sum(holder == who for holder, _ in self._market.rights.held)
@@ -60,7 +60,7 @@ class Resting:
 
     def _count(self, who: str) -> tuple[int, set[_Level]]:
         levels: set[_Level] = set()
-        for bid in self._market.floor.open_bids.of(who):
+        for bid in self._market.forward.open_bids.of(who):
             leg, sign = bid.shape.legs[0], bid.shape.sign
             if bid.kind == "gtc" and len(bid.shape.legs) == 1 and isinstance(leg, Energy):
                 if isinstance(bid, HourBid):

@@ -41,7 +41,7 @@ class Venue(NamedTuple):
     first_grid: GridTables = GridTables()
 
 
-class Enquiries:
+class Queries:
     def __init__(self, market: Market, venue: Venue) -> None:
         self._market = market
         self._venue = venue
@@ -79,7 +79,7 @@ class Enquiries:
 
     def _history(self, query: GetHistory) -> PriceHistory:
         window = self._market.window
-        hour, row = open_hour(query.hour, window), self._market.floor.grids.zones.get(query.zone)
+        hour, row = open_hour(query.hour, window), self._market.forward.grids.zones.get(query.zone)
         if row is None:
             raise Refused("unknown_zone", "zone", "this market has no such zone")
         frames = [

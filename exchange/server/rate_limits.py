@@ -30,7 +30,7 @@ class Share:
         self.calm_from = now
 
 
-class Shares:
+class RateLimits:
     def __init__(self, quotas: Quotas) -> None:
         self._quotas = quotas
         self._now = asyncio.get_running_loop().time

@@ -8,7 +8,7 @@ from exchange.journal.records import Access
 from exchange.journal.tokens import Identity, Tokens
 from exchange.protocol.messages import Error
 from exchange.server.engine import Engine
-from exchange.server.sessions import Reception
+from exchange.server.sessions import Sessions
 
 log = logging.getLogger("wepex.server")
 
@@ -16,7 +16,7 @@ _POLL_SECONDS = 0.5
 
 
 class Revocation:
-    def __init__(self, tokens: Tokens, engine: Engine, reception: Reception) -> None:
+    def __init__(self, tokens: Tokens, engine: Engine, reception: Sessions) -> None:
         self._tokens = tokens
         self._engine = engine
         self._reception = reception

@@ -17,7 +17,7 @@ from typing import TypeVar
 from exchange.core.base.commands import Command, Enact, EndRound, Miss, RateGrid, Release
 from exchange.core.market import Market
 from exchange.desk.desk import Desk
-from exchange.desk.market_copy import Standing, standing
+from exchange.desk.market_copy import MarketCopy, standing
 from exchange.desk.real_time import due_work
 from exchange.journal.records import Clock
 from exchange.journal.tokens import Tokens
@@ -33,7 +33,7 @@ from exchange.server.gateway import Gateway
 from exchange.server.http import Guests, no_guests
 from exchange.server.listener import LOOPBACK, listening, page_url
 from exchange.server.revocation import Revocation
-from exchange.server.sessions import Reception
+from exchange.server.sessions import Sessions
 
 log = logging.getLogger("wepex.server")
 
@@ -71,7 +71,7 @@ class MarketRunner:
     _ticking: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def __post_init__(self) -> None:
-        self.reception = Reception(self.engine, self.tokens, self.take_order)
+        self.reception = Sessions(self.engine, self.tokens, self.take_order)
         self.revocation = Revocation(self.tokens, self.engine, self.reception)
         self.gateway = Gateway(self.reception, self.engine.metrics)
 
@@ -146,14 +146,14 @@ class MarketRunner:
 
     async def _check_known(self, name: str) -> None:
         """A slip in a name must not pass for a halt, a limit or a right."""
-        floor = self.market.floor
+        forward = self.market.forward
         known = await self.tokens.traders() | self.desk.system.by_name.keys()
-        has_traded = name in floor.clearing.fills or floor.open_bids.has_any(name)
+        has_traded = name in forward.clearing.fills or forward.open_bids.has_any(name)
         if not (name in known or has_traded or name in self.market.halts.standing):
             reason = f"{name!r:.70} has no trader's token; {hint(name[:70], sorted(known))}"
             raise Refused("invalid_order", "participant", reason)
 
-    async def _post(self, work: Callable[[Standing], list[Command]]) -> None:
+    async def _post(self, work: Callable[[MarketCopy], list[Command]]) -> None:
         async with self._posting:
             commands = await asyncio.to_thread(work, standing(self.market))
             if self.market.amendments.first_grid is None:

@@ -30,7 +30,7 @@ from exchange.protocol.requests import Bid, GetMissed, GetStatements, Hello, Pin
 from exchange.protocol.resource_requests import Readings
 from exchange.server.engine import Engine
 from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet, Session
-from exchange.server.rate_limits import Share, Shares
+from exchange.server.rate_limits import RateLimits, Share
 
 _PUBLIC = Ping | GetHistory | GetDispatches
 _OWN = _PUBLIC | GetStatements | GetAccount
@@ -52,7 +52,7 @@ _SEARCHES = frozenset(get_args(Query | GetMissed))
 TakeOrder = Callable[[str, Order | Ruling], Awaitable[None]]
 
 
-class Reception:
+class Sessions:
     def __init__(self, engine: Engine, tokens: Tokens, take_order: TakeOrder) -> None:
         self.quotas = engine.quotas
         self.sessions: dict[Session, None] = {}
@@ -61,7 +61,7 @@ class Reception:
         self._tokens = tokens
         self._take_order = take_order
         self._now = asyncio.get_running_loop().time
-        self._shares = Shares(self.quotas)
+        self._shares = RateLimits(self.quotas)
 
     def health(self) -> dict[str, object]:
         return self._engine.health()

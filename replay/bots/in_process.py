@@ -9,7 +9,7 @@ from typing import get_args
 
 import numpy as np
 
-from clients.bot import FOR_BOTS, Bot, BotError, Failure, Seat
+from clients.bot import FOR_BOTS, Bot, BotError, BotSession, Failure
 from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.base.commands import EVERYONE, Command, Event, Submit
@@ -46,7 +46,7 @@ def report_dismissal(failure: Failure) -> None:
     log.warning("Dismissed %s", failure)
 
 
-class Seating:
+class InProcessHost:
     """A bot that fails, or takes more than any `bot_seconds` over a call, joins `failed_bots`, and
     the rest trade on. Call it within `watchdog`. `observe` is given every event."""
 
@@ -68,16 +68,16 @@ class Seating:
 
         # The public view is the same for all, and its arrays are read-only, so they share one.
         self._view = MarketView(*market.greet("")[:2])
-        self.seats: dict[str, Seat] = {}
+        self.seats: dict[str, BotSession] = {}
         for name, bot in bots.items():
-            seat = Seat(name, self._view, market.account(name), partial(self._send, name))
+            seat = BotSession(name, self._view, market.account(name), partial(self._send, name))
             self.seats[name], seat.bot, seat.watchdog = seat, bot, self.watchdog
 
     def register(
         self, scenario: Scenario | None, enact: Callable[[Register], list[Command]]
     ) -> None:
         """The resources that the bots ask for. `enact` may raise Refused."""
-        registered = self.market.floor.registry.resources
+        registered = self.market.forward.registry.resources
         for name, seat in self.seats.items():
             try:
                 for resource in new_resources(seat.wanted_resources(), scenario, registered):
@@ -116,7 +116,7 @@ class Seating:
         for recipient, message in events:
             if isinstance(message, FinalSchedule):
                 continue
-            seats: Collection[Seat] = ()
+            seats: Collection[BotSession] = ()
             if seat := self.seats.get(recipient):
                 seats = (seat,)
             elif isinstance(message, Round):

@@ -11,7 +11,7 @@ from clients.bots.coordinator import Coordinator
 from clients.bots.generator import Generator, Renewable
 from clients.bots.load import Load
 from clients.bots.location import Location
-from clients.bots.plant_bot import Operated
+from clients.bots.plant_bot import PlantBot
 from clients.bots.storage import Storage
 from clients.bots.thermal import Thermal
 from exchange.protocol.base.units import FloatArray
@@ -39,7 +39,7 @@ def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
     return bots
 
 
-def _bot(resource: Resource, location: Location, scenario: Scenario, seed: int) -> Operated:
+def _bot(resource: Resource, location: Location, scenario: Scenario, seed: int) -> PlantBot:
     dice, price = random.Random(f"{seed}:{resource.name}"), resource.curve[0][1]
     readiness_price, profile = scenario.settings.bots.readiness_price, resource.forecast
     if resource.store is not None:

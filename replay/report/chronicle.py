@@ -37,7 +37,7 @@ class Chronicle:
     def observe(self, market: Market, event: Event) -> None:
         message = event[1]
         if isinstance(message, Round):
-            self._zones = list(market.floor.grids.zones)
+            self._zones = list(market.forward.grids.zones)
             self._sample(market)
         elif isinstance(message, Closed):
             hour = hour_number(message.hour)

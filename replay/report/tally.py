@@ -74,7 +74,7 @@ class Tally:
             "open_hours": min(map(len, snapshot.series["energy_price"].values())),
             "traded_mwh": round(self.traded_mwh, 3),
             "max_overload_mw": self.max_overload_mw,
-            "cash_imbalance_usd": market.floor.clearing.ledger.imbalance() / MILLICENTS_PER_USD,
+            "cash_imbalance_usd": market.forward.clearing.ledger.imbalance() / MILLICENTS_PER_USD,
             "curtailed_mwh": round(self.curtailed_mwh, 3),
             "refunded_usd": round(self.refunded_usd, 2),
             "losses_mwh": self.losses_kwh / KW_PER_MW,

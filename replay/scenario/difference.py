@@ -104,7 +104,7 @@ class Differences:
 def differences(market: Market, first: GridTables, scenario: Scenario) -> Differences:
     """Against the rules and the grid that the market has once every amendment is in force."""
     found = grid_differences(first, market.amendments.made, scenario)
-    now, given = market.floor.rules.timeline[-1].rules, scenario.settings.market
+    now, given = market.forward.rules.timeline[-1].rules, scenario.settings.market
     # A scenario that names no edition has the latest, which an older market is not held to.
     edition = min(now.edition, given.edition)
     began, own, given = (_in_edition(x, edition) for x in (market.setup.rules, now, given))

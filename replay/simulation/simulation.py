@@ -18,7 +18,7 @@ from exchange.protocol.messages import Closed, Fill
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.statements import Statement
 from iso.schedule import FinalSchedule
-from replay.bots.in_process import Seating
+from replay.bots.in_process import InProcessHost
 from replay.io.errors import InputError, Progress, silent
 from replay.records.monitoring import monitored_market
 from replay.report.tally import TRADING, Tally
@@ -65,7 +65,7 @@ class Simulation:
         self.market = monitored_market(scenario.setup(start, seed), scenario)
         self.monitor = self.market.monitor
         self._desk = Desk(scenario.system, standing(self.market), _stop)
-        self._seating = seating = Seating(self.market, bots, seed, bot_seconds, self._observe)
+        self._seating = seating = InProcessHost(self.market, bots, seed, bot_seconds, self._observe)
         self.seats, self.failed_bots = seating.seats, seating.failed_bots
         with seating.watchdog:
             seating.register(

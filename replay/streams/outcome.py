@@ -82,7 +82,7 @@ class Outcome:
         market, all_figures = self.market, self._tally.figures(self.market)
         kept = ("hours", "traded_mwh", "max_overload_mw", "cash_imbalance_usd", "curtailed_mwh")
         return {key: all_figures[key] for key in kept} | {
-            "open_traded_mwh": int(market.floor.clearing.traded_kw.sum()) / KW_PER_MW,
+            "open_traded_mwh": int(market.forward.clearing.traded_kw.sum()) / KW_PER_MW,
             "requests": self.requests.sent,
             "refused": self.requests.refused.total(),
             "rounds": market.rounds,
@@ -91,7 +91,7 @@ class Outcome:
 
     def participants(self) -> list[str]:
         """All who have traded or hold an open bid."""
-        clearing = self.market.floor.clearing
+        clearing = self.market.forward.clearing
         names = {name for name, _ in (*clearing.ledger.open.rows, *clearing.positions.rows)}
         names.update(
             clearing.ledger.settled, (x.participant for x in clearing.open_bids.in_order())
@@ -99,7 +99,7 @@ class Outcome:
         return sorted(name for name in names if not name.startswith(RESERVED_MARK))
 
     def cash_usd(self) -> dict[str, float]:
-        ledger = self.market.floor.clearing.ledger
+        ledger = self.market.forward.clearing.ledger
         return {name: ledger.balance(name) / MILLICENTS_PER_USD for name in self.participants()}
 
     def _is_wanted(self, hour: int) -> bool:

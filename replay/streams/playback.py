@@ -14,7 +14,7 @@ from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.operator_orders import Register
 from exchange.protocol.rules import Rules
 from exchange.server.runner import NOTICE_ROUNDS, next_round_end
-from replay.bots.in_process import Seating
+from replay.bots.in_process import InProcessHost
 from replay.io.errors import Advance, Progress, caution
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import check_planned_orders
@@ -61,7 +61,9 @@ class _Playback:
             scenario.setup(start, terms.seed), scenario.price_rules.find, watched=bool(terms.bots)
         )
         self.outcome = Outcome(market, spool.hours, terms)
-        self.seating = Seating(market, terms.bots, terms.seed, terms.bot_seconds, self._observe)
+        self.seating = InProcessHost(
+            market, terms.bots, terms.seed, terms.bot_seconds, self._observe
+        )
         self.outcome.failed_bots = self.seating.failed_bots
         self._spool = spool
         self._scenario = scenario

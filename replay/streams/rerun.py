@@ -26,7 +26,7 @@ from exchange.protocol.base.names import hint
 from exchange.protocol.messages import Error
 from exchange.protocol.operator_orders import Amend, Register
 from iso.interval import Dispatch
-from replay.bots.in_process import Seating
+from replay.bots.in_process import InProcessHost
 from replay.io.errors import InputError, Progress, caution
 from replay.scenario.model import Scenario
 from replay.streams.formats.recording import Batch, Recording
@@ -68,7 +68,7 @@ class _Rerun:
         self.market = Market(setup, rule, watched=self._is_checked or bool(terms.bots))
         self.outcome = Outcome(self.market, None, terms)
         watch = terms.bot_seconds, self.outcome.observe
-        self.seating = Seating(self.market, terms.bots, terms.seed, *watch)
+        self.seating = InProcessHost(self.market, terms.bots, terms.seed, *watch)
         self.outcome.failed_bots = self.seating.failed_bots
         self.traders: set[str] = set()
         self._recording = recording

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from clients.bot import Bot, Seat
+from clients.bot import Bot, BotSession
 from clients.bots.arbitrageur import Arbitrageur
 from clients.bots.generator import Generator, Renewable
 from clients.bots.load import Load
@@ -19,7 +19,7 @@ def flat(mw):
 
 def seated(bot, pit):
     sent = []
-    seat = Seat("me", pit.view, pit.account("me"), sent.append)
+    seat = BotSession("me", pit.view, pit.account("me"), sent.append)
     seat.bot = bot
     return seat, sent
 

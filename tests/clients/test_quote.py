@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from clients.bot import Seat
+from clients.bot import BotSession
 from exchange.core.base.commands import EVERYONE, Submit
 from exchange.protocol.messages import Round
 from tests.pit import Pit, hour
@@ -14,7 +14,9 @@ class Quoter:
 
     def __init__(self, pit):
         self.pit, self.sent, self._heard = pit, [], len(pit.events)
-        self.seat = Seat("me", pit.view, pit.account("me"), self.sent.append, f"{self._heard}-")
+        self.seat = BotSession(
+            "me", pit.view, pit.account("me"), self.sent.append, f"{self._heard}-"
+        )
         self.trader = self.seat.trader
 
     def send(self):

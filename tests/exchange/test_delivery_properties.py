@@ -10,7 +10,7 @@ from random import Random
 import pytest
 from msgspec import UNSET
 
-from clients.bot import Seat
+from clients.bot import BotSession
 from exchange.core.base.commands import EVERYONE, ISO
 from exchange.desk.real_time import due_work
 from exchange.protocol.base.hours import hour_start, interval_start
@@ -112,7 +112,7 @@ def run(folder, settings, seed, steps=900):
     for resource in FLEET:
         pit.order(Register("r", resource))
     random, view, seen = Random(seed), pit.view, len(pit.events)
-    seats = {who: Seat(who, view, pit.account(who), send=print) for who in TRADERS}
+    seats = {who: BotSession(who, view, pit.account(who), send=print) for who in TRADERS}
     for number in range(steps):
         act(pit, random, number)
         news, seen = pit.events[seen:], len(pit.events)
@@ -125,7 +125,7 @@ def run(folder, settings, seed, steps=900):
 
 
 def assert_clients_in_step(pit, seats):
-    assert pit.market.floor.clearing.ledger.imbalance() == 0
+    assert pit.market.forward.clearing.ledger.imbalance() == 0
     for who, seat in seats.items():
         account = pit.account(who)
         assert seat.trader.cash_usd == account.cash_usd

@@ -13,7 +13,7 @@ from exchange.desk.desk import Desk
 from exchange.journal.records import MarketFault
 from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import Halt, Resume
-from exchange.server.queries import Enquiries
+from exchange.server.queries import Queries
 from replay.io.errors import silent
 from replay.records.verification import verify
 from replay.scenario import plugins
@@ -23,15 +23,15 @@ from tests.servers import ServerProcess, client, end_round, get, running
 RULE = "def step(surplus_mw, last_step):\n    {}\n"
 # A price rule's file is the one way to get a fault into a server's process.
 FAULTY_ROUNDS = """
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.accounts.invariants import InvariantError
 
-def faulty(floor, match, reprice=Floor.reprice):
-    if match and floor.open_bids.has_any("eve"):
+def faulty(forward, match, reprice=ForwardState.reprice):
+    if match and forward.open_bids.has_any("eve"):
         raise InvariantError("a kW is lost")
-    reprice(floor, match=match)
+    reprice(forward, match=match)
 
-Floor.reprice = faulty
+ForwardState.reprice = faulty
 """
 
 
@@ -114,7 +114,7 @@ async def test_a_server_comes_back_on_hold_by_itself_and_lets_its_operator_in(
 
 
 async def test_a_fault_in_an_answer_ends_one_connection_and_holds_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(Enquiries, "answer", fail(KeyError()))
+    monkeypatch.setattr(Queries, "answer", fail(KeyError()))
     async with running(tmp_path) as live:
         async with Clerk(live.url, live.tokens.lend("op", "operator")) as clerk:
             with pytest.raises(ConnectionError, match="the exchange has failed"):

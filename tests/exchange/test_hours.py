@@ -95,14 +95,17 @@ def test_the_opening_price_is_corrected_for_forecast_load():
 @pytest.mark.parametrize(
     ("damage", "complaint"),
     [
-        (lambda floor: floor.clearing.positions.add_hour(("x", 0), 0, 1), "out of balance"),
-        (lambda floor: floor.clearing.ledger.pay_hour("x", "@clearing", "energy", 0, 1), "differ"),
-        (lambda floor: floor.schedules.headroom.values.fill(10**15), "over its limit"),
+        (lambda forward: forward.clearing.positions.add_hour(("x", 0), 0, 1), "out of balance"),
+        (
+            lambda forward: forward.clearing.ledger.pay_hour("x", "@clearing", "energy", 0, 1),
+            "differ",
+        ),
+        (lambda forward: forward.schedules.headroom.values.fill(10**15), "over its limit"),
     ],
 )
 def test_books_that_disagree_stop_the_market_at_the_gate(damage, complaint):
     pit = Pit(LINE)
-    damage(pit.market.floor)
+    damage(pit.market.forward)
     pit.transmit("trader", "A", "B", 150)
     with pytest.raises(InvariantError, match=complaint):
         pit.close()

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from clients.bot import Seat
+from clients.bot import BotSession
 from exchange.core.base.commands import EndRound
 from exchange.protocol.base.hours import hour_start
 from exchange.protocol.codec import decode_message, encode
@@ -57,7 +57,7 @@ def test_money_balances_and_clients_keep_step_whatever_the_iso_does(tmp_path, se
     for seed in range(4):
         pit = OperatedPit(tmp_path, "horizon_hours=6", "fee=0.01", *settings)
         random, view, seen = Random(seed), pit.view, len(pit.events)
-        seats = {who: Seat(who, view, pit.account(who), send=print) for who in WATCHED}
+        seats = {who: BotSession(who, view, pit.account(who), send=print) for who in WATCHED}
         for number in range(250):
             act(pit, random, number)
             for recipient, message in pit.events[seen:]:

@@ -145,7 +145,7 @@ async def test_a_market_from_a_checkpoint_goes_on_just_as_the_original(tmp_path)
                     restore_parts(copies[-1].parts(), encode_parts(live.market.parts()))
                 await end_round(live, *bots, seconds=600)
                 assert copies[-1].state_hash() == live.market.state_hash()
-        assert live.market.floor.clearing.traded_kw.any()
+        assert live.market.forward.clearing.traded_kw.any()
     assert (await verdict(tmp_path)).error is None
 
 

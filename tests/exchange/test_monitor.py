@@ -38,10 +38,10 @@ class WatchedPit(OperatedPit):
         self.buy(buyer, mw, zone, **terms)
 
     def post(self, zone, prices):
-        floor = self.market.floor
-        floor.prices.energy[floor.grids.zones[zone], : len(prices)] = [100 * x for x in prices]
-        floor.prices.price_transmission()
-        floor.reprice(match=True)
+        forward = self.market.forward
+        forward.prices.energy[forward.grids.zones[zone], : len(prices)] = [100 * x for x in prices]
+        forward.prices.price_transmission()
+        forward.reprice(match=True)
 
 
 @pytest.fixture

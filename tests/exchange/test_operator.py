@@ -28,7 +28,7 @@ async def test_an_order_reaches_traders_and_outlasts_a_restart(tmp_path):
         seen = await overview(live.url, token)
         assert ([x.id for x in seen.orders], seen.rights[0].participant) == (["storm"], "ann")
         await end_round(live, seconds=3600)
-        assert live.market.floor.schedules.limits_kw[0, -1] == 25_000
+        assert live.market.forward.schedules.limits_kw[0, -1] == 25_000
 
 
 async def test_refusals_by_the_desk_and_by_the_core_both_reach_the_operator(tmp_path):

@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from clients.bot import Seat
+from clients.bot import BotSession
 from exchange.core.base.commands import EndRound
 from exchange.core.market import Market
 from exchange.protocol.codec import decode_message, encode
@@ -101,7 +101,7 @@ def test_a_snapshot_and_the_messages_after_it_agree_with_any_later_snapshot(seed
     for _ in range(10 * seed + 5):
         next(commands)
     view, seen = pit.view, len(pit.events)
-    seat = Seat("ann", view, pit.account("ann"), send=print)
+    seat = BotSession("ann", view, pit.account("ann"), send=print)
     for _ in commands:
         for recipient, message in pit.events[seen:]:
             if recipient in ("ann", "@everyone"):

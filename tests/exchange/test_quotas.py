@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosed
 from exchange.protocol.codec import encode
 from exchange.protocol.quotas import Bucket, Quotas
 from exchange.server import connection
-from exchange.server.rate_limits import Shares
+from exchange.server.rate_limits import RateLimits
 from tests.requests import EXAMPLES
 from tests.servers import ask, bid, client, end_round, heard, raw, running
 
@@ -69,7 +69,7 @@ async def test_a_busy_participant_waits_only_while_a_quiet_one_is_about(monkeypa
     async def sleep(seconds):
         pauses.append(seconds)
 
-    shares, now = Shares(Quotas()), asyncio.get_running_loop().time
+    shares, now = RateLimits(Quotas()), asyncio.get_running_loop().time
     monkeypatch.setattr(asyncio, "sleep", sleep)
     await shares.take_turn(shares.of("flood"), 1000, now())
     await shares.take_turn(shares.of("ann"), 1, now())

@@ -23,7 +23,15 @@ from wepex.host.live import open_exchange
 
 # Attributes that a market works out again when it needs them, or that last for one command.
 WORKED_OUT = {
-    *("_accounts@Clearing", "_usd", "_shapes", "_periods@Admission", "_mw", "_exposures", "_cents"),
+    *(
+        "_accounts@TradeBooking",
+        "_usd",
+        "_shapes",
+        "_periods@Admission",
+        "_mw",
+        "_exposures",
+        "_cents",
+    ),
     *("_places@Registry", "_shares", "_spans", "version", "_bounds_for", "_bounds_cents", "_bands"),
     *("_fleet", "_fresh_for", "_load_kw", "_slacks", "_this_round", "_heap", "_departed", "queued"),
     *("_queues", "depth", "live_kw@StripBid", "live_hours", "_sizes@Monitor", "_registry_version"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from clients.bots.generator import Generator
-from clients.bots.plant_bot import Operated
+from clients.bots.plant_bot import PlantBot
 from replay.importers.rts_gmlc import import_rts_gmlc
 from replay.io.errors import InputError
 from replay.io.tables import Table
@@ -39,7 +39,7 @@ def usd(simulation, who, line):
 @pytest.mark.parametrize("payment", ["energy", "capacity"])
 def test_bots_meet_the_reserves_and_their_meters_balance(tmp_path, payment, monkeypatch):
     refused = []
-    monkeypatch.setattr(Operated, "on_error", lambda *call: refused.append(call))
+    monkeypatch.setattr(PlantBot, "on_error", lambda *call: refused.append(call))
     monkeypatch.delattr(Generator, "on_error")
     simulation, score = deliver(tmp_path, f"reserve_payment={payment}", "losses=scaled")
     figures = score.figures()

@@ -27,7 +27,7 @@ from exchange.protocol.requests import Withdraw
 from exchange.protocol.rules import Rules
 from exchange.server.engine import Engine
 from exchange.server.gateway import Gateway
-from exchange.server.sessions import Reception
+from exchange.server.sessions import Sessions
 from tests.pit import NOW, TRIANGLE, wheel
 from tests.trials.world import Disk, NamesAsTokens, Network, VirtualLoop
 
@@ -101,7 +101,7 @@ class Trial:
         self.counts["from a checkpoint"] += bool(recovered.saved)
         await run_on(self.disk, recovered, len(self.disk.stored), unwatched)
         self.engine = engine = Engine(recovered, self.disk, "fast", lambda x: None, Quotas(), 40)
-        gateway, ends = Gateway(Reception(engine, NamesAsTokens(TRADERS), None), engine.metrics), []
+        gateway, ends = Gateway(Sessions(engine, NamesAsTokens(TRADERS), None), engine.metrics), []
         self.crash, self.rounds = asyncio.Event(), asyncio.create_task(self.end_rounds())
         running, crashed = (asyncio.create_task(x) for x in (engine.run(), self.crash.wait()))
         tasks = [running, crashed, self.rounds]
@@ -179,11 +179,11 @@ class Trial:
                     continue
                 assert bid.id in taken, "an acknowledged request was lost"
                 assert ticket.fills == [x for x in fills if x.id == bid.id]
-                is_open = market.floor.open_bids.get(name, bid.id) is not None
+                is_open = market.forward.open_bids.get(name, bid.id) is not None
                 assert ticket.status == endings.get(bid.id, "open" if is_open else "filled")
             self.check_view(client, market)
             self.counts["fills"] += len(fills)
-        assert market.floor.clearing.ledger.imbalance() == 0
+        assert market.forward.clearing.ledger.imbalance() == 0
 
         again = await opening(self.disk, Market)
         await run_on(self.disk, again, len(self.disk.stored), unwatched)

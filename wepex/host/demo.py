@@ -70,7 +70,7 @@ class Demo:
             async with open_exchange(self._scenario, path, "fast", self._observe, progress) as live:
                 if live.is_on_hold:
                     raise InputError(f"{path} holds a market that is on hold after a fault")
-                taken = {*live.market.floor.clearing.fills, *await live.tokens.holders()}
+                taken = {*live.market.forward.clearing.fills, *await live.tokens.holders()}
                 await live.listen(port=port, guests=visitors(live.tokens, taken))
                 await self._trade(live, hours)
             self.failed_bots = live.failed_bots

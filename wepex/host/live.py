@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from clients.bot import Bot, BotError, Failure, Seat
+from clients.bot import Bot, BotError, BotSession, Failure
 from clients.client import Client
 from clients.view import MarketView
 from clients.watchdog import Watchdog
@@ -84,7 +84,7 @@ class LiveExchange(MarketRunner):
         view = MarketView(*self.market.greet("")[:2])
         clients, running = [], []
         for name, bot in bots.items():
-            seat = Seat(name, view, self.market.account(name), lambda request: None)
+            seat = BotSession(name, view, self.market.account(name), lambda request: None)
             seat.bot, seat.watchdog = bot, watchdog
             with self._dismissing():
                 await self._register(name, seat.wanted_resources())
@@ -96,7 +96,7 @@ class LiveExchange(MarketRunner):
     async def _register(self, bot: str, wanted: list[Resource]) -> None:
         try:
             for resource in new_resources(
-                wanted, self.scenario, self.market.floor.registry.resources
+                wanted, self.scenario, self.market.forward.registry.resources
             ):
                 await self._post(partial(self.desk.take, SCENARIO, Register(bot, resource)))
         except Refused as refusal:

@@ -55,7 +55,7 @@ async def begin_market(
 
 def start_notices(market: Market, grid: GridTables, scenario: Scenario) -> Iterator[str]:
     """What an operator should know as a market starts. `grid` is the one that it began with."""
-    rules = market.floor.rules.timeline[-1].rules
+    rules = market.forward.rules.timeline[-1].rules
     if rules.edition < LATEST_EDITION:
         lacks = "; and ".join(lacking(rules))
         yield (

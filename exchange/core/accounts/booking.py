@@ -8,14 +8,14 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from exchange.core.accounts.fill_trace import Heading, Trail
+from exchange.core.accounts.fill_trace import FillTrace, Heading
 from exchange.core.accounts.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
 from exchange.core.accounts.transmission_holdings import Holding, Holdings
 from exchange.core.base.commands import Event
 from exchange.core.base.part import Growth, Part
 from exchange.core.base.rule_book import RuleBook
 from exchange.core.base.window import HourTable, Rows, Window
-from exchange.core.book.bids import HourBid, OpenBid, OpenBids, ServiceBid, Shape, StripBid
+from exchange.core.book.bids import HourBid, LegSet, OpenBid, OpenBids, ServiceBid, StripBid
 from exchange.core.book.book import Match
 from exchange.core.book.posted_prices import PostedPrices
 from exchange.core.grid.topology import Grids, Route
@@ -57,7 +57,7 @@ class _Saved(Struct):
     traded_kw: IntArray
 
 
-class Clearing(Part[_Saved]):
+class TradeBooking(Part[_Saved]):
     """A position is kW bought less kW sold, by participant and zone index. `own_load` is the
     load in its balanced schedules, which its position alone does not show."""
 
@@ -70,7 +70,7 @@ class Clearing(Part[_Saved]):
         events: list[Event],
     ) -> None:
         self.open_bids = OpenBids()
-        self.trail = Trail(window)
+        self.trail = FillTrace(window)
         self.positions: HourTable[tuple[str, int]] = HourTable(window.hours)
         self.closed_positions: defaultdict[tuple[str, int], History] = defaultdict(History)
         self.own_load: HourTable[tuple[str, int]] = HourTable(window.hours)
@@ -228,7 +228,7 @@ class Clearing(Part[_Saved]):
         span = used_span(kw)
         mw, legs = to_mw_list(kw[span]), (Transmission(*self._grids.names(route)),)
         hour, price = self._window.first + span.start, (cents[span] / CENTS_PER_USD).tolist()
-        as_bid = OpenBid(who, right_id, 0, Shape(legs, 1, None, None, route), "market")
+        as_bid = OpenBid(who, right_id, 0, LegSet(legs, 1, None, None, route), "market")
         self._report(as_bid, hour, mw, price, cost, fee, done=False)
 
     def carry(

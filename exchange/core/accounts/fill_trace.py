@@ -37,7 +37,7 @@ class _Saved(Struct):
     sealed: list[tuple[int, list[_Mark], BoolArray]]
 
 
-class Trail(Part[_Saved]):
+class FillTrace(Part[_Saved]):
     """A strip's hours are a row of a matrix, one matrix for all that traded between two closes, so
     no strip costs a Python object for each of its hours until that hour closes."""
 

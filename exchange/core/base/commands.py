@@ -16,7 +16,7 @@ from iso.interval import Dispatch
 from iso.schedule import FinalSchedule, Reference
 
 
-class Period(Struct, frozen=True):
+class GridEpoch(Struct, frozen=True):
     """A grid that holds from `hour` until the next period."""
 
     hour: int
@@ -96,7 +96,7 @@ class Enact(Struct, frozen=True, tag="enact"):
 class PostGrids(Struct, frozen=True, tag="post_grids"):
     """The grid of every hour from the first open one on. Open hours must keep their zones."""
 
-    periods: list[Period]
+    periods: list[GridEpoch]
 
 
 class Obligations(Struct, frozen=True, tag="obligations"):

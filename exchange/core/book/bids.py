@@ -37,7 +37,7 @@ class Claim(NamedTuple):
     load_kw: IntArray
 
 
-class Stake(NamedTuple):
+class WorstCaseCost(NamedTuple):
     """What a request could commit its participant to. Each of `deals` is a zone, the kW that it
     could buy there in the hours of `span`, and the most that those cost. `millicents` is any cost
     that belongs to no one zone."""
@@ -48,7 +48,7 @@ class Stake(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Shape:
+class LegSet:
     """A bid's legs, with zones as indexes. `sign` is the `price_sign` of the legs. `zone` is
     where a bid with one energy leg trades. `bought` is +1 in each zone where a fill raises the
     bidder's position, and -1 where it lowers it."""
@@ -77,7 +77,7 @@ class OpenBid(Struct, eq=False, gc=False):
     participant: str
     id: str
     arrival: int
-    shape: Shape
+    shape: LegSet
     kind: Kind
 
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 from exchange.core.base.part import Growth, Part
 from exchange.core.base.rule_book import RuleBook
 from exchange.core.base.window import Window
-from exchange.core.book.bids import Shape
+from exchange.core.book.bids import LegSet
 from exchange.core.grid.topology import Grids
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import CENTS_PER_USD, IntArray
@@ -76,7 +76,7 @@ class PostedPrices(Part[_Saved]):
         assert isinstance(leg, Transmission)
         return self.transmission(self._zone_index[leg.source], self._zone_index[leg.sink])
 
-    def cost(self, shape: Shape) -> IntArray:
+    def cost(self, shape: LegSet) -> IntArray:
         """What one MWh of every leg costs the bidder, before fees."""
         if shape.route is None:
             cents: IntArray = self.energy[shape.zone]
@@ -88,7 +88,7 @@ class PostedPrices(Part[_Saved]):
             cents -= self.energy[shape.sell_zone]
         return cents
 
-    def costs(self, shapes: list[Shape]) -> IntArray:
+    def costs(self, shapes: list[LegSet]) -> IntArray:
         """The `cost` of each, as a row."""
         nowhere = len(self.energy)
         zones = [(x.buy_zone, x.sell_zone, *(x.route or (0, 0))) for x in shapes]

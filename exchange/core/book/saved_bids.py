@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from exchange.core.book.bids import AnyBid, HourBid, ServiceBid, Shape, StripBid
+from exchange.core.book.bids import AnyBid, HourBid, LegSet, ServiceBid, StripBid
 from exchange.protocol.base.units import IntArray
 from exchange.protocol.requests import Kind, Leg, Service
 
@@ -55,7 +55,7 @@ class SavedBids(Struct):
 
 
 def save_bids(bids: Iterable[AnyBid]) -> SavedBids:
-    saved, indexes = SavedBids([], []), dict[Shape, int]()
+    saved, indexes = SavedBids([], []), dict[LegSet, int]()
     for bid in bids:
         if (index := indexes.get(x := bid.shape)) is None:
             index = indexes[x] = len(indexes)
@@ -80,7 +80,7 @@ def save_bids(bids: Iterable[AnyBid]) -> SavedBids:
 
 
 def restore_bids(saved: SavedBids) -> Iterable[AnyBid]:
-    shapes = [Shape(x.legs, x.sign, x.buy_zone, x.sell_zone, x.route) for x in saved.shapes]
+    shapes = [LegSet(x.legs, x.sign, x.buy_zone, x.sell_zone, x.route) for x in saved.shapes]
     for bid in saved.bids:
         head = bid.participant, bid.id, bid.arrival, shapes[bid.shape], bid.kind
         if isinstance(bid, _HourBid):

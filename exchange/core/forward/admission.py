@@ -13,7 +13,7 @@ from exchange.core.base.fields import (
 )
 from exchange.core.base.rule_book import RuleBook
 from exchange.core.base.window import Window
-from exchange.core.book.bids import NO_LIMIT, AnyBid, HourBid, Shape, StripBid
+from exchange.core.book.bids import NO_LIMIT, AnyBid, HourBid, LegSet, StripBid
 from exchange.core.grid.topology import Grids, Route
 from exchange.protocol.base.names import name_fault
 from exchange.protocol.base.units import BoolArray, IntArray
@@ -21,7 +21,7 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Bid, Energy, Leg, Service, Transmission, price_sign
 
 
-def read_legs(legs: tuple[Leg, ...], grids: Grids) -> Shape:
+def read_legs(legs: tuple[Leg, ...], grids: Grids) -> LegSet:
     if not 1 <= len(legs) <= 3:
         raise Refused("invalid_legs", "legs", "a bid has one, two or three legs")
     route = None
@@ -47,7 +47,7 @@ def read_legs(legs: tuple[Leg, ...], grids: Grids) -> Shape:
         if route is not None and zone != route[leg.side == "sell"]:
             reason = "a joint bid buys where its transmission starts and sells where it ends"
             raise Refused("invalid_legs", f"legs[{i}].zone", reason)
-    return Shape(legs, price_sign(legs), zones.get("buy"), zones.get("sell"), route)
+    return LegSet(legs, price_sign(legs), zones.get("buy"), zones.get("sell"), route)
 
 
 def read_route(source: str, sink: str, prefix: str, grids: Grids) -> Route:
@@ -72,7 +72,7 @@ class Admission:
         self._grids = grids
         self._window = window
         self._periods = grids.periods
-        self._shapes: dict[tuple[Leg, ...], Shape] = {}
+        self._shapes: dict[tuple[Leg, ...], LegSet] = {}
         self._rules = rules
         self._mw = megawatts("mw", 0, rules.now.max_bid_mw)
 
@@ -108,7 +108,7 @@ class Admission:
         most = NO_LIMIT if price is UNSET else shape.sign * PRICE.one(price)
         return HourBid(participant, bid.id, arrival, shape, bid.kind, hour, kw, most)
 
-    def _shape(self, legs: tuple[Leg, ...]) -> Shape:
+    def _shape(self, legs: tuple[Leg, ...]) -> LegSet:
         if self._periods is not self._grids.periods:
             self._periods = self._grids.periods
             self._shapes.clear()
@@ -117,7 +117,7 @@ class Admission:
             shape = self._shapes[legs] = read_legs(legs, self._grids)
         return shape
 
-    def _check_zones(self, shape: Shape, hours: BoolArray) -> None:
+    def _check_zones(self, shape: LegSet, hours: BoolArray) -> None:
         exists = self._grids.connects(*(shape.route or (shape.zone, shape.zone)))
         check_zones_exist(hours & ~exists, "legs", self._window)
 
@@ -144,7 +144,7 @@ def read_strip(
     return left_kw, window.spread(cents if sign > 0 else -cents, span)
 
 
-def _check_trade(participant: str, counterparty: str, bid: Bid, shape: Shape) -> None:
+def _check_trade(participant: str, counterparty: str, bid: Bid, shape: LegSet) -> None:
     fault = "is yourself" if counterparty == participant else name_fault(counterparty)
     if fault:
         raise Refused("invalid_counterparty", "counterparty", fault)

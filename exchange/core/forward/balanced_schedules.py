@@ -11,7 +11,7 @@ from exchange.core.base.fields import PRICE, check_zones_exist, megawatts, open_
 from exchange.core.base.window import Key
 from exchange.core.book.bids import NO_LIMIT
 from exchange.core.forward.admission import read_zone
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import BalancedSchedule
 from exchange.core.grid.topology import Grids, Route
 from exchange.protocol.base.hours import hour_name, hour_start, used_span
@@ -21,31 +21,33 @@ from exchange.protocol.requests import Schedule
 from exchange.protocol.rules import Rules
 
 
-def read_schedule(floor: Floor, rules: Rules, who: str, request: Schedule) -> BalancedSchedule:
-    window, strips = floor.window, []
+def read_schedule(
+    forward: ForwardState, rules: Rules, who: str, request: Schedule
+) -> BalancedSchedule:
+    window, strips = forward.window, []
     hour = open_hour(request.hour, window)
     for field, by_zone in (("supply_mw", request.supply_mw), ("load_mw", request.load_mw)):
         measure, kw = megawatts(field, -rules.max_bid_mw, rules.max_bid_mw), {}
         for name, mw in by_zone.items():
             place = f"{field}.{name:.70}"
             zone, span = (
-                read_zone(name, place, floor.grids),
+                read_zone(name, place, forward.grids),
                 strip_span(hour, len(mw), place, window),
             )
             kw[zone] = window.zeros()
             kw[zone][span] = measure.many(mw, f".{name}")
-            check_zones_exist((kw[zone] != 0) & ~floor.grids.is_open[zone], place, window)
+            check_zones_exist((kw[zone] != 0) & ~forward.grids.is_open[zone], place, window)
         strips.append(kw)
     zones = sorted({*strips[0], *strips[1]})
     supply_kw, load_kw = ({z: kw.get(z, window.zeros()) for z in zones} for kw in strips)
     if not any(kw.any() for kw in load_kw.values()) and not any(map(np.any, supply_kw.values())):
         raise Refused("invalid_quantity", "load_mw", "must differ from zero in some hour")
     for zone, change_kw in load_kw.items():
-        if (floor.clearing.own_load.get((who, zone)) + change_kw < 0).any():
-            place = f"load_mw.{list(floor.grids.zones)[zone]}"
+        if (forward.clearing.own_load.get((who, zone)) + change_kw < 0).any():
+            place = f"load_mw.{list(forward.grids.zones)[zone]}"
             raise Refused("invalid_quantity", place, "takes back more load than you have scheduled")
     export_kw = {zone: supply_kw[zone] - load_kw[zone] for zone in zones}
-    transfers_kw = _pair_off(export_kw, floor.grids, window.first)
+    transfers_kw = _pair_off(export_kw, forward.grids, window.first)
     most = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
     terms = supply_kw, load_kw, list(transfers_kw.items()), most, request.all_or_none
     return BalancedSchedule(who, request.id, *terms)
@@ -75,16 +77,16 @@ def _pair_off(
     return transfers
 
 
-def try_schedule(floor: Floor, schedule: BalancedSchedule, events: list[Event]) -> None:
+def try_schedule(forward: ForwardState, schedule: BalancedSchedule, events: list[Event]) -> None:
     """Accept the largest share of each hour that the grid can carry, so it stays balanced."""
     wanted = dict(schedule.transfers_kw)
-    size_kw = sum(map(np.abs, schedule.load_kw.values()), floor.window.zeros())
-    charge = sum((kw * floor.prices.transmission(*x) for x, kw in wanted.items()), 0 * size_kw)
+    size_kw = sum(map(np.abs, schedule.load_kw.values()), forward.window.zeros())
+    charge = sum((kw * forward.prices.transmission(*x) for x, kw in wanted.items()), 0 * size_kw)
     live = (schedule.most_cents == NO_LIMIT) | (charge <= size_kw * float(schedule.most_cents))
     for zone, change_kw in schedule.load_kw.items():
         # An earlier schedule of this round may have taken the same load back.
-        live &= floor.clearing.own_load.get((schedule.coordinator, zone)) + change_kw >= 0
-    share = _feasible_share(floor, wanted) * live
+        live &= forward.clearing.own_load.get((schedule.coordinator, zone)) + change_kw >= 0
+    share = _feasible_share(forward, wanted) * live
     whole = bool((share == 1).all())
     if schedule.all_or_none and not whole:
         share[:] = 0
@@ -92,26 +94,26 @@ def try_schedule(floor: Floor, schedule: BalancedSchedule, events: list[Event]) 
     if not schedule.all_or_none:
         # As with transmission alone, only a full path stopped the rest, so all of it counts.
         rejected = {route: (kw - accepted[route]) * live for route, kw in wanted.items()}
-        floor.rejected_export_kw += floor.grids.exports_kw(rejected)
+        forward.rejected_export_kw += forward.grids.exports_kw(rejected)
 
     named = (*schedule.supply_kw.values(), *schedule.load_kw.values())
     if (hours := np.any(named, axis=0) & (share > 0)).any():
-        receipt = _accept(floor, schedule, accepted, share, used_span(hours), whole)
+        receipt = _accept(forward, schedule, accepted, share, used_span(hours), whole)
         events.append((schedule.coordinator, receipt))
     if not whole:
         events.append((schedule.coordinator, Ended(schedule.id, "rejected")))
 
 
-def _feasible_share(floor: Floor, wanted: dict[Route, IntArray]) -> FloatArray:
-    room = floor.schedules.headroom.values.clip(0)
-    flows = floor.grids.flows(floor.grids.exports_kw(wanted))
+def _feasible_share(forward: ForwardState, wanted: dict[Route, IntArray]) -> FloatArray:
+    room = forward.schedules.headroom.values.clip(0)
+    flows = forward.grids.flows(forward.grids.exports_kw(wanted))
     exact = np.divide(room, flows, out=np.ones(room.shape), where=flows > room).min(0, initial=1)
     # Rounding each transfer down to a kW also trims counterflow, which can overload a path.
     largest_kw = np.max([np.ones_like(exact), *wanted.values()], axis=0)
     share = np.zeros(len(exact))
     for spare_kw in (1000, 10, 0):
         trial = np.where(exact < 1, exact - spare_kw / largest_kw, 1).clip(0)
-        fits = (floor.grids.flows(floor.grids.exports_kw(_scaled(wanted, trial))) <= room).all(
+        fits = (forward.grids.flows(forward.grids.exports_kw(_scaled(wanted, trial))) <= room).all(
             axis=0
         )
         share[fits] = trial[fits]
@@ -119,22 +121,22 @@ def _feasible_share(floor: Floor, wanted: dict[Route, IntArray]) -> FloatArray:
 
 
 def _accept(
-    floor: Floor,
+    forward: ForwardState,
     schedule: BalancedSchedule,
     transfers: dict[Route, IntArray],
     share: FloatArray,
     span: slice,
     whole: bool,
 ) -> Scheduled:
-    who, clearing, cost, fee = schedule.coordinator, floor.clearing, 0, 0
+    who, clearing, cost, fee = schedule.coordinator, forward.clearing, 0, 0
     for route, kw in transfers.items():
-        floor.schedules.accept(route, kw)
-        cost += clearing.carry(who, route, kw, floor.prices.transmission(*route))
+        forward.schedules.accept(route, kw)
+        cost += clearing.carry(who, route, kw, forward.prices.transmission(*route))
         fee += clearing.charge_fee(who, kw)
     if transfers:
         clearing.trail.add(who, schedule.id, TRANSMISSION, np.sum([*transfers.values()], axis=0))
 
-    export_kw, names = floor.grids.exports_kw(transfers), list(floor.grids.zones)
+    export_kw, names = forward.grids.exports_kw(transfers), list(forward.grids.zones)
     supply_mw, load_mw = {}, {}
     for zone, load_kw in _scaled(schedule.load_kw, share).items():
         # A zone with no supply of its own serves just the load that its imports cover.
@@ -142,7 +144,7 @@ def _accept(
         clearing.own_load.add((who, zone), np.maximum(load_kw, -clearing.own_load.get((who, zone))))
         load_mw[names[zone]] = (load_kw[span] / KW_PER_MW).tolist()
         supply_mw[names[zone]] = ((load_kw + export_kw[zone])[span] / KW_PER_MW).tolist()
-    hour = hour_start(floor.window.first + span.start)
+    hour = hour_start(forward.window.first + span.start)
     cash_usd, fee_usd = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
     return Scheduled(schedule.id, hour, supply_mw, load_mw, cash_usd, fee_usd, whole)
 

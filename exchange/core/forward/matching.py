@@ -11,17 +11,17 @@ import numpy as np
 
 from exchange.core.accounts.ledger import EXCHANGE
 from exchange.core.book.bids import StripBid
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import Waiting
 from exchange.protocol.base.units import BoolArray, IntArray, to_kw
 
 
-def match_conditional(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
+def match_conditional(forward: ForwardState, attempt: Callable[[Waiting], None]) -> None:
     """Try each conditional bid, in arrival order, against the plain bids and the grid."""
-    if not (floor.conditional or floor.waiting):
+    if not (forward.conditional or forward.waiting):
         return
-    supply_kw, demand_kw = floor.unmatched_kw()
-    bids: list[StripBid | Waiting] = [*floor.live_conditional(), *floor.waiting.values()]
+    supply_kw, demand_kw = forward.unmatched_kw()
+    bids: list[StripBid | Waiting] = [*forward.live_conditional(), *forward.waiting.values()]
     for bid in sorted(bids, key=attrgetter("arrival")):
         if not isinstance(bid, StripBid):
             attempt(bid)
@@ -32,40 +32,40 @@ def match_conditional(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
         if shape.sell_zone is not None:
             kw = np.minimum(kw, demand_kw[shape.sell_zone])
         if shape.route is not None and np.count_nonzero(kw):
-            kw = floor.schedules.headroom.feasible(shape.route, kw)
+            kw = forward.schedules.headroom.feasible(shape.route, kw)
         if not np.count_nonzero(kw) or not bid.allows(kw):
             continue
-        floor.fill_conditional(bid, kw)
+        forward.fill_conditional(bid, kw)
         if shape.buy_zone is not None:
             supply_kw[shape.buy_zone] -= kw
         if shape.sell_zone is not None:
             demand_kw[shape.sell_zone] -= kw
 
     # Plain bids fill in arrival order whoever takes them, so each book is walked only once.
-    for book, supply, demand in zip(floor.books, supply_kw, demand_kw, strict=True):
-        floor.clearing.book(book.sellers.fill(book.sellers.live_kw - supply))
-        floor.clearing.book(book.buyers.fill(book.buyers.live_kw - demand))
+    for book, supply, demand in zip(forward.books, supply_kw, demand_kw, strict=True):
+        forward.clearing.book(book.sellers.fill(book.sellers.live_kw - supply))
+        forward.clearing.book(book.buyers.fill(book.buyers.live_kw - demand))
 
 
-def inventory_kw(floor: Floor) -> IntArray:
+def inventory_kw(forward: ForwardState) -> IntArray:
     """The energy that the exchange holds on its own account, shape (zones, hours)."""
-    positions = floor.clearing.positions
-    return np.array([positions.get((EXCHANGE, zone)) for zone in range(len(floor.books))])
+    positions = forward.clearing.positions
+    return np.array([positions.get((EXCHANGE, zone)) for zone in range(len(forward.books))])
 
 
-def match_within_tolerance(floor: Floor, attempt: Callable[[Waiting], None]) -> None:
-    tolerance_kw = to_kw(floor.rules.now.tolerance_mw)
-    for waiting in floor.waiting.values():
+def match_within_tolerance(forward: ForwardState, attempt: Callable[[Waiting], None]) -> None:
+    tolerance_kw = to_kw(forward.rules.now.tolerance_mw)
+    for waiting in forward.waiting.values():
         attempt(waiting)
-    supply_kw, demand_kw = floor.unmatched_kw()
-    held_kw = inventory_kw(floor)
-    bids = floor.live_conditional()
+    supply_kw, demand_kw = forward.unmatched_kw()
+    held_kw = inventory_kw(forward)
+    bids = forward.live_conditional()
 
     # A zone that fails takes its joint bids with it, which can unbalance their other zones.
     # Failures only accumulate, so this ends.
     accepted = np.ones(supply_kw.shape, dtype=np.bool_)
     while True:
-        fills = _conditional_fills(floor, bids, accepted)
+        fills = _conditional_fills(forward, bids, accepted)
         imbalance_kw = supply_kw - demand_kw
         for bid, kw in fills:
             if bid.shape.buy_zone is not None:
@@ -78,18 +78,18 @@ def match_within_tolerance(floor: Floor, attempt: Callable[[Waiting], None]) -> 
         accepted &= ~failed
 
     for bid, kw in fills:
-        floor.fill_conditional(bid, kw)
-    for zone, book in enumerate(floor.books):
-        floor.clearing.book(book.sellers.fill(supply_kw[zone] * accepted[zone]))
-        floor.clearing.book(book.buyers.fill(demand_kw[zone] * accepted[zone]))
-        floor.clearing.absorb(zone, imbalance_kw[zone] * accepted[zone])
+        forward.fill_conditional(bid, kw)
+    for zone, book in enumerate(forward.books):
+        forward.clearing.book(book.sellers.fill(supply_kw[zone] * accepted[zone]))
+        forward.clearing.book(book.buyers.fill(demand_kw[zone] * accepted[zone]))
+        forward.clearing.absorb(zone, imbalance_kw[zone] * accepted[zone])
 
 
 def _conditional_fills(
-    floor: Floor, bids: list[StripBid], accepted: BoolArray
+    forward: ForwardState, bids: list[StripBid], accepted: BoolArray
 ) -> list[tuple[StripBid, IntArray]]:
     """What each bid would trade if the `accepted` zone-hours took all their bids."""
-    headroom = floor.schedules.headroom.copy()
+    headroom = forward.schedules.headroom.copy()
     fills = []
     for bid in bids:
         shape, kw = bid.shape, bid.live_kw

@@ -17,7 +17,7 @@ from exchange.core.base.fields import PRICE, megawatts, unclosed_hour
 from exchange.core.base.part import Part
 from exchange.core.book.bids import NO_LIMIT
 from exchange.core.forward.admission import read_route
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import HeldRight, RightPurchase
 from exchange.core.grid.topology import Layout, Route
 from exchange.protocol.base.hours import hour_name, hour_start
@@ -30,10 +30,12 @@ from exchange.protocol.rights import hourly_cents, mean_cents, similar_hours
 from iso.grid import PPM
 
 
-def check_right(floor: Floor, right: HeldRight, held: Collection[HeldRight], share: float) -> None:
+def check_right(
+    forward: ForwardState, right: HeldRight, held: Collection[HeldRight], share: float
+) -> None:
     """Rights may take `share` of each limit: all together, and each kind alone, since a contract
     that runs against the flow makes no real room. Raises Refused."""
-    grids, window = floor.grids, floor.window
+    grids, window = forward.grids, forward.window
     # Nothing changes between these hours.
     changes = {right.hours.start, *range(window.first, window.first + window.hours + 1)}
     changes.update(period.hour for period in grids.periods)
@@ -55,11 +57,13 @@ def check_right(floor: Floor, right: HeldRight, held: Collection[HeldRight], sha
         is_open = columns < window.hours
         posted = np.ix_(loaded, columns[is_open])
         limits_kw = np.repeat(layout.limits_kw[loaded, None], len(hours), axis=1)
-        limits_kw[:, is_open] = floor.schedules.limits_kw[posted]
+        limits_kw[:, is_open] = forward.schedules.limits_kw[posted]
         flows = [layout.factors_ppm[loaded] @ _exports_kw(layout, kw, part) for kw in groups]
         room = limits_kw * round(share * PPM) - np.maximum(*flows)
         if right.kind == "physical":
-            room[:, is_open] = np.minimum(room[:, is_open], floor.schedules.headroom.values[posted])
+            room[:, is_open] = np.minimum(
+                room[:, is_open], forward.schedules.headroom.values[posted]
+            )
         room_kw = room // factors[loaded, None]
         if (short := (room_kw < right.kw).any(axis=0)).any():
             at = short.argmax()
@@ -96,26 +100,26 @@ class Rights(Part[list[HeldRight]]):
     """A physical right becomes its holder's transmission as each hour opens, and is paid for
     then. A contract settles as each hour closes. Both lapse in an hour that lacks their zones."""
 
-    def __init__(self, floor: Floor, events: list[Event]) -> None:
+    def __init__(self, forward: ForwardState, events: list[Event]) -> None:
         self.held: dict[tuple[str, str], HeldRight] = {}
-        self._rules = floor.rules
-        self._floor = floor
+        self._rules = forward.rules
+        self._forward = forward
         self._events = events
 
     def read_purchase(self, who: str, request: BuyRight) -> RightPurchase:
         """The right at its posted price. Raises Refused unless it could be had as things stand."""
-        floor, window, rules = self._floor, self._floor.window, self._rules.now
+        forward, window, rules = self._forward, self._forward.window, self._rules.now
         right = self._read(who, request.id, "physical", request, request.hours, 0)
         if right.hours.stop > window.first + rules.rights_horizon_hours:
             reason = f"rights reach {rules.rights_horizon_hours} hours from the first open hour"
             raise Refused("hour_not_open", "hours", reason)
         start = right.hours.start - window.first
         similar = similar_hours(start, request.hours, window.hours)
-        if not floor.grids.connects(*right.route)[similar].all():
+        if not forward.grids.connects(*right.route)[similar].all():
             raise Refused("unknown_zone", "hours", "these zones have no posted price for them yet")
         most_cents = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
-        cents = hourly_cents(floor.prices.transmission(*right.route), start, request.hours)
-        check_right(floor, right, self.held.values(), rules.rights_share)
+        cents = hourly_cents(forward.prices.transmission(*right.route), start, request.hours)
+        check_right(forward, right, self.held.values(), rules.rights_share)
         return RightPurchase(replace(right, cents=tuple(cents.tolist())), most_cents)
 
     def try_purchase(self, purchase: RightPurchase) -> None:
@@ -123,7 +127,7 @@ class Rights(Part[list[HeldRight]]):
         right = purchase.right
         with suppress(Refused):
             if mean_cents(right.cents) <= purchase.most_cents:
-                check_right(self._floor, right, self.held.values(), self._rules.now.rights_share)
+                check_right(self._forward, right, self.held.values(), self._rules.now.rights_share)
                 self.issue(right)
                 return
         self._events.append((right.holder, Ended(right.id, "rejected")))
@@ -138,7 +142,7 @@ class Rights(Part[list[HeldRight]]):
         right = self._read(grant.participant, right_id, grant.kind, grant, grant.hours, cents)
         if (right.holder, right_id) in self.held:
             raise Refused("duplicate_id", "id", "the participant holds a right with this id")
-        check_right(self._floor, right, self.held.values(), 1.0)
+        check_right(self._forward, right, self.held.values(), 1.0)
         return right
 
     def _read(
@@ -150,33 +154,35 @@ class Rights(Part[list[HeldRight]]):
         hours: int,
         cents: int,
     ) -> HeldRight:
-        window = self._floor.window
-        route = read_route(terms.source, terms.sink, "", self._floor.grids)
+        window = self._forward.window
+        route = read_route(terms.source, terms.sink, "", self._forward.grids)
         first = window.first if terms.hour is UNSET else unclosed_hour(terms.hour, window)
         kw = megawatts("mw", 0.001, self._rules.now.max_bid_mw).one(terms.mw)
         return HeldRight(who, right_id, kind, route, range(first, first + hours), kw, (cents,))
 
     def issue(self, right: HeldRight) -> None:
         self.held[right.holder, right.id] = right
-        self._deliver(right, self._floor.window.first)
+        self._deliver(right, self._forward.window.first)
         self._events.append((right.holder, self.describe(right)))
 
     def describe(self, right: HeldRight) -> Right:
-        source, sink = self._floor.grids.names(right.route)
+        source, sink = self._forward.grids.names(right.route)
         strip = hour_start(right.hours.start), len(right.hours), right.kw / KW_PER_MW
         price = mean_cents(right.cents) / CENTS_PER_USD
         return Right(right.id, right.kind, right.holder, source, sink, *strip, price)
 
     def settle_first_hour(self) -> None:
         """A contract pays whether or not its holder has scheduled anything."""
-        floor, hour = self._floor, self._floor.window.first
-        layout = floor.grids.at(hour)
+        forward, hour = self._forward, self._forward.window.first
+        layout = forward.grids.at(hour)
         for key, right in list(self.held.items()):
             if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
-                cents = int(floor.prices.transmission(*right.route)[0])
+                cents = int(forward.prices.transmission(*right.route)[0])
                 owed = right.kw * (cents - right.cents[0])
-                floor.clearing.ledger.pay_hour(TRANSMISSION_OWNERS, right.holder, "rights", 0, owed)
-                floor.clearing.trail.add_hour(right.holder, right.id, (("rights",),), hour)
+                forward.clearing.ledger.pay_hour(
+                    TRANSMISSION_OWNERS, right.holder, "rights", 0, owed
+                )
+                forward.clearing.trail.add_hour(right.holder, right.id, (("rights",),), hour)
                 terms = right.kw / KW_PER_MW, cents / CENTS_PER_USD, owed / MILLICENTS_PER_USD
                 self._events.append((right.holder, Payout(right.id, hour_start(hour), *terms)))
             if right.hours.stop <= hour + 1:
@@ -190,19 +196,19 @@ class Rights(Part[list[HeldRight]]):
 
     def roll(self) -> None:
         """Deliver the new hour. Firm means untested: after a derating it opens overloaded."""
-        window = self._floor.window
+        window = self._forward.window
         for right in self.held.values():
             self._deliver(right, window.first + window.hours - 1)
 
     def _deliver(self, right: HeldRight, from_hour: int) -> None:
         if right.kind != "physical":
             return
-        floor, first = self._floor, self._floor.window.first
-        kw = floor.window.zeros()
+        forward, first = self._forward, self._forward.window.first
+        kw = forward.window.zeros()
         kw[max(right.hours.start, from_hour) - first : right.hours.stop - first] = right.kw
-        kw *= floor.grids.connects(*right.route)
+        kw *= forward.grids.connects(*right.route)
         if kw.any():
-            floor.schedules.accept(right.route, kw)
+            forward.schedules.accept(right.route, kw)
             offsets = (np.arange(len(kw)) + first - right.hours.start) % len(right.cents)
             cents = np.array(right.cents)[offsets]
-            floor.clearing.fill_right(right.holder, right.id, right.route, kw, cents)
+            forward.clearing.fill_right(right.holder, right.id, right.route, kw, cents)

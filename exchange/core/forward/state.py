@@ -1,9 +1,9 @@
-"""The trading floor: every open bid, and what has been traded and scheduled."""
+"""The forward market's state: every open bid, and what has been traded and scheduled."""
 
 import numpy as np
 from msgspec import Struct
 
-from exchange.core.accounts.booking import Clearing
+from exchange.core.accounts.booking import TradeBooking
 from exchange.core.base.commands import Event
 from exchange.core.base.part import Growth, Part
 from exchange.core.base.rule_book import RuleBook
@@ -33,7 +33,7 @@ class _Saved(Struct):
     waiting: list[tuple[tuple[str, str], Waiting]]
 
 
-class Floor(Part[_Saved]):
+class ForwardState(Part[_Saved]):
     """Plain bids rest in a book for each zone. Joint, transmission and all-or-none bids are
     `conditional`: they wait in arrival order for the end of the round. `trades` wait for their
     counterparties. `rejected_export_kw` is what this round's balanced schedules were denied."""
@@ -46,7 +46,7 @@ class Floor(Part[_Saved]):
         self.registry = Registry(self.grids, window)
         self.must_run = MustRunSchedules(self.registry, window, events)
         self.prices = PostedPrices(self.grids, window, self.rules)
-        self.clearing = Clearing(self.grids, window, self.prices, self.rules, events)
+        self.clearing = TradeBooking(self.grids, window, self.prices, self.rules, events)
         self.schedules = TransmissionSchedules(self.rules, self.grids, self.references, window)
         self.books = [Book(window, posted) for posted in self.prices.energy]
         self.conditional: dict[int, StripBid] = {}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from exchange.core.book.bids import Claim, Stake
+from exchange.core.book.bids import Claim, WorstCaseCost
 from exchange.core.grid.topology import Route
 from exchange.protocol.base.units import IntArray
 from exchange.protocol.operator_orders import RightKind
@@ -50,4 +50,4 @@ class Waiting(NamedTuple):
     arrival: int
     terms: BalancedSchedule | RightPurchase
     claims: list[Claim]
-    stake: Stake
+    stake: WorstCaseCost

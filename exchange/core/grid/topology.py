@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from msgspec import Struct
 
-from exchange.core.base.commands import Period
+from exchange.core.base.commands import GridEpoch
 from exchange.core.base.part import Growth, Part
 from exchange.core.base.window import Window
 from exchange.protocol.base.units import BoolArray, IntArray
@@ -21,14 +21,14 @@ Route = tuple[int, int]
 _CLOSED = -1
 
 
-def period_index(periods: Sequence[Period], hour: int) -> int:
+def period_index(periods: Sequence[GridEpoch], hour: int) -> int:
     return max(bisect_right(periods, hour, key=lambda period: period.hour) - 1, 0)
 
 
 class _Saved(Struct):
     zones: list[str]
     paths: list[str]
-    periods: list[Period]
+    periods: list[GridEpoch]
 
 
 class Layout:
@@ -62,14 +62,14 @@ class Grids(Part[_Saved]):
     def __init__(self, grid: Grid, window: Window) -> None:
         self.zones: dict[str, int] = {}
         self.paths: dict[str, int] = {}
-        self.periods: tuple[Period, ...] = ()
+        self.periods: tuple[GridEpoch, ...] = ()
         self.spans: list[tuple[slice, Layout]] = []
         self.runs: list[tuple[slice, Layout]] = []
         self._layouts: list[Layout] = []
         self._window = window
-        self.post([Period(window.first, grid)])
+        self.post([GridEpoch(window.first, grid)])
 
-    def post(self, periods: Sequence[Period]) -> Growth:
+    def post(self, periods: Sequence[GridEpoch]) -> Growth:
         """Replace the grids of every hour that has not closed."""
         zones, paths = len(self.zones), len(self.paths)
         for period in periods:

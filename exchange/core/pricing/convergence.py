@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from exchange.core.base.part import Growth, Part
 from exchange.core.book.bids import AnyBid, HourBid, ServiceBid, StripBid
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.pricing.stepper import Prices
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, IntArray
@@ -40,24 +40,24 @@ class _Saved(Struct):
     counts: IntArray
 
 
-class Rest(Part[_Saved]):
-    def __init__(self, floor: Floor, service_prices: Prices) -> None:
+class Convergence(Part[_Saved]):
+    def __init__(self, forward: ForwardState, service_prices: Prices) -> None:
         self._service_prices = service_prices
-        self._floor = floor
-        self._low = floor.prices.cents.copy()
-        self._high = floor.prices.cents.copy()
-        self._traded_kw = floor.window.zeros()
-        self._news = floor.window.zeros()
+        self._forward = forward
+        self._low = forward.prices.cents.copy()
+        self._high = forward.prices.cents.copy()
+        self._traded_kw = forward.window.zeros()
+        self._news = forward.window.zeros()
         # Of this round's plain strips: the hours that they are news in, unless they change nothing.
-        self._quoted, self._depth_change = floor.window.zeros(2)
-        self._resting = floor.window.zeros()
+        self._quoted, self._depth_change = forward.window.zeros(2)
+        self._resting = forward.window.zeros()
         # What a resting hour came to rest with.
         self._surplus_kw = np.zeros_like(self._low)
         self._unmatched_kw = self._read_unmatched_kw()
         # By hour, how many rounds in a row: prices kept within the band; none went anywhere new;
         # nothing traded; the surplus differed from the one that the hour came to rest with;
         # no plain strip was news.
-        self._counts = floor.window.zeros(5)
+        self._counts = forward.window.zeros(5)
         self._in_band, self._familiar, self._idle, self._disturbed, self._unquoted = self._counts
 
     @property
@@ -71,21 +71,21 @@ class Rest(Part[_Saved]):
 
     @property
     def _band_cents(self) -> IntArray:
-        return _BAND_TICKS * self._floor.rules.cents("tick")
+        return _BAND_TICKS * self._forward.rules.cents("tick")
 
     def notice(self, bid: AnyBid) -> None:
         """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
         if bid.kind == "posted":
             return
         if isinstance(bid, HourBid):
-            self._news[bid.hour - self._floor.window.first] = 1
+            self._news[bid.hour - self._forward.window.first] = 1
         elif isinstance(bid, ServiceBid):
             self._news |= (bid.left_kw > 0) & (
                 bid.most_cents != bid.shape.sign * self._service_prices.cents[bid.market]
             )
         else:
             is_news = np.logical_and(
-                bid.left_kw, bid.most_cents - self._floor.prices.cost(bid.shape)
+                bid.left_kw, bid.most_cents - self._forward.prices.cost(bid.shape)
             )
             if bid.is_plain:
                 self._quoted |= is_news
@@ -146,25 +146,25 @@ class Rest(Part[_Saved]):
     def roll(self) -> None:
         for values in self.state():
             shift(values)
-        self._low[:, -1] = self._high[:, -1] = self._floor.prices.cents[:, -1]
+        self._low[:, -1] = self._high[:, -1] = self._forward.prices.cents[:, -1]
         # A bidder who came just as an hour settled looks no different from those who were there,
         # so every hour gets another turn.
         self._resting[:] = self._familiar[:] = 0
 
     def _watch(self, woken: BoolArray) -> None:
-        prices = self._floor.prices
+        prices = self._forward.prices
         low, high = np.minimum(self._low, prices.cents), np.maximum(self._high, prices.cents)
         restart = woken | ((high - low)[: len(prices.energy)].max(axis=0) > self._band_cents)
         _count(self._in_band, ~restart)
         _count(self._familiar, ~restart & (high - low == self._high - self._low).all(axis=0))
         self._low = np.where(restart, prices.cents, low)
         self._high = np.where(restart, prices.cents, high)
-        traded_kw = self._floor.clearing.traded_kw.sum(axis=0)
+        traded_kw = self._forward.clearing.traded_kw.sum(axis=0)
         _count(self._idle, traded_kw == self._traded_kw)
         self._traded_kw = traded_kw
 
     def _settled(self, pressure: IntArray) -> BoolArray:
-        prices, needed = self._floor.prices, self._floor.rules.now.settle_rounds
+        prices, needed = self._forward.prices, self._forward.rules.now.settle_rounds
         settled: BoolArray = (self._familiar >= needed) & (self._resting == 0) & (needed > 0)
         settled &= self._unquoted >= needed // _GRACE_DIVISOR
         if not settled.any():
@@ -172,7 +172,7 @@ class Rest(Part[_Saved]):
         # A price that is pushed where it has not been has yet to answer the push.
         edge = np.where(pressure > 0, self._high, self._low)
         settled &= ~((pressure != 0) & (prices.cents == edge)).any(axis=0)
-        unused = self._floor.schedules.headroom.values > _FULL_PATH
+        unused = self._forward.schedules.headroom.values > _FULL_PATH
         paths_full = ~(unused & (prices.paths > self._band_cents)).any(axis=0)
         circling = (self._in_band >= _CHURN_FACTOR * needed) & (self._idle > 0) & paths_full
         settled &= (self._idle >= needed) | circling
@@ -180,10 +180,10 @@ class Rest(Part[_Saved]):
 
     def _read_unmatched_kw(self) -> IntArray:
         """Plain supply and demand by zone, then all the conditional bids together."""
-        conditional_kw = self._floor.window.zeros(1)
-        for bid in self._floor.conditional.values():
+        conditional_kw = self._forward.window.zeros(1)
+        for bid in self._forward.conditional.values():
             conditional_kw += bid.live_kw
-        return np.concatenate([*self._floor.unmatched_kw(), conditional_kw])
+        return np.concatenate([*self._forward.unmatched_kw(), conditional_kw])
 
 
 def _fingerprint(bid: StripBid) -> IntArray:

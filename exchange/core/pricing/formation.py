@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from exchange.core.forward.state import Floor
-from exchange.core.pricing.convergence import Rest
+from exchange.core.forward.state import ForwardState
+from exchange.core.pricing.convergence import Convergence
 from exchange.core.pricing.opening import Opening
 from exchange.core.pricing.price_rules import StepSizes
-from exchange.core.pricing.stall_override import Patience
-from exchange.core.pricing.stepper import Adjustment, Prices
+from exchange.core.pricing.stall_override import StallOverride
+from exchange.core.pricing.stepper import Prices, PriceStepper
 from exchange.core.pricing.surplus import net_surplus_kw
 from exchange.protocol.base.units import BoolArray, IntArray
 
@@ -24,23 +24,25 @@ class Moved(NamedTuple):
 class PriceFormation:
     """The parts that decide the energy and path prices, and the order in which they act."""
 
-    def __init__(self, floor: Floor, service_prices: Prices, sizes: StepSizes, seed: int) -> None:
-        self.opening = Opening(floor)
-        self.stall_override = Patience(floor)
-        self.convergence = Rest(floor, service_prices)
-        self.stepper = Adjustment(floor.rules, sizes, floor.prices, seed)
-        self._floor = floor
+    def __init__(
+        self, forward: ForwardState, service_prices: Prices, sizes: StepSizes, seed: int
+    ) -> None:
+        self.opening = Opening(forward)
+        self.stall_override = StallOverride(forward)
+        self.convergence = Convergence(forward, service_prices)
+        self.stepper = PriceStepper(forward.rules, sizes, forward.prices, seed)
+        self._forward = forward
 
     def move(self, staying: BoolArray) -> Moved:
         """Step the prices of the hours that are `staying` open. Call it after the round's match,
         while the bids that are about to be rejected are still open."""
-        surplus_kw = net_surplus_kw(self._floor, self._floor.rules.now)
+        surplus_kw = net_surplus_kw(self._forward, self._forward.rules.now)
         heeded_kw = self.stall_override.heed(surplus_kw, self.convergence.is_resting)
         pressure = self.stepper.pressure(heeded_kw)
         awake = self.convergence.awake(heeded_kw, pressure)
         pressed = self.stepper.move(heeded_kw, (pressure != 0) & awake & staying)
-        return Moved(surplus_kw[: len(self._floor.books)], awake, pressed)
+        return Moved(surplus_kw[: len(self._forward.books)], awake, pressed)
 
     def state(self) -> list[IntArray]:
-        prices, steps = self._floor.prices.cents, self.stepper.last_step
+        prices, steps = self._forward.prices.cents, self.stepper.last_step
         return [prices, steps, self.stall_override.rounds, *self.convergence.state()]

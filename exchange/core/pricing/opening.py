@@ -5,7 +5,7 @@ import numpy as np
 from exchange.core.base.commands import Forecast
 from exchange.core.base.part import Part
 from exchange.core.book.bids import NO_LIMIT
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import BoolArray, IntArray, to_cents, to_kw
 
@@ -13,11 +13,11 @@ from exchange.protocol.base.units import BoolArray, IntArray, to_cents, to_kw
 class Opening(Part[dict[int, int]]):
     """The ISO's load forecast by hour, and the first prices of each hour and zone that opens."""
 
-    def __init__(self, floor: Floor) -> None:
+    def __init__(self, forward: ForwardState) -> None:
         self.forecast_kw: dict[int, int] = {}
-        self._floor = floor
-        self._grids = floor.grids
-        self._window = floor.window
+        self._forward = forward
+        self._grids = forward.grids
+        self._window = forward.window
         self._next_cents: IntArray | None = None
 
     def save(self) -> dict[int, int]:
@@ -28,7 +28,7 @@ class Opening(Part[dict[int, int]]):
 
     def roll(self) -> None:
         assert self._next_cents is not None
-        self._floor.prices.cents[:, -1], self._next_cents = self._next_cents, None
+        self._forward.prices.cents[:, -1], self._next_cents = self._next_cents, None
 
     def take(self, forecast: Forecast) -> None:
         totals = [to_kw(sum(zones)) for zones in zip(*forecast.load_mw.values(), strict=True)]
@@ -38,29 +38,29 @@ class Opening(Part[dict[int, int]]):
 
     def prepare(self) -> None:
         """Find every price of the hour after the window, while the closing hour still counts."""
-        grids, cents = self._grids, self._floor.prices.cents
-        traded_kw, energy = self._floor.clearing.traded_kw, self._floor.prices.energy
+        grids, cents = self._grids, self._forward.prices.cents
+        traded_kw, energy = self._forward.clearing.traded_kw, self._forward.prices.energy
         if not grids.is_open.all():
             filled = np.where(grids.is_open, energy, _middle_cents(energy, grids.is_open))
-            cents = np.vstack([filled, self._floor.prices.paths])
+            cents = np.vstack([filled, self._forward.prices.paths])
         layout = grids.at(self._window.first + self._window.hours)
         exists = np.concatenate([layout.is_open, layout.factors_ppm.any(axis=1)])
         self._next_cents = np.where(exists, self._from_similar_hours(cents, traded_kw), 0)
 
     def price_new_zones(self, was_open: BoolArray) -> None:
         """Give a first price to each zone that an amendment has added to hours that are open."""
-        prices, is_new = self._floor.prices, self._grids.is_open & ~was_open
+        prices, is_new = self._forward.prices, self._grids.is_open & ~was_open
         if is_new.any():
             prices.energy[:] = np.where(
                 is_new, _middle_cents(prices.energy, was_open), prices.energy
             )
             prices.price_transmission()
-            self._floor.reprice(match=False)
+            self._forward.reprice(match=False)
 
     def _from_similar_hours(self, cents: IntArray, traded_kw: IntArray) -> IntArray:
         """Medians and quartiles keep one hour at the cap from setting the next day's price."""
         window, zones = self._window, len(traded_kw)
-        rules = self._floor.rules.at(window.first + window.hours)
+        rules = self._forward.rules.at(window.first + window.hours)
         hours = range(window.first, window.first + window.hours + 1)
         load_kw = np.array([self.forecast_kw.get(hour, -1) for hour in hours])
         self.forecast_kw.pop(window.first, None)
@@ -82,8 +82,8 @@ class Opening(Part[dict[int, int]]):
                 tick = to_cents(rules.tick)
                 correction = _spread(cents[:zones, known]) * (extra_kw / load_range_kw)
                 energy = opening[:zones] + np.rint(correction / tick) * tick
-                floor, cap = to_cents(rules.price_floor), to_cents(rules.price_cap)
-                opening[:zones] = np.clip(energy, floor, cap)
+                lowest, cap = to_cents(rules.price_floor), to_cents(rules.price_cap)
+                opening[:zones] = np.clip(energy, lowest, cap)
         return opening
 
 

@@ -8,30 +8,30 @@ the last few MW of a load, or of a unit's buy-back, would never fill.
 import numpy as np
 
 from exchange.core.base.part import Growth, Part
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, IntArray
 from iso.grid import PPM
 
 
-class Patience(Part[IntArray]):
+class StallOverride(Part[IntArray]):
     """`rounds` counts those in a row with plain supply (+) or demand (-) left, by price."""
 
-    def __init__(self, floor: Floor) -> None:
-        self.rounds = np.zeros_like(floor.prices.cents)
-        self._floor = floor
+    def __init__(self, forward: ForwardState) -> None:
+        self.rounds = np.zeros_like(forward.prices.cents)
+        self._forward = forward
 
     def grow(self, growth: Growth) -> None:
         self.rounds = growth.markets(self.rounds)
 
     def heed(self, surplus_kw: IntArray, is_resting: BoolArray) -> IntArray:
         """The surplus that moves the prices. Call it while the round's bids are still open."""
-        floor, limit = self._floor, self._floor.rules.now.patience_rounds
+        forward, limit = self._forward, self._forward.rules.now.patience_rounds
         if not limit:
             return surplus_kw
-        supply_kw, demand_kw = floor.unmatched_kw()
-        spare_kw = floor.schedules.headroom.values // PPM
-        is_unused = (spare_kw > KW_PER_MW) & (floor.prices.paths > 0)
+        supply_kw, demand_kw = forward.unmatched_kw()
+        spare_kw = forward.schedules.headroom.values // PPM
+        is_unused = (spare_kw > KW_PER_MW) & (forward.prices.paths > 0)
         plain_kw = np.concatenate([supply_kw - demand_kw, spare_kw * is_unused])
         sign = np.sign(plain_kw)
         # Prices at rest have had no chance to answer.

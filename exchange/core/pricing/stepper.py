@@ -26,7 +26,7 @@ class _Saved(Struct):
     draws: int
 
 
-class Adjustment(Part[_Saved]):
+class PriceStepper(Part[_Saved]):
     """The last step of each of some prices, and the next."""
 
     def __init__(self, rules: RuleBook, sizes: StepSizes, prices: Prices, seed: int | str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from exchange.core.base.window import Window
 from exchange.core.book.bids import StripBid
 from exchange.core.forward.matching import inventory_kw
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.grid.topology import Route
 from exchange.protocol.base.units import CENTS_PER_USD, IntArray, to_kw
 from exchange.protocol.rules import Rules
@@ -19,16 +19,16 @@ from iso.grid import PPM
 _MAX_EXPORT_KW = 10**10
 
 
-def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
+def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
     """One row for each market: supply less demand in each zone, then the spare capacity of each
     directed path once the rejected transmission is added to the scheduled."""
-    window, zones = floor.window, len(floor.books)
+    window, zones = forward.window, len(forward.books)
     block_supply_kw, block_demand_kw = window.zeros(zones), window.zeros(zones)
-    export_kw = floor.rejected_export_kw.copy()
+    export_kw = forward.rejected_export_kw.copy()
     joint: list[StripBid] = []
     joint_blocks: list[StripBid] = []
 
-    for bid in floor.conditional.values():
+    for bid in forward.conditional.values():
         shape = bid.shape
         if shape.route is None:
             (block_demand_kw if shape.sign > 0 else block_supply_kw)[shape.zone] += bid.live_kw
@@ -41,11 +41,11 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             export_kw[shape.route[0]] += bid.live_kw
             export_kw[shape.route[1]] -= bid.live_kw
 
-    supply_kw, demand_kw = floor.unmatched_kw()
-    energy_kw = supply_kw - demand_kw + inventory_kw(floor)
+    supply_kw, demand_kw = forward.unmatched_kw()
+    energy_kw = supply_kw - demand_kw + inventory_kw(forward)
 
     if joint or joint_blocks:
-        other_zones = np.maximum(floor.grids.is_open.sum(axis=0) - 1, 1)
+        other_zones = np.maximum(forward.grids.is_open.sum(axis=0) - 1, 1)
         routes = {bid.shape.route: None for bid in (*joint, *joint_blocks)}
         rows = {route: row for row, route in enumerate(routes)}
         rejected_kw = _by_route(joint, rows, window)
@@ -55,7 +55,7 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
             fixed_kw = to_kw(rules.allowance_mw) // other_zones
             rejected_kw += np.minimum(_by_route(joint_blocks, rows, window), fixed_kw)
         sources, sinks = np.array(list(routes)).T
-        netback = floor.prices.energy - floor.prices.delivery
+        netback = forward.prices.energy - forward.prices.delivery
         local_kw, gain_cents = (
             (supply_kw[sources], demand_kw[sinks]),
             netback[sinks] - netback[sources],
@@ -72,8 +72,8 @@ def net_surplus_kw(floor: Floor, rules: Rules) -> IntArray:
     demanded_kw = _counted_blocks(block_demand_kw, energy_kw, rules)
     energy_kw += _counted_blocks(block_supply_kw, -energy_kw, rules) - demanded_kw
 
-    rejected = floor.grids.flows(export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW))
-    spare = floor.schedules.headroom.values - rejected
+    rejected = forward.grids.flows(export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW))
+    spare = forward.schedules.headroom.values - rejected
     # A path that is exactly full, with nothing turned away, is not scarce either.
     return np.concatenate([energy_kw, spare // PPM + (spare >= 0)])
 

@@ -56,7 +56,7 @@ class _Saved(Struct):
     earlier_kw: dict[str, int]
 
 
-class Control(Part[_Saved]):
+class Dispatcher(Part[_Saved]):
     """`next_interval` is the first that has not been dispatched."""
 
     def __init__(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from exchange.core.accounts.booking import scheduled_kw
 from exchange.core.base.window import apportion
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.grid.must_run import Duty
 from exchange.core.real_time.backstop import shortage
 from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Provision
@@ -17,12 +17,12 @@ from iso.interval import EnergyBlock
 from iso.schedule import FinalSchedule
 
 
-def deliveries(floor: Floor, room: Room) -> list[Delivery]:
+def deliveries(forward: ForwardState, room: Room) -> list[Delivery]:
     """For the first open hour. A participant's sales in a zone fall on its plants there, and its
     purchases on its loads."""
-    hour, registry = floor.window.first, floor.registry
-    layout, reference = floor.grids.at(hour), floor.references.at(hour)
-    duties, found = floor.must_run.by_hour[hour], []
+    hour, registry = forward.window.first, forward.registry
+    layout, reference = forward.grids.at(hour), forward.references.at(hour)
+    duties, found = forward.must_run.by_hour[hour], []
     peers: defaultdict[tuple[str, str, bool], list[Delivery]] = defaultdict(list)
     for resource in registry.resources.values():
         delivery = Delivery(resource, registry.shares(resource, layout), PPM)
@@ -35,15 +35,15 @@ def deliveries(floor: Floor, room: Room) -> list[Delivery]:
         found.append(delivery)
 
     positions, own_loads = (
-        x.first_hour() for x in (floor.clearing.positions, floor.clearing.own_load)
+        x.first_hour() for x in (forward.clearing.positions, forward.clearing.own_load)
     )
-    keys = [(who, floor.grids.zones[zone]) for who, zone, _ in peers]
+    keys = [(who, forward.grids.zones[zone]) for who, zone, _ in peers]
     bought_kw, own_kw = ([x.get(key, 0) for key in keys] for x in (positions, own_loads))
     due = scheduled_kw(bought_kw, own_kw, [is_load for *_, is_load in peers]).tolist()
     for ((_, zone, _), group), kw in zip(peers.items(), due, strict=True):
         if kw > 0:
             for delivery, part_kw in zip(
-                group, _share_out(kw, zone, group, floor, room), strict=True
+                group, _share_out(kw, zone, group, forward, room), strict=True
             ):
                 delivery.sold_kw[zone] = delivery.sign * part_kw
 
@@ -65,7 +65,7 @@ def deliveries(floor: Floor, room: Room) -> list[Delivery]:
 
 
 def _share_out(
-    kw: int, zone: str, group: Sequence[Delivery], floor: Floor, room: Room
+    kw: int, zone: str, group: Sequence[Delivery], forward: ForwardState, room: Room
 ) -> list[int]:
     """First what each must run, then what its owner planned, then pro rata to the room left."""
     if len(group) == 1:
@@ -73,7 +73,7 @@ def _share_out(
     stages, bands = [], [room.band(delivery.resource) for delivery in group]
     for delivery, band in zip(group, bands, strict=True):
         least_kw, most_kw = int(band.least_kw[0]), int(band.most_kw[0])
-        planned_kw = min(int(floor.registry.planned_kw.get(delivery.name)[0]), most_kw)
+        planned_kw = min(int(forward.registry.planned_kw.get(delivery.name)[0]), most_kw)
         ppm = delivery.multiplier_ppm * delivery.shares[zone] // PPM
         floors = [-(-least_kw * ppm // PPM)]
         stages.append(floors + [x * ppm // PPM for x in (delivery.duty.kw, planned_kw, most_kw)])
@@ -89,7 +89,7 @@ def _share_out(
 
 
 def closed_hour(
-    floor: Floor,
+    forward: ForwardState,
     services: ServiceMarkets,
     schedule: FinalSchedule,
     found: Sequence[Delivery],
@@ -98,7 +98,7 @@ def closed_hour(
     by_name = {delivery.name: delivery for delivery in found}
     unbacked_kw = Counter({(x.participant, x.zone): x.kw for x in schedule.injections})
     for delivery in found:
-        delivery.declared_kw = int(floor.registry.as_declared_kw(delivery.resource)[0])
+        delivery.declared_kw = int(forward.registry.as_declared_kw(delivery.resource)[0])
         unbacked_kw.subtract({(delivery.owner, zone): kw for zone, kw in delivery.sold_kw.items()})
 
     for product, award in sorted(
@@ -118,11 +118,11 @@ def closed_hour(
     for (_, product), millicents in services.awards.cash.first_hour().items():
         capacity_millicents[product.market] += millicents
 
-    zones = floor.grids.zones
+    zones = forward.grids.zones
     return ClosedHour(
-        floor.window.first,
+        forward.window.first,
         schedule,
-        {zone: int(floor.prices.energy[zones[zone], 0]) for zone in schedule.grid.zones},
+        {zone: int(forward.prices.energy[zones[zone], 0]) for zone in schedule.grid.zones},
         by_name,
         [(*key, kw) for key, kw in unbacked_kw.items() if kw],
         [(*key, kw) for key, kw in curtailed_kw.items()],

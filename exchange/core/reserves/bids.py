@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import UNSET
 
 from exchange.core.base.fields import PRICE, energy_price, megawatts, open_hour
-from exchange.core.book.bids import NO_LIMIT, ServiceBid, Shape
+from exchange.core.book.bids import NO_LIMIT, LegSet, ServiceBid
 from exchange.core.forward.admission import check_kind, read_strip
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.units import IntArray
 from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Bid, Service, price_sign
@@ -36,7 +36,7 @@ def find_market(
 
 
 def read_service_bid(
-    floor: Floor,
+    forward: ForwardState,
     markets: Sequence[ServiceMarket],
     who: str,
     bid: Bid,
@@ -45,7 +45,7 @@ def read_service_bid(
 ) -> ServiceBid:
     if leg.side not in ("buy", "sell"):
         raise Refused("invalid_legs", "legs[0].side", "must be buy or sell")
-    resource = floor.registry.find(leg.resource, who, "legs[0].resource")
+    resource = forward.registry.find(leg.resource, who, "legs[0].resource")
     row = find_market(markets, resource, leg.service, "legs[0].service")
     if leg.region != markets[row].region:
         reason = f"{resource.name} provides {leg.service} in the region {markets[row].region}"
@@ -57,23 +57,23 @@ def read_service_bid(
         raise Refused("invalid_legs", "all_or_none", "a buy-back cannot be all or none")
 
     shape, hour = (
-        Shape(bid.legs, price_sign(bid.legs), None, None, None),
-        open_hour(bid.hour, floor.window),
+        LegSet(bid.legs, price_sign(bid.legs), None, None, None),
+        open_hour(bid.hour, forward.window),
     )
-    measure = megawatts("mw", 0, floor.rules.now.max_bid_mw)
-    left_kw, most_cents = read_strip(bid, hour, shape.sign, measure, floor.window)
-    steps = _read_curve(floor, bid, leg, hour - floor.window.first, left_kw)
+    measure = megawatts("mw", 0, forward.rules.now.max_bid_mw)
+    left_kw, most_cents = read_strip(bid, hour, shape.sign, measure, forward.window)
+    steps = _read_curve(forward, bid, leg, hour - forward.window.first, left_kw)
     return ServiceBid(
         who, bid.id, arrival, shape, bid.kind,
-        left_kw, most_cents, floor.window.zeros(), bid.all_or_none,
+        left_kw, most_cents, forward.window.zeros(), bid.all_or_none,
         leg=leg, market=row, steps=steps,
     )  # fmt: skip
 
 
 def _read_curve(
-    floor: Floor, bid: Bid, leg: Service, start: int, bid_kw: IntArray
+    forward: ForwardState, bid: Bid, leg: Service, start: int, bid_kw: IntArray
 ) -> list[tuple[IntArray, IntArray]]:
-    window, sign = floor.window, dispatch_sign(leg.service)
+    window, sign = forward.window, dispatch_sign(leg.service)
     if leg.side == "buy" or leg.service in LOCAL:
         if bid.curve is not UNSET:
             raise Refused("invalid_curve", "curve", "only a sale of reserves has a dispatch curve")
@@ -87,9 +87,9 @@ def _read_curve(
     top_cents = np.full(window.hours, -NO_LIMIT)
     for i, step in enumerate(bid.curve):
         kw, cents = left_kw.copy(), window.zeros()
-        cents[span] = sign * _read_prices(floor, step.price, f"curve[{i}].price", span)
+        cents[span] = sign * _read_prices(forward, step.price, f"curve[{i}].price", span)
         if step.mw is not UNSET:
-            width = megawatts(f"curve[{i}].mw", 0, floor.rules.now.max_bid_mw).hourly(
+            width = megawatts(f"curve[{i}].mw", 0, forward.rules.now.max_bid_mw).hourly(
                 step.mw, length
             )
             kw[span] = np.minimum(kw[span], width)
@@ -106,15 +106,17 @@ def _read_curve(
     return steps
 
 
-def _read_prices(floor: Floor, price: float | list[float], field: str, span: slice) -> IntArray:
+def _read_prices(
+    forward: ForwardState, price: float | list[float], field: str, span: slice
+) -> IntArray:
     """Each must lie between the floor and the cap of its own hour."""
-    cents = floor.window.spread(
+    cents = forward.window.spread(
         replace(PRICE, field=field).hourly(price, span.stop - span.start), span
     )
-    is_outside = (cents < floor.rules.cents("price_floor")) | (
-        cents > floor.rules.cents("price_cap")
+    is_outside = (cents < forward.rules.cents("price_floor")) | (
+        cents > forward.rules.cents("price_cap")
     )
     for i in is_outside[span].nonzero()[0].tolist():
-        measure = energy_price(field, floor.rules.at(floor.window.first + span.start + i))
+        measure = energy_price(field, forward.rules.at(forward.window.first + span.start + i))
         measure.one(*((price[i], f"[{i}]") if isinstance(price, list) else (price, "")))
     return cents[span]

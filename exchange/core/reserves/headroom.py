@@ -12,7 +12,7 @@ import numpy as np
 
 from exchange.core.accounts.booking import scheduled_kw
 from exchange.core.book.bids import AnyBid, Claim, HourBid
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.awards import Awards
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.units import BoolArray, IntArray, to_kw
@@ -31,35 +31,35 @@ def position_claims(bought: dict[int, int], kw: IntArray) -> list[Claim]:
     return [Claim(zone, -sign * kw, sign * kw) for zone, sign in bought.items()]
 
 
-def bid_claims(floor: Floor, bid: AnyBid) -> list[Claim]:
+def bid_claims(forward: ForwardState, bid: AnyBid) -> list[Claim]:
     if not isinstance(bid, HourBid):
         return position_claims(bid.shape.bought, bid.left_kw)
-    kw = floor.window.zeros()
-    kw[bid.hour - floor.window.first] = bid.left_kw
+    kw = forward.window.zeros()
+    kw[bid.hour - forward.window.first] = bid.left_kw
     return position_claims(bid.shape.bought, kw)
 
 
-def open_claims(floor: Floor, participant: str) -> list[Claim]:
+def open_claims(forward: ForwardState, participant: str) -> list[Claim]:
     claims = [
-        x for (who, _), own in floor.waiting.items() if who == participant for x in own.claims
+        x for (who, _), own in forward.waiting.items() if who == participant for x in own.claims
     ]
     # Those that go the same way in a zone count as one.
-    totals_kw: defaultdict[tuple[int, int], IntArray] = defaultdict(floor.window.zeros)
-    for bid in floor.open_bids.of(participant):
+    totals_kw: defaultdict[tuple[int, int], IntArray] = defaultdict(forward.window.zeros)
+    for bid in forward.open_bids.of(participant):
         for way in bid.shape.bought.items():
             if isinstance(bid, HourBid):
-                totals_kw[way][bid.hour - floor.window.first] += bid.left_kw
+                totals_kw[way][bid.hour - forward.window.first] += bid.left_kw
             else:
                 totals_kw[way] += bid.left_kw
     return claims + [x for way, kw in totals_kw.items() for x in position_claims(dict([way]), kw)]
 
 
 def span_kw(
-    floor: Floor, participant: str, zone: int, is_load: bool, claims: list[Claim]
+    forward: ForwardState, participant: str, zone: int, is_load: bool, claims: list[Claim]
 ) -> tuple[IntArray, IntArray]:
     """The least and the most that its loads, or its plants, would be scheduled for in a zone."""
-    bought_kw = floor.clearing.positions.get((participant, zone))
-    own_load_kw = floor.clearing.own_load.get((participant, zone))
+    bought_kw = forward.clearing.positions.get((participant, zone))
+    own_load_kw = forward.clearing.own_load.get((participant, zone))
     low_kw = high_kw = scheduled_kw(bought_kw, own_load_kw, is_load)
     for claim in claims:
         if claim.zone == zone:
@@ -87,18 +87,18 @@ class Slack(NamedTuple):
 
 
 class Room:
-    def __init__(self, floor: Floor, awards: Awards) -> None:
-        self._floor = floor
+    def __init__(self, forward: ForwardState, awards: Awards) -> None:
+        self._forward = forward
         self._awards = awards
         self._bands: dict[str, tuple[object, Band]] = {}
 
     def band(self, resource: Resource) -> Band:
         """Every energy bid of a plant with reserves asks for it, so it is kept while it holds."""
-        name, floor = resource.name, self._floor
-        tables = floor.registry.declared_kw, floor.must_run.open_kw
+        name, forward = resource.name, self._forward
+        tables = forward.registry.declared_kw, forward.must_run.open_kw
         rows = self._awards.held_kw(name), *(table.get(name) for table in tables)
-        trips = [*floor.registry.trips.values()]
-        inputs = resource, floor.window.first, trips, [x.tobytes() for x in rows]
+        trips = [*forward.registry.trips.values()]
+        inputs = resource, forward.window.first, trips, [x.tobytes() for x in rows]
         if (known := self._bands.get(name)) is None or known[0] != inputs:
             known = self._bands[name] = inputs, self._band(resource)
         return known[1]
@@ -106,8 +106,8 @@ class Room:
     def _band(self, resource: Resource) -> Band:
         held_kw = self._awards.held_kw(resource.name)
         up_kw, down_kw = held_kw[_UPWARD].sum(axis=0), held_kw[_DOWN]
-        available_kw = self._floor.registry.available_kw(resource)
-        must_run_kw = np.minimum(self._floor.must_run.open_kw.get(resource.name), available_kw)
+        available_kw = self._forward.registry.available_kw(resource)
+        must_run_kw = np.minimum(self._forward.must_run.open_kw.get(resource.name), available_kw)
         if resource.is_load:
             return Band(up_kw, available_kw, up_kw, must_run_kw)
         least_kw = (np.maximum(must_run_kw, to_kw(resource.min_mw)) + down_kw) * (down_kw > 0)
@@ -121,12 +121,12 @@ class Room:
         return Band(least_kw, available_kw - up_kw, up_kw, must_run_kw)
 
     def slack(self, resource: Resource, claims: list[Claim]) -> Slack:
-        floor, band = self._floor, self.band(resource)
-        above_kw, below_kw = floor.window.zeros(2)
-        for zone, hours in floor.registry.places(resource):
-            low_kw, high_kw = span_kw(floor, resource.participant, zone, resource.is_load, claims)
+        forward, band = self._forward, self.band(resource)
+        above_kw, below_kw = forward.window.zeros(2)
+        for zone, hours in forward.registry.places(resource):
+            low_kw, high_kw = span_kw(forward, resource.participant, zone, resource.is_load, claims)
             least_kw, most_kw, _ = self._peers_kw(resource, zone, band)
-            ppm = floor.references.multipliers_ppm(resource, zone)
+            ppm = forward.references.multipliers_ppm(resource, zone)
             above_kw += (most_kw - high_kw) * PPM // ppm * hours
             below_kw += (low_kw - least_kw) * PPM // ppm * hours
         return Slack(band, above_kw, below_kw)
@@ -141,7 +141,7 @@ class Room:
             return np.where(running, warm_kw, cold_kw)
 
         kw = by_state(
-            *(resource.eligible_kw(service, x, self._floor.rules.now) for x in (False, True))
+            *(resource.eligible_kw(service, x, self._forward.rules.now) for x in (False, True))
         )
         if service in LOCAL:
             kw *= band.most_kw + band.up_kw > 0
@@ -170,16 +170,16 @@ class Room:
     def has_sold(self, participant: str) -> bool:
         sellers = self._awards.by_resource
         return bool(sellers) and any(
-            resource.name in sellers for resource in self._floor.registry.owned_by(participant)
+            resource.name in sellers for resource in self._forward.registry.owned_by(participant)
         )
 
     def check(self, participant: str, new: list[Claim], others: list[Claim], field: str) -> None:
         """Refuse a request that, with the open ones, could take away MW that a service needs."""
-        floor = self._floor
+        forward = self._forward
         for claim in new:
             for resource in self._one_of_each_side(participant, claim.zone):
                 low_kw, high_kw = span_kw(
-                    floor, participant, claim.zone, resource.is_load, [*others, claim]
+                    forward, participant, claim.zone, resource.is_load, [*others, claim]
                 )
                 least_kw, most_kw, up_kw = self._peers_kw(resource, claim.zone, self.band(resource))
                 change_kw = claim.load_kw if resource.is_load else claim.supply_kw
@@ -187,7 +187,7 @@ class Room:
                 if not resource.is_load:
                     clash |= (change_kw > 0) & (up_kw > 0) & (high_kw > most_kw)
                 if clash.any():
-                    when = hour_name(hour_start(floor.window.first + int(clash.argmax())))
+                    when = hour_name(hour_start(forward.window.first + int(clash.argmax())))
                     reason = (
                         f"with your open bids, this needs MW that are sold as a service at {when}"
                     )
@@ -197,17 +197,17 @@ class Room:
         return list({x.is_load: x for x, _ in self._in_zone(participant, zone)}.values())
 
     def _in_zone(self, participant: str, zone: int) -> Iterator[tuple[Resource, BoolArray]]:
-        registry = self._floor.registry
+        registry = self._forward.registry
         for resource in registry.owned_by(participant):
             yield from ((resource, hours) for z, hours in registry.places(resource) if z == zone)
 
     def _peers_kw(self, resource: Resource, zone: int, own: Band) -> IntArray:
         """Three rows: the least and the most that they can deliver, and their upward services."""
-        total_kw = self._floor.window.zeros(3)
+        total_kw = self._forward.window.zeros(3)
         for peer, hours in self._in_zone(resource.participant, zone):
             if peer.is_load == resource.is_load:
                 band = own if peer is resource else self.band(peer)
-                ppm = self._floor.references.multipliers_ppm(peer, zone) * hours
+                ppm = self._forward.references.multipliers_ppm(peer, zone) * hours
                 total_kw[0] -= -band.least_kw * ppm // PPM
                 total_kw[1] += band.most_kw * ppm // PPM
                 total_kw[2] += band.up_kw * hours

@@ -11,9 +11,9 @@ from exchange.core.base.commands import Event
 from exchange.core.base.fields import capacity_price, energy_price, megawatts
 from exchange.core.base.part import Part
 from exchange.core.base.rule_book import RuleBook
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.pricing.price_rules import StepSizes
-from exchange.core.pricing.stepper import Adjustment
+from exchange.core.pricing.stepper import PriceStepper
 from exchange.core.reserves.awards import Awards, Product
 from exchange.core.reserves.bids import find_market
 from exchange.core.reserves.headroom import Room
@@ -73,22 +73,22 @@ class ServiceMarkets(Part[_Saved]):
     def __init__(
         self,
         markets: Sequence[ServiceMarket],
-        floor: Floor,
+        forward: ForwardState,
         sizes: StepSizes,
         seed: int,
         events: list[Event],
     ) -> None:
         self.markets = markets
-        self.awards = Awards(len(markets), floor.window)
-        self.required = Required(markets, floor)
-        self.prices = ServicePrices(floor.rules, markets)
-        self.adjustment = Adjustment(floor.rules, sizes, self.prices, f"{seed}:services")
-        self.surplus_kw = floor.window.zeros(len(markets))
-        self.room = Room(floor, self.awards)
+        self.awards = Awards(len(markets), forward.window)
+        self.required = Required(markets, forward)
+        self.prices = ServicePrices(forward.rules, markets)
+        self.adjustment = PriceStepper(forward.rules, sizes, self.prices, f"{seed}:services")
+        self.surplus_kw = forward.window.zeros(len(markets))
+        self.room = Room(forward, self.awards)
         self.offers: defaultdict[str, dict[ServiceName, StandingOffer]] = defaultdict(dict)
-        self._matching = Matching(floor, self.required, self.awards, self.room)
-        self._rules = floor.rules
-        self._floor = floor
+        self._matching = Matching(forward, self.required, self.awards, self.room)
+        self._rules = forward.rules
+        self._forward = forward
         self._events = events
 
     def save(self) -> _Saved:
@@ -117,7 +117,7 @@ class ServiceMarkets(Part[_Saved]):
         ]
 
     def take_offer(self, participant: str, offer: StandingOffer) -> None:
-        rules, resource = self._rules.now, self._floor.registry.find(offer.resource, participant)
+        rules, resource = self._rules.now, self._forward.registry.find(offer.resource, participant)
         find_market(self.markets, resource, offer.service, "service")
         kw = megawatts("mw", 0, rules.max_bid_mw).one(offer.mw)
         capacity_price("price", rules).one(offer.price)
@@ -147,7 +147,7 @@ class ServiceMarkets(Part[_Saved]):
 
     def recall(self, participant: str, hours: BoolArray | bool = True) -> None:
         """Take back what the participant's resources can no longer provide, slowest first."""
-        for resource in self._floor.registry.owned_by(participant)[::-1]:
+        for resource in self._forward.registry.owned_by(participant)[::-1]:
             awards = self.awards.by_resource.get(resource.name, {})
             slack = None
             for product in sorted(awards, key=lambda x: (-SERVICES.index(x.service), x)):
@@ -163,7 +163,10 @@ class ServiceMarkets(Part[_Saved]):
         if not self.markets:
             return
         self.required.refresh()
-        resources, first = self._floor.registry.resources, np.arange(self._floor.window.hours) == 0
+        resources, first = (
+            self._forward.registry.resources,
+            np.arange(self._forward.window.hours) == 0,
+        )
         sellers = (resources[x.resource].participant for x, award in self.awards if award.kw[0])
         for participant in dict.fromkeys(sellers):
             self.recall(participant, first)
@@ -191,9 +194,9 @@ class ServiceMarkets(Part[_Saved]):
         self.awards.pay(resource.participant, product, -owed)
         self.awards.recalled_kw.add((resource.participant, product), kw)
         self.awards.recalled_cash.add((resource.participant, product), owed)
-        self._floor.clearing.ledger.pay(resource.participant, RESERVES, "capacity", owed)
+        self._forward.clearing.ledger.pay(resource.participant, RESERVES, "capacity", owed)
         span = used_span(kw)
-        strip = hour_start(self._floor.window.first + span.start), (kw[span] / KW_PER_MW).tolist()
+        strip = hour_start(self._forward.window.first + span.start), (kw[span] / KW_PER_MW).tolist()
         cash_usd = -int(owed.sum()) / MILLICENTS_PER_USD
         notice = Recalled(resource.name, product.service, product.self_provided, *strip, cash_usd)
         self._events.append((resource.participant, notice))

@@ -6,7 +6,7 @@ import numpy as np
 
 from exchange.core.accounts.ledger import RESERVES
 from exchange.core.book.bids import ServiceBid
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.awards import Awards, Product
 from exchange.core.reserves.headroom import Room, Slack, open_claims
 from exchange.core.reserves.requirements import Required
@@ -19,14 +19,14 @@ class Matching:
 
     def __init__(
         self,
-        floor: Floor,
+        forward: ForwardState,
         required: Required,
         awards: Awards,
         room: Room,
     ) -> None:
         self._required = required
-        self._rules = floor.rules
-        self._floor = floor
+        self._rules = forward.rules
+        self._forward = forward
         self._awards = awards
         self._room = room
         self._slacks: dict[str, dict[str, Slack]] = defaultdict(dict)
@@ -36,7 +36,7 @@ class Matching:
         required_kw = self._required.kw
         surplus_kw = self._awards.market_kw - required_kw
         by_market: defaultdict[int, list[ServiceBid]] = defaultdict(list)
-        for bid in self._floor.service_bids.values():
+        for bid in self._forward.service_bids.values():
             by_market[bid.market].append(bid)
         self._slacks.clear()
         for row, bids in sorted(by_market.items()):
@@ -46,7 +46,7 @@ class Matching:
     def _match(
         self, row: int, bids: list[ServiceBid], required_kw: IntArray, cents: IntArray
     ) -> IntArray:
-        held_kw, window = self._awards.market_kw[row], self._floor.window
+        held_kw, window = self._awards.market_kw[row], self._forward.window
         buy_backs: list[tuple[ServiceBid, IntArray]] = []
         leaving_kw: defaultdict[Product, IntArray] = defaultdict(window.zeros)
         for bid in bids:
@@ -91,23 +91,23 @@ class Matching:
 
     def _spare_kw(self, bid: ServiceBid) -> IntArray:
         resource, slacks = (
-            self._floor.registry.resources[bid.leg.resource],
+            self._forward.registry.resources[bid.leg.resource],
             self._slacks[bid.participant],
         )
         if resource.name not in slacks:
-            claims = open_claims(self._floor, bid.participant)
+            claims = open_claims(self._forward, bid.participant)
             slacks[resource.name] = self._room.slack(resource, claims)
         return self._room.spare_kw(resource, bid.leg.service, slacks[resource.name])
 
     def _own_need_kw(self, bid: ServiceBid) -> IntArray:
         """What the participant has yet to self-provide of its share of the requirement."""
         need_kw = self._required.share_kw(bid.market, bid.participant)
-        for resource in self._floor.registry.owned_by(bid.participant):
+        for resource in self._forward.registry.owned_by(bid.participant):
             need_kw -= self._awards.get(_product(bid)._replace(resource=resource.name)).kw
         return need_kw
 
     def _fill(self, bid: ServiceBid, kw: IntArray, cents: IntArray) -> None:
-        leg, clearing = bid.leg, self._floor.clearing
+        leg, clearing = bid.leg, self._forward.clearing
         paid = kw * cents * (self._rules.now.pays_capacity(leg.service) and not leg.self_provided)
         if bid.shape.sign < 0:
             self._awards.add(_product(bid), bid.take(kw), paid)
@@ -118,7 +118,7 @@ class Matching:
         clearing.ledger.pay(RESERVES, bid.participant, "capacity", paid)
         self._slacks.pop(bid.participant, None)
         if clearing.fill_service(bid, kw, cents, -int(paid.sum())):
-            del self._floor.service_bids[bid.arrival]
+            del self._forward.service_bids[bid.arrival]
 
 
 def _product(bid: ServiceBid) -> Product:

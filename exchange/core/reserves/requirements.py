@@ -10,7 +10,7 @@ from exchange.core.accounts.booking import scheduled_kw
 from exchange.core.base.commands import Forecast, Requirements
 from exchange.core.base.part import Part
 from exchange.core.base.window import HourTable, Rows, pro_rata
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, IntArray, to_kw
 from exchange.protocol.resources import Resource
@@ -22,17 +22,17 @@ from iso.reserves.terms import operating_reserve_kw, share_kw
 class Fleet:
     """A participant's plants in a zone, or its loads, are peers. They share its schedule by MW."""
 
-    def __init__(self, floor: Floor) -> None:
-        self._floor = floor
-        self._state = floor.registry.version, floor.grids.spans
+    def __init__(self, forward: ForwardState) -> None:
+        self._forward = forward
+        self._state = forward.registry.version, forward.grids.spans
         placed = [
             (resource, zone, hours)
-            for resource in floor.registry.resources.values()
-            for zone, hours in floor.registry.places(resource)
+            for resource in forward.registry.resources.values()
+            for zone, hours in forward.registry.places(resource)
         ]
         self._resources: list[Resource] = [resource for resource, _, _ in placed]
         self._keys = [(resource.participant, zone) for resource, zone, _ in placed]
-        self._hours = np.array([hours for _, _, hours in placed]).reshape(-1, floor.window.hours)
+        self._hours = np.array([hours for _, _, hours in placed]).reshape(-1, forward.window.hours)
         peers_mw: defaultdict[tuple[str, int, bool], float] = defaultdict(float)
         for resource, zone, _ in placed:
             peers_mw[resource.participant, zone, resource.is_load] += resource.mw
@@ -48,11 +48,11 @@ class Fleet:
         )
 
     def is_current(self) -> bool:
-        return self._state == (self._floor.registry.version, self._floor.grids.spans)
+        return self._state == (self._forward.registry.version, self._forward.grids.spans)
 
     def scheduled_kw(self) -> IntArray:
         """For each resource, what all its peers have sold, or if it is a load bought."""
-        clearing = self._floor.clearing
+        clearing = self._forward.clearing
         bought_kw, own_kw = (x.select(self._keys) for x in (clearing.positions, clearing.own_load))
         kw: IntArray = scheduled_kw(bought_kw, own_kw, self._is_load[:, None]).clip(0) * self._hours
         return kw
@@ -90,10 +90,10 @@ class _Saved(Struct):
 class _Dated(Part[_SavedDated]):
     """Hourly kW by name, posted before their hours open. `plus_one_kw` is zero where none was."""
 
-    def __init__(self, floor: Floor) -> None:
-        self._window = floor.window
+    def __init__(self, forward: ForwardState) -> None:
+        self._window = forward.window
         self._later: defaultdict[int, dict[str, int]] = defaultdict(dict)
-        self.plus_one_kw: HourTable[str] = HourTable(floor.window.hours)
+        self.plus_one_kw: HourTable[str] = HourTable(forward.window.hours)
 
     def post(self, first_hour: int, mw: Mapping[str, Sequence[float | None]]) -> None:
         window = self._window
@@ -123,14 +123,14 @@ class _Dated(Part[_SavedDated]):
 class Required(Part[_Saved]):
     """`kw` has a row for each market. A resource counts in the regions of its registered zone."""
 
-    def __init__(self, markets: Sequence[ServiceMarket], floor: Floor) -> None:
-        self.kw = floor.window.zeros(len(markets))
-        self._load_kw = floor.window.zeros(len(markets))
+    def __init__(self, markets: Sequence[ServiceMarket], forward: ForwardState) -> None:
+        self.kw = forward.window.zeros(len(markets))
+        self._load_kw = forward.window.zeros(len(markets))
         self._markets = markets
-        self._floor = floor
-        self._forecast = _Dated(floor)
-        self._given = _Dated(floor)
-        self._fleet = Fleet(floor)
+        self._forward = forward
+        self._forecast = _Dated(forward)
+        self._given = _Dated(forward)
+        self._fleet = Fleet(forward)
         # The schedules and the rules that `kw` is for, unless something else has changed since.
         self._fresh_for: tuple[bytes, Rules] | None = None
 
@@ -159,9 +159,9 @@ class Required(Part[_Saved]):
     def refresh(self) -> None:
         """The rules follow the schedules, so call it after trading."""
         if not self._fleet.is_current():
-            self._fleet, self._fresh_for = Fleet(self._floor), None
+            self._fleet, self._fresh_for = Fleet(self._forward), None
         scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
-        if self._fresh_for == (inputs := (scheduled_kw.tobytes(), self._floor.rules.now)):
+        if self._fresh_for == (inputs := (scheduled_kw.tobytes(), self._forward.rules.now)):
             return
         self._fresh_for = inputs
         regions: dict[tuple[str, ...], tuple[IntArray, IntArray, IntArray]] = {}
@@ -186,7 +186,7 @@ class Required(Part[_Saved]):
     def _by_rule(
         self, market: ServiceMarket, load_kw: IntArray, hydro_kw: IntArray, contingency_kw: IntArray
     ) -> IntArray:
-        rules = self._floor.rules.now
+        rules = self._forward.rules.now
         if market.mw is not None or market.load_share is not None:
             return to_kw(market.mw or 0) + share_kw(load_kw, market.load_share or 0)
         if market.service in REGULATION:

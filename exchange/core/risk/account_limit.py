@@ -10,7 +10,7 @@ import numpy as np
 
 from exchange.core.base.part import Part
 from exchange.core.book.bids import AnyBid, Claim, HourBid
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.units import FloatArray, IntArray, to_cents, to_millicents
 from exchange.protocol.messages import Refused
@@ -24,8 +24,8 @@ class AccountLimit(Part[dict[str, int]]):
     """By participant, a size that no hour of its account passes. Each request raises it by the most
     that it could add, and only when that passes the limit is the account measured."""
 
-    def __init__(self, floor: Floor) -> None:
-        self._floor = floor
+    def __init__(self, forward: ForwardState) -> None:
+        self._forward = forward
         self._millicents: dict[str, int] = {}
         self._read_rules()
 
@@ -40,7 +40,7 @@ class AccountLimit(Part[dict[str, int]]):
         self.follow_rules()
 
     def follow_rules(self) -> None:
-        if self._spans is not self._floor.rules.spans:
+        if self._spans is not self._forward.rules.spans:
             self._read_rules()
             self._millicents.clear()
 
@@ -63,7 +63,7 @@ class AccountLimit(Part[dict[str, int]]):
             self._millicents[who] = size
 
     def _read_rules(self) -> None:
-        rules = self._floor.rules
+        rules = self._forward.rules
         self._spans, usd = rules.spans, rules.now.account_limit_usd
         self._limit = None if usd is None else to_millicents(usd)
         prices = "price_cap", "price_floor", "scarcity_price", "capacity_price_cap"
@@ -77,23 +77,23 @@ class AccountLimit(Part[dict[str, int]]):
 
     def _measure(self, who: str, added: FloatArray, limit: int, field: str) -> int:
         """In floating point, since it can pass 64 bits."""
-        floor, clearing = self._floor, self._floor.clearing
-        zones = [(who, zone) for zone in range(len(floor.books))]
+        forward, clearing = self._forward, self._forward.clearing
+        zones = [(who, zone) for zone in range(len(forward.books))]
         cash = clearing.ledger.open.select((who, line) for line in get_args(ForwardLine))
         kw = np.abs(clearing.positions.select(zones)) + clearing.own_load.select(zones)
         size = (
             added + _floats(np.abs(cash)).sum(axis=0) + _floats(kw.sum(axis=0)) * self._zone_cents
         )
-        for bid in floor.open_bids.of(who):
+        for bid in forward.open_bids.of(who):
             if isinstance(bid, HourBid):
-                size[bid.hour - floor.window.first] += bid.left_kw * self._cents(bid)
+                size[bid.hour - forward.window.first] += bid.left_kw * self._cents(bid)
             else:
                 size += self._bid_size(bid)
-        for request_id in floor.waiting_ids(who):
-            size += self._claims_size(floor.waiting[who, request_id].claims)
+        for request_id in forward.waiting_ids(who):
+            size += self._claims_size(forward.waiting[who, request_id].claims)
         if (is_over := (size > limit) & (added > 0)).any():
-            when = hour_name(hour_start(floor.window.first + int(is_over.argmax())))
-            usd = floor.rules.now.account_limit_usd
+            when = hour_name(hour_start(forward.window.first + int(is_over.argmax())))
+            usd = forward.rules.now.account_limit_usd
             reason = f"with it your account for {when} could pass ${usd:,.0f}, the market's limit"
             raise Refused("account_limit", field, reason)
         return int(size.max())
@@ -101,8 +101,8 @@ class AccountLimit(Part[dict[str, int]]):
     def _bid_size(self, bid: AnyBid) -> FloatArray:
         if not isinstance(bid, HourBid):
             return _floats(bid.left_kw) * self._cents(bid)
-        size = _floats(self._floor.window.zeros())
-        size[bid.hour - self._floor.window.first] = bid.left_kw * self._cents(bid)
+        size = _floats(self._forward.window.zeros())
+        size[bid.hour - self._forward.window.first] = bid.left_kw * self._cents(bid)
         return size
 
     def _claims_size(self, claims: list[Claim]) -> FloatArray:

@@ -6,9 +6,9 @@ from msgspec import UNSET, Struct, UnsetType
 
 from exchange.core.base.commands import Event
 from exchange.core.base.part import Growth, Part
-from exchange.core.book.bids import Stake
+from exchange.core.book.bids import WorstCaseCost
 from exchange.core.forward.rights import Rights
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.risk.exposure import Exposure, bid_stake, right_stake
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.names import RESERVED_MARK
@@ -41,10 +41,10 @@ class Credit(Part[dict[str, _OwnLimits]]):
     participant who is over a limit can trade its way back."""
 
     def __init__(
-        self, floor: Floor, rights: Rights, unsettled: set[int], events: list[Event]
+        self, forward: ForwardState, rights: Rights, unsettled: set[int], events: list[Event]
     ) -> None:
         self.own_limits: dict[str, _OwnLimits] = {}
-        self._floor = floor
+        self._forward = forward
         self._rights = rights
         self._unsettled = unsettled
         self._events = events
@@ -88,7 +88,7 @@ class Credit(Part[dict[str, _OwnLimits]]):
         return participant in self.own_limits or self.applies_to(participant)
 
     def participants(self) -> list[str]:
-        traded = (who for who in self._floor.clearing.fills if not who.startswith(RESERVED_MARK))
+        traded = (who for who in self._forward.clearing.fills if not who.startswith(RESERVED_MARK))
         return sorted({*self.own_limits, *traded})
 
     def describe(self, who: str) -> Limits:
@@ -106,7 +106,7 @@ class Credit(Part[dict[str, _OwnLimits]]):
             own.position_mw = order.position_mw
         self._events.append((who, self.describe(who)))
 
-    def check(self, who: str, stake: Stake, field: str) -> None:
+    def check(self, who: str, stake: WorstCaseCost, field: str) -> None:
         """Raises Refused."""
         exposure, allowed = self._exposure(who), self.allowed(who)
         if allowed.position_mw is not None:
@@ -128,44 +128,46 @@ class Credit(Part[dict[str, _OwnLimits]]):
                     self._exposures[who][1].add(message.id)
 
     def _read_usual(self) -> Allowed:
-        return Allowed(self._floor.rules.now.credit_usd, self._floor.rules.now.position_mw)
+        return Allowed(self._forward.rules.now.credit_usd, self._forward.rules.now.position_mw)
 
-    def _check_position(self, exposure: Exposure, stake: Stake, most_mw: float, field: str) -> None:
+    def _check_position(
+        self, exposure: Exposure, stake: WorstCaseCost, most_mw: float, field: str
+    ) -> None:
         bought_kw, sold_kw = exposure.reach_kw()
         for zone, kw, _ in stake.deals:
             for verb, reach_kw, more_kw in (("bought", bought_kw, kw), ("sold", sold_kw, -kw)):
                 after_kw = (reach_kw[zone, stake.span] + more_kw) * (more_kw > 0)
                 if after_kw.max() > to_kw(most_mw):
-                    first = self._floor.window.first + (stake.span.start or 0)
+                    first = self._forward.window.first + (stake.span.start or 0)
                     when = hour_name(hour_start(first + int(after_kw.argmax())))
-                    mw, name = after_kw.max() / KW_PER_MW, [*self._floor.grids.zones][zone]
+                    mw, name = after_kw.max() / KW_PER_MW, [*self._forward.grids.zones][zone]
                     reach = f"with it you could have {verb} {mw:,.10g} MW in {name} for {when}"
                     raise Refused(
                         "position_limit", field, f"{reach}, and your limit is {most_mw:,.10g} MW"
                     )
 
     def _millicents(self, exposure: Exposure) -> int:
-        first = self._floor.window.first
+        first = self._forward.window.first
         return exposure.millicents(range(min(self._unsettled, default=first), first))
 
     def _exposure(self, who: str) -> Exposure:
-        floor = self._floor
+        forward = self._forward
         if who not in self._exposures:
-            ids = {bid.id for bid in floor.open_bids.of(who)}.union(floor.waiting_ids(who))
+            ids = {bid.id for bid in forward.open_bids.of(who)}.union(forward.waiting_ids(who))
             ids.update(right_id for holder, right_id in self._rights.held if holder == who)
-            self._exposures[who] = Exposure(who, floor), ids
+            self._exposures[who] = Exposure(who, forward), ids
         exposure, changed = self._exposures[who]
         for request_id in changed:
             exposure.put(request_id, self._stake(who, request_id))
         changed.clear()
         return exposure
 
-    def _stake(self, who: str, request_id: str) -> Stake | None:
-        floor = self._floor
-        if bid := floor.open_bids.get(who, request_id):
-            return bid_stake(floor, bid)
-        if waiting := floor.waiting.get((who, request_id)):
+    def _stake(self, who: str, request_id: str) -> WorstCaseCost | None:
+        forward = self._forward
+        if bid := forward.open_bids.get(who, request_id):
+            return bid_stake(forward, bid)
+        if waiting := forward.waiting.get((who, request_id)):
             return waiting.stake
         if (right := self._rights.held.get((who, request_id))) and right.kind == "physical":
-            return right_stake(floor, right, floor.window.first + floor.window.hours)
+            return right_stake(forward, right, forward.window.first + forward.window.hours)
         return None

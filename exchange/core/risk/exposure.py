@@ -7,8 +7,8 @@ them is worse. At each, the bids that would lose fill at their limits, and the o
 
 import numpy as np
 
-from exchange.core.book.bids import AnyBid, HourBid, ServiceBid, Shape, Stake
-from exchange.core.forward.state import Floor
+from exchange.core.book.bids import AnyBid, HourBid, LegSet, ServiceBid, WorstCaseCost
+from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import BalancedSchedule, HeldRight
 from exchange.protocol.base.hours import hour_number, used_span
 from exchange.protocol.base.units import IntArray, to_cents, to_kw
@@ -21,19 +21,19 @@ _ALL_HOURS = slice(None)
 class Exposure:
     """It holds until an hour closes, or the grids or the rules change."""
 
-    def __init__(self, participant: str, floor: Floor) -> None:
-        self._cents = floor.window.zeros(3)
-        for span, rules in floor.rules.spans:
+    def __init__(self, participant: str, forward: ForwardState) -> None:
+        self._cents = forward.window.zeros(3)
+        for span, rules in forward.rules.spans:
             self._cents[:, span] = _worst_cents([rules])
         self._participant = participant
-        self._floor = floor
-        self._keys = [(participant, zone) for zone in range(len(floor.books))]
-        self._stakes: dict[str, Stake] = {}
+        self._forward = forward
+        self._keys = [(participant, zone) for zone in range(len(forward.books))]
+        self._stakes: dict[str, WorstCaseCost] = {}
         self._millicents = 0
-        self._losses = floor.window.zeros(len(self._keys), len(self._cents))
-        self._buying_kw, self._selling_kw = floor.window.zeros(2, len(self._keys))
+        self._losses = forward.window.zeros(len(self._keys), len(self._cents))
+        self._buying_kw, self._selling_kw = forward.window.zeros(2, len(self._keys))
 
-    def put(self, request_id: str, stake: Stake | None) -> None:
+    def put(self, request_id: str, stake: WorstCaseCost | None) -> None:
         if old := self._stakes.pop(request_id, None):
             self._count(old, -1)
         if stake is not None:
@@ -42,17 +42,17 @@ class Exposure:
 
     def reach_kw(self) -> tuple[IntArray, IntArray]:
         """By zone and hour, the most that it could have bought, and sold."""
-        held_kw = self._floor.clearing.positions.select(self._keys)
+        held_kw = self._forward.clearing.positions.select(self._keys)
         return held_kw + self._buying_kw, self._selling_kw - held_kw
 
     def millicents(self, unsettled: range) -> int:
         """`unsettled` are the closed hours whose imbalances are still to be charged."""
-        clearing, backing_kw = self._floor.clearing, self._backing_kw()
+        clearing, backing_kw = self._forward.clearing, self._backing_kw()
         backing = backing_kw * np.abs(self._cents)
         held_kw = clearing.positions.select(self._keys)
         losses = (self._losses - self._cents * held_kw[:, None] - backing).max(axis=1)
         owed = sum(losses.ravel().tolist())
-        cents = _worst_cents(list(map(self._floor.rules.at, unsettled)))
+        cents = _worst_cents(list(map(self._forward.rules.at, unsettled)))
         for key, backed_kw in zip(self._keys, backing_kw, strict=True):
             if unsettled and key in clearing.closed_positions:
                 closed_kw = clearing.closed_positions[key].kw(unsettled)
@@ -60,7 +60,7 @@ class Exposure:
                 owed += sum(closed_losses.max(axis=0).tolist())
         return int(owed) + self._millicents - clearing.ledger.balance(self._participant)
 
-    def _count(self, stake: Stake, sign: int) -> None:
+    def _count(self, stake: WorstCaseCost, sign: int) -> None:
         self._millicents += sign * stake.millicents
         for zone, kw, cost in stake.deals:
             worth = self._cents[:, stake.span] * kw
@@ -70,7 +70,7 @@ class Exposure:
 
     def _backing_kw(self) -> IntArray:
         """Its loads cover it at the floor, and its available plant at the scarcity price."""
-        registry, kw = self._floor.registry, np.zeros_like(self._losses)
+        registry, kw = self._forward.registry, np.zeros_like(self._losses)
         for resource in registry.owned_by(self._participant):
             for zone, hours in registry.places(resource):
                 if resource.is_load:
@@ -86,60 +86,62 @@ def _worst_cents(hourly: list[Rules]) -> IntArray:
     return np.array([[*map(to_cents, prices)] for prices in ends], np.int64).reshape(-1, 3).T
 
 
-def bid_stake(floor: Floor, bid: AnyBid) -> Stake:
+def bid_stake(forward: ForwardState, bid: AnyBid) -> WorstCaseCost:
     if isinstance(bid, ServiceBid):
-        is_paid_for = bid.leg.side == "buy" and floor.rules.now.pays_capacity(bid.leg.service)
-        cents = floor.rules.cents("capacity_price_cap") * is_paid_for
-        return Stake(sum((cents * bid.left_kw).tolist()), _ALL_HOURS, [])
+        is_paid_for = bid.leg.side == "buy" and forward.rules.now.pays_capacity(bid.leg.service)
+        cents = forward.rules.cents("capacity_price_cap") * is_paid_for
+        return WorstCaseCost(sum((cents * bid.left_kw).tolist()), _ALL_HOURS, [])
     if isinstance(bid, HourBid):
-        span = slice(bid.hour - floor.window.first, bid.hour - floor.window.first + 1)
+        span = slice(bid.hour - forward.window.first, bid.hour - forward.window.first + 1)
         kw, most_cents = np.array([bid.left_kw]), np.array([bid.most_cents])
     else:
         span = used_span(bid.left_kw)
         kw, most_cents = bid.left_kw[span], bid.most_cents[span]
     shape, bought = bid.shape, bid.shape.bought
     # A bid at the posted price ends before that price moves.
-    dearest = floor.prices.cost(shape) if bid.kind == "posted" else _dearest(floor, shape)
+    dearest = forward.prices.cost(shape) if bid.kind == "posted" else _dearest(forward, shape)
     each_cents = (
-        np.minimum(most_cents, dearest[span]) + len(shape.legs) * floor.rules.fee_cents[span]
+        np.minimum(most_cents, dearest[span]) + len(shape.legs) * forward.rules.fee_cents[span]
     )
     if not isinstance(bid, HourBid) and bid.counterparty is not None:
         each_cents[:] = 0
     if len(bought) == 1:
-        return Stake(0, span, [(zone, sign * kw, kw * each_cents) for zone, sign in bought.items()])
+        return WorstCaseCost(
+            0, span, [(zone, sign * kw, kw * each_cents) for zone, sign in bought.items()]
+        )
     deals = [(zone, sign * kw, 0 * kw) for zone, sign in bought.items()]
-    return Stake(_cost(kw, each_cents), span, deals)
+    return WorstCaseCost(_cost(kw, each_cents), span, deals)
 
 
-def schedule_stake(floor: Floor, schedule: BalancedSchedule) -> Stake:
+def schedule_stake(forward: ForwardState, schedule: BalancedSchedule) -> WorstCaseCost:
     cost = sum(
-        _cost(kw, floor.prices.transmission(*route) + floor.rules.fee_cents)
+        _cost(kw, forward.prices.transmission(*route) + forward.rules.fee_cents)
         for route, kw in schedule.transfers_kw
     )
     deals = [(z, kw - schedule.supply_kw[z], 0 * kw) for z, kw in schedule.load_kw.items()]
-    return Stake(cost, _ALL_HOURS, deals)
+    return WorstCaseCost(cost, _ALL_HOURS, deals)
 
 
-def right_stake(floor: Floor, right: HeldRight, from_hour: int) -> Stake:
+def right_stake(forward: ForwardState, right: HeldRight, from_hour: int) -> WorstCaseCost:
     """Of a physical right's hours from this one on. It brings a position only as each opens."""
     hours = np.arange(max(right.hours.start, from_hour), right.hours.stop)
     cents = np.array(right.cents)[(hours - right.hours.start) % len(right.cents)]
-    starts = [hour_number(x.hour) for x in floor.rules.timeline]
-    fees = np.array([to_cents(x.rules.fee) for x in floor.rules.timeline])
+    starts = [hour_number(x.hour) for x in forward.rules.timeline]
+    fees = np.array([to_cents(x.rules.fee) for x in forward.rules.timeline])
     cost = right.kw * int((cents + fees[np.searchsorted(starts, hours, "right") - 1]).clip(0).sum())
-    window = floor.window
+    window = forward.window
     kw = right.kw * np.isin(np.arange(window.hours) + window.first, hours)
     (source, sink), free = right.route, window.zeros()
-    return Stake(cost, _ALL_HOURS, [(source, -kw, free), (sink, kw, free)])
+    return WorstCaseCost(cost, _ALL_HOURS, [(source, -kw, free), (sink, kw, free)])
 
 
-def _dearest(floor: Floor, shape: Shape) -> IntArray:
+def _dearest(forward: ForwardState, shape: LegSet) -> IntArray:
     """What a MWh of every leg would cost with each price at its worst."""
-    cents, setting = floor.window.zeros(), floor.rules.cents
+    cents, setting = forward.window.zeros(), forward.rules.cents
     cents += setting("price_cap") * (shape.buy_zone is not None)
     cents -= setting("price_floor") * (shape.sell_zone is not None)
     if shape.route is not None:
-        for run, layout in floor.grids.runs:
+        for run, layout in forward.grids.runs:
             loaded_ppm = int(layout.transfer_ppm(shape.route).clip(0).sum())
             cents[run] += loaded_ppm * setting("path_price_cap")[run] // PPM + 1
     return cents

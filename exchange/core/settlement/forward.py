@@ -4,15 +4,15 @@ from collections import Counter, defaultdict
 
 from exchange.core.accounts.fill_trace import Heading
 from exchange.core.accounts.ledger import CLEARING, RESERVES
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.awards import Awards
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD
 from exchange.protocol.statements import Line, beyond_floats
 
 
-def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
+def forward_lines(forward: ForwardState, awards: Awards) -> dict[str, list[Line]]:
     """By participant, for the first open hour. Call it once, as that hour closes."""
-    clearing = floor.clearing
+    clearing = forward.clearing
     millicents: Counter[tuple[str, Heading]] = Counter()
     for (who, name), amount in clearing.ledger.open.first_hour().items():
         if name != "capacity" and who not in (CLEARING, RESERVES):
@@ -24,7 +24,7 @@ def forward_lines(floor: Floor, awards: Awards) -> dict[str, list[Line]]:
     for (who, _), bought_kw in clearing.positions.first_hour().items():
         kw[who, ("energy",)] -= bought_kw
     for product, award in awards:
-        owner = floor.registry.resources[product.resource].participant
+        owner = forward.registry.resources[product.resource].participant
         kw[owner, ("capacity", product.resource, product.service)] += int(award.kw[0])
     recalled_cash = awards.recalled_cash.first_hour()
     for (who, product), recalled_kw in awards.recalled_kw.first_hour().items():

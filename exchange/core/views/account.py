@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import UNSET, UnsetType
 
 from exchange.core.book.bids import NO_LIMIT, AnyBid, HourBid, ServiceBid
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.real_time import reports
 from exchange.core.real_time.closed_hour import ClosedHour
 from exchange.core.reserves.markets import ServiceMarkets
@@ -19,20 +19,23 @@ from exchange.protocol.resources import Resource
 from exchange.protocol.services import LOCAL, dispatch_sign
 
 
-def positions_mw(participant: str, floor: Floor) -> dict[str, list[float]]:
-    positions = floor.clearing.positions
-    held = {zone: positions.get((participant, z)) for zone, z in floor.grids.zones.items()}
+def positions_mw(participant: str, forward: ForwardState) -> dict[str, list[float]]:
+    positions = forward.clearing.positions
+    held = {zone: positions.get((participant, z)) for zone, z in forward.grids.zones.items()}
     return {zone: (kw / KW_PER_MW).tolist() for zone, kw in held.items() if kw.any()}
 
 
-def closed_positions_mw(participant: str, floor: Floor) -> dict[str, Strip]:
-    closed = floor.clearing.closed_positions
-    keys = {zone: (participant, z) for zone, z in floor.grids.zones.items()}
+def closed_positions_mw(participant: str, forward: ForwardState) -> dict[str, Strip]:
+    closed = forward.clearing.closed_positions
+    keys = {zone: (participant, z) for zone, z in forward.grids.zones.items()}
     return {zone: closed[key].strip() for zone, key in keys.items() if key in closed}
 
 
 def holdings(
-    resource: Resource, floor: Floor, services: ServiceMarkets, unsettled: Sequence[ClosedHour]
+    resource: Resource,
+    forward: ForwardState,
+    services: ServiceMarkets,
+    unsettled: Sequence[ClosedHour],
 ) -> Holdings:
     name = resource.name
     sold: tuple[dict[str, list[float]], ...] = {}, {}
@@ -52,16 +55,16 @@ def holdings(
     )
     return Holdings(
         resource,
-        (floor.registry.as_declared_kw(resource) / KW_PER_MW).tolist(),
-        _unless_zero(floor.registry.planned_kw.get(name)),
-        _unless_zero(floor.must_run.open_kw.get(name)),
+        (forward.registry.as_declared_kw(resource) / KW_PER_MW).tolist(),
+        _unless_zero(forward.registry.planned_kw.get(name)),
+        _unless_zero(forward.must_run.open_kw.get(name)),
         sold[False],
         sold[True],
         list(services.offers.get(name, {}).values()),
-        [tripped(trip) for trip in floor.registry.trips.values() if trip.resource == name],
+        [tripped(trip) for trip in forward.registry.trips.values() if trip.resource == name],
         [reports.resource_schedule(hour, delivery) for hour, delivery in delivering],
         list(filter(None, instructions)),
-        floor.registry.stored.get(name),
+        forward.registry.stored.get(name),
     )
 
 

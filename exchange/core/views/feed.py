@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from exchange.core.base.commands import Period
+from exchange.core.base.commands import GridEpoch
 from exchange.core.base.part import Growth, Part
 from exchange.core.book.depth import Depth, Level
-from exchange.core.forward.state import Floor
+from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.protocol.base.hours import hour_start, shift
 from exchange.protocol.base.names import pair_name
@@ -46,22 +46,22 @@ class _Saved(Struct):
     time: datetime
     first_hour: int
     published: dict[str, Series]
-    periods: list[Period] | None
+    periods: list[GridEpoch] | None
     surplus_kw: IntArray
     rejected_kw: IntArray
 
 
 class Feed(Part[_Saved]):
-    def __init__(self, floor: Floor, services: ServiceMarkets, time: datetime) -> None:
+    def __init__(self, forward: ForwardState, services: ServiceMarkets, time: datetime) -> None:
         self._services = services
-        self.surplus_kw = floor.window.zeros(len(floor.books))
-        self.rejected_kw = floor.window.zeros(len(floor.books))
-        self._floor = floor
+        self.surplus_kw = forward.window.zeros(len(forward.books))
+        self.rejected_kw = forward.window.zeros(len(forward.books))
+        self._forward = forward
         self._seq = 0
         self._time = time
-        self._first = floor.window.first
+        self._first = forward.window.first
         self._published = self._read()
-        self._periods = floor.grids.periods
+        self._periods = forward.grids.periods
 
     def grow(self, growth: Growth) -> None:
         self.surplus_kw = growth.zones(self.surplus_kw)
@@ -73,7 +73,7 @@ class Feed(Part[_Saved]):
             time=self._time,
             first_hour=self._first,
             published=self._published,
-            periods=None if self._periods is self._floor.grids.periods else list(self._periods),
+            periods=None if self._periods is self._forward.grids.periods else list(self._periods),
             surplus_kw=self.surplus_kw,
             rejected_kw=self.rejected_kw,
         )
@@ -81,7 +81,7 @@ class Feed(Part[_Saved]):
     def restore(self, saved: _Saved) -> None:
         self._seq, self._time, self._first = saved.seq, saved.time, saved.first_hour
         self._published = saved.published
-        self._periods = self._floor.grids.periods if saved.periods is None else (*saved.periods,)
+        self._periods = self._forward.grids.periods if saved.periods is None else (*saved.periods,)
         self.surplus_kw, self.rejected_kw = saved.surplus_kw, saved.rejected_kw
 
     def roll(self) -> None:
@@ -101,8 +101,8 @@ class Feed(Part[_Saved]):
 
     def closing(self) -> Closed:
         """The first hour as it stands, without the zones and paths that it lacks."""
-        grids = self._floor.grids
-        grid = grids.at(self._floor.window.first).grid
+        grids = self._forward.grids
+        grid = grids.at(self._forward.window.first).grid
         lacks = {
             "zone": grids.zones.keys() - grid.zones,
             "path": grids.paths.keys() - {path.name for path in grid.paths},
@@ -115,10 +115,10 @@ class Feed(Part[_Saved]):
             }
             for name, (keyed_by, keys, values, scale) in self._read().items()
         }
-        return Closed(hour_start(self._floor.window.first), series)
+        return Closed(hour_start(self._forward.window.first), series)
 
     def publish(self, time: datetime) -> Round:
-        current, first = self._read(), self._floor.window.first
+        current, first = self._read(), self._forward.window.first
         changes = {}
         for name, series in current.items():
             before = self._published[name].values
@@ -127,7 +127,7 @@ class Feed(Part[_Saved]):
                 changes[name] = changed
         self._published, self._first = current, first
         self._seq, self._time = self._seq + 1, time
-        periods, before_periods = self._floor.grids.periods, self._periods
+        periods, before_periods = self._forward.grids.periods, self._periods
         self._periods = periods
         grids = [] if periods is before_periods else list(map(_describe, periods))
         return Round(self._seq, time, hour_start(first), changes, self._depth(Depth.publish), grids)
@@ -137,26 +137,30 @@ class Feed(Part[_Saved]):
         return Round(self._seq, time, hour_start(self._first))
 
     def _read(self) -> dict[str, Series]:
-        floor = self._floor
-        prices, schedules, references = floor.prices, floor.schedules, floor.references
-        names = list(floor.grids.zones)
-        zones, paths, system = ("zone", names), ("path", list(floor.grids.paths)), ("", ["system"])
+        forward = self._forward
+        prices, schedules, references = forward.prices, forward.schedules, forward.references
+        names = list(forward.grids.zones)
+        zones, paths, system = (
+            ("zone", names),
+            ("path", list(forward.grids.paths)),
+            ("", ["system"]),
+        )
         pairs = "pair", [pair_name(names[a], names[b]) for a, b in schedules.net_kw.rows]
         buses, bus_multipliers_ppm = references.bus_multipliers_ppm()
-        forward, reverse = slice(len(floor.grids.paths)), slice(len(floor.grids.paths), None)
+        ahead, reverse = slice(len(forward.grids.paths)), slice(len(forward.grids.paths), None)
         services = self._services
         markets = "service", [market.name for market in services.markets]
         series = {
             "energy_price": (zones, prices.energy, CENTS_PER_USD),
             "transmission_price": (zones, prices.delivery, CENTS_PER_USD),
-            "traded_mw": (zones, floor.clearing.traded_kw, KW_PER_MW),
+            "traded_mw": (zones, forward.clearing.traded_kw, KW_PER_MW),
             "surplus_mw": (zones, self.surplus_kw, KW_PER_MW),
             "rejected_mw": (zones, self.rejected_kw, KW_PER_MW),
             "scheduled_mw": (pairs, schedules.net_kw.values, KW_PER_MW),
-            "path_price": (paths, prices.paths[forward], CENTS_PER_USD),
+            "path_price": (paths, prices.paths[ahead], CENTS_PER_USD),
             "path_reverse_price": (paths, prices.paths[reverse], CENTS_PER_USD),
             "path_flow_mw": (paths, schedules.flows_kw(), KW_PER_MW),
-            "path_limit_mw": (paths, schedules.limits_kw[forward], KW_PER_MW),
+            "path_limit_mw": (paths, schedules.limits_kw[ahead], KW_PER_MW),
             "path_reverse_limit_mw": (paths, schedules.limits_kw[reverse], KW_PER_MW),
             "path_loop_flow_mw": (paths, references.loop_flow_kw(), KW_PER_MW),
             "meter_multiplier": (zones, references.zone_multipliers_ppm(), PPM),
@@ -173,13 +177,13 @@ class Feed(Part[_Saved]):
     def _depth(self, levels: Callable[[Depth], Iterable[Level]]) -> list[DepthLevel]:
         return [
             DepthLevel(zone, side, cents / CENTS_PER_USD, at, mw)
-            for zone, book in zip(self._floor.grids.zones, self._floor.books, strict=True)
+            for zone, book in zip(self._forward.grids.zones, self._forward.books, strict=True)
             for side in ("buy", "sell")
             for cents, at, mw in levels((book.buyers if side == "buy" else book.sellers).depth)
         ]
 
 
-def _describe(period: Period) -> GridInfo:
+def _describe(period: GridEpoch) -> GridInfo:
     grid = period.grid
     islands: dict[int, tuple[str, ...]] = {}
     for z, zone in enumerate(grid.zones):
