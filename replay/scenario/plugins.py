@@ -207,14 +207,15 @@ def _split(spec: str) -> tuple[Path, str]:
 
 def _run(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"wepex_plugin_{path.stem}", path)
-    if not path.is_file() or spec is None or spec.loader is None:
+    if not path.is_file() or spec is None or spec.origin is None:
         raise InputError(f"{path}: there is no such Python file")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     # As for a script, so that it can import the files beside it.
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)
     try:
-        spec.loader.exec_module(module)
+        # Cached bytecode would hide an edit that keeps the file's size, within the same second.
+        exec(compile(path.read_bytes(), spec.origin, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{_place(path, error)}: {type(error).__name__}: {error}") from error
     return module

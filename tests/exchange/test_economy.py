@@ -101,7 +101,7 @@ async def test_the_busy_give_way_to_the_quiet_but_not_to_each_other(monkeypatch)
     with monkeypatch.context() as patch:
         patch.setattr(asyncio.get_running_loop(), "time", lambda: now)
         patch.setattr(rate_limits.asyncio, "sleep", sleep)
-        turns, busy = rate_limits.Shares(Quotas()), ["ann", "bob", "cy"]
+        turns, busy = rate_limits.RateLimits(Quotas()), ["ann", "bob", "cy"]
         assert await share_of_time(busy) > 0.9
         await turns.take_turn(turns.of("dee"), 1, now)
         assert await share_of_time(busy) == pytest.approx(0.3, abs=0.02)

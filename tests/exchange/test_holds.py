@@ -155,7 +155,10 @@ async def test_a_price_rule_that_fails_gives_way_to_the_adaptive_one_with_an_ale
     assert told in caplog.text
 
 
-async def test_a_market_verifies_and_restarts_whatever_becomes_of_its_rules_file(tmp_path):
+async def test_a_market_verifies_and_restarts_whatever_becomes_of_its_rules_file(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("sys.dont_write_bytecode", False)
     assert await falls_in_three_rounds(tmp_path, "return 2") == (6, [])
     assert (await falls_in_three_rounds(tmp_path, "return 1"))[0] == 3
     (tmp_path / "scenario/rule.py").unlink()
