@@ -1,4 +1,4 @@
-"""Measures the tables of unit commitment in docs/efficiency.md.
+"""Measures the tables of unit commitment in docs/how-it-works/efficiency.md.
 
 Usage: python benchmarks/commitment.py RTS_GMLC_DIR
 """

@@ -1,4 +1,5 @@
-"""Measures the tables in docs/efficiency.md, each run as a whole `wepex simulate` process.
+"""Measures the tables in docs/how-it-works/efficiency.md, each run as a whole `wepex simulate`
+process.
 
 Usage: python benchmarks/efficiency.py RTS_GMLC_DIR
 """

@@ -1,4 +1,5 @@
-"""Measures the tables in docs/efficiency.md on real grids, each run as a `wepex simulate` process.
+"""Measures the tables in docs/how-it-works/efficiency.md on real grids, each run as a `wepex
+simulate` process.
 
 Usage: python benchmarks/grid_effects.py RTS_GMLC_DIR pglib_opf_case240_pserc.m
 """

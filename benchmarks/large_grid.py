@@ -1,4 +1,5 @@
-"""Measures the table of sizes in docs/cases.md. Each step is a whole process, start-up included.
+"""Measures the table of sizes in docs/guides/matpower.md. Each step is a whole process, start-up
+included.
 
 Usage: python benchmarks/large_grid.py CASE [ZONES]
 """

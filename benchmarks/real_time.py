@@ -1,4 +1,4 @@
-"""Measures the table of reserves and real time in docs/efficiency.md.
+"""Measures the table of reserves and real time in docs/how-it-works/efficiency.md.
 
 Usage: python benchmarks/real_time.py RTS_GMLC_DIR
 """

@@ -1,4 +1,4 @@
-// Buys energy at the market in the third open hour. The protocol is in docs/protocol.md.
+// Buys energy at the market in the third open hour. The protocol is in docs/reference/protocol.md.
 //
 //   WEPEX_TOKEN=wepex_... node examples/trade.mjs ws://127.0.0.1:8168 ZONE MW
 //

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.nats import Nats, find_nats_server
-from tests.scenarios import ROOT
+from tests.support.nats import Nats, find_nats_server
+from tests.support.scenarios import ROOT
 from wepex.cli import collect_seldom
 
 collect_seldom()
@@ -41,7 +41,7 @@ def nats(nats_server, tmp_path_factory):
 @pytest.fixture(autouse=True)
 def deployment(request, monkeypatch):
     if getattr(request, "param", None) == "nats":
-        monkeypatch.setattr("tests.servers.NATS", request.getfixturevalue("nats"))
+        monkeypatch.setattr("tests.support.servers.NATS", request.getfixturevalue("nats"))
 
 
 def pytest_generate_tests(metafunc):

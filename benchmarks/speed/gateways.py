@@ -28,8 +28,8 @@ from exchange.cluster.nats import connected
 from exchange.journal.tokens import Tokens
 from exchange.server.metrics import Metrics
 from replay.records.stores import open_store
-from tests.nats import Nats
-from tests.servers import Process, ServerProcess
+from tests.support.nats import Nats
+from tests.support.servers import Process, ServerProcess
 from wepex.cli import collect_seldom
 from wepex.cli.operating.server_setting import allow_sockets
 

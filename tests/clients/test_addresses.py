@@ -6,8 +6,8 @@ import pytest
 
 from exchange.server.gateway import Gateway
 from exchange.server.listener import listening
-from tests.nats import free_port
-from tests.servers import running
+from tests.support.nats import free_port
+from tests.support.servers import running
 from wepex import BlockingClient, Client, Refused
 
 

@@ -10,7 +10,7 @@ from exchange.core.base.commands import Submit
 from exchange.protocol.messages import Accepted, Ended
 from exchange.protocol.requests import Bid, Energy, Withdraw
 from iso.grid import Grid
-from tests.pit import TRIANGLE, Pit, hour, wheel
+from tests.support.pit import TRIANGLE, Pit, hour, wheel
 
 
 def flat(mw):

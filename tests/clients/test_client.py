@@ -7,8 +7,8 @@ import pytest
 
 from clients.bot import BotError
 from clients.view import FeedGap
-from tests.pit import Pit
-from tests.servers import client, end_round, running
+from tests.support.pit import Pit
+from tests.support.servers import client, end_round, running
 from wepex import Bot, Client, Energy, Refused, Transmission
 
 pytestmark = pytest.mark.protocol

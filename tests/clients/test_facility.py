@@ -3,7 +3,7 @@ import pytest
 
 from exchange.protocol.messages import Refused
 from exchange.protocol.requests import Step
-from tests.servers import client, end_round, running
+from tests.support.servers import client, end_round, running
 
 SETTINGS = ("real_time=true", "horizon_hours=2")
 

@@ -14,7 +14,7 @@ from clients.planning.run_plan import RunPlan
 from clients.planning.store import Store, best_draws
 from clients.planning.store_plan import Room, StorePlan
 from exchange.protocol.base.hours import hour_start
-from tests.pit import LINE, Pit
+from tests.support.pit import LINE, Pit
 
 HOURS = 8
 

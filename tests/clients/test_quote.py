@@ -4,7 +4,7 @@ import pytest
 from clients.bot import BotSession
 from exchange.core.base.commands import EVERYONE, Submit
 from exchange.protocol.messages import Round
-from tests.pit import Pit, hour
+from tests.support.pit import Pit, hour
 
 BLOCKS = [(30, 20), (50, 40)]
 

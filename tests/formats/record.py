@@ -25,8 +25,8 @@ from exchange.protocol.base.hours import HOUR, INTERVAL
 from exchange.protocol.operator_orders import SetLimits
 from replay.scenario.load import load_scenario
 from tests.formats.crowd import Crowd
-from tests.nats import Nats
-from tests.servers import ServerProcess, on_nats, wepex
+from tests.support.nats import Nats
+from tests.support.servers import ServerProcess, on_nats, wepex
 from wepex.host.demo import _until_heard
 from wepex.host.live import open_exchange
 

@@ -17,7 +17,7 @@ from replay.io.tables.conventions import Conventions
 from replay.records.verification import verify
 from replay.streams.formats.sources import Source
 from tests.formats.kept import FORMATS, KEPT
-from tests.servers import run_sql
+from tests.support.servers import run_sql
 from tests.trials.copies import Copy
 from wepex.host.live import open_exchange
 

@@ -19,10 +19,10 @@ from exchange.protocol.quotas import Quotas
 from replay.io.errors import silent
 from replay.records.stores import open_store
 from replay.records.verification import verify
-from tests.desk import WEST
 from tests.formats.kept import FORMATS, KEPT
-from tests.scenarios import write_scenario
-from tests.servers import ServerProcess, on_nats, running, wepex
+from tests.support.desk import WEST
+from tests.support.scenarios import write_scenario
+from tests.support.servers import ServerProcess, on_nats, running, wepex
 from wepex.host.live import open_exchange
 from wepex.host.resuming import resume
 

@@ -6,7 +6,7 @@ import pytest
 
 from iso.network.ac import ac_power_flow
 from iso.network.losses import case_losses
-from tests.matpower import bus, gen, line, small_case
+from tests.support.matpower import bus, gen, line, small_case
 
 LOSSY = [line(1, 2, r=0.01), line(1, 3, r=0.03, b=0.1), line(2, 3, r=0.02, tap=0.98, shift=2)]
 EVERY_WAY = pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from iso.dispatch.nodal import nodal_dispatch
 from iso.network.case import NetworkError, PiecewiseCost, PolynomialCost
 from replay.io.matpower import read_case
 from tests.iso.triangle import triangle
-from tests.studies import case_and_expected
+from tests.support.studies import case_and_expected
 
 UNRATED = {"rating_mw": [np.inf] * 3}
 

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from iso.network.power_flow import dc_power_flow
-from tests.matpower import TRIANGLE, bus, gen, line, small_case
+from tests.support.matpower import TRIANGLE, bus, gen, line, small_case
 
 
 def test_the_reference_bus_takes_the_imbalance(tmp_path):

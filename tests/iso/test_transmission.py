@@ -2,7 +2,7 @@ import numpy as np
 
 from iso.grid import PPM, delivery_cents, feasible_kw
 from iso.schedule import FinalSchedule, Injection, Reference, overload_mw
-from tests.pit import FIRST, LINE, TRIANGLE
+from tests.support.pit import FIRST, LINE, TRIANGLE
 
 
 def feasible(headroom_kw, factors, wanted_kw):

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 
-from tests.scenarios import ROOT
+from tests.support.scenarios import ROOT
 
 PACKAGES = "iso", "exchange", "clients", "replay", "wepex"
 

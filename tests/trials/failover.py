@@ -22,9 +22,9 @@ from pathlib import Path
 from exchange.cluster.jetstream import Stream
 from exchange.cluster.nats import connected
 from replay.records.audit import actions
-from tests.nats import Nats
-from tests.scenarios import write_scenario
-from tests.servers import Process, ServerProcess, get
+from tests.support.nats import Nats
+from tests.support.scenarios import write_scenario
+from tests.support.servers import Process, ServerProcess, get
 from tests.trials.load import check, under_load
 
 MOST_SECONDS = 10

@@ -28,7 +28,7 @@ from exchange.protocol.rules import Rules
 from exchange.server.engine import Engine
 from exchange.server.gateway import Gateway
 from exchange.server.sessions import Sessions
-from tests.pit import NOW, TRIANGLE, wheel
+from tests.support.pit import NOW, TRIANGLE, wheel
 from tests.trials.world import Disk, NamesAsTokens, Network, VirtualLoop
 
 TRADERS = ("ann", "bob", "cy", "di")

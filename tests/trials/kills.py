@@ -10,8 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.scenarios import write_scenario
-from tests.servers import ServerProcess
+from tests.support.scenarios import write_scenario
+from tests.support.servers import ServerProcess
 from tests.trials.load import check, under_load
 
 

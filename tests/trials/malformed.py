@@ -16,9 +16,9 @@ from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 
-from tests.requests import EXAMPLES, prepared
-from tests.scenarios import ROOT
-from tests.servers import raw
+from tests.support.requests import EXAMPLES, prepared
+from tests.support.scenarios import ROOT
+from tests.support.servers import raw
 from wepex.cli import _expected_errors, app
 
 NAN = float("nan")

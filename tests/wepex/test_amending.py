@@ -13,8 +13,8 @@ from exchange.protocol.base.hours import hour_name
 from exchange.protocol.operator_orders import Amend
 from exchange.server.background import background
 from tests.formats.kept import KEPT
-from tests.scenarios import WITH_WEST, write_scenario
-from tests.servers import ServerProcess, client, end_round, run_sql, running, wepex
+from tests.support.scenarios import WITH_WEST, write_scenario
+from tests.support.servers import ServerProcess, client, end_round, run_sql, running, wepex
 from wepex import Transmission
 
 FAST = "--set", "round_seconds=0.1"

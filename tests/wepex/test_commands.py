@@ -12,7 +12,7 @@ from contextlib import contextmanager
 import pytest
 
 import wepex
-from tests.scenarios import ROOT, write_scenario
+from tests.support.scenarios import ROOT, write_scenario
 
 WEPEX = [sys.executable, "-m", "wepex"]
 PEAKER = ROOT / "examples/peaker.py"

@@ -16,9 +16,9 @@ from exchange.protocol.rules import Rules
 from replay.scenario.load import BUILT_IN
 from replay.scenario.plugins import load_bot
 from replay.scenario.settings import Settings
-from tests.desk import OperatedPit
-from tests.pit import Pit
-from tests.scenarios import ROOT, simulate, write_scenario
+from tests.support.desk import OperatedPit
+from tests.support.pit import Pit
+from tests.support.scenarios import ROOT, simulate, write_scenario
 
 CALIFORNIA = {file.name: file.read_text("utf-8") for file in BUILT_IN["california"].glob("*.*")}
 
@@ -28,7 +28,7 @@ def blocks(page, language):
 
 
 def test_the_protocols_examples_are_accepted(tmp_path):
-    hello, *requests, order, delta = blocks("docs/protocol.md", "json")
+    hello, *requests, order, delta = blocks("docs/reference/protocol.md", "json")
     pit = OperatedPit(tmp_path, files=CALIFORNIA)
     answers = [pit.submit("SP15 steam 1", decode_request(text)) for text in requests]
     assert answers[:3] == [Accepted("b1"), Accepted("b2"), Ended("b2", "withdrawn")]
@@ -38,25 +38,27 @@ def test_the_protocols_examples_are_accepted(tmp_path):
 
 
 def test_the_protocol_lists_every_series():
-    page = (ROOT / "docs/protocol.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/protocol.md").read_text("utf-8")
     assert [name for name in Pit().market.greet("")[1].series if f"`{name}`" not in page] == []
 
 
 def test_the_protocol_has_every_quota_and_its_default():
-    table = (ROOT / "docs/protocol.md").read_text("utf-8").partition("## Quotas")[2]
+    table = (ROOT / "docs/reference/protocol.md").read_text("utf-8").partition("## Quotas")[2]
     expected = {k: f"{v:,g}" for k, v in msgspec.structs.asdict(Quotas()).items()}
     assert dict(re.findall(r"\| `(\w+)` \| (\S+) \|", table)) == expected
 
 
 def test_the_promise_names_tests_that_exist():
-    named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs/promise.md").read_text("utf-8")))
+    named = set(
+        re.findall(r"`(test_\w+)`", (ROOT / "docs/how-it-works/promise.md").read_text("utf-8"))
+    )
     code = "".join(file.read_text("utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
     assert named
     assert named - set(re.findall(r"def (test_\w+)", code)) == set()
 
 
 def test_the_example_orders_are_carried_out(tmp_path):
-    [orders] = blocks("docs/scenarios.md", "csv")
+    [orders] = blocks("docs/reference/scenarios.md", "csv")
     pit = OperatedPit(tmp_path, files=CALIFORNIA, orders=orders)
     pit.close(72)
     assert [type(order).__name__ for order in pit.market.orders.values()] == [
@@ -74,7 +76,7 @@ def test_the_example_orders_are_carried_out(tmp_path):
     ],
 )
 def test_the_tables_of_settings_have_every_default(pages, settings):
-    texts = ((ROOT / f"docs/{page}.md").read_text("utf-8") for page in pages.split())
+    texts = ((ROOT / f"docs/how-it-works/{page}.md").read_text("utf-8") for page in pages.split())
     table = "".join(text.partition("## Settings")[2] for text in texts)
     defaults = msgspec.structs.asdict(settings)
     expected = {
@@ -85,7 +87,7 @@ def test_the_tables_of_settings_have_every_default(pages, settings):
 
 
 def test_the_example_settings_are_valid():
-    [text] = blocks("docs/scenarios.md", "toml")
+    [text] = blocks("docs/reference/scenarios.md", "toml")
     assert len(msgspec.convert(tomllib.loads(text), Settings).hours) == 168
 
 
@@ -110,7 +112,7 @@ def test_the_readmes_bot_trades(tmp_path):
 
 def test_the_guides_bots_trade(tmp_path):
     bots = {}
-    for i, code in enumerate(blocks("docs/writing-bots.md", "python")):
+    for i, code in enumerate(blocks("docs/guides/writing-bots.md", "python")):
         (tmp_path / f"{i}.py").write_text(code.replace("SP15", "South").replace("25.0", "15.0"))
         bots[str(i)] = load_bot(str(tmp_path / f"{i}.py"))
     _, score = simulate(write_scenario(tmp_path / "scenario"), extra_bots=bots)

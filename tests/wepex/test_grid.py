@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.matpower import TRIANGLE, bus, gen, line, write_case
+from tests.support.matpower import TRIANGLE, bus, gen, line, write_case
 from wepex.cli import main
 
 FEEDER = {"bus": [bus(7, 3), bus(8, 1, 1000)], "gen": [gen(7)], "branch": [line(7, 8, r=0.02)]}

@@ -12,8 +12,8 @@ from clients.client import Client
 from exchange.protocol.messages import Refused
 from replay.io.errors import InputError, silent
 from replay.records.verification import verify
-from tests.scenarios import write_scenario
-from tests.servers import ServerProcess, ask, bid, get, raw, running, wepex
+from tests.support.scenarios import write_scenario
+from tests.support.servers import ServerProcess, ask, bid, get, raw, running, wepex
 from wepex.cli.operating import server_setting
 
 

@@ -1,6 +1,6 @@
 """A second run into a folder leaves no table of the first, and all of the user's own."""
 
-from tests.scenarios import write_scenario
+from tests.support.scenarios import write_scenario
 from tests.wepex.test_trading import run
 
 TOML = """

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from replay.io.errors import InputError
-from tests.servers import running
+from tests.support.servers import running
 from tests.wepex.test_trading import run
 
 REGISTER = "order register New --participant ann --zone South --mw 5"

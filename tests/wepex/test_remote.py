@@ -6,7 +6,7 @@ import pytest
 from clients.bot import BotError
 from clients.client import Client
 from replay.io.errors import InputError
-from tests.servers import client, running
+from tests.support.servers import client, running
 from wepex import Bot
 from wepex.cli.trading.remote import trade
 from wepex.host.live import open_exchange

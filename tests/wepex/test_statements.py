@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.scenarios import write_scenario
+from tests.support.scenarios import write_scenario
 from tests.wepex.test_commands import figures, line_with, run, started
 
 SETTINGS = (

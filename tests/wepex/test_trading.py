@@ -14,8 +14,8 @@ from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import Halt
 from replay.io.errors import InputError
 from replay.scenario.load import STARTER, load_scenario
-from tests.scenarios import simulate
-from tests.servers import client, end_round, running
+from tests.support.scenarios import simulate
+from tests.support.servers import client, end_round, running
 from tests.wepex.test_docs import blocks
 from wepex import BlockingClient
 from wepex.cli import app
@@ -100,7 +100,7 @@ async def test_a_spreadsheet_becomes_one_strip_through_the_repeated_hour(desk, l
 async def test_the_guides_tables_are_read(desk):
     long, wide = (
         x.replace("07-23", "10-25").replace("NP15", "North").replace("SP15", "South")
-        for x in blocks("docs/trading.md", "csv")
+        for x in blocks("docs/guides/trading.md", "csv")
     )
     await desk.command("bid", long + "2026-10-25 14:00,South,buy,5,20\n")
     assert [x[2] for x in resting(desk)] == [[40, 42.5], [5], [10]]
@@ -179,7 +179,7 @@ async def test_a_new_token_keeps_its_role_and_a_busy_port_leaves_no_database(des
 
 
 async def test_the_guides_notebook_trades(desk, capsys):
-    [code] = blocks("docs/trading.md", "python")
+    [code] = blocks("docs/guides/trading.md", "python")
     code = code.replace("ws://127.0.0.1:8168", desk.url).replace("SP15", "South")
     async with client(desk, "bob") as bob:
         await bob.confirm(bob.trader.sell("South", [5] * 24, at_market=True))
