@@ -2,11 +2,15 @@
 
 import re
 import tomllib
+from collections import Counter
+from functools import cache
 
 import msgspec
 import numpy as np
 import pytest
 
+import wepex
+from docs import generate
 from exchange.desk.system import GridSettings
 from exchange.protocol.codec import decode_message, decode_request
 from exchange.protocol.editions import edition_settings
@@ -21,10 +25,32 @@ from tests.support.pit import Pit
 from tests.support.scenarios import ROOT, simulate, write_scenario
 
 CALIFORNIA = {file.name: file.read_text("utf-8") for file in BUILT_IN["california"].glob("*.*")}
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def links(page):
+    """Each relative link as it is written, with the file and the anchor that it names."""
+    for link in re.findall(r"\]\((?![a-z]+:)([^)\s]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        yield link, (page.parent / path).resolve() if path else page, anchor
+
+
+@cache
+def anchors(page):
+    """As GitHub makes them from the headings. It numbers those that repeat."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    texts = (re.sub(r"\]\(.*?\)", "", heading).lower() for heading in headings)
+    counts = Counter(re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in texts)
+    return {f"{name}-{i}" if i else name for name, count in counts.items() for i in range(count)}
 
 
 def test_the_protocols_examples_are_accepted(tmp_path):
@@ -42,12 +68,6 @@ def test_the_protocol_lists_every_series():
     assert [name for name in Pit().market.greet("")[1].series if f"`{name}`" not in page] == []
 
 
-def test_the_protocol_has_every_quota_and_its_default():
-    table = (ROOT / "docs/reference/protocol.md").read_text("utf-8").partition("## Quotas")[2]
-    expected = {k: f"{v:,g}" for k, v in msgspec.structs.asdict(Quotas()).items()}
-    assert dict(re.findall(r"\| `(\w+)` \| (\S+) \|", table)) == expected
-
-
 def test_the_promise_names_tests_that_exist():
     named = set(
         re.findall(r"`(test_\w+)`", (ROOT / "docs/how-it-works/promise.md").read_text("utf-8"))
@@ -61,7 +81,7 @@ def test_the_example_orders_are_carried_out(tmp_path):
     [orders] = blocks("docs/reference/scenarios.md", "csv")
     pit = OperatedPit(tmp_path, files=CALIFORNIA, orders=orders)
     pit.close(72)
-    assert [type(order).__name__ for order in pit.market.orders.values()] == [
+    assert [type(order).__name__ for order in pit.market.status.orders.values()] == [
         "Outage",
         "Trip",
         "Derate",
@@ -69,21 +89,75 @@ def test_the_example_orders_are_carried_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("pages", "settings"),
+    ("headings", "settings"),
     [
-        ("market reserves real-time settlement", Rules(**edition_settings())),
-        ("iso", GridSettings()),
+        (["Market", "Reserves", "Real time", "Settlement"], Rules(**edition_settings())),
+        (["Grid"], GridSettings()),
+        (["Quotas"], Quotas()),
     ],
+    ids=["market", "grid", "quotas"],
 )
-def test_the_tables_of_settings_have_every_default(pages, settings):
-    texts = ((ROOT / f"docs/how-it-works/{page}.md").read_text("utf-8") for page in pages.split())
-    table = "".join(text.partition("## Settings")[2] for text in texts)
-    defaults = msgspec.structs.asdict(settings)
+def test_the_tables_of_settings_have_every_default(headings, settings):
+    page = (ROOT / "docs/reference/settings.md").read_text("utf-8")
+    tables = "".join(page.partition(f"\n## {x}\n")[2].partition("\n## ")[0] for x in headings)
+    rows = re.findall(r"^\| `(\w+)` \| (\S+) \|", tables, re.MULTILINE)
+    listed = [(k, v.strip("`") if "`" in v else float(v.replace(",", ""))) for k, v in rows]
     expected = {
-        k: str(v).lower() if isinstance(v, str | bool | None) else f"{v:g}"
-        for k, v in defaults.items()
+        k: str(v).lower() if isinstance(v, str | bool | None) else v
+        for k, v in msgspec.structs.asdict(settings).items()
     }
-    assert dict(re.findall(r"\| `(\w+)` \| (\S+) \|", table)) == expected
+    assert (dict(listed), len(listed)) == (expected, len(expected))
+
+
+@pytest.mark.parametrize("page", generate.PAGES, ids=lambda page: page.name)
+def test_the_generated_pages_are_up_to_date(page):
+    text = page.read_text("utf-8")
+    assert generate.PAGES[page](text) == text, "run `python docs/generate.py`"
+
+
+def test_the_generator_mends_a_default_and_keeps_its_meaning():
+    text = (ROOT / "docs/reference/settings.md").read_text("utf-8")
+    stale = text.replace("| `tick` | 0.25 |", "| `tick` | 9 |")
+    assert stale != text
+    assert generate.settings_page(stale) == text
+
+
+def test_the_generator_names_a_setting_with_no_row_and_a_row_with_no_setting():
+    text = (ROOT / "docs/reference/settings.md").read_text("utf-8")
+    with pytest.raises(generate.PageError, match=r"(?s)tick has no row.*tock names no setting"):
+        generate.settings_page(text.replace("| `tick` |", "| `tock` |"))
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = [
+        f"{page.relative_to(ROOT)}: {link}"
+        for page in PAGES
+        for link, file, anchor in links(page)
+        if not file.exists() or (anchor and file.suffix == ".md" and anchor not in anchors(file))
+    ]
+    assert broken == []
+
+
+def test_every_source_path_exists():
+    folders = "benchmarks|clients|docs|examples|exchange|iso|replay|tests|wepex"
+    named = [
+        (str(page.relative_to(ROOT)), path)
+        for page in PAGES
+        for path in re.findall(rf"`((?:{folders})/[\w./*-]*)[^`]*`", prose(page))
+    ]
+    assert named
+    assert [(page, path) for page, path in named if not any(ROOT.glob(path.rstrip("/")))] == []
+
+
+def test_the_index_links_every_page():
+    index = ROOT / "docs/README.md"
+    linked = {index, *(file for _, file, _ in links(index))}
+    assert [str(x.relative_to(ROOT)) for x in MANUAL if x not in linked] == []
+
+
+def test_the_python_api_has_every_public_name():
+    page = (ROOT / "docs/reference/python-api.md").read_text("utf-8")
+    assert [name for name in wepex.__all__ if not re.search(rf"`{name}[`(]", page)] == []
 
 
 def test_the_example_settings_are_valid():
