@@ -14,7 +14,7 @@ from efficiency import EXAMPLES, WEPEX, import_week, simulate
 
 from replay.bots.scenario_bots import scenario_bots
 from replay.scenario.load import load_scenario
-from replay.simulation.benchmark.dispatch import Dispatch
+from replay.simulation.benchmark.dispatch import CentralDispatch
 from replay.simulation.simulation import Simulation
 
 REFERENCE_WEEKS = [("2020-07-14", "single", "1"), ("2020-01-11", "single", "1")]
@@ -40,7 +40,7 @@ def race(folder: str) -> None:
     scenario = load_scenario(folder)
     simulation = Simulation(scenario, scenario_bots(scenario, 1), 1)
     simulation.run()
-    dispatch = Dispatch(scenario, simulation.schedules)
+    dispatch = CentralDispatch(scenario, simulation.schedules)
 
     started, nothing_fixed = time.perf_counter(), (np.zeros(0, dtype=np.int64), np.zeros(0))
     best = dispatch.programme.whole(dispatch.commitments.ravel(), nothing_fixed, GAP, MOST_SECONDS)

@@ -34,15 +34,15 @@ async def signed_in(url, token):
         yield socket
 
 
-def bid(bid_id, dice, mw=1):
+def bid(bid_id, rng, mw=1):
     hour = time.strftime("%Y-%m-%dT%H:00:00Z", time.gmtime(time.time() + 4 * 3600))
-    leg = {"product": "energy", "side": dice.choice(["buy", "sell"]), "zone": "SP15"}
+    leg = {"product": "energy", "side": rng.choice(["buy", "sell"]), "zone": "SP15"}
     return json.dumps({"type": "bid", "id": bid_id, "legs": [leg], "hour": hour, "mw": mw})
 
 
 async def trade(url, token, seconds):
     """Open-loop: each wait counts from when its bid was due, whatever came before."""
-    dice, due, waits = random.Random(token), {}, []
+    rng, due, waits = random.Random(token), {}, []
     async with signed_in(url, token) as socket:
 
         async def listen():
@@ -53,10 +53,10 @@ async def trade(url, token, seconds):
 
         listening, at = asyncio.create_task(listen()), time.perf_counter()
         end = at + seconds
-        while (at := at + dice.expovariate(BIDS_PER_SECOND / TRADERS)) < end:
+        while (at := at + rng.expovariate(BIDS_PER_SECOND / TRADERS)) < end:
             await asyncio.sleep(at - time.perf_counter())
             due[repr(at)] = at
-            await socket.send(bid(repr(at), dice))
+            await socket.send(bid(repr(at), rng))
         await asyncio.wait([listening], timeout=0.5)
         assert not due, listening
         listening.cancel()
@@ -65,7 +65,7 @@ async def trade(url, token, seconds):
 
 async def flood(url, token, mw, answers):
     """As fast as the server reads. It signs in again whenever it is cut off."""
-    dice, ids = random.Random(1), itertools.count(time.time_ns())
+    rng, ids = random.Random(1), itertools.count(time.time_ns())
 
     async def listen(socket):
         with suppress(ConnectionClosed):
@@ -78,7 +78,7 @@ async def flood(url, token, mw, answers):
                 listening = asyncio.create_task(listen(socket))
                 while not listening.done():
                     for _ in range(50):
-                        await socket.send(bid(str(next(ids)), dice, mw) if mw else "{")
+                        await socket.send(bid(str(next(ids)), rng, mw) if mw else "{")
                     await asyncio.sleep(0)
         await asyncio.sleep(0.01)
 

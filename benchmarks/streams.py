@@ -20,16 +20,16 @@ ROWS_PER_SECOND = 100
 
 def write_stream(path: Path, rows: int) -> None:
     """Fifty traders, three zones and 24 hours. A tenth of the bids have limits."""
-    dice = random.Random(1)
+    rng = random.Random(1)
     hours = [(START + timedelta(hours=48 + i)).isoformat() for i in range(24)]
     with path.open("w") as file:
         file.write("time,participant,hour,zone,side,mw,price\n")
         for row in range(rows):
             when = (START + timedelta(seconds=row / ROWS_PER_SECOND)).isoformat()
-            price = dice.randrange(80, 160) / 4 if dice.random() < 0.1 else ""
-            place = f"{dice.choice(hours)},{dice.choice(['NP15', 'ZP26', 'SP15'])}"
-            terms = f"{dice.choice(['buy', 'sell'])},{dice.randrange(1, 500) / 10},{price}"
-            file.write(f"{when},Trader {dice.randrange(50)},{place},{terms}\n")
+            price = rng.randrange(80, 160) / 4 if rng.random() < 0.1 else ""
+            place = f"{rng.choice(hours)},{rng.choice(['NP15', 'ZP26', 'SP15'])}"
+            terms = f"{rng.choice(['buy', 'sell'])},{rng.randrange(1, 500) / 10},{price}"
+            file.write(f"{when},Trader {rng.randrange(50)},{place},{terms}\n")
 
 
 def measure(name: str, *arguments: object) -> None:

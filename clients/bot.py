@@ -14,7 +14,7 @@ from clients.portfolio import Portfolio
 from clients.target_bid import is_standing_wish
 from clients.trader import Trader
 from clients.view import MarketView
-from clients.watchdog import Interrupted, Watchdog
+from clients.watchdog import TimedOut, Watchdog
 from exchange.protocol.messages import Account, Error, Fill, Message, Notice, Private, Round
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Request, Withdraw
@@ -41,7 +41,7 @@ class Failure(Struct, frozen=True):
     def of(cls, participant: str, bot: object, error: BaseException) -> Self:
         """At the last line that ran in the bot's own file, since the deepest frames are often in
         a library that it has misused. If its method had returned, at the start of its first."""
-        reason = str(error) if isinstance(error, Interrupted) else repr(error)
+        reason = str(error) if isinstance(error, TimedOut) else repr(error)
         places = [(x.filename, x.lineno or 0) for x in traceback.extract_tb(error.__traceback__)]
         # The last two ancestors are Bot and object.
         for ancestor in type(bot).__mro__[:-2]:

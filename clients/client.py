@@ -13,7 +13,7 @@ from clients.arguments import moment
 from clients.bot import FOR_BOTS, Bot, BotSession
 from clients.connection.socket import Greeting, addresses
 from clients.portfolio import Ticket
-from clients.session import Line, Listener
+from clients.session import ClientSession, Listener
 from clients.trader import Trader
 from clients.view import MarketView
 from clients.watchdog import Watchdog
@@ -62,7 +62,7 @@ class Client:
     ) -> None:
         listener = Listener(self._greeted, self._receive, self._fail)
         terms = token, listener, reconnect_seconds, withdraw_on_disconnect
-        self._line = Line(addresses(url), *terms)
+        self._line = ClientSession(addresses(url), *terms)
         self._news = asyncio.Event()
         self._for_bot: deque[Message] = deque()
         self._answers: dict[str | None, _ANSWERS | None] = {}

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from exchange.protocol.base.history import History
+from exchange.protocol.base.history import PositionHistory
 from exchange.protocol.base.hours import HOUR, hour_number, shift
 from exchange.protocol.base.units import IntArray, to_kw_array, to_millicents
 from exchange.protocol.messages import (
@@ -139,7 +139,8 @@ class Portfolio:
         for zone, mw in account.positions_mw.items():
             self.positions_kw[zone] = to_kw_array(mw)
         self.closed_positions = defaultdict(
-            History, {zone: History(x) for zone, x in account.closed_positions_mw.items()}
+            PositionHistory,
+            {zone: PositionHistory(x) for zone, x in account.closed_positions_mw.items()},
         )
         self.cash_millicents = to_millicents(account.cash_usd)
         self.rights = list(account.rights)

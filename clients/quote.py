@@ -25,7 +25,7 @@ QUOTE_MARK = "-quote" + STANDING_MARK
 # A step is topped up with further strips, since a bid cannot be amended. This many are merged.
 _MOST_STRIPS = 4
 
-Blocks = Sequence[tuple[ArrayLike, ArrayLike]]
+QuoteBlocks = Sequence[tuple[ArrayLike, ArrayLike]]
 
 
 def is_quote(ticket: Ticket) -> bool:
@@ -70,7 +70,7 @@ class Quote:
             ]
         )
 
-    def keep(self, firm_mw: ArrayLike, blocks: Blocks) -> None:
+    def keep(self, firm_mw: ArrayLike, blocks: QuoteBlocks) -> None:
         self._follow_hours()
         given = np.empty((1 + 2 * len(blocks), self._market.rules.horizon_hours))
         for row, values in enumerate((firm_mw, *(x for block in blocks for x in block))):

@@ -52,7 +52,7 @@ class _WentBack(Exception):
     pass
 
 
-class Line:
+class ClientSession:
     """It tells its listener of each of the participant's own messages once, and in order."""
 
     def __init__(

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from clients.arguments import moment, plain, strip
 from clients.facility import Facility, read_curve
 from clients.portfolio import Portfolio, Ticket
-from clients.quote import Blocks, Quote, is_quote
+from clients.quote import Quote, QuoteBlocks, is_quote
 from clients.target_bid import TargetBid, is_standing_wish
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, hour_number
@@ -228,7 +228,7 @@ class Trader:
             quote.stop()
         self._send(WithdrawAll(next(self._ids)))
 
-    def quote(self, zone: str, firm_mw: ArrayLike, blocks: Blocks = ()) -> None:
+    def quote(self, zone: str, firm_mw: ArrayLike, blocks: QuoteBlocks = ()) -> None:
         """Rest bids that keep net sales at `firm_mw`, plus the MW of each (MW, price) block that
         the posted price pays for. They show in the public depth. Call it every round."""
         if zone not in self._quotes:

@@ -14,7 +14,7 @@ _TICKS = 10
 _SHORTEST_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.001, 1e6
 
 
-class Interrupted(BaseException):
+class TimedOut(BaseException):
     """Raised in a bot's own code, where `except Exception` must not swallow it."""
 
 
@@ -25,7 +25,7 @@ class Watchdog:
     def __init__(self, seconds: float = 0.0) -> None:
         self._seconds = seconds
         self._ticks: int | None = None
-        self._interruption: Interrupted | None = None
+        self._interruption: TimedOut | None = None
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -57,10 +57,10 @@ class Watchdog:
     def interrupt(self, reason: str) -> NoReturn:
         """End the present call, from within it."""
         if self._interruption is None:
-            self._interruption = Interrupted(reason)
+            self._interruption = TimedOut(reason)
             raise self._interruption
         # A bare `except:` in a loop has caught the first, so raise again in that very handler.
-        frame: FrameType | None = sys._getframe(1)
+        frame: FrameType | None = sys._getframe(1)  # noqa: SLF001
         while frame is not None and frame.f_code is not Watchdog.call.__code__:
             frame.f_trace, frame = self._trap, frame.f_back
         sys.settrace(lambda *event: None)

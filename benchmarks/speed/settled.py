@@ -29,9 +29,9 @@ def costs(repeats):
 async def _costs(database, repeats):
     async with open_exchange(load_scenario("california"), database, "wall") as live:
         await live.listen()
-        market, dice = live.market, random.Random(1)
+        market, rng = live.market, random.Random(1)
         bids = flow.shaped_strips(100, hour_start(market.window.first))
-        await live.engine.operate(Submit(f"t{dice.randrange(10)}{x.legs[0].side}", x) for x in bids)
+        await live.engine.operate(Submit(f"t{rng.randrange(10)}{x.legs[0].side}", x) for x in bids)
         while not market.is_still:
             await live.end_round(market.time)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from clients.bot import Bot
 from clients.bots.location import Location
-from clients.bots.plant_bot import PlantBot
-from clients.bots.profile import Outlook, Profile
+from clients.bots.plant_bot import Outlook, PlantBot
+from clients.plant import Profile
 from clients.portfolio import Ticket
 from clients.trader import Trader
 from exchange.protocol.base.hours import HOUR, used_span

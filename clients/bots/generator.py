@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from clients.bots.costs import Costs, bid_price
-from clients.bots.location import Location, Standing
-from clients.bots.plant_bot import Blocks, PlantBot
-from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
-from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
+from clients.bots.location import Location, ZonePosition
+from clients.bots.plant_bot import Outlook, PlantBot, SupplementalBlocks
+from clients.bots.reserves import IDLING_MW, EnergyPlan, ReserveSeller
 from clients.facility import Facility
+from clients.plant import Actuals, Profile, as_forecast
 from clients.trader import Trader
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, hour_number, used_span
@@ -33,7 +33,7 @@ class Generator(PlantBot):
     """Sells every block that the posted price pays for, and buys back those it no longer does.
 
     `curve` lists (up to MW, $/MWh) with both rising. The plant is paid for what its meter
-    multiplier delivers, and sells what it must run at any price. With `dice` it shows depth: it
+    multiplier delivers, and sells what it must run at any price. One that `shows_depth`
     leaves its blocks on the book, for others to plan by.
     """
 
@@ -45,14 +45,16 @@ class Generator(PlantBot):
         actuals: Actuals | None = None,
         readiness_price: float = 0.0,
         *,
-        dice: random.Random | None = None,
+        rng: random.Random,
+        shows_depth: bool,
     ) -> None:
         super().__init__(actuals or as_forecast(available))
         self._location = location
         self._costs = Costs(curve)
         self._available = Outlook(available)
         self._readiness_price = readiness_price
-        self._dice = dice
+        self._rng = rng
+        self._shows_depth = shows_depth
         self._reserves: ReserveSeller | None = None
         self._declared: tuple[int, FloatArray] | None = None
         self._traded_on: object = None
@@ -67,7 +69,13 @@ class Generator(PlantBot):
             available, must_run = available * in_service, must_run * in_service
         if facility is not None and market.rules.real_time and facility.resource.services:
             if self._reserves is None or self._reserves.is_outdated(facility):
-                self._reserves = ReserveSeller(facility, market, self._readiness_price, self._dice)
+                self._reserves = ReserveSeller(
+                    facility,
+                    market,
+                    self._readiness_price,
+                    self._rng,
+                    shows_depth=self._shows_depth,
+                )
                 self._reserves.set_costs(self._dispatch_cost(), self._costs.lowest)
                 self._reserves.stand_by()
             self._declare(facility, market)
@@ -87,24 +95,24 @@ class Generator(PlantBot):
 
     def _is_due(self, trader: Trader) -> bool:
         """Whether its bids need thought even though its plant is as it was."""
-        return self._dice is None or bool(self._reserves and self._reserves.is_due())
+        return not self._shows_depth or bool(self._reserves and self._reserves.is_due())
 
-    def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
+    def _trade(self, trader: Trader, standing: ZonePosition, limits: Range) -> None:
         if reserves := self._reserves:
             if reserves.is_due():
                 reserves.trade(self._energy(trader, standing, limits))
             range_mw = np.array([limits.least_mw, np.maximum(*limits)])
             limits = Range(*reserves.leave_room(range_mw, *limits))
-        elif self._dice is not None:
+        elif self._shows_depth:
             limits = Range(limits.least_mw, np.maximum(*limits))
-        if self._dice is not None:
+        if self._shows_depth:
             self._location.quote(trader, self._costs.supply(*limits, standing.delivered))
             return
         sales_mw = self._output_mw(trader, standing, limits) * standing.delivered
         for zone, share in self._location.offered_shares(trader.market).items():
             trader.trade_to(zone, -sales_mw * share)
 
-    def _output_mw(self, trader: Trader, standing: Standing, limits: Range) -> FloatArray:
+    def _output_mw(self, trader: Trader, standing: ZonePosition, limits: Range) -> FloatArray:
         """Within a fee of its cost, a block is worth neither selling nor buying back."""
         (prices, sold_mw, delivered), fee = standing, trader.market.setting("fee")
         least = self._costs.output_mw((prices - fee) * delivered, "left")
@@ -112,12 +120,12 @@ class Generator(PlantBot):
         output = np.minimum(np.maximum(sold_mw / delivered, least), most)
         return np.maximum(np.minimum(output, limits.most_mw), limits.least_mw)
 
-    def _energy(self, trader: Trader, standing: Standing, limits: Range) -> Energy:
+    def _energy(self, trader: Trader, standing: ZonePosition, limits: Range) -> EnergyPlan:
         price, output_mw = (
             standing.prices * standing.delivered,
             self._output_mw(trader, standing, limits),
         )
-        return Energy(price, standing.sold_mw > 0, output_mw, self._costs.output_mw, *limits)
+        return EnergyPlan(price, standing.sold_mw > 0, output_mw, self._costs.output_mw, *limits)
 
     def _dispatch_cost(self) -> float:
         return self._costs.highest
@@ -129,7 +137,7 @@ class Generator(PlantBot):
 
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
-    ) -> tuple[Blocks, Blocks]:
+    ) -> tuple[SupplementalBlocks, SupplementalBlocks]:
         rules, sold = trader.market.rules, schedule.services_mw
         top_mw = facility.resource.mw - sum(sold.get(service, 0) for service in UPWARD)
         inc = self._costs.blocks(schedule.mw, top_mw)
@@ -171,7 +179,10 @@ class Renewable(Generator):
         actuals: Actuals | None = None,
         readiness_price: float = 0.0,
         *,
-        dice: random.Random | None = None,
+        rng: random.Random,
+        shows_depth: bool,
     ) -> None:
         curve = [(math.inf, cost)]
-        super().__init__(location, curve, available, actuals, readiness_price, dice=dice)
+        super().__init__(
+            location, curve, available, actuals, readiness_price, rng=rng, shows_depth=shows_depth
+        )

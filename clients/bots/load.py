@@ -2,10 +2,10 @@ import numpy as np
 
 from clients.bots.costs import bid_price
 from clients.bots.location import Location
-from clients.bots.plant_bot import Blocks, PlantBot
-from clients.bots.profile import Actuals, Outlook, Profile, as_forecast
+from clients.bots.plant_bot import Outlook, PlantBot, SupplementalBlocks
 from clients.facility import Facility
 from clients.planning.residual import Supply
+from clients.plant import Actuals, Profile, as_forecast
 from clients.trader import Trader
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import FloatArray
@@ -51,7 +51,7 @@ class Load(PlantBot):
 
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
-    ) -> tuple[Blocks, Blocks]:
+    ) -> tuple[SupplementalBlocks, SupplementalBlocks]:
         rules = trader.market.rules
         mw = min(self._unbought_mw(schedule), rules.max_bid_mw)
         return [], [(mw, bid_price(self._value, rules, -1))] if mw else []

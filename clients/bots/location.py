@@ -13,7 +13,7 @@ from exchange.protocol.base.hours import HOUR
 from exchange.protocol.base.units import BoolArray, FloatArray
 
 
-class Standing(NamedTuple):
+class ZonePosition(NamedTuple):
     """By open hour: the posted price, what has been sold, and the meter multiplier."""
 
     prices: FloatArray
@@ -45,7 +45,7 @@ class Location:
             self._shares = self._shares or {self._zone: np.ones(hours)}
         return self._shares
 
-    def standing(self, trader: Trader) -> Standing:
+    def standing(self, trader: Trader) -> ZonePosition:
         """For a plant, which lies in one zone in each hour."""
         shares = self.shares(trader.market)
         if len(shares) == 1:
@@ -53,7 +53,7 @@ class Location:
         by_zone = np.array([self._standing_in(trader, zone) for zone in shares])
         prices, sold_mw, delivered = by_zone.swapaxes(0, 1)
         weights = np.array([*shares.values()])
-        return Standing((prices * weights).sum(0), sold_mw.sum(0), (delivered * weights).sum(0))
+        return ZonePosition((prices * weights).sum(0), sold_mw.sum(0), (delivered * weights).sum(0))
 
     def closed_sales_mw(self, trader: Trader, hours: int) -> FloatArray:
         closed = [trader.closed_position(zone, hours) for zone in self.shares(trader.market)]
@@ -77,6 +77,6 @@ class Location:
             return Supply(np.zeros(market.rules.horizon_hours))
         return self._quoted[1].after((market.first_hour - self._quoted[0]) // HOUR)
 
-    def _standing_in(self, trader: Trader, zone: str) -> Standing:
+    def _standing_in(self, trader: Trader, zone: str) -> ZonePosition:
         delivered = trader.market.meter_multipliers(zone, self.bus)
-        return Standing(trader.market.prices(zone), -trader.position(zone), delivered)
+        return ZonePosition(trader.market.prices(zone), -trader.position(zone), delivered)

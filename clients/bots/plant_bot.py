@@ -7,16 +7,17 @@ from datetime import datetime
 import numpy as np
 
 from clients.bot import Bot
-from clients.bots.profile import Actuals
 from clients.facility import Facility
+from clients.plant import Actuals, Profile
 from clients.trader import Trader
+from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, INTERVAL, INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.base.units import FloatArray
 from exchange.protocol.messages import Notice
 from exchange.protocol.real_time import Dispatched, ResourceSchedule
 from exchange.protocol.resource_requests import MAX_STEPS
 
-Blocks = list[tuple[float, float]]
+SupplementalBlocks = list[tuple[float, float]]
 
 
 class PlantBot(Bot, ABC):
@@ -42,7 +43,7 @@ class PlantBot(Bot, ABC):
     @abstractmethod
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
-    ) -> tuple[Blocks, Blocks]:
+    ) -> tuple[SupplementalBlocks, SupplementalBlocks]:
         """The increments and decrements to offer."""
 
     def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
@@ -102,3 +103,17 @@ class PlantBot(Bot, ABC):
                     instruction.mw if facility.resource.is_load else min(instruction.mw, free_mw[i])
                 )
         return mw * ~facility.is_out(schedule.hour, INTERVALS_PER_HOUR, INTERVAL)
+
+
+class Outlook:
+    """Looks the profile up again only when the open hours have moved on."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+        self._last: tuple[datetime, FloatArray] | None = None
+
+    def mw(self, market: MarketView) -> FloatArray:
+        if self._last is None or self._last[0] != market.first_hour:
+            values = self._profile(hour_number(market.first_hour), market.rules.horizon_hours)
+            self._last = market.first_hour, values
+        return self._last[1]

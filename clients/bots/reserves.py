@@ -36,7 +36,7 @@ _OFFER_CHANCE = 0.25
 _TOKEN_MW = 0.1
 
 
-class Energy(NamedTuple):
+class EnergyPlan(NamedTuple):
     """At the plant's meter, by open hour: the energy price, whether it is running, and what it
     would generate with no services, at that price or at any other."""
 
@@ -52,20 +52,23 @@ class Energy(NamedTuple):
 class ReserveSeller:
     """Upward reserve is the top of the plant's range, and is dispatched at `up_cost`. Regulation
     down is the bottom, at `down_cost`. `readiness_price` is the least that it takes for capacity.
-    A plant that shows depth gives its `dice`."""
+    A plant that `shows_depth` offers only in rounds that it draws from `rng`."""
 
     def __init__(
         self,
         facility: Facility,
         market: MarketView,
         readiness_price: float,
-        dice: random.Random | None,
+        rng: random.Random,
+        *,
+        shows_depth: bool,
     ) -> None:
         self.resource = resource = facility.resource
         self._facility = facility
         self._market = market
         self._rules = rules = market.rules
-        self._dice = dice
+        self._rng = rng
+        self._shows_depth = shows_depth
         self._readiness_price = min(round(readiness_price, 2), rules.capacity_price_cap)
         self._dispatch_prices = {1: rules.price_cap, -1: rules.price_floor}
         regions = {service: facility.region(service) for service in resource.services}
@@ -111,11 +114,11 @@ class ReserveSeller:
     def is_due(self) -> bool:
         """Whether to `trade` in this round."""
         if self._drawn[0] != self._market.seq:
-            is_drawn = self._dice is None or self._dice.random() < _OFFER_CHANCE
+            is_drawn = not self._shows_depth or self._rng.random() < _OFFER_CHANCE
             self._drawn = self._market.seq, is_drawn or self._has_offer_out
         return self._drawn[1]
 
-    def trade(self, energy: Energy) -> None:
+    def trade(self, energy: EnergyPlan) -> None:
         self._first_hour, self._room_mw[:] = self._market.first_hour, 0
         self._has_offer_out = False
         for service in LOCAL:
@@ -171,7 +174,7 @@ class ReserveSeller:
                 found.append((mw.clip(max=self._most_mw[service]), gain.clip(0)))
         return found
 
-    def _trade_upward(self, energy: Energy) -> tuple[FloatArray, FloatArray]:
+    def _trade_upward(self, energy: EnergyPlan) -> tuple[FloatArray, FloatArray]:
         """Return the MW to keep free, and those to run on so as to be synchronised."""
         sold_mw = np.array([self._facility.sold_mw(service) for service in self._upward])
         gain, pays = self._pays(self._upward)
@@ -202,7 +205,7 @@ class ReserveSeller:
         must_spin |= self.must_be_running()
         return total_mw + more_mw.max(axis=0), np.where(must_spin, self._idling_mw, 0.0)
 
-    def _trade_downward(self, energy: Energy, up_mw: FloatArray) -> FloatArray:
+    def _trade_downward(self, energy: EnergyPlan, up_mw: FloatArray) -> FloatArray:
         """Return the MW to run above what the plant must."""
         gain, pays = self._pays(["regulation_down"])
         output_mw = np.maximum(self._output_mw(energy, gain), energy.output_mw)
@@ -214,14 +217,14 @@ class ReserveSeller:
         return self._provide("regulation_down", np.minimum(sell_mw, sold_mw + more_mw), keep_mw)
 
     def _spare(self, services: list[ServiceName], more_mw: FloatArray) -> FloatArray:
-        if self._dice is None:
+        if not self._shows_depth:
             return more_mw
         surplus_mw = [self._market.series("service_surplus_mw", self._names[x]) for x in services]
         more_mw = np.minimum(more_mw, np.maximum(-np.array(surplus_mw), _TOKEN_MW))
         self._has_offer_out |= bool((more_mw > _TOKEN_MW).any())
         return more_mw
 
-    def _is_in_service(self, energy: Energy) -> BoolArray:
+    def _is_in_service(self, energy: EnergyPlan) -> BoolArray:
         if self.resource.min_mw or self.resource.energy_limited:
             # Such a plant's range says what it plans, not what it could do.
             return ~self._facility.is_out(self._market.first_hour, len(energy.price))
@@ -249,7 +252,7 @@ class ReserveSeller:
         else:
             top = dispatch_sign(services[0]) * (self._dispatch_price(services[0]) or 0)
             # Where no unit has to start, all that is idle can be had without giving up energy.
-            share = _DISPATCHED_SHARE * (self._dice is not None)
+            share = _DISPATCHED_SHARE * self._shows_depth
             gain = share * (posted - top).clip(0) + self._give
             margin = posted - top + self._give
         return gain, (margin >= 0) & self._needed(services)
@@ -258,7 +261,7 @@ class ReserveSeller:
         required_mw = [self._market.series("service_required_mw", self._names[x]) for x in services]
         return np.array(required_mw) > 0
 
-    def _output_mw(self, energy: Energy, change: FloatArray) -> FloatArray:
+    def _output_mw(self, energy: EnergyPlan, change: FloatArray) -> FloatArray:
         """What the plant would generate if energy paid this much more."""
         return np.where(change == 0, energy.output_mw, energy.output_at(energy.price + change))
 

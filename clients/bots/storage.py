@@ -5,17 +5,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from clients.bots.costs import bid_price
-from clients.bots.location import Location, Standing
-from clients.bots.plant_bot import Blocks, PlantBot
-from clients.bots.profile import Outlook, Profile, as_forecast
-from clients.bots.reserves import IDLING_MW, Energy, ReserveSeller
+from clients.bots.location import Location, ZonePosition
+from clients.bots.plant_bot import Outlook, PlantBot, SupplementalBlocks
+from clients.bots.reserves import IDLING_MW, EnergyPlan, ReserveSeller
 from clients.bots.store_level import StoreLevel
 from clients.facility import Facility
 from clients.planning.expectations import expectations
 from clients.planning.residual import Supply
-from clients.planning.store import Store
-from clients.planning.store_plan import Room, StorePlan
+from clients.planning.store_plan import StoreBounds, StorePlan
 from clients.planning.turns import Turns
+from clients.plant import Profile, Store, as_forecast
 from clients.trader import Trader
 from clients.view import MarketView
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_number
@@ -56,7 +55,7 @@ class Storage(PlantBot):
         value: float | None = None,
         readiness_price: float = 0.0,
         *,
-        dice: random.Random,
+        rng: random.Random,
     ) -> None:
         super().__init__(as_forecast(in_service))
         self._location = location
@@ -65,8 +64,8 @@ class Storage(PlantBot):
         self._inflow = Outlook(inflow)
         self._value = value
         self._readiness_price = readiness_price
-        self._dice = dice
-        self._turns = Turns(dice)
+        self._rng = rng
+        self._turns = Turns(rng)
         self._level = StoreLevel(store, inflow)
         self._plan = StorePlan(store, value)
         self._reserves: ReserveSeller | None = None
@@ -109,7 +108,7 @@ class Storage(PlantBot):
         supply = self._supply(trader, output_mw, room, standing.delivered)
         self._location.quote(trader, self._guarded(market, supply, standing, room))
 
-    def _follow(self, trader: Trader) -> tuple[Standing, FloatArray]:
+    def _follow(self, trader: Trader) -> tuple[ZonePosition, FloatArray]:
         """Take up the open hours, and return the output that its positions imply."""
         _, sold_mw, delivered = standing = self._location.standing(trader)
         self._level.follow(trader, self.facility(trader), self._location, delivered)
@@ -117,7 +116,7 @@ class Storage(PlantBot):
         self._plan.follow(trader.market, held_mw)
         return standing, held_mw
 
-    def _room(self, trader: Trader, facility: Facility | None) -> Room:
+    def _room(self, trader: Trader, facility: Facility | None) -> StoreBounds:
         market, store = trader.market, self._store
         in_service = self._in_service.mw(market)
         is_out = facility.is_out(market.first_hour, len(in_service)) if facility else False
@@ -126,7 +125,7 @@ class Storage(PlantBot):
         must_run_mw = np.minimum((facility or trader).must_run_mw, most_mw)
         least_mw = np.where(must_run_mw > 0, must_run_mw, -store.charge_mw * in_service)
         level_mwh = self._level.at(hour_number(market.first_hour))
-        return Room(level_mwh, self._inflow.mw(market), least_mw, most_mw)
+        return StoreBounds(level_mwh, self._inflow.mw(market), least_mw, most_mw)
 
     def _seller(self, trader: Trader, facility: Facility | None) -> ReserveSeller | None:
         """It leaves no offer for the backstop, which would not know how much energy it holds."""
@@ -134,11 +133,17 @@ class Storage(PlantBot):
         if facility is None or not market.rules.real_time or not facility.resource.services:
             self._reserves = None
         elif self._reserves is None or self._reserves.is_outdated(facility):
-            self._reserves = ReserveSeller(facility, market, self._readiness_price, self._dice)
+            self._reserves = ReserveSeller(
+                facility, market, self._readiness_price, self._rng, shows_depth=True
+            )
         return self._reserves
 
     def _sell_reserves(
-        self, reserves: ReserveSeller, standing: Standing, room: Room, exposure_hours: int
+        self,
+        reserves: ReserveSeller,
+        standing: ZonePosition,
+        room: StoreBounds,
+        exposure_hours: int,
     ) -> None:
         store, output_mw, levels_mwh = self._store, self._plan.output_mw, self._levels_mwh(room)
         backed_mw = _windows(levels_mwh, 0, self._lead_hours).min(axis=1)[:-1] / exposure_hours
@@ -148,14 +153,14 @@ class Storage(PlantBot):
         is_running = (standing.sold_mw > 0) | (not reserves.resource.start_minutes)
         reserves.set_costs(self._plan.worth, self._plan.worth)
         reserves.trade(
-            Energy(standing.prices, is_running, none_mw, np.zeros_like, none_mw, free_mw)
+            EnergyPlan(standing.prices, is_running, none_mw, np.zeros_like, none_mw, free_mw)
         )
 
-    def _levels_mwh(self, room: Room) -> FloatArray:
+    def _levels_mwh(self, room: StoreBounds) -> FloatArray:
         change_mwh = room.inflow_mw - self._store.drawn_mwh(self._plan.output_mw)
         return self._store.levels_mwh(room.level_mwh, change_mwh)
 
-    def _leave_room(self, reserves: ReserveSeller, room: Room) -> Room:
+    def _leave_room(self, reserves: ReserveSeller, room: StoreBounds) -> StoreBounds:
         least_mw, base_mw = room.least_mw, room.least_mw * (not self._store.discharge_mw)
         top_mw = room.most_mw - base_mw
         if self._store.discharge_mw:
@@ -164,7 +169,7 @@ class Storage(PlantBot):
         return room._replace(least_mw=least_mw, most_mw=np.maximum(most_mw, least_mw))
 
     def _supply(
-        self, trader: Trader, output_mw: FloatArray, room: Room, delivered: FloatArray
+        self, trader: Trader, output_mw: FloatArray, room: StoreBounds, delivered: FloatArray
     ) -> Supply:
         sales_mw, purchases_mw = output_mw.clip(0) * delivered, -output_mw.clip(max=0)
         if not self._store.charge_mw:
@@ -177,7 +182,7 @@ class Storage(PlantBot):
         return Supply(sales_mw - purchases_mw, [(optional_mw, np.full_like(sales_mw, price))])
 
     def _guarded(
-        self, market: MarketView, supply: Supply, standing: Standing, room: Room
+        self, market: MarketView, supply: Supply, standing: ZonePosition, room: StoreBounds
     ) -> Supply:
         """While an hour has time, it moves towards its plan only at prices that make that pay.
         Young prices swing widely, and would otherwise take more than it earns."""
@@ -203,7 +208,7 @@ class Storage(PlantBot):
 
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
-    ) -> tuple[Blocks, Blocks]:
+    ) -> tuple[SupplementalBlocks, SupplementalBlocks]:
         """It offers energy that no hour about to close can need, and that it can later replace."""
         market, store, hour = trader.market, self._store, hour_number(schedule.hour)
         if facility.resource.is_load:

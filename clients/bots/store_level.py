@@ -3,9 +3,8 @@
 import numpy as np
 
 from clients.bots.location import Location
-from clients.bots.profile import Profile
 from clients.facility import Facility
-from clients.planning.store import Store
+from clients.plant import Profile, Store
 from clients.trader import Trader
 from exchange.protocol.base.hours import hour_number, hour_start
 from exchange.protocol.base.units import FloatArray

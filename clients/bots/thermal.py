@@ -6,17 +6,17 @@ import numpy as np
 
 from clients.bots.costs import bid_price
 from clients.bots.generator import Generator, Range
-from clients.bots.location import Location, Standing
-from clients.bots.plant_bot import Blocks
-from clients.bots.profile import Actuals, Profile
-from clients.bots.reserves import IDLING_MW, MARGIN_MW, Energy
+from clients.bots.location import Location, ZonePosition
+from clients.bots.plant_bot import SupplementalBlocks
+from clients.bots.reserves import IDLING_MW, MARGIN_MW, EnergyPlan
 from clients.facility import Facility
-from clients.planning.commitment import Commitment, Worth
+from clients.planning.commitment import Worth
 from clients.planning.expectations import expectations
 from clients.planning.ramps import best_outputs, outputs_to_try, ramp_band, ramp_limits
-from clients.planning.residual import Outcome, Residual, Supply
+from clients.planning.residual import Earnings, Residual, Supply
 from clients.planning.run_plan import RunPlan
 from clients.planning.turns import Turns
+from clients.plant import Actuals, Commitment, Profile
 from clients.trader import Trader
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR
@@ -46,11 +46,13 @@ class Thermal(Generator):
         actuals: Actuals | None = None,
         readiness_price: float = 0.0,
         *,
-        dice: random.Random,
+        rng: random.Random,
     ) -> None:
-        super().__init__(location, curve, available, actuals, readiness_price, dice=dice)
+        super().__init__(
+            location, curve, available, actuals, readiness_price, rng=rng, shows_depth=True
+        )
         self._unit = unit
-        self._turns = Turns(dice)
+        self._turns = Turns(rng)
         self._plan = RunPlan(unit)
         self._is_turn = self._is_waiting = False
         self._aim: tuple[datetime, FloatArray] | None = None
@@ -62,7 +64,7 @@ class Thermal(Generator):
             self._is_turn |= self._plan.is_released(self._reserves.must_be_running())
         return super()._is_due(trader) or self._is_turn or self._is_waiting
 
-    def _trade(self, trader: Trader, standing: Standing, limits: Range) -> None:
+    def _trade(self, trader: Trader, standing: ZonePosition, limits: Range) -> None:
         unit, plan, reserves = self._unit, self._plan, self._reserves
         if not plan.is_for(trader.market):
             self._follow(trader, standing)
@@ -94,7 +96,7 @@ class Thermal(Generator):
         self._location.quote(trader, self._guarded(trader.market, supply, standing, is_resting))
 
     def _guarded(
-        self, market: MarketView, supply: Supply, standing: Standing, is_resting: BoolArray
+        self, market: MarketView, supply: Supply, standing: ZonePosition, is_resting: BoolArray
     ) -> Supply:
         """A unit that stops buys back only once others have come forward, and not in the spike
         that its own going makes."""
@@ -104,7 +106,9 @@ class Thermal(Generator):
         limit = max(_SPIKE_FACTOR * self._full_load_cost(0), dearest + market.rules.tick)
         return Supply(supply.firm_mw, [*supply.blocks, (mw, np.full_like(mw, limit))])
 
-    def _aim_mw(self, trader: Trader, standing: Standing, limits: Range, room: Range) -> FloatArray:
+    def _aim_mw(
+        self, trader: Trader, standing: ZonePosition, limits: Range, room: Range
+    ) -> FloatArray:
         """A slow unit may have to run at a loss in one hour, to reach more in the next."""
         market, unit, delivered = trader.market, self._unit, standing.delivered
         sold_mw = standing.sold_mw / delivered
@@ -131,7 +135,7 @@ class Thermal(Generator):
         shares, quoted = self._location.shares(market), self._location.quoted(market)
         return self._turns.residual(market, shares, possible, quoted)
 
-    def _follow(self, trader: Trader, standing: Standing) -> None:
+    def _follow(self, trader: Trader, standing: ZonePosition) -> None:
         market, hours, facility = trader.market, self._plan.memory_hours, self.facility(trader)
         closed_mw = self._location.closed_sales_mw(trader, hours)
         was_out = np.zeros(hours, dtype=np.bool_)
@@ -140,8 +144,8 @@ class Thermal(Generator):
         self._plan.follow(market, closed_mw, was_out, standing.sold_mw, standing.delivered)
 
     def _running_energy(
-        self, trader: Trader, standing: Standing, limits: Range, cold_mw: FloatArray
-    ) -> Energy:
+        self, trader: Trader, standing: ZonePosition, limits: Range, cold_mw: FloatArray
+    ) -> EnergyPlan:
         plan, energy = self._plan, self._energy(trader, standing, limits)
         return energy._replace(
             is_running=plan.on & (standing.sold_mw / standing.delivered >= self._unit.min_mw),
@@ -151,7 +155,7 @@ class Thermal(Generator):
         )
 
     def _replan(
-        self, trader: Trader, standing: Standing, running: Range, limits: Range, is_forced: bool
+        self, trader: Trader, standing: ZonePosition, running: Range, limits: Range, is_forced: bool
     ) -> bool:
         market, unit, reserves = trader.market, self._unit, self._reserves
         if reserves:
@@ -185,9 +189,9 @@ class Thermal(Generator):
             self._turns.note_change(market)
         return has_changed
 
-    def _outcome(self, residual: Residual, running: Range, standing: Standing) -> Outcome:
+    def _outcome(self, residual: Residual, running: Range, standing: ZonePosition) -> Earnings:
         usd, price = residual.outcome(self._costs.supply(*running, standing.delivered))
-        return Outcome(usd - self._costs.cost_usd(running.least_mw), price)
+        return Earnings(usd - self._costs.cost_usd(running.least_mw), price)
 
     def _dispatch_cost(self) -> float:
         return max(self._costs.highest, self._full_load_cost(0))
@@ -199,7 +203,7 @@ class Thermal(Generator):
 
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
-    ) -> tuple[Blocks, Blocks]:
+    ) -> tuple[SupplementalBlocks, SupplementalBlocks]:
         """A unit that is off offers all of itself, at a price that pays for a start."""
         if schedule.mw:
             return super().supplemental(trader, facility, schedule)

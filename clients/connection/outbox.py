@@ -8,7 +8,7 @@ from websockets.asyncio.client import ClientConnection
 
 from exchange.protocol.codec import MAX_REQUEST_BYTES, encode
 from exchange.protocol.messages import Ended, Error, Message, Refused
-from exchange.protocol.quotas import QUERY_REQUESTS, Bucket, Quotas, weight
+from exchange.protocol.quotas import QUERY_REQUESTS, Quotas, TokenBucket, weight
 from exchange.protocol.requests import GetStatements, Withdraw
 
 # The two clocks do not see a request at the same moment.
@@ -51,7 +51,7 @@ class Outbox:
         """Send all that is unanswered, and then whatever comes."""
         now = asyncio.get_running_loop().time
         rate = _SHARE_OF_RATE * (quotas or Quotas(requests_per_second=10**9)).requests_per_second
-        bucket = Bucket(rate, rate, now())
+        bucket = TokenBucket(rate, rate, now())
         most = min(_MOST_IN_FLIGHT, rate, (quotas or Quotas()).remembered_ids)
         self._unsent = unsent = deque(self._unanswered)
         while True:

@@ -9,23 +9,6 @@ from exchange.protocol.base.units import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)
-class Commitment:
-    """A unit is off, or makes `min_mw` or more and pays `no_load_cost` an hour beside its curve."""
-
-    min_mw: float
-    no_load_cost: float = 0.0
-    start_cost: float = 0.0
-    up_hours: int = 1
-    down_hours: int = 1
-    ramp_mw_per_hour: float = np.inf
-
-    @property
-    def start_mw(self) -> float:
-        """The most in the first and the last hour of a run."""
-        return max(self.min_mw, self.ramp_mw_per_hour)
-
-
-@dataclass(frozen=True)
 class Worth:
     """By hour: running against not running; a start in it; and stopping just before it."""
 

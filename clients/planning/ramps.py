@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clients.planning.commitment import Commitment
+from clients.plant import Commitment
 from exchange.protocol.base.units import BoolArray, FloatArray
 
 # Keeps rounding at the meter from passing the ramp.

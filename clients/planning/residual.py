@@ -38,7 +38,7 @@ class Supply(NamedTuple):
         return mw
 
 
-class Outcome(NamedTuple):
+class Earnings(NamedTuple):
     """By open hour: what a supply would earn above its blocks' prices by trading its way through
     the depth, and the price that it would leave. Only differences in `usd` mean anything."""
 
@@ -79,7 +79,7 @@ class Residual:
             unseen_mw_per_usd=np.where(hours, mw_per_usd, self.unseen_mw_per_usd),
         )
 
-    def outcome(self, supply: Supply) -> Outcome:
+    def outcome(self, supply: Supply) -> Earnings:
         """Everyone's gain from trade is convex in the price, and least where the market clears."""
         lows, highs = self.prices[:-1, None], self.prices[1:, None]
         slope_mw, unseen = self.excess_mw + supply.mean_mw(self.prices), self.unseen_mw_per_usd
@@ -88,7 +88,7 @@ class Residual:
         usd = rise_usd.cumsum(axis=0) - slope_mw * (highs - prices)
         usd += unseen / 2 * (prices - self.expected) ** 2
         best = usd.argmin(axis=0), np.arange(usd.shape[1])
-        return Outcome(usd[best] + supply.firm_mw * self.prices[0], prices[best])
+        return Earnings(usd[best] + supply.firm_mw * self.prices[0], prices[best])
 
 
 def read_depth(market: MarketView) -> dict[str, Residual]:

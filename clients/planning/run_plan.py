@@ -4,7 +4,8 @@ from datetime import datetime
 
 import numpy as np
 
-from clients.planning.commitment import Commitment, Worth, best_commitment
+from clients.planning.commitment import Worth, best_commitment
+from clients.plant import Commitment
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR
 from exchange.protocol.base.units import BoolArray, FloatArray

@@ -1,39 +1,8 @@
 """When to fill and when to empty a store of energy, given what each MWh is worth."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from exchange.protocol.base.units import FloatArray
-
-
-@dataclass(frozen=True)
-class Store:
-    """A battery, a reservoir, or a load's buffer. Output is negative while it charges, and
-    `efficiency` of that is stored. It starts with `initial_mwh`, and plans to end with as much."""
-
-    discharge_mw: float
-    charge_mw: float
-    capacity_mwh: float
-    initial_mwh: float
-    efficiency: float = 1.0
-
-    @property
-    def is_battery(self) -> bool:
-        return bool(self.discharge_mw and self.charge_mw)
-
-    def drawn_mwh(self, output_mw: FloatArray) -> FloatArray:
-        return np.where(output_mw < 0, output_mw * self.efficiency, output_mw)
-
-    def output_mw(self, drawn_mwh: FloatArray) -> FloatArray:
-        return np.where(drawn_mwh < 0, drawn_mwh / self.efficiency, drawn_mwh)
-
-    def levels_mwh(self, level_mwh: float, change_mwh: FloatArray) -> FloatArray:
-        """As each hour starts, and after the last. What does not fit is spilt, or goes unmet."""
-        levels = [level_mwh]
-        for mwh in change_mwh.tolist():
-            levels.append(min(max(levels[-1] + mwh, 0), self.capacity_mwh))
-        return np.array(levels)
 
 
 def best_draws(

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clients.planning.residual import Residual, Supply
-from clients.planning.store import Store, best_draws
+from clients.planning.store import best_draws
+from clients.plant import Store
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, shift
 from exchange.protocol.base.units import MAX_PRICE, BoolArray, FloatArray
@@ -19,7 +20,7 @@ _STEPS = np.array([0, *(sign / 3**i for i in range(6) for sign in (-1, 1)), 2 / 
 _FRICTION_USD = 0.05
 
 
-class Room(NamedTuple):
+class StoreBounds(NamedTuple):
     """The level as the first open hour starts; and by hour, the inflow and the range of output."""
 
     level_mwh: float
@@ -51,7 +52,7 @@ class StorePlan:
 
     def revise(
         self,
-        room: Room,
+        room: StoreBounds,
         residual: Residual,
         posted: FloatArray,
         delivered: FloatArray,
@@ -84,7 +85,9 @@ class StorePlan:
         self.output_mw = output_mw
         return has_changed
 
-    def _best_draws(self, room: Room, points_mwh: FloatArray, prices: FloatArray) -> FloatArray:
+    def _best_draws(
+        self, room: StoreBounds, points_mwh: FloatArray, prices: FloatArray
+    ) -> FloatArray:
         """A river can be spilt for nothing, and a flexible load can go without at its value."""
         store, widths_mwh = self._store, np.diff(points_mwh, axis=0)
         least_mwh, most_mwh, row = points_mwh[0], points_mwh[-1], np.ones((1, prices.shape[1]))
@@ -107,7 +110,7 @@ class StorePlan:
         return draws_mwh.clip(least_mwh, most_mwh)
 
     def within_limits(
-        self, room: Room, held_mw: FloatArray, is_late: BoolArray, backing_mwh: FloatArray
+        self, room: StoreBounds, held_mw: FloatArray, is_late: BoolArray, backing_mwh: FloatArray
     ) -> FloatArray:
         """The plan, cut back to what the store can do. In a late hour a bid may not fill, so the
         hours after it must work whether or not it does. `backing_mwh` is kept for reserves."""

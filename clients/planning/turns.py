@@ -19,8 +19,8 @@ _BLIND_TICKS = 8
 class Turns:
     """Bots that all planned in the same round would all fill the same gap, so they draw lots."""
 
-    def __init__(self, dice: random.Random) -> None:
-        self._dice = dice
+    def __init__(self, rng: random.Random) -> None:
+        self._rng = rng
         self._changed: int | None = None
 
     def is_mine(self, market: MarketView) -> bool:
@@ -29,7 +29,7 @@ class Turns:
         if self._changed is None:
             self.note_change(market)
             return False
-        return self._dice.random() < chance and market.seq >= self._changed + _LAG_ROUNDS
+        return self._rng.random() < chance and market.seq >= self._changed + _LAG_ROUNDS
 
     def note_change(self, market: MarketView) -> None:
         self._changed = market.seq

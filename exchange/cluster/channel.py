@@ -67,7 +67,7 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(list[Note]).decode
 
 
-class Trunk:
+class Channel:
     """`take` is given each note that comes, and `beat` is called twice a second."""
 
     def __init__(

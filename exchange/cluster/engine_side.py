@@ -15,9 +15,9 @@ from exchange.cluster.channel import (
     BEAT_SECONDS,
     TRUNK_FORMAT,
     WINDOW_REQUESTS,
+    Channel,
     Down,
     Leader,
-    Trunk,
     Up,
     close_trunk,
     closes_trunk,
@@ -39,7 +39,7 @@ class GatewayPeer:
     """It is the `feed` of all its connections, so a public message crosses NATS once."""
 
     def __init__(self, bus: Bus, subject: str, link: Link) -> None:
-        self.trunk = Trunk(bus, subject, self._take, self._tell_status)
+        self.trunk = Channel(bus, subject, self._take, self._tell_status)
         self._link = link
         self._outlets: dict[int, _Outlet] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -160,7 +160,7 @@ class _Outlet:
         return self._waiter
 
 
-class Switchboard:
+class EngineSide:
     """While it is not sure that it leads, it takes no new gateway or connection: what it would
     greet them with might be older than what they have seen."""
 

@@ -18,9 +18,9 @@ from exchange.cluster.channel import (
     CLOSED_THERE,
     TRUNK_FORMAT,
     WINDOW_REQUESTS,
+    Channel,
     Down,
     Leader,
-    Trunk,
     Up,
 )
 from exchange.cluster.nats import RETRY_SECONDS, Bus
@@ -48,7 +48,7 @@ class NatsLink:
         self._most = connections
         self._health: dict[str, object] = {}
         self._leader: Leader | None = None
-        self._trunk: Trunk | None = None
+        self._trunk: Channel | None = None
         self._has_leader, self._is_up = asyncio.Event(), asyncio.Event()
         self._calls: dict[int, _Call] = {}
         self._followers: dict[int, Outlet] = {}
@@ -115,7 +115,7 @@ class NatsLink:
 
     async def _stay_with(self, leader: Leader) -> None:
         bus, subject, name = self._bus, self._bus.address.subject, unique_name()
-        trunk = Trunk(bus, subject("engine", leader.engine, name), self._take, lambda: None)
+        trunk = Channel(bus, subject("engine", leader.engine, name), self._take, lambda: None)
         self._trunk = trunk
         try:
             async with bus.hearing(subject("gateway", name), lambda x: trunk.receive(x.data)):
@@ -160,7 +160,7 @@ class NatsLink:
 class _Call:
     """One connection."""
 
-    def __init__(self, trunk: Trunk, number: int, outlet: Outlet) -> None:
+    def __init__(self, trunk: Channel, number: int, outlet: Outlet) -> None:
         self.outlet = outlet
         self.answer: asyncio.Future[Identity] = asyncio.get_running_loop().create_future()
         self._trunk = trunk

@@ -29,7 +29,7 @@ _WRONG_SEQUENCE = 10071, 10164
 T = TypeVar("T")
 
 
-class Stored(NamedTuple):
+class StreamMessage(NamedTuple):
     seq: int
     data: bytes
     headers: Mapping[str, str]
@@ -81,13 +81,13 @@ class Stream:
         info = await self._bus.ask(partial(self._bus.jetstream.stream_info, self.name))
         return info.config.num_replicas or 1
 
-    async def last(self, key: str = ">", *, hurry: bool = False) -> Stored | None:
+    async def last(self, key: str = ">", *, hurry: bool = False) -> StreamMessage | None:
         return await self._bus.ask(partial(self._get, None, key), hurry=hurry)
 
     async def length(self) -> int:
         return last.seq if (last := await self.last()) else 0
 
-    async def at(self, seq: int) -> Stored | None:
+    async def at(self, seq: int) -> StreamMessage | None:
         """Of a message that is known to have been stored. A new leader may have yet to apply it."""
         for _ in range(_LAG_TRIES):
             if found := await self._bus.ask(partial(self._get, seq)):
@@ -95,7 +95,7 @@ class Stream:
             await asyncio.sleep(RETRY_SECONDS)
         return None
 
-    async def between(self, first: int, last: int) -> AsyncIterator[Stored | None]:
+    async def between(self, first: int, last: int) -> AsyncIterator[StreamMessage | None]:
         for start in range(first, last + 1, _AT_ONCE):
             wanted = range(start, min(start + _AT_ONCE, last + 1))
             for stored in await asyncio.gather(*map(self.at, wanted)):
@@ -146,7 +146,7 @@ class Stream:
     async def purge_before(self, seq: int) -> None:
         await self._bus.ask(partial(self._bus.jetstream.purge_stream, self.name, seq=seq))
 
-    async def _get(self, seq: int | None, key: str | None = None) -> Stored | None:
+    async def _get(self, seq: int | None, key: str | None = None) -> StreamMessage | None:
         try:
             subject = key and f"{self._subject}.{key}"
             found = await self._bus.jetstream.get_msg(self.name, seq, subject)
@@ -156,10 +156,10 @@ class Stream:
             if error.err_code == _NO_MESSAGE:
                 return None
             raise
-        return Stored(found.seq or 0, found.data or b"", found.headers or {})
+        return StreamMessage(found.seq or 0, found.data or b"", found.headers or {})
 
 
-class Bucket:
+class KeyValueBucket:
     def __init__(self, bus: Bus, name: str) -> None:
         self._bus = bus
         self._name = name
@@ -171,9 +171,9 @@ class Bucket:
         add = partial(self._bus.jetstream.create_key_value, bucket=self._name)
         await self._stream.create_with(lambda replicas: add(replicas=replicas))
 
-    async def get(self, key: str) -> Stored:
+    async def get(self, key: str) -> StreamMessage:
         """Its `seq` is the revision. A key that was never set is empty, with revision 0."""
-        return await self._stream.last(key, hurry=True) or Stored(0, b"", {})
+        return await self._stream.last(key, hurry=True) or StreamMessage(0, b"", {})
 
     async def update(self, key: str, value: bytes, revision: int) -> int | None:
         """The new revision, or None if the key has moved on from that one. An attempt whose answer

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 import msgspec
 from msgspec import Struct
 
-from exchange.cluster.jetstream import Stored, Stream
+from exchange.cluster.jetstream import Stream, StreamMessage
 from exchange.cluster.nats import Bus
 from exchange.journal.records import DIGEST_BYTES, BadRecord, Interrupted
 
@@ -78,7 +78,7 @@ class NatsJournal:
         if first > 1:
             await self._checkpoints.purge_before(first)
 
-    async def _whole(self, number: int, stored: Stored | None) -> bytes:
+    async def _whole(self, number: int, stored: StreamMessage | None) -> bytes:
         if stored is None:
             raise BadRecord(self.name, number, "is missing")
         if not (parts := stored.headers.get(_PARTS, "")).isdecimal():

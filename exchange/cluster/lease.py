@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Struct
 
 from exchange.cluster.address import unique_name
-from exchange.cluster.jetstream import Bucket, Stored
+from exchange.cluster.jetstream import KeyValueBucket, StreamMessage
 from exchange.journal.records import Interrupted, JournalError
 
 LEASE_SECONDS = 4.0
@@ -31,7 +31,7 @@ class _Holder(Struct):
 class Lease:
     """One engine's, for one spell of leading. `on_loss` is told why that has to end."""
 
-    def __init__(self, bucket: Bucket, seconds: float = LEASE_SECONDS) -> None:
+    def __init__(self, bucket: KeyValueBucket, seconds: float = LEASE_SECONDS) -> None:
         self.engine = unique_name()
         self.on_loss: Callable[[Exception], None] = lambda error: None
         self._bucket = bucket
@@ -104,7 +104,7 @@ class Lease:
         return True
 
 
-def _holder(stored: Stored) -> _Holder:
+def _holder(stored: StreamMessage) -> _Holder:
     try:
         return msgspec.json.decode(stored.data, type=_Holder)
     except msgspec.DecodeError:

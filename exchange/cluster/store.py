@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from exchange.cluster.jetstream import Bucket, NoStream, Stream
+from exchange.cluster.jetstream import KeyValueBucket, NoStream, Stream
 from exchange.cluster.journal import NatsJournal
 from exchange.cluster.nats import Bus
 from exchange.cluster.tokens import NatsTokens
-from exchange.journal.copying import Store, check_chain, copy_market
+from exchange.journal.copying import MarketStore, check_chain, copy_market
 from exchange.journal.records import DIGEST_BYTES, Head, JournalError
 
 NATS_FORMAT = b"1"
@@ -22,7 +22,7 @@ class NatsStore:
         }
         self.journal = NatsJournal(bus, streams["journal"], streams["parts"], streams["snapshots"])
         self.tokens = NatsTokens(streams["tokens"], str(address))
-        self.bucket = Bucket(bus, f"wepex_{address.market}")
+        self.bucket = KeyValueBucket(bus, f"wepex_{address.market}")
 
     async def open(self, *, create: bool) -> None:
         await (self._create() if create else self._check_format())
@@ -33,7 +33,7 @@ class NatsStore:
     async def replicas(self) -> int:
         return await self._streams["journal"].replicas()
 
-    async def move_in(self, source: Store, advance: Callable[[int], None]) -> Head:
+    async def move_in(self, source: MarketStore, advance: Callable[[int], None]) -> Head:
         """Nothing can open the market until all of it is here, and has been read back. A move that
         was cut short goes on from where it stopped."""
         head = await check_chain(source.journal)
@@ -50,7 +50,7 @@ class NatsStore:
             reason = "already holds a market; a new one needs another name, as in URL/NAME"
             raise JournalError(f"{self.bus.address}: {reason}")
         await self.bucket.set("moving", mark)
-        await copy_market(source, Store(self.journal, self.tokens), advance)
+        await copy_market(source, MarketStore(self.journal, self.tokens), advance)
         if await check_chain(self.journal) != head:
             raise JournalError(f"{self.bus.address}: differs from {source.journal.name}")
         await self.bucket.set("moving", b"")

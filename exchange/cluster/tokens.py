@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import msgspec
 from msgspec import Struct
 
-from exchange.cluster.jetstream import Stored, Stream
+from exchange.cluster.jetstream import Stream, StreamMessage
 from exchange.journal.records import Interrupted, JournalError
 from exchange.journal.tokens import Identity
 from exchange.protocol.messages import Refused, Role
@@ -84,7 +84,7 @@ class NatsTokens:
         while not await self._stream.append(await self._stream.length() + 1, *terms, {}):
             pass
 
-    def _change(self, stored: Stored | None, seq: int) -> _Change:
+    def _change(self, stored: StreamMessage | None, seq: int) -> _Change:
         try:
             return msgspec.json.decode(stored.data if stored else b"", type=_Change)
         except msgspec.DecodeError:

@@ -8,7 +8,7 @@ from exchange.core.base.part import Part
 from exchange.core.forward.state import ForwardState
 from exchange.core.pricing.convergence import Convergence
 from exchange.core.risk.account_limit import AccountLimit
-from exchange.core.risk.credit import Credit
+from exchange.core.risk.credit import CreditCheck
 from exchange.protocol.amendments import SettingError
 from exchange.protocol.base.hours import hour_start
 from exchange.protocol.grid_tables import GridTables
@@ -28,15 +28,15 @@ class Amendments(Part[_Saved]):
     def __init__(
         self,
         forward: ForwardState,
-        rest: Convergence,
-        credit: Credit,
+        convergence: Convergence,
+        credit: CreditCheck,
         account_limit: AccountLimit,
         events: list[Event],
     ) -> None:
         self.first_grid: GridTables | None = None
         self.made: list[Amend] = []
         self._forward = forward
-        self._rest = rest
+        self._convergence = convergence
         self._credit = credit
         self._account_limit = account_limit
         self._events = events
@@ -59,7 +59,7 @@ class Amendments(Part[_Saved]):
             forward.schedules.set_limits()
             self._credit.follow_rules()
             self._account_limit.follow_rules()
-            self._rest.wake(
+            self._convergence.wake(
                 np.arange(forward.window.hours) >= order.first_hour - forward.window.first
             )
         self.made.append(order)

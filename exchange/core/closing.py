@@ -23,7 +23,7 @@ def curtail(forward: ForwardState) -> Counter[tuple[str, str]]:
         return lost_kw
     layout, holdings = (
         forward.grids.at(forward.window.first),
-        forward.clearing.holdings.first_hour(),
+        forward.booking.holdings.first_hour(),
     )
     cuts = curtailed_kw(
         headroom,
@@ -36,7 +36,7 @@ def curtail(forward: ForwardState) -> Counter[tuple[str, str]]:
             kw = forward.window.zeros()
             kw[0] = cut
             forward.schedules.accept(holding.route, -kw)
-            forward.clearing.refund(holding, cut)
+            forward.booking.refund(holding, cut)
             lost_kw.update(
                 {(holding.participant, x): cut for x in forward.grids.names(holding.route)}
             )
@@ -47,8 +47,8 @@ def final_schedule(forward: ForwardState, deliveries: Sequence[Delivery]) -> Fin
     """The first open hour, as it stands."""
     hour, zones = forward.window.first, list(forward.grids.zones)
     grid, reference = _grid(forward), forward.references.at(hour)
-    positions = forward.clearing.positions.first_hour()
-    own_loads = forward.clearing.own_load.first_hour()
+    positions = forward.booking.positions.first_hour()
+    own_loads = forward.booking.own_load.first_hour()
     plants = [x for x in deliveries if not x.resource.is_load]
     by_plants: dict[tuple[str, int], list[Delivery]] = {}
     for plant in plants:

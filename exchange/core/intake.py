@@ -5,7 +5,7 @@ from datetime import datetime
 from exchange.core.base.commands import Event
 from exchange.core.base.fields import check_id
 from exchange.core.base.part import Part
-from exchange.core.book.bids import AnyBid, Claim
+from exchange.core.book.bids import AnyBid, PendingUse
 from exchange.core.forward.admission import Admission
 from exchange.core.forward.balanced_schedules import read_schedule, try_schedule
 from exchange.core.forward.rights import Rights
@@ -17,7 +17,7 @@ from exchange.core.reserves.bids import read_service_bid
 from exchange.core.reserves.headroom import bid_claims, open_claims, position_claims
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.core.risk.account_limit import AccountLimit
-from exchange.core.risk.credit import Credit
+from exchange.core.risk.credit import CreditCheck
 from exchange.core.risk.exposure import bid_stake, right_stake, schedule_stake
 from exchange.core.risk.halts import Halts
 from exchange.core.settlement.statements import Settlement
@@ -49,21 +49,21 @@ class Intake(Part[int]):
         self,
         forward: ForwardState,
         rights: Rights,
-        rest: Convergence,
+        convergence: Convergence,
         services: ServiceMarkets,
-        control: Dispatcher,
+        dispatcher: Dispatcher,
         settlement: Settlement,
         halts: Halts,
-        credit: Credit,
+        credit: CreditCheck,
         account_limit: AccountLimit,
         events: list[Event],
     ) -> None:
         self._rules = forward.rules
         self._forward = forward
         self._rights = rights
-        self._rest = rest
+        self._convergence = convergence
         self._services = services
-        self._control = control
+        self._dispatcher = dispatcher
         self._settlement = settlement
         self._halts = halts
         self._credit = credit
@@ -122,7 +122,7 @@ class Intake(Part[int]):
 
     def _withdraw(self, participant: str, bid_id: str) -> None:
         if bid := self._forward.open_bids.get(participant, bid_id):
-            self._rest.notice_withdrawal(bid)
+            self._convergence.notice_withdrawal(bid)
             self._forward.end(bid, "withdrawn")
         else:
             self._forward.end_waiting(participant, bid_id, "withdrawn")
@@ -142,7 +142,7 @@ class Intake(Part[int]):
             self._credit.check(participant, bid_stake(forward, bid), "mw")
         self._account_limit.admit_bid(bid)
         self._events.append((participant, Accepted(request.id)))
-        self._rest.notice(bid)
+        self._convergence.notice(bid)
         forward.add(bid)
 
     def _admit_waiting(self, participant: str, request: Schedule | BuyRight) -> None:
@@ -151,7 +151,8 @@ class Intake(Part[int]):
         if isinstance(request, Schedule):
             terms = schedule = read_schedule(forward, self._rules.now, participant, request)
             claims = [
-                Claim(zone, kw, schedule.load_kw[zone]) for zone, kw in schedule.supply_kw.items()
+                PendingUse(zone, kw, schedule.load_kw[zone])
+                for zone, kw in schedule.supply_kw.items()
             ]
             stake, field = schedule_stake(forward, schedule), "supply_mw"
         else:
@@ -168,7 +169,7 @@ class Intake(Part[int]):
         self._events.append((participant, Accepted(request.id)))
         forward.waiting[participant, request.id] = Waiting(self._arrivals, terms, claims, stake)
 
-    def _check_room(self, participant: str, claims: list[Claim], field: str) -> None:
+    def _check_room(self, participant: str, claims: list[PendingUse], field: str) -> None:
         room = self._services.room
         if room.has_sold(participant):
             room.check(participant, claims, open_claims(self._forward, participant), field)
@@ -188,16 +189,16 @@ class Intake(Part[int]):
         if isinstance(request, StandingOffer):
             self._services.take_offer(participant, request)
         elif isinstance(request, Supplemental):
-            self._control.take_supplemental(participant, request, now)
+            self._dispatcher.take_supplemental(participant, request, now)
         elif isinstance(request, Telemetry):
-            self._control.take_telemetry(participant, request)
+            self._dispatcher.take_telemetry(participant, request)
         else:
             self._take_readings(participant, request)
         self._events.append(accepted)
 
     def _take_readings(self, owner: str | None, request: Readings) -> None:
         settlement = self._settlement
-        settlement.outdated |= self._control.take_readings(owner, request, settlement.unsettled)
+        settlement.outdated |= self._dispatcher.take_readings(owner, request, settlement.unsettled)
 
     def _check_real_time(self, field: str) -> None:
         if not self._rules.now.real_time:

@@ -11,7 +11,7 @@ from exchange.core.forward.state import ForwardState
 from exchange.core.intake import Intake
 from exchange.core.real_time.dispatcher import Dispatcher
 from exchange.core.reserves.markets import ServiceMarkets
-from exchange.core.risk.credit import Credit
+from exchange.core.risk.credit import CreditCheck
 from exchange.core.risk.halts import Halts
 from exchange.core.views.account import tripped
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, interval_start
@@ -41,10 +41,10 @@ class OperatorOrders(Part[list[StandingOrder]]):
         forward: ForwardState,
         rights: Rights,
         services: ServiceMarkets,
-        control: Dispatcher,
+        dispatcher: Dispatcher,
         amendments: Amendments,
         halts: Halts,
-        credit: Credit,
+        credit: CreditCheck,
         intake: Intake,
         events: list[Event],
     ) -> None:
@@ -52,7 +52,7 @@ class OperatorOrders(Part[list[StandingOrder]]):
         self._forward = forward
         self._rights = rights
         self._services = services
-        self._control = control
+        self._dispatcher = dispatcher
         self._amendments = amendments
         self._halts = halts
         self._credit = credit
@@ -92,7 +92,7 @@ class OperatorOrders(Part[list[StandingOrder]]):
             self._events.append((operator, Accepted(order.id)))
 
     def drop_expired(self) -> None:
-        first, coming = self._forward.window.first, self._control.coming
+        first, coming = self._forward.window.first, self._dispatcher.coming
         undelivered = coming.start // INTERVALS_PER_HOUR if coming else first
         for key, order in list(self.orders.items()):
             if order.span.stop <= (undelivered if isinstance(order, Trip) else first):
@@ -125,7 +125,7 @@ class OperatorOrders(Part[list[StandingOrder]]):
                 if bid.leg.resource == new.name:
                     forward.end(bid, "withdrawn")
             services.offers.pop(new.name, None)
-            self._control.withdraw_supplemental(new.name)
+            self._dispatcher.withdraw_supplemental(new.name)
         forward.registry.register(new, operator)
         self._events += [
             (who, Registered(new)) for who in dict.fromkeys((old.participant, new.participant))
@@ -141,9 +141,9 @@ class OperatorOrders(Part[list[StandingOrder]]):
         self.orders.pop(order_id, None)
         if trip := self._forward.registry.trips.pop(order_id, None):
             start = interval_start(trip.intervals.start)
-            until = max(start, interval_start(self._control.next_interval))
+            until = max(start, interval_start(self._dispatcher.next_interval))
             self._tell(
-                Tripped(trip.id, trip.resource, start, until if self._control.coming else start)
+                Tripped(trip.id, trip.resource, start, until if self._dispatcher.coming else start)
             )
 
     def _tell(self, notice: Tripped) -> None:

@@ -27,21 +27,21 @@ _MOST_FACTOR = 20
 
 
 @dataclass(frozen=True)
-class History:
+class AmendmentHistory:
     """The amendments that a market has had, and the rules that they give from hour to hour."""
 
     made: tuple[Amend, ...]
     rules: list[RulesFrom]
 
-    def then(self, order: Amend) -> "History":
+    def then(self, order: Amend) -> "AmendmentHistory":
         """Raises SettingError."""
         hour = hour_start(order.first_hour)
-        return History((*self.made, order), amended(self.rules, hour, order.settings))
+        return AmendmentHistory((*self.made, order), amended(self.rules, hour, order.settings))
 
 
 def checked_amendment(
     order: Amend,
-    earlier: History,
+    earlier: AmendmentHistory,
     orders: Orders,
     open_hours: range,
     models: GridModels,
@@ -79,7 +79,7 @@ def checked_amendment(
     return order
 
 
-def _with_edition(order: Amend, earlier: History, first_hour: int) -> dict[str, Setting]:
+def _with_edition(order: Amend, earlier: AmendmentHistory, first_hour: int) -> dict[str, Setting]:
     """The journal gets the values themselves, so it does not depend on any table of editions."""
     edition = order.settings.get("edition")
     if not isinstance(edition, int) or edition_fault(edition):
@@ -116,7 +116,7 @@ def _check_names(rows: GridTables, tables: GridTables, orders: Orders) -> None:
 
 
 def _as_branches(
-    rows: GridTables, hour: int, earlier: History, orders: Orders, models: GridModels
+    rows: GridTables, hour: int, earlier: AmendmentHistory, orders: Orders, models: GridModels
 ) -> GridTables:
     """A path that new zones have made of a branch has that branch's rating."""
     rated = models.rated(hour, earlier.made).at(hour)

@@ -7,8 +7,8 @@ from datetime import datetime
 
 from exchange.core.base.commands import Command, Enact, EndRound, Event, GridEpoch, PostGrids
 from exchange.core.grid.topology import period_index
-from exchange.desk.amendments import History, checked_amendment
-from exchange.desk.market_copy import MarketCopy
+from exchange.core.status import MarketCopy
+from exchange.desk.amendments import AmendmentHistory, checked_amendment
 from exchange.desk.must_run import obligations, obliged
 from exchange.desk.orders import checked, periods, timeline, with_order
 from exchange.desk.rated_grids import GridModels, Rated, RatedGrids
@@ -166,7 +166,7 @@ class Desk:
                 raise Refused("invalid_order", "id", "an amendment stays; amend again to go back")
             raise Refused("duplicate_id", "id", "an amendment has this id")
         if isinstance(order, Amend):
-            history = History(now.amendments, now.rules)
+            history = AmendmentHistory(now.amendments, now.rules)
             order = checked_amendment(order, history, now.orders, now.open_hours, self._models)
             history = history.then(order)
             after = replace(now, amendments=history.made, rules=history.rules)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from exchange.core.accounts.ledger import EXCHANGE
-from exchange.desk.market_copy import MarketCopy
+from exchange.core.status import MarketCopy
 from exchange.desk.system import ForecastResource, SystemModel
 from exchange.protocol.base.units import KW_PER_MW, FloatArray
 from iso.network.power_flow import ratio, sum_by

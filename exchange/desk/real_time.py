@@ -7,7 +7,7 @@ from functools import partial
 from exchange.core.base.commands import Backstop, Command, Settle
 from exchange.core.market import Market
 from exchange.core.real_time.closed_hour import Shortage
-from exchange.protocol.base.hours import hour_number, hour_start, interval_number
+from exchange.protocol.base.hours import hour_number, hour_start
 from exchange.protocol.services import LADDER, ServiceMarket
 from iso.dispatch.real_time import dispatch
 from iso.interval import Dispatch
@@ -20,23 +20,25 @@ THE_END = datetime(9999, 1, 1, tzinfo=UTC)
 def due_work(market: Market, time: datetime) -> Iterator[Callable[[], Command]]:
     """Each step holds its own copy of what it needs, so it can run on another thread. Its command
     must reach the core before the next step is asked for."""
-    control = market.control
-    while hour := next(control.unprocured(), None):
-        yield partial(_auction, hour_start(hour.number), hour.shortage, market.setup.services)
-    while control.coming and control.next_interval <= interval_number(time):
-        yield partial(dispatch, control.imbalance())
-    if hours := market.settlement.due(time):
+    while shortages := market.status.shortages():
+        hour = min(shortages)
+        yield partial(_auction, hour_start(hour), shortages[hour], market.setup.services)
+    while imbalance := market.status.imbalance(time):
+        yield partial(dispatch, imbalance)
+    if hours := market.status.hours_to_settle(time):
         yield partial(Settle, list(map(hour_start, hours)))
 
 
 def redone(market: Market, recorded: Backstop | Dispatch | Settle) -> Iterator[Command]:
     """A recorded step worked out again, for a market that has since gone another way."""
+    status = market.status
     if isinstance(recorded, Dispatch):
-        yield dispatch(market.control.imbalance())
+        if imbalance := status.imbalance(THE_END):
+            yield dispatch(imbalance)
     elif isinstance(recorded, Backstop):
-        shortage = market.control.hours[hour_number(recorded.hour)].shortage
-        yield _auction(recorded.hour, shortage, market.setup.services)
-    elif hours := {*map(hour_number, recorded.hours)} & {*market.settlement.due(THE_END)}:
+        if shortage := status.shortages().get(hour_number(recorded.hour)):
+            yield _auction(recorded.hour, shortage, market.setup.services)
+    elif hours := {*map(hour_number, recorded.hours)} & {*status.hours_to_settle(THE_END)}:
         yield Settle(list(map(hour_start, sorted(hours))))
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from exchange.core.status import MarketCopy
 from exchange.desk.estimate import Estimator
-from exchange.desk.market_copy import MarketCopy
 from exchange.desk.orders import conditions_at
 from exchange.desk.rated_grids import RatedGrids
 from exchange.desk.system import GridSettings, SystemModel

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
-from exchange.journal.copying import Store, check_chain, copy_market
+from exchange.journal.copying import MarketStore, check_chain, copy_market
 from exchange.journal.records import Head, JournalError
 from exchange.journal.sqlite import SqliteJournal, connect, naming_errors, sqlite_store, sync_folder
 
@@ -19,7 +19,7 @@ async def back_up(database: Path, copy: Path) -> Head:
         return await _make(copy, str(database), fill)
 
 
-async def back_up_store(source: Store, copy: Path) -> Head:
+async def back_up_store(source: MarketStore, copy: Path) -> Head:
     """Of a market that is not in SQLite."""
 
     async def fill(scratch: Path) -> None:

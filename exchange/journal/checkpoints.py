@@ -15,7 +15,7 @@ from msgspec import Struct
 from exchange.journal.forking import Made, in_a_copy
 from exchange.journal.records import DIGEST_BYTES, BadRecord, Head, Journal, JournalError
 from exchange.journal.saved_parts import encode_parts, restore_parts
-from exchange.journal.state import State
+from exchange.journal.state import ServerState
 
 log = logging.getLogger("wepex.server")
 
@@ -59,7 +59,7 @@ class Checkpoints:
         self._not_before = 0.0
         self._saving: asyncio.Task[None] | None = None
 
-    def after_batch(self, state: State, head: Head, commands: int) -> None:
+    def after_batch(self, state: ServerState, head: Head, commands: int) -> None:
         """The state must be just as the journal has it."""
         self._unsaved += commands
         is_due = self._unsaved >= self._every and not self._unfinished()
@@ -77,7 +77,7 @@ class Checkpoints:
             self._saving = asyncio.create_task(self._save_encoded(encoded, head))
         self._not_before = began + (self._now() - began) / _TIME_SHARE
 
-    async def finish(self, state: State, head: Head) -> None:
+    async def finish(self, state: ServerState, head: Head) -> None:
         if saving := self._unfinished():
             await saving
         if head.length > self.saved and (encoded := _try_encoding(state)):
@@ -117,11 +117,11 @@ class Checkpoints:
             log.warning("Could not save a checkpoint: %s", error)
 
 
-def encode_state(state: State) -> bytes:
+def encode_state(state: ServerState) -> bytes:
     return encode_parts(state.parts())
 
 
-def _try_encoding(state: State) -> bytes | None:
+def _try_encoding(state: ServerState) -> bytes | None:
     """A market can trade without a checkpoint, so no fault in making one may stop it."""
     try:
         return encode_state(state)
@@ -135,7 +135,7 @@ def _compress(encoded: bytes) -> bytes:
 
 
 async def load_checkpoint(
-    journal: Journal, state: State, source: Journal | None = None
+    journal: Journal, state: ServerState, source: Journal | None = None
 ) -> Head | None:
     """Bring a new state to the journal's checkpoint, or to that of an earlier copy, its `source`.
 

@@ -7,7 +7,7 @@ from exchange.journal.records import Head, Journal, read_records
 from exchange.journal.tokens import TokenStore
 
 
-class Store(NamedTuple):
+class MarketStore(NamedTuple):
     journal: Journal
     tokens: TokenStore
 
@@ -19,7 +19,9 @@ async def check_chain(journal: Journal) -> Head:
     return head
 
 
-async def copy_market(source: Store, target: Store, advance: Callable[[int], None]) -> None:
+async def copy_market(
+    source: MarketStore, target: MarketStore, advance: Callable[[int], None]
+) -> None:
     """The target may already have the first of the records."""
     # It is read first, so that it follows no record that comes too late to be copied.
     checkpoint = await source.journal.checkpoint()

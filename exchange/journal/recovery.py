@@ -19,7 +19,7 @@ from exchange.journal.records import (
     pack,
     read_records,
 )
-from exchange.journal.state import State
+from exchange.journal.state import ServerState
 
 log = logging.getLogger("wepex.server")
 
@@ -32,7 +32,7 @@ class Recovered:
     """`saved` records are in the checkpoint, and `unsaved_commands` came after them. A market
     whose checkpoint was passed over `lacks_checkpoint`, and saves one at once."""
 
-    state: State
+    state: ServerState
     head: Head
     saved: int = 0
     unsaved_commands: int = 0
@@ -41,7 +41,7 @@ class Recovered:
 
 async def begin(journal: Journal, market: Market) -> Recovered:
     await journal.append(0, record := pack(Head(), SetupRecord(JOURNAL_FORMAT, market.setup)))
-    return Recovered(State(market), Head().after(record))
+    return Recovered(ServerState(market), Head().after(record))
 
 
 async def opening(journal: Journal, build: Callable[[Setup], Market]) -> Recovered | None:
@@ -49,14 +49,14 @@ async def opening(journal: Journal, build: Callable[[Setup], Market]) -> Recover
     async with aclosing(read_records(journal)) as records:
         async for head, setup in records:
             assert isinstance(setup, Setup)
-            return Recovered(State(build(setup)), head)
+            return Recovered(ServerState(build(setup)), head)
     return None
 
 
 async def skip_to_checkpoint(
     journal: Journal, market: Recovered, build: Callable[[Setup], Market]
 ) -> None:
-    state = State(build(market.state.market.setup))
+    state = ServerState(build(market.state.market.setup))
     try:
         if head := await load_checkpoint(journal, state):
             market.state, market.head, market.saved = state, head, head.length

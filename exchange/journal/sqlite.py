@@ -8,7 +8,7 @@ from pathlib import Path
 
 import aiosqlite
 
-from exchange.journal.copying import Store
+from exchange.journal.copying import MarketStore
 from exchange.journal.records import BadRecord, JournalError
 from exchange.journal.tokens import Identity
 
@@ -156,8 +156,8 @@ class SqliteTokens(_Tables):
         return (Identity(*row) for row in rows)
 
 
-def sqlite_store(connection: aiosqlite.Connection, name: str) -> Store:
-    return Store(SqliteJournal(connection, name), SqliteTokens(connection, name))
+def sqlite_store(connection: aiosqlite.Connection, name: str) -> MarketStore:
+    return MarketStore(SqliteJournal(connection, name), SqliteTokens(connection, name))
 
 
 def _find(path: Path, create: bool) -> None:

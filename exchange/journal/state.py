@@ -22,7 +22,7 @@ class _Saved(Struct):
     is_live: bool
 
 
-class State(Part[_Saved]):
+class ServerState(Part[_Saved]):
     """`tokens` has the last issue of each that is stored. `tethered` participants lose their bids
     when they disconnect. A market that `is_live` has run on the wall clock."""
 

@@ -1,13 +1,12 @@
 """Finds forward sales that the seller could never have delivered, and bought back in time."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from exchange.core.accounts.ledger import EXCHANGE
 from exchange.core.base.window import Window
-from exchange.core.forward.state import ForwardState
+from exchange.core.views.surveillance import Surveillance
 from exchange.monitor.alerts import BuyBack
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.suspects import Suspects
@@ -21,20 +20,15 @@ _OVERSALE_SHARE = 0.25
 class BuyBackWatch:
     """Sales are netted over all zones, so transmission and joint bids count for nothing."""
 
-    def __init__(self, forward: ForwardState, window: Window) -> None:
+    def __init__(self, market: Surveillance, window: Window) -> None:
         # The most that it had sold as any round ended.
         self.suspects = Suspects(window, 1)
-        self._positions = forward.clearing.positions
-        self._zones = forward.grids.zones
+        self._market = market
 
     def weigh(self, sizes: Sizes) -> None:
         """Call as a round is about to end."""
-        positions, at_most_kw = self._positions, Counter[str]()
-        for (who, _), kw in zip(positions.rows, positions.values.min(axis=1).tolist(), strict=True):
-            at_most_kw[who] -= kw
-        for who, most_kw in at_most_kw.items():
-            if most_kw > sizes.plant_kw[who] + sizes.material_kw and who != EXCHANGE:
-                sold_kw = -positions.select((who, z) for z in self._zones.values()).sum(axis=0)
+        for who, sold_kw in self._market.sales_kw(lambda x: sizes.plant_kw[x] + sizes.material_kw):
+            if who != EXCHANGE:
                 [peak_kw] = self.suspects.of(who)
                 np.maximum(peak_kw, sold_kw, out=peak_kw)
 

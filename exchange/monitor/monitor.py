@@ -10,11 +10,12 @@ from exchange.core.base.part import Part
 from exchange.core.base.window import Window
 from exchange.core.market import Market
 from exchange.core.pricing.price_rules import FindRule
+from exchange.core.views.surveillance import OwnedKw
 from exchange.monitor.alerts import Alerts, RuleFailure
 from exchange.monitor.buy_backs import BuyBackWatch
 from exchange.monitor.self_trades import SelfTradeWatch
 from exchange.monitor.sizes import Sizes
-from exchange.monitor.structure import Capacity, Structure, firm_capacity
+from exchange.monitor.structure import Structure
 from exchange.monitor.unfilled import UnfilledWatch
 from exchange.monitor.withholding import WithholdingWatch
 from exchange.protocol.base.hours import hour_start
@@ -34,12 +35,12 @@ class Monitor(Part[dict[str, int]]):
         self._market = market
         self._window = window = Window(market.window.first, market.window.hours)
         self._sizes, self._registry_version = Sizes(()), 0
-        self._unfilled = UnfilledWatch(market.forward, window)
+        self._unfilled = UnfilledWatch(market.surveillance, window)
         self._self_trades = SelfTradeWatch(window)
-        self._buy_backs = BuyBackWatch(market.forward, window)
+        self._buy_backs = BuyBackWatch(market.surveillance, window)
         self._withholding = WithholdingWatch(market)
         self._last_heard: dict[str, int] = {}
-        self._capacity = Capacity()
+        self._capacity = OwnedKw()
 
     def parts(self) -> dict[str, Part[Any]]:
         return {
@@ -60,21 +61,18 @@ class Monitor(Part[dict[str, int]]):
 
     def before_round_ends(self, command: EndRound) -> None:
         """The round's unmatched bids are still open."""
-        market, registry, first = self._market, self._market.forward.registry, self._window.first
-        if registry.version != self._registry_version:
-            self._sizes, self._registry_version = (
-                Sizes(registry.resources.values()),
-                registry.version,
-            )
+        market, first = self._market, self._window.first
+        if (version := market.surveillance.registrations) != self._registry_version:
+            self._sizes, self._registry_version = Sizes(market.status.resources.values()), version
         # With no plant registered, nothing says what is too large.
-        if self._sizes.system_kw and not market.halts.is_total:
+        if self._sizes.system_kw and not market.status.is_halted:
             self._unfilled.weigh(self._sizes)
             self._buy_backs.weigh(self._sizes)
-        closing = 0 if market.halts.fault else market.rules.first_open_hour(command.time) - first
+        closing = 0 if market.status.fault else market.rules.first_open_hour(command.time) - first
         if closing > 0:
-            self._capacity = firm_capacity(market.forward)
+            self._capacity = market.surveillance.firm_capacity()
         # Several close together only when nobody could trade, as after a stop.
-        if closing == 1 and not market.halts.standing:
+        if closing == 1 and not market.surveillance.is_anyone_halted:
             for who in self._sizes.plant_kw:
                 if self._last_heard.get(who, -1) >= first - _SILENT_HOURS:
                     self.alerts.add(self._withholding.alerts(who, self._sizes))
@@ -86,7 +84,7 @@ class Monitor(Part[dict[str, int]]):
                 self._count_fills(events)
         elif isinstance(command, EndRound):
             self._count_fills(events)
-            if (steps := self._market.steps.taken) and steps.failure:
+            if (steps := self._market.steps_taken) and steps.failure:
                 hour = hour_start(self._window.first)
                 self.alerts.add([RuleFailure(EXCHANGE, (hour,), hour, 0.0, steps.failure)])
             self.alerts.add(self._unfilled.alerts(self._sizes))

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from exchange.core.base.part import Part
-from exchange.core.forward.state import ForwardState
+from exchange.core.views.surveillance import OwnedKw
 from exchange.protocol.base.units import KW_PER_MW
 from exchange.protocol.services import SYSTEM
 from iso.grid import PPM
@@ -16,11 +16,8 @@ from iso.schedule import FinalSchedule
 _LARGEST = 3
 _UNLIMITED_KW = 10**15
 
-# By participant and zone.
-Capacity = Counter[tuple[str, str]]
 
-
-class Share(Struct, frozen=True):
+class OwnerShare(Struct, frozen=True):
     owner: str
     share: float
 
@@ -31,7 +28,7 @@ class Concentration(Struct, frozen=True):
     zone: str
     generation_mwh: float
     hhi: int
-    largest: tuple[Share, ...]
+    largest: tuple[OwnerShare, ...]
 
 
 class PivotalSupplier(Struct, frozen=True):
@@ -41,18 +38,6 @@ class PivotalSupplier(Struct, frozen=True):
     owner: str
     hours: int
     needed_mw: float
-
-
-def firm_capacity(forward: ForwardState) -> Capacity:
-    """In the first open hour. The registered MW of wind, sun or water say little about an hour,
-    so without a declaration those are left to be judged by their schedules."""
-    registry, zones, capacity = forward.registry, list(forward.grids.zones), Capacity()
-    for plant in registry.resources.values():
-        is_firm = plant.kind == "generator" and not plant.hydro
-        if is_firm or (not plant.is_load and registry.declared_kw.get(plant.name)[0]):
-            home = next(zone for zone, hours in registry.places(plant) if hours[0])
-            capacity[plant.participant, zones[home]] += int(registry.available_kw(plant)[0])
-    return capacity
 
 
 class _Saved(Struct):
@@ -81,7 +66,9 @@ class Structure(Part[_Saved]):
         for zone, kwh in sorted(self._kwh.items(), key=lambda item: item[0] or ""):
             if total := kwh.total():
                 hhi = round(sum((100 * x / total) ** 2 for x in kwh.values()))
-                largest = (Share(who, round(x / total, 4)) for who, x in kwh.most_common(_LARGEST))
+                largest = (
+                    OwnerShare(who, round(x / total, 4)) for who, x in kwh.most_common(_LARGEST)
+                )
                 found.append(Concentration(zone or SYSTEM, total / KW_PER_MW, hhi, (*largest,)))
         return found
 
@@ -92,8 +79,8 @@ class Structure(Part[_Saved]):
             for (zone, owner), (hours, kw) in rows
         ]
 
-    def count(self, schedule: FinalSchedule, firm: Capacity) -> None:
-        generated, load_kw = Capacity(), Counter[str]()
+    def count(self, schedule: FinalSchedule, firm: OwnedKw) -> None:
+        generated, load_kw = OwnedKw(), Counter[str]()
         for x in schedule.injections:
             generated[x.participant, x.zone] = kw = max(x.kw + x.own_load_kw, 0)
             load_kw[x.zone] += kw - x.kw

@@ -12,9 +12,9 @@ from msgspec import Struct
 
 from exchange.core.base.part import Part
 from exchange.core.market import Market
+from exchange.core.views.surveillance import OfferedSupply
 from exchange.monitor.alerts import Withholding
 from exchange.monitor.sizes import Sizes
-from exchange.monitor.supply import Supply, supply_of
 from exchange.protocol.base.hours import hour_start
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW
 from exchange.protocol.resources import Resource
@@ -33,7 +33,7 @@ def follows_each_hours_price(resource: Resource) -> bool:
     return resource.kind == "generator" and not plans_ahead
 
 
-class _Record:
+class _Withheld:
     def __init__(self) -> None:
         # Of closed hours: what a MWh earned in cents, and the kW that were freely offered.
         self.offers: deque[tuple[int, int]] = deque(maxlen=_MEMORY_HOURS)
@@ -50,7 +50,7 @@ class _SavedRecord(Struct):
 class WithholdingWatch(Part[list[_SavedRecord]]):
     def __init__(self, market: Market) -> None:
         self._market = market
-        self._records: dict[tuple[str, int], _Record] = {}
+        self._records: dict[tuple[str, int], _Withheld] = {}
 
     def save(self) -> list[_SavedRecord]:
         records = self._records.items()
@@ -58,24 +58,20 @@ class WithholdingWatch(Part[list[_SavedRecord]]):
 
     def restore(self, saved: list[_SavedRecord]) -> None:
         for x in saved:
-            record = self._records[x.participant, x.zone] = _Record()
+            record = self._records[x.participant, x.zone] = _Withheld()
             record.offers += x.offers
             record.findings += x.findings
 
     def alerts(self, participant: str, sizes: Sizes) -> Iterator[Withholding]:
         """Call as the first open hour is about to close."""
-        forward, hour = self._market.forward, self._market.window.first
-        plants = forward.registry.owned_by(participant)
+        market, hour = self._market.surveillance, self._market.window.first
+        by_zone = market.resources_by_zone(participant)
         # A position is the owner's, and cannot be told apart by resource.
-        if not all(map(follows_each_hours_price, plants)):
+        if not all(follows_each_hours_price(x) for peers in by_zone.values() for x in peers):
             return
-        by_zone: dict[int, list[Resource]] = {}
-        for plant in plants:
-            home = next(zone for zone, hours in forward.registry.places(plant) if hours[0])
-            by_zone.setdefault(home, []).append(plant)
         for zone, peers in by_zone.items():
-            record = self._records.setdefault((participant, zone), _Record())
-            supply = supply_of(self._market, peers, zone)
+            record = self._records.setdefault((participant, zone), _Withheld())
+            supply = market.supply(peers, zone)
             if finding := self._judge(participant, zone, supply, record, sizes):
                 record.findings.append((hour, finding))
                 recent = [x for when, x in record.findings if when > hour - _MEMORY_HOURS]
@@ -84,7 +80,7 @@ class WithholdingWatch(Part[list[_SavedRecord]]):
             record.offers.append((int(supply.cents[0]), int(supply.freely_kw[0])))
 
     def _judge(
-        self, who: str, zone: int, supply: Supply, record: _Record, sizes: Sizes
+        self, who: str, zone: int, supply: OfferedSupply, record: _Withheld, sizes: Sizes
     ) -> Withholding | None:
         cents, offered_kw = int(supply.cents[0]), supply.offered_kw
         least_kw = min(_LEAST_PLANT_SHARE * sizes.plant_kw[who], sizes.material_kw)
@@ -99,10 +95,14 @@ class WithholdingWatch(Part[list[_SavedRecord]]):
             return None
         largest = sorted(others, key=lambda offer: (-offer[1], offer[0]))[:_LEAST_HOURS]
         withheld_kw = min(largest[-1][1], supply.available_kw) - offered_kw
-        hour, name = (
-            hour_start(self._market.window.first),
-            [*self._market.forward.grids.zones][zone],
+        hour = hour_start(self._market.window.first)
+        return Withholding(
+            participant=who,
+            hours=(hour,),
+            worst_hour=hour,
+            mw=withheld_kw / KW_PER_MW,
+            zone=list(self._market.status.zones)[zone],
+            offered_mw=offered_kw / KW_PER_MW,
+            price=cents / CENTS_PER_USD,
+            other_price=max(x for x, _ in largest) / CENTS_PER_USD,
         )
-        prices = (x / CENTS_PER_USD for x in (cents, max(x for x, _ in largest)))
-        mw, offered_mw = withheld_kw / KW_PER_MW, offered_kw / KW_PER_MW
-        return Withholding(who, (hour,), hour, mw, name, offered_mw, *prices)

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 from exchange.protocol.rules import Rules
 
 
-class Change(NamedTuple):
+class EditionChange(NamedTuple):
     """A setting's value from some edition on, and what a market gains by it."""
 
     value: Any
     gives: str
 
 
-EDITIONS: dict[int, dict[str, Change]] = {
+EDITIONS: dict[int, dict[str, EditionChange]] = {
     1: {},
     2: {
-        "account_limit_usd": Change(
+        "account_limit_usd": EditionChange(
             1e12, "a limit on each account's size, without which traders can overflow the books"
         ),
     },

@@ -12,7 +12,7 @@ from exchange.protocol.base.hours import EPOCH, INTERVAL, INTERVALS_PER_HOUR, ho
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.requests import Hours
 from exchange.protocol.resources import Resource
-from exchange.protocol.rules import Credit, Megawatts, Price
+from exchange.protocol.rules import LimitUsd, Megawatts, Price
 
 RightKind = Literal["physical", "contract"]
 
@@ -144,7 +144,7 @@ class SetLimits(_Order, frozen=True, tag="set_limits"):
     """A limit that is left out stays as it is, and None lifts it."""
 
     participant: str
-    credit_usd: Credit | UnsetType | None = UNSET
+    credit_usd: LimitUsd | UnsetType | None = UNSET
     position_mw: Megawatts | UnsetType | None = UNSET
 
 

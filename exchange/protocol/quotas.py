@@ -28,7 +28,7 @@ class Quotas(Struct, frozen=True, kw_only=True):
     silence_seconds: Annotated[float, Meta(ge=0.1, le=86_400)] = 30.0
 
 
-class Bucket:
+class TokenBucket:
     """Fills at `rate` a second, up to `size`. Its level goes below zero when it is overdrawn."""
 
     __slots__ = ("_level", "_time", "rate", "size")

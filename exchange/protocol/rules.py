@@ -10,10 +10,10 @@ from exchange.protocol.base.units import CENTS_PER_USD, MAX_MW, MAX_PRICE, is_wh
 from exchange.protocol.services import LOCAL, ServiceName
 
 Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
-Step = Annotated[float, Meta(gt=0, le=MAX_PRICE)]
+PositivePrice = Annotated[float, Meta(gt=0, le=MAX_PRICE)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
-Credit = Annotated[float, Meta(ge=0, le=10**12)]
+LimitUsd = Annotated[float, Meta(ge=0, le=10**12)]
 
 # An account holds $92 trillion for each hour, and `account_limit_usd` keeps a run of bids from it.
 _MAX_BID_HOUR_USD = 10**9
@@ -35,13 +35,13 @@ class Rules(Struct, frozen=True, kw_only=True):
     tick: Annotated[float, Meta(ge=0.01, le=MAX_PRICE)] = 0.25
     price_floor: Price = -30.0
     price_cap: Price = 1000.0
-    path_price_cap: Step = 10_000.0
+    path_price_cap: PositivePrice = 10_000.0
     opening_price: Price = 30.0
     fee: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 0.01
     max_bid_mw: Annotated[float, Meta(ge=0.001, le=MAX_MW)] = 100_000.0
-    credit_usd: Credit | None = None
+    credit_usd: LimitUsd | None = None
     position_mw: Megawatts | None = None
-    account_limit_usd: Credit | None = None
+    account_limit_usd: LimitUsd | None = None
 
     matching: Literal["continuous", "tolerance"] = "continuous"
     tolerance_mw: Megawatts = 100.0
@@ -49,8 +49,8 @@ class Rules(Struct, frozen=True, kw_only=True):
     price_rule: str = "adaptive"
     step_growth: Annotated[float, Meta(ge=1, le=10)] = 1.2
     step_shrink: Annotated[float, Meta(gt=0, le=1)] = 0.5
-    step_per_mw: Step = 0.01
-    max_step: Step = 50.0
+    step_per_mw: PositivePrice = 0.01
+    max_step: PositivePrice = 50.0
     sit_out: Annotated[float, Meta(ge=0, lt=1)] = 0.3
     allowance_mw: Megawatts = 1.0
     allowance_mw_per_usd: Annotated[float, Meta(ge=0, le=10_000)] = 10.0
@@ -64,7 +64,7 @@ class Rules(Struct, frozen=True, kw_only=True):
 
     real_time: bool = False
     reserve_payment: Literal["energy", "capacity"] = "energy"
-    capacity_price_cap: Step = 250.0
+    capacity_price_cap: PositivePrice = 250.0
     regulation_share: Share = 0.03
     regulation_minutes: Annotated[int, Meta(ge=1, le=10)] = 10
     hydro_reserve_share: Share = 0.05
@@ -72,7 +72,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     spinning_share: Share = 0.5
 
     supplemental_minutes: Annotated[int, Meta(ge=0, le=10_080)] = 30
-    scarcity_price: Step = 1000.0
+    scarcity_price: PositivePrice = 1000.0
 
     uninstructed_price: Literal["effective", "hourly", "min-max"] = "effective"
     deviation_mw: Megawatts = 5.0

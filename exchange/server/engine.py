@@ -53,7 +53,7 @@ from exchange.protocol.resource_requests import Readings
 from exchange.server.link import FAILED, Receiver, Session
 from exchange.server.metrics import Metrics
 from exchange.server.missed_messages import Searcher
-from exchange.server.open_bid_quotas import Resting
+from exchange.server.open_bid_quotas import OpenBidQuotas
 from exchange.server.queries import Queries, Venue
 
 log = logging.getLogger("wepex.server")
@@ -103,7 +103,7 @@ class Engine:
         self._clock = clock
         self._observe = observe
         self._now = asyncio.get_running_loop().time
-        self._resting = Resting(self.market, quotas)
+        self._resting = OpenBidQuotas(self.market, quotas)
         self._venue = venue or Venue()
         self._enquiries = Queries(self.market, self._venue)
         self._searcher = Searcher(journal)
@@ -130,9 +130,9 @@ class Engine:
 
     def health(self) -> dict[str, object]:
         late = self._now() - self._last_round_at - self.market.rules.round_seconds
-        is_well, is_halted = self.is_running and late < _LATE_SECONDS, self.market.halts.is_total
+        is_well, is_halted = self.is_running and late < _LATE_SECONDS, self.market.status.is_halted
         # A market on hold is still `ok`, or a proxy would keep its operator out.
-        fault = {"fault": self.market.halts.fault} if self.market.halts.fault else {}
+        fault = {"fault": self.market.status.fault} if self.market.status.fault else {}
         return {"ok": is_well, "halted": is_halted, "time": self.market.time} | fault
 
     def join(self, session: Session) -> None:
@@ -358,7 +358,7 @@ class Engine:
             with self.metrics.round_seconds.time():
                 events = self.market.apply(command)
             is_idle = may_idle and self.market.window.first == first
-            command = EndRound(command.time, self.market.steps.taken)
+            command = EndRound(command.time, self.market.steps_taken)
         else:
             events = self.market.apply(command)
         if sender is not None and isinstance(events[0][1], Error):
@@ -380,9 +380,9 @@ class Engine:
     def _set_gauges(self) -> None:
         metrics, market = self.metrics, self.market
         metrics.leading.set_function(lambda: self.is_running)
-        metrics.open_bids.set_function(market.forward.open_bids.count)
-        metrics.halted.set_function(lambda: market.halts.is_total)
-        metrics.on_hold.set_function(lambda: bool(market.halts.fault))
+        metrics.open_bids.set_function(market.status.open_bids)
+        metrics.halted.set_function(lambda: market.status.is_halted)
+        metrics.on_hold.set_function(lambda: bool(market.status.fault))
         metrics.market_time.set_function(lambda: market.time.timestamp())
         metrics.records.set_function(lambda: self.head.length)
         metrics.unsaved.set_function(lambda: self.head.length - self._checkpoints.saved)

@@ -12,7 +12,7 @@ from websockets.frames import CloseCode
 from exchange.journal.tokens import WATCHERS, Identity, token_hash
 from exchange.protocol.codec import decode_request, encode, unsupported_protocol
 from exchange.protocol.messages import Error, Refused
-from exchange.protocol.quotas import Bucket
+from exchange.protocol.quotas import TokenBucket
 from exchange.protocol.requests import PROTOCOL_VERSION, Hello
 from exchange.server.connection import CLOSE_SECONDS, Connection
 from exchange.server.link import Caller, Link
@@ -35,7 +35,7 @@ class Gateway:
         self.connections: dict[Connection, None] = {}
         self._now = asyncio.get_running_loop().time
         # Strangers must not be able to fill the disk with a log.
-        self._complaints = Bucket(1, 20, self._now())
+        self._complaints = TokenBucket(1, 20, self._now())
 
     async def attend(
         self, socket: ServerConnection, on_sign_in: Callable[[], None] = lambda: None

@@ -13,7 +13,7 @@ from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
 from exchange.protocol.codec import encode
-from exchange.protocol.quotas import Bucket
+from exchange.protocol.quotas import TokenBucket
 from exchange.server.gateway import WATCHERS_TOKEN, Gateway
 from exchange.web.asyncapi import asyncapi_document
 from exchange.web.files import CONTENT_TYPES, page_files
@@ -47,7 +47,7 @@ class Site:
         self._guests = guests
         self._scheme = scheme
         self._now = asyncio.get_running_loop().time
-        self._allowance = Bucket(_BYTES_PER_SECOND, _BYTES_AT_ONCE, self._now())
+        self._allowance = TokenBucket(_BYTES_PER_SECOND, _BYTES_AT_ONCE, self._now())
         self._files: dict[str, _File] = {}
         self._document: dict[str, object] = {}
         self._loading = asyncio.Lock()

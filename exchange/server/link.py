@@ -9,7 +9,7 @@ from websockets.frames import CloseCode
 from exchange.journal.tokens import Identity
 from exchange.protocol.messages import Error
 from exchange.protocol.quotas import Quotas
-from exchange.server.rate_limits import Share
+from exchange.server.rate_limits import Allowance
 
 STOPPING = Error("shutting_down", "the exchange is stopping"), CloseCode.GOING_AWAY
 FAILED = (
@@ -72,7 +72,9 @@ class Link(Protocol):
 
 
 class Session:
-    def __init__(self, identity: Identity, caller: Caller, outlet: Outlet, share: Share) -> None:
+    def __init__(
+        self, identity: Identity, caller: Caller, outlet: Outlet, share: Allowance
+    ) -> None:
         self.participant, self.role, self.digest, self.is_hosted = identity
         self.is_tethered, self.client_id = caller.is_tethered, caller.client_id
         self.outlet = outlet

@@ -15,7 +15,7 @@ from websockets.http11 import Request, Response
 from websockets.protocol import Event
 
 from exchange.protocol.codec import MAX_REQUEST_BYTES
-from exchange.protocol.quotas import Bucket
+from exchange.protocol.quotas import TokenBucket
 from exchange.server.connection import CLOSE_SECONDS
 from exchange.server.gateway import HELLO_SECONDS, Gateway
 from exchange.server.http import Guests, Site, no_guests, refusal
@@ -75,7 +75,9 @@ def _socket_type(listener: _Listener) -> type[ServerConnection]:
     class Socket(ServerConnection):
         def connection_made(self, transport: asyncio.BaseTransport) -> None:
             super().connection_made(transport)
-            self._frames = Bucket(_OTHER_FRAMES_PER_SECOND, _OTHER_FRAMES_AT_ONCE, self.loop.time())
+            self._frames = TokenBucket(
+                _OTHER_FRAMES_PER_SECOND, _OTHER_FRAMES_AT_ONCE, self.loop.time()
+            )
             with suppress(AttributeError):
                 transport.max_size = _READ_BYTES  # type: ignore[attr-defined]
             # The oldest makes way, or idle sockets could keep every trader out.

@@ -2,9 +2,7 @@
 
 from msgspec import UNSET
 
-from exchange.core.book.bids import HourBid
 from exchange.core.market import Market
-from exchange.protocol.base.units import CENTS_PER_USD
 from exchange.protocol.messages import Error
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid, BuyRight, Energy, Leg, Request, Schedule
@@ -13,7 +11,9 @@ _Level = tuple[Leg, float]
 _RESTS = Bid, Schedule, BuyRight
 
 
-class Resting:
+class OpenBidQuotas:
+    """The limits on a participant's open bids, strips, rights and limit prices."""
+
     def __init__(self, market: Market, quotas: Quotas) -> None:
         self._market = market
         self._quotas = quotas
@@ -24,17 +24,15 @@ class Resting:
     def error(self, who: str, request: Request) -> Error | None:
         if not isinstance(request, _RESTS):
             return None
-        forward, quotas = self._market.forward, self._quotas
-        if len(forward.open_bids.of(who)) >= quotas.open_bids:
+        status, quotas = self._market.status, self._quotas
+        if status.open_bids(who) >= quotas.open_bids:
             return _too_many(request, quotas.open_bids, "open bids")
         if not _is_for_one_hour(request):
-            waiting = 0 if isinstance(request, Bid) else len(forward.waiting_ids(who))
-            if forward.open_bids.strips[who] + waiting >= quotas.open_strips:
+            waiting = 0 if isinstance(request, Bid) else status.waiting(who)
+            if status.open_strips(who) + waiting >= quotas.open_strips:
                 return _too_many(request, quotas.open_strips, "open strips")
-            if isinstance(request, BuyRight):
-                held = sum(holder == who for holder, _ in self._market.rights.held)
-                if held + waiting >= quotas.rights:
-                    return _too_many(request, quotas.rights, "rights")
+            if isinstance(request, BuyRight) and status.rights_held(who) + waiting >= quotas.rights:
+                return _too_many(request, quotas.rights, "rights")
         if isinstance(request, Bid) and request.kind == "gtc" and not self._has_room(who, request):
             reason = f"your standing bids may have {quotas.limit_prices:,} different limits"
             return Error("too_many_bids", reason, "price", request.id)
@@ -59,16 +57,7 @@ class Resting:
         return has_room
 
     def _count(self, who: str) -> tuple[int, set[_Level]]:
-        levels: set[_Level] = set()
-        for bid in self._market.forward.open_bids.of(who):
-            leg, sign = bid.shape.legs[0], bid.shape.sign
-            if bid.kind == "gtc" and len(bid.shape.legs) == 1 and isinstance(leg, Energy):
-                if isinstance(bid, HourBid):
-                    cents = {bid.most_cents}
-                else:
-                    cents = set(bid.most_cents[bid.left_kw > 0].tolist())
-                levels.update((leg, sign * x / CENTS_PER_USD) for x in cents)
-        self._levels[who] = self._market.rounds, levels
+        self._levels[who] = self._market.rounds, set(self._market.status.limit_prices(who))
         return self._levels[who]
 
 

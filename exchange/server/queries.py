@@ -8,7 +8,6 @@ import numpy as np
 
 from exchange.core.base.commands import Event
 from exchange.core.base.fields import open_hour
-from exchange.core.frames import frame_of
 from exchange.core.market import Market
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW
@@ -45,8 +44,10 @@ class Queries:
     def __init__(self, market: Market, venue: Venue) -> None:
         self._market = market
         self._venue = venue
-        self._frames = [frame_of(market)]
-        self._intervals = deque(filter(None, [market.control.last]), 24 * INTERVALS_PER_HOUR)
+        self._frames = [market.status.frame()]
+        self._intervals = deque(
+            filter(None, [market.status.last_dispatch]), 24 * INTERVALS_PER_HOUR
+        )
 
     def observe(self, events: list[Event]) -> None:
         """Of a command that the market has just applied."""
@@ -55,7 +56,7 @@ class Queries:
                 self._intervals.append(message)
             elif type(message) is Round and message.changes.keys() & {"energy_price", "surplus_mw"}:
                 frames = self._frames
-                frames.append(frame := frame_of(self._market))
+                frames.append(frame := self._market.status.frame())
                 most = min(_MOST_FRAMES, _MOST_BYTES // frame.values.nbytes)
                 if len(frames) > max(most, _FEWEST_FRAMES):
                     del frames[1 : len(frames) // 2 : 2]
@@ -68,7 +69,7 @@ class Queries:
         if isinstance(query, GetAlerts):
             return AlertList(query.id, self._venue.alerts())
         if isinstance(query, GetGrid):
-            amendments = [x for x in self._market.amendments.made if x.grid]
+            amendments = [x for x in self._market.status.amendments if x.grid]
             return RatedGrid(query.id, self._venue.first_grid, amendments)
         if not isinstance(query, GetHistory):
             return self._market.statements(participant, role, query)
@@ -79,7 +80,7 @@ class Queries:
 
     def _history(self, query: GetHistory) -> PriceHistory:
         window = self._market.window
-        hour, row = open_hour(query.hour, window), self._market.forward.grids.zones.get(query.zone)
+        hour, row = open_hour(query.hour, window), self._market.status.zones.get(query.zone)
         if row is None:
             raise Refused("unknown_zone", "zone", "this market has no such zone")
         frames = [

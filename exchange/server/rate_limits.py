@@ -6,7 +6,7 @@ any who do not, so that their bids never queue behind a flood.
 
 import asyncio
 
-from exchange.protocol.quotas import BURST_SECONDS, Bucket, Quotas
+from exchange.protocol.quotas import BURST_SECONDS, Quotas, TokenBucket
 
 # One is busy who takes more than this share of the server's time, for more than a moment.
 _BUSY_SHARE, _MOMENT_SECONDS = 0.1, 0.005
@@ -21,11 +21,11 @@ _CALMING_SECONDS = 0.25
 _TURN_LENGTH = 64
 
 
-class Share:
+class Allowance:
     def __init__(self, quotas: Quotas, now: float) -> None:
         rate = quotas.requests_per_second
-        self.requests = Bucket(rate, BURST_SECONDS * rate, now)
-        self.seconds = Bucket(_BUSY_SHARE, _MOMENT_SECONDS, now)
+        self.requests = TokenBucket(rate, BURST_SECONDS * rate, now)
+        self.seconds = TokenBucket(_BUSY_SHARE, _MOMENT_SECONDS, now)
         self.in_turn = 0
         self.calm_from = now
 
@@ -34,16 +34,16 @@ class RateLimits:
     def __init__(self, quotas: Quotas) -> None:
         self._quotas = quotas
         self._now = asyncio.get_running_loop().time
-        self._shares: dict[str, Share] = {}
+        self._shares: dict[str, Allowance] = {}
         # Those who were not busy at their last request, and when that was; the latest last.
-        self._quiet: dict[Share, float] = {}
+        self._quiet: dict[Allowance, float] = {}
 
-    def of(self, participant: str) -> Share:
+    def of(self, participant: str) -> Allowance:
         if participant not in self._shares:
-            self._shares[participant] = Share(self._quotas, self._now())
+            self._shares[participant] = Allowance(self._quotas, self._now())
         return self._shares[participant]
 
-    async def take_turn(self, share: Share, requests: int, began: float) -> None:
+    async def take_turn(self, share: Allowance, requests: int, began: float) -> None:
         """The server has been reading these requests since `began`."""
         now, quiet = self._now(), self._quiet
         left = share.seconds.take(now - began + requests * _CARRYING_SECONDS, now)

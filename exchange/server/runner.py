@@ -16,8 +16,8 @@ from typing import TypeVar
 
 from exchange.core.base.commands import Command, Enact, EndRound, Miss, RateGrid, Release
 from exchange.core.market import Market
+from exchange.core.status import MarketCopy
 from exchange.desk.desk import Desk
-from exchange.desk.market_copy import MarketCopy, standing
 from exchange.desk.real_time import due_work
 from exchange.journal.records import Clock
 from exchange.journal.tokens import Tokens
@@ -81,7 +81,7 @@ class MarketRunner:
 
     @property
     def is_on_hold(self) -> bool:
-        return bool(self.market.halts.fault)
+        return bool(self.market.status.fault)
 
     @property
     def page_url(self) -> str:
@@ -133,7 +133,7 @@ class MarketRunner:
             await self.engine.operate([Enact(operator, order)])
             return
         # New N-1 limits can take many seconds to find, and rounds and gates must not wait.
-        await asyncio.to_thread(self.desk.rehearse, order, standing(self.market))
+        await asyncio.to_thread(self.desk.rehearse, order, self.market.status.copy())
         # An operator who hangs up must not leave the desk ahead of the market.
         await asyncio.shield(self._post(partial(self.desk.take, operator, order)))
 
@@ -146,17 +146,15 @@ class MarketRunner:
 
     async def _check_known(self, name: str) -> None:
         """A slip in a name must not pass for a halt, a limit or a right."""
-        forward = self.market.forward
         known = await self.tokens.traders() | self.desk.system.by_name.keys()
-        has_traded = name in forward.clearing.fills or forward.open_bids.has_any(name)
-        if not (name in known or has_traded or name in self.market.halts.standing):
+        if name not in known and not self.market.status.knows(name):
             reason = f"{name!r:.70} has no trader's token; {hint(name[:70], sorted(known))}"
             raise Refused("invalid_order", "participant", reason)
 
     async def _post(self, work: Callable[[MarketCopy], list[Command]]) -> None:
         async with self._posting:
-            commands = await asyncio.to_thread(work, standing(self.market))
-            if self.market.amendments.first_grid is None:
+            commands = await asyncio.to_thread(work, self.market.status.copy())
+            if self.market.status.first_grid is None:
                 commands.insert(0, RateGrid(self.desk.first_grid))
             await self.engine.operate(commands)
 

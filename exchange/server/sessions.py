@@ -30,7 +30,7 @@ from exchange.protocol.requests import Bid, GetMissed, GetStatements, Hello, Pin
 from exchange.protocol.resource_requests import Readings
 from exchange.server.engine import Engine
 from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet, Session
-from exchange.server.rate_limits import RateLimits, Share
+from exchange.server.rate_limits import Allowance, RateLimits
 
 _PUBLIC = Ping | GetHistory | GetDispatches
 _OWN = _PUBLIC | GetStatements | GetAccount
@@ -88,7 +88,7 @@ class Sessions:
         for session in self.sessions:
             session.outlet.end(*(STOPPING if is_running else FAILED))
 
-    async def _check_in(self, caller: Caller, outlet: Outlet) -> tuple[Identity, Share]:
+    async def _check_in(self, caller: Caller, outlet: Outlet) -> tuple[Identity, Allowance]:
         """Raises Refused."""
         if (identity := await self._tokens.owner(caller.digest)) is None:
             raise Refused("unauthorized", "token", "this token is not valid")
@@ -110,7 +110,7 @@ class Sessions:
     def _of(self, participant: str) -> list[Session]:
         return [x for x in self._by_participant.get(participant, ()) if not x.outlet.is_cut]
 
-    async def _take_turn_to_sign_in(self, share: Share) -> None:
+    async def _take_turn_to_sign_in(self, share: Allowance) -> None:
         if share.requests.take(0, self._now()) < SIGN_IN_REQUESTS:
             raise self._too_fast()
         share.requests.take(SIGN_IN_REQUESTS, self._now())

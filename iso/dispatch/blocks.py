@@ -31,7 +31,7 @@ _MAX_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BusBlocks:
     """Each block injects from `low_mw` to `high_mw` at its bus, at its price in $/MWh."""
 
     bus: IntArray
@@ -41,7 +41,7 @@ class Blocks:
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class FlowLimits:
     """-reverse_mw <= weights @ branch flows <= forward_mw, with a row for each name."""
 
     names: tuple[str, ...]
@@ -69,10 +69,10 @@ class Cleared:
     limit_prices: FloatArray
 
 
-def branch_limits(case: Case, branches: IntArray) -> Limits:
+def branch_limits(case: Case, branches: IntArray) -> FlowLimits:
     rating = case.branches.rating_mw[branches]
     weights = eye_array(len(case.branches.names), format="csr")[branches]
-    return Limits(tuple(case.branches.names[b] for b in branches), weights, rating, rating)
+    return FlowLimits(tuple(case.branches.names[b] for b in branches), weights, rating, rating)
 
 
 def rated_branches(case: Case) -> IntArray:
@@ -82,7 +82,7 @@ def rated_branches(case: Case) -> IntArray:
 class BlockDispatch:
     """The variables are the blocks, the bus angles and the limited flows."""
 
-    def __init__(self, case: Case, network: DcNetwork, limits: Limits) -> None:
+    def __init__(self, case: Case, network: DcNetwork, limits: FlowLimits) -> None:
         self._names, self._islands, self._limits = case.buses.names, network.islands, limits
         branch_matrix = diags_array(network.susceptance) @ network.incidence
         self._network = block_array(
@@ -100,7 +100,7 @@ class BlockDispatch:
         self._low = np.concatenate([-angles, -limits.reverse_mw])
         self._high = np.concatenate([angles, limits.forward_mw])
 
-    def solve(self, blocks: Blocks, demand_mw: FloatArray) -> Cleared:
+    def solve(self, blocks: BusBlocks, demand_mw: FloatArray) -> Cleared:
         buses, count, rows = len(self._names), len(blocks.bus), len(self._shift_mw)
         at_bus = csr_array((np.ones(count), (blocks.bus, np.arange(count))), shape=(rows, count))
         equations = block_array([[at_bus, self._network]], format="csr", dtype=np.float64)
@@ -116,7 +116,7 @@ class BlockDispatch:
         marginal = result.eqlin.marginals
         return Cleared(result.x[:count], marginal[:buses], -marginal[buses:])
 
-    def _check_supply(self, blocks: Blocks, demand_mw: FloatArray) -> None:
+    def _check_supply(self, blocks: BusBlocks, demand_mw: FloatArray) -> None:
         for island in np.unique(self._islands):
             inside = self._islands == island
             load = demand_mw[inside].sum()
@@ -178,7 +178,7 @@ class CostCurves:
         costs = self._generators.costs
         return float(sum(cost_usd_per_h(costs[row], output_mw[row]) for row in self.running))
 
-    def settle(self, dispatch: Callable[[Blocks], FloatArray]) -> None:
+    def settle(self, dispatch: Callable[[BusBlocks], FloatArray]) -> None:
         """Cut curved costs finer around the MW that `dispatch` gives the blocks, until each
         generator's true marginal cost there is that of its blocks. It may give several rows."""
         for _ in range(_MAX_ROUNDS):
@@ -224,4 +224,4 @@ class CostCurves:
             low = np.pad(ends[:1], (0, len(sizes) - 1))
             parts.append(np.array([low, low + sizes, prices]))
         self.generator = np.repeat(self.running, [len(ends) - 1 for ends in self._ends])
-        self.blocks = Blocks(generators.bus[self.generator], *np.hstack(parts))
+        self.blocks = BusBlocks(generators.bus[self.generator], *np.hstack(parts))

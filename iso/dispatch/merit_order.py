@@ -10,7 +10,7 @@ from iso.interval import Imbalance, Move, Unit
 RANK = 0.1
 
 
-class Step(NamedTuple):
+class MeritStep(NamedTuple):
     """`cents` is for each MWh delivered. `bid_cents` is at the meter, and None for regulation."""
 
     cents: float
@@ -33,11 +33,11 @@ class Ladder:
         self._offered = sorted(
             [
                 *(
-                    Step(delivered_cents(unit, x.cents, problem), abs(x.kw), x.cents)
+                    MeritStep(delivered_cents(unit, x.cents, problem), abs(x.kw), x.cents)
                     for x in unit.blocks
                 ),
-                Step(cheapest - RANK, regulation_kw - down_kw),
-                Step(dearest + RANK, up_kw - regulation_kw),
+                MeritStep(cheapest - RANK, regulation_kw - down_kw),
+                MeritStep(dearest + RANK, up_kw - regulation_kw),
             ],
             key=lambda step: step.cents,
         )
@@ -50,12 +50,14 @@ class Ladder:
         steps = self._between(self._low_kw, self._high_kw)
         if unit.is_load:
             self.bottom_kw = unit.base_kw + self._low_kw
-            steps.append(Step(problem.scarcity_cents + 2 * RANK, -unit.base_kw - self._high_kw))
+            steps.append(
+                MeritStep(problem.scarcity_cents + 2 * RANK, -unit.base_kw - self._high_kw)
+            )
         else:
             self.bottom_kw, forced_kw = 0, unit.base_kw + self._low_kw
             firm_kw = min(unit.firm_kw, forced_kw)
-            steps.append(Step(problem.floor_cents - 3 * RANK, firm_kw))
-            steps.append(Step(problem.floor_cents - 2 * RANK, forced_kw - firm_kw))
+            steps.append(MeritStep(problem.floor_cents - 3 * RANK, firm_kw))
+            steps.append(MeritStep(problem.floor_cents - 2 * RANK, forced_kw - firm_kw))
         self.steps = [step for step in steps if step.kw]
 
     def move(self, output_kw: int) -> Move:
@@ -70,11 +72,11 @@ class Ladder:
                 bid_millicents += step.kw * step.bid_cents
         return Move(kw, regulation_kw, change_kw - kw, bid_millicents)
 
-    def _between(self, low_kw: int, high_kw: int) -> list[Step]:
+    def _between(self, low_kw: int, high_kw: int) -> list[MeritStep]:
         steps, start_kw = [], self._start_kw
         for step in self._offered:
             if (kw := min(start_kw + step.kw, high_kw) - max(start_kw, low_kw)) > 0:
-                steps.append(Step(step.cents, kw, step.bid_cents))
+                steps.append(MeritStep(step.cents, kw, step.bid_cents))
             start_kw += step.kw
         return steps
 

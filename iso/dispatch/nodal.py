@@ -7,7 +7,7 @@ import numpy as np
 
 from iso.dispatch.blocks import (
     BlockDispatch,
-    Blocks,
+    BusBlocks,
     Cleared,
     CostCurves,
     branch_limits,
@@ -39,7 +39,7 @@ def nodal_dispatch(case: Case) -> NodalDispatch:
     curves = CostCurves(case.generators)
     rounds: list[Cleared] = []
 
-    def dispatch(blocks: Blocks) -> FloatArray:
+    def dispatch(blocks: BusBlocks) -> FloatArray:
         rounds.append(programme.solve(blocks, demand))
         return rounds[-1].block_mw
 

@@ -7,8 +7,8 @@ from scipy.sparse import block_array, csr_array, eye_array, vstack
 
 from iso.dispatch.blocks import (
     BlockDispatch,
-    Blocks,
-    Limits,
+    BusBlocks,
+    FlowLimits,
     branch_limits,
     rated_branches,
     solve_programme,
@@ -53,7 +53,7 @@ class ZonalSystem:
         self._programme = BlockDispatch(network.case, self.dc, self.limits)
         self._factors = np.asarray(sensitivity.terms(network.paths) @ sensitivity.factors)
 
-    def clear(self, blocks: Blocks) -> Congestion:
+    def clear(self, blocks: BusBlocks) -> Congestion:
         """Loads are blocks too: from minus their MW up to zero, at what their energy is worth."""
         if (stray := blocks.bus[~self._served[blocks.bus]]).size:
             name = self.network.case.buses.names[stray[0]]
@@ -72,7 +72,7 @@ class ZonalSystem:
             market_mw, final_mw, least_mw, zone_prices, bus_prices, overload_mw, cost_usd
         )
 
-    def _market(self, blocks: Blocks) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _market(self, blocks: BusBlocks) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each block's MW, and the prices of zones and paths. The variables are the steps of each
         zone's merit order, the zones' exports and the paths' flows."""
         paths, zones = self._factors.shape
@@ -109,14 +109,14 @@ class ZonalSystem:
         return mw, marginal[:zones], -marginal[zones : zones + paths]
 
     def _move(
-        self, blocks: Blocks, start_mw: FloatArray, injection_mw: FloatArray
+        self, blocks: BusBlocks, start_mw: FloatArray, injection_mw: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each block's MW after the cheapest moves, and the prices of buses and limits."""
         room = np.append(blocks.high_mw - start_mw, blocks.low_mw - start_mw)
         moves = np.flatnonzero(room)
         block, room = moves % len(start_mw), room[moves]
         prices = blocks.price[block] + np.sign(room) * _RELUCTANCE
-        offered = Blocks(blocks.bus[block], room.clip(max=0), room.clip(min=0), prices)
+        offered = BusBlocks(blocks.bus[block], room.clip(max=0), room.clip(min=0), prices)
         cleared = self._programme.solve(offered, -injection_mw)
         moved_mw = sum_by(block, cleared.block_mw, len(start_mw))
         return start_mw + moved_mw, cleared.prices, cleared.limit_prices
@@ -131,13 +131,13 @@ class ZonalSystem:
         return np.asarray(weights / weights.sum())
 
 
-def _real_limits(network: Network, sensitivity: Sensitivity) -> Limits:
+def _real_limits(network: Network, sensitivity: Sensitivity) -> FlowLimits:
     """A path that is one branch stands for it, with the tighter of their limits."""
     paths, rating_mw = network.paths, network.case.branches.rating_mw
     alone = [next(iter(p.terms)) if list(p.terms.values()) == [1.0] else -1 for p in paths]
     own_mw = np.append(rating_mw, np.inf)[alone]
     others = branch_limits(network.case, np.setdiff1d(rated_branches(network.case), alone))
-    return Limits(
+    return FlowLimits(
         (*(path.name for path in paths), *others.names),
         csr_array(vstack([sensitivity.terms(paths), others.weights])),
         np.append(np.minimum([p.limit_mw for p in paths], own_mw), others.forward_mw),
@@ -145,7 +145,7 @@ def _real_limits(network: Network, sensitivity: Sensitivity) -> Limits:
     )
 
 
-def _twins(network: Network, limits: Limits) -> IntArray:
+def _twins(network: Network, limits: FlowLimits) -> IntArray:
     """For each limit, the first that is on one branch between the same two buses."""
     branches, first = network.case.branches, dict[tuple[int, ...], int]()
     twins = np.arange(len(limits.names))

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from iso.reserves.flow import Network, Pool
+from iso.reserves.flow import AuctionNetwork, Pool
 from iso.reserves.search import least_payment
-from iso.reserves.terms import Capacity, Limit, Need, Offer, Purchase, clearing_cents
+from iso.reserves.terms import Limit, Need, Offer, Purchase, UnsoldCapacity, clearing_cents
 
 __all__ = ["Limit", "Need", "Offer", "Purchase", "rational_buyer", "sequential"]
 
@@ -15,7 +15,7 @@ def sequential(
     needs: Sequence[Need], offers: Sequence[Offer], limits: Sequence[Limit] = ()
 ) -> Purchase:
     """Clear the markets one by one, the best first. What one leaves unsold passes to the next."""
-    capacity, stacks = Capacity(offers, limits), defaultdict(list)
+    capacity, stacks = UnsoldCapacity(offers, limits), defaultdict(list)
     for i in _merit_order(offers):
         stacks[offers[i].need].append(i)
     offer_kw, covered_kw = [0] * len(offers), [0] * len(needs)
@@ -43,12 +43,12 @@ def rational_buyer(
     needs = [Need(int(kw), q if q is None else int(q), zones) for kw, q, zones in needs]
     offers = [Offer(int(need), zone, int(kw), int(cents)) for need, zone, kw, cents in offers]
     limits = [Limit(shared, int(kw)) for shared, kw in limits]
-    capacity, covering = Capacity(offers, limits), defaultdict(list)
+    capacity, covering = UnsoldCapacity(offers, limits), defaultdict(list)
     _check_nested(capacity)
     for pools in _independent(_pools(needs, capacity), capacity):
         total_kw = sum(needs[n].kw for n in {n for pool in pools for n in pool.covers})
         useful = [_trimmed(pool, total_kw, capacity) for pool in pools]
-        network = Network(needs, useful, capacity)
+        network = AuctionNetwork(needs, useful, capacity)
         plan = least_payment(network, offers)
         for i, kw in zip(network.offers, plan.offer_kw, strict=True):
             offer_kw[i] = kw
@@ -66,7 +66,7 @@ def _merit_order(offers: Sequence[Offer]) -> list[int]:
     return sorted(range(len(offers)), key=lambda i: offers[i].cents)
 
 
-def _check_nested(capacity: Capacity) -> None:
+def _check_nested(capacity: UnsoldCapacity) -> None:
     """Limits that cross are not a flow, and could be passed."""
     holder: dict[int, int] = {}
     for chain in capacity.limits_of:
@@ -77,7 +77,7 @@ def _check_nested(capacity: Capacity) -> None:
                 )
 
 
-def _pools(needs: Sequence[Need], capacity: Capacity) -> list[Pool]:
+def _pools(needs: Sequence[Need], capacity: UnsoldCapacity) -> list[Pool]:
     """The offers that have something to sell, and a need to cover."""
     offers, limits = capacity.offers, capacity.limits
     covers = {
@@ -102,7 +102,7 @@ def _substitutes(market: Need, zone: str, need: Need) -> bool:
     return market.quality < need.quality and (need.zones is None or zone in need.zones)
 
 
-def _independent(pools: list[Pool], capacity: Capacity) -> Iterator[list[Pool]]:
+def _independent(pools: list[Pool], capacity: UnsoldCapacity) -> Iterator[list[Pool]]:
     """Sets of pools with no price, need or limit in common. Searched together, their work would
     multiply."""
     groups: list[tuple[set[int], list[Pool]]] = []
@@ -121,7 +121,7 @@ def _independent(pools: list[Pool], capacity: Capacity) -> Iterator[list[Pool]]:
     return (members for _, members in groups)
 
 
-def _trimmed(pool: Pool, total_kw: int, capacity: Capacity) -> Pool:
+def _trimmed(pool: Pool, total_kw: int, capacity: UnsoldCapacity) -> Pool:
     """Once a pool's offers could supply every market's kW, some are always left unsold, so no
     dearer one is ever needed."""
     capacity.reset()

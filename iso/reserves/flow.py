@@ -6,7 +6,7 @@ from operator import mul
 from typing import NamedTuple
 
 from iso.reserves.min_cost_flow import Arc, Circulation
-from iso.reserves.terms import Capacity, Need
+from iso.reserves.terms import Need, UnsoldCapacity
 
 
 class Pool(NamedTuple):
@@ -25,10 +25,12 @@ class Plan(NamedTuple):
     cover_kw: list[int]
 
 
-class Network:
+class AuctionNetwork:
     """One score holds all the buyer's aims, each weighted above the most that the rest can add."""
 
-    def __init__(self, needs: Sequence[Need], pools: Sequence[Pool], capacity: Capacity) -> None:
+    def __init__(
+        self, needs: Sequence[Need], pools: Sequence[Pool], capacity: UnsoldCapacity
+    ) -> None:
         self.offers = [i for pool in pools for i in pool.offers]
         self.covers = [(pool.market, n) for pool in pools for n in pool.covers]
         wanted = sorted({n for _, n in self.covers})
@@ -63,7 +65,7 @@ class Network:
 
 
 def _arcs(
-    need_kw: dict[int, int], pools: Sequence[Pool], capacity: Capacity
+    need_kw: dict[int, int], pools: Sequence[Pool], capacity: UnsoldCapacity
 ) -> tuple[int, list[Arc]]:
     """The number of nodes, and the arcs: the needs' first, the covers' and the offers' last."""
     offered_kw: Counter[int] = Counter()

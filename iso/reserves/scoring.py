@@ -10,7 +10,7 @@ from typing import NamedTuple
 from iso.reserves.auction import Limit, Need, Offer, sequential
 
 
-class Award(NamedTuple):
+class PaidOffer(NamedTuple):
     """An offer's capacity and the energy called from it, each with the price that it is paid."""
 
     kw: int
@@ -26,7 +26,7 @@ def one_part(
     energy_cents: Sequence[int | None],
     energy_kwh: int,
     real_time_cents: int | None = None,
-) -> list[Award]:
+) -> list[PaidOffer]:
     """Rank by capacity price, and pay the clearing price. Energy is paid the real-time price,
     which is that of the dearest energy called unless it is given."""
     purchase = sequential(needs, offers, limits)
@@ -34,7 +34,7 @@ def one_part(
     if real_time_cents is None:
         real_time_cents = max((cents for kwh, cents in called if kwh), default=0)
     return [
-        Award(kw, purchase.cents[offer.need], kwh, real_time_cents)
+        PaidOffer(kw, purchase.cents[offer.need], kwh, real_time_cents)
         for offer, kw, (kwh, _) in zip(offers, purchase.offer_kw, called, strict=True)
     ]
 
@@ -46,7 +46,7 @@ def two_part(
     energy_cents: Sequence[int | None],
     energy_kwh: int,
     weight: Fraction,
-) -> list[Award]:
+) -> list[PaidOffer]:
     """Rank by capacity price + weight x energy price, and pay the market's highest accepted total
     less the offer's own energy part. Energy is paid as bid."""
     parts = [weight * (cents or 0) for cents in energy_cents]
@@ -58,7 +58,7 @@ def two_part(
     purchase = sequential(needs, ranked, limits)
     called = _dispatch(purchase.offer_kw, energy_cents, energy_kwh)
     return [
-        Award(kw, levels[purchase.cents[offer.need]] - part if kw else 0, *energy)
+        PaidOffer(kw, levels[purchase.cents[offer.need]] - part if kw else 0, *energy)
         for offer, kw, part, energy in zip(offers, purchase.offer_kw, parts, called, strict=True)
     ]
 

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from heapq import heappop, heappush
 from itertools import count
 
-from iso.reserves.flow import Network, Plan
+from iso.reserves.flow import AuctionNetwork, Plan
 from iso.reserves.terms import Offer
 
 
-def least_payment(network: Network, all_offers: Sequence[Offer]) -> Plan:
+def least_payment(network: AuctionNetwork, all_offers: Sequence[Offer]) -> Plan:
     offers = [all_offers[i] for i in network.offers]
     dearest = max(offer.cents for offer in offers)
     best = Plan(0, [0] * len(offers), [0] * len(network.covers))

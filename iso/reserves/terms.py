@@ -49,7 +49,7 @@ class Purchase(NamedTuple):
     covered_kw: tuple[int, ...]
 
 
-class Capacity:
+class UnsoldCapacity:
     """Sells offers' capacity once."""
 
     def __init__(self, offers: Sequence[Offer], limits: Sequence[Limit]) -> None:

@@ -77,7 +77,7 @@ class InProcessHost:
         self, scenario: Scenario | None, enact: Callable[[Register], list[Command]]
     ) -> None:
         """The resources that the bots ask for. `enact` may raise Refused."""
-        registered = self.market.forward.registry.resources
+        registered = self.market.status.resources
         for name, seat in self.seats.items():
             try:
                 for resource in new_resources(seat.wanted_resources(), scenario, registered):

@@ -15,7 +15,7 @@ from clients.bots.plant_bot import PlantBot
 from clients.bots.storage import Storage
 from clients.bots.thermal import Thermal
 from exchange.protocol.base.units import FloatArray
-from replay.scenario.model import Resource, Scenario
+from replay.scenario.model import Scenario, ScenarioResource
 from replay.scenario.profiles import HourlyMw
 from replay.scenario.resource_tables import ARBITRAGEUR
 
@@ -39,25 +39,29 @@ def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
     return bots
 
 
-def _bot(resource: Resource, location: Location, scenario: Scenario, seed: int) -> PlantBot:
-    dice, price = random.Random(f"{seed}:{resource.name}"), resource.curve[0][1]
+def _bot(resource: ScenarioResource, location: Location, scenario: Scenario, seed: int) -> PlantBot:
+    rng, price = random.Random(f"{seed}:{resource.name}"), resource.curve[0][1]
     readiness_price, profile = scenario.settings.bots.readiness_price, resource.forecast
     if resource.store is not None:
         assert isinstance(resource.flow, HourlyMw)
         in_service = HourlyMw(1.0, "UTC", span=resource.flow.span)
         terms = in_service, resource.inflow_mw, price if resource.type == "load" else None
-        return Storage(location, resource.store, *terms, readiness_price, dice=dice)
+        return Storage(location, resource.store, *terms, readiness_price, rng=rng)
     running = resource.actuals, readiness_price
     if resource.commitment is not None:
-        return Thermal(location, resource.curve, resource.commitment, profile, *running, dice=dice)
+        return Thermal(location, resource.curve, resource.commitment, profile, *running, rng=rng)
     # Those who plan across hours need to see everyone's depth.
-    shown = dice if scenario.couples_hours else None
+    shows_depth = scenario.couples_hours
     if resource.type == "generator":
-        return Generator(location, resource.curve, profile, *running, dice=shown)
+        return Generator(
+            location, resource.curve, profile, *running, rng=rng, shows_depth=shows_depth
+        )
     if resource.type == "renewable":
-        return Renewable(location, profile, price, *running, dice=shown)
-    return Load(location, profile, price, resource.actuals, shows_depth=scenario.couples_hours)
+        return Renewable(location, profile, price, *running, rng=rng, shows_depth=shows_depth)
+    return Load(location, profile, price, resource.actuals, shows_depth=shows_depth)
 
 
-def _contract_mw(plant: Resource, load: Resource, first_hour: int, hours: int) -> FloatArray:
+def _contract_mw(
+    plant: ScenarioResource, load: ScenarioResource, first_hour: int, hours: int
+) -> FloatArray:
     return np.minimum(plant.forecast(first_hour, hours), load.forecast(first_hour, hours))

@@ -13,12 +13,12 @@ _PRICE_STEP = 0.25
 _MAX_BLOCKS = 20
 
 
-class Block(NamedTuple):
+class CurveBlock(NamedTuple):
     up_to_mw: float
     price: float
 
 
-def chords(cost: Cost, max_mw: float) -> list[Block]:
+def chords(cost: Cost, max_mw: float) -> list[CurveBlock]:
     """Blocks from zero to `max_mw`, at whose ends the cost above no-load is exact."""
     if isinstance(cost, PiecewiseCost):
         edges = np.array([0, max_mw, *(mw for mw, _ in cost.points[1:-1])]).clip(0, max_mw)
@@ -28,21 +28,21 @@ def chords(cost: Cost, max_mw: float) -> list[Block]:
         edges = np.linspace(0, max_mw, max(blocks, 1) + 1)
     edges = np.unique(edges.round(3))
     prices = np.diff(cost_usd_per_h(cost, edges)) / np.diff(edges)
-    return list(map(Block, edges[1:].tolist(), prices.tolist()))
+    return list(map(CurveBlock, edges[1:].tolist(), prices.tolist()))
 
 
-def is_convex(blocks: list[Block]) -> bool:
+def is_convex(blocks: list[CurveBlock]) -> bool:
     """To within the cent that a file's rounding can cause."""
     return all(after.price > before.price - 0.01 for before, after in pairwise(blocks))
 
 
-def convex_hull(blocks: list[Block]) -> list[Block]:
+def convex_hull(blocks: list[CurveBlock]) -> list[CurveBlock]:
     """Merge each block that is no dearer than the one before, at their average price."""
-    hull: list[Block] = []
+    hull: list[CurveBlock] = []
     for up_to_mw, price in blocks:
         while hull and price <= hull[-1].price:
             below = hull.pop()
             start_mw = hull[-1].up_to_mw if hull else 0.0
             price += (below.price - price) * (below.up_to_mw - start_mw) / (up_to_mw - start_mw)
-        hull.append(Block(up_to_mw, price))
+        hull.append(CurveBlock(up_to_mw, price))
     return hull

@@ -9,7 +9,7 @@ from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.rules import Rules
 from iso.network.case import Case
 from replay.importers.matpower_grid import ZonedCase
-from replay.importers.matpower_resources import Resources
+from replay.importers.matpower_resources import ResourceTables
 from replay.importers.remarks import Remarks
 from replay.io.errors import InputError
 from replay.io.matpower import read_case
@@ -40,7 +40,7 @@ base_mva = {base_mva!r}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choices:
+class ImportOptions:
     """`zones` is area, bus, single, or a table's file name."""
 
     zones: str = "area"
@@ -52,11 +52,11 @@ class Choices:
     conventions: Conventions = field(default_factory=Conventions)
 
 
-def import_matpower(source: Path, out: Path, choices: Choices) -> Remarks:
+def import_matpower(source: Path, out: Path, choices: ImportOptions) -> Remarks:
     """Write the scenario, and return what had to be left out or changed."""
     case, remarks = read_case(source), Remarks()
     zoned = ZonedCase(case, choices.zones, remarks, choices.conventions)
-    resources = Resources(zoned, remarks, None if choices.flat else _SHAPE, choices.must_run)
+    resources = ResourceTables(zoned, remarks, None if choices.flat else _SHAPE, choices.must_run)
     with new_folder(out) as folder:
         zoned.write(folder, choices.tie_rating)
         resources.write(folder)
@@ -77,7 +77,7 @@ def import_matpower(source: Path, out: Path, choices: Choices) -> Remarks:
     return remarks
 
 
-def _settings(source: Path, case: Case, zones: list[str], choices: Choices) -> str:
+def _settings(source: Path, case: Case, zones: list[str], choices: ImportOptions) -> str:
     name = "".join(letter for letter in source.stem if letter.isprintable())
     return _SETTINGS.format(
         format=SCENARIO_FORMAT,

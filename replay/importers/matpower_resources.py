@@ -10,7 +10,7 @@ from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.rules import Rules
 from iso.network.case import Cost, PolynomialCost, cost_usd_per_h
-from replay.importers.block_curves import Block, chords, convex_hull, is_convex
+from replay.importers.block_curves import CurveBlock, chords, convex_hull, is_convex
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.remarks import Remarks
 from replay.io.matpower.reader import numbered_repeats
@@ -33,10 +33,10 @@ class _Resource:
     shape: str | None = None
     bus: str | None = None
     must_run_mw: float | None = None
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[CurveBlock] = field(default_factory=list)
 
 
-class Resources:
+class ResourceTables:
     def __init__(self, zoned: ZonedCase, remarks: Remarks, shape: str | None, must_run: bool):
         self._zoned, self._remarks, self._must_run = zoned, remarks, must_run
         self._units = zoned.case.generators
@@ -114,7 +114,7 @@ class Resources:
         [usd] = np.diff(cost_usd_per_h(self._cost(unit), np.array([min_mw, 0.0])))
         return self._tradable(unit, [usd / -min_mw])[0]
 
-    def _offer(self, unit: int, max_mw: float) -> list[Block]:
+    def _offer(self, unit: int, max_mw: float) -> list[CurveBlock]:
         blocks = chords(self._cost(unit), max_mw)
         if not is_convex(blocks):
             self._remarks.note(
@@ -122,7 +122,7 @@ class Resources:
             )
         ends, prices = zip(*convex_hull(blocks), strict=True)
         # Blocks that rounding or the limits bring to one price merge.
-        return convex_hull(list(map(Block, ends, self._tradable(unit, list(prices)))))
+        return convex_hull(list(map(CurveBlock, ends, self._tradable(unit, list(prices)))))
 
     def _tradable(self, unit: int, prices: list[float]) -> list[float]:
         lowest, highest = _RULES.price_floor + _RULES.tick, _DEAREST

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from exchange.protocol.base.hours import hour_name, hour_start
 from replay.importers.omie_curves import SIDE, read_curves
-from replay.importers.omie_day import MADRID, Offers
+from replay.importers.omie_day import MADRID, OmieOffers
 from replay.importers.omie_offers import read_offers
 from replay.io.errors import InputError
 from replay.io.tables.files import legacy_lines
@@ -38,7 +38,7 @@ round_seconds = 60
 """
 
 
-def import_omie(folder: Path, out: Path) -> Offers:
+def import_omie(folder: Path, out: Path) -> OmieOffers:
     offers = _read(folder)
     if not offers.kept:
         raise InputError(f"{folder}: its files have no offered step")
@@ -72,10 +72,10 @@ def import_omie(folder: Path, out: Path) -> Offers:
     return offers
 
 
-def _read(folder: Path) -> Offers:
+def _read(folder: Path) -> OmieOffers:
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
-    offers, curves, unread = Offers(), [], []
+    offers, curves, unread = OmieOffers(), [], []
     pairs: dict[date, dict[str, Path]] = {}
     for file in sorted(x for x in folder.iterdir() if x.is_file()):
         if named := _OFFERS.fullmatch(file.name):

@@ -4,7 +4,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
 from exchange.protocol.base.units import MAX_MW, MAX_PRICE
-from replay.importers.omie_day import MADRID, QUARTERS, SIDES, CurveStep, Offers
+from replay.importers.omie_day import MADRID, QUARTERS, SIDES, CurveStep, OmieOffers
 from replay.io.tables import Conventions, Row, Table
 from replay.io.tables.dates import read_spelling
 from replay.io.tables.files import legacy_encoding
@@ -17,7 +17,7 @@ _CAP_IN_CENTS = 18.03
 _SUBMITTED = timedelta(days=-1), time(12)
 
 
-def read_curves(file: Path, offers: Offers) -> set[tuple[date, int]]:
+def read_curves(file: Path, offers: OmieOffers) -> set[tuple[date, int]]:
     """Return its days and hours."""
     conventions = Conventions(encoding=legacy_encoding(file), decimal_mark="comma")
     table = Table(conventions.of(file), ["Fecha", SIDE, _PRICE, _STATE])

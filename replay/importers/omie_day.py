@@ -36,7 +36,7 @@ class CurveStep(NamedTuple):
 
 
 @dataclass
-class Offers:
+class OmieOffers:
     """What is `set_aside` is not bid. What is `ignored` is bid without its condition."""
 
     kept: list[CurveStep] = field(default_factory=list)

@@ -8,7 +8,7 @@ from pathlib import Path
 from exchange.protocol.base.names import name_fault
 from exchange.protocol.base.units import MAX_MW, MAX_PRICE
 from exchange.protocol.requests import Side
-from replay.importers.omie_day import MADRID, QUARTERS, SIDES, CurveStep, Offers
+from replay.importers.omie_day import MADRID, QUARTERS, SIDES, CurveStep, OmieOffers
 from replay.io.errors import InputError
 from replay.io.tables.files import legacy_lines
 
@@ -50,7 +50,7 @@ class _Line:
         return float(text)
 
 
-def read_offers(day: date, cab: Path, det: Path, offers: Offers) -> None:
+def read_offers(day: date, cab: Path, det: Path, offers: OmieOffers) -> None:
     heads: dict[tuple[str, str], tuple[datetime, str, Side]] = {}
     for line in _lines(cab, _CAB):
         if (key := (line.text("offer"), line.text("version"))) in heads:

@@ -19,7 +19,7 @@ from exchange.protocol.base.hours import (
 from exchange.protocol.base.units import FloatArray, to_kw
 from replay.importers.rts_reserves import Reserves
 from replay.importers.rts_series import TimeSeries
-from replay.importers.rts_units import Fleet
+from replay.importers.rts_units import RtsUnits
 from replay.io.errors import InputError
 from replay.io.tables import Table
 from replay.io.tables.output import Cell, new_folder, write_table
@@ -102,7 +102,7 @@ class _System:
         bus_table = Table(tables / "bus.csv", _BUS_COLUMNS)
         self._buses = named_rows(bus_table, "Bus ID")
         self.reserves = Reserves(tables / "reserves.csv") if model == "full" else None
-        self._fleet = Fleet(tables, self._series, model != "convex", self.reserves)
+        self._fleet = RtsUnits(tables, self._series, model != "convex", self.reserves)
         self._units = self._fleet.units
         self._branches = named_rows(Table(tables / "branch.csv", _BRANCH_COLUMNS), "UID")
         self._zone = {

@@ -41,7 +41,7 @@ class Plant(NamedTuple):
     series_mw: FloatArray | None = None
 
 
-class Fleet:
+class RtsUnits:
     """With `reserves` it is the full model, which has stores of energy and forecasts too."""
 
     def __init__(

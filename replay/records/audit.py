@@ -10,7 +10,7 @@ from exchange.core.base.commands import Enact, Meter
 from exchange.desk.desk import SCENARIO
 from exchange.journal.records import BatchRecord, messages_of, read_records
 from exchange.protocol.messages import Error
-from replay.records.stores import Location, open_store
+from replay.records.stores import StoreAddress, open_store
 
 # The operator behind `wepex token`, which needs no token but the database itself.
 _DATABASE = "@database"
@@ -26,7 +26,7 @@ class Action(Struct, frozen=True):
     refusal: str | None = None
 
 
-async def actions(location: Location) -> list[Action]:
+async def actions(location: StoreAddress) -> list[Action]:
     found: list[Action] = []
     async with open_store(location) as (journal, _):
         async for head, record in read_records(journal):

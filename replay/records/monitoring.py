@@ -11,7 +11,7 @@ from exchange.protocol.base.hours import hour_name
 from exchange.protocol.queries import AlertInfo
 from replay.io.errors import InputError, Progress
 from replay.io.tables.output import write_table
-from replay.records.stores import Location, open_store
+from replay.records.stores import StoreAddress, open_store
 from replay.scenario.difference import recorded_rules
 from replay.scenario.model import Scenario
 
@@ -40,7 +40,7 @@ def _owners(scenario: Scenario | None) -> dict[str, str]:
 
 
 async def monitor_journal(
-    location: Location, scenario: Scenario | None, progress: Progress
+    location: StoreAddress, scenario: Scenario | None, progress: Progress
 ) -> Monitor:
     """Run the journal again, since it does not say which bids were live."""
 

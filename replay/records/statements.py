@@ -14,7 +14,7 @@ from exchange.protocol.requests import Energy, Leg, Service
 from exchange.protocol.services import market_name
 from exchange.protocol.statements import LINE_NAMES, Statement
 from replay.io.tables.output import Cell
-from replay.records.stores import Location, open_store
+from replay.records.stores import StoreAddress, open_store
 
 FILL_HEADER = [
     "participant",
@@ -72,7 +72,7 @@ def leg_cells(leg: Leg) -> list[Cell]:
 
 
 async def read_archive(
-    location: Location,
+    location: StoreAddress,
     participant: str | None,
     is_wanted: Callable[[datetime], bool],
     with_fills: bool,

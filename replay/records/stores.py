@@ -6,19 +6,19 @@ from pathlib import Path
 
 from exchange.cluster.address import NatsAddress, is_url, read_address
 from exchange.journal.backup import back_up, back_up_store
-from exchange.journal.copying import Store
+from exchange.journal.copying import MarketStore
 from exchange.journal.records import Head
 from exchange.journal.sqlite import connect, sole_server, sqlite_store
 from replay.io.errors import InputError, Progress
 
-Location = Path | NatsAddress
+StoreAddress = Path | NatsAddress
 
 
-def read_location(text: str) -> Location:
+def read_location(text: str) -> StoreAddress:
     return read_address(text) if is_url(text) else Path(text)
 
 
-def choose_location(db: str | None, nats: str | None) -> Location:
+def choose_location(db: str | None, nats: str | None) -> StoreAddress:
     if db is not None and is_url(db):
         raise InputError("--db takes a file; a URL goes in --nats")
     if nats is not None and db is None:
@@ -29,7 +29,9 @@ def choose_location(db: str | None, nats: str | None) -> Location:
 
 
 @asynccontextmanager
-async def open_store(location: Location, *, at_one_moment: bool = False) -> AsyncIterator[Store]:
+async def open_store(
+    location: StoreAddress, *, at_one_moment: bool = False
+) -> AsyncIterator[MarketStore]:
     """`at_one_moment` keeps a running server's changes to a database out of sight."""
     if isinstance(location, Path):
         async with connect(location, create=False) as connection:
@@ -42,10 +44,10 @@ async def open_store(location: Location, *, at_one_moment: bool = False) -> Asyn
 
     async with connected(location) as bus:
         await (store := NatsStore(bus)).open(create=False)
-        yield Store(store.journal, store.tokens)
+        yield MarketStore(store.journal, store.tokens)
 
 
-async def copy_to_database(location: Location, copy: Path) -> Head:
+async def copy_to_database(location: StoreAddress, copy: Path) -> Head:
     if isinstance(location, Path):
         return await back_up(location, copy)
     async with open_store(location) as store:

@@ -11,9 +11,9 @@ from exchange.journal.checkpoints import OtherFormat, UnusableCheckpoint, load_c
 from exchange.journal.records import BadRecord, Head, Journal, JournalError, read_chain
 from exchange.journal.recovery import Recovered, opening, run_on
 from exchange.journal.saved_parts import encode_parts
-from exchange.journal.state import State
+from exchange.journal.state import ServerState
 from replay.io.errors import InputError, Progress, caution
-from replay.records.stores import Location, open_store
+from replay.records.stores import StoreAddress, open_store
 from replay.scenario.difference import recorded_rules
 from replay.scenario.model import Scenario
 
@@ -34,11 +34,11 @@ class Verdict(Struct):
 
 
 async def verify(
-    location: Location,
+    location: StoreAddress,
     scenario: Scenario | None,
     expected_hash: str | None,
     progress: Progress,
-    start: Location | None = None,
+    start: StoreAddress | None = None,
 ) -> Verdict:
     """With a `start`, from the checkpoint there: the market's own, or that of an earlier copy."""
 
@@ -58,7 +58,7 @@ async def verify(
                 async with open_store(start, at_one_moment=True) as (source, _):
                     await _skip(journal, market, source)
             verdict.skipped_records = market.saved
-            await _run(journal, market, State(build(market.state.market.setup)), progress)
+            await _run(journal, market, ServerState(build(market.state.market.setup)), progress)
             if expected_hash is not None:
                 await _find_hash(journal, bytes.fromhex(expected_hash))
         verdict.ok, verdict.state_hash = True, market.state.market.state_hash()
@@ -73,7 +73,7 @@ async def verify(
 
 async def _skip(journal: Journal, market: Recovered, source: Journal) -> None:
     """Take the source's checkpoint on trust, and check only the hashes of the records before it."""
-    state = State(market.state.market)
+    state = ServerState(market.state.market)
     try:
         head = await load_checkpoint(journal, state, source)
     except OtherFormat as error:
@@ -88,7 +88,7 @@ async def _skip(journal: Journal, market: Recovered, source: Journal) -> None:
     market.state, market.saved = state, head.length
 
 
-async def _run(journal: Journal, market: Recovered, saved: State, progress: Progress) -> None:
+async def _run(journal: Journal, market: Recovered, saved: ServerState, progress: Progress) -> None:
     """`saved` is a new state, for the journal's checkpoint. A fault in the records comes before one
     in the checkpoint, which it may have caused."""
     head, fault = None, None
@@ -111,7 +111,7 @@ async def _run(journal: Journal, market: Recovered, saved: State, progress: Prog
         raise fault
 
 
-def _differing_part(saved: State, state: State) -> str | None:
+def _differing_part(saved: ServerState, state: ServerState) -> str | None:
     """How many ids are remembered is a quota, which the journal does not have."""
     others = state.parts()
     for name, part in saved.parts().items():

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from exchange.core.base.commands import Event
-from exchange.core.frames import Frame, frame_of
 from exchange.core.market import Market
+from exchange.core.status import Frame
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, FloatArray
 from exchange.protocol.messages import Closed, Round
@@ -37,7 +37,7 @@ class Chronicle:
     def observe(self, market: Market, event: Event) -> None:
         message = event[1]
         if isinstance(message, Round):
-            self._zones = list(market.forward.grids.zones)
+            self._zones = list(market.status.zones)
             self._sample(market)
         elif isinstance(message, Closed):
             hour = hour_number(message.hour)
@@ -84,7 +84,7 @@ class Chronicle:
 
     def _sample(self, market: Market) -> None:
         if not self._rounds % self._stride:
-            self._frames.append(frame_of(market))
+            self._frames.append(market.status.frame())
             if len(self._frames) > _MOST_FRAMES:
                 del self._frames[1::2]
                 self._stride *= 2

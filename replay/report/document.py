@@ -20,13 +20,13 @@ _MOST_ROWS = 500
 _SHARED_MODULES = ("charts.js", "clock.js")
 
 
-class Series(Struct):
+class ChartLine(Struct):
     name: str
     y: list[float]
     dash: str | None = None
 
 
-class Spread(Series, kw_only=True):
+class Spread(ChartLine, kw_only=True):
     """Each `y` stands for values from `low` to `high`."""
 
     low: list[float]
@@ -40,7 +40,7 @@ class Chart(Struct, rename="camel", kw_only=True):
     along x, and their choice as the title of y."""
 
     kind: Literal["lines", "stack", "heat", "bars", "points", "curves"]
-    choices: dict[str, list[Series]]
+    choices: dict[str, list[ChartLine]]
     choice: str = "Show"
     x: Sequence[float] = ()
     names: Sequence[str] = ()
@@ -51,7 +51,7 @@ class Chart(Struct, rename="camel", kw_only=True):
     bounds: tuple[float, float] | None = None
 
 
-class Table(Struct):
+class ReportTable(Struct):
     """The first `names` columns are text, and the rest numbers."""
 
     headings: Sequence[str]
@@ -61,12 +61,12 @@ class Table(Struct):
 
 class Section(Struct):
     title: str
-    parts: list[str | Mapping[str, str] | Chart | Table]
+    parts: list[str | Mapping[str, str] | Chart | ReportTable]
 
 
-def series(name: str, values: ArrayLike, dash: str | None = None) -> Series:
+def series(name: str, values: ArrayLike, dash: str | None = None) -> ChartLine:
     """NaN is written as null, which leaves a gap."""
-    return Series(name, np.asarray(values, dtype=np.float64).round(3).tolist(), dash)
+    return ChartLine(name, np.asarray(values, dtype=np.float64).round(3).tolist(), dash)
 
 
 def write_report(folder: Path, title: str, timezone: str, sections: Sequence[Section]) -> None:
@@ -101,18 +101,18 @@ def write_report(folder: Path, title: str, timezone: str, sections: Sequence[Sec
         file.write(page.encode(errors="replace"))
 
 
-def _html(part: str | Mapping[str, str] | Chart | Table) -> str:
+def _html(part: str | Mapping[str, str] | Chart | ReportTable) -> str:
     if isinstance(part, str):
         return f'<p class="quiet">{escape(part)}</p>'
     if isinstance(part, Chart):
         return f'<figure><script type="application/json">{_json(part)}</script></figure>'
-    if isinstance(part, Table):
+    if isinstance(part, ReportTable):
         return "".join(_table(part))
     pairs = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in part.items())
     return f'<dl class="figures">{"".join(pairs)}</dl>'
 
 
-def _table(table: Table) -> Iterator[str]:
+def _table(table: ReportTable) -> Iterator[str]:
     yield '<div class="scroll" tabindex="0"><table>'
     for r, row in enumerate([table.headings, *table.rows[:_MOST_ROWS]]):
         tag = "td" if r else "th"

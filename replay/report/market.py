@@ -6,7 +6,7 @@ import numpy as np
 
 from exchange.protocol.base.units import FloatArray
 from replay.report.chronicle import Chronicle
-from replay.report.document import Chart, Section, Series, Table, series
+from replay.report.document import Chart, ChartLine, ReportTable, Section, series
 from replay.report.labels import LABELS, figure_text
 from replay.report.tally import Figures
 
@@ -33,7 +33,7 @@ def summary(figures: Figures, headline: Iterable[str], notes: Iterable[str] = ()
 
 def all_figures(figures: Figures) -> Section:
     rows = [(LABELS[key], figure_text(value)) for key, value in figures.items()]
-    return Section("All figures", [Table(("Figure", "Value"), rows)])
+    return Section("All figures", [ReportTable(("Figure", "Value"), rows)])
 
 
 def traded_prices(chronicle: Chronicle) -> dict[str, FloatArray]:
@@ -43,7 +43,7 @@ def traded_prices(chronicle: Chronicle) -> dict[str, FloatArray]:
     return {zone: np.where(traded[zone] > 0, row, np.nan) for zone, row in prices}
 
 
-def by_round(rounds: list[int], y_title: str, lines: list[Series]) -> Chart:
+def by_round(rounds: list[int], y_title: str, lines: list[ChartLine]) -> Chart:
     return Chart(
         kind="lines",
         choices={"": lines},
@@ -128,7 +128,7 @@ def congestion(chronicle: Chronicle) -> Section:
         for full, most, name, _, price, usd in paths
     ]
     about = "Scheduled flows at the close, with the most congested paths first."
-    return Section("Congestion", [about, chart, Table(headings, cells)])
+    return Section("Congestion", [about, chart, ReportTable(headings, cells)])
 
 
 def bars(title: str, usd: Mapping[str, float]) -> list[Chart | str]:
@@ -139,7 +139,7 @@ def bars(title: str, usd: Mapping[str, float]) -> list[Chart | str]:
     return parts + [f"The chart has the {_MOST_BARS} largest."] * (len(usd) > _MOST_BARS)
 
 
-def _layers(rows: Hourly) -> list[Series]:
+def _layers(rows: Hourly) -> list[ChartLine]:
     ordered = sorted(rows.items(), key=lambda x: -x[1].sum())
     if len(ordered) > _MOST_LAYERS:
         rest = [mw for _, mw in ordered[_MOST_LAYERS - 1 :]]

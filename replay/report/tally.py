@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from exchange.core.base.commands import Event
 from exchange.core.market import Market
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
-from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD
+from exchange.protocol.base.units import KW_PER_MW
 from exchange.protocol.messages import Accepted, Closed, Curtailed, Ended, Fill
 from exchange.protocol.real_time import Dispatched, Procured
 from exchange.protocol.services import LOCAL
@@ -74,7 +74,7 @@ class Tally:
             "open_hours": min(map(len, snapshot.series["energy_price"].values())),
             "traded_mwh": round(self.traded_mwh, 3),
             "max_overload_mw": self.max_overload_mw,
-            "cash_imbalance_usd": market.forward.clearing.ledger.imbalance() / MILLICENTS_PER_USD,
+            "cash_imbalance_usd": market.status.cash_imbalance_usd,
             "curtailed_mwh": round(self.curtailed_mwh, 3),
             "refunded_usd": round(self.refunded_usd, 2),
             "losses_mwh": self.losses_kwh / KW_PER_MW,

@@ -10,11 +10,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from clients.bots.profile import Profile
+from clients.plant import Profile
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.base.units import FloatArray
 from replay.io.tables import TableFile
-from replay.scenario.profiles import Series, read_dated
+from replay.scenario.profiles import ProfileColumn, read_dated
 
 _ISSUED_EVERY_HOURS = 6
 # The scenario's own series is the forecast a day ahead.
@@ -30,7 +30,7 @@ class ActualMw:
     name: str
     forecast: Profile
     error_share: float
-    recorded: Series | None
+    recorded: ProfileColumn | None
 
     def __call__(self, hour: int) -> FloatArray:
         steps = np.arange(INTERVALS_PER_HOUR)
@@ -55,13 +55,13 @@ def normal_draw(key: str) -> float:
     return NormalDist().inv_cdf((bits + 0.5) / 2**32)
 
 
-def read_actuals(file: TableFile, most_mw: Mapping[str, float], hours: range) -> Series:
+def read_actuals(file: TableFile, most_mw: Mapping[str, float], hours: range) -> ProfileColumn:
     needed = range(hours.start * INTERVALS_PER_HOUR, hours.stop * INTERVALS_PER_HOUR)
     return read_dated(file, "time", most_mw, needed)
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class NoisyForecast:
     """A `Profile` as it looks while `first_hour` is the first open one. The error is a normal draw
     for every half day, joined by straight lines, and shrinks with the root of the time left."""
 

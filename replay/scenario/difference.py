@@ -22,7 +22,7 @@ from iso.network.case import NetworkError
 from replay.io.errors import InputError
 from replay.scenario.model import Scenario
 
-Row = TypeVar("Row", PathRow, BusRow, BranchRow)
+GridRow = TypeVar("GridRow", PathRow, BusRow, BranchRow)
 _MOST_NAMES = 8
 
 
@@ -52,8 +52,8 @@ def first_grid(name: str, market: Market, scenario: Scenario) -> GridTables:
     """The tables of the grid that a market began with. A journal that lacks them has that grid's
     factors and limits, and the scenario must give the buses and branches behind those."""
     grid = market.setup.grid
-    if market.amendments.first_grid is not None or not grid.buses:
-        return market.amendments.first_grid or tables_of(grid, None)
+    if market.status.first_grid is not None or not grid.buses:
+        return market.status.first_grid or tables_of(grid, None)
     given, buses = tables_of(scenario.grid, scenario.network), grid.zone_of_buses()
     branches = {x.name: x for x in given.branches if {x.from_bus, x.to_bus} <= buses.keys()}
     rows, paths = {x.name: x for x in given.paths}, []
@@ -83,7 +83,7 @@ def recorded_rules(name: str, setup: Setup, scenario: Scenario | None) -> FindRu
 
 
 @dataclass
-class Differences:
+class ScenarioChanges:
     """What an amendment could adopt from a scenario, with a line on each in `changes`. `kept` has a
     line on each thing that stays as the market has it."""
 
@@ -101,10 +101,10 @@ class Differences:
         )
 
 
-def differences(market: Market, first: GridTables, scenario: Scenario) -> Differences:
+def differences(market: Market, first: GridTables, scenario: Scenario) -> ScenarioChanges:
     """Against the rules and the grid that the market has once every amendment is in force."""
-    found = grid_differences(first, market.amendments.made, scenario)
-    now, given = market.forward.rules.timeline[-1].rules, scenario.settings.market
+    found = grid_differences(first, market.status.amendments, scenario)
+    now, given = market.status.amended_rules, scenario.settings.market
     # A scenario that names no edition has the latest, which an older market is not held to.
     edition = min(now.edition, given.edition)
     began, own, given = (_in_edition(x, edition) for x in (market.setup.rules, now, given))
@@ -114,7 +114,7 @@ def differences(market: Market, first: GridTables, scenario: Scenario) -> Differ
     for region, zones in regions.items():
         left_out = [x for x in zones if x not in market.setup.grid.zones]
         found.kept += _listed(f"No zone can join the region {region}, so it leaves out", left_out)
-    earlier = [x.settings for x in market.amendments.made] + [asdict(began)]
+    earlier = [x.settings for x in market.status.amendments] + [asdict(began)]
     for key, value in asdict(given).items():
         if value == getattr(own, key):
             continue
@@ -129,13 +129,13 @@ def differences(market: Market, first: GridTables, scenario: Scenario) -> Differ
 
 def grid_differences(
     first: GridTables, amendments: Sequence[Amend], scenario: Scenario
-) -> Differences:
+) -> ScenarioChanges:
     """A rating that has been amended stays, or a scenario that was never brought up to date would
     take it back along with some other change."""
     history = [first]
     for amendment in amendments:
         history += [history[-1].with_rows(amendment.grid)] if amendment.grid else []
-    own, given, found = history[-1], tables_of(scenario.grid, scenario.network), Differences()
+    own, given, found = history[-1], tables_of(scenario.grid, scenario.network), ScenarioChanges()
     rated = {x.name: x for x in own.paths}
     paths = []
     for row in given.paths:
@@ -230,7 +230,7 @@ def _limits(path: PathRow) -> str:
     return f"{forward} MW" if forward == reverse else f"{forward} MW ({reverse} in reverse)"
 
 
-def _changed(own: Sequence[Row], given: Sequence[Row]) -> tuple[Row, ...]:
+def _changed(own: Sequence[GridRow], given: Sequence[GridRow]) -> tuple[GridRow, ...]:
     known = set(own)
     return tuple(row for row in given if row not in known)
 

@@ -9,10 +9,8 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import asdict
 
-from clients.bots.profile import Actuals, Profile
 from clients.bots.storage import charging_name
-from clients.planning.commitment import Commitment
-from clients.planning.store import Store
+from clients.plant import Actuals, Commitment, Profile, Store
 from exchange.core.base.commands import Setup
 from exchange.desk.system import ForecastResource, PlannedOrder, SystemModel
 from exchange.protocol.base.units import FloatArray
@@ -27,7 +25,7 @@ from replay.scenario.settings import Settings
 
 
 @dataclass(frozen=True)
-class Resource:
+class ScenarioResource:
     """`registration` is what the ISO is told. `curve` lists (up to MW, $/MWh): a plant's costs, or
     what a load's energy is worth to it. `profile` gives the MW that a plant has available or that a
     load wants, and `actuals` how that turns out. A plant must make `must_run_mw`, or all that is
@@ -125,7 +123,7 @@ class Scenario:
 
     settings: Settings
     grid: Grid
-    resources: tuple[Resource, ...]
+    resources: tuple[ScenarioResource, ...]
     services: Services
     price_rules: PriceRules
     network: Network | None = None
@@ -133,11 +131,11 @@ class Scenario:
     folder: Folder | None = None
 
     @cached_property
-    def plants(self) -> list[Resource]:
+    def plants(self) -> list[ScenarioResource]:
         return [resource for resource in self.resources if resource.type != "load"]
 
     @cached_property
-    def by_name(self) -> dict[str, Resource]:
+    def by_name(self) -> dict[str, ScenarioResource]:
         return {resource.name: resource for resource in self.resources}
 
     @cached_property

@@ -1,6 +1,6 @@
 """Checks a scenario's own orders before the market starts."""
 
-from exchange.desk.amendments import History, checked_amendment
+from exchange.desk.amendments import AmendmentHistory, checked_amendment
 from exchange.desk.orders import Orders, checked, with_order
 from exchange.desk.rated_grids import GridModels
 from exchange.protocol.amendments import RulesFrom
@@ -19,7 +19,7 @@ def check_planned_orders(scenario: Scenario) -> None:
     orders: Orders = {}
     models, history = (
         GridModels(scenario.system, secure=False),
-        History((), [RulesFrom(EPOCH, rules)]),
+        AmendmentHistory((), [RulesFrom(EPOCH, rules)]),
     )
     resources = {resource.name: resource.registration for resource in scenario.resources}
     for planned in scenario.orders:

@@ -17,7 +17,7 @@ from typing import Any, Literal, cast, get_args, get_origin
 import msgspec
 
 from clients.bot import Bot
-from clients.watchdog import Interrupted, Watchdog
+from clients.watchdog import TimedOut, Watchdog
 from exchange.core.pricing.price_rules import PriceRule, PriceRuleError, check_built_in
 from exchange.protocol.base.names import hint
 from exchange.protocol.base.units import FloatArray
@@ -186,7 +186,7 @@ def _price_rule(path: Path, name: str) -> PriceRule:
         try:
             with Watchdog(RULE_SECONDS) as watchdog:
                 return cast(FloatArray, watchdog.call(rule, surplus_mw, last_step))
-        except Interrupted as error:
+        except TimedOut as error:
             # The market stands still meanwhile, so it does not wait a second time.
             hang = f"{_place(path, error)}: {error}"
             raise PriceRuleError(hang) from None

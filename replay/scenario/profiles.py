@@ -21,7 +21,7 @@ PERIODS = (*_MONTHS, *_DAYS, *(f"h{hour:02}" for hour in range(24)))
 
 
 @dataclass(frozen=True)
-class Series:
+class ProfileColumn:
     """`periods` are hours, or intervals."""
 
     periods: range
@@ -82,7 +82,7 @@ def read_shapes(file: TableFile) -> dict[str, FloatArray]:
 
 def read_dated(
     file: TableFile, key: Literal["hour", "time"], most_mw: Mapping[str, float], needed: range
-) -> Series:
+) -> ProfileColumn:
     """A row for each hour, or with `time` each interval. `most_mw` has every resource, with the
     most that its column may hold."""
     number, start = (Row.hour, hour_start) if key == "hour" else (Row.interval, interval_start)
@@ -108,4 +108,4 @@ def read_dated(
         reason = f"the series runs from {have}, but start, days and timezone need {need}"
         raise rows[0 if needed[0] < first else -1].error(key, reason)
     mw = {name: np.array([row.number(name, 0, most_mw[name]) for row in rows]) for name in names}
-    return Series(periods, mw)
+    return ProfileColumn(periods, mw)

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from clients.planning.commitment import Commitment
-from clients.planning.store import Store
+from clients.plant import Commitment, Store
 from exchange.protocol.base.history import KEPT_HOURS
 from exchange.protocol.base.units import MAX_MW, MAX_MWH
 from exchange.protocol.resources import (

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from msgspec.structs import replace
 
-from clients.bots.profile import Profile
+from clients.plant import Profile
 from exchange.protocol.base.names import name_fault
 from exchange.protocol.base.units import MAX_MW, MAX_PRICE, FloatArray
 from exchange.protocol.resources import Resource as Registration
@@ -15,10 +15,10 @@ from exchange.protocol.resources import ResourceKind
 from iso.network.zones import Network
 from replay.io.errors import caution
 from replay.io.tables import Row
-from replay.scenario.actuals import ActualMw, Forecast, read_actuals
+from replay.scenario.actuals import ActualMw, NoisyForecast, read_actuals
 from replay.scenario.folder import Folder, named_rows
-from replay.scenario.model import Resource
-from replay.scenario.profiles import HourlyMw, Series, read_dated, read_shapes
+from replay.scenario.model import ScenarioResource
+from replay.scenario.profiles import HourlyMw, ProfileColumn, read_dated, read_shapes
 from replay.scenario.resource_columns import (
     ABILITY_COLUMNS,
     COMMITMENT_COLUMNS,
@@ -47,7 +47,7 @@ _KINDS: dict[str, ResourceKind] = {
 
 def read_resources(
     folder: Folder, settings: Settings, network: Network | None
-) -> tuple[Resource, ...]:
+) -> tuple[ScenarioResource, ...]:
     if not any(map(folder.has, ("resources", "costs", "shapes", "series", "actuals"))):
         return ()
     optional = ["price", "shape", "bus", "owner", "must_run_mw", "must_take"]
@@ -96,10 +96,10 @@ def _resource(
     row: Row,
     blocks: list[Row],
     profiles: tuple[HourlyMw, HourlyMw],
-    actuals: Series | None,
+    actuals: ProfileColumn | None,
     settings: Settings,
     network: Network | None,
-) -> Resource:
+) -> ScenarioResource:
     given_type, (profile, flow) = row.one_of("type", _KINDS), profiles
     kind, zone = _KINDS[given_type], row.one_of("zone", settings.zones)
     unit, store = read_commitment(row, given_type), read_store(row, given_type)
@@ -126,13 +126,15 @@ def _resource(
     if given_type != "renewable" or must_run_mw:
         refuse_columns(row, ["week_ahead_error"], "is for a renewable that the ISO need not take")
     elif error := row.number("week_ahead_error", 0, 1, default=0.0):
-        forecast = Forecast(name, profile, peak_mw, error)
+        forecast = NoisyForecast(name, profile, peak_mw, error)
     actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
     terms = row.get("owner") or name, must_run_mw, forecast, flow, unit, store
-    return Resource(registration, curve, profile, actual, *terms)
+    return ScenarioResource(registration, curve, profile, actual, *terms)
 
 
-def _with_contracts(resources: list[Resource], rows: dict[str, Row]) -> tuple[Resource, ...]:
+def _with_contracts(
+    resources: list[ScenarioResource], rows: dict[str, Row]
+) -> tuple[ScenarioResource, ...]:
     """A load that is `supplied_by` a plant belongs to that plant's participant."""
     by_name, suppliers = {x.name: x for x in resources}, set()
     for load in resources:
@@ -189,7 +191,7 @@ def _profiles(
     given_type: str,
     timezone: str,
     shapes: dict[str, FloatArray],
-    series: Series | None,
+    series: ProfileColumn | None,
 ) -> tuple[HourlyMw, HourlyMw]:
     """What it has available or wants, and its flow. A store's shape or series is for its flow."""
     dated_mw = series.mw.get(name) if series else None

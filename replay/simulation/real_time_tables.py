@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 
 from exchange.protocol.base.hours import hour_name
 from exchange.protocol.real_time import Dispatched, Instruction, Reserve
-from replay.io.tables.output import Rows, remove_table, write_table
+from replay.io.tables.output import OutputRows, remove_table, write_table
 from replay.records.statements import FILL_HEADER, LINE_HEADER, Archive, line_rows
 from replay.simulation.simulation import Simulation
 
@@ -35,7 +35,7 @@ def write_delivery(simulation: Simulation, folder: Path) -> None:
             remove_table(folder / name, header)
 
 
-def _real_time_rows(simulation: Simulation) -> dict[str, Rows]:
+def _real_time_rows(simulation: Simulation) -> dict[str, OutputRows]:
     hourly = {x.time.replace(minute=0): x.hourly_prices for x in simulation.dispatched}
     return {
         "reserves.csv": (
@@ -58,5 +58,5 @@ def _real_time_rows(simulation: Simulation) -> dict[str, Rows]:
     }
 
 
-def _dated(messages: Sequence[Dispatched | Instruction], fields: list[str]) -> Rows:
+def _dated(messages: Sequence[Dispatched | Instruction], fields: list[str]) -> OutputRows:
     return ([hour_name(x.time), *(getattr(x, field) for field in fields)] for x in messages)

@@ -9,7 +9,7 @@ from exchange.protocol.base.names import RESERVED_MARK
 from exchange.protocol.base.units import FloatArray
 from replay.report import market
 from replay.report.chronicle import Chronicle
-from replay.report.document import Section, Table
+from replay.report.document import ReportTable, Section
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark import LeastCost
 from replay.simulation.benchmark.closing_schedules import running_cost_usd
@@ -85,5 +85,5 @@ def _profit(scenario: Scenario, simulation: Simulation, score: Score) -> Section
         "added bots are not known either, and count as nothing."
     )
     rows = [(name, *map(market.money, (*usd, profit_usd.get(name)))) for name, usd in accounts]
-    table = Table(("Participant", "Received ($)", "Running cost ($)", "Profit ($)"), rows)
+    table = ReportTable(("Participant", "Received ($)", "Running cost ($)", "Profit ($)"), rows)
     return Section("Profit by participant", [about, *market.bars("Profit ($)", profit_usd), table])

@@ -11,7 +11,6 @@ from exchange.core.base.commands import Event
 from exchange.core.market import Market
 from exchange.core.pricing.price_rules import PriceRuleError
 from exchange.desk.desk import SCENARIO, Desk
-from exchange.desk.market_copy import standing
 from exchange.desk.real_time import THE_END, due_work
 from exchange.monitor.alerts import RuleFailure
 from exchange.protocol.messages import Closed, Fill
@@ -64,12 +63,12 @@ class Simulation:
         start = opening_time(scenario.settings.market, self.hours.start)
         self.market = monitored_market(scenario.setup(start, seed), scenario)
         self.monitor = self.market.monitor
-        self._desk = Desk(scenario.system, standing(self.market), _stop)
+        self._desk = Desk(scenario.system, self.market.status.copy(), _stop)
         self._seating = seating = InProcessHost(self.market, bots, seed, bot_seconds, self._observe)
         self.seats, self.failed_bots = seating.seats, seating.failed_bots
         with seating.watchdog:
             seating.register(
-                scenario, lambda x: self._desk.take(SCENARIO, x, standing(self.market))
+                scenario, lambda x: self._desk.take(SCENARIO, x, self.market.status.copy())
             )
 
     @property
@@ -96,7 +95,7 @@ class Simulation:
 
     def play_round(self, end: datetime, notice: datetime) -> None:
         self._seating.play_bots()
-        for command in self._desk.end_round(standing(self.market), end, notice):
+        for command in self._desk.end_round(self.market.status.copy(), end, notice):
             self._seating.apply(command)
         self._seating.deliver_requests()
         self._operate(end)

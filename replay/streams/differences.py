@@ -10,7 +10,7 @@ from msgspec import Struct
 from exchange.protocol.base.hours import hour_name
 from replay.io.tables.output import remove_table, write_table
 from replay.report.tally import Figures
-from replay.streams.outcome import HourPrice, Outcome
+from replay.streams.outcome import HourPrice, ReplayOutcome
 
 _PARTICIPANTS_SHOWN = 5
 
@@ -83,8 +83,8 @@ def dollars(usd: float) -> str:
     return f"{'-' if usd < 0 else '+'}${abs(usd):,.2f}"
 
 
-def summary_of(outcome: Outcome) -> Summary:
-    return Summary(outcome.figures(), outcome.closing_prices, outcome.cash_usd())
+def summary_of(outcome: ReplayOutcome) -> Summary:
+    return Summary(outcome.figures(), outcome.closing_prices, outcome.market.status.cash_usd())
 
 
 def differences(baseline: Summary, changed: Summary) -> Differences:

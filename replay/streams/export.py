@@ -13,7 +13,13 @@ from exchange.protocol.messages import Closed, Fill
 from replay.io.errors import Progress
 from replay.io.tables.output import new_file, new_table, plain_suffix
 from replay.streams.formats.columns import COLUMNS
-from replay.streams.formats.recording import STREAM_FORMAT, Batch, Database, Header, Line
+from replay.streams.formats.recording import (
+    STREAM_FORMAT,
+    Batch,
+    Header,
+    JournalRecording,
+    RecordingLine,
+)
 from replay.streams.formats.stream_table import request_rows
 from replay.streams.outcome import closing_prices
 from replay.streams.results import PRICE_HEADER, TRADE_HEADER, price_rows, trade_rows
@@ -21,7 +27,7 @@ from replay.streams.results import PRICE_HEADER, TRADE_HEADER, price_rows, trade
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 
 
-def export(database: Database, files: dict[str, Path], progress: Progress) -> Counter[str]:
+def export(database: JournalRecording, files: dict[str, Path], progress: Progress) -> Counter[str]:
     """`files` are by stream, trades or prices. Return how many requests, fills and hours."""
     counts = Counter(dict.fromkeys(("requests", "fills", "hours"), 0))
     with ExitStack() as exits:
@@ -51,7 +57,7 @@ def _time(batch: Batch) -> datetime:
 
 
 def _stream_writer(
-    database: Database, path: Path, exits: ExitStack
+    database: JournalRecording, path: Path, exits: ExitStack
 ) -> Callable[[datetime, Command], object]:
     if plain_suffix(path) in TABLE_SUFFIXES:
         write = exits.enter_context(new_table(path, COLUMNS))
@@ -63,7 +69,11 @@ def _stream_writer(
     file.write(encode(Header(STREAM_FORMAT, database.setup)) + b"\n")
 
     def write_line(time: datetime, x: Command) -> None:
-        line = Line(time, x.participant, x.request) if isinstance(x, Submit) else Line(time, iso=x)
+        line = (
+            RecordingLine(time, x.participant, x.request)
+            if isinstance(x, Submit)
+            else RecordingLine(time, iso=x)
+        )
         file.write(encode(line) + b"\n")
 
     return write_line

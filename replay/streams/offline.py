@@ -34,14 +34,14 @@ from replay.streams.formats.entry import Checker
 from replay.streams.formats.recording import Recording
 from replay.streams.formats.sources import Source
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import Outcome
+from replay.streams.outcome import ReplayOutcome
 from replay.streams.playback import play
 from replay.streams.report import replay_sections
 from replay.streams.rerun import rerun
 from replay.streams.results import (
     PRICE_HEADER,
     TRADE_HEADER,
-    State,
+    ReplayedState,
     price_rows,
     state_of,
     trade_rows,
@@ -58,11 +58,11 @@ TABLES = (
 # A recording has its rounds, its hours and its ISO's postings already.
 _RECORDED = ("horizon_hours", "gate_closure_minutes", "round_seconds", "real_time")
 
-_Run = Callable[[Terms], Outcome]
+_Run = Callable[[Terms], ReplayOutcome]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choices:
+class ReplayOptions:
     """As the command's flags. With `own_bots`, the scenario's trade too."""
 
     scenario: str | None = None
@@ -87,15 +87,15 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Report:
-    outcome: Outcome
+class ReplayResult:
+    outcome: ReplayOutcome
     summary: Summary
-    state: State | None
+    state: ReplayedState | None
     baseline: Summary | None
     differences: Differences | None
 
 
-def replay(source: Source, choices: Choices, progress: Progress) -> Report:
+def replay(source: Source, choices: ReplayOptions, progress: Progress) -> ReplayResult:
     scenario = _scenario(source, choices)
     seed = 1 if choices.seed is None else choices.seed
     if choices.own_bots and scenario is None:
@@ -125,7 +125,7 @@ def replay(source: Source, choices: Choices, progress: Progress) -> Report:
     if choices.at is not None or choices.out is not None:
         state = state_of(outcome, choices.at or outcome.time)
     changes = differences(baseline, summary) if baseline else None
-    report = Report(outcome, summary, state, baseline, changes)
+    report = ReplayResult(outcome, summary, state, baseline, changes)
     if choices.out is not None:
         _write(report, choices.out)
         assert state is not None
@@ -135,14 +135,14 @@ def replay(source: Source, choices: Choices, progress: Progress) -> Report:
     return report
 
 
-def _scenario(source: Source, choices: Choices) -> Scenario | None:
+def _scenario(source: Source, choices: ReplayOptions) -> Scenario | None:
     """A recording needs none, and has settings of its own."""
     if source.recording is None:
         return load_scenario(choices.scenario or DEFAULT_SCENARIO, choices.overrides)
     return load_scenario(choices.scenario, choices.reading_overrides) if choices.scenario else None
 
 
-def _write(report: Report, folder: Path) -> None:
+def _write(report: ReplayResult, folder: Path) -> None:
     assert report.state is not None
     write_table(folder / "prices.csv", PRICE_HEADER, price_rows(report.summary.closing_prices))
     write_state(report.state, folder)
@@ -170,13 +170,15 @@ def _spooled(
         yield spool
 
 
-def _play_plain(spool: Spool, choices: Choices, progress: Progress, terms: Terms) -> Outcome:
+def _play_plain(
+    spool: Spool, choices: ReplayOptions, progress: Progress, terms: Terms
+) -> ReplayOutcome:
     scenario = load_scenario(choices.scenario or DEFAULT_SCENARIO, choices.reading_overrides)
     return play(spool, scenario, terms, _as_baseline(progress))
 
 
 def _reruns(
-    recording: Recording, scenario: Scenario | None, choices: Choices, progress: Progress
+    recording: Recording, scenario: Scenario | None, choices: ReplayOptions, progress: Progress
 ) -> tuple[_Run, _Run]:
     """As it was recorded, and as it is to be."""
     recorded = recording.setup
@@ -193,7 +195,7 @@ def _reruns(
     is_new_rule = any(setting_of(x)[1] == "price_rule" for x in choices.changes)
     rule = _new_rule(rules) if is_new_rule else recorded_rules(recording.name, setup, scenario)
 
-    def run_plain(terms: Terms) -> Outcome:
+    def run_plain(terms: Terms) -> ReplayOutcome:
         own = recorded_rules(recording.name, recorded, scenario)
         return rerun(recording, recorded, own, scenario, terms, _as_baseline(progress))
 

@@ -10,8 +10,7 @@ from clients.bot import Failure
 from exchange.core.base.commands import Event
 from exchange.core.market import Market
 from exchange.protocol.base.hours import hour_number
-from exchange.protocol.base.names import RESERVED_MARK
-from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD
+from exchange.protocol.base.units import KW_PER_MW
 from exchange.protocol.messages import Closed, Error, Fill
 from replay.io.errors import caution
 from replay.report.tally import TRADING, Figures, Tally
@@ -48,7 +47,7 @@ class Requests:
             caution("%s: was refused: %s", place, error)
 
 
-class Outcome:
+class ReplayOutcome:
     """Closing prices are kept for `hours`, or for all."""
 
     def __init__(self, market: Market, hours: range | None, terms: Terms) -> None:
@@ -66,7 +65,7 @@ class Outcome:
         who, message = event
         if not isinstance(message, TRADING):
             self._tally.count(event)
-            if (steps := self.market.steps.taken) and steps.failure and not self._has_rule_failed:
+            if (steps := self.market.steps_taken) and steps.failure and not self._has_rule_failed:
                 self._has_rule_failed = True
                 caution("The adaptive rule stood in, since %s", steps.failure)
             if isinstance(message, Closed):
@@ -82,25 +81,12 @@ class Outcome:
         market, all_figures = self.market, self._tally.figures(self.market)
         kept = ("hours", "traded_mwh", "max_overload_mw", "cash_imbalance_usd", "curtailed_mwh")
         return {key: all_figures[key] for key in kept} | {
-            "open_traded_mwh": int(market.forward.clearing.traded_kw.sum()) / KW_PER_MW,
+            "open_traded_mwh": market.status.open_traded_kw / KW_PER_MW,
             "requests": self.requests.sent,
             "refused": self.requests.refused.total(),
             "rounds": market.rounds,
             "state_hash": market.state_hash(),
         }
-
-    def participants(self) -> list[str]:
-        """All who have traded or hold an open bid."""
-        clearing = self.market.forward.clearing
-        names = {name for name, _ in (*clearing.ledger.open.rows, *clearing.positions.rows)}
-        names.update(
-            clearing.ledger.settled, (x.participant for x in clearing.open_bids.in_order())
-        )
-        return sorted(name for name in names if not name.startswith(RESERVED_MARK))
-
-    def cash_usd(self) -> dict[str, float]:
-        ledger = self.market.forward.clearing.ledger
-        return {name: ledger.balance(name) / MILLICENTS_PER_USD for name in self.participants()}
 
     def _is_wanted(self, hour: int) -> bool:
         return self._hours is None or hour in self._hours

@@ -7,7 +7,6 @@ from itertools import chain
 from exchange.core.base.commands import Command, EndRound, Event, Submit
 from exchange.core.market import Market
 from exchange.desk.desk import SCENARIO, Desk
-from exchange.desk.market_copy import standing
 from exchange.desk.real_time import THE_END, due_work
 from exchange.protocol.base.hours import interval_number, interval_start
 from exchange.protocol.messages import Ended, Error, Fill
@@ -19,9 +18,9 @@ from replay.io.errors import Advance, Progress, caution
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import check_planned_orders
 from replay.streams.curves import Curves
-from replay.streams.formats.entry import Entry
+from replay.streams.formats.entry import StreamEntry
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import Outcome
+from replay.streams.outcome import ReplayOutcome
 from replay.streams.terms import Terms
 
 # Bots need never fall quiet, so this long after the stream's last request they get fewer rounds.
@@ -30,7 +29,7 @@ _ENTRIES_PER_ADVANCE = 1000
 _FOR_CURVES = Fill | Ended | Error
 
 
-def play(spool: Spool, scenario: Scenario, terms: Terms, progress: Progress) -> Outcome:
+def play(spool: Spool, scenario: Scenario, terms: Terms, progress: Progress) -> ReplayOutcome:
     """Until the stream's last hour has closed, or until `terms.at`."""
     check_planned_orders(scenario)
     rules = scenario.settings.market
@@ -60,7 +59,7 @@ class _Playback:
         self.market = market = Market(
             scenario.setup(start, terms.seed), scenario.price_rules.find, watched=bool(terms.bots)
         )
-        self.outcome = Outcome(market, spool.hours, terms)
+        self.outcome = ReplayOutcome(market, spool.hours, terms)
         self.seating = InProcessHost(
             market, terms.bots, terms.seed, terms.bot_seconds, self._observe
         )
@@ -68,7 +67,7 @@ class _Playback:
         self._spool = spool
         self._scenario = scenario
         self._without = terms.without
-        self._desk = Desk(scenario.system, standing(market), partial(caution, "%s"))
+        self._desk = Desk(scenario.system, market.status.copy(), partial(caution, "%s"))
         self._curves = Curves(self._rules)
         self._rounds_since_request = 0
         self._bots_are_busy = bool(terms.bots)
@@ -84,12 +83,12 @@ class _Playback:
 
     def open(self) -> None:
         def enact(order: Register) -> list[Command]:
-            return self._desk.take(SCENARIO, order, standing(self.market))
+            return self._desk.take(SCENARIO, order, self.market.status.copy())
 
         self.seating.register(self._scenario, enact)
         self._end_round(self.market.time)
 
-    def take(self, entry: Entry) -> None:
+    def take(self, entry: StreamEntry) -> None:
         if entry.participant in self._without:
             return
         if entry.time >= self._next_end:
@@ -133,7 +132,7 @@ class _Playback:
         commands: list[Command] = [EndRound(end)]
         if is_visited:
             commands = self._desk.end_round(
-                standing(market), end, end + NOTICE_ROUNDS * self._round
+                market.status.copy(), end, end + NOTICE_ROUNDS * self._round
             )
         # A bot has yet to see what this round brings.
         self._bots_are_busy = bool(seating.seats) and (is_visited or not market.is_still)

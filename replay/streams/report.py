@@ -8,9 +8,9 @@ from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import FloatArray
 from replay.report import market
 from replay.report.chronicle import Chronicle
-from replay.report.document import Chart, Section, Table, series
+from replay.report.document import Chart, ReportTable, Section, series
 from replay.streams.differences import Differences, Summary
-from replay.streams.results import State
+from replay.streams.results import ReplayedState
 
 _HEADLINE = ("hours", "traded_mwh", "open_traded_mwh", "requests", "refused")
 
@@ -18,7 +18,7 @@ _HEADLINE = ("hours", "traded_mwh", "open_traded_mwh", "requests", "refused")
 def replay_sections(
     chronicle: Chronicle,
     summary: Summary,
-    state: State,
+    state: ReplayedState,
     baseline: Summary | None,
     changes: Differences | None,
 ) -> list[Section]:
@@ -31,7 +31,9 @@ def replay_sections(
         sections.append(_still_open(state))
     about = "Bids do not say what anything costs, so this is cash and not profit."
     ordered = sorted(summary.cash_usd.items(), key=lambda x: -x[1])
-    table = Table(("Participant", "Cash ($)"), [(name, market.money(usd)) for name, usd in ordered])
+    table = ReportTable(
+        ("Participant", "Cash ($)"), [(name, market.money(usd)) for name, usd in ordered]
+    )
     bars = market.bars("Cash received ($)", summary.cash_usd)
     sections.append(Section("Cash by participant", [about, *bars, table]))
     return [*sections, market.all_figures(summary.figures)]
@@ -45,7 +47,7 @@ def _prices(summary: Summary, hours: range) -> dict[str, FloatArray]:
     return prices
 
 
-def _still_open(state: State) -> Section:
+def _still_open(state: ReplayedState) -> Section:
     posted, first = state.snapshot.series["energy_price"], hour_number(state.snapshot.first_hour)
     hours = list(range(first, first + min(map(len, posted.values()))))
     choices = {zone: [series(zone, prices)] for zone, prices in posted.items()}

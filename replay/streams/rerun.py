@@ -30,7 +30,7 @@ from replay.bots.in_process import InProcessHost
 from replay.io.errors import InputError, Progress, caution
 from replay.scenario.model import Scenario
 from replay.streams.formats.recording import Batch, Recording
-from replay.streams.outcome import Outcome
+from replay.streams.outcome import ReplayOutcome
 from replay.streams.terms import Terms
 
 
@@ -41,7 +41,7 @@ def rerun(
     scenario: Scenario | None,
     terms: Terms,
     progress: Progress,
-) -> Outcome:
+) -> ReplayOutcome:
     """Until the recording ends, or until `terms.at`, which may be later."""
     if terms.at is not None and terms.at < setup.time:
         raise InputError(f"--at: {recording.name} begins at {hour_name(setup.time)}")
@@ -66,7 +66,7 @@ class _Rerun:
         self._is_exact = setup == recording.setup and not (terms.bots or terms.without)
         self._is_checked = self._is_exact and recording.has_outcomes
         self.market = Market(setup, rule, watched=self._is_checked or bool(terms.bots))
-        self.outcome = Outcome(self.market, None, terms)
+        self.outcome = ReplayOutcome(self.market, None, terms)
         watch = terms.bot_seconds, self.outcome.observe
         self.seating = InProcessHost(self.market, terms.bots, terms.seed, *watch)
         self.outcome.failed_bots = self.seating.failed_bots

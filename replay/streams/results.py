@@ -12,13 +12,13 @@ from replay.io.tables.output import Cell, write_table
 from replay.records.statements import FILL_HEADER, leg_cells
 from replay.streams.formats.columns import COLUMNS
 from replay.streams.formats.stream_table import request_rows, time_name
-from replay.streams.outcome import HourPrice, Outcome
+from replay.streams.outcome import HourPrice, ReplayOutcome
 
 TRADE_HEADER = ["time", *FILL_HEADER]
 PRICE_HEADER = ["hour", "zone", "price", "traded_mw"]
 
 
-class State(Struct, frozen=True):
+class ReplayedState(Struct, frozen=True):
     """What anyone who signed in at `time` would have been told."""
 
     time: datetime
@@ -26,10 +26,10 @@ class State(Struct, frozen=True):
     accounts: dict[str, Account]
 
 
-def state_of(outcome: Outcome, time: datetime) -> State:
+def state_of(outcome: ReplayOutcome, time: datetime) -> ReplayedState:
     market = outcome.market
-    accounts = {name: market.account(name) for name in outcome.participants()}
-    return State(time, market.snapshot(), accounts)
+    accounts = {name: market.account(name) for name in market.status.cash_usd()}
+    return ReplayedState(time, market.snapshot(), accounts)
 
 
 def trade_rows(time: datetime, participant: str, fill: Fill) -> Iterator[list[Cell]]:
@@ -46,7 +46,7 @@ def price_rows(prices: Iterable[HourPrice]) -> Iterator[list[Cell]]:
     return ([hour_name(x.hour), x.zone, x.price, x.traded_mw] for x in prices)
 
 
-def open_prices(state: State) -> Iterator[HourPrice]:
+def open_prices(state: ReplayedState) -> Iterator[HourPrice]:
     series = state.snapshot.series
     for i in range(min(map(len, series["energy_price"].values()))):
         for zone, prices in series["energy_price"].items():
@@ -54,7 +54,7 @@ def open_prices(state: State) -> Iterator[HourPrice]:
             yield HourPrice(hour, zone, prices[i], series["traded_mw"][zone][i])
 
 
-def write_state(state: State, folder: Path) -> None:
+def write_state(state: ReplayedState, folder: Path) -> None:
     accounts = state.accounts.items()
     write_table(folder / "open_prices.csv", PRICE_HEADER, price_rows(open_prices(state)))
     write_table(folder / "cash.csv", ["participant", "usd"], ((x, y.cash_usd) for x, y in accounts))

@@ -19,7 +19,7 @@ from replay.io.errors import InputError, Progress, caution
 from replay.io.tables import Table, TableFile
 from replay.report.tally import Figures
 from replay.streams.curves import Curves
-from replay.streams.formats.entry import Checker, Entry, needed_hours
+from replay.streams.formats.entry import Checker, StreamEntry, needed_hours
 from replay.streams.formats.sources import Source
 from replay.streams.formats.spool import Spool
 from replay.streams.outcome import HourPrice, Requests, closing_prices
@@ -157,7 +157,7 @@ class _Sender:
             await self._watcher.next_round()
             quiet = 0 if await self._answer_curves() else quiet + 1
 
-    async def _wait(self, due: float, entry: Entry) -> None:
+    async def _wait(self, due: float, entry: StreamEntry) -> None:
         loop, hours = asyncio.get_running_loop(), needed_hours(entry.request)
         await self._answer_curves()
         while (left := due - loop.time()) > 0:
@@ -171,7 +171,7 @@ class _Sender:
             await self._watcher.next_round()
             await self._answer_curves()
 
-    async def _take(self, entry: Entry) -> None:
+    async def _take(self, entry: StreamEntry) -> None:
         who, request = entry.participant, self._shifted(entry.request)
         for each in self.curves.requests(who, request, entry.is_curve):
             if isinstance(answer := await self.relays[who].send(each), Error):

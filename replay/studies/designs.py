@@ -27,7 +27,7 @@ from replay.simulation.benchmark.closing_schedules import (
 from replay.simulation.score import Score
 from replay.simulation.simulation import Simulation
 from replay.studies.design_charts import design_sections
-from replay.studies.findings import Findings, Sheet, quotient
+from replay.studies.findings import Findings, FindingsTable, quotient
 
 _CENTRAL = "central"
 # The central market holds no reserves and has no real time, so by default neither do the others.
@@ -82,8 +82,12 @@ def study_designs(
         rule: own if rule == usual else load_scenario(source, [*overrides, f"price_rule={rule}"])
         for rule in rules or (usual, *BUILT_IN_RULES)
     }
-    tables = {"costs": Sheet(_COSTS), "prices": Sheet(_PRICES), "bills": Sheet(_BILLS)}
-    hourly = {"hourly_prices": Sheet(("design", "hour", "zone", "price"))}
+    tables = {
+        "costs": FindingsTable(_COSTS),
+        "prices": FindingsTable(_PRICES),
+        "bills": FindingsTable(_BILLS),
+    }
+    hourly = {"hourly_prices": FindingsTable(("design", "hour", "zone", "price"))}
     findings = Findings({"hours": len(own.settings.hours)}, tables, hourly)
     chronicles = {rule: Chronicle() for rule in scenarios}
     for rule, scenario in scenarios.items():

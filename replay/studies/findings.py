@@ -11,7 +11,7 @@ _DECIMALS = 6
 
 
 @dataclass
-class Sheet:
+class FindingsTable:
     columns: tuple[str, ...]
     rows: list[tuple[Cell, ...]] = field(default_factory=list)
 
@@ -25,8 +25,8 @@ class Findings:
     for the report alone."""
 
     figures: dict[str, Cell]
-    tables: dict[str, Sheet]
-    details: dict[str, Sheet] = field(default_factory=dict)
+    tables: dict[str, FindingsTable]
+    details: dict[str, FindingsTable] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
     timezone: str = "UTC"

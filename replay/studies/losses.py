@@ -11,7 +11,7 @@ from replay.io.errors import InputError, Progress, silent
 from replay.io.matpower import read_case
 from replay.io.tables import TableFile
 from replay.io.tables.output import Cell
-from replay.studies.findings import Findings, Sheet, quotient
+from replay.studies.findings import Findings, FindingsTable, quotient
 from replay.studies.schedules import HourSchedules, ScheduleTables, area_schedules
 
 _TOTALS = (
@@ -59,7 +59,7 @@ def _study(
 ) -> Findings:
     network, buses = DcNetwork(case), case.buses.names
     totals_mwh = np.zeros((len(coordinators), len(buses), 3))
-    hourly, losses_mwh, dc_hours = Sheet(_HOURLY), 0.0, []
+    hourly, losses_mwh, dc_hours = FindingsTable(_HOURLY), 0.0, []
     with (progress if len(hours) > 1 else silent)("Allocating losses", len(hours)) as advance:
         for hour in hours:
             shared = allocate_losses(case, network, hour.generation_mw, hour.load_mw)
@@ -73,10 +73,10 @@ def _study(
                 hourly.add(hour.hour, coordinators[i], buses[bus], *mw[i, bus], *multipliers)
             advance(1)
 
-    by_coordinator = Sheet(("coordinator", *_TOTALS))
+    by_coordinator = FindingsTable(("coordinator", *_TOTALS))
     for name, mwh in zip(coordinators, totals_mwh.sum(axis=1), strict=True):
         by_coordinator.add(name, *_totals(mwh, price))
-    by_generator = Sheet(("coordinator", "bus", *_TOTALS))
+    by_generator = FindingsTable(("coordinator", "bus", *_TOTALS))
     for i, bus in np.argwhere(totals_mwh[:, :, 0]):
         by_generator.add(coordinators[i], buses[bus], *_totals(totals_mwh[i, bus], price))
     findings = Findings(

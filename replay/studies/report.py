@@ -1,7 +1,7 @@
 """A study's report: each of its tables, with a chart of any column."""
 
-from replay.report.document import Chart, Section, Table, series
-from replay.studies.findings import Findings, Sheet, yes_or_no
+from replay.report.document import Chart, ReportTable, Section, series
+from replay.studies.findings import Findings, FindingsTable, yes_or_no
 from replay.studies.text import cell_text, heading
 
 _MOST_BARS = 30
@@ -17,12 +17,12 @@ def _title(name: str) -> str:
     return " ".join(heading(name)).strip()
 
 
-def _section(name: str, sheet: Sheet) -> Section:
+def _section(name: str, sheet: FindingsTable) -> Section:
     columns = dict(zip(map(_title, sheet.columns), zip(*sheet.rows, strict=True), strict=True))
     is_text = [any(isinstance(yes_or_no(x), str) for x in cells) for cells in columns.values()]
     names = max([*is_text, False].index(False), 1)
     rows = [[cell_text(cell) for cell in row] for row in sheet.rows]
-    section = Section(_title(name), [Table(list(columns), rows, names)])
+    section = Section(_title(name), [ReportTable(list(columns), rows, names)])
     choices = {
         title: [series(title, [float("nan") if x is None else float(x) for x in cells])]
         for (title, cells), is_words in zip(columns.items(), is_text, strict=True)

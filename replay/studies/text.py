@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from replay.io.tables.output import Cell, aligned
-from replay.studies.findings import Findings, Sheet, yes_or_no
+from replay.studies.findings import Findings, FindingsTable, yes_or_no
 
 _MAX_ROWS = 25
 _UNITS = {"usd_per_mwh": "$/MWh", "usd": "$", "mwh": "MWh", "mw": "MW", "pct": "%", "hhi": "HHI"}
@@ -21,7 +21,7 @@ def findings_text(findings: Findings) -> str:
     return "\n\n".join([*parts, "\n".join(findings.notes)]).rstrip()
 
 
-def _lines(sheet: Sheet) -> Iterator[str]:
+def _lines(sheet: FindingsTable) -> Iterator[str]:
     headings = [row for row in zip(*map(heading, sheet.columns), strict=True) if any(row)]
     rows = [tuple(map(cell_text, row)) for row in sheet.rows[:_MAX_ROWS]]
     is_number = [not isinstance(yes_or_no(cell), str) for cell in sheet.rows[0]]

@@ -20,8 +20,8 @@ from distributed import Client, Future, KilledWorker, Security
 from replay.io.errors import InputError, caution
 from replay.sweep.build import Build, difference, this_build
 from replay.sweep.bundle import pack
-from replay.sweep.inputs import Place
-from replay.sweep.jobs import Job, Outcome
+from replay.sweep.inputs import FileNames
+from replay.sweep.jobs import Job, JobOutcome
 from replay.sweep.processes import Outcomes
 
 CONNECT_SECONDS = 10.0
@@ -82,7 +82,7 @@ class Cluster:
         while running:
             future = self._next(finished)
             (i, sent), outcome = running.pop(future), self._outcome(future)
-            place = Place(jobs[i])
+            place = FileNames(jobs[i])
             absent = (place.path(name) for name, x in outcome.files.items() if x is None)
             # A bot may open a file only once it is trading, which no check could see.
             if unsent := {path for path in absent if path.is_file()} - sent:
@@ -120,16 +120,16 @@ class Cluster:
             parcel: Future[Any] = self._client.submit(bytes, pack(files), key=_key("files"))
         return parcel
 
-    def _outcome(self, future: Future[Any]) -> Outcome:
+    def _outcome(self, future: Future[Any]) -> JobOutcome:
         try:
-            return msgspec.json.decode(future.result(), type=Outcome)
+            return msgspec.json.decode(future.result(), type=JobOutcome)
         except KilledWorker:
-            return Outcome(error="each worker that took it died")
+            return JobOutcome(error="each worker that took it died")
         except Exception as error:
             if isinstance(error, CancelledError) or self._client.status != "running":
                 raise ConnectionError(f"{self._place}: the scheduler was lost") from None
             remedy = f"; {_REMEDY}" if isinstance(error, ImportError) else ""
-            return Outcome(error=f"the cluster says {error!r}{remedy}")
+            return JobOutcome(error=f"the cluster says {error!r}{remedy}")
 
 
 def _address_fault(address: str) -> str:

@@ -37,7 +37,7 @@ def mirrored(root: str, path: str | Path) -> Path:
     return Path(root, *Path(path).parts[1:]) if root else Path(path)
 
 
-class Place:
+class FileNames:
     """Names a file as the run found it: from the scenario's folder, from the working folder, or by
     its whole path. So a name means the same on a worker, and after a scenario has moved."""
 
@@ -68,7 +68,7 @@ class Place:
 class Watcher:
     """It lasts as long as its process. A file that the run also writes is not an input."""
 
-    def __init__(self, place: Place) -> None:
+    def __init__(self, place: FileNames) -> None:
         self._place = place
         self._read: Digests = {}
         self._written: set[str] = set()

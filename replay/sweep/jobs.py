@@ -27,7 +27,7 @@ class Job(Struct, frozen=True, kw_only=True):
     python_path: tuple[str, ...] = ()
 
 
-class Outcome(Struct, kw_only=True):
+class JobOutcome(Struct, kw_only=True):
     """A run gives a `result`, and a check the full `settings` and its `cautions`, unless there
     is an `error`. `tables` are the `files` that made up the scenario. After one that `is_last`, the
     runner is unfit for another job."""

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from replay.io.errors import InputError, Progress, caution
 from replay.scenario.settings import setting_of
 from replay.sweep.build import CALIFORNIA
-from replay.sweep.jobs import Digests, Job, Outcome
+from replay.sweep.jobs import Digests, Job, JobOutcome
 from replay.sweep.processes import Processes
 
 UNFINISHED = "the sweep stopped before it finished"
@@ -46,7 +46,7 @@ def plan(
 ) -> list[Run]:
     """The checks run the user's code, so they too have processes of their own."""
     jobs = [replace(base, overrides=overrides) for overrides in combinations]
-    checks: dict[int, Outcome] = {}
+    checks: dict[int, JobOutcome] = {}
     with (
         progress("Checking", len(jobs)) as advance,
         closing(processes.outcomes([replace(job, is_check=True) for job in jobs])) as outcomes,
@@ -79,7 +79,7 @@ def plan(
     return runs
 
 
-def _terms(job: Job, check: Outcome) -> str:
+def _terms(job: Job, check: JobOutcome) -> str:
     """Of every setting as it was understood, so it does not matter how a value was spelt, or
     whether it was given or left to the scenario. The bots' timeout changes no stored result."""
     terms = check.settings, job.scenario == CALIFORNIA.name, job.bots, job.benchmark

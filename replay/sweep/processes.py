@@ -12,10 +12,10 @@ from contextlib import suppress
 import msgspec
 
 from replay.simulation.threads import ONE_THREAD
-from replay.sweep.jobs import Job, Outcome
+from replay.sweep.jobs import Job, JobOutcome
 
 # Each job's index and outcome, as they finish. Closing it abandons the rest.
-Outcomes = Generator[tuple[int, Outcome], None, None]
+Outcomes = Generator[tuple[int, JobOutcome], None, None]
 
 _Runner = subprocess.Popen[bytes]
 
@@ -24,12 +24,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def death(code: int) -> Outcome:
+def death(code: int) -> JobOutcome:
     cause = f"exited with status {code}"
     if code < 0:
         cause = f"was ended by signal {-code} ({signal.strsignal(-code)})"
         cause += ", as happens when memory runs out" if -code == signal.SIGKILL else ""
-    return Outcome(error=f"its process {cause}")
+    return JobOutcome(error=f"its process {cause}")
 
 
 class Processes:
@@ -64,10 +64,10 @@ class Processes:
         for runner in list(self._runners):
             self._end(runner)
 
-    def _do(self, job: Job) -> Outcome:
+    def _do(self, job: Job) -> JobOutcome:
         with self._lock:
             if self.is_killed:
-                return Outcome(error="was stopped")
+                return JobOutcome(error="was stopped")
             runner = self._idle.pop() if self._idle else _start()
             self._runners.add(runner)
         assert runner.stdin
@@ -77,7 +77,7 @@ class Processes:
             runner.stdin.flush()
         if not (answer := runner.stdout.readline()).endswith(b"\n"):
             return death(self._end(runner))
-        outcome = msgspec.json.decode(answer, type=Outcome)
+        outcome = msgspec.json.decode(answer, type=JobOutcome)
         if outcome.is_last:
             self._end(runner)
         else:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import nan
 from statistics import fmean
 
-from replay.report.document import Chart, Section, Spread, Table
+from replay.report.document import Chart, ReportTable, Section, Spread
 from replay.report.labels import LABELS
 from replay.sweep import table
 from replay.sweep.plan import Run
@@ -38,7 +38,7 @@ def sweep_sections(runs: Sequence[Run]) -> list[Section]:
     sections.append(Section("Means over the seeds", [table.means(runs)]))
     if failed:
         rows = [[run.name, run.error] for run in failed]
-        sections.append(Section("Failed runs", [Table(["Run", "Error"], rows, 2)]))
+        sections.append(Section("Failed runs", [ReportTable(["Run", "Error"], rows, 2)]))
     return sections
 
 

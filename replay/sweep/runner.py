@@ -23,7 +23,7 @@ import msgspec
 
 from exchange.journal.forking import can_fork
 from replay.sweep.build import difference, this_build
-from replay.sweep.jobs import Job, Outcome
+from replay.sweep.jobs import Job, JobOutcome
 from replay.sweep.processes import death
 from replay.sweep.work import work
 
@@ -42,7 +42,7 @@ def main() -> None:
     while True:
         job = msgspec.json.decode(lines.get(), type=Job)
         if differs := difference(build, job.build):
-            answer = msgspec.json.encode(Outcome(error=f"its process has {differs}"))
+            answer = msgspec.json.encode(JobOutcome(error=f"its process has {differs}"))
         elif can_fork():
             answer = _in_a_fork(job, asked, answers)
         else:
@@ -85,7 +85,7 @@ def _work_and_exit(job: Job, file: BinaryIO, pipes: tuple[int, ...]) -> NoReturn
             os.close(pipe)
         file.write(_encoded(job))
         file.flush()
-        atexit._run_exitfuncs()
+        atexit._run_exitfuncs()  # noqa: SLF001
         for thing in gc.get_objects():
             if type(thing) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
                 with suppress(OSError, ValueError):

@@ -27,7 +27,7 @@ class _Head(Struct):
 _HEAD = _Head("wepex sweep", SWEEP_FORMAT)
 
 
-class Record(Struct, kw_only=True):
+class RunRecord(Struct, kw_only=True):
     """`terms` is a digest of what decides the result, other than the seed, the build and the files.
     `settings` are those that were given, to name the run by."""
 
@@ -39,17 +39,17 @@ class Record(Struct, kw_only=True):
     result: dict[str, Any]
 
 
-class Store:
+class RunStore:
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self._path, self._file = path, file
-        self.records: list[Record] = []
+        self.records: list[RunRecord] = []
         file.seek(0)
         *lines, torn = file.read().split(b"\n")
         if lines or not msgspec.json.encode(_HEAD).startswith(torn.rstrip(b"\0")):
             self._check(lines[0] if lines else b"")
         for number, line in enumerate(lines[1:], 2):
             try:
-                self.records.append(msgspec.json.decode(line, type=Record))
+                self.records.append(msgspec.json.decode(line, type=RunRecord))
             except ValueError:
                 caution("%s, line %d: is damaged, so its run is not reused", path, number)
         file.truncate(file.tell() - len(torn))
@@ -57,7 +57,7 @@ class Store:
             self._append(_HEAD)
             sync_folder(path.parent)
 
-    def add(self, record: Record) -> None:
+    def add(self, record: RunRecord) -> None:
         self._append(record)
 
     def _check(self, line: bytes) -> None:
@@ -83,14 +83,14 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path) -> Iterator[Store]:
+def open_store(folder: Path) -> Iterator[RunStore]:
     """For one sweep at a time. The system lifts the lock when its holder dies."""
     with (folder / STORE).open("a+b", buffering=0) as file:
         try:
             _lock(file)
         except (BlockingIOError, PermissionError):
             raise InputError(f"{folder}: another sweep is running in it") from None
-        yield Store(folder / STORE, file)
+        yield RunStore(folder / STORE, file)
 
 
 def _lock(file: BinaryIO) -> None:

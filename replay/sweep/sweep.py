@@ -7,21 +7,21 @@ from pathlib import Path
 
 from clients.bot import Failure
 from replay.io.errors import Progress
-from replay.sweep.inputs import Place, digest
-from replay.sweep.jobs import Digests, Job, Outcome
+from replay.sweep.inputs import FileNames, digest
+from replay.sweep.jobs import Digests, Job, JobOutcome
 from replay.sweep.plan import Run
 from replay.sweep.processes import Outcomes
-from replay.sweep.store import Record, Store
+from replay.sweep.store import RunRecord, RunStore
 
 
 class Sweep:
     """`say` is told of what was reused, and of each failure as it happens."""
 
     def __init__(
-        self, runs: Sequence[Run], store: Store | None, say: Callable[[str], None]
+        self, runs: Sequence[Run], store: RunStore | None, say: Callable[[str], None]
     ) -> None:
         self._runs, self._store, self._say = runs, store, say
-        self._place = Place(runs[0].job)
+        self._place = FileNames(runs[0].job)
         # Each file as it was first seen. Every run in one table must have read the same.
         self._files: Digests = {name: x for run in reversed(runs) for name, x in run.files.items()}
         if store is not None:
@@ -43,7 +43,7 @@ class Sweep:
                 self._take(due[i], outcome)
                 advance(1)
 
-    def _take(self, run: Run, outcome: Outcome) -> None:
+    def _take(self, run: Run, outcome: JobOutcome) -> None:
         added_or_gone = () if outcome.error else outcome.tables ^ run.tables
         if name := self._changed(outcome.files) or min(added_or_gone, default=None):
             path = self._place.path(name)
@@ -57,7 +57,7 @@ class Sweep:
             self._say(f"{run.name}: dismissed {Failure(**failure)}")
         # A bot may have been dismissed for a busy machine or a missing library, so it tries again.
         if self._store is not None and not dismissed:
-            record = Record(
+            record = RunRecord(
                 terms=run.terms,
                 settings=run.settings,
                 seed=run.job.seed,
@@ -72,8 +72,8 @@ class Sweep:
             self._files[name] = digest(self._place.path(name))
         return next((name for name, x in files.items() if x != self._files[name]), None)
 
-    def _reuse(self, records: Sequence[Record]) -> None:
-        by_terms: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
+    def _reuse(self, records: Sequence[RunRecord]) -> None:
+        by_terms: defaultdict[tuple[str, int], list[RunRecord]] = defaultdict(list)
         for record in records:
             by_terms[record.terms, record.seed].append(record)
         latest = {(str(x.settings), x.seed): x for x in records}
@@ -89,7 +89,7 @@ class Sweep:
         for reason, count in reasons.items():
             self._say(f"Running {count:,} again, since {reason}")
 
-    def _why_stale(self, record: Record, run: Run) -> str:
+    def _why_stale(self, record: RunRecord, run: Run) -> str:
         """Empty if it is not."""
         if changed := [name for name, x in run.job.build.items() if record.build.get(name) != x]:
             return f"{changed[0]} has changed"

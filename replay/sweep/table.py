@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import fmean
 
 from replay.io.tables.output import Cell, aligned, write_table
-from replay.report.document import Table
+from replay.report.document import ReportTable
 from replay.report.labels import LABELS
 from replay.sweep.plan import Run
 
@@ -67,7 +67,7 @@ def write_runs(folder: Path, runs: Sequence[Run]) -> None:
     write_table(folder / TABLE, [*runs[0].settings, "seed", *names, "error"], rows)
 
 
-def means(runs: Sequence[Run]) -> Table:
+def means(runs: Sequence[Run]) -> ReportTable:
     """Over the seeds that finished, which Runs counts."""
     settings, names = varied(runs), [name for name in HEADLINES if numbers(runs, name)]
     rows = [
@@ -78,7 +78,7 @@ def means(runs: Sequence[Run]) -> Table:
         ]
         for group in by_combination(runs)
     ]
-    return Table([*settings, "Runs", *(LABELS[name] for name in names)], rows, len(settings))
+    return ReportTable([*settings, "Runs", *(LABELS[name] for name in names)], rows, len(settings))
 
 
 def means_text(runs: Sequence[Run]) -> str:

@@ -18,11 +18,11 @@ from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from replay.simulation.result import Result
 from replay.simulation.simulation import Simulation
-from replay.sweep.inputs import Place, Watcher, mirrored
-from replay.sweep.jobs import Job, Outcome
+from replay.sweep.inputs import FileNames, Watcher, mirrored
+from replay.sweep.jobs import Job, JobOutcome
 
 
-def work(job: Job) -> Outcome:
+def work(job: Job) -> JobOutcome:
     # The sweep gives each caution once, and names the run of each dismissed bot.
     logging.getLogger("wepex").addHandler(logging.NullHandler())
     logging.getLogger("wepex.input").addHandler(cautions := BufferingHandler(sys.maxsize))
@@ -33,15 +33,15 @@ def work(job: Job) -> Outcome:
     # Or every fork would give a bot the same "random" numbers.
     np.random.seed()  # noqa: NPY002
     sys.path[:0] = (str(mirrored(job.root, folder)) for folder in job.python_path)
-    watcher = Watcher(place := Place(job))
+    watcher = Watcher(place := FileNames(job))
     try:
         os.chdir(place.cwd)
         outcome = _simulate(job, watcher)
     except (InputError, NetworkError, PriceRuleError, OSError) as error:
-        outcome = Outcome(error=str(error))
+        outcome = JobOutcome(error=str(error))
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
-        outcome = Outcome(error=f"{frame.filename}, line {frame.lineno}: {error!r}")
+        outcome = JobOutcome(error=f"{frame.filename}, line {frame.lineno}: {error!r}")
     outcome.files = watcher.files()
     outcome.cautions = [record.getMessage() for record in cautions.buffer]
     if job.root:
@@ -51,19 +51,19 @@ def work(job: Job) -> Outcome:
     return outcome
 
 
-def _simulate(job: Job, watcher: Watcher) -> Outcome:
+def _simulate(job: Job, watcher: Watcher) -> JobOutcome:
     [name] = _relocated(job, [job.scenario])
     scenario = load_scenario(name, [_with_its_rule_relocated(job, x) for x in job.overrides])
     tables = {name for name in watcher.files() if not name.endswith(".py")}
     if scenario.folder is not None and scenario.folder.has("bots"):
-        tables.add(Place(job).name(scenario.folder.file("bots").path))
+        tables.add(FileNames(job).name(scenario.folder.file("bots").path))
     bots = Lineup(scenario, job.seed, _relocated(job, job.bots))
     simulation = Simulation(scenario, bots, job.seed, bot_seconds=job.bot_seconds)
     if job.is_check:
-        return Outcome(settings=to_builtins(scenario.settings), tables=tables)
+        return JobOutcome(settings=to_builtins(scenario.settings), tables=tables)
     result = Result(scenario, simulation, job.benchmark)
     simulation.check_price_rule()
-    return Outcome(result=result.score.figures() | to_builtins(result.lists), tables=tables)
+    return JobOutcome(result=result.score.figures() | to_builtins(result.lists), tables=tables)
 
 
 def _relocated(job: Job, texts: Iterable[str]) -> list[str]:

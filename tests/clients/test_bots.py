@@ -1,3 +1,5 @@
+from random import Random
+
 import numpy as np
 import pytest
 
@@ -41,13 +43,25 @@ def first_bid(bot, price, position=0):
 )
 def test_a_generator_bids_towards_the_output_that_pays(price, position, bid):
     assert (
-        first_bid(Generator(Location("A"), [(50, 20), (100, 40)], flat(80)), price, position) == bid
+        first_bid(
+            Generator(
+                Location("A"), [(50, 20), (100, 40)], flat(80), rng=Random(0), shows_depth=False
+            ),
+            price,
+            position,
+        )
+        == bid
     )
 
 
 @pytest.mark.parametrize(("price", "position", "bid"), [(5, 0, -30), (5, -40, 10), (-5, -30, 30)])
 def test_a_renewable_sells_what_it_has_unless_the_price_is_negative(price, position, bid):
-    assert first_bid(Renewable(Location("A"), flat(30)), price, position) == bid
+    assert (
+        first_bid(
+            Renewable(Location("A"), flat(30), rng=Random(0), shows_depth=False), price, position
+        )
+        == bid
+    )
 
 
 @pytest.mark.parametrize(
@@ -76,7 +90,7 @@ def test_the_arbitrageur_does_not_bid_across_the_sea():
 
 
 def test_a_bot_does_not_bid_again_while_its_last_bid_is_unanswered():
-    seat, sent = seated(Renewable(Location("A"), flat(30)), Pit())
+    seat, sent = seated(Renewable(Location("A"), flat(30), rng=Random(0), shows_depth=False), Pit())
     seat.play_round()
     seat.play_round()
     assert len(sent) == 1
@@ -96,7 +110,7 @@ def test_a_wish_that_keeps_being_rejected_is_left_standing_until_it_changes():
 def test_a_wish_left_standing_by_an_earlier_connection_is_not_bid_twice():
     pit = Pit()
     pit.apply(Submit("me", Bid("1-standing", (Energy("sell", "A"),), hour(0), 30, 30, "gtc")))
-    seat, sent = seated(Renewable(Location("A"), flat(30)), pit)
+    seat, sent = seated(Renewable(Location("A"), flat(30), rng=Random(0), shows_depth=False), pit)
     seat.play_round()
     assert sent == [Withdraw("1-standing")]
 

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from clients.planning.commitment import Commitment, Worth, best_commitment
+from clients.planning.commitment import Worth, best_commitment
 from clients.planning.ramps import ramp_band, ramp_limits
 from clients.planning.residual import Supply, read_depth
 from clients.planning.run_plan import RunPlan
-from clients.planning.store import Store, best_draws
-from clients.planning.store_plan import Room, StorePlan
+from clients.planning.store import best_draws
+from clients.planning.store_plan import StoreBounds, StorePlan
+from clients.plant import Commitment, Store
 from exchange.protocol.base.hours import hour_start
 from tests.support.pit import LINE, Pit
 
@@ -32,9 +33,9 @@ def earned(on, worth):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_a_units_plan_is_the_best_of_all_that_it_could_run(seed):
-    dice = np.random.default_rng(seed)
-    worth = Worth(dice.normal(0, 10, HOURS), dice.uniform(0, 9, HOURS), dice.uniform(0, 2, HOURS))
-    times = dice.integers(1, 5, 2).tolist()
+    rng = np.random.default_rng(seed)
+    worth = Worth(rng.normal(0, 10, HOURS), rng.uniform(0, 9, HOURS), rng.uniform(0, 2, HOURS))
+    times = rng.integers(1, 5, 2).tolist()
     plan = best_commitment(worth, *times, np.zeros(HOURS, dtype=bool))
     every = [x for x in product([False, True], repeat=HOURS) if keeps_its_times(x, *times)]
     assert tuple(plan) in every
@@ -43,11 +44,11 @@ def test_a_units_plan_is_the_best_of_all_that_it_could_run(seed):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_a_stores_plan_earns_what_a_linear_programme_does(seed):
-    dice = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     level, inflow, selling = (
-        dice.uniform(0, 30),
-        dice.uniform(0, 4, HOURS),
-        dice.uniform(5, 60, HOURS),
+        rng.uniform(0, 30),
+        rng.uniform(0, 4, HOURS),
+        rng.uniform(5, 60, HOURS),
     )
     # Each hour it can store 8 MWh, draw 5, and draw 5 more at a worse price.
     points = np.repeat([[-8.0], [0], [5], [10]], HOURS, axis=1)
@@ -68,13 +69,13 @@ def test_a_stores_plan_earns_what_a_linear_programme_does(seed):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_whatever_fills_within_a_ramp_band_keeps_to_the_ramp(seed):
-    dice, unit = np.random.default_rng(seed), Commitment(20, ramp_mw_per_hour=30)
-    on = np.arange(24) % 12 < dice.integers(4, 11)
+    rng, unit = np.random.default_rng(seed), Commitment(20, ramp_mw_per_hour=30)
+    on = np.arange(24) % 12 < rng.integers(4, 11)
     least, most = ramp_limits(unit, 20.0 * on, 200.0 * on, ~on, 60)
-    low, high = ramp_band(unit, least, most, dice.uniform(0, 200, 24))
+    low, high = ramp_band(unit, least, most, rng.uniform(0, 200, 24))
     assert (high > low + 1).any()
     for _ in range(10):
-        mw = np.where(dice.random(24) < 0.5, low, high)
+        mw = np.where(rng.random(24) < 0.5, low, high)
         assert np.abs(np.diff([60, *mw])).max() <= 30
         assert mw[on].min() >= 20
 
@@ -116,5 +117,5 @@ def test_a_store_leaves_room_for_what_a_later_hour_is_bound_to(sign):
     plan, none = StorePlan(Store(10, 10, 20, 10), None), np.zeros(3)
     plan.output_mw = sign * np.array([3.0, 7, 0])
     ends = np.sort(sign * np.array([[-10.0, -10, 6], [10, 10, 10]]), axis=0)
-    output_mw = plan.within_limits(Room(10, none, *ends), none, none > 0, none)
+    output_mw = plan.within_limits(StoreBounds(10, none, *ends), none, none > 0, none)
     assert (sign * output_mw).tolist() == [3, 1, 6]

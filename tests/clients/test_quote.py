@@ -63,13 +63,13 @@ def test_a_quote_shows_in_the_depth_and_sends_nothing_more():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_delay_lets_a_quote_trade_beyond_its_curves(seed):
-    dice, pit = np.random.default_rng(seed), Pit(horizon_hours=2)
+    rng, pit = np.random.default_rng(seed), Pit(horizon_hours=2)
     me, positions = Quoter(pit), set()
     for _ in range(120):
-        me.trader.quote("A", dice.choice([0, 10]), [(dice.choice([20, 30]), 20), (50, 60)])
-        for step in dice.choice([me.send, me.hear, pit.rounds], 2):
+        me.trader.quote("A", rng.choice([0, 10]), [(rng.choice([20, 30]), 20), (50, 60)])
+        for step in rng.choice([me.send, me.hear, pit.rounds], 2):
             step()
-        (pit.buy if dice.random() < 0.5 else pit.sell)("other", [70, 70])
+        (pit.buy if rng.random() < 0.5 else pit.sell)("other", [70, 70])
         positions.update(pit.position("me", hours=2))
     assert (min(positions), max(positions) <= 0) == (-40, True)
 

@@ -63,10 +63,10 @@ def _orders(market):
 
 
 class Crowd:
-    def __init__(self, clients, dice):
+    def __init__(self, clients, rng):
         self._operator = clients["kim"]
         self._traders = [x.trader for x in clients.values() if x.role == "trader"]
-        self._dice = dice
+        self._rng = rng
         self._count = 0
 
     async def act(self, hour, round_number, is_quiet):
@@ -104,67 +104,67 @@ class Crowd:
             await self._operator._ask(msgspec.convert(order, Inbound))
 
     def _mw(self, hours):
-        return [round(self._dice.uniform(0, 25), 3) for _ in range(hours)]
+        return [round(self._rng.uniform(0, 25), 3) for _ in range(hours)]
 
     def _trade(self, trader):
-        dice, market = self._dice, trader.market
-        source, sink = dice.sample(market.zones, 2)
-        start = dice.choice([0, 0, 1, 2, len(market.hours) - 1])
-        hour, hours = market.hours[start], dice.randint(1, min(len(market.hours) - start, 3))
-        mw, side = self._mw(hours), dice.choice(["buy", "sell"])
+        rng, market = self._rng, trader.market
+        source, sink = rng.sample(market.zones, 2)
+        start = rng.choice([0, 0, 1, 2, len(market.hours) - 1])
+        hour, hours = market.hours[start], rng.randint(1, min(len(market.hours) - start, 3))
+        mw, side = self._mw(hours), rng.choice(["buy", "sell"])
         carry, buy, sell = Transmission(source, sink), Energy("buy", source), Energy("sell", sink)
         plain = [Energy(side, sink)]
-        legs = dice.choice([plain] * 5 + [[carry], [buy, carry], [sell, carry], [sell, buy, carry]])
-        limit = round(market.posted(legs)[start] + dice.uniform(-3, 3), 2)
-        terms = dice.choice([{}, {"at_market": True}, {"limit": limit}, {"limit": [limit] * hours}])
-        choice = dice.random()
+        legs = rng.choice([plain] * 5 + [[carry], [buy, carry], [sell, carry], [sell, buy, carry]])
+        limit = round(market.posted(legs)[start] + rng.uniform(-3, 3), 2)
+        terms = rng.choice([{}, {"at_market": True}, {"limit": limit}, {"limit": [limit] * hours}])
+        choice = rng.random()
         if choice < 0.08 and trader.open_bids:
-            trader.withdraw(dice.choice(trader.open_bids))
+            trader.withdraw(rng.choice(trader.open_bids))
         elif choice < 0.1:
             trader.withdraw_all()
         elif choice < 0.2:
-            mw = [x * dice.choice([1, 1, 8]) for x in mw]
-            terms = {"limit": dice.choice([None, 4]), "all_or_none": dice.random() < 0.3}
+            mw = [x * rng.choice([1, 1, 8]) for x in mw]
+            terms = {"limit": rng.choice([None, 4]), "all_or_none": rng.random() < 0.3}
             trader.schedule({source: mw}, {sink: mw}, hour, **terms)
         elif choice < 0.24:
-            trader.buy_right(source, sink, 2, dice.choice([2, 30]), hour, limit=dice.choice([0, 9]))
+            trader.buy_right(source, sink, 2, rng.choice([2, 30]), hour, limit=rng.choice([0, 9]))
         elif choice < 0.28:
-            other = dice.choice([x for x in self._traders if x is not trader])
+            other = rng.choice([x for x in self._traders if x is not trader])
             trader.trade_with(other.name, "buy", sink, mw, hour)
-            if dice.random() < 0.8:
+            if rng.random() < 0.8:
                 other.trade_with(trader.name, "sell", sink, mw, hour)
         elif choice < 0.55:
-            trader.bid(legs, mw[0], hour, **dice.choice([{}, {"limit": limit}]))
+            trader.bid(legs, mw[0], hour, **rng.choice([{}, {"limit": limit}]))
         else:
-            trader.bid(legs, mw, hour, all_or_none=dice.random() < 0.25, **terms)
+            trader.bid(legs, mw, hour, all_or_none=rng.random() < 0.25, **terms)
 
     def _run(self, trader, facility):
-        dice, market, resource = self._dice, trader.market, facility.resource
-        choice, price = dice.random(), round(dice.uniform(15, 60), 2)
-        service = dice.choice(resource.services or _SERVICES)
+        rng, market, resource = self._rng, trader.market, facility.resource
+        choice, price = rng.random(), round(rng.uniform(15, 60), 2)
+        service = rng.choice(resource.services or _SERVICES)
         mw, most = [round(x / 3, 3) for x in self._mw(2)], resource.mw
         if choice < 0.06:
-            facility.declare([dice.choice([most, most, 2])], planned_mw=[mw[0]])
+            facility.declare([rng.choice([most, most, 2])], planned_mw=[mw[0]])
         elif choice < 0.08:
             facility.keep_stored(market.first_hour, price)
         elif not market.rules.real_time:
             return
         elif choice < 0.36:
             rise = -5 if service == "regulation_down" else 5
-            curve, own = [Step(price, 2), Step(price + rise)], dice.random() < 0.25
-            terms = {"at_market": True, "all_or_none": dice.random() < 0.1, "self_provided": own}
+            curve, own = [Step(price, 2), Step(price + rise)], rng.random() < 0.25
+            terms = {"at_market": True, "all_or_none": rng.random() < 0.1, "self_provided": own}
             facility.sell(service, mw, curve=curve, **terms)
         elif choice < 0.42:
             facility.buy_back(service, mw, at_market=True)
         elif choice < 0.5:
-            facility.stand_by(service, dice.choice([0, 15, 15]), round(price / 10, 2), price)
+            facility.stand_by(service, rng.choice([0, 15, 15]), round(price / 10, 2), price)
         elif choice < 0.6:
-            hour = market.first_hour - dice.choice([0, 1]) * HOUR
+            hour = market.first_hour - rng.choice([0, 1]) * HOUR
             facility.supplement(hour, inc=[(8, price)], dec=[(5, round(price - 20, 2))])
         elif market.dispatched is None:
             return
         elif choice < 0.7:
             facility.telemeter(market.dispatched.time + INTERVAL, self._mw(3))
         else:
-            time = market.dispatched.time - dice.choice([0, 0, 1, 2, 12]) * INTERVAL
-            facility.meter(time, [dice.choice([0, most, *self._mw(2)])])
+            time = market.dispatched.time - rng.choice([0, 0, 1, 2, 12]) * INTERVAL
+            facility.meter(time, [rng.choice([0, most, *self._mw(2)])])

@@ -37,7 +37,7 @@ def random_command(random, market, number):
 
 
 def open_ids(market):
-    return [(bid.participant, bid.id) for bid in market.forward.open_bids.in_order()]
+    return [(bid.participant, bid.id) for bid in market._parts.forward.open_bids.in_order()]
 
 
 def _legs(random, zones):

@@ -65,7 +65,7 @@ class ControlRoom(Pit):
         self.buy(buyer, mw, zone)
 
     def owner(self, name):
-        return self.market.forward.registry.resources[name].participant
+        return self.market.status.resources[name].participant
 
     def ask(self, name, kind, *terms):
         return self.submit(self.owner(name), kind(next(self._ids), *terms))
@@ -86,7 +86,7 @@ class ControlRoom(Pit):
         return sum(x.get(service, [0])[0] for x in (own.sold_mw, own.self_provided_mw))
 
     def post_service_price(self, price):
-        self.market.services.prices.cents[:] = round(price * 100)
+        self.market._parts.services.prices.cents[:] = round(price * 100)
 
     def stand_by(self, name, service, mw, price, dispatch_price=50):
         return self.ask(name, StandingOffer, name, service, mw, price, dispatch_price)

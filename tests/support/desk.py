@@ -5,7 +5,6 @@ from datetime import timedelta
 from exchange.core.base.commands import ISO
 from exchange.core.market import Market
 from exchange.desk.desk import Desk
-from exchange.desk.market_copy import standing
 from exchange.protocol.grid_tables import GridTables, PathRow
 from exchange.protocol.messages import Refused
 from replay.scenario.load import load_scenario
@@ -57,13 +56,13 @@ class OperatedPit(Pit):
         super().__init__()
         scenario = load_scenario(write_scenario(folder, files, **changes), overrides)
         self.market = Market(scenario.setup(NOW, 1))
-        self.desk = Desk(scenario.system, standing(self.market), print)
+        self.desk = Desk(scenario.system, self.market.status.copy(), print)
         self.rounds()
 
     def order(self, order):
         """The answer."""
         try:
-            commands = self.desk.take("op", order, standing(self.market))
+            commands = self.desk.take("op", order, self.market.status.copy())
         except Refused as refusal:
             return refusal.answer(order.id)
         seen = len(self.events)
@@ -74,7 +73,7 @@ class OperatedPit(Pit):
     def rounds(self, count=1, seconds=1):
         for _ in range(count):
             time = self.market.time + timedelta(seconds=seconds)
-            for command in self.desk.end_round(standing(self.market), time, time):
+            for command in self.desk.end_round(self.market.status.copy(), time, time):
                 self.apply(command)
 
     def close(self, hours=1):

@@ -108,5 +108,5 @@ class Pit:
 
     def post_path_price(self, price, row=0):
         """Set a path's price in every open hour, as if trade had brought it there."""
-        self.market.forward.prices.paths[row] = round(price * 100)
-        self.market.forward.prices.price_transmission()
+        self.market._parts.forward.prices.paths[row] = round(price * 100)
+        self.market._parts.forward.prices.price_transmission()

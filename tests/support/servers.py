@@ -27,7 +27,7 @@ from exchange.server.metrics import Metrics
 from replay.records.stores import open_store
 from replay.scenario.load import load_scenario
 from tests.support.scenarios import write_scenario
-from wepex.host.live import Service, open_exchange
+from wepex.host.live import RunOptions, open_exchange
 from wepex.host.standby import Standby
 
 # The `deployment` fixture puts a NATS cluster here.
@@ -50,7 +50,7 @@ async def running(tmp_path, *overrides, clock="fast", quotas=None, **changes):
 async def on_nats(address, scenario, clock="fast", quotas=None):
     """An engine, and a gateway that reaches it through NATS alone. `url` and `gateway` are that
     gateway's."""
-    service = Service(clock, quotas=quotas or Quotas(), metrics=Metrics())
+    service = RunOptions(clock, quotas=quotas or Quotas(), metrics=Metrics())
     async with connected(address) as bus, gateway_on(address, service.metrics) as front:
         await (store := NatsStore(bus)).open(create=True)
         standby = Standby(store, scenario, service, Lease(store.bucket, 60))

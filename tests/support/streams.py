@@ -5,7 +5,7 @@ from textwrap import dedent
 from replay.io.errors import silent
 from replay.io.tables import Conventions
 from replay.streams.formats.sources import Source
-from replay.streams.offline import Choices, replay
+from replay.streams.offline import ReplayOptions, replay
 from tests.support.scenarios import ROOT, write_scenario
 
 SAMPLE = ROOT / "examples/sample-stream.csv"
@@ -25,7 +25,7 @@ def saved(folder, content, name="bids.csv"):
 
 
 def replayed(path, conventions=None, **choices):
-    return replay(source(path, **conventions or {}), Choices(**choices), silent)
+    return replay(source(path, **conventions or {}), ReplayOptions(**choices), silent)
 
 
 def in_two_zones(folder, content, **choices):

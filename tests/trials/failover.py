@@ -34,8 +34,8 @@ _HUNG_SECONDS = 120
 
 
 class Deployment:
-    def __init__(self, folder, nats, dice):
-        self.nats, self.address, self.dice = nats, nats.address("trial"), dice
+    def __init__(self, folder, nats, rng):
+        self.nats, self.address, self.rng = nats, nats.address("trial"), rng
         scenario, self._exits = write_scenario(folder / "scenario"), AsyncExitStack()
         self.engines = [
             ServerProcess(scenario, self.address, *_FLAGS, log=folder / f"engine-{i}.log")
@@ -68,7 +68,7 @@ class Deployment:
     # Each of these does its harm, and returns what undoes it.
 
     async def kill_a_gateway(self):
-        gateway = self.dice.choice([x for x in self.gateways if await _has_traders(x)])
+        gateway = self.rng.choice([x for x in self.gateways if await _has_traders(x)])
         await gateway.kill()
         return gateway.start
 
@@ -124,15 +124,15 @@ async def trade_again(clients, tickets):
 
 async def run(folder, turns, seed):
     """Return the counts, and for each harm the seconds until trading had resumed."""
-    dice, seconds = random.Random(seed), defaultdict(list)
+    rng, seconds = random.Random(seed), defaultdict(list)
     with Nats(folder / "nats", 3) as nats:
         async with (
-            Deployment(folder, nats, dice) as it,
+            Deployment(folder, nats, rng) as it,
             under_load(it.engines[0], [x.url for x in it.gateways], seed) as load,
         ):
             harms = [it.kill_a_gateway, it.kill_the_leader, it.pause_the_leader, it.kill_a_node]
             for i, harm in enumerate(harms * turns, 1):
-                await asyncio.sleep(dice.uniform(0.2, 1))
+                await asyncio.sleep(rng.uniform(0.2, 1))
                 async with asyncio.timeout(_HUNG_SECONDS):
                     undo = await harm()
                     began = time.monotonic()

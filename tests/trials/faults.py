@@ -53,8 +53,8 @@ class Listener(Bot):
 
 class Trial:
     def __init__(self, seed):
-        self.dice = dice = random.Random(seed)
-        self.disk, self.network, self.counts = Disk(dice), Network(dice), Counter()
+        self.rng = rng = random.Random(seed)
+        self.disk, self.network, self.counts = Disk(rng), Network(rng), Counter()
         self.setup = Setup(RULES, TRIANGLE, NOW, seed)
         self.engine = self.crash = None
         self.tickets = {name: [] for name in TRADERS}
@@ -71,8 +71,8 @@ class Trial:
                 exits.callback(asyncio.create_task(client.run(bots[name])).cancel)
             self.set_chances(1)
             for _ in range(STEPS):
-                self.step(clients[self.dice.choice(TRADERS)].trader)
-                await asyncio.sleep(self.dice.expovariate(20))
+                self.step(clients[self.rng.choice(TRADERS)].trader)
+                await asyncio.sleep(self.rng.expovariate(20))
             self.set_chances(0)
             await asyncio.sleep(45.5)
             if server.done():
@@ -93,7 +93,7 @@ class Trial:
             with suppress(JournalError):
                 await self.serve()
             self.counts["restarts"] += 1
-            await asyncio.sleep(self.dice.uniform(0, 1))
+            await asyncio.sleep(self.rng.uniform(0, 1))
 
     async def serve(self):
         recovered = await opening(self.disk, Market)
@@ -127,33 +127,33 @@ class Trial:
         market = self.engine.market
         while True:
             await asyncio.sleep(0.5 if self.disk.failure_chance else 5)
-            seconds = 3600 if self.dice.random() < 25 * self.disk.failure_chance else 1
+            seconds = 3600 if self.rng.random() < 25 * self.disk.failure_chance else 1
             commands = [EndRound(market.time + timedelta(seconds=seconds))]
-            if market.halts.is_total or self.dice.random() < 0.05:
-                commands.append(Enact("op", Resume("r") if market.halts.is_total else Halt("h")))
+            if market.status.is_halted or self.rng.random() < 0.05:
+                commands.append(Enact("op", Resume("r") if market.status.is_halted else Halt("h")))
             await self.engine.operate(commands)
 
     def step(self, trader):
-        dice, roll, own = self.dice, self.dice.random(), self.tickets[trader.name]
-        source, sink = dice.sample(TRIANGLE.zones, 2)
-        hour = dice.choice(trader.market.hours[:3])
-        mw = dice.choice([dice.randint(1, 40), [dice.randint(1, 40), 5, 10]])
-        terms = dice.choice([{}, {"at_market": True}, {"limit": dice.randint(25, 35)}])
+        rng, roll, own = self.rng, self.rng.random(), self.tickets[trader.name]
+        source, sink = rng.sample(TRIANGLE.zones, 2)
+        hour = rng.choice(trader.market.hours[:3])
+        mw = rng.choice([rng.randint(1, 40), [rng.randint(1, 40), 5, 10]])
+        terms = rng.choice([{}, {"at_market": True}, {"limit": rng.randint(25, 35)}])
         if roll < 0.01:
             self.crash.set()
         elif roll < 0.05 and self.network.clients:
             self.counts["disconnects"] += 1
-            dice.choice(self.network.clients).abort()
+            rng.choice(self.network.clients).abort()
         elif roll < 0.06:
             trader.withdraw_all()
         elif roll < 0.2 and trader.open_bids:
-            trader.withdraw(dice.choice(trader.open_bids))
+            trader.withdraw(rng.choice(trader.open_bids))
         elif roll < 0.25:
             own.append(trader.schedule({source: [7]}, {sink: [7]}, hour))
         elif roll < 0.3:
             own.append(trader.bid(wheel(source, sink), mw, hour, at_market=True))
         else:
-            own.append(dice.choice([trader.buy, trader.sell])(source, mw, hour, **terms))
+            own.append(rng.choice([trader.buy, trader.sell])(source, mw, hour, **terms))
 
     async def check(self, clients, bots):
         market, taken, told = self.engine.market, Counter(), defaultdict(list)
@@ -179,11 +179,11 @@ class Trial:
                     continue
                 assert bid.id in taken, "an acknowledged request was lost"
                 assert ticket.fills == [x for x in fills if x.id == bid.id]
-                is_open = market.forward.open_bids.get(name, bid.id) is not None
+                is_open = market._parts.forward.open_bids.get(name, bid.id) is not None
                 assert ticket.status == endings.get(bid.id, "open" if is_open else "filled")
             self.check_view(client, market)
             self.counts["fills"] += len(fills)
-        assert market.forward.clearing.ledger.imbalance() == 0
+        assert market._parts.forward.booking.ledger.imbalance() == 0
 
         again = await opening(self.disk, Market)
         await run_on(self.disk, again, len(self.disk.stored), unwatched)
@@ -195,7 +195,7 @@ class Trial:
     def check_view(self, client, market):
         _, checkpoint, account = market.greet(client.trader.name)
         assert client.trader.cash_usd == account.cash_usd
-        assert client.trader.is_halted == market.halts.is_total
+        assert client.trader.is_halted == market.status.is_halted
         for zone in TRIANGLE.zones:
             held_mw = account.positions_mw.get(zone, [0] * 6)
             assert client.trader.position(zone).tolist() == held_mw
@@ -208,8 +208,8 @@ def run(seed):
     trial = Trial(seed)
     with (
         patch("clients.connection.socket.connect", trial.network.connect),
-        patch("secrets.token_hex", lambda length: trial.dice.randbytes(length).hex()),
-        patch("clients.session.random", trial.dice),
+        patch("secrets.token_hex", lambda length: trial.rng.randbytes(length).hex()),
+        patch("clients.session.random", trial.rng),
         asyncio.Runner(loop_factory=VirtualLoop) as runner,
     ):
         try:

@@ -16,16 +16,16 @@ from tests.trials.load import check, under_load
 
 
 async def run(folder, kills, seed):
-    dice, flags = random.Random(seed), ("--set", "round_seconds=0.1", "--snapshot-every", "1500")
+    rng, flags = random.Random(seed), ("--set", "round_seconds=0.1", "--snapshot-every", "1500")
     async with (
         ServerProcess(write_scenario(folder / "scenario"), folder / "market.db", *flags) as server,
         under_load(server, [server.url], seed) as (clients, tickets),
     ):
         for _ in range(kills):
             # Most come under full load, and some while the clients are still catching up.
-            if dice.random() < 0.8:
+            if rng.random() < 0.8:
                 await asyncio.gather(*(x.next_round() for x in clients.values()))
-            await asyncio.sleep(dice.uniform(0, 1))
+            await asyncio.sleep(rng.uniform(0, 1))
             await server.kill()
             await server.start()
     return await check(folder / "market.db", tickets)

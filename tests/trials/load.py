@@ -15,17 +15,17 @@ from replay.records.verification import verify
 TRADERS = ("ann", "bob", "cy", "di")
 
 
-async def bid_for_ever(client, dice, tickets):
+async def bid_for_ever(client, rng, tickets):
     while True:
         trader = client.trader
         for _ in range(20):
             side, hour = (
-                dice.choice([trader.buy, trader.sell]),
-                dice.choice(trader.market.hours[2:6]),
+                rng.choice([trader.buy, trader.sell]),
+                rng.choice(trader.market.hours[2:6]),
             )
-            tickets.append(side("South", dice.choice([1, 2.5, [1, 2]]), hour, at_market=True))
+            tickets.append(side("South", rng.choice([1, 2.5, [1, 2]]), hour, at_market=True))
         await client.confirm(tickets[-20])
-        await asyncio.sleep(dice.uniform(0, 0.02))
+        await asyncio.sleep(rng.uniform(0, 0.02))
 
 
 @asynccontextmanager

@@ -34,32 +34,32 @@ WRONG_TIMES += ["2026-07-20T00:00:00", "0001-01-01T00:00:00+23:59", "9999-12-31T
 NAMES = ("type", "product", "side", "zone", "from", "to", "resource", "service", "kind", "path")
 
 
-def malformed_message(dice, message):
-    text, roll = json.dumps(message), dice.random()
+def malformed_message(rng, message):
+    text, roll = json.dumps(message), rng.random()
     if roll < 0.08:
-        return text[: dice.randrange(len(text))]
+        return text[: rng.randrange(len(text))]
     if roll < 0.12:
-        return dice.randbytes(dice.randrange(200))
+        return rng.randbytes(rng.randrange(200))
     if roll < 0.16:
-        at = dice.randrange(len(text))
-        return text[:at].encode() + dice.choice([b"\0", b"\xff", b"\x1b"]) + text[at:].encode()
+        at = rng.randrange(len(text))
+        return text[:at].encode() + rng.choice([b"\0", b"\xff", b"\x1b"]) + text[at:].encode()
     if roll < 0.18:
-        return dice.choice([f"[{text}]", text * 2, json.dumps(text), "null", "1e999", "{}"])
+        return rng.choice([f"[{text}]", text * 2, json.dumps(text), "null", "1e999", "{}"])
     if roll < 0.19:
-        depth = dice.choice([20, 1000, 20_000])
+        depth = rng.choice([20, 1000, 20_000])
         return f'{{"x":{"[" * depth}{"]" * depth},{text[1:]}'
     if roll < 0.1902:
         return text + " " * 300_000
     message = copy.deepcopy(message)
-    holder, key = dice.choice(list(_places(message)))
+    holder, key = rng.choice(list(_places(message)))
     if roll < 0.3:
-        dice.choice([message, *(x for x, _ in _places(message) if "type" in x or "product" in x)])[
-            dice.choice(["", "limit", "participant_", "__class__", "é" * 300])
+        rng.choice([message, *(x for x, _ in _places(message) if "type" in x or "product" in x)])[
+            rng.choice(["", "limit", "participant_", "__class__", "é" * 300])
         ] = 1
     elif roll < 0.35:
-        del message[dice.choice(["type", "id"])]
+        del message[rng.choice(["type", "id"])]
     else:
-        holder[key] = dice.choice(_wrong_values(key, holder[key]))
+        holder[key] = rng.choice(_wrong_values(key, holder[key]))
     return json.dumps(message)
 
 
@@ -85,7 +85,7 @@ def _state(live):
 
 
 async def try_messages(folder, count, seed):
-    dice, codes = random.Random(seed), Counter()
+    rng, codes = random.Random(seed), Counter()
     async with (
         prepared(folder) as live,
         raw(live, "Gas") as trader,
@@ -93,8 +93,8 @@ async def try_messages(folder, count, seed):
     ):
         before = _state(live)
         for _ in range(count):
-            roles, example = dice.choice(list(EXAMPLES.values()))
-            socket, text = (trader if "trader" in roles else op), malformed_message(dice, example)
+            roles, example = rng.choice(list(EXAMPLES.values()))
+            socket, text = (trader if "trader" in roles else op), malformed_message(rng, example)
             await socket.send(text)
             answer = json.loads(await socket.recv())
             assert answer["type"] == "error", f"{text!r:.500} was answered with {answer}"
@@ -111,27 +111,27 @@ CASE_COMMANDS += [["grid", "lodf", "--outage", "1"], ["import", "matpower"]]
 CASE_COMMANDS += [["grid", "ptdf", "--from-bus", "1", "--to-bus", "3"]]
 
 
-def damaged_case(dice, text):
-    for _ in range(dice.randint(1, 3)):
-        tokens, lines, roll = re.findall(r"[\w.]+|\s+|.", text), text.split("\n"), dice.random()
+def damaged_case(rng, text):
+    for _ in range(rng.randint(1, 3)):
+        tokens, lines, roll = re.findall(r"[\w.]+|\s+|.", text), text.split("\n"), rng.random()
         if roll < 0.7 and tokens:
-            at = dice.choice([i for i, x in enumerate(tokens) if x.strip()] or [0])
-            text = "".join([*tokens[:at], dice.choice(PIECES), *tokens[at + 1 :]])
+            at = rng.choice([i for i, x in enumerate(tokens) if x.strip()] or [0])
+            text = "".join([*tokens[:at], rng.choice(PIECES), *tokens[at + 1 :]])
         elif roll < 0.95:
-            at = dice.randrange(len(lines))
-            text = "\n".join([*lines[:at], *[lines[at]] * dice.choice([0, 2]), *lines[at + 1 :]])
+            at = rng.randrange(len(lines))
+            text = "\n".join([*lines[:at], *[lines[at]] * rng.choice([0, 2]), *lines[at + 1 :]])
         else:
-            text = text[: dice.randrange(len(text) + 1)]
+            text = text[: rng.randrange(len(text) + 1)]
     return text
 
 
 def try_cases(folder, count, seed, damage=damaged_case):
     """Each is either read, or refused with nothing written."""
-    dice, outcomes, case = random.Random(seed), Counter(), folder / "case.m"
+    rng, outcomes, case = random.Random(seed), Counter(), folder / "case.m"
     original = (ROOT / "tests/trials/four-buses.m").read_text()
     for i in range(count):
-        case.write_text(text := damage(dice, original), "utf-8")
-        command, out = dice.choice(CASE_COMMANDS), folder / str(i)
+        case.write_text(text := damage(rng, original), "utf-8")
+        command, out = rng.choice(CASE_COMMANDS), folder / str(i)
         flags = ["--out", str(out)] if "import" in command else ["--json"]
         try:
             with redirect_stdout(said := StringIO()), redirect_stderr(StringIO()):

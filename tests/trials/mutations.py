@@ -17,7 +17,7 @@ CHANGES = {
     "blocks in the surplus": ("opposite_kw // 2,", "opposite_kw // 3,"),
     "joint bids in the surplus": ("* (gain_cents >= 0)", "* (gain_cents > 0)"),
     "the stall override": ("(self.rounds * sign == limit)", "(self.rounds * sign >= limit - 1)"),
-    "rest": ("_BAND_TICKS = 8", "_BAND_TICKS = 7"),
+    "convergence": ("_BAND_TICKS = 8", "_BAND_TICKS = 7"),
     "opening prices": ("_quantile(values, 3) -", "_quantile(values, 4) -"),
     "tolerance matching": ("imbalance_kw) > tolerance_kw", "imbalance_kw) > tolerance_kw - 2000"),
     "transmission prices": ("path_cents[priced] + PPM // 2)", "path_cents[priced])"),
@@ -28,7 +28,7 @@ CHANGES = {
     "curtailment": ("np.ceil((left_kw * share", "np.rint((left_kw * share"),
     "a contract's payout": ("right.kw * (cents - right.cents[0])", "right.kw * max(cents, 1)"),
     "a right's price": ("< open_hours, cents, cents.clip(0))", "< open_hours, cents, cents)"),
-    "a balanced schedule's fee": ("fee += clearing.charge_fee(who, kw)", "fee += 0"),
+    "a balanced schedule's fee": ("fee += booking.charge_fee(who, kw)", "fee += 0"),
     "loop flow": (
         "np.concatenate([-loop_flow_kw, loop_flow_kw])",
         "np.tile(-loop_flow_kw, (2, 1))",
@@ -78,13 +78,15 @@ async def _verify_all():
     from replay.io.tables.conventions import Conventions
     from replay.records.verification import verify
     from replay.streams.formats.sources import Source
-    from replay.streams.offline import Choices, replay
+    from replay.streams.offline import ReplayOptions, replay
     from tests.formats.kept import KEPT
 
     for kept in KEPT.values():
         if kept.is_on_nats:
             try:
-                outcome = replay(Source(Conventions().of(kept.stream)), Choices(), silent).outcome
+                outcome = replay(
+                    Source(Conventions().of(kept.stream)), ReplayOptions(), silent
+                ).outcome
             except InputError:
                 return f"{kept.name}, its recording"
             error, state_hash = None, outcome.market.state_hash()

@@ -34,7 +34,7 @@ async def test_malformed_messages_change_nothing(tmp_path):
 
 
 def test_malformed_case_files_cause_no_crash(tmp_path):
-    assert malformed.try_cases(tmp_path, 15, 1, lambda dice, text: text) == {"read": 15}
+    assert malformed.try_cases(tmp_path, 15, 1, lambda rng, text: text) == {"read": 15}
     (damaged := tmp_path / "damaged").mkdir()
     assert malformed.try_cases(damaged, 60, seed=1).keys() == {"read", "refused"}
 

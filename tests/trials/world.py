@@ -43,9 +43,9 @@ class Disk:
 
     name = "memory"
 
-    def __init__(self, dice):
+    def __init__(self, rng):
         self.stored, self.saved, self.failure_chance, self.failures = [], None, 0, 0
-        self._dice = dice
+        self._rng = rng
 
     async def count(self):
         return len(self.stored)
@@ -72,8 +72,8 @@ class Disk:
         self.saved = checkpoint
 
     async def _wait(self):
-        await asyncio.sleep(self._dice.uniform(0, 0.02))
-        if self._dice.random() < self.failure_chance:
+        await asyncio.sleep(self._rng.uniform(0, 0.02))
+        if self._rng.random() < self.failure_chance:
             self.failures += 1
             raise JournalError("the disk has failed")
 
@@ -105,7 +105,7 @@ class End:
             raise ConnectionClosedError(None, None)
         network = self._network
         is_repeatable = data.startswith((b'{"type":"bid"', b'{"type":"withdraw_all"'))
-        if is_repeatable and network.dice.random() < network.repeat_chance:
+        if is_repeatable and network.rng.random() < network.repeat_chance:
             network.repeated.append(data)
             self._carry(data)
         self._carry(data)
@@ -137,7 +137,7 @@ class End:
     def abort(self):
         if not self.is_closed:
             self.cut()
-            if self._network.dice.random() < 0.5:
+            if self._network.rng.random() < 0.5:
                 self._carry(None)
 
     def cut(self):
@@ -146,8 +146,8 @@ class End:
         self._inbox.put_nowait(None)
 
     def _carry(self, data):
-        loop, dice = asyncio.get_running_loop(), self._network.dice
-        delay = dice.uniform(0, 2 if dice.random() < self._network.delay_chance else 0.01)
+        loop, rng = asyncio.get_running_loop(), self._network.rng
+        delay = rng.uniform(0, 2 if rng.random() < self._network.delay_chance else 0.01)
         self._last_arrival = max(self._last_arrival, loop.time() + delay)
         self._on_the_way.append(data)
         loop.call_at(self._last_arrival, self._arrive)
@@ -159,13 +159,13 @@ class End:
 class Network:
     """`accept` is given the server's end of each connection, and is None while it is down."""
 
-    def __init__(self, dice):
-        self.dice, self.accept, self.repeated, self.clients = dice, None, [], []
+    def __init__(self, rng):
+        self.rng, self.accept, self.repeated, self.clients = rng, None, [], []
         self.repeat_chance = self.delay_chance = 0
 
     @asynccontextmanager
     async def connect(self, url, **options):
-        await asyncio.sleep(self.dice.uniform(0, 0.01))
+        await asyncio.sleep(self.rng.uniform(0, 0.01))
         if self.accept is None:
             raise ConnectionRefusedError
         near, far = End(self), End(self)

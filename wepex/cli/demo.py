@@ -8,7 +8,7 @@ from wepex.cli.common.options import (
     BotSeconds,
     Json,
     Overrides,
-    Port,
+    PortOption,
     ScenarioName,
 )
 
@@ -22,7 +22,7 @@ def demo(
         ),
     ] = None,
     db: Annotated[Path | None, typer.Option(help="Keep the journal here, or resume it.")] = None,
-    port: Port = 0,
+    port: PortOption = 0,
     bot_seconds: BotSeconds = LIVE_BOT_SECONDS,
     overrides: Overrides = None,
     as_json: Json = False,

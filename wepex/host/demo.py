@@ -70,7 +70,7 @@ class Demo:
             async with open_exchange(self._scenario, path, "fast", self._observe, progress) as live:
                 if live.is_on_hold:
                     raise InputError(f"{path} holds a market that is on hold after a fault")
-                taken = {*live.market.forward.clearing.fills, *await live.tokens.holders()}
+                taken = {*live.market.status.cash_usd(), *await live.tokens.holders()}
                 await live.listen(port=port, guests=visitors(live.tokens, taken))
                 await self._trade(live, hours)
             self.failed_bots = live.failed_bots
@@ -115,7 +115,7 @@ async def _until_heard(clients: Sequence[Client], live: LiveExchange) -> None:
     def is_busy(client: Client) -> bool:
         seen = client.market.seq, client.market.dispatched
         return (
-            seen != (live.market.rounds, live.market.control.last)
+            seen != (live.market.rounds, live.market.status.last_dispatch)
             or client.has_news
             or any(x.status == "sent" or x.is_leaving for x in client.trader.open_bids)
         )

@@ -18,9 +18,8 @@ from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.base.commands import Event
 from exchange.desk.desk import SCENARIO, Desk
-from exchange.desk.market_copy import standing
 from exchange.journal.checkpoints import CHECKPOINT_COMMANDS
-from exchange.journal.copying import Store
+from exchange.journal.copying import MarketStore
 from exchange.journal.records import Clock
 from exchange.journal.recovery import Recovered
 from exchange.journal.sqlite import SqliteJournal, SqliteTokens, connect, sole_server
@@ -47,7 +46,7 @@ from wepex.host.resuming import begin_market, resume, start_notices
 log = logging.getLogger("wepex.server")
 
 
-class Service(NamedTuple):
+class RunOptions(NamedTuple):
     """How a market is run, wherever it is kept."""
 
     clock: Clock
@@ -95,9 +94,7 @@ class LiveExchange(MarketRunner):
 
     async def _register(self, bot: str, wanted: list[Resource]) -> None:
         try:
-            for resource in new_resources(
-                wanted, self.scenario, self.market.forward.registry.resources
-            ):
+            for resource in new_resources(wanted, self.scenario, self.market.status.resources):
                 await self._post(partial(self.desk.take, SCENARIO, Register(bot, resource)))
         except Refused as refusal:
             raise InputError(f"bot {bot}: {refusal}") from None
@@ -128,26 +125,28 @@ async def open_exchange(
     """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
     start on a fast one."""
     check_planned_orders(scenario)
-    service = Service(clock, observe, progress, quotas or Quotas(), checkpoint_commands)
+    service = RunOptions(clock, observe, progress, quotas or Quotas(), checkpoint_commands)
     async with AsyncExitStack() as exits:
         enter, name = exits.enter_async_context, str(database)
         exits.enter_context(sole_server(database))
         journal = SqliteJournal(await enter(connect(database, create=True)), name)
-        store = Store(journal, SqliteTokens(await enter(connect(database, create=False)), name))
+        store = MarketStore(
+            journal, SqliteTokens(await enter(connect(database, create=False)), name)
+        )
         resumed = await resume(journal, scenario, clock, service.quotas, progress)
         yield await enter(run_exchange(scenario, store, resumed, service))
 
 
 @asynccontextmanager
 async def run_exchange(
-    scenario: Scenario, store: Store, resumed: Recovered | None, service: Service
+    scenario: Scenario, store: MarketStore, resumed: Recovered | None, service: RunOptions
 ) -> AsyncIterator[LiveExchange]:
     """If the engine fails, the block ends with that failure."""
     journal, clock, quotas = store.journal, service.clock, service.quotas
     recovered = resumed or await begin_market(journal, scenario, clock, quotas)
     market = recovered.state.market
     grid = first_grid(journal.name, market, scenario)
-    desk = Desk(scenario.system, standing(market), partial(caution, "%s"), grid)
+    desk = Desk(scenario.system, market.status.copy(), partial(caution, "%s"), grid)
     for notice in start_notices(market, grid, scenario):
         log.warning("%s", notice)
 

@@ -55,7 +55,7 @@ async def begin_market(
 
 def start_notices(market: Market, grid: GridTables, scenario: Scenario) -> Iterator[str]:
     """What an operator should know as a market starts. `grid` is the one that it began with."""
-    rules = market.forward.rules.timeline[-1].rules
+    rules = market.status.amended_rules
     if rules.edition < LATEST_EDITION:
         lacks = "; and ".join(lacking(rules))
         yield (
@@ -69,8 +69,8 @@ def start_notices(market: Market, grid: GridTables, scenario: Scenario) -> Itera
         yield "The scenario differs from the market, which goes on as it was:"
         yield from (f"  {line}" for line in found.changes)
         yield f"To adopt the differences: {found.command(scenario)}"
-    if market.halts.fault:
+    if market.status.fault:
         yield (
-            f"The market is on hold after a fault: {market.halts.fault}. It is halted, and "
+            f"The market is on hold after a fault: {market.status.fault}. It is halted, and "
             f"its clock stands at {hour_name(market.time)}. To try again: wepex order resume"
         )

@@ -8,11 +8,11 @@ from functools import partial
 
 from msgspec import Raw
 
-from exchange.cluster.engine_side import Switchboard
+from exchange.cluster.engine_side import EngineSide
 from exchange.cluster.journal import Superseded
 from exchange.cluster.lease import Lease
 from exchange.cluster.store import NatsStore
-from exchange.journal.copying import Store
+from exchange.journal.copying import MarketStore
 from exchange.journal.records import Access, BatchRecord, Interrupted, pack
 from exchange.journal.recovery import Recovered, run_on
 from exchange.server.background import background
@@ -20,7 +20,7 @@ from replay.io.errors import Progress, silent
 from replay.records.monitoring import monitor_of
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import check_planned_orders
-from wepex.host.live import LiveExchange, Service, run_exchange
+from wepex.host.live import LiveExchange, RunOptions, run_exchange
 from wepex.host.resuming import resume
 
 _FOLLOW_SECONDS = 0.1
@@ -42,7 +42,7 @@ class Standby:
     little left to run."""
 
     def __init__(
-        self, store: NatsStore, scenario: Scenario, service: Service, lease: Lease
+        self, store: NatsStore, scenario: Scenario, service: RunOptions, lease: Lease
     ) -> None:
         check_planned_orders(scenario)
         self._store = store
@@ -68,11 +68,11 @@ class Standby:
         async with lease.kept():
             await self._fence()
             term = self._market.head.length if self._market else 0
-            terms = Store(store.journal, store.tokens), self._market, self._service
+            terms = MarketStore(store.journal, store.tokens), self._market, self._service
             async with run_exchange(self._scenario, *terms) as live:
                 lease.on_loss = live.engine.fail
                 await lease.confirm()
-                board = Switchboard(store.bus, live.reception, lease.engine, term, lease.is_sure)
+                board = EngineSide(store.bus, live.reception, lease.engine, term, lease.is_sure)
                 yield live, lambda: live.open(board.open())
 
     async def _follow(self) -> None:

@@ -5,7 +5,8 @@ import numpy as np
 from clients.bot import Bot
 from clients.bots.costs import Costs
 from clients.bots.location import Location
-from clients.bots.profile import Outlook, Profile
+from clients.bots.plant_bot import Outlook
+from clients.plant import Profile
 from clients.trader import Trader
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from exchange.core.accounts.fill_trace import FillTrace, Heading
 from exchange.core.accounts.ledger import CLEARING, EXCHANGE, TRANSMISSION_OWNERS, Ledger
-from exchange.core.accounts.transmission_holdings import Holding, Holdings
+from exchange.core.accounts.transmission_holdings import Holding, TransmissionHoldings
 from exchange.core.base.commands import Event
 from exchange.core.base.part import Growth, Part
 from exchange.core.base.rule_book import RuleBook
@@ -19,7 +19,7 @@ from exchange.core.book.bids import HourBid, LegSet, OpenBid, OpenBids, ServiceB
 from exchange.core.book.book import Match
 from exchange.core.book.posted_prices import PostedPrices
 from exchange.core.grid.topology import Grids, Route
-from exchange.protocol.base.history import History
+from exchange.protocol.base.history import PositionHistory
 from exchange.protocol.base.hours import hour_start, shift, used_span
 from exchange.protocol.base.names import pair_name
 from exchange.protocol.base.units import (
@@ -72,9 +72,11 @@ class TradeBooking(Part[_Saved]):
         self.open_bids = OpenBids()
         self.trail = FillTrace(window)
         self.positions: HourTable[tuple[str, int]] = HourTable(window.hours)
-        self.closed_positions: defaultdict[tuple[str, int], History] = defaultdict(History)
+        self.closed_positions: defaultdict[tuple[str, int], PositionHistory] = defaultdict(
+            PositionHistory
+        )
         self.own_load: HourTable[tuple[str, int]] = HourTable(window.hours)
-        self.holdings = Holdings(window.hours)
+        self.holdings = TransmissionHoldings(window.hours)
         self.ledger = Ledger(window.hours)
         self.fills: Counter[str] = Counter()
         self._accounts: dict[tuple[str, int], _Rows] = {}
@@ -125,13 +127,13 @@ class TradeBooking(Part[_Saved]):
     def _book_hour(self, bid: HourBid, kw: int) -> None:
         who, shape, hour = bid.participant, bid.shape, bid.hour
         column, key = hour - self._window.first, (who, shape.zone)
-        position, energy, clearing, fees, exchange = self._accounts.get(key) or self._open(key)
+        position, energy, booking, fees, exchange = self._accounts.get(key) or self._open(key)
         cents = self._prices.energy.item(shape.zone, column)
         cost, fee = kw * shape.sign * cents, kw * self._rules.fee_cells[column]
         ledger = self.ledger.open.cells
         self.positions.cells[position][column] += shape.sign * kw
         ledger[energy][column] -= cost
-        ledger[clearing][column] += cost
+        ledger[booking][column] += cost
         ledger[fees][column] -= fee
         ledger[exchange][column] += fee
         if shape.sign > 0:
@@ -142,16 +144,16 @@ class TradeBooking(Part[_Saved]):
 
     def _book_strip(self, bid: StripBid, kw: IntArray) -> None:
         who, zone = key = bid.participant, bid.shape.zone
-        position, energy, clearing, fees, exchange = self._accounts.get(key) or self._open(key)
+        position, energy, booking, fees, exchange = self._accounts.get(key) or self._open(key)
         positions, ledger = self.positions.arrays, self.ledger.open.arrays
         if bid.shape.sign > 0:
             positions[position] += kw
             traded_kw = self.traded_kw[zone]
             traded_kw += kw
-            payer, payee = energy, clearing
+            payer, payee = energy, booking
         else:
             positions[position] -= kw
-            payer, payee = clearing, energy
+            payer, payee = booking, energy
         cents, fee_cents = self._prices.energy[zone], self._rules.fee_cents
         value, fee = kw * cents, kw * fee_cents
         ledger[payer] -= value

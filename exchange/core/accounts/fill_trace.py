@@ -15,11 +15,11 @@ from exchange.protocol.statements import ForwardLine
 # A line of a statement; a service's also has its resource and its name.
 Heading = tuple[ForwardLine] | tuple[ForwardLine, str, ServiceName]
 # A fill's number, or the id of a schedule or a contract.
-Source = int | str
+FillSource = int | str
 # A participant, some lines of its statements, and whether their sources are fills.
 _Kind = tuple[str, tuple[Heading, ...], bool]
 # The number of a kind, and a source.
-_Mark = tuple[int, Source]
+_Mark = tuple[int, FillSource]
 
 
 class Sources(NamedTuple):
@@ -50,13 +50,17 @@ class FillTrace(Part[_Saved]):
         self._rows: list[BoolArray] = []
         self._sealed: deque[tuple[int, list[_Mark], BoolArray]] = deque()
 
-    def add(self, who: str, source: Source, headings: tuple[Heading, ...], kw: IntArray) -> None:
+    def add(
+        self, who: str, source: FillSource, headings: tuple[Heading, ...], kw: IntArray
+    ) -> None:
         if self.is_kept:
             kind = self._kinds.setdefault((who, headings, type(source) is int), len(self._kinds))
             self._marks.append((kind, source))
             self._rows.append(kw.astype(np.bool_))
 
-    def add_hour(self, who: str, source: Source, headings: tuple[Heading, ...], hour: int) -> None:
+    def add_hour(
+        self, who: str, source: FillSource, headings: tuple[Heading, ...], hour: int
+    ) -> None:
         if self.is_kept:
             kind = self._kinds.setdefault((who, headings, type(source) is int), len(self._kinds))
             self._by_hour[hour].append((kind, source))

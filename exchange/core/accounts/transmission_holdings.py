@@ -23,7 +23,7 @@ class _Saved(Struct):
     paid_millicents: Rows[tuple[str, int, int]]
 
 
-class Holdings(Part[_Saved]):
+class TransmissionHoldings(Part[_Saved]):
     """Rows count from the zone with the lower index. What is resold leaves at its average cost,
     so a profit on resale does not change the price paid for the rest."""
 

@@ -26,7 +26,7 @@ def hour_set(kw: IntArray) -> int:
     return int.from_bytes(kw.astype(np.bool_).tobytes(), "little")
 
 
-class Claim(NamedTuple):
+class PendingUse(NamedTuple):
     """What a request would add to a participant's generation and to its load in one zone.
 
     A bid does not say which of them it is for, so it counts for both.

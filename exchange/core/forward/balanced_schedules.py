@@ -43,7 +43,7 @@ def read_schedule(
     if not any(kw.any() for kw in load_kw.values()) and not any(map(np.any, supply_kw.values())):
         raise Refused("invalid_quantity", "load_mw", "must differ from zero in some hour")
     for zone, change_kw in load_kw.items():
-        if (forward.clearing.own_load.get((who, zone)) + change_kw < 0).any():
+        if (forward.booking.own_load.get((who, zone)) + change_kw < 0).any():
             place = f"load_mw.{list(forward.grids.zones)[zone]}"
             raise Refused("invalid_quantity", place, "takes back more load than you have scheduled")
     export_kw = {zone: supply_kw[zone] - load_kw[zone] for zone in zones}
@@ -85,7 +85,7 @@ def try_schedule(forward: ForwardState, schedule: BalancedSchedule, events: list
     live = (schedule.most_cents == NO_LIMIT) | (charge <= size_kw * float(schedule.most_cents))
     for zone, change_kw in schedule.load_kw.items():
         # An earlier schedule of this round may have taken the same load back.
-        live &= forward.clearing.own_load.get((schedule.coordinator, zone)) + change_kw >= 0
+        live &= forward.booking.own_load.get((schedule.coordinator, zone)) + change_kw >= 0
     share = _feasible_share(forward, wanted) * live
     whole = bool((share == 1).all())
     if schedule.all_or_none and not whole:
@@ -128,20 +128,20 @@ def _accept(
     span: slice,
     whole: bool,
 ) -> Scheduled:
-    who, clearing, cost, fee = schedule.coordinator, forward.clearing, 0, 0
+    who, booking, cost, fee = schedule.coordinator, forward.booking, 0, 0
     for route, kw in transfers.items():
         forward.schedules.accept(route, kw)
-        cost += clearing.carry(who, route, kw, forward.prices.transmission(*route))
-        fee += clearing.charge_fee(who, kw)
+        cost += booking.carry(who, route, kw, forward.prices.transmission(*route))
+        fee += booking.charge_fee(who, kw)
     if transfers:
-        clearing.trail.add(who, schedule.id, TRANSMISSION, np.sum([*transfers.values()], axis=0))
+        booking.trail.add(who, schedule.id, TRANSMISSION, np.sum([*transfers.values()], axis=0))
 
     export_kw, names = forward.grids.exports_kw(transfers), list(forward.grids.zones)
     supply_mw, load_mw = {}, {}
     for zone, load_kw in _scaled(schedule.load_kw, share).items():
         # A zone with no supply of its own serves just the load that its imports cover.
         load_kw = np.where(schedule.supply_kw[zone] == 0, -export_kw[zone], load_kw)
-        clearing.own_load.add((who, zone), np.maximum(load_kw, -clearing.own_load.get((who, zone))))
+        booking.own_load.add((who, zone), np.maximum(load_kw, -booking.own_load.get((who, zone))))
         load_mw[names[zone]] = (load_kw[span] / KW_PER_MW).tolist()
         supply_mw[names[zone]] = ((load_kw + export_kw[zone])[span] / KW_PER_MW).tolist()
     hour = hour_start(forward.window.first + span.start)

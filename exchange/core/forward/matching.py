@@ -43,13 +43,13 @@ def match_conditional(forward: ForwardState, attempt: Callable[[Waiting], None])
 
     # Plain bids fill in arrival order whoever takes them, so each book is walked only once.
     for book, supply, demand in zip(forward.books, supply_kw, demand_kw, strict=True):
-        forward.clearing.book(book.sellers.fill(book.sellers.live_kw - supply))
-        forward.clearing.book(book.buyers.fill(book.buyers.live_kw - demand))
+        forward.booking.book(book.sellers.fill(book.sellers.live_kw - supply))
+        forward.booking.book(book.buyers.fill(book.buyers.live_kw - demand))
 
 
 def inventory_kw(forward: ForwardState) -> IntArray:
     """The energy that the exchange holds on its own account, shape (zones, hours)."""
-    positions = forward.clearing.positions
+    positions = forward.booking.positions
     return np.array([positions.get((EXCHANGE, zone)) for zone in range(len(forward.books))])
 
 
@@ -80,9 +80,9 @@ def match_within_tolerance(forward: ForwardState, attempt: Callable[[Waiting], N
     for bid, kw in fills:
         forward.fill_conditional(bid, kw)
     for zone, book in enumerate(forward.books):
-        forward.clearing.book(book.sellers.fill(supply_kw[zone] * accepted[zone]))
-        forward.clearing.book(book.buyers.fill(demand_kw[zone] * accepted[zone]))
-        forward.clearing.absorb(zone, imbalance_kw[zone] * accepted[zone])
+        forward.booking.book(book.sellers.fill(supply_kw[zone] * accepted[zone]))
+        forward.booking.book(book.buyers.fill(demand_kw[zone] * accepted[zone]))
+        forward.booking.absorb(zone, imbalance_kw[zone] * accepted[zone])
 
 
 def _conditional_fills(

@@ -179,10 +179,10 @@ class Rights(Part[list[HeldRight]]):
             if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
                 cents = int(forward.prices.transmission(*right.route)[0])
                 owed = right.kw * (cents - right.cents[0])
-                forward.clearing.ledger.pay_hour(
+                forward.booking.ledger.pay_hour(
                     TRANSMISSION_OWNERS, right.holder, "rights", 0, owed
                 )
-                forward.clearing.trail.add_hour(right.holder, right.id, (("rights",),), hour)
+                forward.booking.trail.add_hour(right.holder, right.id, (("rights",),), hour)
                 terms = right.kw / KW_PER_MW, cents / CENTS_PER_USD, owed / MILLICENTS_PER_USD
                 self._events.append((right.holder, Payout(right.id, hour_start(hour), *terms)))
             if right.hours.stop <= hour + 1:
@@ -211,4 +211,4 @@ class Rights(Part[list[HeldRight]]):
             forward.schedules.accept(right.route, kw)
             offsets = (np.arange(len(kw)) + first - right.hours.start) % len(right.cents)
             cents = np.array(right.cents)[offsets]
-            forward.clearing.fill_right(right.holder, right.id, right.route, kw, cents)
+            forward.booking.fill_right(right.holder, right.id, right.route, kw, cents)

@@ -46,7 +46,7 @@ class ForwardState(Part[_Saved]):
         self.registry = Registry(self.grids, window)
         self.must_run = MustRunSchedules(self.registry, window, events)
         self.prices = PostedPrices(self.grids, window, self.rules)
-        self.clearing = TradeBooking(self.grids, window, self.prices, self.rules, events)
+        self.booking = TradeBooking(self.grids, window, self.prices, self.rules, events)
         self.schedules = TransmissionSchedules(self.rules, self.grids, self.references, window)
         self.books = [Book(window, posted) for posted in self.prices.energy]
         self.conditional: dict[int, StripBid] = {}
@@ -54,7 +54,7 @@ class ForwardState(Part[_Saved]):
         self.service_bids: dict[int, ServiceBid] = {}
         self.waiting: dict[tuple[str, str], Waiting] = {}
         self.rejected_export_kw = window.zeros(len(self.books))
-        self.open_bids = self.clearing.open_bids
+        self.open_bids = self.booking.open_bids
         self._match_on_arrival = rules.matching == "continuous"
         self._this_round: list[AnyBid] = []
         self._events = events
@@ -92,11 +92,11 @@ class ForwardState(Part[_Saved]):
             self._this_round.append(bid)
         if isinstance(bid, HourBid):
             if matches := self.books[bid.shape.zone].add_hour_bid(bid, match):
-                self.clearing.book(matches)
+                self.booking.book(matches)
         elif isinstance(bid, ServiceBid):
             self.service_bids[bid.arrival] = bid
         elif bid.is_plain:
-            self.clearing.book(self.books[bid.shape.zone].add_strip(bid, match))
+            self.booking.book(self.books[bid.shape.zone].add_strip(bid, match))
         elif bid.counterparty is None:
             self.conditional[bid.arrival] = bid
         else:
@@ -134,7 +134,7 @@ class ForwardState(Part[_Saved]):
     def fill_conditional(self, bid: StripBid, kw: IntArray) -> None:
         if bid.shape.route is not None:
             self.schedules.accept(bid.shape.route, kw)
-        if self.clearing.fill_legs(bid, kw):
+        if self.booking.fill_legs(bid, kw):
             del self.conditional[bid.arrival]
 
     def unmatched_kw(self) -> tuple[IntArray, IntArray]:
@@ -164,7 +164,7 @@ class ForwardState(Part[_Saved]):
     def reprice(self, *, match: bool) -> None:
         """Take up the posted energy prices. With `match`, resting bids that now meet trade."""
         for book, posted in zip(self.books, self.prices.energy, strict=True):
-            self.clearing.book(book.reprice(posted, match=match and self._match_on_arrival))
+            self.booking.book(book.reprice(posted, match=match and self._match_on_arrival))
 
     def end_closing_bids(self) -> None:
         """Those that cannot outlast the first open hour."""
@@ -198,7 +198,7 @@ class ForwardState(Part[_Saved]):
                 and (other.shape.zone, other.shape.sign) == (bid.shape.zone, -bid.shape.sign)
                 and np.array_equal(other.left_kw, bid.left_kw)
             ):
-                self.clearing.fill_trade(self.trades.pop(other.arrival))
-                self.clearing.fill_trade(bid)
+                self.booking.fill_trade(self.trades.pop(other.arrival))
+                self.booking.fill_trade(bid)
                 return
         self.trades[bid.arrival] = bid

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from exchange.core.book.bids import Claim, WorstCaseCost
+from exchange.core.book.bids import PendingUse, WorstCaseCost
 from exchange.core.grid.topology import Route
 from exchange.protocol.base.units import IntArray
 from exchange.protocol.operator_orders import RightKind
@@ -49,5 +49,5 @@ class Waiting(NamedTuple):
 
     arrival: int
     terms: BalancedSchedule | RightPurchase
-    claims: list[Claim]
+    claims: list[PendingUse]
     stake: WorstCaseCost

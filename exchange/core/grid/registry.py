@@ -19,7 +19,7 @@ from exchange.protocol.resources import Resource
 from iso.grid import PPM
 
 # A zone's index, and the open hours in which it is a resource's home.
-Place = tuple[int, BoolArray]
+ZoneHours = tuple[int, BoolArray]
 
 
 class _Saved(Struct):
@@ -50,7 +50,7 @@ class Registry(Part[_Saved]):
         self._grids = grids
         self._window = window
         self._spans = grids.spans
-        self._places: dict[str, list[Place]] = {}
+        self._places: dict[str, list[ZoneHours]] = {}
         self._shares: dict[tuple[str, Layout], dict[str, int]] = {}
 
     def register(self, resource: Resource, registrar: str) -> None:
@@ -130,7 +130,7 @@ class Registry(Part[_Saved]):
             self._shares[resource.name, layout] = shares
         return shares
 
-    def places(self, resource: Resource) -> list[Place]:
+    def places(self, resource: Resource) -> list[ZoneHours]:
         """More than one only while new zones are coming in."""
         self._follow_grids()
         if (places := self._places.get(resource.name)) is None:

@@ -11,15 +11,15 @@ from exchange.protocol.base.units import IntArray
 from iso.grid import PPM, feasible_kw
 
 
-class Headroom:
+class PathCapacity:
     """Limit less net flow in ppm x kW, shape (directed paths, hours)."""
 
     def __init__(self, grids: Grids, values: IntArray) -> None:
         self.values = values
         self._grids = grids
 
-    def copy(self) -> "Headroom":
-        return Headroom(self._grids, self.values.copy())
+    def copy(self) -> "PathCapacity":
+        return PathCapacity(self._grids, self.values.copy())
 
     def feasible(self, route: Route, wanted_kw: IntArray) -> IntArray:
         kw = wanted_kw
@@ -48,7 +48,7 @@ class TransmissionSchedules(Part[Rows[Route]]):
         self._rules = rules
         self._grids = grids
         self._references = references
-        self.headroom = Headroom(grids, window.zeros(0))
+        self.headroom = PathCapacity(grids, window.zeros(0))
         self.set_limits()
 
     def save(self) -> Rows[Route]:

@@ -159,7 +159,7 @@ class Convergence(Part[_Saved]):
         _count(self._familiar, ~restart & (high - low == self._high - self._low).all(axis=0))
         self._low = np.where(restart, prices.cents, low)
         self._high = np.where(restart, prices.cents, high)
-        traded_kw = self._forward.clearing.traded_kw.sum(axis=0)
+        traded_kw = self._forward.booking.traded_kw.sum(axis=0)
         _count(self._idle, traded_kw == self._traded_kw)
         self._traded_kw = traded_kw
 

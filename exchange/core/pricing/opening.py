@@ -39,7 +39,7 @@ class Opening(Part[dict[int, int]]):
     def prepare(self) -> None:
         """Find every price of the hour after the window, while the closing hour still counts."""
         grids, cents = self._grids, self._forward.prices.cents
-        traded_kw, energy = self._forward.clearing.traded_kw, self._forward.prices.energy
+        traded_kw, energy = self._forward.booking.traded_kw, self._forward.prices.energy
         if not grids.is_open.all():
             filled = np.where(grids.is_open, energy, _middle_cents(energy, grids.is_open))
             cents = np.vstack([filled, self._forward.prices.paths])

@@ -13,7 +13,7 @@ from exchange.core.real_time.closed_hour import (
     Provision,
     Shortage,
 )
-from exchange.core.reserves.headroom import Slack
+from exchange.core.reserves.headroom import Leeway
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.protocol.base.hours import hour_start
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW, to_cents, to_kw
@@ -43,7 +43,7 @@ def shortage(services: ServiceMarkets, deliveries: Sequence[Delivery]) -> Shorta
         if not standing:
             continue
         band, kw = services.room.band(resource), abs(delivery.schedule_kw)
-        slack = Slack(band, band.most_kw - kw, kw - band.least_kw)
+        slack = Leeway(band, band.most_kw - kw, kw - band.least_kw)
         spare_kw = {}
         for offer in standing:
             row = market_index(services.markets, offer.service, resource.zone)

@@ -29,7 +29,7 @@ class Provision(NamedTuple):
     by_backstop: bool = False
 
 
-class Run(NamedTuple):
+class DispatchedInterval(NamedTuple):
     """A dispatched interval. `nominal_kw` is the schedule as far as telemetry allows, and `base_kw`
     adds the deviation that the meter last showed. `step_kw` is the change in its instruction."""
 
@@ -74,7 +74,7 @@ class Delivery:
     readings_kw: list[int | None] = field(default_factory=_by_interval)
     audited: list[int] = field(default_factory=list)
     corrections: int = 0
-    runs: list[Run] = field(default_factory=list)
+    runs: list[DispatchedInterval] = field(default_factory=list)
     schedule_kw: int = 0
 
     @property
@@ -109,7 +109,7 @@ class Delivery:
         by_zone = apportion(change_kw, self.shares)
         return {zone: self.sold_kw.get(zone, 0) + kw for zone, kw in by_zone.items()}
 
-    def instructed_kw(self, run: Run) -> int:
+    def instructed_kw(self, run: DispatchedInterval) -> int:
         """Shedding load that was never bought, or curtailing output that was never sold, is not
         paid for."""
         emergency_kw, excess_kw = run.move.emergency_kw, run.base_kw - self.schedule_kw

@@ -15,7 +15,7 @@ from exchange.core.base.window import Window, apportion
 from exchange.core.grid.registry import Registry
 from exchange.core.real_time import reports, stack
 from exchange.core.real_time.backstop import no_purchase, procure
-from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Interval, Run
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery, DispatchedInterval, Interval
 from exchange.core.real_time.inputs import (
     find_delivery,
     read_supplemental,
@@ -244,7 +244,7 @@ class Dispatcher(Part[_Saved]):
         )
         return self.next_interval, list(self.hours.values()), supplemental, self._starts.since
 
-    def _outlook(self, delivery: Delivery) -> Run:
+    def _outlook(self, delivery: Delivery) -> DispatchedInterval:
         is_tripped = self._registry.is_tripped(delivery.name, self.next_interval)
         return stack.outlook(delivery, len(delivery.runs), is_tripped)
 
@@ -254,14 +254,14 @@ class Dispatcher(Part[_Saved]):
             for delivery, column in self._past.get(name, ())
         ]
 
-    def _run(self, delivery: Delivery, dispatch: Dispatch, missed: bool) -> Run:
+    def _run(self, delivery: Delivery, dispatch: Dispatch, missed: bool) -> DispatchedInterval:
         name, outlook, interval = delivery.name, self._outlook(delivery), self.next_interval
         if missed:
             return outlook
         move, past = dispatch.moves.get(name, _NO_MOVE), self._past_of(name)
         step_kw = move.kw - stack.carried_kw(delivery, past)
         terms = dispatch.base_kw.get(name, 0), move, step_kw, name in dispatch.set_aside
-        run = Run(outlook.available_kw, outlook.nominal_kw, *terms)
+        run = DispatchedInterval(outlook.available_kw, outlook.nominal_kw, *terms)
         if delivery.resource.start_minutes < INTERVAL_MINUTES:
             return run
         bids = self.supplemental[interval // INTERVALS_PER_HOUR].get(name, ())

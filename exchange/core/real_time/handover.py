@@ -9,7 +9,7 @@ from exchange.core.forward.state import ForwardState
 from exchange.core.grid.must_run import Duty
 from exchange.core.real_time.backstop import shortage
 from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Provision
-from exchange.core.reserves.headroom import Room
+from exchange.core.reserves.headroom import Headroom
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.protocol.services import SERVICES, dispatch_sign
 from iso.grid import PPM
@@ -17,7 +17,7 @@ from iso.interval import EnergyBlock
 from iso.schedule import FinalSchedule
 
 
-def deliveries(forward: ForwardState, room: Room) -> list[Delivery]:
+def deliveries(forward: ForwardState, room: Headroom) -> list[Delivery]:
     """For the first open hour. A participant's sales in a zone fall on its plants there, and its
     purchases on its loads."""
     hour, registry = forward.window.first, forward.registry
@@ -35,7 +35,7 @@ def deliveries(forward: ForwardState, room: Room) -> list[Delivery]:
         found.append(delivery)
 
     positions, own_loads = (
-        x.first_hour() for x in (forward.clearing.positions, forward.clearing.own_load)
+        x.first_hour() for x in (forward.booking.positions, forward.booking.own_load)
     )
     keys = [(who, forward.grids.zones[zone]) for who, zone, _ in peers]
     bought_kw, own_kw = ([x.get(key, 0) for key in keys] for x in (positions, own_loads))
@@ -65,7 +65,7 @@ def deliveries(forward: ForwardState, room: Room) -> list[Delivery]:
 
 
 def _share_out(
-    kw: int, zone: str, group: Sequence[Delivery], forward: ForwardState, room: Room
+    kw: int, zone: str, group: Sequence[Delivery], forward: ForwardState, room: Headroom
 ) -> list[int]:
     """First what each must run, then what its owner planned, then pro rata to the room left."""
     if len(group) == 1:

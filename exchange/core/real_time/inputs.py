@@ -16,7 +16,7 @@ from iso.interval import EnergyBlock
 # Each one issues new statements to every load, and they are kept for good.
 MAX_CORRECTIONS = 12
 
-Hours = Mapping[int, ClosedHour]
+ClosedHours = Mapping[int, ClosedHour]
 
 
 def read_supplemental(request: Supplemental, rules: Rules) -> tuple[EnergyBlock, ...]:
@@ -50,7 +50,7 @@ def find_delivery(
 
 
 def take_telemetry(
-    request: Telemetry, owner: str, registry: Registry, hours: Hours, coming: range
+    request: Telemetry, owner: str, registry: Registry, hours: ClosedHours, coming: range
 ) -> None:
     """`coming` are the closed intervals that are still to be dispatched."""
     span = _intervals(request.time, request.mw, "")
@@ -72,7 +72,7 @@ def take_readings(
     request: Readings,
     owner: str | None,
     registry: Registry,
-    hours: Hours,
+    hours: ClosedHours,
     past: range,
     unsettled: Collection[int],
     rules: RuleBook,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from exchange.core.base.window import overlap
-from exchange.core.real_time.closed_hour import Delivery, Run
+from exchange.core.real_time.closed_hour import Delivery, DispatchedInterval
 from exchange.protocol.base.hours import INTERVAL_MINUTES
 from exchange.protocol.base.units import to_kw
 from exchange.protocol.rules import Rules
@@ -16,22 +16,24 @@ class Past(NamedTuple):
     """One of a resource's last intervals."""
 
     schedule_kw: int
-    run: Run
+    run: DispatchedInterval
     reading_kw: int | None
 
 
-def outlook(delivery: Delivery, column: int, is_tripped: bool) -> Run:
+def outlook(delivery: Delivery, column: int, is_tripped: bool) -> DispatchedInterval:
     """Where a resource would be, by its telemetry or else its declaration."""
     telemetry_kw = 0 if is_tripped else delivery.telemetry_kw[column]
     if delivery.resource.is_load:
         nominal_kw = delivery.schedule_kw if telemetry_kw is None else -telemetry_kw
-        return Run(0, nominal_kw, nominal_kw, Move())
+        return DispatchedInterval(0, nominal_kw, nominal_kw, Move())
     available_kw = delivery.declared_kw if telemetry_kw is None else telemetry_kw
     nominal_kw = min(delivery.schedule_kw, available_kw)
-    return Run(available_kw, nominal_kw, nominal_kw, Move())
+    return DispatchedInterval(available_kw, nominal_kw, nominal_kw, Move())
 
 
-def base(delivery: Delivery, run: Run, past: Sequence[Past], rules: Rules) -> Run:
+def base(
+    delivery: Delivery, run: DispatchedInterval, past: Sequence[Past], rules: Rules
+) -> DispatchedInterval:
     """Add the latest deviation at the meter, which is taken to last. A resource that is far off is
     set aside. `past` has the latest interval first."""
     resource, drift_kw, set_aside = delivery.resource, 0, False
@@ -50,7 +52,7 @@ def base(delivery: Delivery, run: Run, past: Sequence[Past], rules: Rules) -> Ru
 
 def unit(
     delivery: Delivery,
-    run: Run,
+    run: DispatchedInterval,
     supplemental: Sequence[EnergyBlock],
     past: Sequence[Past],
     starting_minutes: int,
@@ -119,7 +121,7 @@ class Starts:
     def begin(
         self,
         delivery: Delivery,
-        run: Run,
+        run: DispatchedInterval,
         supplemental: Sequence[EnergyBlock],
         cents: int,
         interval: int,

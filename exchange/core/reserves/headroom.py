@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.core.accounts.booking import scheduled_kw
-from exchange.core.book.bids import AnyBid, Claim, HourBid
+from exchange.core.book.bids import AnyBid, HourBid, PendingUse
 from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.awards import Awards
 from exchange.protocol.base.hours import hour_name, hour_start
@@ -26,12 +26,12 @@ _SYNCHRONISED = [SERVICES.index(service) for service in SYNCHRONISED]
 _DOWN, _REPLACEMENT = SERVICES.index("regulation_down"), SERVICES.index("replacement")
 
 
-def position_claims(bought: dict[int, int], kw: IntArray) -> list[Claim]:
+def position_claims(bought: dict[int, int], kw: IntArray) -> list[PendingUse]:
     """`bought` is +1 or -1 by zone."""
-    return [Claim(zone, -sign * kw, sign * kw) for zone, sign in bought.items()]
+    return [PendingUse(zone, -sign * kw, sign * kw) for zone, sign in bought.items()]
 
 
-def bid_claims(forward: ForwardState, bid: AnyBid) -> list[Claim]:
+def bid_claims(forward: ForwardState, bid: AnyBid) -> list[PendingUse]:
     if not isinstance(bid, HourBid):
         return position_claims(bid.shape.bought, bid.left_kw)
     kw = forward.window.zeros()
@@ -39,7 +39,7 @@ def bid_claims(forward: ForwardState, bid: AnyBid) -> list[Claim]:
     return position_claims(bid.shape.bought, kw)
 
 
-def open_claims(forward: ForwardState, participant: str) -> list[Claim]:
+def open_claims(forward: ForwardState, participant: str) -> list[PendingUse]:
     claims = [
         x for (who, _), own in forward.waiting.items() if who == participant for x in own.claims
     ]
@@ -55,11 +55,11 @@ def open_claims(forward: ForwardState, participant: str) -> list[Claim]:
 
 
 def span_kw(
-    forward: ForwardState, participant: str, zone: int, is_load: bool, claims: list[Claim]
+    forward: ForwardState, participant: str, zone: int, is_load: bool, claims: list[PendingUse]
 ) -> tuple[IntArray, IntArray]:
     """The least and the most that its loads, or its plants, would be scheduled for in a zone."""
-    bought_kw = forward.clearing.positions.get((participant, zone))
-    own_load_kw = forward.clearing.own_load.get((participant, zone))
+    bought_kw = forward.booking.positions.get((participant, zone))
+    own_load_kw = forward.booking.own_load.get((participant, zone))
     low_kw = high_kw = scheduled_kw(bought_kw, own_load_kw, is_load)
     for claim in claims:
         if claim.zone == zone:
@@ -78,7 +78,7 @@ class Band(NamedTuple):
     must_run_kw: IntArray
 
 
-class Slack(NamedTuple):
+class Leeway(NamedTuple):
     """How far a resource's peers can go `above` and `below` their schedule, at its own meter."""
 
     band: Band
@@ -86,7 +86,7 @@ class Slack(NamedTuple):
     below_kw: IntArray
 
 
-class Room:
+class Headroom:
     def __init__(self, forward: ForwardState, awards: Awards) -> None:
         self._forward = forward
         self._awards = awards
@@ -120,7 +120,7 @@ class Room:
             least_kw = np.maximum(least_kw, must_be_running * resource.running_kw)
         return Band(least_kw, available_kw - up_kw, up_kw, must_run_kw)
 
-    def slack(self, resource: Resource, claims: list[Claim]) -> Slack:
+    def slack(self, resource: Resource, claims: list[PendingUse]) -> Leeway:
         forward, band = self._forward, self.band(resource)
         above_kw, below_kw = forward.window.zeros(2)
         for zone, hours in forward.registry.places(resource):
@@ -129,9 +129,9 @@ class Room:
             ppm = forward.references.multipliers_ppm(resource, zone)
             above_kw += (most_kw - high_kw) * PPM // ppm * hours
             below_kw += (low_kw - least_kw) * PPM // ppm * hours
-        return Slack(band, above_kw, below_kw)
+        return Leeway(band, above_kw, below_kw)
 
-    def spare_kw(self, resource: Resource, service: ServiceName, slack: Slack) -> IntArray:
+    def spare_kw(self, resource: Resource, service: ServiceName, slack: Leeway) -> IntArray:
         """Negative where it has sold more than it can provide."""
         band, held_kw = slack.band, self._awards.held_kw(resource.name)
         own_kw = held_kw[SERVICES.index(service)]
@@ -173,7 +173,9 @@ class Room:
             resource.name in sellers for resource in self._forward.registry.owned_by(participant)
         )
 
-    def check(self, participant: str, new: list[Claim], others: list[Claim], field: str) -> None:
+    def check(
+        self, participant: str, new: list[PendingUse], others: list[PendingUse], field: str
+    ) -> None:
         """Refuse a request that, with the open ones, could take away MW that a service needs."""
         forward = self._forward
         for claim in new:

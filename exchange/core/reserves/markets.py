@@ -16,7 +16,7 @@ from exchange.core.pricing.price_rules import StepSizes
 from exchange.core.pricing.stepper import PriceStepper
 from exchange.core.reserves.awards import Awards, Product
 from exchange.core.reserves.bids import find_market
-from exchange.core.reserves.headroom import Room
+from exchange.core.reserves.headroom import Headroom
 from exchange.core.reserves.matching import Matching
 from exchange.core.reserves.requirements import Required
 from exchange.protocol.base.hours import hour_start, shift, used_span
@@ -84,7 +84,7 @@ class ServiceMarkets(Part[_Saved]):
         self.prices = ServicePrices(forward.rules, markets)
         self.adjustment = PriceStepper(forward.rules, sizes, self.prices, f"{seed}:services")
         self.surplus_kw = forward.window.zeros(len(markets))
-        self.room = Room(forward, self.awards)
+        self.room = Headroom(forward, self.awards)
         self.offers: defaultdict[str, dict[ServiceName, StandingOffer]] = defaultdict(dict)
         self._matching = Matching(forward, self.required, self.awards, self.room)
         self._rules = forward.rules
@@ -194,7 +194,7 @@ class ServiceMarkets(Part[_Saved]):
         self.awards.pay(resource.participant, product, -owed)
         self.awards.recalled_kw.add((resource.participant, product), kw)
         self.awards.recalled_cash.add((resource.participant, product), owed)
-        self._forward.clearing.ledger.pay(resource.participant, RESERVES, "capacity", owed)
+        self._forward.booking.ledger.pay(resource.participant, RESERVES, "capacity", owed)
         span = used_span(kw)
         strip = hour_start(self._forward.window.first + span.start), (kw[span] / KW_PER_MW).tolist()
         cash_usd = -int(owed.sum()) / MILLICENTS_PER_USD

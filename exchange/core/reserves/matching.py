@@ -8,7 +8,7 @@ from exchange.core.accounts.ledger import RESERVES
 from exchange.core.book.bids import ServiceBid
 from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.awards import Awards, Product
-from exchange.core.reserves.headroom import Room, Slack, open_claims
+from exchange.core.reserves.headroom import Headroom, Leeway, open_claims
 from exchange.core.reserves.requirements import Required
 from exchange.protocol.base.units import IntArray
 
@@ -22,14 +22,14 @@ class Matching:
         forward: ForwardState,
         required: Required,
         awards: Awards,
-        room: Room,
+        room: Headroom,
     ) -> None:
         self._required = required
         self._rules = forward.rules
         self._forward = forward
         self._awards = awards
         self._room = room
-        self._slacks: dict[str, dict[str, Slack]] = defaultdict(dict)
+        self._slacks: dict[str, dict[str, Leeway]] = defaultdict(dict)
 
     def match(self, posted_cents: IntArray) -> IntArray:
         """Return each market's net surplus."""
@@ -107,7 +107,7 @@ class Matching:
         return need_kw
 
     def _fill(self, bid: ServiceBid, kw: IntArray, cents: IntArray) -> None:
-        leg, clearing = bid.leg, self._forward.clearing
+        leg, booking = bid.leg, self._forward.booking
         paid = kw * cents * (self._rules.now.pays_capacity(leg.service) and not leg.self_provided)
         if bid.shape.sign < 0:
             self._awards.add(_product(bid), bid.take(kw), paid)
@@ -115,9 +115,9 @@ class Matching:
             self._awards.remove(_product(bid), kw)
             paid = -paid
         self._awards.pay(bid.participant, _product(bid), paid)
-        clearing.ledger.pay(RESERVES, bid.participant, "capacity", paid)
+        booking.ledger.pay(RESERVES, bid.participant, "capacity", paid)
         self._slacks.pop(bid.participant, None)
-        if clearing.fill_service(bid, kw, cents, -int(paid.sum())):
+        if booking.fill_service(bid, kw, cents, -int(paid.sum())):
             del self._forward.service_bids[bid.arrival]
 
 

@@ -19,7 +19,7 @@ from exchange.protocol.services import REGULATION, ServiceMarket
 from iso.reserves.terms import operating_reserve_kw, share_kw
 
 
-class Fleet:
+class ScheduleShares:
     """A participant's plants in a zone, or its loads, are peers. They share its schedule by MW."""
 
     def __init__(self, forward: ForwardState) -> None:
@@ -52,8 +52,8 @@ class Fleet:
 
     def scheduled_kw(self) -> IntArray:
         """For each resource, what all its peers have sold, or if it is a load bought."""
-        clearing = self._forward.clearing
-        bought_kw, own_kw = (x.select(self._keys) for x in (clearing.positions, clearing.own_load))
+        booking = self._forward.booking
+        bought_kw, own_kw = (x.select(self._keys) for x in (booking.positions, booking.own_load))
         kw: IntArray = scheduled_kw(bought_kw, own_kw, self._is_load[:, None]).clip(0) * self._hours
         return kw
 
@@ -130,7 +130,7 @@ class Required(Part[_Saved]):
         self._forward = forward
         self._forecast = _Dated(forward)
         self._given = _Dated(forward)
-        self._fleet = Fleet(forward)
+        self._fleet = ScheduleShares(forward)
         # The schedules and the rules that `kw` is for, unless something else has changed since.
         self._fresh_for: tuple[bytes, Rules] | None = None
 
@@ -159,7 +159,7 @@ class Required(Part[_Saved]):
     def refresh(self) -> None:
         """The rules follow the schedules, so call it after trading."""
         if not self._fleet.is_current():
-            self._fleet, self._fresh_for = Fleet(self._forward), None
+            self._fleet, self._fresh_for = ScheduleShares(self._forward), None
         scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
         if self._fresh_for == (inputs := (scheduled_kw.tobytes(), self._forward.rules.now)):
             return

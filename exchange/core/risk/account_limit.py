@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 
 from exchange.core.base.part import Part
-from exchange.core.book.bids import AnyBid, Claim, HourBid
+from exchange.core.book.bids import AnyBid, HourBid, PendingUse
 from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.units import FloatArray, IntArray, to_cents, to_millicents
@@ -53,7 +53,7 @@ class AccountLimit(Part[dict[str, int]]):
                 size = self._measure(bid.participant, self._bid_size(bid), self._limit, "mw")
             self._millicents[bid.participant] = size
 
-    def admit_claims(self, who: str, claims: list[Claim], field: str) -> None:
+    def admit_claims(self, who: str, claims: list[PendingUse], field: str) -> None:
         """The same for a balanced schedule or a right."""
         if self._limit is not None:
             added = self._claims_size(claims)
@@ -77,10 +77,10 @@ class AccountLimit(Part[dict[str, int]]):
 
     def _measure(self, who: str, added: FloatArray, limit: int, field: str) -> int:
         """In floating point, since it can pass 64 bits."""
-        forward, clearing = self._forward, self._forward.clearing
+        forward, booking = self._forward, self._forward.booking
         zones = [(who, zone) for zone in range(len(forward.books))]
-        cash = clearing.ledger.open.select((who, line) for line in get_args(ForwardLine))
-        kw = np.abs(clearing.positions.select(zones)) + clearing.own_load.select(zones)
+        cash = booking.ledger.open.select((who, line) for line in get_args(ForwardLine))
+        kw = np.abs(booking.positions.select(zones)) + booking.own_load.select(zones)
         size = (
             added + _floats(np.abs(cash)).sum(axis=0) + _floats(kw.sum(axis=0)) * self._zone_cents
         )
@@ -105,7 +105,7 @@ class AccountLimit(Part[dict[str, int]]):
         size[bid.hour - self._forward.window.first] = bid.left_kw * self._cents(bid)
         return size
 
-    def _claims_size(self, claims: list[Claim]) -> FloatArray:
+    def _claims_size(self, claims: list[PendingUse]) -> FloatArray:
         kw = np.abs([(x.supply_kw, x.load_kw) for x in claims]).max(axis=1).sum(axis=0)
         return _floats(kw) * self._route_cents
 

@@ -36,7 +36,7 @@ class _OwnLimits(Struct, omit_defaults=True):
     position_mw: float | UnsetType | None = UNSET
 
 
-class Credit(Part[dict[str, _OwnLimits]]):
+class CreditCheck(Part[dict[str, _OwnLimits]]):
     """Each participant's limits. A bid that makes nothing worse is always taken, so that a
     participant who is over a limit can trade its way back."""
 
@@ -88,7 +88,7 @@ class Credit(Part[dict[str, _OwnLimits]]):
         return participant in self.own_limits or self.applies_to(participant)
 
     def participants(self) -> list[str]:
-        traded = (who for who in self._forward.clearing.fills if not who.startswith(RESERVED_MARK))
+        traded = (who for who in self._forward.booking.fills if not who.startswith(RESERVED_MARK))
         return sorted({*self.own_limits, *traded})
 
     def describe(self, who: str) -> Limits:

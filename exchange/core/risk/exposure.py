@@ -42,23 +42,23 @@ class Exposure:
 
     def reach_kw(self) -> tuple[IntArray, IntArray]:
         """By zone and hour, the most that it could have bought, and sold."""
-        held_kw = self._forward.clearing.positions.select(self._keys)
+        held_kw = self._forward.booking.positions.select(self._keys)
         return held_kw + self._buying_kw, self._selling_kw - held_kw
 
     def millicents(self, unsettled: range) -> int:
         """`unsettled` are the closed hours whose imbalances are still to be charged."""
-        clearing, backing_kw = self._forward.clearing, self._backing_kw()
+        booking, backing_kw = self._forward.booking, self._backing_kw()
         backing = backing_kw * np.abs(self._cents)
-        held_kw = clearing.positions.select(self._keys)
+        held_kw = booking.positions.select(self._keys)
         losses = (self._losses - self._cents * held_kw[:, None] - backing).max(axis=1)
         owed = sum(losses.ravel().tolist())
         cents = _worst_cents(list(map(self._forward.rules.at, unsettled)))
         for key, backed_kw in zip(self._keys, backing_kw, strict=True):
-            if unsettled and key in clearing.closed_positions:
-                closed_kw = clearing.closed_positions[key].kw(unsettled)
+            if unsettled and key in booking.closed_positions:
+                closed_kw = booking.closed_positions[key].kw(unsettled)
                 closed_losses = -cents * closed_kw - backed_kw[:, :1] * np.abs(cents)
                 owed += sum(closed_losses.max(axis=0).tolist())
-        return int(owed) + self._millicents - clearing.ledger.balance(self._participant)
+        return int(owed) + self._millicents - booking.ledger.balance(self._participant)
 
     def _count(self, stake: WorstCaseCost, sign: int) -> None:
         self._millicents += sign * stake.millicents

@@ -12,16 +12,16 @@ from exchange.protocol.statements import Line, beyond_floats
 
 def forward_lines(forward: ForwardState, awards: Awards) -> dict[str, list[Line]]:
     """By participant, for the first open hour. Call it once, as that hour closes."""
-    clearing = forward.clearing
+    booking = forward.booking
     millicents: Counter[tuple[str, Heading]] = Counter()
-    for (who, name), amount in clearing.ledger.open.first_hour().items():
+    for (who, name), amount in booking.ledger.open.first_hour().items():
         if name != "capacity" and who not in (CLEARING, RESERVES):
             millicents[who, (name,)] = amount
     for (who, product), amount in awards.cash.first_hour().items():
         millicents[who, ("capacity", product.resource, product.service)] += amount
 
     kw: Counter[tuple[str, Heading]] = Counter()
-    for (who, _), bought_kw in clearing.positions.first_hour().items():
+    for (who, _), bought_kw in booking.positions.first_hour().items():
         kw[who, ("energy",)] -= bought_kw
     for product, award in awards:
         owner = forward.registry.resources[product.resource].participant
@@ -33,7 +33,7 @@ def forward_lines(forward: ForwardState, awards: Awards) -> dict[str, list[Line]
             table[who, ("capacity", *what)] += amount
             table[who, ("recall", *what)] -= amount
 
-    sources = clearing.trail.take_first_hour()
+    sources = booking.trail.take_first_hour()
     lines: defaultdict[str, list[Line]] = defaultdict(list)
     for key in sorted({*millicents, *sources}):
         (who, heading), (fills, ids) = key, sources[key]

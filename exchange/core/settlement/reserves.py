@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from exchange.core.base.window import apportion, rounded
-from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Run
+from exchange.core.real_time.closed_hour import ClosedHour, Delivery, DispatchedInterval
 from exchange.core.settlement.entries import Entries, Entry, Item, priced
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.services import LOCAL, SYNCHRONISED, UPWARD, ServiceMarket
@@ -103,7 +103,7 @@ def _undelivered(delivery: Delivery) -> list[int]:
     return lacking
 
 
-def _lacking_kw(delivery: Delivery, run: Run, metered_kw: int) -> tuple[int, int]:
+def _lacking_kw(delivery: Delivery, run: DispatchedInterval, metered_kw: int) -> tuple[int, int]:
     """Upward and downward: what there was no room for or, of a resource that was called and did not
     respond, all but what it delivered."""
     resource, unasked_kw = delivery.resource, metered_kw - run.move.kw - run.move.emergency_kw

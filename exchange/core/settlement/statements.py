@@ -24,7 +24,7 @@ from exchange.protocol.statements import LINE_NAMES, Line, Statement, beyond_flo
 
 
 @dataclass
-class _Account:
+class _HourBooks:
     """An hour's books. `forward` is empty once it has been issued."""
 
     forward: Mapping[str, list[Line]]
@@ -57,7 +57,7 @@ class Settlement(Part[_Saved]):
     ) -> None:
         self.unsettled: set[int] = set()
         self.outdated: set[int] = set()
-        self._accounts: dict[int, _Account] = {}
+        self._accounts: dict[int, _HourBooks] = {}
         self._rules = rules
         self._markets = markets
         self._hours = hours
@@ -77,13 +77,13 @@ class Settlement(Part[_Saved]):
         self.unsettled.update(saved.unsettled)
         self.outdated.update(saved.outdated)
         for hour, x in saved.accounts.items():
-            account = self._accounts[hour] = _Account(x.forward, Entries(x.entries))
+            account = self._accounts[hour] = _HourBooks(x.forward, Entries(x.entries))
             for statement in x.statements:
                 account.statements[statement.participant].append(statement)
 
     def open(self, hour: int, forward: Mapping[str, list[Line]]) -> None:
         """With no real time, an hour is settled as it closes."""
-        self._accounts[hour] = _Account(forward)
+        self._accounts[hour] = _HourBooks(forward)
         self.unsettled.add(hour)
         if not self._rules.now.real_time:
             self._issue(hour, Entries())

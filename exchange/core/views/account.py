@@ -20,13 +20,13 @@ from exchange.protocol.services import LOCAL, dispatch_sign
 
 
 def positions_mw(participant: str, forward: ForwardState) -> dict[str, list[float]]:
-    positions = forward.clearing.positions
+    positions = forward.booking.positions
     held = {zone: positions.get((participant, z)) for zone, z in forward.grids.zones.items()}
     return {zone: (kw / KW_PER_MW).tolist() for zone, kw in held.items() if kw.any()}
 
 
 def closed_positions_mw(participant: str, forward: ForwardState) -> dict[str, Strip]:
-    closed = forward.clearing.closed_positions
+    closed = forward.booking.closed_positions
     keys = {zone: (participant, z) for zone, z in forward.grids.zones.items()}
     return {zone: closed[key].strip() for zone, key in keys.items() if key in closed}
 

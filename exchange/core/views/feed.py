@@ -32,7 +32,7 @@ from exchange.protocol.real_time import Dispatched
 from iso.grid import PPM
 
 
-class Series(NamedTuple):
+class FeedSeries(NamedTuple):
     keyed_by: str
     keys: list[str]
     values: IntArray
@@ -45,7 +45,7 @@ class _Saved(Struct):
     seq: int
     time: datetime
     first_hour: int
-    published: dict[str, Series]
+    published: dict[str, FeedSeries]
     periods: list[GridEpoch] | None
     surplus_kw: IntArray
     rejected_kw: IntArray
@@ -136,7 +136,7 @@ class Feed(Part[_Saved]):
         self._seq, self._time = self._seq + 1, time
         return Round(self._seq, time, hour_start(self._first))
 
-    def _read(self) -> dict[str, Series]:
+    def _read(self) -> dict[str, FeedSeries]:
         forward = self._forward
         prices, schedules, references = forward.prices, forward.schedules, forward.references
         names = list(forward.grids.zones)
@@ -153,7 +153,7 @@ class Feed(Part[_Saved]):
         series = {
             "energy_price": (zones, prices.energy, CENTS_PER_USD),
             "transmission_price": (zones, prices.delivery, CENTS_PER_USD),
-            "traded_mw": (zones, forward.clearing.traded_kw, KW_PER_MW),
+            "traded_mw": (zones, forward.booking.traded_kw, KW_PER_MW),
             "surplus_mw": (zones, self.surplus_kw, KW_PER_MW),
             "rejected_mw": (zones, self.rejected_kw, KW_PER_MW),
             "scheduled_mw": (pairs, schedules.net_kw.values, KW_PER_MW),
@@ -172,7 +172,7 @@ class Feed(Part[_Saved]):
             "service_held_mw": (markets, services.awards.market_kw, KW_PER_MW),
             "service_surplus_mw": (markets, services.surplus_kw, KW_PER_MW),
         }
-        return {name: Series(*k, values.copy(), s) for name, (k, values, s) in series.items()}
+        return {name: FeedSeries(*k, values.copy(), s) for name, (k, values, s) in series.items()}
 
     def _depth(self, levels: Callable[[Depth], Iterable[Level]]) -> list[DepthLevel]:
         return [
@@ -198,7 +198,7 @@ def _describe(period: GridEpoch) -> GridInfo:
     return GridInfo(hour_start(period.hour), grid.zones, tuple(islands.values()), paths, buses)
 
 
-def _changes(before: IntArray, series: Series) -> dict[str, Change]:
+def _changes(before: IntArray, series: FeedSeries) -> dict[str, Change]:
     # Most series are as they were, and bytes compare many times quicker than arrays.
     if before.tobytes() == series.values.tobytes():
         return {}

@@ -17,7 +17,7 @@ class Strip(Struct, frozen=True):
     mw: list[float]
 
 
-class History:
+class PositionHistory:
     """One participant's in one zone, back from the last that was not zero."""
 
     def __init__(self, strip: Strip | None = None) -> None:

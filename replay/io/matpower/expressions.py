@@ -12,7 +12,7 @@ import numpy as np
 
 from iso.grid import IntArray
 from iso.network.case import FloatArray
-from replay.io.matpower.tokens import Tokens
+from replay.io.matpower.tokens import TokenStream
 
 _CONSTANTS = {"Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan, "pi": math.pi}
 _CONSTANTS |= {"true": 1.0, "false": 0.0}
@@ -39,7 +39,7 @@ class Matrix:
 class Evaluator:
     """`texts` holds each string, and the first column of each cell array."""
 
-    def __init__(self, tokens: Tokens) -> None:
+    def __init__(self, tokens: TokenStream) -> None:
         self.matrices: dict[str, Matrix] = {}
         self.texts: dict[str, list[str]] = {}
         self._tokens = tokens

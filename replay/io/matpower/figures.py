@@ -15,7 +15,7 @@ Columns = dict[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Report:
+class CaseReport:
     figures: Mapping[str, object]
     columns: Columns
     summary: str

@@ -10,8 +10,8 @@ from iso.network.losses import case_losses
 from iso.network.power_flow import Balance, Slack, dc_power_flow
 from replay.io.errors import InputError, caution
 from replay.io.matpower.figures import (
+    CaseReport,
     Columns,
-    Report,
     branch_columns,
     by_bus,
     cells,
@@ -23,7 +23,7 @@ from replay.io.matpower.reader import read_case
 _AT_RATING_MW = 1e-4
 
 
-def flow_report(file: Path, slack: Slack) -> Report:
+def flow_report(file: Path, slack: Slack) -> CaseReport:
     case = read_case(file)
     flow = dc_power_flow(case, slack)
     _caution_about_balance(case, flow.balance)
@@ -34,12 +34,12 @@ def flow_report(file: Path, slack: Slack) -> Report:
         "unserved_mw": float(flow.unserved_mw.sum()),
     }
     lines = [f"Slack bus {bus} generates {mw:z,.3f} MW" for bus, mw in slack_mw.items()]
-    return Report(
+    return CaseReport(
         figures, branch_columns(case) | loading_columns(case, flow.flows_mw), "\n".join(lines)
     )
 
 
-def ptdf_report(file: Path, from_bus: str, to_bus: str) -> Report:
+def ptdf_report(file: Path, from_bus: str, to_bus: str) -> CaseReport:
     case = read_case(file)
     network, names = DcNetwork(case), case.buses.names
     for bus in (from_bus, to_bus):
@@ -53,12 +53,12 @@ def ptdf_report(file: Path, from_bus: str, to_bus: str) -> Report:
     transfer[sink] -= 1
     factors = network.transfer_flows(transfer)
     summary = f"MW of flow per MW sent from bus {from_bus} to bus {to_bus}"
-    return Report(
+    return CaseReport(
         {"ptdf": listed(factors)}, branch_columns(case) | {"PTDF": cells(factors, 6)}, summary
     )
 
 
-def lodf_report(file: Path, row: int) -> Report:
+def lodf_report(file: Path, row: int) -> CaseReport:
     case = read_case(file)
     branches, lost = case.branches, row - 1
     if not 0 <= lost < len(branches.names):
@@ -82,10 +82,10 @@ def lodf_report(file: Path, row: int) -> Report:
     }
     figures = {"lodf": listed(factors), "post_outage_flow_mw": listed(after_mw)}
     summary = f"Without {name}, which carried {flow.flows_mw[lost]:z,.3f} MW"
-    return Report(figures, branch_columns(case) | columns, summary)
+    return CaseReport(figures, branch_columns(case) | columns, summary)
 
 
-def losses_report(file: Path, slack: Slack, scaled: bool) -> Report:
+def losses_report(file: Path, slack: Slack, scaled: bool) -> CaseReport:
     case = read_case(file)
     _caution_about_balance(case, Balance(case, slack))
     losses = case_losses(case, slack=slack)
@@ -112,10 +112,12 @@ def losses_report(file: Path, slack: Slack, scaled: bool) -> Report:
             cells(values[buses], decimals),
         )
     summary = f"{losses.method.upper()} losses are {losses.losses_mw:z,.3f} MW"
-    return Report(figures, columns, f"{summary}, and {allocated_mw.sum():z,.3f} MW is allocated")
+    return CaseReport(
+        figures, columns, f"{summary}, and {allocated_mw.sum():z,.3f} MW is allocated"
+    )
 
 
-def prices_report(file: Path) -> Report:
+def prices_report(file: Path) -> CaseReport:
     # The optimiser takes longer to import than the other reports take to run.
     from iso.dispatch.nodal import nodal_dispatch
 
@@ -137,7 +139,7 @@ def prices_report(file: Path) -> Report:
         for i in binding.tolist()
     ]
     columns: Columns = {"Bus": case.buses.names, "Price $/MWh": cells(dispatch.prices, 2)}
-    return Report(figures, columns, "\n".join(lines))
+    return CaseReport(figures, columns, "\n".join(lines))
 
 
 def _branch_name(case: Case, index: int) -> str:

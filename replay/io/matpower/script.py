@@ -8,7 +8,7 @@ import numpy as np
 from replay.io.matpower.columns import INDEX_FUNCTIONS
 from replay.io.matpower.expressions import Evaluator, Matrix
 from replay.io.matpower.source import case_lines
-from replay.io.matpower.tokens import Tokens
+from replay.io.matpower.tokens import TokenStream
 
 _BLOCKS = ("if", "for", "while", "switch", "try")
 _ENDS = ("end", "endif", "endfunction")
@@ -22,7 +22,7 @@ class Script:
     """The fields of the case that the file at `path` defines, by their names without `mpc.`."""
 
     def __init__(self, path: Path) -> None:
-        self._tokens = tokens = Tokens(path, case_lines(path))
+        self._tokens = tokens = TokenStream(path, case_lines(path))
         self._values = values = Evaluator(tokens)
         self._prefix: str | None = None
         try:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from replay.io.errors import InputError
 
-Kind = Literal["number", "name", "text", "mark", "row", "newline", "end"]
+TokenKind = Literal["number", "name", "text", "mark", "row", "newline", "end"]
 
 # Atomic groups, since before Python 3.11.5 a possessive group keeps part of a failed repeat.
 _TOKEN = re.compile(
@@ -27,14 +27,14 @@ class Token(NamedTuple):
     """A `row` is a whole line of plain `numbers` in a matrix. Nearly every line of a case is
     one, and taking it in one step is many times quicker."""
 
-    kind: Kind
+    kind: TokenKind
     text: str
     line: int
     spaced: bool = True
     numbers: tuple[float, ...] = ()
 
 
-class Tokens:
+class TokenStream:
     """A stream with `next` and `after` in view."""
 
     def __init__(self, path: Path, lines: list[str]) -> None:

@@ -17,10 +17,10 @@ from replay.io.errors import InputError
 from replay.io.tables.escaping import escaped
 
 Cell = str | float | None
-Rows = Iterable[Sequence[Cell]]
+OutputRows = Iterable[Sequence[Cell]]
 
 
-def write_table(path: Path, header: Sequence[str], rows: Rows) -> None:
+def write_table(path: Path, header: Sequence[str], rows: OutputRows) -> None:
     with new_table(path, header) as write:
         write(rows)
 
@@ -43,12 +43,12 @@ def aligned(rows: Sequence[Sequence[str]], is_number: Sequence[bool]) -> Iterato
         yield "  ".join(x.rjust(n) if right else x.ljust(n) for x, n, right in cells).rstrip()
 
 
-def write_rows(file: TextIO, header: Sequence[str], rows: Rows) -> None:
+def write_rows(file: TextIO, header: Sequence[str], rows: OutputRows) -> None:
     _row_writer(file, header, ",")(rows)
 
 
 @contextmanager
-def new_table(path: Path, header: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
+def new_table(path: Path, header: Sequence[str]) -> Iterator[Callable[[OutputRows], None]]:
     """CSV, or TSV if it is named so."""
     if (suffix := plain_suffix(path)) in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path}: tables are written as text; name it .csv or .tsv")
@@ -99,7 +99,9 @@ def new_folder(path: Path) -> Iterator[Path]:
             shutil.copyfile(file, path / file.name)
 
 
-def _row_writer(file: TextIO, header: Sequence[str], delimiter: str) -> Callable[[Rows], None]:
+def _row_writer(
+    file: TextIO, header: Sequence[str], delimiter: str
+) -> Callable[[OutputRows], None]:
     writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
     writer.writerow(map(escaped, header))
     return lambda rows: writer.writerows([_text(cell) for cell in row] for row in rows)

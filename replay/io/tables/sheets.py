@@ -11,7 +11,7 @@ from replay.io.tables.escaping import unescaped
 from replay.io.tables.files import UserFile
 
 # A line's or a row's number, and its cells.
-Record = tuple[int, list[str]]
+NumberedCells = tuple[int, list[str]]
 
 HEADER_SEARCH_ROWS = 50
 _DELIMITERS = ",;\t|"
@@ -26,10 +26,10 @@ class Sheet(Protocol):
     unit: str
     has_commas: bool
 
-    def top(self) -> list[Record]:
+    def top(self) -> list[NumberedCells]:
         """Where the header may be. It raises nothing, since this may be the wrong sheet."""
 
-    def records(self, advance: Advance | None = None) -> Iterator[Record]:
+    def records(self, advance: Advance | None = None) -> Iterator[NumberedCells]:
         """`advance` counts up to the file's size."""
 
 
@@ -60,7 +60,7 @@ class _Delimited:
         self._delimiter = delimiter
         self._top = top
 
-    def top(self) -> list[Record]:
+    def top(self) -> list[NumberedCells]:
         reader = csv.reader(self._top, delimiter=self._delimiter, skipinitialspace=True)
         records, line = [], 1
         try:
@@ -71,7 +71,7 @@ class _Delimited:
             pass
         return records
 
-    def records(self, advance: Advance | None = None) -> Iterator[Record]:
+    def records(self, advance: Advance | None = None) -> Iterator[NumberedCells]:
         has_ended, line = False, 1
 
         def lines() -> Iterator[str]:

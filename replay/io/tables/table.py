@@ -16,7 +16,7 @@ from replay.io.tables.conventions import CellError, Conventions, TableFile
 from replay.io.tables.dates import read_spelling
 from replay.io.tables.files import UserFile
 from replay.io.tables.numbers import Numbers
-from replay.io.tables.sheets import Record, Sheet, delimited_sheets
+from replay.io.tables.sheets import NumberedCells, Sheet, delimited_sheets
 from replay.io.tables.times import DateAlone, Times
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -249,8 +249,8 @@ def _sheets(file: UserFile) -> list[Sheet]:
 
 def _find_header(
     sheets: Sequence[Sheet], required: Sequence[str], file: TableFile
-) -> tuple[Sheet, Record]:
-    found: dict[str, tuple[Sheet, list[Record]]] = {}
+) -> tuple[Sheet, NumberedCells]:
+    found: dict[str, tuple[Sheet, list[NumberedCells]]] = {}
     nearest = list(required), f"{file}, line 1"
     for sheet in sheets:
         top = sheet.top()

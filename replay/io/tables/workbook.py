@@ -15,7 +15,7 @@ from exchange.protocol.base.names import hint
 from replay.io.errors import Advance, InputError
 from replay.io.tables.files import OLD_WORKBOOK, UserFile
 from replay.io.tables.numbers import Typed
-from replay.io.tables.sheets import HEADER_SEARCH_ROWS, Record, Sheet, tidy
+from replay.io.tables.sheets import HEADER_SEARCH_ROWS, NumberedCells, Sheet, tidy
 
 _CHUNK_BYTES = 2**22
 _CELL = rb"<(?:\w+:)?c ([^>]*)(?<!/)>"
@@ -64,10 +64,10 @@ class _Worksheet:
         except CalamineError as error:
             raise InputError(f"{self.name}: is damaged: {error}") from None
 
-    def top(self) -> list[Record]:
+    def top(self) -> list[NumberedCells]:
         return list(islice(self._values(), HEADER_SEARCH_ROWS))
 
-    def records(self, advance: Advance | None = None) -> Iterator[Record]:
+    def records(self, advance: Advance | None = None) -> Iterator[NumberedCells]:
         faults, rows, told = self._faults, max(self._sheet.total_height, 1) + 1, 0
         for number, cells in self._values():
             for column, text in faults.get(number, ()):
@@ -80,7 +80,7 @@ class _Worksheet:
         if advance:
             advance(self._size - told)
 
-    def _values(self) -> Iterator[Record]:
+    def _values(self) -> Iterator[NumberedCells]:
         if (start := self._sheet.start) is not None:
             # Rows come from the sheet's first, but cells from the first column in use.
             for number, values in enumerate(self._sheet.iter_rows(), 1):

@@ -9,7 +9,7 @@ from exchange.protocol.base.units import FloatArray
 from iso.schedule import FinalSchedule
 from replay.io.errors import Progress, silent
 from replay.scenario.model import Scenario
-from replay.simulation.benchmark.dispatch import Dispatch
+from replay.simulation.benchmark.dispatch import CentralDispatch
 from replay.simulation.benchmark.search import search
 
 _HOURS_AT_ONCE = 24
@@ -41,7 +41,7 @@ def least_cost(
     settings, parts = scenario.settings.simulation, []
     with progress("Least-cost benchmark", len(closed)) as advance:
         for start in range(0, len(closed), length):
-            dispatch = Dispatch(scenario, closed[start : start + length])
+            dispatch = CentralDispatch(scenario, closed[start : start + length])
             gap = settings.benchmark_gap_pct / 100
             best, bound = search(dispatch, gap, settings.benchmark_seconds)
             usd = dispatch.cost_usd(best.values)

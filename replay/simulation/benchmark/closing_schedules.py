@@ -5,11 +5,10 @@ from itertools import groupby
 
 import numpy as np
 
-from clients.planning.commitment import Commitment
-from clients.planning.store import Store
+from clients.plant import Commitment, Store
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from iso.schedule import FinalSchedule
-from replay.scenario.model import Resource, Scenario
+from replay.scenario.model import Scenario, ScenarioResource
 
 # A meter multiplier is rounded to a kW on its way there and back.
 _ROUNDING_MW = 0.002
@@ -38,7 +37,7 @@ def closing_output_mw(scenario: Scenario, closed: Sequence[FinalSchedule]) -> di
     return totals
 
 
-def unserved_mw(load: Resource, first_hour: int, output_mw: FloatArray) -> FloatArray:
+def unserved_mw(load: ScenarioResource, first_hour: int, output_mw: FloatArray) -> FloatArray:
     wanted_mw = load.profile(first_hour, len(output_mw)) + output_mw
     if load.store is not None:
         wanted_mw -= load.store.levels_mwh(load.store.initial_mwh, -wanted_mw)[:-1]
@@ -55,13 +54,13 @@ def total_unserved_mwh(scenario: Scenario, output_mw: Mapping[str, FloatArray]) 
     return float(sum(unserved_mw(x, first, output_mw[x.name]).sum() for x in loads))
 
 
-def starts(plant: Resource, output_mw: FloatArray) -> int:
+def starts(plant: ScenarioResource, output_mw: FloatArray) -> int:
     """The first hour's state is free."""
     is_on = output_mw > 0
     return int((is_on[1:] & ~is_on[:-1]).sum()) if plant.commitment else 0
 
 
-def running_cost_usd(resource: Resource, first_hour: int, output_mw: FloatArray) -> float:
+def running_cost_usd(resource: ScenarioResource, first_hour: int, output_mw: FloatArray) -> float:
     """For a load, the value of what goes unserved."""
     if resource.type == "load":
         return float(resource.cost_usd(unserved_mw(resource, first_hour, output_mw)).sum())
@@ -70,7 +69,7 @@ def running_cost_usd(resource: Resource, first_hour: int, output_mw: FloatArray)
 
 
 def cannot_run(
-    resource: Resource,
+    resource: ScenarioResource,
     first_hour: int,
     output_mw: FloatArray,
     is_tripped: BoolArray,

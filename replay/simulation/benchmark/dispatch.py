@@ -10,13 +10,13 @@ from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import KW_PER_MW, FloatArray, IntArray
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
-from replay.scenario.model import Resource, Scenario
+from replay.scenario.model import Scenario, ScenarioResource
 from replay.simulation.benchmark.closing_schedules import closing_output_mw
 from replay.simulation.benchmark.plants import add_store, add_unit
 from replay.simulation.benchmark.programme import Programme, Term
 
 
-class Place(NamedTuple):
+class ZoneShare(NamedTuple):
     """By hour: a zone's row, the share of a resource that lies there, and its meter multiplier."""
 
     rows: IntArray
@@ -24,7 +24,7 @@ class Place(NamedTuple):
     multiplier: FloatArray
 
 
-class Dispatch:
+class CentralDispatch:
     """`commitments` has a row of hourly variables for each unit with a minimum load."""
 
     def __init__(self, scenario: Scenario, closed: Sequence[FinalSchedule]) -> None:
@@ -72,10 +72,10 @@ class Dispatch:
         programme.add(paths[:, None], (exports, grid.directed_factors_ppm() / PPM))
         return dict(zip(grid.zones, balances.tolist(), strict=True))
 
-    def _places(self, resource: Resource) -> list[Place]:
+    def _places(self, resource: ScenarioResource) -> list[ZoneShare]:
         hours = len(self._closed)
-        places: defaultdict[str, Place] = defaultdict(
-            lambda: Place(np.zeros(hours, dtype=np.int64), np.zeros(hours), np.ones(hours))
+        places: defaultdict[str, ZoneShare] = defaultdict(
+            lambda: ZoneShare(np.zeros(hours, dtype=np.int64), np.zeros(hours), np.ones(hours))
         )
         for i, (hour, zone_of) in enumerate(zip(self._closed, self._zone_of_buses, strict=True)):
             for zone, share in resource.zone_shares(zone_of):
@@ -87,7 +87,7 @@ class Dispatch:
                     )
         return list(places.values())
 
-    def _add_load(self, load: Resource, places: list[Place]) -> None:
+    def _add_load(self, load: ScenarioResource, places: list[ZoneShare]) -> None:
         for rows, share, _ in places:
             mw = load.profile(*self._hours) * share
             wanted = self.programme.variables(mw, mw)
@@ -96,7 +96,7 @@ class Dispatch:
             self._outputs[load.name] += [(wanted, -1), (unserved, 1)]
 
     def _add_plant(
-        self, plant: Resource, places: list[Place]
+        self, plant: ScenarioResource, places: list[ZoneShare]
     ) -> list[tuple[IntArray, float, bool]]:
         """The terms of its output, each with whether the meter multiplier applies to it."""
         programme, closed, sold_mw = self.programme, self._closed, self._sold_mw[plant.name]

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from clients.planning.commitment import Commitment
-from clients.planning.store import Store
+from clients.plant import Commitment, Store
 from exchange.protocol.base.units import BoolArray, FloatArray, IntArray
-from replay.scenario.model import Resource
+from replay.scenario.model import ScenarioResource
 from replay.simulation.benchmark.programme import Programme, Term
 
 
 def add_unit(
     programme: Programme,
-    plant: Resource,
+    plant: ScenarioResource,
     unit: Commitment,
     must_run_mw: FloatArray,
     available_mw: FloatArray,

@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter1d
 
 from exchange.protocol.base.units import BoolArray
 from replay.io.errors import InputError, caution
-from replay.simulation.benchmark.dispatch import Dispatch
+from replay.simulation.benchmark.dispatch import CentralDispatch
 from replay.simulation.benchmark.programme import Solution
 
 _UNDECIDED = 1e-4
@@ -15,7 +15,7 @@ _PEAK_SHARE = 0.08
 _NEAR_GAP = 0.001
 
 
-def search(dispatch: Dispatch, gap: float, seconds: float) -> tuple[Solution, float]:
+def search(dispatch: CentralDispatch, gap: float, seconds: float) -> tuple[Solution, float]:
     """The best dispatch, with its prices, and a bound below all.
 
     The relaxation gives a bound, and decides most hours of most units. Only if the best of the rest
@@ -44,7 +44,7 @@ def search(dispatch: Dispatch, gap: float, seconds: float) -> tuple[Solution, fl
     return priced, bound
 
 
-def _is_open(dispatch: Dispatch, relaxed: Solution) -> BoolArray:
+def _is_open(dispatch: CentralDispatch, relaxed: Solution) -> BoolArray:
     """By unit and hour: near a fraction, near a start or a stop, or off at a peak."""
     on = relaxed.values[dispatch.commitments]
     changes = np.abs(np.diff(on, prepend=on[:, :1])) > _UNDECIDED

@@ -22,7 +22,7 @@ from iso.grid import Grid
 MAX_CURVE_ID_LENGTH = 48
 
 
-class Entry(NamedTuple):
+class StreamEntry(NamedTuple):
     """`line` is its place in its file. One that `is_curve` is a step of an auction's curve."""
 
     time: datetime

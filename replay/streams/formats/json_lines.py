@@ -9,7 +9,7 @@ from exchange.protocol.base.names import hint
 from replay.io.errors import Advance, InputError
 from replay.io.tables.files import UserFile
 from replay.io.tables.numbers import Typed
-from replay.io.tables.sheets import HEADER_SEARCH_ROWS, Record, tidy
+from replay.io.tables.sheets import HEADER_SEARCH_ROWS, NumberedCells, tidy
 from replay.io.tables.table import NOTES, fold
 from replay.streams.formats.columns import COLUMNS
 
@@ -34,10 +34,10 @@ class JsonLines:
         self.name, self.unit, self.has_commas = str(file.path), "line", True
         self._file = file
 
-    def top(self) -> list[Record]:
+    def top(self) -> list[NumberedCells]:
         return [(0, list(COLUMNS))]
 
-    def records(self, advance: Advance | None = None) -> Iterator[Record]:
+    def records(self, advance: Advance | None = None) -> Iterator[NumberedCells]:
         decoder = json.JSONDecoder(object_pairs_hook=_object)
         for line, text in enumerate(self._file.lines(advance), 1):
             if text.strip():

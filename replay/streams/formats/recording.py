@@ -16,7 +16,7 @@ from exchange.protocol.editions import edition_fault
 from exchange.protocol.requests import Request
 from replay.io.errors import Advance, InputError
 from replay.io.tables.files import UserFile
-from replay.records.stores import Location, open_store
+from replay.records.stores import StoreAddress, open_store
 
 # The second added editions, amendments, holds and the steps of users' price rules.
 STREAM_FORMAT = 2
@@ -29,7 +29,7 @@ class Header(Struct, tag="recording"):
     setup: Setup
 
 
-class Line(Struct, forbid_unknown_fields=True, omit_defaults=True):
+class RecordingLine(Struct, forbid_unknown_fields=True, omit_defaults=True):
     """A trader's `request`, or one of the exchange's own commands."""
 
     time: _Instant
@@ -59,10 +59,10 @@ class Recording(Protocol):
         """`advance` counts up to `size`."""
 
 
-class Database:
+class JournalRecording:
     """In SQLite or on NATS, as it was when it was opened, though a server may be writing to it."""
 
-    def __init__(self, location: Location) -> None:
+    def __init__(self, location: StoreAddress) -> None:
         self.name, self.unit, self.has_outcomes = str(location), "record", True
         self._location = location
         self.size = asyncio.run(self._count()) - 1
@@ -134,7 +134,7 @@ class Export:
             raise InputError(f"{self.name}: has edition {edition}, which needs a later wepex")
 
     def batches(self, advance: Advance) -> Generator[Batch]:
-        decode = msgspec.json.Decoder(Line).decode
+        decode = msgspec.json.Decoder(RecordingLine).decode
         for number, text in islice(self._lines(advance), 1, None):
             try:
                 line = decode(text)

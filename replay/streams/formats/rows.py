@@ -31,7 +31,7 @@ from replay.streams.formats.columns import (
     read_side,
     refuse_cells,
 )
-from replay.streams.formats.entry import MAX_CURVE_ID_LENGTH, Checker, Entry, needed_hours
+from replay.streams.formats.entry import MAX_CURVE_ID_LENGTH, Checker, StreamEntry, needed_hours
 
 _BID_KINDS: dict[str, Kind] = {"posted": "posted", "market": "market", "gtc": "gtc", "curve": "gtc"}
 _KINDS = (*_BID_KINDS, "schedule", "right", "withdraw")
@@ -57,7 +57,7 @@ class RowReader:
         self._is_plain = all(table.index(x) is None for x in OPTIONAL if x not in ("id", "kind"))
         self._empty_rows: tuple[int, str] = 0, ""
 
-    def entries(self, advance: Advance) -> Iterator[Entry]:
+    def entries(self, advance: Advance) -> Iterator[StreamEntry]:
         group: list[Row] = []
         for row in self._table.stream(advance):
             if group and not _continues(group[0], row):
@@ -69,7 +69,7 @@ class RowReader:
         if count := self._empty_rows[0]:
             caution("%s: a bid of 0 MW is left out (%d in all)", self._empty_rows[1], count)
 
-    def _entry(self, rows: list[Row]) -> Iterator[Entry]:
+    def _entry(self, rows: list[Row]) -> Iterator[StreamEntry]:
         row = rows[0]
         time, who = row.time("time"), self._participant(row)
         kind = row.one_of("kind", _KINDS) if row.get("kind") else ""
@@ -83,7 +83,7 @@ class RowReader:
             raise _complaint(rows, refusal) from None
         if (hours := needed_hours(request)) and hour_start(hours.start) - time > _LONGEST_LEAD:
             raise row.error("hour", f"is over {_LONGEST_LEAD.days} days after the row's time")
-        yield Entry(time, row.line, who, request, kind == "curve")
+        yield StreamEntry(time, row.line, who, request, kind == "curve")
 
     def _participant(self, row: Row) -> str:
         name = row.text("participant")

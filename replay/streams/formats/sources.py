@@ -13,9 +13,9 @@ from exchange.protocol.resource_requests import Readings, Telemetry
 from replay.io.errors import Advance, InputError, Progress, caution
 from replay.io.tables import Table, TableFile
 from replay.io.tables.files import UserFile
-from replay.streams.formats.entry import Checker, Entry
+from replay.streams.formats.entry import Checker, StreamEntry
 from replay.streams.formats.json_lines import JsonLines, first_object
-from replay.streams.formats.recording import Database, Export, Recording, is_header
+from replay.streams.formats.recording import Export, JournalRecording, Recording, is_header
 from replay.streams.formats.rows import RowReader
 from replay.streams.formats.spool import Spool
 
@@ -28,7 +28,7 @@ class Source:
     def __init__(self, file: TableFile | NatsAddress) -> None:
         self.recording: Recording | None = None
         if isinstance(file, NatsAddress):
-            self.name, self.recording = str(file), Database(file)
+            self.name, self.recording = str(file), JournalRecording(file)
             return
         if file.path.is_dir():
             raise InputError(f"{file}: is a folder; name a stream or a database")
@@ -60,14 +60,14 @@ class Source:
             return Spool(table.name, table.unit, reader.entries(advance))
 
 
-def _database(file: UserFile, path: Path) -> Database:
+def _database(file: UserFile, path: Path) -> JournalRecording:
     with file.open() as (data, stored):
         if data is not stored or not path.is_file():
             raise InputError(f"{path}: a database must be a plain file; unpack it first")
-    return Database(path)
+    return JournalRecording(path)
 
 
-def _entries(recording: Recording, checker: Checker, advance: Advance) -> Iterator[Entry]:
+def _entries(recording: Recording, checker: Checker, advance: Advance) -> Iterator[StreamEntry]:
     left_out = 0
     with closing(recording.batches(advance)) as batches:
         for number, commands, _ in batches:
@@ -83,6 +83,6 @@ def _entries(recording: Recording, checker: Checker, advance: Advance) -> Iterat
                     raise InputError(
                         f"{recording.name}, {recording.unit} {number}, {refusal}"
                     ) from None
-                yield Entry(time, number, command.participant, command.request)
+                yield StreamEntry(time, number, command.participant, command.request)
     if left_out:
         caution("%d meter readings and telemetry reports are left out: they are past", left_out)

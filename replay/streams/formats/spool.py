@@ -16,7 +16,7 @@ from exchange.protocol.base.hours import EPOCH, HOUR, hour_name
 from exchange.protocol.requests import Bid, BuyRight, Request, Schedule, Withdraw
 from exchange.protocol.rules import Rules
 from replay.io.errors import InputError, caution
-from replay.streams.formats.entry import Entry, needed_hours
+from replay.streams.formats.entry import StreamEntry, needed_hours
 
 _TICK = timedelta(microseconds=1)
 # Beyond this it is more likely a slip in the year, and replay would close every hour between.
@@ -43,7 +43,7 @@ _decode = msgspec.json.Decoder(Request).decode
 class Spool:
     """`name` and `unit` give an entry's place. `hours` span all that is bid for."""
 
-    def __init__(self, name: str, unit: str, entries: Iterable[Entry]) -> None:
+    def __init__(self, name: str, unit: str, entries: Iterable[StreamEntry]) -> None:
         self.name, self.unit = name, unit
         self.count = 0
         self.hours = range(0)
@@ -69,17 +69,19 @@ class Spool:
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}"
 
-    def entries(self, rules: Rules) -> Iterator[Entry]:
+    def entries(self, rules: Rules) -> Iterator[StreamEntry]:
         """In order, each at the time when it is due under these rules."""
         lead = rules.horizon_hours * HOUR + timedelta(minutes=rules.gate_closure_minutes)
         try:
             found = self._store.execute(_IN_ORDER, {"hour": HOUR // _TICK, "lead": lead // _TICK})
             for due, line, who, request, is_curve in found:
-                yield Entry(EPOCH + due * _TICK, line, sys.intern(who), _decode(request), is_curve)
+                yield StreamEntry(
+                    EPOCH + due * _TICK, line, sys.intern(who), _decode(request), is_curve
+                )
         except sqlite3.OperationalError as error:
             raise _no_room(error) from None
 
-    def _rows(self, entries: Iterable[Entry]) -> Iterator[tuple[object, ...]]:
+    def _rows(self, entries: Iterable[StreamEntry]) -> Iterator[tuple[object, ...]]:
         first, stop, last, is_sorted = sys.maxsize, 0, EPOCH, True
         # The first line of each day.
         days: dict[int, tuple[datetime, int]] = {}

@@ -20,10 +20,10 @@ _SPELLINGS = {service.replace("_", ""): service for service in QUALITIES} | {
 }
 
 # A time or a number, as the results show it. None stands for every hour.
-Hour = str | None
+HourName = str | None
 
 
-class Bid(NamedTuple):
+class ReserveBid(NamedTuple):
     resource: str
     service: str
     zone: str
@@ -56,10 +56,12 @@ class BidTable:
             cents = to_cents(row.number("capacity_price", 0, MAX_PRICE))
             kw = to_kw(row.number("mw", 0, MAX_MW))
             by_hour[hour].append(
-                Bid(resource, service, zone, cents, self._energy(row, service), kw)
+                ReserveBid(resource, service, zone, cents, self._energy(row, service), kw)
             )
         # Sorted, so that ties do not turn on the order of the rows.
-        self.by_hour: dict[Hour, list[Bid]] = {hour: sorted(bids) for hour, bids in by_hour.items()}
+        self.by_hour: dict[HourName, list[ReserveBid]] = {
+            hour: sorted(bids) for hour, bids in by_hour.items()
+        }
 
     def _resource(self, row: Row, zone: str) -> tuple[str, str]:
         """Its name and its zone's, as they were first spelt."""
@@ -92,7 +94,7 @@ def row_service(row: Row) -> str:
     return service
 
 
-def row_hours(table: Table) -> list[Hour]:
+def row_hours(table: Table) -> list[HourName]:
     """Every row has a number, or every row a time, or none has an hour."""
     first = next((row.get("hour") for row in table if row.get("hour")), None)
     if first is None:

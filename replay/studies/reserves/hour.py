@@ -5,12 +5,12 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from iso.reserves.auction import Limit, Need, Offer, Purchase, rational_buyer, sequential
-from iso.reserves.scoring import Award, one_part, two_part
-from replay.studies.reserves.bids import QUALITIES, Bid
-from replay.studies.reserves.requirements import Market, Requirements
+from iso.reserves.scoring import PaidOffer, one_part, two_part
+from replay.studies.reserves.bids import QUALITIES, ReserveBid
+from replay.studies.reserves.requirements import RequiredKw, ReserveMarket
 
 
-class Energy(NamedTuple):
+class EnergyTerms(NamedTuple):
     """The terms of the one-part and two-part auctions."""
 
     weight: Fraction
@@ -18,15 +18,15 @@ class Energy(NamedTuple):
     real_time_cents: int | None
 
 
-class Outcome(NamedTuple):
+class AuctionOutcome(NamedTuple):
     """`awards` are by bid. With no `purchase`, nothing is substituted and buyers pay the cost."""
 
-    awards: list[Award]
+    awards: list[PaidOffer]
     purchase: Purchase | None = None
 
 
 class ReserveHour:
-    def __init__(self, bids: list[Bid], required_kw: Requirements) -> None:
+    def __init__(self, bids: list[ReserveBid], required_kw: RequiredKw) -> None:
         self.bids = bids
         zonal = {service for service, zone in required_kw if zone}
         homes = [(bid.service, bid.zone if bid.service in zonal else "") for bid in bids]
@@ -42,7 +42,7 @@ class ReserveHour:
             for bid, home in zip(bids, homes, strict=True)
         ]
 
-    def clear(self, energy: Energy | None) -> dict[str, Outcome]:
+    def clear(self, energy: EnergyTerms | None) -> dict[str, AuctionOutcome]:
         auction = self.needs, self.offers, _limits(self.bids)
         outcomes = {
             "sequential": self._outcome(sequential(*auction)),
@@ -50,20 +50,24 @@ class ReserveHour:
         }
         if energy:
             called = [bid.energy_cents for bid in self.bids], energy.kwh
-            outcomes["one_part"] = Outcome(one_part(*auction, *called, energy.real_time_cents))
-            outcomes["two_part"] = Outcome(two_part(*auction, *called, energy.weight))
+            outcomes["one_part"] = AuctionOutcome(
+                one_part(*auction, *called, energy.real_time_cents)
+            )
+            outcomes["two_part"] = AuctionOutcome(two_part(*auction, *called, energy.weight))
         return outcomes
 
-    def _outcome(self, purchase: Purchase) -> Outcome:
+    def _outcome(self, purchase: Purchase) -> AuctionOutcome:
         bought = zip(self.offers, purchase.offer_kw, strict=True)
-        return Outcome([Award(kw, purchase.cents[offer.need]) for offer, kw in bought], purchase)
+        return AuctionOutcome(
+            [PaidOffer(kw, purchase.cents[offer.need]) for offer, kw in bought], purchase
+        )
 
 
-def market_order(market: Market) -> tuple[int, str]:
+def market_order(market: ReserveMarket) -> tuple[int, str]:
     return list(QUALITIES).index(market[0]), market[1]
 
 
-def _limits(bids: list[Bid]) -> list[Limit]:
+def _limits(bids: list[ReserveBid]) -> list[Limit]:
     """A resource's upward bids share the most that it offers to any one service."""
     shared: dict[str, list[int]] = defaultdict(list)
     offered_kw: dict[str, Counter[str]] = defaultdict(Counter)

@@ -10,7 +10,7 @@ from replay.io.errors import InputError
 from replay.io.tables import Table, TableFile, fold
 from replay.studies.reserves.bids import (
     BidTable,
-    Hour,
+    HourName,
     find_service,
     row_hours,
     row_service,
@@ -18,13 +18,13 @@ from replay.studies.reserves.bids import (
 )
 
 # A service and a zone, which is empty for the whole system.
-Market = tuple[str, str]
-Requirements = dict[Market, int]
+ReserveMarket = tuple[str, str]
+RequiredKw = dict[ReserveMarket, int]
 
 
 def read_requirements(
     options: Sequence[str], file: TableFile | None, bids: BidTable
-) -> dict[Hour, Requirements]:
+) -> dict[HourName, RequiredKw]:
     """The kW for each hour to study, in order."""
     if bool(options) == (file is not None):
         raise InputError("give either --require SERVICE=MW or --requirements FILE")
@@ -36,8 +36,8 @@ def read_requirements(
     return dict(sorted(by_hour.items(), key=lambda item: (len(item[0] or ""), item[0])))
 
 
-def _from_options(options: Sequence[str], bids: BidTable) -> Requirements:
-    required_kw: Requirements = {}
+def _from_options(options: Sequence[str], bids: BidTable) -> RequiredKw:
+    required_kw: RequiredKw = {}
     for option in options:
 
         def error(column: str, reason: str, option: str = option) -> InputError:
@@ -59,9 +59,9 @@ def _from_options(options: Sequence[str], bids: BidTable) -> Requirements:
     return required_kw
 
 
-def _from_table(file: TableFile, bids: BidTable) -> dict[Hour, Requirements]:
+def _from_table(file: TableFile, bids: BidTable) -> dict[HourName, RequiredKw]:
     table = Table(file, ["service", "mw"], ["hour", "zone"])
-    by_hour: dict[Hour, Requirements] = defaultdict(dict)
+    by_hour: dict[HourName, RequiredKw] = defaultdict(dict)
     for row, hour in zip(table, row_hours(table), strict=True):
         if hour and hour not in bids.by_hour and None not in bids.by_hour:
             raise row.error("hour", f"no bid in {bids.path} is for {row.text('hour')}")
@@ -73,10 +73,10 @@ def _from_table(file: TableFile, bids: BidTable) -> dict[Hour, Requirements]:
 def _new_market(
     service: str,
     zone: str,
-    earlier: Requirements,
+    earlier: RequiredKw,
     bids: BidTable,
     error: Callable[[str, str], InputError],
-) -> Market:
+) -> ReserveMarket:
     if zone and fold(zone) not in bids.zones:
         choices = hint(zone, bids.zones.values()) if bids.zones else "it names no zones"
         raise error("zone", f"no bid in {bids.path} is in {zone!r}; {choices}")

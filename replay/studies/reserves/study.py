@@ -7,14 +7,14 @@ from math import fsum
 from typing import NamedTuple
 
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, to_cents, to_kw
-from iso.reserves.scoring import Award
+from iso.reserves.scoring import PaidOffer
 from replay.io.errors import InputError, Progress, silent
 from replay.io.tables import TableFile
 from replay.io.tables.output import Cell
-from replay.studies.findings import Findings, Sheet, quotient
+from replay.studies.findings import Findings, FindingsTable, quotient
 from replay.studies.reserves.bids import BidTable
-from replay.studies.reserves.hour import Energy, Outcome, ReserveHour, market_order
-from replay.studies.reserves.requirements import Market, read_requirements
+from replay.studies.reserves.hour import AuctionOutcome, EnergyTerms, ReserveHour, market_order
+from replay.studies.reserves.requirements import ReserveMarket, read_requirements
 
 _AUCTION = (
     *("auction", "bought_mw", "shortfall_mw", "payment_usd", "charge_usd", "surplus_usd"),
@@ -30,7 +30,7 @@ _AWARD = (
 )
 
 
-class _Account(NamedTuple):
+class _Totals(NamedTuple):
     required_kw: int
     bought_kw: int
     covered_kw: int
@@ -64,11 +64,11 @@ def study_reserves(
     if real_time_price is not None and not energy_mwh:
         raise InputError("--real-time-price needs --energy")
     real_time_cents = None if real_time_price is None else to_cents(real_time_price)
-    terms = Energy(Fraction(str(weight)), to_kw(energy_mwh), real_time_cents)
+    terms = EnergyTerms(Fraction(str(weight)), to_kw(energy_mwh), real_time_cents)
     energy = terms if bids.energy_services else None
 
-    accounts: dict[str, dict[Market, list[_Account]]] = defaultdict(lambda: defaultdict(list))
-    hourly, awards, is_underpaid = Sheet(("hour", *_MARKET)), Sheet(_AWARD), False
+    accounts: dict[str, dict[ReserveMarket, list[_Totals]]] = defaultdict(lambda: defaultdict(list))
+    hourly, awards, is_underpaid = FindingsTable(("hour", *_MARKET)), FindingsTable(_AWARD), False
     with (progress if len(hours) > 1 else silent)("Clearing auctions", len(hours)) as advance:
         for name, required_kw in hours.items():
             hour = ReserveHour(bids.by_hour.get(name) or bids.by_hour[None], required_kw)
@@ -93,8 +93,8 @@ def study_reserves(
     return findings
 
 
-def _settle(hour: ReserveHour, outcome: Outcome) -> Iterator[tuple[Market, _Account]]:
-    won: list[list[Award]] = [[] for _ in hour.needs]
+def _settle(hour: ReserveHour, outcome: AuctionOutcome) -> Iterator[tuple[ReserveMarket, _Totals]]:
+    won: list[list[PaidOffer]] = [[] for _ in hour.needs]
     for offer, award in zip(hour.offers, outcome.awards, strict=True):
         if award.kw:
             won[offer.need].append(award)
@@ -108,13 +108,13 @@ def _settle(hour: ReserveHour, outcome: Outcome) -> Iterator[tuple[Market, _Acco
         energy_usd = fsum(_usd(award.energy_kwh, award.energy_cents) for award in awards)
         money = payment_usd, charge_usd, energy_kwh, energy_usd
         if need.kw or bought_kw:
-            yield hour.markets[n], _Account(need.kw, bought_kw, covered_kw, *money)
+            yield hour.markets[n], _Totals(need.kw, bought_kw, covered_kw, *money)
 
 
 def _summary(
-    accounts: dict[str, dict[Market, list[_Account]]], hours: int, energy: Energy | None
+    accounts: dict[str, dict[ReserveMarket, list[_Totals]]], hours: int, energy: EnergyTerms | None
 ) -> Findings:
-    auctions, markets, totals = Sheet(_AUCTION), Sheet(_MARKET), {}
+    auctions, markets, totals = FindingsTable(_AUCTION), FindingsTable(_MARKET), {}
     for auction, own in accounts.items():
         sums = {market: _sum(own[market]) for market in sorted(own, key=market_order)}
         for market, account in sums.items():
@@ -133,7 +133,7 @@ def _summary(
     )
 
 
-def _notes(totals: dict[str, _Account], hours: int, energy: Energy | None) -> Iterator[str]:
+def _notes(totals: dict[str, _Totals], hours: int, energy: EnergyTerms | None) -> Iterator[str]:
     yield "Compare sequential with the rational buyer by payment, which is for capacity alone."
     if energy is None:
         yield "No upward bid has an energy_price, so one-part and two-part are left out."
@@ -150,7 +150,7 @@ def _notes(totals: dict[str, _Account], hours: int, energy: Energy | None) -> It
     yield "Prices are per MW for an hour." + (" MW add up over the hours." if hours > 1 else "")
 
 
-def _market_cells(market: Market, account: _Account) -> list[Cell]:
+def _market_cells(market: ReserveMarket, account: _Totals) -> list[Cell]:
     """The price is the mean paid, or the mean charged where only substitutes were bought."""
     required_kw, bought_kw, covered_kw, payment_usd, charge_usd, *_ = account
     usd, kw = (payment_usd, bought_kw) if bought_kw else (charge_usd, covered_kw)
@@ -159,7 +159,7 @@ def _market_cells(market: Market, account: _Account) -> list[Cell]:
     return [market[0], market[1] or "all", *mw, price_usd, payment_usd, charge_usd]
 
 
-def _award_cells(award: Award) -> list[Cell]:
+def _award_cells(award: PaidOffer) -> list[Cell]:
     capacity = award.kw / KW_PER_MW, _usd(KW_PER_MW, award.cents), _usd(award.kw, award.cents)
     return [*capacity, award.energy_kwh / KW_PER_MW, _usd(award.energy_kwh, award.energy_cents)]
 
@@ -168,5 +168,5 @@ def _usd(kw: int, cents: Fraction | int) -> float:
     return float(kw * cents / MILLICENTS_PER_USD)
 
 
-def _sum(accounts: Iterable[_Account]) -> _Account:
-    return _Account._make(map(sum, zip(*accounts, strict=True)))
+def _sum(accounts: Iterable[_Totals]) -> _Totals:
+    return _Totals._make(map(sum, zip(*accounts, strict=True)))

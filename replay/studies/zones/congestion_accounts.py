@@ -12,8 +12,8 @@ from iso.network.power_flow import ratio, sum_by
 from iso.network.zones import Network
 from replay.io.errors import Progress
 from replay.scenario.resource_tables import VALUE_OF_LOST_LOAD
-from replay.studies.findings import Sheet
-from replay.studies.zones.offers import Hour, Offers
+from replay.studies.findings import FindingsTable
+from replay.studies.zones.offers import HourlyOffers, OfferedHour
 
 _FIGURES = (
     "market_cost_usd",
@@ -29,7 +29,9 @@ class Accounts:
     and bus. `overloads` has (hour, MW, $) for each limit that was ever overloaded, and
     `bus_prices` the prices of the hours in which they differ."""
 
-    def __init__(self, offers: Offers, network: Network, progress: Progress, label: str) -> None:
+    def __init__(
+        self, offers: HourlyOffers, network: Network, progress: Progress, label: str
+    ) -> None:
         self.system, self._offers = ZonalSystem(network), offers
         self.coordinators = list(dict.fromkeys(offers.owners))
         number = {name: i for i, name in enumerate(self.coordinators)}
@@ -43,9 +45,9 @@ class Accounts:
         self.bus_prices: list[FloatArray] = []
         self.mean_prices = np.zeros(len(network.zones))
         self.details = {
-            "hours": Sheet(("hour", *_FIGURES)),
-            "overloads": Sheet(("hour", "path", "flow_mw", "limit_mw", "cost_usd")),
-            "redispatch": Sheet(("hour", "resource", "market_mw", "change_mw", "cost_usd")),
+            "hours": FindingsTable(("hour", *_FIGURES)),
+            "overloads": FindingsTable(("hour", "path", "flow_mw", "limit_mw", "cost_usd")),
+            "redispatch": FindingsTable(("hour", "resource", "market_mw", "change_mw", "cost_usd")),
         }
         with progress(label, offers.hours) as advance:
             for index, hour in enumerate(offers.cleared(self.system)):
@@ -65,7 +67,7 @@ class Accounts:
     def zones_of(self, limit: int) -> IntArray:
         return np.unique(self.system.zone_of_bus[self.buses_of(limit)])
 
-    def _add(self, hour: Hour) -> None:
+    def _add(self, hour: OfferedHour) -> None:
         blocks, found, is_load = hour.blocks, hour.congestion, hour.is_load
         change_mw = found.redispatched_mw - found.market_mw
         # A load that declines to buy at a price of its own is not shed.
@@ -90,7 +92,7 @@ class Accounts:
         np.add.at(available_mw, (self._owner[hour.resource], blocks.bus), blocks.high_mw)
         np.maximum(self.capacity_mw, available_mw, out=self.capacity_mw)
 
-    def _add_overloads(self, index: int, hour: Hour) -> None:
+    def _add_overloads(self, index: int, hour: OfferedHour) -> None:
         found, limits = hour.congestion, self.system.limits
         load_mw = self._by_coordinator(hour, -found.redispatched_mw * hour.is_load)
         zone_mw = load_mw.sum(axis=0)
@@ -108,7 +110,7 @@ class Accounts:
         self.load_mwh += load_mw
         self.charge_usd += load_mw * ratio(zone_usd, zone_mw)
 
-    def _add_moves(self, hour: Hour) -> None:
+    def _add_moves(self, hour: OfferedHour) -> None:
         blocks, found, names = hour.blocks, hour.congestion, self._offers.names
         change_mw = found.redispatched_mw - found.market_mw
         zone_price = found.zone_prices[self.system.zone_of_bus[blocks.bus]]
@@ -120,7 +122,7 @@ class Accounts:
         for i in np.flatnonzero(np.abs(change) > NEGLIGIBLE_MW):
             self.details["redispatch"].add(hour.name, names[i], market[i], change[i], usd[i])
 
-    def _by_coordinator(self, hour: Hour, values: FloatArray) -> FloatArray:
+    def _by_coordinator(self, hour: OfferedHour, values: FloatArray) -> FloatArray:
         total = np.zeros(self.load_mwh.shape)
         places = self._owner[hour.resource], self.system.zone_of_bus[hour.blocks.bus]
         np.add.at(total, places, values)

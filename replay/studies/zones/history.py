@@ -8,7 +8,7 @@ from exchange.protocol.base.units import MAX_MW, MAX_PRICE
 from iso.dispatch.zone_criteria import costliest_year
 from replay.io.errors import InputError
 from replay.io.tables import Row, Table, TableFile, fold
-from replay.studies.findings import Findings, Sheet
+from replay.studies.findings import Findings, FindingsTable
 from replay.studies.zones.criteria import CRITERION_COLUMNS, Criteria, PathYear
 
 _MAX_USD = 1e13
@@ -26,7 +26,7 @@ def study_history(file: TableFile, criteria: Criteria) -> Findings:
     months = range(min(dated), max(dated) + 1) if dated else None
 
     years = {rows[0].text("path"): _year(rows, months, criteria) for rows in paths.values()}
-    sheet = Sheet(("path", *CRITERION_COLUMNS))
+    sheet = FindingsTable(("path", *CRITERION_COLUMNS))
     for name, year in years.items():
         sheet.add(name, *year.cells(criteria.threshold_pct))
     parts = [(y.rating_mw, y.full_use_usd_per_h, y.cost_usd) for y in years.values()]

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from exchange.protocol.base.hours import hour_name, hour_start
-from iso.dispatch.blocks import Blocks, CostCurves
+from iso.dispatch.blocks import BusBlocks, CostCurves
 from iso.dispatch.redispatch import Congestion, ZonalSystem
 from iso.grid import IntArray
 from iso.network.case import BoolArray, Case, FloatArray, NetworkError
@@ -21,19 +21,19 @@ _HOURS_AT_ONCE = 168
 
 
 @dataclass(frozen=True, eq=False)
-class Hour:
+class OfferedHour:
     """`resource` and `is_load` are by block. `floor_cost_usd` is the cost with every block at its
     lowest: plants at their minimums and all load served."""
 
     name: str | None
-    blocks: Blocks
+    blocks: BusBlocks
     resource: IntArray
     is_load: BoolArray
     floor_cost_usd: float
     congestion: Congestion
 
 
-class Offers(Protocol):
+class HourlyOffers(Protocol):
     """`names` and `owners` are by resource."""
 
     network: Network
@@ -41,7 +41,7 @@ class Offers(Protocol):
     names: list[str]
     owners: list[str]
 
-    def cleared(self, system: ZonalSystem) -> Iterator[Hour]: ...
+    def cleared(self, system: ZonalSystem) -> Iterator[OfferedHour]: ...
 
 
 class ScenarioOffers:
@@ -60,21 +60,23 @@ class ScenarioOffers:
             np.array, zip(*parts, strict=True)
         )
 
-    def cleared(self, system: ZonalSystem) -> Iterator[Hour]:
+    def cleared(self, system: ZonalSystem) -> Iterator[OfferedHour]:
         hours = self._scenario.settings.hours
         for first in hours[::_HOURS_AT_ONCE]:
             low_mw, high_mw = self._ranges(first, min(_HOURS_AT_ONCE, hours.stop - first))
             for hour, (low, high) in enumerate(zip(low_mw.T, high_mw.T, strict=True), first):
                 name, blocks = (
                     hour_name(hour_start(hour)),
-                    Blocks(self._bus, low, high, self._price),
+                    BusBlocks(self._bus, low, high, self._price),
                 )
                 try:
                     congestion = system.clear(blocks)
                 except NetworkError as error:
                     raise NetworkError(f"at {name}, {error}") from None
                 floor_usd = self._price @ low.clip(min=0)
-                yield Hour(name, blocks, self._resource, self._is_load, floor_usd, congestion)
+                yield OfferedHour(
+                    name, blocks, self._resource, self._is_load, floor_usd, congestion
+                )
 
     def _ranges(self, first_hour: int, hours: int) -> FloatArray:
         """Shape (2, blocks, hours): the least and the most that each block injects."""
@@ -97,7 +99,7 @@ class CaseOffers:
         bus = np.flatnonzero(demand)
         # A negative load is an injection that stays as it is.
         value = np.full(len(bus), VALUE_OF_LOST_LOAD)
-        self._loads = Blocks(bus, -demand[bus], -demand[bus].clip(max=0), value)
+        self._loads = BusBlocks(bus, -demand[bus], -demand[bus].clip(max=0), value)
         labels = [
             f"load_{zones[i]}" if demand[i] > 0 else f"injection_{case.buses.names[i]}" for i in bus
         ]
@@ -111,16 +113,16 @@ class CaseOffers:
         whole = Network(case, ("",) * len(zones), ("",), demand.clip(min=0) + capacity_mw, ())
         self.network = whole.rezoned(dict(zip(case.buses.names, zones, strict=True)))
 
-    def cleared(self, system: ZonalSystem) -> Iterator[Hour]:
-        rounds: list[Hour] = []
+    def cleared(self, system: ZonalSystem) -> Iterator[OfferedHour]:
+        rounds: list[OfferedHour] = []
 
-        def dispatches(plants: Blocks) -> FloatArray:
-            blocks = Blocks(*map(np.append, astuple(plants), astuple(self._loads)))
+        def dispatches(plants: BusBlocks) -> FloatArray:
+            blocks = BusBlocks(*map(np.append, astuple(plants), astuple(self._loads)))
             resource = np.append(self._curves.generator, self._load)
             is_load = np.append(np.zeros(len(plants.bus), np.bool_), self._loads.low_mw < 0)
             found = system.clear(blocks)
             floor_usd = self._curves.cost_usd_per_h(self._curves.output_mw(plants.low_mw))
-            rounds[:] = [Hour(None, blocks, resource, is_load, floor_usd, found)]
+            rounds[:] = [OfferedHour(None, blocks, resource, is_load, floor_usd, found)]
             mw = np.array([found.market_mw, found.least_cost_mw])
             return mw[:, : len(plants.bus)]
 

@@ -10,7 +10,7 @@ from exchange.protocol.base.names import MAX_NAME_LENGTH
 from iso.dispatch.zone_criteria import concentration, price_groups
 from iso.network.zones import Network
 from replay.io.tables import fold
-from replay.studies.findings import Sheet
+from replay.studies.findings import FindingsTable
 from replay.studies.zones.congestion_accounts import Accounts
 
 
@@ -47,11 +47,13 @@ def _unused_name(parent: str, taken: set[str]) -> str:
     return name
 
 
-def new_zones(accounts: Accounts, split: Network, max_hhi: float) -> Sheet:
+def new_zones(accounts: Accounts, split: Network, max_hhi: float) -> FindingsTable:
     """A zone is active if ownership is well spread both in it and in the rest of its island."""
     present, islands = accounts.system.network, accounts.system.dc.islands
     zones = np.array(split.zones)
-    sheet = Sheet(("zone", "split_from", "buses", "capacity_mw", "hhi", "outside_hhi", "active"))
+    sheet = FindingsTable(
+        ("zone", "split_from", "buses", "capacity_mw", "hhi", "outside_hhi", "active")
+    )
     for name in split.zone_order:
         if name not in present.zone_order:
             inside = zones == name

@@ -15,11 +15,11 @@ from replay.io.tables import Conventions, TableFile
 from replay.io.tables.output import plain_suffix
 from replay.io.tables.table import SUFFIXES
 from replay.scenario.load import BUILT_IN, load_scenario
-from replay.studies.findings import Findings, Sheet, quotient
+from replay.studies.findings import Findings, FindingsTable, quotient
 from replay.studies.zones.congestion_accounts import Accounts
 from replay.studies.zones.criteria import CRITERION_COLUMNS, Criteria, PathYear
 from replay.studies.zones.history import study_history
-from replay.studies.zones.offers import CaseOffers, Offers, ScenarioOffers
+from replay.studies.zones.offers import CaseOffers, HourlyOffers, ScenarioOffers
 from replay.studies.zones.split import new_zones, propose_split
 
 _AFTER_SPLIT = ("market_cost_usd", "redispatch_cost_usd", "unserved_mwh")
@@ -72,13 +72,15 @@ def _study_scenario(
     return findings
 
 
-def _study(offers: Offers, criteria: Criteria, progress: Progress) -> Findings:
+def _study(offers: HourlyOffers, criteria: Criteria, progress: Progress) -> Findings:
     network, hours = offers.network, offers.hours
     before = Accounts(offers, network, progress, "Present zones")
     paths, qualifying = _paths(before, hours, criteria)
     split = propose_split(before, qualifying, criteria.price_tolerance * hours)
     added = new_zones(before, split, criteria.max_hhi)
-    buses = Sheet(("bus", "zone"), [*zip(network.case.buses.names, split.zones, strict=True)])
+    buses = FindingsTable(
+        ("bus", "zone"), [*zip(network.case.buses.names, split.zones, strict=True)]
+    )
     findings = Findings(
         {"hours": hours, **before.figures(), **{f"split_{key}": None for key in _AFTER_SPLIT}},
         {"paths": paths, **_charges(before), "new_zones": added},
@@ -102,7 +104,11 @@ def _study(offers: Offers, criteria: Criteria, progress: Progress) -> Findings:
 
 
 def _notes(
-    accounts: Accounts, offers: Offers, criteria: Criteria, any_qualifies: bool, is_split: bool
+    accounts: Accounts,
+    offers: HourlyOffers,
+    criteria: Criteria,
+    any_qualifies: bool,
+    is_split: bool,
 ) -> Iterator[str]:
     yield (
         f"A path qualifies if a year's cost is at least {criteria.threshold_pct:g}% of its rating "
@@ -127,10 +133,12 @@ def _notes(
         yield "Load is shed, and the costs count it at what it is worth."
 
 
-def _paths(accounts: Accounts, hours: int, criteria: Criteria) -> tuple[Sheet, list[int]]:
+def _paths(accounts: Accounts, hours: int, criteria: Criteria) -> tuple[FindingsTable, list[int]]:
     """Every limit that was overloaded, costliest first; and those that qualify."""
     limits, zones = accounts.system.limits, accounts.system.network.zone_order
-    sheet = Sheet(("path", "zones", "hours", "max_overload_mw", "cost_usd", *CRITERION_COLUMNS))
+    sheet = FindingsTable(
+        ("path", "zones", "hours", "max_overload_mw", "cost_usd", *CRITERION_COLUMNS)
+    )
     records = {limit: np.array(record).T for limit, record in accounts.overloads.items()}
     qualifying = []
     for limit in sorted(records, key=lambda limit: (-round(records[limit][2].sum(), 2), limit)):
@@ -147,21 +155,23 @@ def _paths(accounts: Accounts, hours: int, criteria: Criteria) -> tuple[Sheet, l
     return sheet, qualifying
 
 
-def _prices(accounts: Accounts) -> Sheet:
-    islands, sheet = accounts.system.dc.islands, Sheet(("bus", "price"))
+def _prices(accounts: Accounts) -> FindingsTable:
+    islands, sheet = accounts.system.dc.islands, FindingsTable(("bus", "price"))
     has_price = np.isin(islands, islands[accounts.in_use])
     for bus, name in enumerate(accounts.system.network.case.buses.names):
         sheet.add(name, round(accounts.mean_prices[bus], 3) if has_price[bus] else None)
     return sheet
 
 
-def _charges(accounts: Accounts) -> dict[str, Sheet]:
+def _charges(accounts: Accounts) -> dict[str, FindingsTable]:
     load_mwh, charge_usd = accounts.load_mwh, accounts.charge_usd
-    by_zone = Sheet(("zone", "load_mwh", "charge_usd", "charge_usd_per_mwh"))
+    by_zone = FindingsTable(("zone", "load_mwh", "charge_usd", "charge_usd_per_mwh"))
     for zone, name in enumerate(accounts.system.network.zone_order):
         mwh, usd = load_mwh[:, zone].sum(), charge_usd[:, zone].sum()
         by_zone.add(name, mwh, usd, quotient(usd, mwh))
-    by_owner = Sheet(("coordinator", "load_mwh", "charge_usd", "own_redispatch_usd", "saving_usd"))
+    by_owner = FindingsTable(
+        ("coordinator", "load_mwh", "charge_usd", "own_redispatch_usd", "saving_usd")
+    )
     totals = np.array([load_mwh, charge_usd, accounts.own_cost_usd]).sum(axis=2)
     for i in np.lexsort(-totals[[2, 1]]):
         mwh, charge, own = totals[:, i]

@@ -7,17 +7,17 @@ from contextlib import AsyncExitStack
 import pytest
 
 from clients.client import Client
-from exchange.cluster.jetstream import Bucket
+from exchange.cluster.jetstream import KeyValueBucket
 from exchange.cluster.lease import Lease
 from exchange.cluster.nats import connected
 from exchange.cluster.store import NatsStore
 from exchange.journal.records import Interrupted
-from exchange.journal.state import State
+from exchange.journal.state import ServerState
 from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from tests.support.scenarios import write_scenario
 from tests.support.servers import ask, bid, end_round, on_nats, raw
-from wepex.host.live import Service
+from wepex.host.live import RunOptions
 from wepex.host.standby import Standby, until_interrupted
 
 
@@ -35,7 +35,7 @@ async def store(nats, tmp_path):
 
 async def looks(monkeypatch, count, seconds=0):
     """Until the lease has been read this many times. Each reading takes `seconds` longer."""
-    get, seen, enough = Bucket.get, [], asyncio.Event()
+    get, seen, enough = KeyValueBucket.get, [], asyncio.Event()
 
     async def counted(bucket, key):
         await asyncio.sleep(seconds)
@@ -45,7 +45,7 @@ async def looks(monkeypatch, count, seconds=0):
         return await get(bucket, key)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Bucket, "get", counted)
+        patch.setattr(KeyValueBucket, "get", counted)
         await enough.wait()
 
 
@@ -84,7 +84,7 @@ async def test_time_in_which_nats_is_silent_does_not_run_a_lease_out(store, monk
 
 
 async def test_a_standby_runs_each_record_as_it_comes(store, scenario, monkeypatch):
-    is_waiting, has_run, repeat = asyncio.Event(), asyncio.Event(), State.repeat
+    is_waiting, has_run, repeat = asyncio.Event(), asyncio.Event(), ServerState.repeat
 
     def noting(state, record):
         if record.commands:
@@ -92,11 +92,11 @@ async def test_a_standby_runs_each_record_as_it_comes(store, scenario, monkeypat
         return repeat(state, record)
 
     async def lead():
-        standby = Standby(store, scenario, Service("fast"), Lease(store.bucket))
+        standby = Standby(store, scenario, RunOptions("fast"), Lease(store.bucket))
         async with standby.leading(lambda _: is_waiting.set()) as (live, _):
             return [x.id for x in live.market.account("ann").open_bids]
 
-    monkeypatch.setattr(State, "repeat", noting)
+    monkeypatch.setattr(ServerState, "repeat", noting)
     async with on_nats(store.bus.address, scenario) as live, raw(live, "ann") as ann:
         second = asyncio.create_task(lead())
         await is_waiting.wait()
@@ -111,7 +111,7 @@ async def test_a_standby_with_another_horizon_is_refused_at_once(store, scenario
     async with on_nats(store.bus.address, scenario):
         with pytest.raises(InputError, match="holds a market with horizon_hours"):
             await (
-                Standby(store, other, Service("fast"), Lease(store.bucket))
+                Standby(store, other, RunOptions("fast"), Lease(store.bucket))
                 .leading(print)
                 .__aenter__()
             )
@@ -131,7 +131,7 @@ async def test_a_leader_that_has_not_noticed_a_takeover_answers_and_writes_nothi
     old = asyncio.create_task(old_leader())
     await has_bid.wait()
     await store.bucket.set("lease", b"")
-    standby = Standby(store, scenario, Service("fast"), Lease(store.bucket, 60))
+    standby = Standby(store, scenario, RunOptions("fast"), Lease(store.bucket, 60))
     async with standby.leading(print) as (live, _):
         count = await store.journal.count()
         is_replaced.set()

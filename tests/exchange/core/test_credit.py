@@ -119,14 +119,14 @@ def test_no_other_product_gets_round_a_limit(limit, request_):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_exposure_is_the_worst_over_every_set_of_fills_and_every_price(seed):
-    dice, pit = random.Random(seed), pit_with(credit_usd=1e9)
-    held = dice.randint(1, 20)
+    rng, pit = random.Random(seed), pit_with(credit_usd=1e9)
+    held = rng.randint(1, 20)
     pit.buy("ann", held)
     pit.sell("bob", held)
     deals = []
     for _ in range(6):
-        sign, mw = dice.choice([1, -1]), dice.randint(1, 30)
-        price = dice.randint(-150, 29) if sign > 0 else dice.randint(31, 500)
+        sign, mw = rng.choice([1, -1]), rng.randint(1, 30)
+        price = rng.randint(-150, 29) if sign > 0 else rng.randint(31, 500)
         assert offer(pit, "buy" if sign > 0 else "sell", mw, price) == "ok"
         deals.append((sign * mw, price))
     worst = max(

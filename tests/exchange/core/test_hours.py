@@ -95,9 +95,9 @@ def test_the_opening_price_is_corrected_for_forecast_load():
 @pytest.mark.parametrize(
     ("damage", "complaint"),
     [
-        (lambda forward: forward.clearing.positions.add_hour(("x", 0), 0, 1), "out of balance"),
+        (lambda forward: forward.booking.positions.add_hour(("x", 0), 0, 1), "out of balance"),
         (
-            lambda forward: forward.clearing.ledger.pay_hour("x", "@clearing", "energy", 0, 1),
+            lambda forward: forward.booking.ledger.pay_hour("x", "@clearing", "energy", 0, 1),
             "differ",
         ),
         (lambda forward: forward.schedules.headroom.values.fill(10**15), "over its limit"),
@@ -105,7 +105,7 @@ def test_the_opening_price_is_corrected_for_forecast_load():
 )
 def test_books_that_disagree_stop_the_market_at_the_gate(damage, complaint):
     pit = Pit(LINE)
-    damage(pit.market.forward)
+    damage(pit.market._parts.forward)
     pit.transmit("trader", "A", "B", 150)
     with pytest.raises(InvariantError, match=complaint):
         pit.close()

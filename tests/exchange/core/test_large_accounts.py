@@ -95,19 +95,19 @@ def test_an_old_market_gets_the_limit_by_an_amendment():
 
 @pytest.mark.parametrize(("seed", "payment"), [*enumerate(("energy", "capacity") * 2)])
 def test_the_largest_accounts_get_through_real_time_and_settlement(seed, payment):
-    dice, rules = random.Random(seed), {"opening_price": 1000, "reserve_payment": payment}
+    rng, rules = random.Random(seed), {"opening_price": 1000, "reserve_payment": payment}
     room = ControlRoom({"spinning": None}, LINE, **rules, horizon_hours=2, fee=0.01)
     room.register("GAS", 100_000)
     room.register("TOWN", 100_000, "load", "B")
     room.stand_by("GAS", "spinning", 1000, 5)
     names = ["gas", "town", "ann", "bob"]
-    for seller, buyer in itertools.islice(itertools.permutations(dice.sample(names, 4), 2), 3):
-        zone = dice.choice("AB")
+    for seller, buyer in itertools.islice(itertools.permutations(rng.sample(names, 4), 2), 3):
+        zone = rng.choice("AB")
         for _ in range(2600):
             room.trade(seller, buyer, MW, zone)
     room.supplement("GAS", inc=[(100, 999)], dec=[(100, -20)])
     room.until(50)
-    room.meter("TOWN", [dice.choice([0, 100_000])] * 6)
+    room.meter("TOWN", [rng.choice([0, 100_000])] * 6)
     room.settle()
     lines = [line for _, x in room.events if isinstance(x, Statement) for line in x.lines]
     assert "account_limit" in refusals(room)

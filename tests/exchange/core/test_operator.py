@@ -28,7 +28,7 @@ async def test_an_order_reaches_traders_and_outlasts_a_restart(tmp_path):
         seen = await overview(live.url, token)
         assert ([x.id for x in seen.orders], seen.rights[0].participant) == (["storm"], "ann")
         await end_round(live, seconds=3600)
-        assert live.market.forward.schedules.limits_kw[0, -1] == 25_000
+        assert live.market._parts.forward.schedules.limits_kw[0, -1] == 25_000
 
 
 async def test_refusals_by_the_desk_and_by_the_core_both_reach_the_operator(tmp_path):
@@ -49,7 +49,7 @@ async def test_a_trader_can_neither_give_nor_see_orders(tmp_path):
     async with running(tmp_path) as live, raw(live, "ann") as ann:
         await give_order(live.url, live.tokens.lend("op", "operator"), Derate("d", "Tie", 0.5))
         assert (await ask(ann, {"type": "cancel", "id": "d"}))["code"] == "forbidden"
-        assert (live.market.account("ann").orders, list(live.market.orders)) == ([], ["d"])
+        assert (live.market.account("ann").orders, list(live.market.status.orders)) == ([], ["d"])
 
 
 async def test_a_scenarios_order_is_given_once_across_restarts(tmp_path, caplog):
@@ -75,7 +75,7 @@ async def test_after_downtime_a_scenarios_order_covers_the_hours_that_it_would_h
     write_scenario(tmp_path / "scenario", orders=orders)
     async with running(tmp_path) as live:
         await live.catch_up(live.market.time + timedelta(hours=40))
-        assert live.market.orders["row 2"].hour == datetime(2026, 7, 21, 11, tzinfo=UTC)
+        assert live.market.status.orders["row 2"].hour == datetime(2026, 7, 21, 11, tzinfo=UTC)
 
 
 async def test_coordinators_trade_and_are_refused_through_the_client(tmp_path):

@@ -249,7 +249,7 @@ def test_the_market_stops_at_a_dispatch_that_is_repeated_or_does_not_balance():
     room = ControlRoom()
     room.plant_and_town()
     room.close_gate()
-    room.apply(first := dispatch(room.market.control.imbalance()))
+    room.apply(first := dispatch(room.market._parts.dispatcher.imbalance()))
     with pytest.raises(InvariantError, match="not the next interval"):
         room.apply(first)
     with pytest.raises(InvariantError, match="out of balance by 1000 kW"):

@@ -12,7 +12,7 @@ import pytest
 from exchange.journal.backup import back_up
 from exchange.journal.records import JournalError
 from exchange.journal.saved_parts import encode_parts, restore_parts
-from exchange.journal.state import State
+from exchange.journal.state import ServerState
 from exchange.protocol.operator_orders import Halt, SetLimits
 from replay.io.errors import silent
 from replay.records.audit import actions
@@ -89,8 +89,8 @@ async def test_a_journal_that_was_written_anew_lacks_a_hash_that_was_noted(folde
 
 
 async def test_a_restart_runs_only_what_follows_the_checkpoint(folder, monkeypatch):
-    repeated, repeat = [], State.repeat
-    monkeypatch.setattr(State, "repeat", lambda *x: repeated.append(x) or repeat(*x))
+    repeated, repeat = [], ServerState.repeat
+    monkeypatch.setattr(ServerState, "repeat", lambda *x: repeated.append(x) or repeat(*x))
     (crashed := folder / "crashed").mkdir()
     async with running(folder) as live:
         await end_round(live)
@@ -145,7 +145,7 @@ async def test_a_market_from_a_checkpoint_goes_on_just_as_the_original(tmp_path)
                     restore_parts(copies[-1].parts(), encode_parts(live.market.parts()))
                 await end_round(live, *bots, seconds=600)
                 assert copies[-1].state_hash() == live.market.state_hash()
-        assert live.market.forward.clearing.traded_kw.any()
+        assert live.market._parts.forward.booking.traded_kw.any()
     assert (await verdict(tmp_path)).error is None
 
 

@@ -50,11 +50,11 @@ async def test_a_clean_stop_withdraws_what_the_servers_bots_left_standing(tmp_pa
         for _ in range(1000):
             await end_round(live, *bots)
             await live.engine.operate([])
-            if any(bid.kind == "gtc" for bid in live.market.forward.open_bids.in_order()):
+            if any(bid.kind == "gtc" for bid in live.market._parts.forward.open_bids.in_order()):
                 break
-        assert any(bid.kind == "gtc" for bid in live.market.forward.open_bids.in_order())
+        assert any(bid.kind == "gtc" for bid in live.market._parts.forward.open_bids.in_order())
     async with running(tmp_path, "settle_rounds=5", "horizon_hours=1") as live:
-        assert all(bid.kind == "posted" for bid in live.market.forward.open_bids.in_order())
+        assert all(bid.kind == "posted" for bid in live.market._parts.forward.open_bids.in_order())
 
 
 async def test_a_setting_that_cannot_change_must_be_the_databases(tmp_path):
@@ -103,7 +103,7 @@ async def test_a_database_and_a_scenario_in_format_1_open_whole(tmp_path):
     scenario = load_scenario(ROOT / "tests/formats/scenario-1")
     async with open_exchange(scenario, tmp_path / "database-1.db", "fast") as live:
         account, rights = live.market.account("ann"), live.market.account("cy").rights
-        assert (list(live.market.orders), [x.mw for x in rights]) == (
+        assert (list(live.market.status.orders), [x.mw for x in rights]) == (
             ["repair", "storm", "split"],
             [30],
         )

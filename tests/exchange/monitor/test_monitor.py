@@ -3,9 +3,8 @@
 import pytest
 
 from exchange.desk.desk import Desk
-from exchange.desk.market_copy import standing
 from exchange.monitor.alerts import BuyBack, SelfTrade, UnfilledBids, Withholding
-from exchange.monitor.structure import Concentration, PivotalSupplier, Share
+from exchange.monitor.structure import Concentration, OwnerShare, PivotalSupplier
 from exchange.protocol.messages import Accepted
 from exchange.protocol.requests import Bid, Service, Step, Transmission
 from exchange.protocol.resource_requests import Declaration
@@ -26,7 +25,7 @@ class WatchedPit(OperatedPit):
         scenario = load_scenario(write_scenario(folder, **changes), ["sit_out=0.9"])
         self.market = monitored_market(scenario.setup(NOW, 1), scenario)
         self.monitor = self.market.monitor
-        self.desk = Desk(scenario.system, standing(self.market), print)
+        self.desk = Desk(scenario.system, self.market.status.copy(), print)
         self.rounds()
 
     @property
@@ -38,7 +37,7 @@ class WatchedPit(OperatedPit):
         self.buy(buyer, mw, zone, **terms)
 
     def post(self, zone, prices):
-        forward = self.market.forward
+        forward = self.market._parts.forward
         forward.prices.energy[forward.grids.zones[zone], : len(prices)] = [100 * x for x in prices]
         forward.prices.price_transmission()
         forward.reprice(match=True)
@@ -179,7 +178,7 @@ def test_concentration_and_pivotal_suppliers_are_by_owner(tmp_path):
     pit.bid("carrier", wheel("North", "South"), 80)
     pit.close()
     structure = pit.monitor.structure
-    shares = Share("Gas", 0.6), Share("Big", 0.4)
+    shares = OwnerShare("Gas", 0.6), OwnerShare("Big", 0.4)
     assert structure.concentration()[0] == Concentration("system", 250, 60**2 + 40**2, shares)
     # The South takes 250 MW. Without Gas it has the tie's 100 and 20 of wind; without Big the
     # system has only Gas's 200.

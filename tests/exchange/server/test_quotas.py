@@ -7,7 +7,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from exchange.protocol.codec import encode
-from exchange.protocol.quotas import Bucket, Quotas
+from exchange.protocol.quotas import Quotas, TokenBucket
 from exchange.server import connection
 from exchange.server.rate_limits import RateLimits
 from tests.support.requests import EXAMPLES
@@ -59,7 +59,7 @@ async def test_the_client_library_keeps_within_the_rate(tmp_path):
 
 
 def test_a_bucket_fills_at_its_rate_up_to_its_size():
-    bucket = Bucket(rate=10, size=20, now=0)
+    bucket = TokenBucket(rate=10, size=20, now=0)
     assert [bucket.take(*x) for x in ((15, 0), (15, 0), (0, 2), (1, 100))] == [5, -10, 10, 19]
 
 

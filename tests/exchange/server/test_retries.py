@@ -67,8 +67,8 @@ def test_equal_requests_are_spelt_alike_wherever_they_come_from(kind):
 
 
 def test_receipts_keep_the_latest_ids_until_their_hours_have_passed():
-    dice, receipts = random.Random(1), Receipts(most=6000, hours=10)
-    given = [(dice.getrandbits(64) - 2**63, dice.getrandbits(32)) for _ in range(20_000)]
+    rng, receipts = random.Random(1), Receipts(most=6000, hours=10)
+    given = [(rng.getrandbits(64) - 2**63, rng.getrandbits(32)) for _ in range(20_000)]
     for receipt in given:
         receipts.add("ann", receipt)
     receipts.follow(1)

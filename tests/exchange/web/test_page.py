@@ -157,7 +157,7 @@ async def test_an_operator_derates_halts_and_sees_alerts(tab, tmp_path):
         await tab.get_by_label("Reason").fill(MARKUP)
         await tab.keyboard.press("Enter")
         await expect(tab.locator("#banner")).to_have_text(re.compile(re.escape(MARKUP)))
-        assert live.market.halts.is_total
+        assert live.market.status.is_halted
         await tab.get_by_role("button", name="Resume").click()
         await expect(tab.locator("#status")).to_have_text("Live")
         await expect(part(tab, "alerts")).to_contain_text(f"{MARKUP}Self trade")

@@ -175,4 +175,4 @@ async def test_a_server_dismisses_its_failing_bots_and_serves_on(tmp_path):
                 await end_round(live, *bots)
         assert {x.participant: x.line for x in live.failed_bots} == {"Sleeper": 11, "Mule": 20}
         assert [live.market.account(x).open_bids for x in ("Sleeper", "Mule")] == [[], []]
-        assert live.market.forward.registry.resources["Mill"].participant == "Sleeper"
+        assert live.market.status.resources["Mill"].participant == "Sleeper"

@@ -58,7 +58,7 @@ def test_a_scenarios_table_hands_a_resource_to_another_bot(tmp_path):
     simulation = Simulation(scenario, Lineup(scenario), 1)
     simulation.run()
     assert {x.participant: x.kw for x in simulation.schedules[0].injections}["Gas"] == 140_000
-    assert simulation.market.forward.registry.resources["Gas"].mw == 200
+    assert simulation.market.status.resources["Gas"].mw == 200
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from replay.importers.matpower import Choices, import_matpower
+from replay.importers.matpower import ImportOptions, import_matpower
 from replay.io.errors import InputError
 from replay.io.matpower.zoning import zone_of_buses
 from replay.scenario.load import load_scenario
@@ -13,7 +13,9 @@ from tests.support.scenarios import simulate
 
 def imported(folder, choices=None, **tables):
     """The scenario, its resources by name, and what the import said."""
-    remarks = import_matpower(write_case(folder, **tables), folder / "out", choices or Choices())
+    remarks = import_matpower(
+        write_case(folder, **tables), folder / "out", choices or ImportOptions()
+    )
     scenario = load_scenario(folder / "out")
     return scenario, {r.name: r for r in scenario.resources}, "\n".join(remarks.lines())
 
@@ -53,7 +55,7 @@ def test_a_bad_table_of_zones_is_refused(tmp_path, rows, message):
 
 def test_rated_ties_become_paths_with_factors_from_the_weights(tmp_path):
     scenario, _, _ = imported(
-        tmp_path, Choices(tie_rating=0.5), gen=[gen(1, most=300), gen(2, most=100)]
+        tmp_path, ImportOptions(tie_rating=0.5), gen=[gen(1, most=300), gen(2, most=100)]
     )
     paths = scenario.grid.paths
     assert [(path.name, path.limit_kw) for path in paths] == [("1-3", 20_000), ("2-3", 40_000)]
@@ -84,7 +86,7 @@ def test_an_area_across_islands_is_split_and_empty_parts_are_left_out(tmp_path, 
 @pytest.mark.parametrize(("flat", "lowest"), [(True, 1), (False, 0.61 * 0.86)])
 def test_the_cases_load_is_the_weeks_peak(tmp_path, flat, lowest):
     buses = [bus(1, 3), bus(2, 2, -20), bus(3, 1, 90, shunt=10)]
-    scenario, resources, _ = imported(tmp_path, Choices(flat=flat), bus=buses)
+    scenario, resources, _ = imported(tmp_path, ImportOptions(flat=flat), bus=buses)
     load_mw, injection = week_mw(scenario, resources["load_1"]), resources["injection_2"]
     assert (load_mw.max(), load_mw.min()) == pytest.approx((100, 100 * lowest))
     assert (injection.type, injection.bus, injection.must_run_mw) == ("renewable", "2", np.inf)
@@ -124,12 +126,12 @@ def test_units_that_are_not_plain_generators(tmp_path):
 
 @pytest.mark.parametrize(("must_run", "mw"), [(False, 0), (True, 25)])
 def test_pmin_binds_only_when_asked(tmp_path, must_run, mw):
-    _, resources, _ = imported(tmp_path, Choices(must_run=must_run), gen=[gen(1, least=25)])
+    _, resources, _ = imported(tmp_path, ImportOptions(must_run=must_run), gen=[gen(1, least=25)])
     assert resources["gen_1"].must_run_mw == mw
 
 
 def test_a_zone_for_each_bus_trades_at_the_nodal_least_cost(tmp_path):
-    imported(tmp_path, Choices(zones="bus", days=1, flat=True))
+    imported(tmp_path, ImportOptions(zones="bus", days=1, flat=True))
     _, score = simulate(tmp_path / "out", "horizon_hours=24", "opening_rounds=150")
     # Line 1-3 lets bus 1 make 30 MW at $10, which leaves 60 MW at $20.
     assert score.figures()["least_cost_usd"] == pytest.approx(24 * 1500, rel=1e-4)
@@ -145,11 +147,11 @@ def test_nothing_is_written_unless_the_scenario_loads(tmp_path):
 def test_too_many_zones_are_refused(tmp_path):
     buses, branches = [bus(n) for n in range(1, 502)], [line(1, n) for n in range(2, 502)]
     with pytest.raises(InputError, match="--zones bus gives 501 zones"):
-        imported(tmp_path, Choices(zones="bus"), bus=buses, branch=branches)
+        imported(tmp_path, ImportOptions(zones="bus"), bus=buses, branch=branches)
 
 
 def test_the_western_interconnection_has_its_22_areas(data, tmp_path):
-    import_matpower(data / "matpower/pglib_opf_case240_pserc.m", tmp_path, Choices())
+    import_matpower(data / "matpower/pglib_opf_case240_pserc.m", tmp_path, ImportOptions())
     assert len(load_scenario(tmp_path).grid.zones) == 22
     assert "Creative Commons" in (tmp_path / "CASE_NOTICE.txt").read_text()
 
@@ -157,7 +159,7 @@ def test_the_western_interconnection_has_its_22_areas(data, tmp_path):
 @pytest.mark.long
 def test_the_wecc_case_trades_with_its_22_areas_as_zones(data, tmp_path):
     """A day, at a short horizon. benchmarks/grid_effects.py trades the whole week."""
-    import_matpower(data / "matpower/pglib_opf_case240_pserc.m", tmp_path, Choices(days=1))
+    import_matpower(data / "matpower/pglib_opf_case240_pserc.m", tmp_path, ImportOptions(days=1))
     simulation, score = simulate(
         tmp_path, "horizon_hours=24", "opening_rounds=200", "rounds_per_hour=2"
     )

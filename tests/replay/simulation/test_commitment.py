@@ -4,6 +4,7 @@ import csv
 from datetime import date
 from itertools import groupby, product
 from math import ceil
+from random import Random
 
 import numpy as np
 import pytest
@@ -103,7 +104,10 @@ def test_a_tripped_unit_buys_back_and_returns_when_the_trip_ends(tmp_path):
 def test_a_unit_commits_itself_among_traders_who_show_no_depth(tmp_path):
     scenario = load_scenario(write_scenario(tmp_path, TOWN, **changed("2500", "500")))
     plain = [x for x in scenario.plants if not x.commitment]
-    blind = {x.name: Generator(Location("A"), x.curve, x.profile) for x in plain}
+    blind = {
+        x.name: Generator(Location("A"), x.curve, x.profile, rng=Random(0), shows_depth=False)
+        for x in plain
+    }
     blind["Town"] = Load(Location("A"), scenario.by_name["Town"].profile, 999)
     _, score = simulate(tmp_path, extra_bots=blind)
     assert score.figures()["unserved_mwh"] == 0

@@ -11,8 +11,8 @@ STOFT_TOML = TWO_ZONES["scenario.toml"].replace("= 100", "= 400")
 
 def test_the_market_posts_and_charges_the_proposals_3_2_mills():
     pit = Pit(TRIANGLE, fee=0)
-    pit.market.forward.prices.paths[:3, 0] = [200, 0, 600]
-    pit.market.forward.prices.price_transmission()
+    pit.market._parts.forward.prices.paths[:3, 0] = [200, 0, 600]
+    pit.market._parts.forward.prices.price_transmission()
     pit.transmit("trader", "A", "B", 10)
     pit.rounds()
     assert (pit.fills("trader")[0].price, pit.account("trader").cash_usd) == ([3.2], -32)

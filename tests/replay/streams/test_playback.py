@@ -38,11 +38,11 @@ def positions(report, zone="North"):
 
 
 def test_skipping_idle_time_changes_nothing(tmp_path, monkeypatch):
-    dice = random.Random(1)
+    rng = random.Random(1)
     rows = [
-        f"2026-07-20T0{dice.randrange(7, 10)}:{dice.randrange(60):02}:{dice.randrange(60):02}Z,"
-        f"T{i % 3},{dice.choice([NOON, ONE])},North,{dice.choice(['buy', 'sell'])},{i + 1},"
-        f"{dice.choice(['', dice.randrange(20, 40)])}"
+        f"2026-07-20T0{rng.randrange(7, 10)}:{rng.randrange(60):02}:{rng.randrange(60):02}Z,"
+        f"T{i % 3},{rng.choice([NOON, ONE])},North,{rng.choice(['buy', 'sell'])},{i + 1},"
+        f"{rng.choice(['', rng.randrange(20, 40)])}"
         for i in range(12)
     ]
     choices = {"overrides": ["round_seconds=15", "settle_rounds=10"], "baseline": False}

@@ -12,7 +12,7 @@ import pytest
 from exchange.journal.records import JournalError
 from replay.io.errors import InputError, silent
 from replay.streams.export import export
-from replay.streams.formats.recording import Database
+from replay.streams.formats.recording import JournalRecording
 from tests.support.scenarios import ROOT
 from tests.support.streams import replayed
 
@@ -26,7 +26,7 @@ def database(tmp_path):
 
 def exported(database, **names):
     files = {kind: database.with_name(name) for kind, name in names.items()}
-    export(Database(database), files, silent)
+    export(JournalRecording(database), files, silent)
     return files
 
 
@@ -68,7 +68,9 @@ def test_a_past_moment_has_only_the_trades_until_then(database):
 
 def test_a_moment_after_the_end_closes_the_hours_as_they_stood(database):
     before = replayed(database).summary.figures
-    after = replayed(database, at=Database(database).setup.time + timedelta(days=1)).summary.figures
+    after = replayed(
+        database, at=JournalRecording(database).setup.time + timedelta(days=1)
+    ).summary.figures
     assert after["traded_mwh"] == pytest.approx(before["traded_mwh"] + before["open_traded_mwh"])
 
 

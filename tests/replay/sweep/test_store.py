@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from replay.io.errors import InputError
-from replay.sweep.store import Record, open_store
+from replay.sweep.store import RunRecord, open_store
 from tests.support.scenarios import ROOT
 
 FIRST_FORMAT = ROOT / "tests/formats/sweep-1.jsonl"
@@ -31,7 +31,7 @@ def test_a_write_torn_anywhere_loses_only_itself(tmp_path):
     for size, kept in cuts.items():
         (tmp_path / "sweep.jsonl").write_bytes(whole[:size])
         with open_store(tmp_path) as store:
-            store.add(Record(terms="", settings={}, seed=9, build={}, files={}, result={}))
+            store.add(RunRecord(terms="", settings={}, seed=9, build={}, files={}, result={}))
         assert seeds_in(tmp_path) == [*kept, 9]
 
 

@@ -26,7 +26,7 @@ Overrides = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")]
+PortOption = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")]
 BotSeconds = Annotated[
     float,
     typer.Option(
@@ -44,12 +44,12 @@ Bots = Annotated[
         help="Add a built-in bot or your own FILE.py[:CLASS], with its options.",
     ),
 ]
-Database = Annotated[str | None, typer.Option(metavar="FILE", help="The market's database.")]
+DatabaseOption = Annotated[str | None, typer.Option(metavar="FILE", help="The market's database.")]
 Nats = Annotated[
     str | None,
     typer.Option(metavar="URL", help="The market on NATS, as in nats://HOST:4222,HOST:4222."),
 ]
-Stored = Annotated[
+StoredMarketArgument = Annotated[
     str, typer.Argument(metavar="FILE.db|URL", help="The market's database, or its nats:// URL.")
 ]
 Url = Annotated[str, typer.Option(help="The exchange. Commas separate its addresses.")]

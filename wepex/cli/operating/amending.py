@@ -11,7 +11,7 @@ from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.grid_tables import PathRow
 from exchange.protocol.queries import RatedGrid
 from replay.io.errors import InputError
-from replay.scenario.difference import Differences, grid_differences, other_grid, spelt
+from replay.scenario.difference import ScenarioChanges, grid_differences, other_grid, spelt
 from replay.scenario.load import load_scenario
 from replay.scenario.settings import read_amendment
 from wepex.cli.common.options import naming_flags, token_from_environment
@@ -19,11 +19,15 @@ from wepex.cli.common.options import naming_flags, token_from_environment
 
 def read_changes(
     url: str, settings: Sequence[str], ratings: Sequence[str], scenario: str | None
-) -> Differences:
+) -> ScenarioChanges:
     """Raises InputError."""
     if not (settings or ratings or scenario):
         raise InputError("give --set, --rating or --grid")
-    values, rated, found = read_amendment(settings), list(map(_read_rating, ratings)), Differences()
+    values, rated, found = (
+        read_amendment(settings),
+        list(map(_read_rating, ratings)),
+        ScenarioChanges(),
+    )
     if scenario is not None:
         loaded = load_scenario(scenario)
         with naming_flags(type="WEPEX_TOKEN"):

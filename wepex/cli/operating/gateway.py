@@ -2,13 +2,13 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.common.options import DEFAULT_PORT, Port
+from wepex.cli.common.options import DEFAULT_PORT, PortOption
 from wepex.cli.operating.server_options import (
     GATEWAY_CONNECTIONS,
     Host,
     LogLevel,
     Origins,
-    Public,
+    PublicOption,
     TlsCert,
     TlsKey,
 )
@@ -17,14 +17,14 @@ from wepex.cli.operating.server_options import (
 def gateway(
     nats: Annotated[str, typer.Option(metavar="URL", help="As `wepex serve --nats` was given it.")],
     host: Host = "127.0.0.1",
-    port: Port = DEFAULT_PORT,
+    port: PortOption = DEFAULT_PORT,
     connections: Annotated[
         int, typer.Option(min=1, max=10**6, help="The most that this gateway takes.")
     ] = GATEWAY_CONNECTIONS,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     origins: Origins = None,
-    public: Public = None,
+    public: PublicOption = None,
     log_level: LogLevel = LogLevel.info,
 ) -> None:
     """Take WebSockets for an exchange on NATS. It keeps nothing, so run as many as you need."""

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.common.options import Json, Stored
+from wepex.cli.common.options import Json, StoredMarketArgument
 
 
 def verify(
-    market: Stored,
+    market: StoredMarketArgument,
     scenario: Annotated[
         str | None,
         typer.Option(
@@ -65,7 +65,7 @@ def verify(
 
 
 def backup(
-    market: Stored,
+    market: StoredMarketArgument,
     copy: Annotated[str, typer.Argument(metavar="COPY.db", help="A new file.")],
     as_json: Json = False,
 ) -> None:
@@ -101,7 +101,7 @@ def move(
     print_figures({"records": head.length, "journal_hash": head.digest.hex()}, as_json)
 
 
-def audit(market: Stored, as_json: Json = False) -> None:
+def audit(market: StoredMarketArgument, as_json: Json = False) -> None:
     """Print all that operators have done, and each change of tokens, as CSV."""
     import asyncio
     import json

@@ -3,11 +3,11 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.common.options import Json, Stored, make_folder
+from wepex.cli.common.options import Json, StoredMarketArgument, make_folder
 
 
 def monitor(
-    market: Stored,
+    market: StoredMarketArgument,
     scenario: Annotated[
         str | None, typer.Option(help="Its scenario, for owners and any price rule of its own.")
     ] = None,

@@ -44,12 +44,12 @@ _ARGUMENTS: dict[str, dict[str, str]] = {
 }
 
 
-class Kind(StrEnum):
+class ContractChoice(StrEnum):
     physical = "physical"
     contract = "contract"
 
 
-class ResourceKind(StrEnum):
+class ResourceKindChoice(StrEnum):
     generator = "generator"
     renewable = "renewable"
     load = "load"
@@ -116,7 +116,7 @@ def register(
     participant: Annotated[str, typer.Option(help="Its owner.")],
     zone: Annotated[str, typer.Option(help="One of the scenario's zones.")],
     mw: Annotated[float, typer.Option(help="Its capacity.")],
-    kind: ResourceKind = ResourceKind.generator,
+    kind: ResourceKindChoice = ResourceKindChoice.generator,
     bus: Annotated[str | None, typer.Option(help="Else it stays in --zone.")] = None,
     ramp_mw_per_min: Annotated[float | None, typer.Option(help="Else no limit.")] = None,
     start_minutes: Annotated[int, typer.Option(help="How long it takes to start.")] = 0,
@@ -153,7 +153,7 @@ def register(
 
 @app.command()
 def grant(
-    kind: Kind,
+    kind: ContractChoice,
     participant: str,
     source: Annotated[str, typer.Option("--from", help="A zone.")],
     sink: Annotated[str, typer.Option("--to", help="Another zone.")],

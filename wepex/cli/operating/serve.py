@@ -7,28 +7,35 @@ from wepex.cli.common.options import (
     DEFAULT_PORT,
     LIVE_BOT_SECONDS,
     BotSeconds,
-    Database,
+    DatabaseOption,
     Nats,
     Overrides,
-    Port,
+    PortOption,
     ScenarioName,
 )
-from wepex.cli.operating.server_options import Host, LogLevel, Origins, Public, TlsCert, TlsKey
+from wepex.cli.operating.server_options import (
+    Host,
+    LogLevel,
+    Origins,
+    PublicOption,
+    TlsCert,
+    TlsKey,
+)
 
 
 def serve(
     scenario: ScenarioName,
-    db: Database = None,
+    db: DatabaseOption = None,
     nats: Nats = None,
     host: Host = "127.0.0.1",
-    port: Port = DEFAULT_PORT,
+    port: PortOption = DEFAULT_PORT,
     bots: Annotated[bool, typer.Option("--bots", help="Run the scenario's bots too.")] = False,
     bot_seconds: BotSeconds = LIVE_BOT_SECONDS,
     overrides: Overrides = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     origins: Origins = None,
-    public: Public = None,
+    public: PublicOption = None,
     quota: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="As in --quota requests_per_second=500."),

@@ -26,7 +26,7 @@ Origins = Annotated[
     list[str] | None,
     typer.Option("--origin", metavar="URL", help="Let the web pages of this other site connect."),
 ]
-Public = Annotated[
+PublicOption = Annotated[
     bool | None,
     typer.Option(
         "--public/--private",

@@ -24,7 +24,7 @@ from replay.io.errors import InputError, caution
 _OTHER_FILES = 64
 
 
-class Port(NamedTuple):
+class Listening(NamedTuple):
     """`flags` are in the order in which `listening` takes them."""
 
     flags: tuple[str, int, ssl.SSLContext | None, list[str]]
@@ -37,11 +37,13 @@ def read_port(
     tls_files: tuple[Path | None, Path | None],
     origins: Sequence[str] | None,
     is_public: bool | None,
-) -> Port:
+) -> Listening:
     tls, sites = read_tls(*tls_files), [*map(read_origin, origins or ())]
     if tls is None and not is_loopback(host):
         caution("Without --tls-cert, tokens and bids cross the network in the clear")
-    return Port((host, port, tls, sites), is_loopback(host) if is_public is None else is_public)
+    return Listening(
+        (host, port, tls, sites), is_loopback(host) if is_public is None else is_public
+    )
 
 
 def say(line: str) -> None:

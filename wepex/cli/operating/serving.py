@@ -17,12 +17,12 @@ from exchange.protocol.quotas import Quotas
 from exchange.server.listener import listening
 from exchange.server.metrics import Metrics
 from iso.schedule import FinalSchedule
-from replay.records.stores import Location
+from replay.records.stores import StoreAddress
 from replay.scenario.model import Scenario
 from wepex.cli.common.terminal import progress_bar
 from wepex.cli.operating.server_options import GATEWAY_CONNECTIONS
-from wepex.cli.operating.server_setting import Port, allow_sockets, say, say_listening
-from wepex.host.live import LiveExchange, Service, open_exchange
+from wepex.cli.operating.server_setting import Listening, allow_sockets, say, say_listening
+from wepex.host.live import LiveExchange, RunOptions, open_exchange
 
 log = logging.getLogger("wepex.server")
 
@@ -34,7 +34,7 @@ class Server:
     """With no `bot_seconds`, it runs no bots."""
 
     scenario: Scenario
-    port: Port
+    port: Listening
     quotas: Quotas
     checkpoint_commands: int
     bot_seconds: float | None
@@ -70,7 +70,7 @@ class Server:
 
         async def serve_a_term() -> None:
             lease = Lease(store.bucket, lease_seconds or LEASE_SECONDS)
-            standby = Standby(store, self.scenario, Service("wall", *terms), lease)
+            standby = Standby(store, self.scenario, RunOptions("wall", *terms), lease)
             async with standby.leading(stand_by) as (live, open_to_gateways):
                 link.facts["leading"] = True
                 await live.catch_up(datetime.now(UTC))
@@ -101,7 +101,7 @@ class Server:
                 link.facts["leading"] = False
                 metrics.stand_by()
 
-    async def _trade(self, live: LiveExchange, location: Location, url: str) -> None:
+    async def _trade(self, live: LiveExchange, location: StoreAddress, url: str) -> None:
         first = hour_name(hour_start(live.market.window.first))
         say(
             f"{'Resumed' if live.resumed else 'Created'} {location}; the first open hour is {first}"

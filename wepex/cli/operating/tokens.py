@@ -2,12 +2,12 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.common.options import Database, Nats
+from wepex.cli.common.options import DatabaseOption, Nats
 
 
 def token(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The participant.")] = None,
-    db: Database = None,
+    db: DatabaseOption = None,
     nats: Nats = None,
     operator: Annotated[bool, typer.Option("--operator", help="For orders, not bids.")] = False,
     trader: Annotated[bool, typer.Option("--trader", help="The role of a new name.")] = False,

@@ -3,13 +3,13 @@ from typing import Annotated
 
 import typer
 
-from wepex.cli.common.options import Json, Stored, make_folder
+from wepex.cli.common.options import Json, StoredMarketArgument, make_folder
 
 _NAMES = {"stream": "stream.jsonl", "trades": "trades.csv", "prices": "prices.csv"}
 
 
 def export(
-    market: Stored,
+    market: StoredMarketArgument,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Write stream.jsonl, trades.csv and prices.csv here."),
@@ -29,7 +29,7 @@ def export(
     from replay.io.tables.output import plain_suffix
     from replay.records.stores import read_location
     from replay.streams.export import TABLE_SUFFIXES, export
-    from replay.streams.formats.recording import Database
+    from replay.streams.formats.recording import JournalRecording
     from wepex.cli.common.terminal import progress_bar
 
     if out is not None and not out.is_dir() and plain_suffix(out) in (".jsonl", *TABLE_SUFFIXES):
@@ -44,7 +44,7 @@ def export(
     for kind, file in files.items():
         if (other := taken.setdefault(file.resolve(), f"--{kind}")) != f"--{kind}":
             raise InputError(f"--{kind} {file}: is also {other}")
-    recorded = Database(location)
+    recorded = JournalRecording(location)
     if out is not None:
         make_folder(out)
     counts = export(recorded, files, progress_bar)

@@ -16,19 +16,19 @@ class SlackChoice(StrEnum):
     distributed = "distributed"
 
 
-class Allocation(StrEnum):
+class AllocationChoice(StrEnum):
     scaled = "scaled"
     marginal = "marginal"
 
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case (.m).")]
-Slack = Annotated[
+SlackOption = Annotated[
     SlackChoice, typer.Option(help="Who balances: the reference bus, or all generators pro rata.")
 ]
 
 
 @app.command()
-def flow(file: CaseFile, slack: Slack = SlackChoice.reference, as_json: Json = False) -> None:
+def flow(file: CaseFile, slack: SlackOption = SlackChoice.reference, as_json: Json = False) -> None:
     """The DC power flow at the case's own outputs."""
     from replay.io.matpower.reports import flow_report
 
@@ -64,16 +64,16 @@ def lodf(
 def losses(
     file: CaseFile,
     allocation: Annotated[
-        Allocation,
+        AllocationChoice,
         typer.Option("--losses", help="Rates scaled to collect the losses, or charged in full."),
-    ] = Allocation.scaled,
-    slack: Slack = SlackChoice.reference,
+    ] = AllocationChoice.scaled,
+    slack: SlackOption = SlackChoice.reference,
     as_json: Json = False,
 ) -> None:
     """AC losses, and their allocation to generators by marginal loss rates."""
     from replay.io.matpower.reports import losses_report
 
-    losses_report(file, slack.value, scaled=allocation is Allocation.scaled).show(as_json)
+    losses_report(file, slack.value, scaled=allocation is AllocationChoice.scaled).show(as_json)
 
 
 @app.command()

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Make a scenario from a public data set.", no_args_is_help=True)
 
-Out = Annotated[Path, typer.Option(help="The new scenario's folder.")]
+ScenarioFolder = Annotated[Path, typer.Option(help="The new scenario's folder.")]
 Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days.")]
 TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branches between zones.")]
 
 
-class Model(StrEnum):
+class ModelChoice(StrEnum):
     full = "full"
     convex = "convex"
     commitment = "commitment"
@@ -34,15 +34,15 @@ class Zones(StrEnum):
 @app.command("rts-gmlc")
 def rts_gmlc(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="RTS-GMLC's RTS_Data folder.")],
-    out: Out,
+    out: ScenarioFolder,
     start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first day.")],
     days: Days = 7,
     model: Annotated[
-        Model,
+        ModelChoice,
         typer.Option(
             help="commitment adds start costs; full adds storage, reserves and real time."
         ),
-    ] = Model.full,
+    ] = ModelChoice.full,
     zones: Annotated[Zones, typer.Option(help="3 areas, 21 zones, or one.")] = Zones.area,
     tie_rating: TieRating = 1.0,
     as_json: Json = False,
@@ -66,7 +66,7 @@ def rts_gmlc(
 @reads_tables
 def matpower(
     file: CaseFile,
-    out: Out,
+    out: ScenarioFolder,
     zones: Annotated[
         str, typer.Option(metavar="area|bus|single|FILE.csv", help="How buses form zones.")
     ] = "area",
@@ -85,12 +85,12 @@ def matpower(
     """Make a scenario from a MATPOWER case."""
     import json
 
-    from replay.importers.matpower import Choices, import_matpower
+    from replay.importers.matpower import ImportOptions, import_matpower
 
     _check_tie_rating(tie_rating)
-    choices = Choices(
+    choices = ImportOptions(
         zones=zones,
-        start=start.date() if start else Choices.start,
+        start=start.date() if start else ImportOptions.start,
         days=days,
         tie_rating=tie_rating,
         flat=flat,
@@ -108,7 +108,7 @@ def matpower(
 @app.command()
 def omie(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="CAB and DET files, or curves.")],
-    out: Out,
+    out: ScenarioFolder,
     as_json: Json = False,
 ) -> None:
     """Make a scenario and its bids.csv from the Iberian day-ahead auction's offers."""

@@ -17,7 +17,7 @@ from wepex.cli.common.table_options import reads_tables
 
 if TYPE_CHECKING:
     from replay.io.tables import Conventions
-    from replay.streams.offline import Report
+    from replay.streams.offline import ReplayResult
     from replay.streams.outcome import HourPrice
 
 _WHAT_IF, _LIVE = "What if", "Into a live exchange"
@@ -109,7 +109,7 @@ def replay(
         print_figures(figures, as_json, **({"closing_prices": closed} if as_json else {}))
         return
 
-    choices = offline.Choices(
+    choices = offline.ReplayOptions(
         scenario=scenario,
         overrides=overrides or (),
         bots=bot or (),
@@ -131,7 +131,7 @@ def replay(
     (_print_json if as_json else _print_text)(report, at is not None)
 
 
-def _print_json(report: "Report", with_state: bool) -> None:
+def _print_json(report: "ReplayResult", with_state: bool) -> None:
     import json
 
     from msgspec import to_builtins
@@ -148,7 +148,7 @@ def _print_json(report: "Report", with_state: bool) -> None:
     print(json.dumps(to_builtins(found | extra)))
 
 
-def _print_text(report: "Report", with_state: bool) -> None:
+def _print_text(report: "ReplayResult", with_state: bool) -> None:
     from exchange.protocol.base.hours import hour_name
     from replay.streams.differences import dollars
     from replay.streams.results import open_prices

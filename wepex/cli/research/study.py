@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Studies of market design, on your own data.", no_args_is_help=True)
 
-Out = Annotated[
+ResultsFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write every table and report.html here.")
 ]
 
@@ -59,7 +59,7 @@ def zones(
         typer.Option(min=0, callback=_finite, help="The most concentrated active zone's HHI."),
     ] = 2500.0,
     overrides: Overrides = None,
-    out: Out = None,
+    out: ResultsFolder = None,
     as_json: Json = False,
     *,
     conventions: "Conventions",
@@ -93,7 +93,7 @@ def losses(
     price: Annotated[
         float, typer.Option(callback=_finite, help="The value of losses, in $/MWh.")
     ] = 30.0,
-    out: Out = None,
+    out: ResultsFolder = None,
     as_json: Json = False,
     *,
     conventions: "Conventions",
@@ -137,7 +137,7 @@ def reserves(
             min=-1e5, max=1e5, callback=_finite, help="$/MWh; by default the dearest bid called."
         ),
     ] = None,
-    out: Out = None,
+    out: ResultsFolder = None,
     as_json: Json = False,
     *,
     conventions: "Conventions",
@@ -166,7 +166,7 @@ def designs(
     seed: Seed = 1,
     bot_seconds: BotSeconds = SIMULATED_BOT_SECONDS,
     overrides: Overrides = None,
-    out: Out = None,
+    out: ResultsFolder = None,
     as_json: Json = False,
 ) -> None:
     """Compare posted prices under each price rule with a central least-cost market."""

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from clients.blocking import BlockingClient
     from clients.portfolio import Ticket
     from replay.io.tables import Conventions
-    from wepex.cli.trading.bid_sheet import Strip
+    from wepex.cli.trading.bid_sheet import SheetStrip
     from wepex.cli.trading.common import BidFacts
 
 
-class Side(StrEnum):
+class SideChoice(StrEnum):
     buy = "buy"
     sell = "sell"
 
@@ -26,7 +26,7 @@ Negative = Annotated[bool, typer.Option(*(f"-{x}" for x in "0123456789."), hidde
 
 @reads_tables
 def bid(
-    side: Annotated[Side | None, typer.Argument(case_sensitive=False)] = None,
+    side: Annotated[SideChoice | None, typer.Argument(case_sensitive=False)] = None,
     zone: Annotated[str | None, typer.Argument()] = None,
     mw: Annotated[list[float] | None, typer.Argument(help="One number, or one an hour.")] = None,
     hour: Annotated[
@@ -60,7 +60,7 @@ def bid(
 
     from exchange.protocol.requests import Energy
     from replay.io.errors import InputError
-    from wepex.cli.trading.bid_sheet import Strip, check_strip, read_bid_sheet
+    from wepex.cli.trading.bid_sheet import SheetStrip, check_strip, read_bid_sheet
     from wepex.cli.trading.common import bid_facts, known_zone, print_bids, print_json, signed_in
 
     if is_negative:
@@ -84,7 +84,7 @@ def bid(
             start = market.first_hour if hour is None else read_time("--hour", hour, conventions)
             mw = mw * hours if len(mw) == 1 else mw
             limits = None if limit is None else [limit] * len(mw)
-            strips = [Strip(Energy(way, zone), start, mw, limits)]
+            strips = [SheetStrip(Energy(way, zone), start, mw, limits)]
             with naming_flags(mw="MW", price="--limit", hour="--hour"):
                 check_strip(strips[0], market, timezone)
         if posted and any(strip.limit for strip in strips):
@@ -102,7 +102,7 @@ def bid(
         print_bids(bids, timezone, with_fills=not dry_run)
 
 
-def _drafts(strips: "list[Strip]") -> "list[BidFacts]":
+def _drafts(strips: "list[SheetStrip]") -> "list[BidFacts]":
     from wepex.cli.trading.common import BidFacts
 
     return [
@@ -112,7 +112,7 @@ def _drafts(strips: "list[Strip]") -> "list[BidFacts]":
 
 
 def _send(
-    client: "BlockingClient", strips: "list[Strip]", posted: bool, all_or_none: bool
+    client: "BlockingClient", strips: "list[SheetStrip]", posted: bool, all_or_none: bool
 ) -> "list[Ticket]":
     """If one is refused, those before it are withdrawn."""
     from exchange.protocol.messages import Refused

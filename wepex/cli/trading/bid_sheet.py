@@ -18,7 +18,7 @@ from replay.streams.formats.columns import read_side
 _COLUMNS = ("zone", "side", "mw", "price")
 
 
-class Strip(NamedTuple):
+class SheetStrip(NamedTuple):
     leg: Energy
     hour: datetime
     mw: list[float]
@@ -41,7 +41,7 @@ def read_bid_sheet(
     side: Side | None,
     zone: str | None,
     limit: float | None,
-) -> list[Strip]:
+) -> list[SheetStrip]:
     """`side`, `zone` and `limit` stand in for columns that the table lacks."""
     table = Table(file, ["hour"])
     # Bids for one hour at several limits go into separate strips.
@@ -101,7 +101,7 @@ def local(hour: datetime, timezone: ZoneInfo) -> str:
     return f"{hour.astimezone(timezone):%a %Y-%m-%d %H:%M %Z}"
 
 
-def check_strip(strip: Strip, market: MarketView, timezone: ZoneInfo) -> None:
+def check_strip(strip: SheetStrip, market: MarketView, timezone: ZoneInfo) -> None:
     """Raises Refused as the exchange would, but with the market's own times."""
     leg, start, first = strip.leg, read_hour(strip.hour), hour_number(market.first_hour)
     exists = market.can_trade((leg,))
@@ -119,8 +119,10 @@ def check_strip(strip: Strip, market: MarketView, timezone: ZoneInfo) -> None:
         raise Refused("invalid_quantity", "mw", "must be more than 0 in some hour")
 
 
-def _strip(entries: dict[int, _Entry]) -> Strip:
+def _strip(entries: dict[int, _Entry]) -> SheetStrip:
     first = entries[min(entries)]
     span = [entries.get(hour) for hour in range(min(entries), max(entries) + 1)]
     limit = None if first.limit is None else [(x or first).limit or 0.0 for x in span]
-    return Strip(first.leg, hour_start(min(entries)), [x.mw if x else 0.0 for x in span], limit)
+    return SheetStrip(
+        first.leg, hour_start(min(entries)), [x.mw if x else 0.0 for x in span], limit
+    )

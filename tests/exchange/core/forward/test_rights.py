@@ -126,7 +126,7 @@ def test_counterflow_earns_nothing_for_hours_that_are_not_open(pit):
 
 def test_each_hour_of_a_right_is_bought_and_refunded_at_its_own_price(pit):
     pit.post_path_price(100)
-    pit.market.forward.prices.delivery[:, 0] = 0
+    pit.market._parts.forward.prices.delivery[:, 0] = 0
     pit.submit("ann", right(40, 2))
     pit.rounds()
     pit.order(Derate("now", "Tie", mw=0))

@@ -122,4 +122,4 @@ def test_a_strip_that_is_replaced_wakes_only_the_hours_in_which_it_changed(secon
     for mw in ([2, 1], [3, second_mw - 1]):
         pit.sell("ann", mw, kind="gtc", price=90)
     pit.rounds()
-    assert pit.market._pricing.convergence.is_resting.tolist() == is_resting
+    assert pit.market._parts.pricing.convergence.is_resting.tolist() == is_resting

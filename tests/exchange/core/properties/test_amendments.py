@@ -122,4 +122,7 @@ def test_every_fill_and_close_keeps_to_its_hours_rules(tmp_path, settings):
             floor = value_of("price_floor", -30, taken, i, message.hour)
             cap = value_of("price_cap", 1000, taken, i, message.hour)
             assert all(floor <= x <= cap for x in message.series["energy_price"].values())
-    assert (min(len(taken), fills) > 3, pit.market.forward.clearing.ledger.imbalance()) == (True, 0)
+    assert (min(len(taken), fills) > 3, pit.market._parts.forward.booking.ledger.imbalance()) == (
+        True,
+        0,
+    )

@@ -53,7 +53,7 @@ SETTINGS = [
 def resource_request(random, market, name, resource):
     start, now = (
         hour_start(market.window.first + random.choice([0, 0, 1])),
-        market.control.next_interval,
+        market._parts.dispatcher.next_interval,
     )
     service = random.choice(resource.services)
 
@@ -125,7 +125,7 @@ def run(folder, settings, seed, steps=900):
 
 
 def assert_clients_in_step(pit, seats):
-    assert pit.market.forward.clearing.ledger.imbalance() == 0
+    assert pit.market._parts.forward.booking.ledger.imbalance() == 0
     for who, seat in seats.items():
         account = pit.account(who)
         assert seat.trader.cash_usd == account.cash_usd

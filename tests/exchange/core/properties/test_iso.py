@@ -32,7 +32,7 @@ def act(pit, random, number):
             MustRun(name, "Coal", mw, **when),
             Grant(name, kind, who, source, sink, mw / 4, 1.5, **when),
             Rezone(name, {random.choice("1234"): random.choice("ABCD")}),
-            Cancel(random.choice([*pit.market.orders, "gone"])),
+            Cancel(random.choice([*pit.market.status.orders, "gone"])),
         ]
         pit.order(random.choices(orders, [4, 2, 1, 4, 1, 2])[0])
     elif roll < 0.2:
