@@ -1,5 +1,7 @@
 """Carries out an operator's amendments, and keeps them for the ISO's desk."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from msgspec import Struct
 
@@ -17,29 +19,25 @@ from exchange.protocol.operator_orders import Amend
 
 
 class _Saved(Struct):
+    """The amendments in a checkpoint."""
+
     first_grid: GridTables | None
     amendments: list[Amend]
 
 
+@dataclass(kw_only=True, eq=False)
 class Amendments(Part[_Saved]):
-    """`made` has every amendment, in order. The desk works out each hour's grid from them and from
-    `first_grid`, which only a server's market is given."""
+    """The changes that an operator has made to the rules and the grid. `made` has every amendment,
+    in order. The desk works out each hour's grid from them and from `first_grid`, which only a
+    server's market is given."""
 
-    def __init__(
-        self,
-        forward: ForwardState,
-        convergence: Convergence,
-        credit: CreditCheck,
-        account_limit: AccountLimit,
-        events: list[Event],
-    ) -> None:
-        self.first_grid: GridTables | None = None
-        self.made: list[Amend] = []
-        self._forward = forward
-        self._convergence = convergence
-        self._credit = credit
-        self._account_limit = account_limit
-        self._events = events
+    forward: ForwardState
+    convergence: Convergence
+    credit: CreditCheck
+    account_limit: AccountLimit
+    events: list[Event]
+    first_grid: GridTables | None = None
+    made: list[Amend] = field(default_factory=list)
 
     def save(self) -> _Saved:
         return _Saved(self.first_grid, self.made)
@@ -49,17 +47,17 @@ class Amendments(Part[_Saved]):
 
     def enact(self, order: Amend) -> None:
         """Posted prices follow at the end of the round. Raises Refused."""
-        forward, hour = self._forward, hour_start(order.first_hour)
+        forward, hour = self.forward, hour_start(order.first_hour)
         if order.settings:
             try:
                 forward.rules.amend(hour, order.settings)
             except SettingError as error:
                 raise Refused("invalid_order", f"settings.{error.name}", str(error)) from None
-            self._events.append((EVERYONE, Amended(hour, order.settings, forward.rules.upcoming())))
+            self.events.append((EVERYONE, Amended(hour, order.settings, forward.rules.upcoming())))
             forward.schedules.set_limits()
-            self._credit.follow_rules()
-            self._account_limit.follow_rules()
-            self._convergence.wake(
+            self.credit.follow_rules()
+            self.account_limit.follow_rules()
+            self.convergence.wake(
                 np.arange(forward.window.hours) >= order.first_hour - forward.window.first
             )
         self.made.append(order)

@@ -21,10 +21,8 @@ def curtail(forward: ForwardState) -> Counter[tuple[str, str]]:
     headroom = forward.schedules.headroom.values[:, 0]
     if not (headroom < 0).any():
         return lost_kw
-    layout, holdings = (
-        forward.grids.at(forward.window.first),
-        forward.booking.holdings.first_hour(),
-    )
+    layout = forward.grids.at(forward.window.first)
+    holdings = forward.booking.holdings.first_hour()
     cuts = curtailed_kw(
         headroom,
         np.array([layout.transfer_ppm(holding.route) for holding in holdings]).T,

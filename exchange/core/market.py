@@ -62,7 +62,7 @@ class Market:
         self._events: list[Event] = []
         self._parts = parts = MarketParts(setup, find_rule, self._events)
         self._clock = parts.clock
-        self._watched = parts.forward.booking.trail.is_kept = watched
+        self._watched = parts.forward.booking.trace.is_kept = watched
         self.setup = setup
         self.window = parts.clock.window
         self.status = MarketStatus(parts)
@@ -219,15 +219,15 @@ class Market:
             self._events.append((EVERYONE, parts.feed.publish_nothing(clock.time)))
             return
         pressed = self._reject_all() if is_halted else self._trade(closing)
-        if parts.pricing.stepper.conform() | parts.services.adjustment.conform():
+        if parts.pricing.stepper.conform() | parts.services.stepper.conform():
             forward.prices.price_transmission()
             pressed = True
         for _ in range(closing):
             self._close_hour()
         forward.prices.price_transmission()
         forward.reprice(match=not is_halted)
-        is_stirring = parts.pricing.convergence.is_stirring and not is_halted
-        clock.is_still = not (pressed or self._events or is_stirring)
+        may_wake = parts.pricing.convergence.may_wake and not is_halted
+        clock.is_still = not (pressed or self._events or may_wake)
         publish = parts.feed.publish if self._watched else parts.feed.publish_nothing
         self._events.append((EVERYONE, publish(clock.time)))
 
@@ -261,7 +261,7 @@ class Market:
         curtailed_kw = curtail(forward)
         services.close_first_hour()
         parts.rights.settle_first_hour()
-        closed, found = parts.feed.closing(), deliveries(forward, services.room)
+        closed, found = parts.feed.closing(), deliveries(forward, services.headroom)
         schedule, lines = final_schedule(forward, found), forward_lines(forward, services.awards)
         if self.rules.real_time:
             delivered = closed_hour(forward, services, schedule, found, curtailed_kw)

@@ -1,5 +1,7 @@
 """Carries out the operator's orders, once the ISO's desk has checked those that concern it."""
 
+from dataclasses import dataclass, field
+
 from msgspec import UNSET
 
 from exchange.core.amendments import Amendments
@@ -32,32 +34,20 @@ from exchange.protocol.operator_orders import (
 from exchange.protocol.real_time import Registered, Tripped
 
 
+@dataclass(kw_only=True, eq=False)
 class OperatorOrders(Part[list[StandingOrder]]):
-    """The operator's standing `orders`, and the carrying out of every order."""
+    """The operator's `orders` that are in force, and the carrying out of every order."""
 
-    def __init__(
-        self,
-        *,
-        forward: ForwardState,
-        rights: Rights,
-        services: ServiceMarkets,
-        dispatcher: Dispatcher,
-        amendments: Amendments,
-        halts: Halts,
-        credit: CreditCheck,
-        intake: Intake,
-        events: list[Event],
-    ) -> None:
-        self.orders: dict[str, StandingOrder] = {}
-        self._forward = forward
-        self._rights = rights
-        self._services = services
-        self._dispatcher = dispatcher
-        self._amendments = amendments
-        self._halts = halts
-        self._credit = credit
-        self._intake = intake
-        self._events = events
+    forward: ForwardState
+    rights: Rights
+    services: ServiceMarkets
+    dispatcher: Dispatcher
+    amendments: Amendments
+    halts: Halts
+    credit: CreditCheck
+    intake: Intake
+    events: list[Event]
+    orders: dict[str, StandingOrder] = field(default_factory=dict)
 
     def save(self) -> list[StandingOrder]:
         return list(self.orders.values())
@@ -74,48 +64,48 @@ class OperatorOrders(Part[list[StandingOrder]]):
             if isinstance(order, Ruling):
                 self._rule(order)
             elif isinstance(order, Grant):
-                self._rights.issue(self._rights.read_grant(order))
+                self.rights.issue(self.rights.read_grant(order))
             elif isinstance(order, Register):
                 self._register(operator, order)
             elif isinstance(order, Amend):
-                self._amendments.enact(order)
+                self.amendments.enact(order)
             elif isinstance(order, Cancel):
                 self._cancel(order.id)
             else:
                 self.orders[order.id] = order
                 if isinstance(order, Trip):
-                    self._forward.registry.trips[order.id] = order
+                    self.forward.registry.trips[order.id] = order
                     self._tell(tripped(order))
         except Refused as refusal:
-            self._events.append((operator, refusal.answer(order.id)))
+            self.events.append((operator, refusal.answer(order.id)))
         else:
-            self._events.append((operator, Accepted(order.id)))
+            self.events.append((operator, Accepted(order.id)))
 
     def drop_expired(self) -> None:
-        first, coming = self._forward.window.first, self._dispatcher.coming
+        first, coming = self.forward.window.first, self.dispatcher.coming
         undelivered = coming.start // INTERVALS_PER_HOUR if coming else first
         for key, order in list(self.orders.items()):
             if order.span.stop <= (undelivered if isinstance(order, Trip) else first):
                 del self.orders[key]
-                self._forward.registry.trips.pop(key, None)
+                self.forward.registry.trips.pop(key, None)
 
     def _rule(self, ruling: Ruling) -> None:
         check_id(ruling.id)
         if ruling.participant is not UNSET and (fault := name_fault(ruling.participant)):
             raise Refused("invalid_order", "participant", fault)
         if isinstance(ruling, SetLimits):
-            self._credit.set_limits(ruling)
+            self.credit.set_limits(ruling)
         elif isinstance(ruling, Resume):
-            self._halts.resume(ruling)
+            self.halts.resume(ruling)
             # An amendment during the halt may have moved prices to where resting bids meet.
-            self._forward.reprice(match=not self._halts.is_total)
+            self.forward.reprice(match=not self.halts.is_total)
         else:
-            self._halts.halt(ruling)
+            self.halts.halt(ruling)
             if ruling.participant:
-                self._intake.withdraw_all(ruling.participant)
+                self.intake.withdraw_all(ruling.participant)
 
     def _register(self, operator: str, order: Register) -> None:
-        new, forward, services = order.resource, self._forward, self._services
+        new, forward, services = order.resource, self.forward, self.services
         old = forward.registry.resources.get(new.name, new)
         if (old.participant, old.zone, old.is_load) != (new.participant, new.zone, new.is_load):
             if services.awards.held_kw(new.name).any():
@@ -125,28 +115,28 @@ class OperatorOrders(Part[list[StandingOrder]]):
                 if bid.leg.resource == new.name:
                     forward.end(bid, "withdrawn")
             services.offers.pop(new.name, None)
-            self._dispatcher.withdraw_supplemental(new.name)
+            self.dispatcher.withdraw_supplemental(new.name)
         forward.registry.register(new, operator)
-        self._events += [
+        self.events += [
             (who, Registered(new)) for who in dict.fromkeys((old.participant, new.participant))
         ]
         if old.participant != new.participant:
             forward.must_run.announce(new.name)
             trips = (x for x in forward.registry.trips.values() if x.resource == new.name)
-            self._events += [(new.participant, tripped(trip)) for trip in trips]
+            self.events += [(new.participant, tripped(trip)) for trip in trips]
         services.recall(new.participant)
 
     def _cancel(self, order_id: str) -> None:
         # A trip can have expired since the desk saw it.
         self.orders.pop(order_id, None)
-        if trip := self._forward.registry.trips.pop(order_id, None):
+        if trip := self.forward.registry.trips.pop(order_id, None):
             start = interval_start(trip.intervals.start)
-            until = max(start, interval_start(self._dispatcher.next_interval))
+            until = max(start, interval_start(self.dispatcher.next_interval))
             self._tell(
-                Tripped(trip.id, trip.resource, start, until if self._dispatcher.coming else start)
+                Tripped(trip.id, trip.resource, start, until if self.dispatcher.coming else start)
             )
 
     def _tell(self, notice: Tripped) -> None:
-        owner = self._forward.registry.resources[notice.resource].participant
-        self._events.append((owner, notice))
-        self._services.recall(owner)
+        owner = self.forward.registry.resources[notice.resource].participant
+        self.events.append((owner, notice))
+        self.services.recall(owner)

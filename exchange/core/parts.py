@@ -62,7 +62,11 @@ class MarketParts:
             events=events,
         )
         self.amendments = Amendments(
-            forward, pricing.convergence, self.credit, account_limit, events
+            forward=forward,
+            convergence=pricing.convergence,
+            credit=self.credit,
+            account_limit=account_limit,
+            events=events,
         )
         self.operator_orders = OperatorOrders(
             forward=forward,
@@ -90,7 +94,7 @@ class MarketParts:
             "ledger": forward.booking.ledger,
             "positions": forward.booking,
             "transmission_holdings": forward.booking.holdings,
-            "fill_sources": forward.booking.trail,
+            "fill_sources": forward.booking.trace,
             "bids": forward,
             "stalls": pricing.stall_override,
             "convergence": pricing.convergence,
@@ -98,7 +102,7 @@ class MarketParts:
             "service_markets": services,
             "service_awards": services.awards,
             "service_prices": services.prices,
-            "service_price_steps": services.adjustment,
+            "service_price_steps": services.stepper,
             "service_requirements": services.required,
             "real_time": self.dispatcher,
             "settlement": self.settlement,
@@ -144,7 +148,7 @@ class MarketParts:
                 self.services.state(),
                 self.dispatcher.state(),
             ),
-            (list(self.halts.standing.values()), limits),
+            (list(self.halts.in_force.values()), limits),
         )
         # These count only where they are used, so that markets from before them keep their hashes.
         added = {"amendments": self.amendments.made, "fault": self.halts.fault}

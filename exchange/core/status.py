@@ -128,7 +128,7 @@ class MarketStatus:
 
     def knows(self, participant: str) -> bool:
         """Whether it has traded, holds an open bid or is halted."""
-        forward, halted = self._forward, self._parts.halts.standing
+        forward, halted = self._forward, self._parts.halts.in_force
         has_traded = participant in forward.booking.fills
         return has_traded or forward.open_bids.has_any(participant) or participant in halted
 
@@ -150,13 +150,13 @@ class MarketStatus:
     def limit_prices(self, participant: str) -> Iterator[tuple[Energy, float]]:
         """The rows of the public depth in which it has a resting bid."""
         for bid in self._forward.open_bids.of(participant):
-            leg, *others = bid.shape.legs
+            leg, *others = bid.leg_set.legs
             if bid.kind == "gtc" and not others and isinstance(leg, Energy):
                 if isinstance(bid, HourBid):
                     cents = {bid.most_cents}
                 else:
                     cents = set(bid.most_cents[bid.left_kw > 0].tolist())
-                yield from ((leg, bid.shape.sign * x / CENTS_PER_USD) for x in cents)
+                yield from ((leg, bid.leg_set.sign * x / CENTS_PER_USD) for x in cents)
 
     def frame(self) -> Frame:
         clock, both = self._parts.clock, [self._forward.prices.energy, self._parts.feed.surplus_kw]
@@ -227,7 +227,7 @@ class MarketStatus:
             closed_positions_mw(participant, forward),
             [
                 x
-                for who, x in parts.halts.standing.items()
+                for who, x in parts.halts.in_force.items()
                 if sees_all or who in (None, participant)
             ],
             [parts.credit.describe(who) for who in limited if parts.credit.is_listed(who)],

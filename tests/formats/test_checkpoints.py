@@ -26,14 +26,14 @@ WORKED_OUT = {
     *(
         "_accounts@TradeBooking",
         "_usd",
-        "_shapes",
+        "_leg_sets",
         "_periods@Admission",
         "_mw",
         "_exposures",
         "_cents",
     ),
     *("_places@Registry", "_shares", "_spans", "version", "_bounds_for", "_bounds_cents", "_bands"),
-    *("_fleet", "_fresh_for", "_load_kw", "_slacks", "_this_round", "_heap", "_departed", "queued"),
+    *("_fresh_for", "_load_kw", "_leeways", "_this_round", "_heap", "_departed", "queued"),
     *("_queues", "depth", "live_kw@StripBid", "live_hours", "_sizes@Monitor", "_registry_version"),
     *("_system", "_capacity", "taken", "_recorded", "_values", "arrays", "cells"),
 }

@@ -95,7 +95,7 @@ class NaiveMarket:
             if isinstance(leg, Energy):
                 kw = min(kw, sum(other.left[at] for other in self._opposite(leg, at)))
             else:
-                kw = min(kw, self._room(leg, at))
+                kw = min(kw, self._headroom(leg, at))
         return kw
 
     def _opposite(self, leg, at):
@@ -104,7 +104,7 @@ class NaiveMarket:
             o for o in self.orders if o.is_plain and o.bid.legs[0] == wanted and self._live(o, at)
         ]
 
-    def _room(self, leg, at):
+    def _headroom(self, leg, at):
         room = 10**12
         for path in self.grid.paths:
             factor = dict(zip(self.grid.zones, path.factors_ppm, strict=True))

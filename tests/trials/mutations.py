@@ -12,7 +12,7 @@ from tests.trials.copies import Copy
 
 # By rule: part of a line of the source, and what takes its place.
 CHANGES = {
-    "joint bids' fee": ("kw * len(shape.legs))", "kw)"),
+    "joint bids' fee": ("kw * len(leg_set.legs))", "kw)"),
     "a step's growth": ("surplus_mw * last_step < 0", "surplus_mw * last_step <= 0.5"),
     "blocks in the surplus": ("opposite_kw // 2,", "opposite_kw // 3,"),
     "joint bids in the surplus": ("* (gain_cents >= 0)", "* (gain_cents > 0)"),
@@ -46,7 +46,7 @@ CHANGES = {
         "return int(owed) + self._millicents -",
         "return 99 * int(owed) + self._millicents -",
     ),
-    "a halt": ("self._intake.withdraw_all(ruling.participant)", "pass"),
+    "a halt": ("self.intake.withdraw_all(ruling.participant)", "pass"),
 }
 
 

@@ -50,6 +50,8 @@ def scheduled_kw(bought_kw: ArrayLike, own_load_kw: ArrayLike, is_load: ArrayLik
 
 
 class _Saved(Struct):
+    """The positions and fill counts in a checkpoint."""
+
     positions_kw: Rows[tuple[str, int]]
     closed_positions_kw: list[tuple[tuple[str, int], dict[int, int]]]
     own_load_kw: Rows[tuple[str, int]]
@@ -58,8 +60,9 @@ class _Saved(Struct):
 
 
 class TradeBooking(Part[_Saved]):
-    """A position is kW bought less kW sold, by participant and zone index. `own_load` is the
-    load in its balanced schedules, which its position alone does not show."""
+    """The booking of each trade as positions, ledger entries and a fill. A position is kW bought
+    less kW sold, by participant and zone index. `own_load` is the load in its balanced schedules,
+    which its position alone does not show."""
 
     def __init__(
         self,
@@ -70,7 +73,7 @@ class TradeBooking(Part[_Saved]):
         events: list[Event],
     ) -> None:
         self.open_bids = OpenBids()
-        self.trail = FillTrace(window)
+        self.trace = FillTrace(window)
         self.positions: HourTable[tuple[str, int]] = HourTable(window.hours)
         self.closed_positions: defaultdict[tuple[str, int], PositionHistory] = defaultdict(
             PositionHistory
@@ -125,28 +128,28 @@ class TradeBooking(Part[_Saved]):
                 self._book_strip(bid, cast("IntArray", kw))
 
     def _book_hour(self, bid: HourBid, kw: int) -> None:
-        who, shape, hour = bid.participant, bid.shape, bid.hour
-        column, key = hour - self._window.first, (who, shape.zone)
+        who, leg_set, hour = bid.participant, bid.leg_set, bid.hour
+        column, key = hour - self._window.first, (who, leg_set.zone)
         position, energy, booking, fees, exchange = self._accounts.get(key) or self._open(key)
-        cents = self._prices.energy.item(shape.zone, column)
-        cost, fee = kw * shape.sign * cents, kw * self._rules.fee_cells[column]
+        cents = self._prices.energy.item(leg_set.zone, column)
+        cost, fee = kw * leg_set.sign * cents, kw * self._rules.fee_cells[column]
         ledger = self.ledger.open.cells
-        self.positions.cells[position][column] += shape.sign * kw
+        self.positions.cells[position][column] += leg_set.sign * kw
         ledger[energy][column] -= cost
         ledger[booking][column] += cost
         ledger[fees][column] -= fee
         ledger[exchange][column] += fee
-        if shape.sign > 0:
-            self._traded_cells[shape.zone, column] += kw
-        self.trail.add_hour(who, self.fills[who] + 1, _ENERGY, hour)
+        if leg_set.sign > 0:
+            self._traded_cells[leg_set.zone, column] += kw
+        self.trace.add_hour(who, self.fills[who] + 1, _ENERGY, hour)
         price = cents / CENTS_PER_USD
         self._report(bid, hour, [kw / KW_PER_MW], [price], cost, fee, not bid.left_kw)
 
     def _book_strip(self, bid: StripBid, kw: IntArray) -> None:
-        who, zone = key = bid.participant, bid.shape.zone
+        who, zone = key = bid.participant, bid.leg_set.zone
         position, energy, booking, fees, exchange = self._accounts.get(key) or self._open(key)
         positions, ledger = self.positions.arrays, self.ledger.open.arrays
-        if bid.shape.sign > 0:
+        if bid.leg_set.sign > 0:
             positions[position] += kw
             traded_kw = self.traded_kw[zone]
             traded_kw += kw
@@ -160,45 +163,47 @@ class TradeBooking(Part[_Saved]):
         ledger[payee] += value
         ledger[fees] -= fee
         ledger[exchange] += fee
-        self.trail.add(who, self.fills[who] + 1, _ENERGY, kw)
+        self.trace.add(who, self.fills[who] + 1, _ENERGY, kw)
         span = used_span(kw)
         self._report(
             bid,
             self._window.first + span.start,
             to_mw_list(kw[span]),
             self._prices.energy_usd(zone)[span],
-            bid.shape.sign * int(kw.dot(cents)),
+            bid.leg_set.sign * int(kw.dot(cents)),
             int(kw.dot(fee_cents)),
             not np.count_nonzero(bid.left_kw),
         )
 
     def fill_legs(self, bid: StripBid, kw: IntArray) -> bool:
         """Trade `kw` of every leg of a bid; return whether that completes it."""
-        who, shape = bid.participant, bid.shape
-        if shape.buy_zone is not None:
-            self._trade_energy(who, shape.buy_zone, kw)
-            self.traded_kw[shape.buy_zone] += kw
-        if shape.sell_zone is not None:
-            self._trade_energy(who, shape.sell_zone, -kw)
-        if shape.route is not None:
-            self.carry(who, shape.route, kw, self._prices.transmission(*shape.route))
-        fee = self.charge_fee(who, kw * len(shape.legs))
+        who, leg_set = bid.participant, bid.leg_set
+        if leg_set.buy_zone is not None:
+            self._trade_energy(who, leg_set.buy_zone, kw)
+            self.traded_kw[leg_set.buy_zone] += kw
+        if leg_set.sell_zone is not None:
+            self._trade_energy(who, leg_set.sell_zone, -kw)
+        if leg_set.route is not None:
+            self.carry(who, leg_set.route, kw, self._prices.transmission(*leg_set.route))
+        fee = self.charge_fee(who, kw * len(leg_set.legs))
         bid.left_kw -= kw
         bid.live_kw = bid.live_kw - kw
         self._mark(
-            who, _JOINT if len(shape.legs) > 1 else TRANSMISSION if shape.route else _ENERGY, kw
+            who, _JOINT if len(leg_set.legs) > 1 else TRANSMISSION if leg_set.route else _ENERGY, kw
         )
 
         span = used_span(kw)
-        cost_cents = self._prices.cost(shape)
+        cost_cents = self._prices.cost(leg_set)
         leg_prices = None
-        if len(shape.legs) > 1:
-            leg_prices = [(self._prices.leg(x)[span] / CENTS_PER_USD).tolist() for x in shape.legs]
+        if len(leg_set.legs) > 1:
+            leg_prices = [
+                (self._prices.leg(x)[span] / CENTS_PER_USD).tolist() for x in leg_set.legs
+            ]
         return self._report(
             bid,
             self._window.first + span.start,
             to_mw_list(kw[span]),
-            (shape.sign * cost_cents[span] / CENTS_PER_USD).tolist(),
+            (leg_set.sign * cost_cents[span] / CENTS_PER_USD).tolist(),
             int(kw.dot(cost_cents)),
             fee,
             not np.count_nonzero(bid.left_kw),
@@ -216,7 +221,7 @@ class TradeBooking(Part[_Saved]):
 
     def fill_trade(self, bid: StripBid) -> None:
         """One side of a trade between coordinators. It moves position, and no money."""
-        self.positions.add((bid.participant, bid.shape.zone), bid.shape.sign * bid.left_kw)
+        self.positions.add((bid.participant, bid.leg_set.zone), bid.leg_set.sign * bid.left_kw)
         self._mark(bid.participant, (("energy",),), bid.left_kw)
         span = used_span(bid.left_kw)
         mw = to_mw_list(bid.left_kw[span])
@@ -261,7 +266,7 @@ class TradeBooking(Part[_Saved]):
         self.ledger.pay_hour(TRANSMISSION_OWNERS, who, "transmission", 0, owed)
         (source, sink), hour = self._grids.names(route), hour_start(self._window.first)
         notice = Curtailed(source, sink, hour, kw / KW_PER_MW, owed / MILLICENTS_PER_USD)
-        self.trail.add_hour(
+        self.trace.add_hour(
             who, f"curtailed {pair_name(source, sink)}", (("transmission",),), self._window.first
         )
         self._events.append((who, notice))
@@ -284,7 +289,7 @@ class TradeBooking(Part[_Saved]):
 
     def _mark(self, who: str, headings: tuple[Heading, ...], kw: IntArray) -> None:
         """Trace these lines to the fill that is about to be reported."""
-        self.trail.add(who, self.fills[who] + 1, headings, kw)
+        self.trace.add(who, self.fills[who] + 1, headings, kw)
 
     def _report(
         self,
@@ -301,7 +306,7 @@ class TradeBooking(Part[_Saved]):
         whole = done and not (isinstance(bid, StripBid) and bid.missed_an_hour)
         number = self.fills[who] = self.fills[who] + 1
         cash_usd, fee_usd = (-cost - fee) / MILLICENTS_PER_USD, fee / MILLICENTS_PER_USD
-        start, legs = hour_start(hour), bid.shape.legs
+        start, legs = hour_start(hour), bid.leg_set.legs
         fill = Fill(number, bid.id, legs, start, mw, price, cash_usd, fee_usd, whole, leg_prices)
         self._events.append((who, fill))
         if done and not whole:

@@ -23,12 +23,14 @@ _Mark = tuple[int, FillSource]
 
 
 class Sources(NamedTuple):
+    """The fills, and the ids of schedules and contracts, behind one line of a statement."""
+
     fills: list[int]
     ids: list[str]
 
 
 class _Saved(Struct):
-    """`hours` has a row for each of `marks`."""
+    """The trace in a checkpoint. `hours` has a row for each of `marks`."""
 
     kinds: list[tuple[str, tuple[tuple[str, ...], ...], bool]]
     by_hour: dict[int, list[_Mark]]
@@ -38,8 +40,9 @@ class _Saved(Struct):
 
 
 class FillTrace(Part[_Saved]):
-    """A strip's hours are a row of a matrix, one matrix for all that traded between two closes, so
-    no strip costs a Python object for each of its hours until that hour closes."""
+    """The record of which fills touched each open hour. A strip's hours are a row of a matrix, one
+    matrix for all that traded between two closes, so no strip costs a Python object for each of its
+    hours until that hour closes."""
 
     def __init__(self, window: Window) -> None:
         self.is_kept = True

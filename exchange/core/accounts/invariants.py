@@ -34,19 +34,16 @@ def check_closed_hour(schedule: FinalSchedule, ledger: Ledger) -> None:
 
 def check_interval(dispatch: Dispatch, grid: Grid, export_kw: Mapping[str, int]) -> None:
     """Each move is rounded to a kW at its meter, and again as it is delivered."""
-    time, rounding_kw = (
-        hour_name(dispatch.time),
-        3 * len({*dispatch.moves, *dispatch.base_kw}) + len(grid.zones),
-    )
+    time = hour_name(dispatch.time)
+    rounding_kw = 3 * len({*dispatch.moves, *dispatch.base_kw}) + len(grid.zones)
     net_kw: Counter[int] = Counter()
     for z, zone in enumerate(grid.zones):
         net_kw[grid.island(z)] += export_kw.get(zone, 0)
     if abs(kw := max(net_kw.values(), key=abs)) > rounding_kw:
         raise InvariantError(f"the dispatch at {time} is out of balance by {kw} kW")
     largest_ppm = int(abs(grid.directed_factors_ppm()).max(initial=PPM))
-    if (
-        grid.flows_ppm_kw(export_kw) > grid.directed_limits_kw() * PPM + rounding_kw * largest_ppm
-    ).any():
+    allowed = grid.directed_limits_kw() * PPM + rounding_kw * largest_ppm
+    if (grid.flows_ppm_kw(export_kw) > allowed).any():
         raise InvariantError(f"the dispatch at {time} overloads a path")
 
 

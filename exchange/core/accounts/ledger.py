@@ -21,13 +21,16 @@ RESERVES = "@reserves"
 
 
 class _Saved(Struct):
+    """The balances in a checkpoint."""
+
     open: Rows[tuple[str, Line]]
     closed: list[tuple[tuple[str, Line], int]]
     settled: dict[str, int]
 
 
 class Ledger(Part[_Saved]):
-    """An account is a holder and a line. A positive balance is owed to the holder.
+    """The balance of every account. An account is a holder and a line. A positive balance is owed
+    to the holder.
 
     `settled` is what statements have moved. Each statement posts its own side alone, so that the
     total is zero only if the charges really meet the payments.

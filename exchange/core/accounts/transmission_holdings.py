@@ -12,6 +12,8 @@ from exchange.protocol.base.units import IntArray
 
 
 class Holding(NamedTuple):
+    """One participant's net transmission on a route in one hour."""
+
     participant: str
     route: Route
     kw: int
@@ -19,13 +21,16 @@ class Holding(NamedTuple):
 
 
 class _Saved(Struct):
+    """The holdings in a checkpoint."""
+
     kw: Rows[tuple[str, int, int]]
     paid_millicents: Rows[tuple[str, int, int]]
 
 
 class TransmissionHoldings(Part[_Saved]):
-    """Rows count from the zone with the lower index. What is resold leaves at its average cost,
-    so a profit on resale does not change the price paid for the rest."""
+    """The transmission that each participant holds. Rows count from the zone with the lower index.
+    What is resold leaves at its average cost, so a profit on resale does not change the price paid
+    for the rest."""
 
     def __init__(self, hours: int) -> None:
         self.kw: HourTable[tuple[str, int, int]] = HourTable(hours)

@@ -10,6 +10,8 @@ from exchange.core.base.window import Window
 
 
 class _Saved(Struct):
+    """The clock in a checkpoint."""
+
     time: datetime
     rounds: int
     first_hour: int

@@ -36,6 +36,8 @@ class Setup(Struct, frozen=True):
 
 
 class Submit(Struct, frozen=True, tag="submit"):
+    """A trader's request."""
+
     participant: str
     request: Request
 

@@ -26,6 +26,8 @@ MAX_ID_LENGTH = 64
 
 @dataclass(frozen=True, slots=True)
 class Measure:
+    """A numeric field's range and resolution, by which it is read as a whole number."""
+
     field: str
     code: str
     scale: int

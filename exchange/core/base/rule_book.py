@@ -12,8 +12,9 @@ from exchange.protocol.rules import Rules
 
 
 class RuleBook(Part[list[RulesFrom]]):
-    """`now` has the first open hour's rules, which decide whatever belongs to no one hour.
-    `spans` divides the open hours among their rules, and is a new list whenever that changes."""
+    """The rules of every delivery hour. `now` has the first open hour's rules, which decide
+    whatever belongs to no one hour. `spans` divides the open hours among their rules, and is a new
+    list whenever that changes."""
 
     def __init__(self, rules: Rules, window: Window) -> None:
         self.timeline = [RulesFrom(EPOCH, rules)]
@@ -52,13 +53,9 @@ class RuleBook(Part[list[RulesFrom]]):
         self.roll()
 
     def roll(self) -> None:
-        window, upcoming = self._window, self.upcoming()
-        starts = [hour_number(x.hour) - window.first for x in upcoming]
-        spans = [
-            (slice(start, min(stop, window.hours)), x.rules)
-            for start, stop, x in zip(starts, [*starts[1:], window.hours], upcoming, strict=True)
-            if start < window.hours
-        ]
+        upcoming = self.upcoming()
+        starts = [hour_number(x.hour) for x in upcoming]
+        spans = self._window.divide(starts, [x.rules for x in upcoming])
         if spans != self.spans:
             self.spans, self.now = spans, upcoming[0].rules
             self._cents: dict[str, IntArray] = {}

@@ -1,6 +1,6 @@
 """The open hours, tables that have a column for each, and the division of whole amounts."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -11,11 +11,12 @@ from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import IntArray
 
 Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
 _INTEGERS = np.dtype(np.int64)
 
 
 class Window:
-    """Column `i` of every array in the core is hour `first + i`."""
+    """The open hours. Column `i` of every array in the core is hour `first + i`."""
 
     __slots__ = ("first", "hours")
 
@@ -33,6 +34,11 @@ class Window:
         row = np.zeros(self.hours, _INTEGERS)
         row[span] = values
         return row
+
+    def divide(self, hours: Sequence[int], values: Sequence[Value]) -> list[tuple[slice, Value]]:
+        """The columns of each value, which holds from its hour until the next one's."""
+        starts = [hour - self.first for hour in hours if hour < self.first + self.hours]
+        return list(zip(map(slice, starts, [*starts[1:], self.hours]), values, strict=False))
 
 
 class Rows(Struct, Generic[Key]):

@@ -72,12 +72,13 @@ class LegSet:
 
 
 class OpenBid(Struct, eq=False, gc=False):
-    """Bids form no cycles, and a deep book would make every garbage collection slow."""
+    """What every open bid has. Bids form no cycles, and a deep book would make every garbage
+    collection slow."""
 
     participant: str
     id: str
     arrival: int
-    shape: LegSet
+    leg_set: LegSet
     kind: Kind
 
 
@@ -92,11 +93,11 @@ class HourBid(OpenBid):
 
 
 class StripBid(OpenBid):
-    """Any other bid. `live_kw` is the part of `left_kw` whose limit the posted price meets.
+    """A bid that is held as arrays: any but a plain one for one hour. `live_kw` is the part of
+    `left_kw` whose limit the posted price meets.
 
     `flat_cents` is its limit, if it gave one for all its hours. While it rests in a book,
-    `live_hours` is the `hour_set` of `live_kw`.
-    """
+    `live_hours` is the `hour_set` of `live_kw`."""
 
     left_kw: IntArray
     most_cents: IntArray
@@ -109,7 +110,7 @@ class StripBid(OpenBid):
 
     @property
     def is_plain(self) -> bool:
-        return self.shape.route is None and not self.all_or_none
+        return self.leg_set.route is None and not self.all_or_none
 
     def allows(self, kw: IntArray) -> bool:
         """Whether the bid may trade just `kw`: an all-or-none bid needs all that is left."""
@@ -123,7 +124,8 @@ class StripBid(OpenBid):
 
 
 class ServiceBid(StripBid, kw_only=True):
-    """`steps` is what is left of a sale's dispatch curve: kW, and what the ISO pays for them."""
+    """A bid to sell an ancillary service, or to buy one back. `steps` is what is left of a sale's
+    dispatch curve: kW, and what the ISO pays for them."""
 
     leg: Service
     market: int
@@ -150,8 +152,8 @@ AnyBid = HourBid | StripBid
 
 
 class OpenBids:
-    """By participant and id, in order of arrival for each participant. `strips` counts each one's
-    bids that span the open hours in memory."""
+    """Every open bid, by participant and id, in order of arrival for each participant. `strips`
+    counts each one's bids that span the open hours in memory."""
 
     def __init__(self) -> None:
         self.strips: defaultdict[str, int] = defaultdict(int)

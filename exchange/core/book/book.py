@@ -20,8 +20,8 @@ Match = tuple[HourBid, int] | tuple[StripBid, IntArray]
 
 
 class HourQueue:
-    """Live bids wait in a heap by arrival. All are filed by limit, so that a price move touches
-    only the bids it crosses."""
+    """The one-hour bids of one side in one hour. Live bids wait in a heap by arrival. All are filed
+    by limit, so that a price move touches only the bids it crosses."""
 
     __slots__ = ("_departed", "_heap", "by_limit")
 
@@ -257,6 +257,8 @@ class BookSide:
 
 
 class Book:
+    """The plain bids of one zone, on both sides."""
+
     def __init__(self, window: Window, posted: IntArray) -> None:
         self.buyers = BookSide(1, window, posted)
         self.sellers = BookSide(-1, window, posted)
@@ -268,7 +270,7 @@ class Book:
 
     def add_hour_bid(self, bid: HourBid, match: bool) -> list[Match]:
         """Rest a bid, after trading what it can against the other side if `match` is set."""
-        own, other = self._sides[bid.shape.sign]
+        own, other = self._sides[bid.leg_set.sign]
         column, matches = bid.hour - self._window.first, []
         bid.live = own.cost_cells[column] <= bid.most_cents
         if match and bid.live and (kw := other.live_cells[column]):
@@ -281,7 +283,7 @@ class Book:
         return matches
 
     def add_strip(self, bid: StripBid, match: bool) -> list[Match]:
-        (own, other), matches = self._sides[bid.shape.sign], []
+        (own, other), matches = self._sides[bid.leg_set.sign], []
         bid.live_kw = bid.left_kw * (own.cost_cents <= bid.most_cents)
         if match and np.count_nonzero(kw := np.minimum(bid.live_kw, other.live_kw)):
             matches = other.fill(kw)

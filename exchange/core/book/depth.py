@@ -25,15 +25,16 @@ _Amounts = tuple[IntArray, IntArray]
 
 
 class SavedDepth(Struct):
-    """Each is places, and the kW at them."""
+    """The depth in a checkpoint, as places and the kW at them."""
 
     published: _Amounts
     unpublished: _Amounts
 
 
 class Depth(Part[SavedDepth]):
-    """Changes gather during a round and are published together at its end. Only places that hold
-    something are kept, since most limits are used in few hours."""
+    """The public depth of one side of a book. Changes gather during a round and are published
+    together at its end. Only places that hold something are kept, since most limits are used in few
+    hours."""
 
     def __init__(self, sign: int, window: Window) -> None:
         self._stride = sign * _STRIDE
@@ -119,8 +120,8 @@ class Depth(Part[SavedDepth]):
         columns, mw = (hours - self._window.first).tolist(), (kw / KW_PER_MW).tolist()
         edges = [*(starts := _starts(limits)).tolist(), len(mw)]
         spans = list(map(slice, edges, edges[1:]))
-        by_limit = map(columns.__getitem__, spans), map(mw.__getitem__, spans)
-        return zip(limits[starts].tolist(), *by_limit, strict=True)
+        columns_by_limit, mw_by_limit = map(columns.__getitem__, spans), map(mw.__getitem__, spans)
+        return zip(limits[starts].tolist(), columns_by_limit, mw_by_limit, strict=True)
 
 
 def _summed(parts: list[_Amounts]) -> _Amounts:

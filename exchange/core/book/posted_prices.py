@@ -15,12 +15,15 @@ from iso.grid import delivery_cents
 
 
 class _Saved(Struct):
+    """The posted prices in a checkpoint."""
+
     cents: IntArray
     delivery_cents: IntArray
 
 
 class PostedPrices(Part[_Saved]):
-    """`cents` has a row for each market: energy by zone, then the directed paths."""
+    """The posted energy and path prices. `cents` has a row for each market: energy by zone, then
+    the directed paths."""
 
     def __init__(self, grids: Grids, window: Window, rules: RuleBook) -> None:
         self._rules = rules
@@ -46,10 +49,8 @@ class PostedPrices(Part[_Saved]):
         self.delivery = growth.zones(self.delivery)
 
     def bounds_cents(self) -> tuple[IntArray, IntArray]:
-        setting, is_energy = (
-            self._rules.cents,
-            np.arange(len(self.cents))[:, None] < len(self.energy),
-        )
+        setting = self._rules.cents
+        is_energy = np.arange(len(self.cents))[:, None] < len(self.energy)
         cap = np.where(is_energy, setting("price_cap"), setting("path_price_cap"))
         return np.where(is_energy, setting("price_floor"), 0), cap
 
@@ -76,22 +77,22 @@ class PostedPrices(Part[_Saved]):
         assert isinstance(leg, Transmission)
         return self.transmission(self._zone_index[leg.source], self._zone_index[leg.sink])
 
-    def cost(self, shape: LegSet) -> IntArray:
+    def cost(self, leg_set: LegSet) -> IntArray:
         """What one MWh of every leg costs the bidder, before fees."""
-        if shape.route is None:
-            cents: IntArray = self.energy[shape.zone]
-            return cents.copy() if shape.sign > 0 else -cents
-        cents = self.transmission(*shape.route)
-        if shape.buy_zone is not None:
-            cents += self.energy[shape.buy_zone]
-        if shape.sell_zone is not None:
-            cents -= self.energy[shape.sell_zone]
+        if leg_set.route is None:
+            cents: IntArray = self.energy[leg_set.zone]
+            return cents.copy() if leg_set.sign > 0 else -cents
+        cents = self.transmission(*leg_set.route)
+        if leg_set.buy_zone is not None:
+            cents += self.energy[leg_set.buy_zone]
+        if leg_set.sell_zone is not None:
+            cents -= self.energy[leg_set.sell_zone]
         return cents
 
-    def costs(self, shapes: list[LegSet]) -> IntArray:
+    def costs(self, leg_sets: list[LegSet]) -> IntArray:
         """The `cost` of each, as a row."""
         nowhere = len(self.energy)
-        zones = [(x.buy_zone, x.sell_zone, *(x.route or (0, 0))) for x in shapes]
+        zones = [(x.buy_zone, x.sell_zone, *(x.route or (0, 0))) for x in leg_sets]
         buy, sell, source, sink = np.array(
             [[nowhere if zone is None else zone for zone in row] for row in zones]
         ).T

@@ -1,6 +1,7 @@
 """Open bids as a checkpoint holds them. A deep book has many, so each is a list of values."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import asdict
@@ -10,7 +11,9 @@ from exchange.protocol.base.units import IntArray
 from exchange.protocol.requests import Kind, Leg, Service
 
 
-class _Shape(Struct):
+class _LegSet(Struct):
+    """A `LegSet` in a checkpoint."""
+
     legs: tuple[Leg, ...]
     sign: int
     buy_zone: int | None
@@ -19,7 +22,7 @@ class _Shape(Struct):
 
 
 class _Bid(Struct, array_like=True, gc=False):
-    """`shape` is an index."""
+    """What every saved bid has. `shape` is the index of its legs."""
 
     participant: str
     id: str
@@ -29,13 +32,15 @@ class _Bid(Struct, array_like=True, gc=False):
 
 
 class _HourBid(_Bid, tag="hour"):
+    """A saved plain bid for one hour."""
+
     hour: int
     left_kw: int
     most_cents: int
 
 
 class _StripBid(_Bid, tag="strip"):
-    """`market` and `steps` are those of a bid for a service."""
+    """Any other saved bid. `market` and `steps` are those of a bid for a service."""
 
     left_kw: IntArray
     most_cents: IntArray
@@ -48,31 +53,24 @@ class _StripBid(_Bid, tag="strip"):
 
 
 class SavedBids(Struct):
-    """In order of arrival. Which of them are live follows from the posted prices."""
+    """All open bids, in order of arrival. Which of them are live follows from the posted prices."""
 
-    shapes: list[_Shape]
+    shapes: list[_LegSet]
     bids: list[_HourBid | _StripBid]
 
 
 def save_bids(bids: Iterable[AnyBid]) -> SavedBids:
     saved, indexes = SavedBids([], []), dict[LegSet, int]()
     for bid in bids:
-        if (index := indexes.get(x := bid.shape)) is None:
+        if (index := indexes.get(x := bid.leg_set)) is None:
             index = indexes[x] = len(indexes)
-            saved.shapes.append(_Shape(x.legs, x.sign, x.buy_zone, x.sell_zone, x.route))
-        head = bid.participant, bid.id, bid.arrival, index, bid.kind
+            saved.shapes.append(_LegSet(x.legs, x.sign, x.buy_zone, x.sell_zone, x.route))
+        who, arrival, kind = bid.participant, bid.arrival, bid.kind
         if isinstance(bid, HourBid):
-            saved.bids.append(_HourBid(*head, bid.hour, bid.left_kw, bid.most_cents))
+            kw, cents = bid.left_kw, bid.most_cents
+            saved.bids.append(_HourBid(who, bid.id, arrival, index, kind, bid.hour, kw, cents))
             continue
-        strip = _StripBid(
-            *head,
-            left_kw=bid.left_kw,
-            most_cents=bid.most_cents,
-            all_or_none=bid.all_or_none,
-            counterparty=bid.counterparty,
-            flat_cents=bid.flat_cents,
-            missed_an_hour=bid.missed_an_hour,
-        )
+        strip = _StripBid(who, bid.id, arrival, index, kind, **_terms(bid))
         if isinstance(bid, ServiceBid):
             strip.market, strip.steps = bid.market, bid.steps
         saved.bids.append(strip)
@@ -82,22 +80,20 @@ def save_bids(bids: Iterable[AnyBid]) -> SavedBids:
 def restore_bids(saved: SavedBids) -> Iterable[AnyBid]:
     shapes = [LegSet(x.legs, x.sign, x.buy_zone, x.sell_zone, x.route) for x in saved.shapes]
     for bid in saved.bids:
-        head = bid.participant, bid.id, bid.arrival, shapes[bid.shape], bid.kind
+        who, arrival, legs, kind = bid.participant, bid.arrival, shapes[bid.shape], bid.kind
         if isinstance(bid, _HourBid):
-            yield HourBid(*head, bid.hour, bid.left_kw, bid.most_cents)
+            yield HourBid(who, bid.id, arrival, legs, kind, bid.hour, bid.left_kw, bid.most_cents)
             continue
-        strip = StripBid(
-            *head,
-            left_kw=bid.left_kw,
-            most_cents=bid.most_cents,
-            live_kw=0 * bid.left_kw,
-            all_or_none=bid.all_or_none,
-            counterparty=bid.counterparty,
-            flat_cents=bid.flat_cents,
-            missed_an_hour=bid.missed_an_hour,
-        )
+        live_kw = 0 * bid.left_kw
+        strip = StripBid(who, bid.id, arrival, legs, kind, live_kw=live_kw, **_terms(bid))
         if bid.market is not None:
-            [leg] = strip.shape.legs
+            [leg] = strip.leg_set.legs
             assert isinstance(leg, Service)
             strip = ServiceBid(**asdict(strip), leg=leg, market=bid.market, steps=bid.steps)
         yield strip
+
+
+def _terms(bid: StripBid | _StripBid) -> dict[str, Any]:
+    """The fields that a strip is saved with, as they are."""
+    names = "left_kw", "most_cents", "all_or_none", "counterparty", "flat_cents", "missed_an_hour"
+    return {name: getattr(bid, name) for name in names}

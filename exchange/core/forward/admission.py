@@ -68,16 +68,18 @@ def read_zone(name: str, field: str, grids: Grids) -> int:
 
 
 class Admission:
+    """The check of a bid's terms: its legs, hours, quantities and prices."""
+
     def __init__(self, rules: RuleBook, grids: Grids, window: Window) -> None:
         self._grids = grids
         self._window = window
         self._periods = grids.periods
-        self._shapes: dict[tuple[Leg, ...], LegSet] = {}
+        self._leg_sets: dict[tuple[Leg, ...], LegSet] = {}
         self._rules = rules
         self._mw = megawatts("mw", 0, rules.now.max_bid_mw)
 
     def read(self, participant: str, bid: Bid, arrival: int) -> AnyBid:
-        shape, hour = self._shape(bid.legs), open_hour(bid.hour, self._window)
+        leg_set, hour = self._leg_set(bid.legs), open_hour(bid.hour, self._window)
         mw, price = bid.mw, bid.price
         check_kind(bid)
         if self._mw.high != self._rules.now.max_bid_mw:
@@ -86,39 +88,39 @@ class Admission:
             raise Refused("invalid_curve", "curve", "only a sale of reserves has a dispatch curve")
         counterparty = None if bid.counterparty is UNSET else bid.counterparty
         if counterparty is not None:
-            _check_trade(participant, counterparty, bid, shape)
+            _check_trade(participant, counterparty, bid, leg_set)
         all_or_none = bid.all_or_none or counterparty is not None
         zones_vary = len(self._periods) > 1
 
-        if isinstance(mw, list) or isinstance(price, list) or shape.route or all_or_none:
-            left_kw, most_cents = read_strip(bid, hour, shape.sign, self._mw, self._window)
+        if isinstance(mw, list) or isinstance(price, list) or leg_set.route or all_or_none:
+            left_kw, most_cents = read_strip(bid, hour, leg_set.sign, self._mw, self._window)
             if zones_vary:
-                self._check_zones(shape, left_kw > 0)
+                self._check_zones(leg_set, left_kw > 0)
             live_kw = self._window.zeros()
             flat = None if isinstance(price, list) else most_cents.item(hour - self._window.first)
             return StripBid(
-                participant, bid.id, arrival, shape, bid.kind,
+                participant, bid.id, arrival, leg_set, bid.kind,
                 left_kw, most_cents, live_kw, all_or_none, counterparty, flat,
             )  # fmt: skip
         kw = self._mw.one(mw)
         if not kw:
             raise Refused("invalid_quantity", "mw", "must be more than zero")
         if zones_vary:
-            self._check_zones(shape, np.arange(self._window.hours) == hour - self._window.first)
-        most = NO_LIMIT if price is UNSET else shape.sign * PRICE.one(price)
-        return HourBid(participant, bid.id, arrival, shape, bid.kind, hour, kw, most)
+            self._check_zones(leg_set, np.arange(self._window.hours) == hour - self._window.first)
+        most = NO_LIMIT if price is UNSET else leg_set.sign * PRICE.one(price)
+        return HourBid(participant, bid.id, arrival, leg_set, bid.kind, hour, kw, most)
 
-    def _shape(self, legs: tuple[Leg, ...]) -> LegSet:
+    def _leg_set(self, legs: tuple[Leg, ...]) -> LegSet:
         if self._periods is not self._grids.periods:
             self._periods = self._grids.periods
-            self._shapes.clear()
-        shape = self._shapes.get(legs)
-        if shape is None:
-            shape = self._shapes[legs] = read_legs(legs, self._grids)
-        return shape
+            self._leg_sets.clear()
+        leg_set = self._leg_sets.get(legs)
+        if leg_set is None:
+            leg_set = self._leg_sets[legs] = read_legs(legs, self._grids)
+        return leg_set
 
-    def _check_zones(self, shape: LegSet, hours: BoolArray) -> None:
-        exists = self._grids.connects(*(shape.route or (shape.zone, shape.zone)))
+    def _check_zones(self, leg_set: LegSet, hours: BoolArray) -> None:
+        exists = self._grids.connects(*(leg_set.route or (leg_set.zone, leg_set.zone)))
         check_zones_exist(hours & ~exists, "legs", self._window)
 
 
@@ -144,11 +146,11 @@ def read_strip(
     return left_kw, window.spread(cents if sign > 0 else -cents, span)
 
 
-def _check_trade(participant: str, counterparty: str, bid: Bid, shape: LegSet) -> None:
+def _check_trade(participant: str, counterparty: str, bid: Bid, leg_set: LegSet) -> None:
     fault = "is yourself" if counterparty == participant else name_fault(counterparty)
     if fault:
         raise Refused("invalid_counterparty", "counterparty", fault)
-    if shape.route is not None:
+    if leg_set.route is not None:
         raise Refused("invalid_legs", "legs", "a trade with a counterparty has one energy leg")
     if bid.kind != "market":
         reason = "a trade with a counterparty has no price, so its kind is market"

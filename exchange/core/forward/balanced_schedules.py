@@ -30,10 +30,8 @@ def read_schedule(
         measure, kw = megawatts(field, -rules.max_bid_mw, rules.max_bid_mw), {}
         for name, mw in by_zone.items():
             place = f"{field}.{name:.70}"
-            zone, span = (
-                read_zone(name, place, forward.grids),
-                strip_span(hour, len(mw), place, window),
-            )
+            zone = read_zone(name, place, forward.grids)
+            span = strip_span(hour, len(mw), place, window)
             kw[zone] = window.zeros()
             kw[zone][span] = measure.many(mw, f".{name}")
             check_zones_exist((kw[zone] != 0) & ~forward.grids.is_open[zone], place, window)
@@ -49,8 +47,9 @@ def read_schedule(
     export_kw = {zone: supply_kw[zone] - load_kw[zone] for zone in zones}
     transfers_kw = _pair_off(export_kw, forward.grids, window.first)
     most = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
-    terms = supply_kw, load_kw, list(transfers_kw.items()), most, request.all_or_none
-    return BalancedSchedule(who, request.id, *terms)
+    return BalancedSchedule(
+        who, request.id, supply_kw, load_kw, list(transfers_kw.items()), most, request.all_or_none
+    )
 
 
 def _pair_off(
@@ -105,17 +104,18 @@ def try_schedule(forward: ForwardState, schedule: BalancedSchedule, events: list
 
 
 def _feasible_share(forward: ForwardState, wanted: dict[Route, IntArray]) -> FloatArray:
-    room = forward.schedules.headroom.values.clip(0)
+    headroom = forward.schedules.headroom.values.clip(0)
     flows = forward.grids.flows(forward.grids.exports_kw(wanted))
-    exact = np.divide(room, flows, out=np.ones(room.shape), where=flows > room).min(0, initial=1)
+    exact = np.divide(headroom, flows, out=np.ones(headroom.shape), where=flows > headroom).min(
+        0, initial=1
+    )
     # Rounding each transfer down to a kW also trims counterflow, which can overload a path.
     largest_kw = np.max([np.ones_like(exact), *wanted.values()], axis=0)
     share = np.zeros(len(exact))
     for spare_kw in (1000, 10, 0):
         trial = np.where(exact < 1, exact - spare_kw / largest_kw, 1).clip(0)
-        fits = (forward.grids.flows(forward.grids.exports_kw(_scaled(wanted, trial))) <= room).all(
-            axis=0
-        )
+        flows = forward.grids.flows(forward.grids.exports_kw(_scaled(wanted, trial)))
+        fits = (flows <= headroom).all(axis=0)
         share[fits] = trial[fits]
     return share
 
@@ -134,7 +134,7 @@ def _accept(
         cost += booking.carry(who, route, kw, forward.prices.transmission(*route))
         fee += booking.charge_fee(who, kw)
     if transfers:
-        booking.trail.add(who, schedule.id, TRANSMISSION, np.sum([*transfers.values()], axis=0))
+        booking.trace.add(who, schedule.id, TRANSMISSION, np.sum([*transfers.values()], axis=0))
 
     export_kw, names = forward.grids.exports_kw(transfers), list(forward.grids.zones)
     supply_mw, load_mw = {}, {}

@@ -26,20 +26,20 @@ def match_conditional(forward: ForwardState, attempt: Callable[[Waiting], None])
         if not isinstance(bid, StripBid):
             attempt(bid)
             continue
-        shape, kw = bid.shape, bid.live_kw
-        if shape.buy_zone is not None:
-            kw = np.minimum(kw, supply_kw[shape.buy_zone])
-        if shape.sell_zone is not None:
-            kw = np.minimum(kw, demand_kw[shape.sell_zone])
-        if shape.route is not None and np.count_nonzero(kw):
-            kw = forward.schedules.headroom.feasible(shape.route, kw)
+        leg_set, kw = bid.leg_set, bid.live_kw
+        if leg_set.buy_zone is not None:
+            kw = np.minimum(kw, supply_kw[leg_set.buy_zone])
+        if leg_set.sell_zone is not None:
+            kw = np.minimum(kw, demand_kw[leg_set.sell_zone])
+        if leg_set.route is not None and np.count_nonzero(kw):
+            kw = forward.schedules.headroom.feasible(leg_set.route, kw)
         if not np.count_nonzero(kw) or not bid.allows(kw):
             continue
         forward.fill_conditional(bid, kw)
-        if shape.buy_zone is not None:
-            supply_kw[shape.buy_zone] -= kw
-        if shape.sell_zone is not None:
-            demand_kw[shape.sell_zone] -= kw
+        if leg_set.buy_zone is not None:
+            supply_kw[leg_set.buy_zone] -= kw
+        if leg_set.sell_zone is not None:
+            demand_kw[leg_set.sell_zone] -= kw
 
     # Plain bids fill in arrival order whoever takes them, so each book is walked only once.
     for book, supply, demand in zip(forward.books, supply_kw, demand_kw, strict=True):
@@ -68,10 +68,10 @@ def match_within_tolerance(forward: ForwardState, attempt: Callable[[Waiting], N
         fills = _conditional_fills(forward, bids, accepted)
         imbalance_kw = supply_kw - demand_kw
         for bid, kw in fills:
-            if bid.shape.buy_zone is not None:
-                imbalance_kw[bid.shape.buy_zone] -= kw
-            if bid.shape.sell_zone is not None:
-                imbalance_kw[bid.shape.sell_zone] += kw
+            if bid.leg_set.buy_zone is not None:
+                imbalance_kw[bid.leg_set.buy_zone] -= kw
+            if bid.leg_set.sell_zone is not None:
+                imbalance_kw[bid.leg_set.sell_zone] += kw
         failed = accepted & (np.abs(held_kw + imbalance_kw) > tolerance_kw)
         if not failed.any():
             break
@@ -92,14 +92,14 @@ def _conditional_fills(
     headroom = forward.schedules.headroom.copy()
     fills = []
     for bid in bids:
-        shape, kw = bid.shape, bid.live_kw
-        for zone in (shape.buy_zone, shape.sell_zone):
+        leg_set, kw = bid.leg_set, bid.live_kw
+        for zone in (leg_set.buy_zone, leg_set.sell_zone):
             if zone is not None:
                 kw = kw * accepted[zone]
-        if shape.route is not None:
-            kw = headroom.feasible(shape.route, kw)
+        if leg_set.route is not None:
+            kw = headroom.feasible(leg_set.route, kw)
         if kw.any() and bid.allows(kw):
             fills.append((bid, kw))
-            if shape.route is not None:
-                headroom.use(shape.route, kw)
+            if leg_set.route is not None:
+                headroom.use(leg_set.route, kw)
     return fills

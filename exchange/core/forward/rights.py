@@ -59,12 +59,12 @@ def check_right(
         limits_kw = np.repeat(layout.limits_kw[loaded, None], len(hours), axis=1)
         limits_kw[:, is_open] = forward.schedules.limits_kw[posted]
         flows = [layout.factors_ppm[loaded] @ _exports_kw(layout, kw, part) for kw in groups]
-        room = limits_kw * round(share * PPM) - np.maximum(*flows)
+        headroom = limits_kw * round(share * PPM) - np.maximum(*flows)
         if right.kind == "physical":
-            room[:, is_open] = np.minimum(
-                room[:, is_open], forward.schedules.headroom.values[posted]
+            headroom[:, is_open] = np.minimum(
+                headroom[:, is_open], forward.schedules.headroom.values[posted]
             )
-        room_kw = room // factors[loaded, None]
+        room_kw = headroom // factors[loaded, None]
         if (short := (room_kw < right.kw).any(axis=0)).any():
             at = short.argmax()
             path = list(grids.paths)[loaded[room_kw[:, at].argmin()] % len(grids.paths)]
@@ -97,8 +97,9 @@ def _name(hour: int) -> str:
 
 
 class Rights(Part[list[HeldRight]]):
-    """A physical right becomes its holder's transmission as each hour opens, and is paid for
-    then. A contract settles as each hour closes. Both lapse in an hour that lacks their zones."""
+    """The rights that participants hold. A physical right becomes its holder's transmission as each
+    hour opens, and is paid for then. A contract settles as each hour closes. Both lapse in an hour
+    that lacks their zones."""
 
     def __init__(self, forward: ForwardState, events: list[Event]) -> None:
         self.held: dict[tuple[str, str], HeldRight] = {}
@@ -167,24 +168,23 @@ class Rights(Part[list[HeldRight]]):
 
     def describe(self, right: HeldRight) -> Right:
         source, sink = self._forward.grids.names(right.route)
-        strip = hour_start(right.hours.start), len(right.hours), right.kw / KW_PER_MW
-        price = mean_cents(right.cents) / CENTS_PER_USD
-        return Right(right.id, right.kind, right.holder, source, sink, *strip, price)
+        start, hours = hour_start(right.hours.start), len(right.hours)
+        mw, price = right.kw / KW_PER_MW, mean_cents(right.cents) / CENTS_PER_USD
+        return Right(right.id, right.kind, right.holder, source, sink, start, hours, mw, price)
 
     def settle_first_hour(self) -> None:
         """A contract pays whether or not its holder has scheduled anything."""
-        forward, hour = self._forward, self._forward.window.first
+        forward, booking, hour = self._forward, self._forward.booking, self._forward.window.first
         layout = forward.grids.at(hour)
         for key, right in list(self.held.items()):
             if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
                 cents = int(forward.prices.transmission(*right.route)[0])
                 owed = right.kw * (cents - right.cents[0])
-                forward.booking.ledger.pay_hour(
-                    TRANSMISSION_OWNERS, right.holder, "rights", 0, owed
-                )
-                forward.booking.trail.add_hour(right.holder, right.id, (("rights",),), hour)
-                terms = right.kw / KW_PER_MW, cents / CENTS_PER_USD, owed / MILLICENTS_PER_USD
-                self._events.append((right.holder, Payout(right.id, hour_start(hour), *terms)))
+                booking.ledger.pay_hour(TRANSMISSION_OWNERS, right.holder, "rights", 0, owed)
+                booking.trace.add_hour(right.holder, right.id, (("rights",),), hour)
+                mw, price = right.kw / KW_PER_MW, cents / CENTS_PER_USD
+                payout = Payout(right.id, hour_start(hour), mw, price, owed / MILLICENTS_PER_USD)
+                self._events.append((right.holder, payout))
             if right.hours.stop <= hour + 1:
                 del self.held[key]
 

@@ -26,7 +26,8 @@ from iso.grid import Grid
 
 
 class _Saved(Struct):
-    """`depth` is by zone, the buyers' before the sellers'. `waiting` is by participant and id."""
+    """The open bids in a checkpoint. `depth` is by zone, the buyers' before the sellers'. `waiting`
+    is by participant and id."""
 
     bids: SavedBids
     depth: list[SavedDepth]
@@ -34,9 +35,10 @@ class _Saved(Struct):
 
 
 class ForwardState(Part[_Saved]):
-    """Plain bids rest in a book for each zone. Joint, transmission and all-or-none bids are
-    `conditional`: they wait in arrival order for the end of the round. `trades` wait for their
-    counterparties. `rejected_export_kw` is what this round's balanced schedules were denied."""
+    """The forward market's bids, and the grid, prices and accounts that they trade on. Plain bids
+    rest in a book for each zone. Joint, transmission and all-or-none bids are `conditional`: they
+    wait in arrival order for the end of the round. `trades` wait for their counterparties.
+    `rejected_export_kw` is what this round's balanced schedules were denied."""
 
     def __init__(self, rules: Rules, grid: Grid, window: Window, events: list[Event]) -> None:
         self.window = window
@@ -91,12 +93,12 @@ class ForwardState(Part[_Saved]):
         if bid.kind == "posted":
             self._this_round.append(bid)
         if isinstance(bid, HourBid):
-            if matches := self.books[bid.shape.zone].add_hour_bid(bid, match):
+            if matches := self.books[bid.leg_set.zone].add_hour_bid(bid, match):
                 self.booking.book(matches)
         elif isinstance(bid, ServiceBid):
             self.service_bids[bid.arrival] = bid
         elif bid.is_plain:
-            self.booking.book(self.books[bid.shape.zone].add_strip(bid, match))
+            self.booking.book(self.books[bid.leg_set.zone].add_strip(bid, match))
         elif bid.counterparty is None:
             self.conditional[bid.arrival] = bid
         else:
@@ -105,13 +107,13 @@ class ForwardState(Part[_Saved]):
     def end(self, bid: AnyBid, reason: EndReason) -> None:
         self.open_bids.remove(bid)
         if isinstance(bid, HourBid):
-            self.books[bid.shape.zone].side(bid.shape.sign).remove_hour_bid(bid)
+            self.books[bid.leg_set.zone].side(bid.leg_set.sign).remove_hour_bid(bid)
         elif not (
             self.conditional.pop(bid.arrival, None)
             or self.service_bids.pop(bid.arrival, None)
             or self.trades.pop(bid.arrival, None)
         ):
-            self.books[bid.shape.zone].side(bid.shape.sign).remove_strip(bid)
+            self.books[bid.leg_set.zone].side(bid.leg_set.sign).remove_strip(bid)
         self._events.append((bid.participant, Ended(bid.id, reason)))
 
     def waiting_ids(self, participant: str) -> list[str]:
@@ -125,15 +127,15 @@ class ForwardState(Part[_Saved]):
         """The conditional bids, each with `live_kw` set for the posted prices."""
         if bids := list(self.conditional.values()):
             live_kw = np.array([bid.left_kw for bid in bids])
-            costs = self.prices.costs([bid.shape for bid in bids])
+            costs = self.prices.costs([bid.leg_set for bid in bids])
             live_kw *= costs <= np.array([bid.most_cents for bid in bids])
             for bid, kw in zip(bids, live_kw, strict=True):
                 bid.live_kw = kw if bid.allows(kw) else self.window.zeros()
         return bids
 
     def fill_conditional(self, bid: StripBid, kw: IntArray) -> None:
-        if bid.shape.route is not None:
-            self.schedules.accept(bid.shape.route, kw)
+        if bid.leg_set.route is not None:
+            self.schedules.accept(bid.leg_set.route, kw)
         if self.booking.fill_legs(bid, kw):
             del self.conditional[bid.arrival]
 
@@ -152,10 +154,10 @@ class ForwardState(Part[_Saved]):
             if isinstance(bid, HourBid):
                 if bid.live:
                     column = bid.hour - self.window.first
-                    cells[bid.shape.zone, column] -= bid.shape.sign * bid.left_kw
+                    cells[bid.leg_set.zone, column] -= bid.leg_set.sign * bid.left_kw
             elif bid.is_plain and not isinstance(bid, ServiceBid):
-                row = rejected_kw[bid.shape.zone]
-                (np.subtract if bid.shape.sign > 0 else np.add)(row, bid.live_kw, row)
+                row = rejected_kw[bid.leg_set.zone]
+                (np.subtract if bid.leg_set.sign > 0 else np.add)(row, bid.live_kw, row)
             self.end(bid, "rejected")
         self._this_round.clear()
         self.rejected_export_kw[:] = 0
@@ -195,7 +197,8 @@ class ForwardState(Part[_Saved]):
         for other in self.trades.values():
             if (
                 (other.participant, other.counterparty) == (bid.counterparty, bid.participant)
-                and (other.shape.zone, other.shape.sign) == (bid.shape.zone, -bid.shape.sign)
+                and (other.leg_set.zone, other.leg_set.sign)
+                == (bid.leg_set.zone, -bid.leg_set.sign)
                 and np.array_equal(other.left_kw, bid.left_kw)
             ):
                 self.booking.fill_trade(self.trades.pop(other.arrival))

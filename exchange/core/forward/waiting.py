@@ -49,5 +49,5 @@ class Waiting(NamedTuple):
 
     arrival: int
     terms: BalancedSchedule | RightPurchase
-    claims: list[PendingUse]
-    stake: WorstCaseCost
+    uses: list[PendingUse]
+    worst_case: WorstCaseCost

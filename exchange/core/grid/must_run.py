@@ -16,19 +16,22 @@ from exchange.protocol.messages import Obligation
 
 
 class Duty(NamedTuple):
-    """At the plant's meter. `cents` is the contract's price; a must-take plant has none."""
+    """What a plant must generate in one hour, at its meter. `cents` is the contract's price; a
+    must-take plant has none."""
 
     kw: int = 0
     cents: int | None = None
 
 
 class _Saved(Struct):
+    """The must-run schedules in a checkpoint."""
+
     by_hour: dict[int, dict[str, Duty]]
     open_kw: Rows[str]
 
 
 class MustRunSchedules(Part[_Saved]):
-    """`by_hour` also holds the hours about to open."""
+    """Each plant's required output. `by_hour` also holds the hours about to open."""
 
     def __init__(self, registry: Registry, window: Window, events: list[Event]) -> None:
         self.by_hour: defaultdict[int, dict[str, Duty]] = defaultdict(dict)

@@ -15,13 +15,16 @@ _LOSSES, _APPROXIMATE = range(2)
 
 
 class _Saved(Struct):
+    """The reference cases in a checkpoint."""
+
     references: list[Reference]
     buses: list[str]
 
 
 class References(Part[_Saved]):
-    """`by_hour` also holds those of hours about to open. An hour with none has no losses and no
-    loop flow. Multipliers are kept as their shortfall from one, so that zero means the same."""
+    """The reference case of each open hour. `by_hour` also holds those of hours about to open. An
+    hour with none has no losses and no loop flow. Multipliers are kept as their shortfall from one,
+    so that zero means the same."""
 
     def __init__(self, grids: Grids, window: Window) -> None:
         self.by_hour: dict[int, Reference] = {}

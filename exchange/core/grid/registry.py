@@ -23,7 +23,8 @@ ZoneHours = tuple[int, BoolArray]
 
 
 class _Saved(Struct):
-    """`owned` has each owner's resources in the order of their last registration."""
+    """The registry in a checkpoint. `owned` has each owner's resources in the order of their last
+    registration."""
 
     resources: list[Resource]
     owned: list[str]
@@ -35,7 +36,8 @@ class _Saved(Struct):
 
 
 class Registry(Part[_Saved]):
-    """`registrars` says who registered each resource. `version` counts the changes."""
+    """The registered resources. `registrars` says who registered each resource. `version` counts
+    the changes."""
 
     def __init__(self, grids: Grids, window: Window) -> None:
         self.resources: dict[str, Resource] = {}

@@ -26,6 +26,8 @@ def period_index(periods: Sequence[GridEpoch], hour: int) -> int:
 
 
 class _Saved(Struct):
+    """The grids in a checkpoint."""
+
     zones: list[str]
     paths: list[str]
     periods: list[GridEpoch]
@@ -56,8 +58,9 @@ class Layout:
 
 
 class Grids(Part[_Saved]):
-    """`spans` divides the open hours among their layouts. `runs` joins the spans that differ
-    only in their limits, and is what the arithmetic of flows loops over."""
+    """The grid of every hour that has not closed. `spans` divides the open hours among their
+    layouts. `runs` joins the spans that differ only in their limits, and is what the arithmetic of
+    flows loops over."""
 
     def __init__(self, grid: Grid, window: Window) -> None:
         self.zones: dict[str, int] = {}
@@ -94,14 +97,8 @@ class Grids(Part[_Saved]):
         window = self._window
         if over := period_index(self.periods, window.first):
             self.periods, self._layouts = self.periods[over:], self._layouts[over:]
-        starts = [0, *(period.hour - window.first for period in self.periods[1:])]
-        self.spans = [
-            (slice(start, min(stop, window.hours)), layout)
-            for start, stop, layout in zip(
-                starts, [*starts[1:], window.hours], self._layouts, strict=True
-            )
-            if start < window.hours
-        ]
+        starts = [window.first, *(period.hour for period in self.periods[1:])]
+        self.spans = window.divide(starts, self._layouts)
         self.runs = self.spans[:1]
         for span, layout in self.spans[1:]:
             run, last = self.runs[-1]

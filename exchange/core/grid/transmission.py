@@ -12,7 +12,7 @@ from iso.grid import PPM, feasible_kw
 
 
 class PathCapacity:
-    """Limit less net flow in ppm x kW, shape (directed paths, hours)."""
+    """The unused capacity of each directed path: limit less net flow in ppm x kW, by open hour."""
 
     def __init__(self, grids: Grids, values: IntArray) -> None:
         self.values = values
@@ -27,8 +27,8 @@ class PathCapacity:
             if (columns := wanted_kw[run].nonzero()[0]).size:
                 columns += run.start
                 kw = kw.copy()
-                room = self.values[:, columns]
-                kw[columns] = feasible_kw(room, layout.transfer_ppm(route), kw[columns])
+                headroom = self.values[:, columns]
+                kw[columns] = feasible_kw(headroom, layout.transfer_ppm(route), kw[columns])
         return kw
 
     def use(self, route: Route, kw: IntArray) -> None:
@@ -38,8 +38,8 @@ class PathCapacity:
 
 
 class TransmissionSchedules(Part[Rows[Route]]):
-    """`net_kw` has one row for a pair of zones, counted from the lower index to the higher.
-    `limits_kw` is what may be scheduled: each rating less the loop flow."""
+    """The accepted transmission. `net_kw` has one row for a pair of zones, counted from the lower
+    index to the higher. `limits_kw` is what may be scheduled: each rating less the loop flow."""
 
     def __init__(
         self, rules: RuleBook, grids: Grids, references: References, window: Window

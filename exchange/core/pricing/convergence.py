@@ -1,4 +1,4 @@
-"""Lets a settled hour come to rest, and wakes it when there is news.
+"""Holds an hour's prices still once they have converged, and wakes it when there is news.
 
 A price whose equilibrium lies between two ticks would flip between them for ever, filling feeds
 and journals with noise. Around a full path it would also keep selling capacity a tick too cheaply
@@ -6,7 +6,7 @@ and buying it back a tick too dearly, at the transmission owners' cost.
 """
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from exchange.core.base.part import Growth, Part
 from exchange.core.book.bids import AnyBid, HourBid, ServiceBid, StripBid
@@ -28,6 +28,8 @@ _FULL_PATH = KW_PER_MW * PPM
 
 
 class _Saved(Struct):
+    """The convergence of each hour in a checkpoint."""
+
     low_cents: IntArray
     high_cents: IntArray
     surplus_kw: IntArray
@@ -36,11 +38,13 @@ class _Saved(Struct):
     news: IntArray
     quoted: IntArray
     depth_change: IntArray
-    resting: IntArray
+    converged: IntArray = field(name="resting")
     counts: IntArray
 
 
 class Convergence(Part[_Saved]):
+    """The test of which hours have converged, so that their prices hold still."""
+
     def __init__(self, forward: ForwardState, service_prices: Prices) -> None:
         self._service_prices = service_prices
         self._forward = forward
@@ -50,24 +54,24 @@ class Convergence(Part[_Saved]):
         self._news = forward.window.zeros()
         # Of this round's plain strips: the hours that they are news in, unless they change nothing.
         self._quoted, self._depth_change = forward.window.zeros(2)
-        self._resting = forward.window.zeros()
-        # What a resting hour came to rest with.
+        self._converged = forward.window.zeros()
+        # What a converged hour had as it converged.
         self._surplus_kw = np.zeros_like(self._low)
         self._unmatched_kw = self._read_unmatched_kw()
         # By hour, how many rounds in a row: prices kept within the band; none went anywhere new;
-        # nothing traded; the surplus differed from the one that the hour came to rest with;
+        # nothing traded; the surplus differed from the one that the hour converged with;
         # no plain strip was news.
         self._counts = forward.window.zeros(5)
         self._in_band, self._familiar, self._idle, self._disturbed, self._unquoted = self._counts
 
     @property
-    def is_stirring(self) -> bool:
-        """Whether some resting hour may be about to wake."""
+    def may_wake(self) -> bool:
+        """Whether some converged hour may be about to wake."""
         return bool(self._disturbed.any())
 
     @property
-    def is_resting(self) -> BoolArray:
-        return self._resting > 0
+    def is_converged(self) -> BoolArray:
+        return self._converged > 0
 
     @property
     def _band_cents(self) -> IntArray:
@@ -81,11 +85,11 @@ class Convergence(Part[_Saved]):
             self._news[bid.hour - self._forward.window.first] = 1
         elif isinstance(bid, ServiceBid):
             self._news |= (bid.left_kw > 0) & (
-                bid.most_cents != bid.shape.sign * self._service_prices.cents[bid.market]
+                bid.most_cents != bid.leg_set.sign * self._service_prices.cents[bid.market]
             )
         else:
             is_news = np.logical_and(
-                bid.left_kw, bid.most_cents - self._forward.prices.cost(bid.shape)
+                bid.left_kw, bid.most_cents - self._forward.prices.cost(bid.leg_set)
             )
             if bid.is_plain:
                 self._quoted |= is_news
@@ -111,27 +115,27 @@ class Convergence(Part[_Saved]):
     def awake(self, surplus_kw: IntArray, pressure: IntArray) -> BoolArray:
         """The hours whose prices may move after this round. Call it while the round's bids are
         still open; `pressure` is the sign of the move that each price would make."""
-        resting, unmatched_kw = self.is_resting, self._read_unmatched_kw()
-        _count(self._disturbed, resting & (surplus_kw != self._surplus_kw).any(axis=0))
-        more_bid = resting & (unmatched_kw > self._unmatched_kw).any(axis=0)
+        converged, unmatched_kw = self.is_converged, self._read_unmatched_kw()
+        _count(self._disturbed, converged & (surplus_kw != self._surplus_kw).any(axis=0))
+        more_bid = converged & (unmatched_kw > self._unmatched_kw).any(axis=0)
         # Prices that are still moving will meet a new strip by themselves, given a few rounds.
         is_requoted = (self._quoted > 0) & (self._depth_change != 0)
         _count(self._unquoted, ~is_requoted)
         woken = more_bid | (self._news > 0) | (self._disturbed >= _WAKE_ROUNDS)
-        woken |= resting & is_requoted
+        woken |= converged & is_requoted
         self._news[:] = self._quoted[:] = self._depth_change[:] = 0
 
         self._watch(woken)
-        self._surplus_kw = np.where(resting, self._surplus_kw, surplus_kw)
-        self._unmatched_kw = np.where(resting, self._unmatched_kw, unmatched_kw)
-        self._resting[:] = (resting & ~woken) | self._settled(pressure)
-        awake: BoolArray = self._resting == 0
+        self._surplus_kw = np.where(converged, self._surplus_kw, surplus_kw)
+        self._unmatched_kw = np.where(converged, self._unmatched_kw, unmatched_kw)
+        self._converged[:] = (converged & ~woken) | self._converging(pressure)
+        awake: BoolArray = self._converged == 0
         return awake
 
     def state(self) -> list[IntArray]:
         band, baseline = [self._low, self._high], [self._surplus_kw, self._unmatched_kw]
         news = [self._news, self._quoted, self._depth_change]
-        return [*band, *baseline, self._traded_kw, *news, self._resting, self._counts]
+        return [*band, *baseline, self._traded_kw, *news, self._converged, self._counts]
 
     def save(self) -> _Saved:
         return _Saved(*self.state())
@@ -139,7 +143,7 @@ class Convergence(Part[_Saved]):
     def restore(self, saved: _Saved) -> None:
         self._low, self._high = saved.low_cents, saved.high_cents
         self._surplus_kw, self._unmatched_kw = saved.surplus_kw, saved.unmatched_kw
-        self._traded_kw, self._news, self._resting = saved.traded_kw, saved.news, saved.resting
+        self._traded_kw, self._news, self._converged = saved.traded_kw, saved.news, saved.converged
         self._quoted, self._depth_change = saved.quoted, saved.depth_change
         self._counts[:] = saved.counts
 
@@ -147,9 +151,9 @@ class Convergence(Part[_Saved]):
         for values in self.state():
             shift(values)
         self._low[:, -1] = self._high[:, -1] = self._forward.prices.cents[:, -1]
-        # A bidder who came just as an hour settled looks no different from those who were there,
+        # A bidder who came just as an hour converged looks no different from those who were there,
         # so every hour gets another turn.
-        self._resting[:] = self._familiar[:] = 0
+        self._converged[:] = self._familiar[:] = 0
 
     def _watch(self, woken: BoolArray) -> None:
         prices = self._forward.prices
@@ -163,20 +167,20 @@ class Convergence(Part[_Saved]):
         _count(self._idle, traded_kw == self._traded_kw)
         self._traded_kw = traded_kw
 
-    def _settled(self, pressure: IntArray) -> BoolArray:
+    def _converging(self, pressure: IntArray) -> BoolArray:
         prices, needed = self._forward.prices, self._forward.rules.now.settle_rounds
-        settled: BoolArray = (self._familiar >= needed) & (self._resting == 0) & (needed > 0)
-        settled &= self._unquoted >= needed // _GRACE_DIVISOR
-        if not settled.any():
-            return settled
+        converging: BoolArray = (self._familiar >= needed) & (self._converged == 0) & (needed > 0)
+        converging &= self._unquoted >= needed // _GRACE_DIVISOR
+        if not converging.any():
+            return converging
         # A price that is pushed where it has not been has yet to answer the push.
         edge = np.where(pressure > 0, self._high, self._low)
-        settled &= ~((pressure != 0) & (prices.cents == edge)).any(axis=0)
+        converging &= ~((pressure != 0) & (prices.cents == edge)).any(axis=0)
         unused = self._forward.schedules.headroom.values > _FULL_PATH
         paths_full = ~(unused & (prices.paths > self._band_cents)).any(axis=0)
         circling = (self._in_band >= _CHURN_FACTOR * needed) & (self._idle > 0) & paths_full
-        settled &= (self._idle >= needed) | circling
-        return settled
+        converging &= (self._idle >= needed) | circling
+        return converging
 
     def _read_unmatched_kw(self) -> IntArray:
         """Plain supply and demand by zone, then all the conditional bids together."""
@@ -188,7 +192,7 @@ class Convergence(Part[_Saved]):
 
 def _fingerprint(bid: StripBid) -> IntArray:
     """By hour. It adds up over bids, however the same MW at the same limits are divided."""
-    book = 2 * bid.shape.zone + (bid.shape.sign > 0) + 1
+    book = 2 * bid.leg_set.zone + (bid.leg_set.sign > 0) + 1
     cents = bid.most_cents if bid.flat_cents is None else bid.flat_cents
     return bid.left_kw * ((cents % _PRIME + book * _BOOK_STRIDE) ** 2 % _PRIME + 1)
 

@@ -37,7 +37,7 @@ class PriceFormation:
         """Step the prices of the hours that are `staying` open. Call it after the round's match,
         while the bids that are about to be rejected are still open."""
         surplus_kw = net_surplus_kw(self._forward, self._forward.rules.now)
-        heeded_kw = self.stall_override.heed(surplus_kw, self.convergence.is_resting)
+        heeded_kw = self.stall_override.heed(surplus_kw, self.convergence.is_converged)
         pressure = self.stepper.pressure(heeded_kw)
         awake = self.convergence.awake(heeded_kw, pressure)
         pressed = self.stepper.move(heeded_kw, (pressure != 0) & awake & staying)

@@ -55,11 +55,10 @@ def no_rules(name: str) -> None:
 
 
 class StepSizes:
-    """Sizes a round's steps by each hour's price rule.
+    """The sizes of a round's steps, by each hour's price rule.
 
     A user's rule may fail, change or go missing, so its steps are `taken` down for the journal, and
-    a round that is run again is given them back. Where it fails, the adaptive rule stands in.
-    """
+    a round that is run again is given them back. Where it fails, the adaptive rule stands in."""
 
     def __init__(self, find_rule: FindRule) -> None:
         self.taken: OwnSteps | None = None

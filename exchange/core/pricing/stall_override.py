@@ -1,4 +1,4 @@
-"""Gives the last word on a price to what has long been plain: bids unmatched, or a path unused.
+"""Lets plain bids that have long been unmatched, or a path long unused, decide which way to step.
 
 Rejected joint bids turn a price back as soon as it leaves its neighbours', so its steps never
 grow. Prices that must all move far would then do so by a fraction of a tick in each round, and
@@ -15,7 +15,8 @@ from iso.grid import PPM
 
 
 class StallOverride(Part[IntArray]):
-    """`rounds` counts those in a row with plain supply (+) or demand (-) left, by price."""
+    """The rule that lets plain bids move a stalled price. `rounds` counts those in a row with plain
+    supply (+) or demand (-) left, by price."""
 
     def __init__(self, forward: ForwardState) -> None:
         self.rounds = np.zeros_like(forward.prices.cents)
@@ -24,7 +25,7 @@ class StallOverride(Part[IntArray]):
     def grow(self, growth: Growth) -> None:
         self.rounds = growth.markets(self.rounds)
 
-    def heed(self, surplus_kw: IntArray, is_resting: BoolArray) -> IntArray:
+    def heed(self, surplus_kw: IntArray, is_converged: BoolArray) -> IntArray:
         """The surplus that moves the prices. Call it while the round's bids are still open."""
         forward, limit = self._forward, self._forward.rules.now.patience_rounds
         if not limit:
@@ -34,9 +35,9 @@ class StallOverride(Part[IntArray]):
         is_unused = (spare_kw > KW_PER_MW) & (forward.prices.paths > 0)
         plain_kw = np.concatenate([supply_kw - demand_kw, spare_kw * is_unused])
         sign = np.sign(plain_kw)
-        # Prices at rest have had no chance to answer.
+        # Converged prices have had no chance to answer.
         counted = (self.rounds * (self.rounds * sign > 0) + sign).clip(-limit, limit)
-        self.rounds = np.where(is_resting, self.rounds, counted)
+        self.rounds = np.where(is_converged, self.rounds, counted)
         is_overruled = (self.rounds * sign == limit) & (surplus_kw * sign <= 0)
         return np.where(is_overruled, plain_kw, surplus_kw)
 

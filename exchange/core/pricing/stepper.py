@@ -15,6 +15,8 @@ from exchange.protocol.base.units import CENTS_PER_USD, BoolArray, IntArray, to_
 
 
 class Prices(Protocol):
+    """Some posted prices that can be stepped, with a row for each market."""
+
     cents: IntArray
 
     def bounds_cents(self) -> tuple[IntArray, IntArray]:
@@ -22,6 +24,8 @@ class Prices(Protocol):
 
 
 class _Saved(Struct):
+    """The last steps, and the count of draws, in a checkpoint."""
+
     last_step: IntArray
     draws: int
 

@@ -29,24 +29,24 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
     joint_blocks: list[StripBid] = []
 
     for bid in forward.conditional.values():
-        shape = bid.shape
-        if shape.route is None:
-            (block_demand_kw if shape.sign > 0 else block_supply_kw)[shape.zone] += bid.live_kw
+        leg_set = bid.leg_set
+        if leg_set.route is None:
+            (block_demand_kw if leg_set.sign > 0 else block_supply_kw)[leg_set.zone] += bid.live_kw
         elif bid.all_or_none:
             joint_blocks.append(bid)
-        elif len(shape.legs) > 1:
+        elif len(leg_set.legs) > 1:
             joint.append(bid)
         else:
             # Only a full path stopped this bid, so all of it counts.
-            export_kw[shape.route[0]] += bid.live_kw
-            export_kw[shape.route[1]] -= bid.live_kw
+            export_kw[leg_set.route[0]] += bid.live_kw
+            export_kw[leg_set.route[1]] -= bid.live_kw
 
     supply_kw, demand_kw = forward.unmatched_kw()
     energy_kw = supply_kw - demand_kw + inventory_kw(forward)
 
     if joint or joint_blocks:
         other_zones = np.maximum(forward.grids.is_open.sum(axis=0) - 1, 1)
-        routes = {bid.shape.route: None for bid in (*joint, *joint_blocks)}
+        routes = {bid.leg_set.route: None for bid in (*joint, *joint_blocks)}
         rows = {route: row for row, route in enumerate(routes)}
         rejected_kw = _by_route(joint, rows, window)
         if joint_blocks:
@@ -56,12 +56,9 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
             rejected_kw += np.minimum(_by_route(joint_blocks, rows, window), fixed_kw)
         sources, sinks = np.array(list(routes)).T
         netback = forward.prices.energy - forward.prices.delivery
-        local_kw, gain_cents = (
-            (supply_kw[sources], demand_kw[sinks]),
-            netback[sinks] - netback[sources],
-        )
+        gain_cents = netback[sinks] - netback[sources]
         buys, sells, carries = _counted_joint(
-            rejected_kw, *local_kw, gain_cents, other_zones, rules
+            rejected_kw, supply_kw[sources], demand_kw[sinks], gain_cents, other_zones, rules
         )
         for zone in range(zones):
             starts, ends = sources == zone, sinks == zone
@@ -83,11 +80,11 @@ def _by_route(bids: list[StripBid], rows: dict[Route | None, int], window: Windo
     kw = window.zeros(3, len(rows))
     buys, sells, carries = map(list, kw)
     for bid in bids:
-        row = rows[bid.shape.route]
+        row = rows[bid.leg_set.route]
         carries[row] += bid.live_kw
-        if bid.shape.buy_zone is not None:
+        if bid.leg_set.buy_zone is not None:
             buys[row] += bid.live_kw
-        if bid.shape.sell_zone is not None:
+        if bid.leg_set.sell_zone is not None:
             sells[row] += bid.live_kw
     return kw
 

@@ -39,20 +39,23 @@ def shortage(services: ServiceMarkets, deliveries: Sequence[Delivery]) -> Shorta
     found = Shortage(short_kw, [], [])
     for delivery in deliveries:
         resource, start = delivery.resource, len(found.offers)
-        standing = [x for x in services.usable_offers(resource.name) if x.service in useful]
-        if not standing:
+        offers = [x for x in services.usable_offers(resource.name) if x.service in useful]
+        if not offers:
             continue
-        band, kw = services.room.band(resource), abs(delivery.schedule_kw)
-        slack = Leeway(band, band.most_kw - kw, kw - band.least_kw)
+        band, kw = services.headroom.band(resource), abs(delivery.schedule_kw)
+        leeway = Leeway(band, band.most_kw - kw, kw - band.least_kw)
         spare_kw = {}
-        for offer in standing:
+        for offer in offers:
             row = market_index(services.markets, offer.service, resource.zone)
-            room_kw = int(services.room.spare_kw(resource, offer.service, slack)[0])
+            room_kw = int(services.headroom.spare_kw(resource, offer.service, leeway)[0])
             if row is not None and room_kw > 0:
                 spare_kw[offer.service] = room_kw
                 price = 0.0 if offer.dispatch_price is UNSET else offer.dispatch_price
-                terms = min(to_kw(offer.mw), room_kw), to_cents(offer.price), to_cents(price)
-                found.offers.append(CapacityOffer(resource.name, row, resource.zone, *terms))
+                offer_kw, cents = min(to_kw(offer.mw), room_kw), to_cents(offer.price)
+                cut = CapacityOffer(
+                    resource.name, row, resource.zone, offer_kw, cents, to_cents(price)
+                )
+                found.offers.append(cut)
         # Each service's room is within every limit that it shares, so the largest bounds them all.
         for group in (set(UPWARD), set(UPWARD) - {"replacement"}):
             sharing = {i: kw for i, (x, kw) in enumerate(spare_kw.items(), start) if x in group}

@@ -142,7 +142,8 @@ class Shortage(NamedTuple):
 
 
 class Interval(NamedTuple):
-    """By zone: its prices, and supply less demand before any instruction."""
+    """A dispatched interval of the whole system. By zone it has the prices, and supply less demand
+    before any instruction."""
 
     cents: dict[str, int]
     net_kw: dict[str, int]
@@ -151,8 +152,9 @@ class Interval(NamedTuple):
 
 @dataclass(slots=True)
 class ClosedHour:
-    """Lists of kW and money are by service market. By participant and zone, `unbacked_kw` was
-    sold with no resource behind it, and `curtailed_kw` is transmission that the ISO took back."""
+    """A closed hour, from its final schedules to its last dispatch. Lists of kW and money are by
+    service market. By participant and zone, `unbacked_kw` was sold with no resource behind it, and
+    `curtailed_kw` is transmission that the ISO took back."""
 
     number: int
     schedule: FinalSchedule

@@ -44,8 +44,9 @@ _NO_MOVE = Move()
 
 
 class _Saved(Struct):
-    """Each of a resource's `past` intervals is its hour's number and its column. Once that hour has
-    been forgotten, the resource's part in it stands in place of the number."""
+    """Real time in a checkpoint. Each of a resource's `past` intervals is its hour's number and its
+    column. Once that hour has been forgotten, the resource's part in it stands in place of the
+    number."""
 
     hours: list[ClosedHour]
     next_interval: int
@@ -57,7 +58,8 @@ class _Saved(Struct):
 
 
 class Dispatcher(Part[_Saved]):
-    """`next_interval` is the first that has not been dispatched."""
+    """The closed hours, and how far real time has come through them. `next_interval` is the first
+    that has not been dispatched."""
 
     def __init__(
         self,
@@ -150,8 +152,9 @@ class Dispatcher(Part[_Saved]):
         take_telemetry(request, participant, self._registry, self.hours, self.coming)
 
     def take_readings(self, owner: str | None, request: Readings, unsettled: set[int]) -> set[int]:
-        terms = self._registry, self.hours, self.metered, unsettled, self._rules
-        return take_readings(request, owner, *terms)
+        return take_readings(
+            request, owner, self._registry, self.hours, self.metered, unsettled, self._rules
+        )
 
     def procure(self, backstop: Backstop) -> None:
         hour = self.hours[hour_number(backstop.hour)]
@@ -171,11 +174,9 @@ class Dispatcher(Part[_Saved]):
         net_kw: Counter[str] = Counter()
         load_kw: Counter[str] = Counter()
         for name, delivery in hour.deliveries.items():
-            run, past, bids = (
-                self._outlook(delivery),
-                self._past_of(name),
-                supplemental.get(name, ()),
-            )
+            run = self._outlook(delivery)
+            past = self._past_of(name)
+            bids = supplemental.get(name, ())
             if self._registry.is_tripped(name, interval):
                 bids = ()
             else:
@@ -260,12 +261,11 @@ class Dispatcher(Part[_Saved]):
             return outlook
         move, past = dispatch.moves.get(name, _NO_MOVE), self._past_of(name)
         step_kw = move.kw - stack.carried_kw(delivery, past)
-        terms = dispatch.base_kw.get(name, 0), move, step_kw, name in dispatch.set_aside
-        run = DispatchedInterval(outlook.available_kw, outlook.nominal_kw, *terms)
+        base_kw, set_aside = dispatch.base_kw.get(name, 0), name in dispatch.set_aside
+        run = outlook._replace(base_kw=base_kw, move=move, step_kw=step_kw, set_aside=set_aside)
         if delivery.resource.start_minutes < INTERVAL_MINUTES:
             return run
         bids = self.supplemental[interval // INTERVALS_PER_HOUR].get(name, ())
         cents, is_running = delivery.cents(dispatch.cents), stack.is_running(delivery, past)
-        return run._replace(
-            start=self._starts.begin(delivery, run, bids, cents, interval, is_running)
-        )
+        start = self._starts.begin(delivery, run, bids, cents, interval, is_running)
+        return run._replace(start=start)

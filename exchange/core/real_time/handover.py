@@ -17,7 +17,7 @@ from iso.interval import EnergyBlock
 from iso.schedule import FinalSchedule
 
 
-def deliveries(forward: ForwardState, room: Headroom) -> list[Delivery]:
+def deliveries(forward: ForwardState, headroom: Headroom) -> list[Delivery]:
     """For the first open hour. A participant's sales in a zone fall on its plants there, and its
     purchases on its loads."""
     hour, registry = forward.window.first, forward.registry
@@ -42,9 +42,8 @@ def deliveries(forward: ForwardState, room: Headroom) -> list[Delivery]:
     due = scheduled_kw(bought_kw, own_kw, [is_load for *_, is_load in peers]).tolist()
     for ((_, zone, _), group), kw in zip(peers.items(), due, strict=True):
         if kw > 0:
-            for delivery, part_kw in zip(
-                group, _share_out(kw, zone, group, forward, room), strict=True
-            ):
+            parts_kw = _share_out(kw, zone, group, forward, headroom)
+            for delivery, part_kw in zip(group, parts_kw, strict=True):
                 delivery.sold_kw[zone] = delivery.sign * part_kw
 
     for delivery in found:
@@ -65,18 +64,18 @@ def deliveries(forward: ForwardState, room: Headroom) -> list[Delivery]:
 
 
 def _share_out(
-    kw: int, zone: str, group: Sequence[Delivery], forward: ForwardState, room: Headroom
+    kw: int, zone: str, group: Sequence[Delivery], forward: ForwardState, headroom: Headroom
 ) -> list[int]:
-    """First what each must run, then what its owner planned, then pro rata to the room left."""
+    """First what each must run, then what its owner planned, then pro rata to the headroom left."""
     if len(group) == 1:
         return [kw]
-    stages, bands = [], [room.band(delivery.resource) for delivery in group]
+    stages, bands = [], [headroom.band(delivery.resource) for delivery in group]
     for delivery, band in zip(group, bands, strict=True):
         least_kw, most_kw = int(band.least_kw[0]), int(band.most_kw[0])
         planned_kw = min(int(forward.registry.planned_kw.get(delivery.name)[0]), most_kw)
         ppm = delivery.multiplier_ppm * delivery.shares[zone] // PPM
-        floors = [-(-least_kw * ppm // PPM)]
-        stages.append(floors + [x * ppm // PPM for x in (delivery.duty.kw, planned_kw, most_kw)])
+        least = [-(-least_kw * ppm // PPM)]
+        stages.append(least + [x * ppm // PPM for x in (delivery.duty.kw, planned_kw, most_kw)])
     parts = [0] * len(group)
     for targets in zip(*stages, strict=True):
         room_kw = {i: target - parts[i] for i, target in enumerate(targets) if target > parts[i]}
@@ -101,14 +100,13 @@ def closed_hour(
         delivery.declared_kw = int(forward.registry.as_declared_kw(delivery.resource)[0])
         unbacked_kw.subtract({(delivery.owner, zone): kw for zone, kw in delivery.sold_kw.items()})
 
-    for product, award in sorted(
-        services.awards, key=lambda x: (SERVICES.index(x[0].service), x[0])
-    ):
+    awards = sorted(services.awards, key=lambda x: (SERVICES.index(x[0].service), x[0]))
+    for product, award in awards:
         if kw := int(award.kw[0]):
             sign, paid = dispatch_sign(product.service), int(award.paid_millicents[0])
             owner = by_name[product.resource].owner
             owed = int(services.awards.owed_millicents(owner, product, award.kw)[0])
-            firsts = ((cents, int(strip[0])) for cents, strip in sorted(award.blocks.items()))
+            firsts = ((cents, strip[0]) for cents, strip in award.sorted_blocks())
             blocks = tuple(EnergyBlock(sign * part, sign * cents) for cents, part in firsts if part)
             provision = Provision(
                 product.service, product.market, kw, blocks, paid, owed, product.self_provided

@@ -33,16 +33,14 @@ def instruction(hour: ClosedHour, delivery: Delivery, column: int) -> Instructio
     move = run.move
     # A deviation that the dispatch allowed for is not thereby ordered.
     target_kw = run.output_kw if move.emergency_kw else run.nominal_kw + move.kw
-    kw = (
-        delivery.sign * target_kw,
-        move.kw + move.emergency_kw,
-        move.regulation_kw,
-        move.emergency_kw,
-    )
-    mw, instructed_mw, regulation_mw, emergency_mw = (x / KW_PER_MW for x in kw)
-    time = interval_start(hour.interval_number(column))
     return Instruction(
-        delivery.name, time, max(mw, 0.0), instructed_mw, regulation_mw, emergency_mw, run.start
+        resource=delivery.name,
+        time=interval_start(hour.interval_number(column)),
+        mw=max(delivery.sign * target_kw / KW_PER_MW, 0.0),
+        instructed_mw=(move.kw + move.emergency_kw) / KW_PER_MW,
+        regulation_mw=move.regulation_kw / KW_PER_MW,
+        emergency_mw=move.emergency_kw / KW_PER_MW,
+        start=run.start,
     )
 
 
@@ -57,25 +55,23 @@ def dispatched(hour: ClosedHour, export_kw: Mapping[str, int], missed: bool) -> 
             reserve_kw += min(move.kw - move.regulation_kw, delivery.provided_kw(_RESERVES))
         shed_kw += max(move.emergency_kw, 0)
         curtailed_kw += max(-move.emergency_kw, 0)
-    totals_kw = -sum(interval.net_kw.values()), regulation_kw, reserve_kw, shed_kw, curtailed_kw
-    imbalance_mw, regulation_mw, reserve_mw, shed_mw, curtailed_mw = (
-        x / KW_PER_MW for x in totals_kw
-    )
     flows = [] if missed else grid.flows_ppm_kw(export_kw).tolist()
     flow_mw = {
         x.name: round(flow / PPM) / KW_PER_MW for x, flow in zip(grid.paths, flows, strict=False)
     }
     return Dispatched(
-        interval_start(hour.interval_number(len(hour.intervals) - 1)),
-        _prices(interval.cents),
-        imbalance_mw,
-        regulation_mw,
-        reserve_mw,
-        shed_mw,
-        curtailed_mw,
-        flow_mw,
-        _prices(hour.hourly_cents()) if len(hour.intervals) == INTERVALS_PER_HOUR else {},
-        missed,
+        time=interval_start(hour.interval_number(len(hour.intervals) - 1)),
+        prices=_prices(interval.cents),
+        imbalance_mw=-sum(interval.net_kw.values()) / KW_PER_MW,
+        regulation_mw=regulation_kw / KW_PER_MW,
+        reserve_mw=reserve_kw / KW_PER_MW,
+        shed_mw=shed_kw / KW_PER_MW,
+        curtailed_mw=curtailed_kw / KW_PER_MW,
+        path_flow_mw=flow_mw,
+        hourly_prices=_prices(hour.hourly_cents())
+        if len(hour.intervals) == INTERVALS_PER_HOUR
+        else {},
+        missed=missed,
     )
 
 

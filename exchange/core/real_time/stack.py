@@ -60,11 +60,12 @@ def unit(
     resource, base_kw = delivery.resource, run.base_kw
     # The dispatch does not stop a unit that its owner has committed.
     firm_kw = max(delivery.duty.kw, min(to_kw(resource.min_mw), base_kw))
-    place = delivery.name, resource.is_load, tuple(delivery.shares.items()), delivery.multiplier_ppm
+    shares, ppm = tuple(delivery.shares.items()), delivery.multiplier_ppm
+    fixed = Unit(delivery.name, resource.is_load, shares, ppm, base_kw, 0, 0, firm_kw=firm_kw)
     if run.set_aside or not (supplemental or delivery.provisions):
-        return Unit(*place, base_kw, 0, 0, firm_kw=firm_kw)
+        return fixed
 
-    # Services have first claim on the room that there is.
+    # Services come first in the headroom that there is.
     offered = [
         (block, provision.service in REGULATION)
         for provision in delivery.provisions
@@ -77,8 +78,8 @@ def unit(
     from_kw, reach_kw = carried_kw(delivery, past), resource.reach_kw(INTERVAL_MINUTES, True)
     if not is_running(delivery, past):
         reach_kw = min(reach_kw, resource.reach_kw(starting_minutes + INTERVAL_MINUTES, False))
-    ramp_kw = from_kw - reach_kw, from_kw + reach_kw
-    return Unit(*place, base_kw, *ramp_kw, blocks, regulation, firm_kw)
+    least_kw, most_kw = from_kw - reach_kw, from_kw + reach_kw
+    return fixed._replace(least_kw=least_kw, most_kw=most_kw, blocks=blocks, regulation=regulation)
 
 
 def is_running(delivery: Delivery, past: Sequence[Past]) -> bool:
@@ -109,8 +110,9 @@ def _within(
 
 
 class Starts:
-    """One is started once the price reaches its first bid, and released when it is ready and the
-    price no longer does. `since` has the interval in which each was told to start."""
+    """The units that have been told to start. One is started once the price reaches its first bid,
+    and released when it is ready and the price no longer does. `since` has the interval in which
+    each was told."""
 
     def __init__(self) -> None:
         self.since: dict[str, int] = {}

@@ -24,8 +24,9 @@ class Product(NamedTuple):
 
 
 class Award:
-    """`blocks` has the kW at each price that the ISO pays on dispatch. `paid_millicents` is for
-    what is still held: what is bought back leaves at its average price."""
+    """What one resource holds of one product, by open hour. `blocks` has the kW at each price that
+    the ISO pays on dispatch. `paid_millicents` is for what is still held: what is bought back
+    leaves at its average price."""
 
     def __init__(self, window: Window) -> None:
         self.kw = window.zeros()
@@ -36,8 +37,13 @@ class Award:
         """What was paid for this much of it."""
         return pro_rata(self.paid_millicents, kw, self.kw)
 
+    def sorted_blocks(self) -> list[tuple[int, list[int]]]:
+        return sorted((cents, kw.tolist()) for cents, kw in self.blocks.items())
+
 
 class _SavedAward(Struct):
+    """One award in a checkpoint."""
+
     product: Product
     kw: IntArray
     paid_millicents: IntArray
@@ -45,6 +51,8 @@ class _SavedAward(Struct):
 
 
 class _Saved(Struct):
+    """The awards and their payments in a checkpoint."""
+
     awards: list[_SavedAward]
     cash: Rows[tuple[str, Product]]
     recalled_kw: Rows[tuple[str, Product]]
@@ -52,8 +60,8 @@ class _Saved(Struct):
 
 
 class Awards(Part[_Saved]):
-    """`market_kw` is all that the ISO holds. `cash` is what each participant has received for each
-    product, net of buy-backs and recalls."""
+    """Every resource's awards. `market_kw` is all that the ISO holds. `cash` is what each
+    participant has received for each product, net of buy-backs and recalls."""
 
     def __init__(self, markets: int, window: Window) -> None:
         self.market_kw = window.zeros(markets)

@@ -36,13 +36,10 @@ def find_market(
 
 
 def read_service_bid(
-    forward: ForwardState,
-    markets: Sequence[ServiceMarket],
-    who: str,
-    bid: Bid,
-    leg: Service,
-    arrival: int,
+    forward: ForwardState, markets: Sequence[ServiceMarket], who: str, bid: Bid, arrival: int
 ) -> ServiceBid:
+    [leg] = bid.legs
+    assert isinstance(leg, Service)
     if leg.side not in ("buy", "sell"):
         raise Refused("invalid_legs", "legs[0].side", "must be buy or sell")
     resource = forward.registry.find(leg.resource, who, "legs[0].resource")
@@ -56,15 +53,13 @@ def read_service_bid(
     if bid.all_or_none and leg.side == "buy":
         raise Refused("invalid_legs", "all_or_none", "a buy-back cannot be all or none")
 
-    shape, hour = (
-        LegSet(bid.legs, price_sign(bid.legs), None, None, None),
-        open_hour(bid.hour, forward.window),
-    )
+    leg_set = LegSet(bid.legs, price_sign(bid.legs), None, None, None)
+    hour = open_hour(bid.hour, forward.window)
     measure = megawatts("mw", 0, forward.rules.now.max_bid_mw)
-    left_kw, most_cents = read_strip(bid, hour, shape.sign, measure, forward.window)
+    left_kw, most_cents = read_strip(bid, hour, leg_set.sign, measure, forward.window)
     steps = _read_curve(forward, bid, leg, hour - forward.window.first, left_kw)
     return ServiceBid(
-        who, bid.id, arrival, shape, bid.kind,
+        who, bid.id, arrival, leg_set, bid.kind,
         left_kw, most_cents, forward.window.zeros(), bid.all_or_none,
         leg=leg, market=row, steps=steps,
     )  # fmt: skip
@@ -89,10 +84,8 @@ def _read_curve(
         kw, cents = left_kw.copy(), window.zeros()
         cents[span] = sign * _read_prices(forward, step.price, f"curve[{i}].price", span)
         if step.mw is not UNSET:
-            width = megawatts(f"curve[{i}].mw", 0, forward.rules.now.max_bid_mw).hourly(
-                step.mw, length
-            )
-            kw[span] = np.minimum(kw[span], width)
+            measure = megawatts(f"curve[{i}].mw", 0, forward.rules.now.max_bid_mw)
+            kw[span] = np.minimum(kw[span], measure.hourly(step.mw, length))
         elif i + 1 < len(bid.curve):
             raise Refused("invalid_curve", f"curve[{i}].mw", "only the last step can leave it out")
         if ((cents < top_cents) & (kw > 0)).any():
@@ -110,12 +103,9 @@ def _read_prices(
     forward: ForwardState, price: float | list[float], field: str, span: slice
 ) -> IntArray:
     """Each must lie between the floor and the cap of its own hour."""
-    cents = forward.window.spread(
-        replace(PRICE, field=field).hourly(price, span.stop - span.start), span
-    )
-    is_outside = (cents < forward.rules.cents("price_floor")) | (
-        cents > forward.rules.cents("price_cap")
-    )
+    given = replace(PRICE, field=field).hourly(price, span.stop - span.start)
+    cents, setting = forward.window.spread(given, span), forward.rules.cents
+    is_outside = (cents < setting("price_floor")) | (cents > setting("price_cap"))
     for i in is_outside[span].nonzero()[0].tolist():
         measure = energy_price(field, forward.rules.at(forward.window.first + span.start + i))
         measure.one(*((price[i], f"[{i}]") if isinstance(price, list) else (price, "")))

@@ -26,50 +26,48 @@ _SYNCHRONISED = [SERVICES.index(service) for service in SYNCHRONISED]
 _DOWN, _REPLACEMENT = SERVICES.index("regulation_down"), SERVICES.index("replacement")
 
 
-def position_claims(bought: dict[int, int], kw: IntArray) -> list[PendingUse]:
+def position_uses(bought: dict[int, int], kw: IntArray) -> list[PendingUse]:
     """`bought` is +1 or -1 by zone."""
     return [PendingUse(zone, -sign * kw, sign * kw) for zone, sign in bought.items()]
 
 
-def bid_claims(forward: ForwardState, bid: AnyBid) -> list[PendingUse]:
+def bid_uses(forward: ForwardState, bid: AnyBid) -> list[PendingUse]:
     if not isinstance(bid, HourBid):
-        return position_claims(bid.shape.bought, bid.left_kw)
+        return position_uses(bid.leg_set.bought, bid.left_kw)
     kw = forward.window.zeros()
     kw[bid.hour - forward.window.first] = bid.left_kw
-    return position_claims(bid.shape.bought, kw)
+    return position_uses(bid.leg_set.bought, kw)
 
 
-def open_claims(forward: ForwardState, participant: str) -> list[PendingUse]:
-    claims = [
-        x for (who, _), own in forward.waiting.items() if who == participant for x in own.claims
-    ]
+def open_uses(forward: ForwardState, participant: str) -> list[PendingUse]:
+    uses = [x for (who, _), own in forward.waiting.items() if who == participant for x in own.uses]
     # Those that go the same way in a zone count as one.
     totals_kw: defaultdict[tuple[int, int], IntArray] = defaultdict(forward.window.zeros)
     for bid in forward.open_bids.of(participant):
-        for way in bid.shape.bought.items():
+        for way in bid.leg_set.bought.items():
             if isinstance(bid, HourBid):
                 totals_kw[way][bid.hour - forward.window.first] += bid.left_kw
             else:
                 totals_kw[way] += bid.left_kw
-    return claims + [x for way, kw in totals_kw.items() for x in position_claims(dict([way]), kw)]
+    return uses + [x for way, kw in totals_kw.items() for x in position_uses(dict([way]), kw)]
 
 
 def span_kw(
-    forward: ForwardState, participant: str, zone: int, is_load: bool, claims: list[PendingUse]
+    forward: ForwardState, participant: str, zone: int, is_load: bool, uses: list[PendingUse]
 ) -> tuple[IntArray, IntArray]:
     """The least and the most that its loads, or its plants, would be scheduled for in a zone."""
     bought_kw = forward.booking.positions.get((participant, zone))
     own_load_kw = forward.booking.own_load.get((participant, zone))
     low_kw = high_kw = scheduled_kw(bought_kw, own_load_kw, is_load)
-    for claim in claims:
-        if claim.zone == zone:
-            kw = claim.load_kw if is_load else claim.supply_kw
+    for use in uses:
+        if use.zone == zone:
+            kw = use.load_kw if is_load else use.supply_kw
             low_kw, high_kw = low_kw + np.minimum(kw, 0), high_kw + np.maximum(kw, 0)
     return np.maximum(low_kw, 0), np.maximum(high_kw, 0)
 
 
 class Band(NamedTuple):
-    """At the meter: the schedules, from `least_kw` to `most_kw`, that leave a resource able to
+    """The schedules, from `least_kw` to `most_kw` at the meter, that leave a resource able to
     provide what it has sold."""
 
     least_kw: IntArray
@@ -87,6 +85,8 @@ class Leeway(NamedTuple):
 
 
 class Headroom:
+    """The MW that each resource has left for energy and for more services."""
+
     def __init__(self, forward: ForwardState, awards: Awards) -> None:
         self._forward = forward
         self._awards = awards
@@ -120,22 +120,22 @@ class Headroom:
             least_kw = np.maximum(least_kw, must_be_running * resource.running_kw)
         return Band(least_kw, available_kw - up_kw, up_kw, must_run_kw)
 
-    def slack(self, resource: Resource, claims: list[PendingUse]) -> Leeway:
+    def leeway(self, resource: Resource, uses: list[PendingUse]) -> Leeway:
         forward, band = self._forward, self.band(resource)
         above_kw, below_kw = forward.window.zeros(2)
         for zone, hours in forward.registry.places(resource):
-            low_kw, high_kw = span_kw(forward, resource.participant, zone, resource.is_load, claims)
+            low_kw, high_kw = span_kw(forward, resource.participant, zone, resource.is_load, uses)
             least_kw, most_kw, _ = self._peers_kw(resource, zone, band)
             ppm = forward.references.multipliers_ppm(resource, zone)
             above_kw += (most_kw - high_kw) * PPM // ppm * hours
             below_kw += (low_kw - least_kw) * PPM // ppm * hours
         return Leeway(band, above_kw, below_kw)
 
-    def spare_kw(self, resource: Resource, service: ServiceName, slack: Leeway) -> IntArray:
+    def spare_kw(self, resource: Resource, service: ServiceName, leeway: Leeway) -> IntArray:
         """Negative where it has sold more than it can provide."""
-        band, held_kw = slack.band, self._awards.held_kw(resource.name)
+        band, held_kw = leeway.band, self._awards.held_kw(resource.name)
         own_kw = held_kw[SERVICES.index(service)]
-        running = (slack.below_kw + band.least_kw >= resource.running_kw) & (not resource.is_load)
+        running = (leeway.below_kw + band.least_kw >= resource.running_kw) & (not resource.is_load)
 
         def by_state(cold_kw: int, warm_kw: int) -> IntArray:
             return np.where(running, warm_kw, cold_kw)
@@ -147,8 +147,8 @@ class Headroom:
             kw *= band.most_kw + band.up_kw > 0
         limits_kw = [kw - own_kw]
         if service == "regulation_down":
-            floor_kw = np.maximum(band.must_run_kw, to_kw(resource.min_mw)) + own_kw
-            limits_kw += [band.most_kw - floor_kw, slack.below_kw + band.least_kw - floor_kw]
+            bottom_kw = np.maximum(band.must_run_kw, to_kw(resource.min_mw)) + own_kw
+            limits_kw += [band.most_kw - bottom_kw, leeway.below_kw + band.least_kw - bottom_kw]
         elif service in UPWARD:
             ramps = [
                 (SLOW_MINUTES, band.up_kw),
@@ -158,12 +158,12 @@ class Headroom:
                 reach_kw = by_state(*(resource.reach_kw(minutes, x) for x in (False, True)))
                 limits_kw.append(reach_kw - used_kw)
             if resource.is_load:
-                limits_kw += [slack.below_kw, band.most_kw - band.up_kw]
+                limits_kw += [leeway.below_kw, band.most_kw - band.up_kw]
             else:
                 # Enough stays for the unit to run on, in case this sale needs it to be running.
                 idling_kw = running * resource.running_kw * bool(resource.start_minutes)
-                floor_kw = np.maximum(np.maximum(band.least_kw, band.must_run_kw), idling_kw)
-                limits_kw += [slack.above_kw, band.most_kw - floor_kw]
+                bottom_kw = np.maximum(np.maximum(band.least_kw, band.must_run_kw), idling_kw)
+                limits_kw += [leeway.above_kw, band.most_kw - bottom_kw]
         spare_kw: IntArray = np.min(limits_kw, axis=0)
         return spare_kw
 
@@ -178,13 +178,13 @@ class Headroom:
     ) -> None:
         """Refuse a request that, with the open ones, could take away MW that a service needs."""
         forward = self._forward
-        for claim in new:
-            for resource in self._one_of_each_side(participant, claim.zone):
+        for use in new:
+            for resource in self._one_of_each_side(participant, use.zone):
                 low_kw, high_kw = span_kw(
-                    forward, participant, claim.zone, resource.is_load, [*others, claim]
+                    forward, participant, use.zone, resource.is_load, [*others, use]
                 )
-                least_kw, most_kw, up_kw = self._peers_kw(resource, claim.zone, self.band(resource))
-                change_kw = claim.load_kw if resource.is_load else claim.supply_kw
+                least_kw, most_kw, up_kw = self._peers_kw(resource, use.zone, self.band(resource))
+                change_kw = use.load_kw if resource.is_load else use.supply_kw
                 clash = (change_kw < 0) & (low_kw < least_kw)
                 if not resource.is_load:
                     clash |= (change_kw > 0) & (up_kw > 0) & (high_kw > most_kw)

@@ -29,8 +29,8 @@ from exchange.protocol.services import LOCAL, SERVICES, ServiceMarket, ServiceNa
 
 
 class ServicePrices(Part[IntArray]):
-    """`cents` has a row for each market: a capacity payment, or else the most that the ISO would
-    pay for each MWh to dispatch what it accepts."""
+    """The posted prices of the services. `cents` has a row for each market: a capacity payment, or
+    else the most that the ISO would pay for each MWh to dispatch what it accepts."""
 
     def __init__(self, rules: RuleBook, markets: Sequence[ServiceMarket]) -> None:
         self._rules = rules
@@ -41,9 +41,9 @@ class ServicePrices(Part[IntArray]):
 
     def bounds_cents(self) -> tuple[IntArray, IntArray]:
         setting = self._rules.cents
-        ends = self._signs * setting("price_floor"), self._signs * setting("price_cap")
-        cap = np.where(self._is_paid, setting("capacity_price_cap"), np.maximum(*ends))
-        return np.where(self._is_paid, 0, np.minimum(*ends)), cap
+        at_floor, at_cap = self._signs * setting("price_floor"), self._signs * setting("price_cap")
+        cap = np.where(self._is_paid, setting("capacity_price_cap"), np.maximum(at_floor, at_cap))
+        return np.where(self._is_paid, 0, np.minimum(at_floor, at_cap)), cap
 
     def save(self) -> IntArray:
         return self.cents
@@ -63,12 +63,14 @@ class ServicePrices(Part[IntArray]):
 
 
 class _Saved(Struct):
+    """The last surplus and the standing offers in a checkpoint."""
+
     surplus_kw: IntArray
     offers: list[StandingOffer]
 
 
 class ServiceMarkets(Part[_Saved]):
-    """`offers` are the standing ones, for the backstop."""
+    """The markets for ancillary services. `offers` are the standing offers for the backstop."""
 
     def __init__(
         self,
@@ -82,11 +84,11 @@ class ServiceMarkets(Part[_Saved]):
         self.awards = Awards(len(markets), forward.window)
         self.required = Required(markets, forward)
         self.prices = ServicePrices(forward.rules, markets)
-        self.adjustment = PriceStepper(forward.rules, sizes, self.prices, f"{seed}:services")
+        self.stepper = PriceStepper(forward.rules, sizes, self.prices, f"{seed}:services")
         self.surplus_kw = forward.window.zeros(len(markets))
-        self.room = Headroom(forward, self.awards)
+        self.headroom = Headroom(forward, self.awards)
         self.offers: defaultdict[str, dict[ServiceName, StandingOffer]] = defaultdict(dict)
-        self._matching = Matching(forward, self.required, self.awards, self.room)
+        self._matching = Matching(forward, self.required, self.awards, self.headroom)
         self._rules = forward.rules
         self._forward = forward
         self._events = events
@@ -138,51 +140,44 @@ class ServiceMarkets(Part[_Saved]):
             self.surplus_kw = self._matching.match(self.prices.cents)
 
     def move_prices(self, awake: BoolArray, staying: BoolArray) -> bool:
-        """Return whether any was pressed. A shortage raises its price even in a resting hour."""
+        """Return whether any was pressed. A shortage raises its price even in a converged hour."""
         if not self.markets:
             return False
-        pressure = self.adjustment.pressure(self.surplus_kw)
+        pressure = self.stepper.pressure(self.surplus_kw)
         pressed = ((pressure > 0) | ((pressure < 0) & awake)) & staying
-        return self.adjustment.move(self.surplus_kw, pressed)
+        return self.stepper.move(self.surplus_kw, pressed)
 
     def recall(self, participant: str, hours: BoolArray | bool = True) -> None:
         """Take back what the participant's resources can no longer provide, slowest first."""
         for resource in self._forward.registry.owned_by(participant)[::-1]:
             awards = self.awards.by_resource.get(resource.name, {})
-            slack = None
+            leeway = None
             for product in sorted(awards, key=lambda x: (-SERVICES.index(x.service), x)):
                 if np.count_nonzero(held_kw := awards[product].kw * hours):
-                    slack = slack or self.room.slack(resource, [])
-                    excess_kw = -self.room.spare_kw(resource, product.service, slack)
+                    leeway = leeway or self.headroom.leeway(resource, [])
+                    excess_kw = -self.headroom.spare_kw(resource, product.service, leeway)
                     if np.count_nonzero(kw := excess_kw.clip(0, held_kw)):
                         self._take_back(resource, product, kw)
-                        slack = None
+                        leeway = None
 
     def close_first_hour(self) -> None:
-        """Curtailment, must-run orders and new meter multipliers can all take away room."""
+        """Curtailment, must-run orders and new meter multipliers can all take away headroom."""
         if not self.markets:
             return
         self.required.refresh()
-        resources, first = (
-            self._forward.registry.resources,
-            np.arange(self._forward.window.hours) == 0,
-        )
+        resources = self._forward.registry.resources
+        first = np.arange(self._forward.window.hours) == 0
         sellers = (resources[x.resource].participant for x, award in self.awards if award.kw[0])
         for participant in dict.fromkeys(sellers):
             self.recall(participant, first)
 
     def state(self) -> object:
-        arrays = self.prices.cents, self.adjustment.last_step, self.required.kw
+        arrays = self.prices.cents, self.stepper.last_step, self.required.kw
         awards = [
-            (
-                x,
-                award.paid_millicents.tolist(),
-                sorted((c, kw.tolist()) for c, kw in award.blocks.items()),
-            )
-            for x, award in self.awards
+            (x, award.paid_millicents.tolist(), award.sorted_blocks()) for x, award in self.awards
         ]
         offers = [list(offers.values()) for _, offers in sorted(self.offers.items()) if offers]
-        return self.adjustment.draws, [values.tolist() for values in arrays], awards, offers
+        return self.stepper.draws, [values.tolist() for values in arrays], awards, offers
 
     def _take_back(self, resource: Resource, product: Product, kw: IntArray) -> None:
         """At no less than the posted price, so that making a resource unavailable
@@ -196,7 +191,10 @@ class ServiceMarkets(Part[_Saved]):
         self.awards.recalled_cash.add((resource.participant, product), owed)
         self._forward.booking.ledger.pay(resource.participant, RESERVES, "capacity", owed)
         span = used_span(kw)
-        strip = hour_start(self._forward.window.first + span.start), (kw[span] / KW_PER_MW).tolist()
+        hour, mw = (
+            hour_start(self._forward.window.first + span.start),
+            (kw[span] / KW_PER_MW).tolist(),
+        )
         cash_usd = -int(owed.sum()) / MILLICENTS_PER_USD
-        notice = Recalled(resource.name, product.service, product.self_provided, *strip, cash_usd)
+        notice = Recalled(resource.name, product.service, product.self_provided, hour, mw, cash_usd)
         self._events.append((resource.participant, notice))

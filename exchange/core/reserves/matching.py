@@ -8,28 +8,29 @@ from exchange.core.accounts.ledger import RESERVES
 from exchange.core.book.bids import ServiceBid
 from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.awards import Awards, Product
-from exchange.core.reserves.headroom import Headroom, Leeway, open_claims
+from exchange.core.reserves.headroom import Headroom, Leeway, open_uses
 from exchange.core.reserves.requirements import Required
 from exchange.protocol.base.units import IntArray
 
 
 class Matching:
-    """The ISO buys what it lacks, earliest bid first. A buy-back fills only where another seller
-    takes its place or the ISO holds too much, so the swap costs the ISO nothing."""
+    """The match of service bids against the ISO's requirements. The ISO buys what it lacks,
+    earliest bid first. A buy-back fills only where another seller takes its place or the ISO holds
+    too much, so the swap costs the ISO nothing."""
 
     def __init__(
         self,
         forward: ForwardState,
         required: Required,
         awards: Awards,
-        room: Headroom,
+        headroom: Headroom,
     ) -> None:
         self._required = required
         self._rules = forward.rules
         self._forward = forward
         self._awards = awards
-        self._room = room
-        self._slacks: dict[str, dict[str, Leeway]] = defaultdict(dict)
+        self._headroom = headroom
+        self._leeways: dict[str, dict[str, Leeway]] = defaultdict(dict)
 
     def match(self, posted_cents: IntArray) -> IntArray:
         """Return each market's net surplus."""
@@ -38,7 +39,7 @@ class Matching:
         by_market: defaultdict[int, list[ServiceBid]] = defaultdict(list)
         for bid in self._forward.service_bids.values():
             by_market[bid.market].append(bid)
-        self._slacks.clear()
+        self._leeways.clear()
         for row, bids in sorted(by_market.items()):
             surplus_kw[row] = self._match(row, bids, required_kw[row], posted_cents[row])
         return surplus_kw
@@ -50,7 +51,7 @@ class Matching:
         buy_backs: list[tuple[ServiceBid, IntArray]] = []
         leaving_kw: defaultdict[Product, IntArray] = defaultdict(window.zeros)
         for bid in bids:
-            if bid.shape.sign > 0:
+            if bid.leg_set.sign > 0:
                 product = _product(bid)
                 own_kw = self._awards.get(product).kw - leaving_kw[product]
                 kw = np.minimum(self._live_kw(bid, cents), own_kw)
@@ -60,7 +61,7 @@ class Matching:
 
         unsold_kw: defaultdict[str, IntArray] = defaultdict(window.zeros)
         for bid in sorted(
-            (x for x in bids if x.shape.sign < 0), key=lambda x: not x.leg.self_provided
+            (x for x in bids if x.leg_set.sign < 0), key=lambda x: not x.leg.self_provided
         ):
             live_kw = self._live_kw(bid, cents)
             if not np.count_nonzero(live_kw):
@@ -83,21 +84,19 @@ class Matching:
         return surplus_kw
 
     def _live_kw(self, bid: ServiceBid, cents: IntArray) -> IntArray:
-        live = (bid.shape.sign * cents <= bid.most_cents) | bid.leg.self_provided
+        live = (bid.leg_set.sign * cents <= bid.most_cents) | bid.leg.self_provided
         if not self._rules.now.pays_capacity(bid.leg.service):
             for step_kw, step_cents in bid.steps:
                 live &= (step_cents <= cents) | (step_kw == 0)
         return bid.left_kw * live
 
     def _spare_kw(self, bid: ServiceBid) -> IntArray:
-        resource, slacks = (
-            self._forward.registry.resources[bid.leg.resource],
-            self._slacks[bid.participant],
-        )
-        if resource.name not in slacks:
-            claims = open_claims(self._forward, bid.participant)
-            slacks[resource.name] = self._room.slack(resource, claims)
-        return self._room.spare_kw(resource, bid.leg.service, slacks[resource.name])
+        resource = self._forward.registry.resources[bid.leg.resource]
+        leeways = self._leeways[bid.participant]
+        if resource.name not in leeways:
+            uses = open_uses(self._forward, bid.participant)
+            leeways[resource.name] = self._headroom.leeway(resource, uses)
+        return self._headroom.spare_kw(resource, bid.leg.service, leeways[resource.name])
 
     def _own_need_kw(self, bid: ServiceBid) -> IntArray:
         """What the participant has yet to self-provide of its share of the requirement."""
@@ -109,14 +108,14 @@ class Matching:
     def _fill(self, bid: ServiceBid, kw: IntArray, cents: IntArray) -> None:
         leg, booking = bid.leg, self._forward.booking
         paid = kw * cents * (self._rules.now.pays_capacity(leg.service) and not leg.self_provided)
-        if bid.shape.sign < 0:
+        if bid.leg_set.sign < 0:
             self._awards.add(_product(bid), bid.take(kw), paid)
         else:
             self._awards.remove(_product(bid), kw)
             paid = -paid
         self._awards.pay(bid.participant, _product(bid), paid)
         booking.ledger.pay(RESERVES, bid.participant, "capacity", paid)
-        self._slacks.pop(bid.participant, None)
+        self._leeways.pop(bid.participant, None)
         if booking.fill_service(bid, kw, cents, -int(paid.sum())):
             del self._forward.service_bids[bid.arrival]
 

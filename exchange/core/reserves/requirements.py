@@ -20,7 +20,8 @@ from iso.reserves.terms import operating_reserve_kw, share_kw
 
 
 class ScheduleShares:
-    """A participant's plants in a zone, or its loads, are peers. They share its schedule by MW."""
+    """Each resource's share of its owner's schedule. A participant's plants in a zone, or its
+    loads, are peers. They share its schedule by MW."""
 
     def __init__(self, forward: ForwardState) -> None:
         self._forward = forward
@@ -77,11 +78,15 @@ class ScheduleShares:
 
 
 class _SavedDated(Struct):
+    """Posted hourly kW in a checkpoint."""
+
     later: dict[int, dict[str, int]]
     plus_one_kw: Rows[str]
 
 
 class _Saved(Struct):
+    """The requirements in a checkpoint."""
+
     kw: IntArray
     forecast: _SavedDated
     given: _SavedDated
@@ -121,7 +126,8 @@ class _Dated(Part[_SavedDated]):
 
 
 class Required(Part[_Saved]):
-    """`kw` has a row for each market. A resource counts in the regions of its registered zone."""
+    """The ISO's requirement for each service. `kw` has a row for each market. A resource counts in
+    the regions of its registered zone."""
 
     def __init__(self, markets: Sequence[ServiceMarket], forward: ForwardState) -> None:
         self.kw = forward.window.zeros(len(markets))
@@ -130,7 +136,7 @@ class Required(Part[_Saved]):
         self._forward = forward
         self._forecast = _Dated(forward)
         self._given = _Dated(forward)
-        self._fleet = ScheduleShares(forward)
+        self._shares = ScheduleShares(forward)
         # The schedules and the rules that `kw` is for, unless something else has changed since.
         self._fresh_for: tuple[bytes, Rules] | None = None
 
@@ -158,9 +164,9 @@ class Required(Part[_Saved]):
 
     def refresh(self) -> None:
         """The rules follow the schedules, so call it after trading."""
-        if not self._fleet.is_current():
-            self._fleet, self._fresh_for = ScheduleShares(self._forward), None
-        scheduled_kw, forecast = self._fleet.scheduled_kw(), self._forecast.plus_one_kw
+        if not self._shares.is_current():
+            self._shares, self._fresh_for = ScheduleShares(self._forward), None
+        scheduled_kw, forecast = self._shares.scheduled_kw(), self._forecast.plus_one_kw
         if self._fresh_for == (inputs := (scheduled_kw.tobytes(), self._forward.rules.now)):
             return
         self._fresh_for = inputs
@@ -170,7 +176,7 @@ class Required(Part[_Saved]):
                 forecast_kw = (
                     (forecast.select(market.zones or forecast.rows) - 1).clip(0).sum(axis=0)
                 )
-                load_kw, hydro_kw, contingency_kw = self._fleet.totals_kw(market, scheduled_kw)
+                load_kw, hydro_kw, contingency_kw = self._shares.totals_kw(market, scheduled_kw)
                 regions[market.zones] = np.maximum(forecast_kw, load_kw), hydro_kw, contingency_kw
             self._load_kw[row] = regions[market.zones][0]
             given_kw = self._given.plus_one_kw.get(market.name)
@@ -180,7 +186,7 @@ class Required(Part[_Saved]):
 
     def share_kw(self, row: int, participant: str) -> IntArray:
         """What falls on the load that a participant has bought, as of the last refresh."""
-        own_kw = self._fleet.load_kw(self._markets[row], participant)
+        own_kw = self._shares.load_kw(self._markets[row], participant)
         return pro_rata(self.kw[row], own_kw, self._load_kw[row])
 
     def _by_rule(
@@ -193,8 +199,9 @@ class Required(Part[_Saved]):
             return share_kw(load_kw, rules.regulation_share)
         if market.service not in ("spinning", "non_spinning"):
             return np.zeros_like(load_kw)
-        shares = rules.hydro_reserve_share, rules.other_reserve_share
-        total_kw = operating_reserve_kw(load_kw, hydro_kw, contingency_kw, *shares)
+        total_kw = operating_reserve_kw(
+            load_kw, hydro_kw, contingency_kw, rules.hydro_reserve_share, rules.other_reserve_share
+        )
         # Up to a whole MW, or every small trade in energy would start another in reserves.
         total_kw = -(-total_kw // KW_PER_MW) * KW_PER_MW
         spinning_kw = share_kw(total_kw, rules.spinning_share)

@@ -21,8 +21,9 @@ _LEAST_CENTS = 100_000
 
 
 class AccountLimit(Part[dict[str, int]]):
-    """By participant, a size that no hour of its account passes. Each request raises it by the most
-    that it could add, and only when that passes the limit is the account measured."""
+    """The check on each account's size. It keeps, by participant, a size that no hour of its
+    account passes. Each request raises that by the most that it could add, and only when it passes
+    the limit is the account measured."""
 
     def __init__(self, forward: ForwardState) -> None:
         self._forward = forward
@@ -53,10 +54,10 @@ class AccountLimit(Part[dict[str, int]]):
                 size = self._measure(bid.participant, self._bid_size(bid), self._limit, "mw")
             self._millicents[bid.participant] = size
 
-    def admit_claims(self, who: str, claims: list[PendingUse], field: str) -> None:
+    def admit_uses(self, who: str, uses: list[PendingUse], field: str) -> None:
         """The same for a balanced schedule or a right."""
         if self._limit is not None:
-            added = self._claims_size(claims)
+            added = self._uses_size(uses)
             size = self._millicents.get(who, self._limit) + int(added.max())
             if size > self._limit:
                 size = self._measure(who, added, self._limit, field)
@@ -73,7 +74,7 @@ class AccountLimit(Part[dict[str, int]]):
         self._route_cents = 4 * self._zone_cents + int(rules.cents("path_price_cap").max())
 
     def _cents(self, bid: AnyBid) -> int:
-        return 2 * self._zone_cents if bid.shape.route is None else self._route_cents
+        return 2 * self._zone_cents if bid.leg_set.route is None else self._route_cents
 
     def _measure(self, who: str, added: FloatArray, limit: int, field: str) -> int:
         """In floating point, since it can pass 64 bits."""
@@ -90,7 +91,7 @@ class AccountLimit(Part[dict[str, int]]):
             else:
                 size += self._bid_size(bid)
         for request_id in forward.waiting_ids(who):
-            size += self._claims_size(forward.waiting[who, request_id].claims)
+            size += self._uses_size(forward.waiting[who, request_id].uses)
         if (is_over := (size > limit) & (added > 0)).any():
             when = hour_name(hour_start(forward.window.first + int(is_over.argmax())))
             usd = forward.rules.now.account_limit_usd
@@ -105,8 +106,8 @@ class AccountLimit(Part[dict[str, int]]):
         size[bid.hour - self._forward.window.first] = bid.left_kw * self._cents(bid)
         return size
 
-    def _claims_size(self, claims: list[PendingUse]) -> FloatArray:
-        kw = np.abs([(x.supply_kw, x.load_kw) for x in claims]).max(axis=1).sum(axis=0)
+    def _uses_size(self, uses: list[PendingUse]) -> FloatArray:
+        kw = np.abs([(x.supply_kw, x.load_kw) for x in uses]).max(axis=1).sum(axis=0)
         return _floats(kw) * self._route_cents
 
 

@@ -9,19 +9,21 @@ from exchange.core.base.part import Growth, Part
 from exchange.core.book.bids import WorstCaseCost
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import ForwardState
-from exchange.core.risk.exposure import Exposure, bid_stake, right_stake
+from exchange.core.risk.exposure import Exposure, bid_worst_case, right_worst_case
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.names import RESERVED_MARK
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, to_kw, to_millicents
 from exchange.protocol.messages import Accepted, Ended, Fill, Limits, Refused, Right, Scheduled
 from exchange.protocol.operator_orders import SetLimits
 
-_CHANGES_A_STAKE = Accepted | Ended | Fill | Right | Scheduled
+_CHANGES_A_WORST_CASE = Accepted | Ended | Fill | Right | Scheduled
 # No request has this id.
 _TRIAL = ""
 
 
 class Allowed(NamedTuple):
+    """A participant's credit and position limits. None is no limit."""
+
     credit_usd: float | None
     position_mw: float | None
 
@@ -30,7 +32,7 @@ _UNLIMITED = Allowed(None, None)
 
 
 class _OwnLimits(Struct, omit_defaults=True):
-    """Those that an operator has set for one participant. The rules give any other."""
+    """The limits that an operator has set for one participant. The rules give any other."""
 
     credit_usd: float | UnsetType | None = UNSET
     position_mw: float | UnsetType | None = UNSET
@@ -106,13 +108,13 @@ class CreditCheck(Part[dict[str, _OwnLimits]]):
             own.position_mw = order.position_mw
         self._events.append((who, self.describe(who)))
 
-    def check(self, who: str, stake: WorstCaseCost, field: str) -> None:
+    def check(self, who: str, worst_case: WorstCaseCost, field: str) -> None:
         """Raises Refused."""
         exposure, allowed = self._exposure(who), self.allowed(who)
         if allowed.position_mw is not None:
-            self._check_position(exposure, stake, allowed.position_mw, field)
+            self._check_position(exposure, worst_case, allowed.position_mw, field)
         if allowed.credit_usd is not None:
-            exposure.put(_TRIAL, stake)
+            exposure.put(_TRIAL, worst_case)
             after = self._millicents(exposure)
             exposure.put(_TRIAL, None)
             if after > to_millicents(allowed.credit_usd) and after > self._millicents(exposure):
@@ -124,21 +126,21 @@ class CreditCheck(Part[dict[str, _OwnLimits]]):
         """Call after each command."""
         if self._exposures:
             for who, message in events:
-                if who in self._exposures and isinstance(message, _CHANGES_A_STAKE):
+                if who in self._exposures and isinstance(message, _CHANGES_A_WORST_CASE):
                     self._exposures[who][1].add(message.id)
 
     def _read_usual(self) -> Allowed:
         return Allowed(self._forward.rules.now.credit_usd, self._forward.rules.now.position_mw)
 
     def _check_position(
-        self, exposure: Exposure, stake: WorstCaseCost, most_mw: float, field: str
+        self, exposure: Exposure, worst_case: WorstCaseCost, most_mw: float, field: str
     ) -> None:
         bought_kw, sold_kw = exposure.reach_kw()
-        for zone, kw, _ in stake.deals:
+        for zone, kw, _ in worst_case.deals:
             for verb, reach_kw, more_kw in (("bought", bought_kw, kw), ("sold", sold_kw, -kw)):
-                after_kw = (reach_kw[zone, stake.span] + more_kw) * (more_kw > 0)
+                after_kw = (reach_kw[zone, worst_case.span] + more_kw) * (more_kw > 0)
                 if after_kw.max() > to_kw(most_mw):
-                    first = self._forward.window.first + (stake.span.start or 0)
+                    first = self._forward.window.first + (worst_case.span.start or 0)
                     when = hour_name(hour_start(first + int(after_kw.argmax())))
                     mw, name = after_kw.max() / KW_PER_MW, [*self._forward.grids.zones][zone]
                     reach = f"with it you could have {verb} {mw:,.10g} MW in {name} for {when}"
@@ -158,16 +160,16 @@ class CreditCheck(Part[dict[str, _OwnLimits]]):
             self._exposures[who] = Exposure(who, forward), ids
         exposure, changed = self._exposures[who]
         for request_id in changed:
-            exposure.put(request_id, self._stake(who, request_id))
+            exposure.put(request_id, self._worst_case(who, request_id))
         changed.clear()
         return exposure
 
-    def _stake(self, who: str, request_id: str) -> WorstCaseCost | None:
+    def _worst_case(self, who: str, request_id: str) -> WorstCaseCost | None:
         forward = self._forward
         if bid := forward.open_bids.get(who, request_id):
-            return bid_stake(forward, bid)
+            return bid_worst_case(forward, bid)
         if waiting := forward.waiting.get((who, request_id)):
-            return waiting.stake
+            return waiting.worst_case
         if (right := self._rights.held.get((who, request_id))) and right.kind == "physical":
-            return right_stake(forward, right, forward.window.first + forward.window.hours)
+            return right_worst_case(forward, right, forward.window.first + forward.window.hours)
         return None

@@ -19,7 +19,8 @@ _ALL_HOURS = slice(None)
 
 
 class Exposure:
-    """It holds until an hour closes, or the grids or the rules change."""
+    """One participant's exposure. It is valid until an hour closes, or the grids or rules
+    change."""
 
     def __init__(self, participant: str, forward: ForwardState) -> None:
         self._cents = forward.window.zeros(3)
@@ -28,17 +29,17 @@ class Exposure:
         self._participant = participant
         self._forward = forward
         self._keys = [(participant, zone) for zone in range(len(forward.books))]
-        self._stakes: dict[str, WorstCaseCost] = {}
+        self._worst_cases: dict[str, WorstCaseCost] = {}
         self._millicents = 0
         self._losses = forward.window.zeros(len(self._keys), len(self._cents))
         self._buying_kw, self._selling_kw = forward.window.zeros(2, len(self._keys))
 
-    def put(self, request_id: str, stake: WorstCaseCost | None) -> None:
-        if old := self._stakes.pop(request_id, None):
+    def put(self, request_id: str, worst_case: WorstCaseCost | None) -> None:
+        if old := self._worst_cases.pop(request_id, None):
             self._count(old, -1)
-        if stake is not None:
-            self._stakes[request_id] = stake
-            self._count(stake, 1)
+        if worst_case is not None:
+            self._worst_cases[request_id] = worst_case
+            self._count(worst_case, 1)
 
     def reach_kw(self) -> tuple[IntArray, IntArray]:
         """By zone and hour, the most that it could have bought, and sold."""
@@ -60,13 +61,13 @@ class Exposure:
                 owed += sum(closed_losses.max(axis=0).tolist())
         return int(owed) + self._millicents - booking.ledger.balance(self._participant)
 
-    def _count(self, stake: WorstCaseCost, sign: int) -> None:
-        self._millicents += sign * stake.millicents
-        for zone, kw, cost in stake.deals:
-            worth = self._cents[:, stake.span] * kw
-            self._losses[zone, :, stake.span] += sign * np.maximum(cost - worth, 0)
-            self._buying_kw[zone, stake.span] += sign * np.maximum(kw, 0)
-            self._selling_kw[zone, stake.span] -= sign * np.minimum(kw, 0)
+    def _count(self, worst_case: WorstCaseCost, sign: int) -> None:
+        self._millicents += sign * worst_case.millicents
+        for zone, kw, cost in worst_case.deals:
+            worth = self._cents[:, worst_case.span] * kw
+            self._losses[zone, :, worst_case.span] += sign * np.maximum(cost - worth, 0)
+            self._buying_kw[zone, worst_case.span] += sign * np.maximum(kw, 0)
+            self._selling_kw[zone, worst_case.span] -= sign * np.minimum(kw, 0)
 
     def _backing_kw(self) -> IntArray:
         """Its loads cover it at the floor, and its available plant at the scarcity price."""
@@ -86,7 +87,7 @@ def _worst_cents(hourly: list[Rules]) -> IntArray:
     return np.array([[*map(to_cents, prices)] for prices in ends], np.int64).reshape(-1, 3).T
 
 
-def bid_stake(forward: ForwardState, bid: AnyBid) -> WorstCaseCost:
+def bid_worst_case(forward: ForwardState, bid: AnyBid) -> WorstCaseCost:
     if isinstance(bid, ServiceBid):
         is_paid_for = bid.leg.side == "buy" and forward.rules.now.pays_capacity(bid.leg.service)
         cents = forward.rules.cents("capacity_price_cap") * is_paid_for
@@ -97,11 +98,13 @@ def bid_stake(forward: ForwardState, bid: AnyBid) -> WorstCaseCost:
     else:
         span = used_span(bid.left_kw)
         kw, most_cents = bid.left_kw[span], bid.most_cents[span]
-    shape, bought = bid.shape, bid.shape.bought
+    leg_set, bought = bid.leg_set, bid.leg_set.bought
     # A bid at the posted price ends before that price moves.
-    dearest = forward.prices.cost(shape) if bid.kind == "posted" else _dearest(forward, shape)
+    highest = (
+        forward.prices.cost(leg_set) if bid.kind == "posted" else _highest_cost(forward, leg_set)
+    )
     each_cents = (
-        np.minimum(most_cents, dearest[span]) + len(shape.legs) * forward.rules.fee_cents[span]
+        np.minimum(most_cents, highest[span]) + len(leg_set.legs) * forward.rules.fee_cents[span]
     )
     if not isinstance(bid, HourBid) and bid.counterparty is not None:
         each_cents[:] = 0
@@ -113,7 +116,7 @@ def bid_stake(forward: ForwardState, bid: AnyBid) -> WorstCaseCost:
     return WorstCaseCost(_cost(kw, each_cents), span, deals)
 
 
-def schedule_stake(forward: ForwardState, schedule: BalancedSchedule) -> WorstCaseCost:
+def schedule_worst_case(forward: ForwardState, schedule: BalancedSchedule) -> WorstCaseCost:
     cost = sum(
         _cost(kw, forward.prices.transmission(*route) + forward.rules.fee_cents)
         for route, kw in schedule.transfers_kw
@@ -122,7 +125,7 @@ def schedule_stake(forward: ForwardState, schedule: BalancedSchedule) -> WorstCa
     return WorstCaseCost(cost, _ALL_HOURS, deals)
 
 
-def right_stake(forward: ForwardState, right: HeldRight, from_hour: int) -> WorstCaseCost:
+def right_worst_case(forward: ForwardState, right: HeldRight, from_hour: int) -> WorstCaseCost:
     """Of a physical right's hours from this one on. It brings a position only as each opens."""
     hours = np.arange(max(right.hours.start, from_hour), right.hours.stop)
     cents = np.array(right.cents)[(hours - right.hours.start) % len(right.cents)]
@@ -135,14 +138,14 @@ def right_stake(forward: ForwardState, right: HeldRight, from_hour: int) -> Wors
     return WorstCaseCost(cost, _ALL_HOURS, [(source, -kw, free), (sink, kw, free)])
 
 
-def _dearest(forward: ForwardState, shape: LegSet) -> IntArray:
+def _highest_cost(forward: ForwardState, leg_set: LegSet) -> IntArray:
     """What a MWh of every leg would cost with each price at its worst."""
     cents, setting = forward.window.zeros(), forward.rules.cents
-    cents += setting("price_cap") * (shape.buy_zone is not None)
-    cents -= setting("price_floor") * (shape.sell_zone is not None)
-    if shape.route is not None:
+    cents += setting("price_cap") * (leg_set.buy_zone is not None)
+    cents -= setting("price_floor") * (leg_set.sell_zone is not None)
+    if leg_set.route is not None:
         for run, layout in forward.grids.runs:
-            loaded_ppm = int(layout.transfer_ppm(shape.route).clip(0).sum())
+            loaded_ppm = int(layout.transfer_ppm(leg_set.route).clip(0).sum())
             cents[run] += loaded_ppm * setting("path_price_cap")[run] // PPM + 1
     return cents
 

@@ -13,6 +13,8 @@ from exchange.protocol.statements import Line, RealTimeLine, beyond_floats
 
 
 class Item(NamedTuple):
+    """Whose line of a statement it is, and what it is for."""
+
     participant: str
     line: RealTimeLine
     resource: str | None = None
@@ -23,7 +25,8 @@ class Item(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """`energy` is in kW for one interval each, so that a sixth of an hour stays whole."""
+    """The amounts of one line. `energy` is in kW for one interval each, so that a sixth of an hour
+    stays whole."""
 
     millicents: int = 0
     energy: int | None = None
@@ -36,6 +39,8 @@ def priced(energy: int, cents: int, estimated: bool = False) -> Entry:
 
 
 class Entries(dict[Item, Entry]):
+    """The amounts of an hour's lines, by item."""
+
     def add(self, item: Item, entry: Entry) -> None:
         if earlier := self.get(item):
             energy = (earlier.energy or 0) + (entry.energy or 0)

@@ -33,7 +33,7 @@ def forward_lines(forward: ForwardState, awards: Awards) -> dict[str, list[Line]
             table[who, ("capacity", *what)] += amount
             table[who, ("recall", *what)] -= amount
 
-    sources = booking.trail.take_first_hour()
+    sources = booking.trace.take_first_hour()
     lines: defaultdict[str, list[Line]] = defaultdict(list)
     for key in sorted({*millicents, *sources}):
         (who, heading), (fills, ids) = key, sources[key]

@@ -16,8 +16,8 @@ from iso.grid import PPM
 
 @dataclass
 class _Deviation:
-    """A participant's in one zone, as energy. Of the `total`, `unpriced` is still to be settled,
-    and `lost` of that is never delivered."""
+    """A participant's deviation in one zone, as energy. Of the `total`, `unpriced` is still to be
+    settled, and `lost` of that is never delivered."""
 
     scheduled: int = 0
     total: int = 0

@@ -108,16 +108,16 @@ def _lacking_kw(delivery: Delivery, run: DispatchedInterval, metered_kw: int) ->
     respond, all but what it delivered."""
     resource, unasked_kw = delivery.resource, metered_kw - run.move.kw - run.move.emergency_kw
     if run.set_aside:
-        rooms_kw = 0, 0
+        spare_kw = 0, 0
     elif resource.is_load:
-        rooms_kw = -unasked_kw, 0
+        spare_kw = -unasked_kw, 0
     else:
         low_kw, high_kw = sorted((delivery.schedule_kw, unasked_kw))
-        rooms_kw = run.available_kw - high_kw, low_kw - delivery.duty.kw
+        spare_kw = run.available_kw - high_kw, low_kw - delivery.duty.kw
     lacking = []
     for sign, room_kw, services in (
-        (1, rooms_kw[0], UPWARD),
-        (-1, rooms_kw[1], ("regulation_down",)),
+        (1, spare_kw[0], UPWARD),
+        (-1, spare_kw[1], ("regulation_down",)),
     ):
         held_kw = delivery.provided_kw(services)
         called_kw, missed_kw = min(sign * run.move.kw, held_kw), -sign * run.missed_kw(metered_kw)

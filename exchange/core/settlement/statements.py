@@ -33,19 +33,24 @@ class _HourBooks:
 
 
 class _SavedAccount(Struct):
+    """An hour's books in a checkpoint."""
+
     forward: Mapping[str, list[Line]]
     entries: list[tuple[Item, Entry]]
     statements: list[Statement]
 
 
 class _Saved(Struct):
+    """The settlement of every hour that is kept, in a checkpoint."""
+
     unsettled: list[int]
     outdated: list[int]
     accounts: dict[int, _SavedAccount]
 
 
 class Settlement(Part[_Saved]):
-    """`unsettled` hours have no statements yet, and `outdated` ones have new readings."""
+    """The settlement of closed hours. `unsettled` hours have no statements yet, and `outdated` ones
+    have new readings."""
 
     def __init__(
         self,

@@ -92,11 +92,11 @@ def remainder(bid: AnyBid, first_hour: int) -> Bid:
             ]
     price: list[float] | UnsetType = UNSET
     if most[0] != NO_LIMIT:
-        price = [bid.shape.sign * cents / CENTS_PER_USD for cents in most]
+        price = [bid.leg_set.sign * cents / CENTS_PER_USD for cents in most]
     mw = [amount / KW_PER_MW for amount in kw]
     other = UNSET if isinstance(bid, HourBid) or bid.counterparty is None else bid.counterparty
-    terms = price, bid.kind, all_or_none, other, curve
-    return Bid(bid.id, bid.shape.legs, hour_start(hour), mw, *terms)
+    start, legs = hour_start(hour), bid.leg_set.legs
+    return Bid(bid.id, legs, start, mw, price, bid.kind, all_or_none, other, curve)
 
 
 def tripped(trip: Trip) -> Tripped:

@@ -33,6 +33,8 @@ from iso.grid import PPM
 
 
 class FeedSeries(NamedTuple):
+    """One public series: a row for each key, in whole units that `scale` divides."""
+
     keyed_by: str
     keys: list[str]
     values: IntArray
@@ -40,7 +42,8 @@ class FeedSeries(NamedTuple):
 
 
 class _Saved(Struct):
-    """`periods` are the grids that were last published, unless they are the present ones."""
+    """The feed in a checkpoint. `periods` are the grids that were last published, unless they are
+    the present ones."""
 
     seq: int
     time: datetime
@@ -52,6 +55,8 @@ class _Saved(Struct):
 
 
 class Feed(Part[_Saved]):
+    """What was last published, and the making of the next delta."""
+
     def __init__(self, forward: ForwardState, services: ServiceMarkets, time: datetime) -> None:
         self._services = services
         self.surplus_kw = forward.window.zeros(len(forward.books))
@@ -140,11 +145,9 @@ class Feed(Part[_Saved]):
         forward = self._forward
         prices, schedules, references = forward.prices, forward.schedules, forward.references
         names = list(forward.grids.zones)
-        zones, paths, system = (
-            ("zone", names),
-            ("path", list(forward.grids.paths)),
-            ("", ["system"]),
-        )
+        zones = ("zone", names)
+        paths = ("path", list(forward.grids.paths))
+        system = ("", ["system"])
         pairs = "pair", [pair_name(names[a], names[b]) for a, b in schedules.net_kw.rows]
         buses, bus_multipliers_ppm = references.bus_multipliers_ppm()
         ahead, reverse = slice(len(forward.grids.paths)), slice(len(forward.grids.paths), None)

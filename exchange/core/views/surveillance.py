@@ -47,7 +47,7 @@ class Surveillance:
 
     @property
     def is_anyone_halted(self) -> bool:
-        return bool(self._halts.standing)
+        return bool(self._halts.in_force)
 
     def sales_kw(self, above_kw: Callable[[str], int]) -> Iterator[tuple[str, IntArray]]:
         """Net over all zones, of each participant that may have sold more than `above_kw`."""
@@ -84,7 +84,7 @@ class Surveillance:
             by_participant[bid.participant].append(bid)
         worth_kw = (self._forward.prices.energy - self._forward.prices.delivery) * kw_per_cent
         for who, bids in by_participant.items():
-            sources, sinks = np.array([bid.shape.route or (0, 0) for bid in bids]).T
+            sources, sinks = np.array([bid.leg_set.route or (0, 0) for bid in bids]).T
             excess_kw = np.array([bid.left_kw for bid in bids])
             excess_kw -= np.maximum(worth_kw[sinks] - worth_kw[sources], 0)
             np.maximum(excess_kw, 0, out=excess_kw)
@@ -122,12 +122,12 @@ class Surveillance:
                 elif bid.leg.side == "sell" and bid.leg.service == "regulation_down":
                     # It may sell energy at a loss, to have something to turn down.
                     obliged_kw += bid.left_kw
-            elif (sign := bid.shape.bought.get(zone)) and bid.arrival not in forward.trades:
+            elif (sign := bid.leg_set.bought.get(zone)) and bid.arrival not in forward.trades:
                 kw -= sign * self._live_kw(bid)
 
         available_kw, must_run_kw = 0, 0
         for plant in plants:
-            band = self._services.room.band(plant)
+            band = self._services.headroom.band(plant)
             obliged_kw += np.maximum(band.least_kw, band.must_run_kw)
             reserve_kw += int(band.up_kw[0])
             available_kw += int(band.most_kw[0] + band.up_kw[0])
@@ -153,5 +153,5 @@ class Surveillance:
         if bid.is_plain:
             return bid.live_kw
         # The market works this out for a conditional bid only as the round ends.
-        kw = bid.left_kw * (self._forward.prices.cost(bid.shape) <= bid.most_cents)
+        kw = bid.left_kw * (self._forward.prices.cost(bid.leg_set) <= bid.most_cents)
         return kw if bid.allows(kw) else window.zeros()

@@ -113,8 +113,8 @@ def test_a_better_limit_for_the_same_quantity_wakes_the_hour():
     assert pit.position("town") == 10
 
 
-@pytest.mark.parametrize(("second_mw", "is_resting"), [(5, [True, True]), (6, [True, False])])
-def test_a_strip_that_is_replaced_wakes_only_the_hours_in_which_it_changed(second_mw, is_resting):
+@pytest.mark.parametrize(("second_mw", "is_converged"), [(5, [True, True]), (6, [True, False])])
+def test_a_strip_that_is_replaced_wakes_only_the_hours_in_which_it_changed(second_mw, is_converged):
     pit = flipping(horizon_hours=2)
     old = pit.sell("ann", [5, 5], kind="gtc", price=90)
     pit.rounds(70)
@@ -122,4 +122,4 @@ def test_a_strip_that_is_replaced_wakes_only_the_hours_in_which_it_changed(secon
     for mw in ([2, 1], [3, second_mw - 1]):
         pit.sell("ann", mw, kind="gtc", price=90)
     pit.rounds()
-    assert pit.market._parts.pricing.convergence.is_resting.tolist() == is_resting
+    assert pit.market._parts.pricing.convergence.is_converged.tolist() == is_converged
