@@ -21,5 +21,5 @@ class Peaker(Bot):
         trader.trade_to(zone, -output * delivered)
 
     def on_fill(self, trader, fill):
-        if (mwh := sum(fill.mw)) >= CAPACITY_MW:  # Most fills are slivers.
-            print(f"{fill.legs[0].side} {mwh:.1f} MWh for ${abs(fill.cash_usd):,.2f}")
+        if fill.number == 1:  # A week has thousands more.
+            print(f"{fill.legs[0].side} {sum(fill.mw):.1f} MWh for ${abs(fill.cash_usd):,.2f}")

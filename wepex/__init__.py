@@ -1,118 +1,21 @@
-"""A continuous posted-price electricity exchange. The names here are its public Python API."""
+"""A continuous posted-price electricity exchange. The names in `api` are its public Python API."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from wepex.siblings import load_hidden_packages
+
+load_hidden_packages()
+
 if TYPE_CHECKING:
-    from clients.blocking import BlockingClient
-    from clients.bot import Bot, BotError
-    from clients.client import Client
-    from clients.facility import Facility
-    from clients.portfolio import Ticket
-    from clients.trader import Trader
-    from clients.view import MarketView
-    from exchange.protocol.messages import (
-        Amended,
-        Curtailed,
-        Error,
-        Fill,
-        Halted,
-        Limits,
-        Notice,
-        Obligation,
-        Payout,
-        Refused,
-        Resumed,
-        Right,
-        Scheduled,
-    )
-    from exchange.protocol.real_time import (
-        Dispatched,
-        Instruction,
-        Recalled,
-        Registered,
-        ResourceSchedule,
-        Stored,
-        Tripped,
-    )
-    from exchange.protocol.requests import Bid, Energy, Leg, Service, Side, Step, Transmission
-    from exchange.protocol.resources import Resource
-    from exchange.protocol.services import ServiceName
-    from exchange.protocol.statements import Statement
-
-__all__ = [
-    "Amended",
-    "Bid",
-    "BlockingClient",
-    "Bot",
-    "BotError",
-    "Client",
-    "Curtailed",
-    "Dispatched",
-    "Energy",
-    "Error",
-    "Facility",
-    "Fill",
-    "Halted",
-    "Instruction",
-    "Leg",
-    "Limits",
-    "MarketView",
-    "Notice",
-    "Obligation",
-    "Payout",
-    "Recalled",
-    "Refused",
-    "Registered",
-    "Resource",
-    "ResourceSchedule",
-    "Resumed",
-    "Right",
-    "Scheduled",
-    "Service",
-    "ServiceName",
-    "Side",
-    "Statement",
-    "Step",
-    "Stored",
-    "Ticket",
-    "Trader",
-    "Transmission",
-    "Tripped",
-]
-
-# Imported on first use, so that `wepex --help` does not wait for numpy.
-_HOMES = {
-    "clients.blocking": "BlockingClient",
-    "clients.bot": "Bot BotError",
-    "clients.client": "Client",
-    "clients.facility": "Facility",
-    "clients.portfolio": "Ticket",
-    "clients.trader": "Trader",
-    "clients.view": "MarketView",
-    "exchange.protocol.messages": (
-        "Amended Curtailed Error Fill Halted Limits Notice Obligation Payout Refused Resumed "
-        "Right Scheduled"
-    ),
-    "exchange.protocol.real_time": (
-        "Dispatched Instruction Recalled Registered ResourceSchedule Stored Tripped"
-    ),
-    "exchange.protocol.requests": "Bid Energy Leg Service Side Step Transmission",
-    "exchange.protocol.resources": "Resource",
-    "exchange.protocol.services": "ServiceName",
-    "exchange.protocol.statements": "Statement",
-}
-
-
-# A type checker that saw it would accept any misspelt name.
-if not TYPE_CHECKING:
-
+    from wepex.api import *  # noqa: F403
+else:
+    # Imported on first use, so that `wepex --help` does not wait for numpy. A type checker that saw
+    # this would accept any misspelt name.
     def __getattr__(name: str) -> object:
-        for module, names in _HOMES.items():
-            if name in names.split():
-                return getattr(import_module(module), name)
+        if name == "__all__" or (name[:1].isupper() and name in __dir__()):
+            return getattr(import_module("wepex.api"), name)
         raise AttributeError(f"module 'wepex' has no attribute {name!r}")
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return import_module("wepex.api").__all__

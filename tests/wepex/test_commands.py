@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -230,3 +231,14 @@ def test_every_public_name_can_be_imported():
     found = {name: getattr(wepex, name) for name in wepex.__all__}
     aliases = [name for name, x in found.items() if getattr(x, "__name__", "") != name]
     assert aliases == ["Leg", "Notice", "ServiceName", "Side"]
+
+
+def test_a_simulations_summary_is_short_and_leaves_out_no_trouble(tmp_path):
+    quick = "--set", "horizon_hours=6", "--set", "days=1"
+    run("init", tmp_path / "mine")
+    lines = run("simulate", tmp_path / "mine", *quick).stdout.splitlines()
+    assert len(lines) <= 12
+    assert re.fullmatch(r"Mean closing price \(\$/MWh\): North [\d.]+, South [\d.]+", lines[-2])
+    with_bot = run("simulate", tmp_path / "mine", *quick, "--bot", PEAKER).stdout
+    assert "no known cost" in with_bot
+    assert "no known cost" not in "".join(lines)

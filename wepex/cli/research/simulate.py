@@ -1,5 +1,8 @@
+"""The `simulate` command."""
+
+from collections.abc import Iterable, Mapping, Sized
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,9 +17,26 @@ from wepex.cli.common.options import (
     make_folder,
 )
 
+if TYPE_CHECKING:
+    from replay.simulation.score import Score
+
 Benchmark = Annotated[
     bool, typer.Option(help="Find the least cost, which is slow where units start and stop.")
 ]
+_ALWAYS_SHOWN = {
+    *("hours", "traded_mwh", "max_overload_mw", "cash_imbalance_usd", "production_cost_usd"),
+    *("least_cost_usd", "cost_gap_pct", "unserved_mwh", "state_hash", "alerts"),
+}
+_SHOWN_UNLESS_ZERO = {
+    *(
+        "curtailed_mwh",
+        "losses_mwh",
+        "overgeneration_mwh",
+        "reserve_shortfall_mwh",
+        "load_shed_mwh",
+    ),
+    *("generation_curtailed_mwh", "unrunnable_hours", "uncosted_mwh", "failed_bots"),
+}
 
 
 def simulate(
@@ -74,4 +94,30 @@ def simulate(
             print(f"Alert: {alert}")
         for caution in score.cautions():
             print(caution)
-    print_figures(score.figures(), as_json, **result.lists)
+    if as_json:
+        print_figures(score.figures(), as_json, **result.lists)
+    else:
+        _summarise(score, result.lists, simulation.market.status.zones)
+        print(
+            "Use --json for every figure."
+            if out is None
+            else f"Open {out / 'report.html'} for more."
+        )
+
+
+def _summarise(score: "Score", lists: Mapping[str, Sized], zones: Iterable[str]) -> None:
+    """Print the main figures and the mean prices, and anything else that is not zero."""
+    import numpy as np
+
+    from wepex.cli.common.terminal import print_figures
+
+    figures = {**score.figures(), **{key: len(entries) for key, entries in lists.items()}}
+    shown = {
+        key: value
+        for key, value in figures.items()
+        if value is not None and (key in _ALWAYS_SHOWN or (value and key in _SHOWN_UNLESS_ZERO))
+    }
+    print_figures(shown, as_json=False)
+    prices = {zone: score.prices(zone) for zone in zones}
+    means = (f"{z} {np.nanmean(x):,.2f}" for z, x in prices.items() if not np.isnan(x).all())
+    print(f"Mean closing price ($/MWh): {', '.join(means)}")
