@@ -1,26 +1,66 @@
 """The generators and loads of a scenario made from a MATPOWER case."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.resources import ResourceKind
 from exchange.protocol.rules import Rules
-from iso.network.case import Cost, PolynomialCost, cost_usd_per_h
-from replay.importers.block_curves import CurveBlock, chords, convex_hull, is_convex
+from iso.network.case import Cost, PiecewiseCost, PolynomialCost, cost_usd_per_h
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.remarks import Remarks
 from replay.io.matpower.reader import numbered_repeats
 from replay.io.tables.output import Cell, write_table
 from replay.scenario.resource_tables import ARBITRAGEUR, VALUE_OF_LOST_LOAD
 
+# Finer than the market's tick would gain nothing, and each block is a bid.
+_PRICE_STEP = 0.25
+_MAX_BLOCKS = 20
 _RULES = Rules()
 # A case's load is firm, so even its dearest unit must run before any load is shed.
 _DEAREST = VALUE_OF_LOST_LOAD - 9
 _COLUMNS = ["resource", "type", "zone", "mw", "price", "shape", "bus", "must_run_mw", "must_take"]
+
+
+class CurveBlock(NamedTuple):
+    up_to_mw: float
+    price: float
+
+
+def _chords(cost: Cost, max_mw: float) -> list[CurveBlock]:
+    """Blocks from zero to `max_mw`, at whose ends the cost above no-load is exact."""
+    if isinstance(cost, PiecewiseCost):
+        edges = np.array([0, max_mw, *(mw for mw, _ in cost.points[1:-1])]).clip(0, max_mw)
+    else:
+        slopes = np.polyval(np.polyder(cost.coefficients[::-1]), np.linspace(0, max_mw, 9))
+        blocks = math.ceil(min(_MAX_BLOCKS, np.ptp(slopes) / _PRICE_STEP))
+        edges = np.linspace(0, max_mw, max(blocks, 1) + 1)
+    edges = np.unique(edges.round(3))
+    prices = np.diff(cost_usd_per_h(cost, edges)) / np.diff(edges)
+    return list(map(CurveBlock, edges[1:].tolist(), prices.tolist()))
+
+
+def _is_convex(blocks: list[CurveBlock]) -> bool:
+    """To within the cent that a file's rounding can cause."""
+    return all(after.price > before.price - 0.01 for before, after in pairwise(blocks))
+
+
+def _convex_hull(blocks: list[CurveBlock]) -> list[CurveBlock]:
+    """Merge each block that is no dearer than the one before, at their average price."""
+    hull: list[CurveBlock] = []
+    for up_to_mw, price in blocks:
+        while hull and price <= hull[-1].price:
+            below = hull.pop()
+            start_mw = hull[-1].up_to_mw if hull else 0.0
+            price += (below.price - price) * (below.up_to_mw - start_mw) / (up_to_mw - start_mw)
+        hull.append(CurveBlock(up_to_mw, price))
+    return hull
 
 
 @dataclass(frozen=True)
@@ -115,14 +155,14 @@ class ResourceTables:
         return self._tradable(unit, [usd / -min_mw])[0]
 
     def _offer(self, unit: int, max_mw: float) -> list[CurveBlock]:
-        blocks = chords(self._cost(unit), max_mw)
-        if not is_convex(blocks):
+        blocks = _chords(self._cost(unit), max_mw)
+        if not _is_convex(blocks):
             self._remarks.note(
                 "Costs not convex, so their convex hull is used", self._units.names[unit]
             )
-        ends, prices = zip(*convex_hull(blocks), strict=True)
+        ends, prices = zip(*_convex_hull(blocks), strict=True)
         # Blocks that rounding or the limits bring to one price merge.
-        return convex_hull(list(map(CurveBlock, ends, self._tradable(unit, list(prices)))))
+        return _convex_hull(list(map(CurveBlock, ends, self._tradable(unit, list(prices)))))
 
     def _tradable(self, unit: int, prices: list[float]) -> list[float]:
         lowest, highest = _RULES.price_floor + _RULES.tick, _DEAREST

@@ -7,9 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from exchange.protocol.base.hours import hour_name, hour_start
-from replay.importers.omie_curves import SIDE, read_curves
-from replay.importers.omie_day import MADRID, OmieOffers
-from replay.importers.omie_offers import read_offers
+from replay.importers.omie_offers import MADRID, SIDE, OmieOffers, read_curves, read_offers
 from replay.io.errors import InputError
 from replay.io.tables.files import legacy_lines
 from replay.io.tables.output import new_folder, write_table

@@ -1,17 +1,42 @@
-"""OMIE's files of offers: CAB has a line for each offer, and DET one for each of its steps."""
+"""OMIE's two formats, read as steps of curves, with a count of what is lost on the way.
+
+In its files of offers, CAB has a line for each offer, and DET one for each of its steps. Its files
+of aggregate curves name no trader and have no times.
+"""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from datetime import date, datetime
+from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
+from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.names import name_fault
 from exchange.protocol.base.units import MAX_MW, MAX_PRICE
 from exchange.protocol.requests import Side
-from replay.importers.omie_day import MADRID, QUARTERS, SIDES, CurveStep, OmieOffers
 from replay.io.errors import InputError
-from replay.io.tables.files import legacy_lines
+from replay.io.tables import Conventions, Row, Table
+from replay.io.tables.dates import read_spelling
+from replay.io.tables.files import legacy_encoding, legacy_lines
 
+MADRID = ZoneInfo("Europe/Madrid")
+_SIDES: dict[str, Side] = {"V": "sell", "C": "buy"}
+_QUARTERS = "is a quarter of an hour, and this market trades whole hours"
+
+_MEANINGS = {
+    "hours_not_in_day": "steps for an hour that their day does not have, such as hour 25",
+    "matched_rows": "matched rows, which repeat the offered ones",
+    "empty_steps": "steps of 0 MW",
+    "minimum_income_offers": "offers with a fixed term, for a minimum income",
+    "block_steps": "steps of block orders",
+    "exclusive_group_steps": "steps in exclusive groups",
+    "minimum_volume_steps": "steps with a minimum volume",
+    "split_hours": "hours in which Spain and Portugal cleared apart",
+}
 # Where each field ends, and the next begins. Fields can touch.
 _CAB = {
     **{"offer": 10, "version": 15, "unit": 22, "name": 52, "side": 53, "flag": 54},
@@ -28,6 +53,59 @@ _CONDITIONS = {
 }
 _NUMBER = re.compile(r"-?[0-9]*\.?[0-9]+")
 _LAST_HOUR = 25
+SIDE, _STATE = "Tipo Oferta", "Ofertada (O)/Casada (C)"
+_MW, _PRICE = "Energía Compra/Venta", "Precio Compra/Venta"
+# The files do not state their unit. While it was cent/kWh, demand bid this cap.
+_CAP_IN_CENTS = 18.03
+# The auction closes at noon on the day before.
+_SUBMITTED = timedelta(days=-1), time(12)
+
+
+class CurveStep(NamedTuple):
+    time: datetime
+    participant: str
+    hour: int
+    side: Side
+    mw: float
+    price: float
+
+
+@dataclass
+class OmieOffers:
+    """What is `set_aside` is not bid. What is `ignored` is bid without its condition."""
+
+    kept: list[CurveStep] = field(default_factory=list)
+    days: set[date] = field(default_factory=set)
+    set_aside: Counter[str] = field(default_factory=Counter)
+    ignored: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def steps(self) -> int:
+        return len(self.kept)
+
+    def add(self, day: date, step: CurveStep) -> bool:
+        """The step's `hour` is OMIE's, from 1. Return whether it is kept."""
+        hours = _hours_of(day)
+        if step.hour > len(hours) or not step.mw:
+            self.set_aside["empty_steps" if step.hour <= len(hours) else "hours_not_in_day"] += 1
+            return False
+        self.days.add(day)
+        self.kept.append(step._replace(hour=hours[step.hour - 1]))
+        return True
+
+    def lines(self) -> list[str]:
+        groups = ("Set aside", self.set_aside), ("Bid without their condition", self.ignored)
+        counted = (
+            f"{x}: {n:,} {_MEANINGS[key]}" for x, counts in groups for key, n in counts.items()
+        )
+        return [*counted, *dict.fromkeys(self.notes)]
+
+
+@lru_cache
+def _hours_of(day: date) -> range:
+    ends = (datetime.combine(day + timedelta(days=n), time(), MADRID) for n in (0, 1))
+    return range(*map(hour_number, ends))
 
 
 class _Line:
@@ -55,11 +133,11 @@ def read_offers(day: date, cab: Path, det: Path, offers: OmieOffers) -> None:
     for line in _lines(cab, _CAB):
         if (key := (line.text("offer"), line.text("version"))) in heads:
             raise line.error("offer", f"{key[0]} appears twice")
-        if line.text("side") not in SIDES:
+        if line.text("side") not in _SIDES:
             raise line.error("side", f"{line.text('side')!r} is not V or C")
         if fault := name_fault(line.text("unit")):
             raise line.error("unit", fault)
-        heads[key] = _time(line), line.text("unit"), SIDES[line.text("side")]
+        heads[key] = _time(line), line.text("unit"), _SIDES[line.text("side")]
         if line.number("fixed term"):
             offers.ignored["minimum_income_offers"] += 1
     stepless = set(heads)
@@ -68,7 +146,7 @@ def read_offers(day: date, cab: Path, det: Path, offers: OmieOffers) -> None:
             raise line.error("offer", f"{cab.name} has no offer {key[0]} in version {key[1]}")
         stepless.discard(key)
         if (hour := int(line.number("hour", 1))) > _LAST_HOUR:
-            raise line.error("hour", f"{hour} {QUARTERS}")
+            raise line.error("hour", f"{hour} {_QUARTERS}")
         (time, unit, side), mw = heads[key], line.number("MW", 0, MAX_MW)
         price = line.number("price", -MAX_PRICE, MAX_PRICE)
         if offers.add(day, CurveStep(time, unit, hour, side, mw, price)):
@@ -97,3 +175,38 @@ def _time(line: _Line) -> datetime:
         return datetime.strptime(line.text("time"), "%Y%m%d%H%M%S").replace(tzinfo=MADRID)
     except ValueError:
         raise line.error("time", f"{line.text('time')!r} is not YYYYMMDDhhmmss") from None
+
+
+def read_curves(file: Path, offers: OmieOffers) -> set[tuple[date, int]]:
+    """Return its days and hours."""
+    conventions = Conventions(encoding=legacy_encoding(file), decimal_mark="comma")
+    table = Table(conventions.of(file), ["Fecha", SIDE, _PRICE, _STATE])
+    if table.index("Hora") is None and table.index("Periodo") is not None:
+        raise table.heading_error("Periodo", _QUARTERS)
+    rows = [row for row in table if row.one_of(_STATE, ("O", "C")) == "O"]
+    if matched := len(table.rows) - len(rows):
+        offers.set_aside["matched_rows"] += matched
+    prices = [row.number(_PRICE, -MAX_PRICE, MAX_PRICE) for row in rows]
+    if is_in_cents := max(prices, default=0) <= _CAP_IN_CENTS:
+        offers.notes.append(f"No price is above {_CAP_IN_CENTS}, so they are read as cent/kWh.")
+    offers.notes.append("Aggregate curves do not carry their offers' complex conditions.")
+    periods, split = set(), set()
+    for row, price in zip(rows, prices, strict=True):
+        day, hour = period = _day(row), int(row.number("Hora", 1, 25))
+        side = _SIDES[row.one_of(SIDE, _SIDES)]
+        who = row.get("Unidad") or ("Sellers" if side == "sell" else "Buyers")
+        submitted = datetime.combine(day + _SUBMITTED[0], _SUBMITTED[1], MADRID)
+        terms = row.number(_MW, 0, MAX_MW), round(price * (10 if is_in_cents else 1), 3)
+        offers.add(day, CurveStep(submitted, who, hour, side, *terms))
+        periods.add(period)
+        if row.get("Pais") in ("ES", "PT"):
+            split.add(period)
+    offers.ignored.update("split_hours" for _ in split)
+    return periods
+
+
+def _day(row: Row) -> date:
+    spelt = read_spelling(row.text("Fecha"))
+    if spelt is None or "dmy" not in spelt.days or spelt.days["dmy"].year < 1998:
+        raise row.error("Fecha", f"{row.text('Fecha')!r} is not a date like 31/01/2009")
+    return spelt.days["dmy"]

@@ -1,15 +1,22 @@
-"""Hourly MW: dated values from series.csv, or repeating patterns from shapes.csv."""
+"""A resource's MW over time.
 
+Hourly MW are dated values from series.csv, or repeating patterns from shapes.csv. Forecasts of them
+improve as the hour nears. Ten-minute MW are in actuals.csv, or else have a made-up error.
+"""
+
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import itemgetter
+from statistics import NormalDist
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from exchange.protocol.base.hours import hour_name, hour_start, interval_start
+from clients.plant import Profile
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_name, hour_start, interval_start
 from exchange.protocol.base.units import FloatArray, IntArray
 from replay.io.errors import InputError
 from replay.io.tables import Row, Table, TableFile
@@ -18,6 +25,10 @@ from replay.scenario.folder import named_rows
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 PERIODS = (*_MONTHS, *_DAYS, *(f"h{hour:02}" for hour in range(24)))
+_ISSUED_EVERY_HOURS = 6
+# The scenario's own series is the forecast a day ahead.
+_EXACT_HOURS, _WEEK_HOURS = 24, 168
+_WEATHER_HOURS = 12
 
 
 @dataclass(frozen=True)
@@ -109,3 +120,62 @@ def read_dated(
         raise rows[0 if needed[0] < first else -1].error(key, reason)
     mw = {name: np.array([row.number(name, 0, most_mw[name]) for row in rows]) for name in names}
     return ProfileColumn(periods, mw)
+
+
+@dataclass(frozen=True, eq=False)
+class ActualMw:
+    """An `Actuals`. The error is a normal draw at the start of each hour, joined by straight lines.
+    It depends on the name and the hour alone, so every run and every restart sees the same."""
+
+    name: str
+    forecast: Profile
+    error_share: float
+    recorded: ProfileColumn | None
+
+    def __call__(self, hour: int) -> FloatArray:
+        steps = np.arange(INTERVALS_PER_HOUR)
+        mw = np.repeat(self.forecast(hour, 1), INTERVALS_PER_HOUR)
+        if self.error_share:
+            errors = np.interp(
+                steps, [0, INTERVALS_PER_HOUR], [self._draw(hour), self._draw(hour + 1)]
+            )
+            mw *= (1 + self.error_share * errors).clip(0)
+        if self.recorded is not None and self.name in self.recorded.mw:
+            offsets = steps + hour * INTERVALS_PER_HOUR - self.recorded.periods.start
+            known = (offsets >= 0) & (offsets < len(self.recorded.periods))
+            mw = np.where(known, self.recorded.mw[self.name].take(offsets, mode="clip"), mw)
+        return mw.round(3)
+
+    def _draw(self, hour: int) -> float:
+        return normal_draw(f"{self.name}:{hour}")
+
+
+def normal_draw(key: str) -> float:
+    bits = int.from_bytes(hashlib.shake_128(key.encode()).digest(4))
+    return NormalDist().inv_cdf((bits + 0.5) / 2**32)
+
+
+def read_actuals(file: TableFile, most_mw: Mapping[str, float], hours: range) -> ProfileColumn:
+    needed = range(hours.start * INTERVALS_PER_HOUR, hours.stop * INTERVALS_PER_HOUR)
+    return read_dated(file, "time", most_mw, needed)
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyForecast:
+    """A `Profile` as it looks while `first_hour` is the first open one. The error is a normal draw
+    for every half day, joined by straight lines, and shrinks with the root of the time left."""
+
+    name: str
+    profile: Profile
+    most_mw: float
+    week_ahead_error: float
+
+    def __call__(self, first_hour: int, hours: int) -> FloatArray:
+        numbers = first_hour + np.arange(hours)
+        lead = numbers - (first_hour - first_hour % _ISSUED_EVERY_HOURS) - _EXACT_HOURS
+        size = self.week_ahead_error * np.sqrt((lead / (_WEEK_HOURS - _EXACT_HOURS)).clip(0, 1))
+        knots = range(first_hour // _WEATHER_HOURS, int(numbers[-1]) // _WEATHER_HOURS + 2)
+        draws = [normal_draw(f"{self.name}:week:{knot}") for knot in knots]
+        error = size * np.interp(numbers / _WEATHER_HOURS, knots, draws)
+        mw: FloatArray = self.profile(first_hour, hours) * (1 + error)
+        return mw.clip(0, self.most_mw).round(3)

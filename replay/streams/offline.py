@@ -34,7 +34,7 @@ from replay.streams.formats.entry import Checker
 from replay.streams.formats.recording import Recording
 from replay.streams.formats.sources import Source
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import ReplayOutcome
+from replay.streams.outcome import ReplayOutcome, Terms
 from replay.streams.playback import play
 from replay.streams.report import replay_sections
 from replay.streams.rerun import rerun
@@ -47,7 +47,6 @@ from replay.streams.results import (
     trade_rows,
     write_state,
 )
-from replay.streams.terms import Terms
 
 DEFAULT_SCENARIO = "california"
 TABLES = (

@@ -1,12 +1,13 @@
-"""What a replay comes to."""
+"""What one run of a replay is given, and what it comes to."""
 
 from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Set
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from msgspec import Struct
 
-from clients.bot import Failure
+from clients.bot import Bot, Failure
 from exchange.core.base.commands import Event
 from exchange.core.market import Market
 from exchange.protocol.base.hours import hour_number
@@ -14,9 +15,26 @@ from exchange.protocol.base.units import KW_PER_MW
 from exchange.protocol.messages import Closed, Error, Fill
 from replay.io.errors import caution
 from replay.report.tally import TRADING, Figures, Tally
-from replay.streams.terms import Terms
 
 _REFUSALS_SHOWN = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """It stops `at` a time, leaves out the requests of the participants in `without`, and adds
+    `bots`. A baseline `is_quiet` about refusals, which the other run reports. `on_event`
+    is given all but the answers to bids."""
+
+    # The settings that --set has given.
+    set_names: Set[str] = frozenset()
+    seed: int = 1
+    at: datetime | None = None
+    without: Collection[str] = ()
+    bots: Mapping[str, Bot] = field(default_factory=dict)
+    bot_seconds: float = 0.0
+    on_fill: Callable[[datetime, str, Fill], None] | None = None
+    on_event: Callable[[Market, Event], None] | None = None
+    is_quiet: bool = False
 
 
 class HourPrice(Struct, frozen=True):

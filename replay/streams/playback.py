@@ -20,8 +20,7 @@ from replay.scenario.planned_orders import check_planned_orders
 from replay.streams.curves import Curves
 from replay.streams.formats.entry import StreamEntry
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import ReplayOutcome
-from replay.streams.terms import Terms
+from replay.streams.outcome import ReplayOutcome, Terms
 
 # Bots need never fall quiet, so this long after the stream's last request they get fewer rounds.
 _BOTS_ROUNDS = 300

@@ -30,8 +30,7 @@ from replay.bots.in_process import InProcessHost
 from replay.io.errors import InputError, Progress, caution
 from replay.scenario.model import Scenario
 from replay.streams.formats.recording import Batch, Recording
-from replay.streams.outcome import ReplayOutcome
-from replay.streams.terms import Terms
+from replay.streams.outcome import ReplayOutcome, Terms
 
 
 def rerun(

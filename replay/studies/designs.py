@@ -1,21 +1,24 @@
 """The design study: posted prices under each price rule, beside a central least-cost market."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from datetime import datetime
 from functools import partial
 
 import numpy as np
 
 from exchange.core.pricing.price_rules import BUILT_IN_RULES
-from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.hours import hour_name, hour_number, hour_start
 from exchange.protocol.base.units import FloatArray
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
 from replay.bots.lineup import Lineup
 from replay.io.errors import Advance, InputError, Progress, silent
 from replay.io.tables.output import Cell
+from replay.report import market
 from replay.report.chronicle import Chronicle
+from replay.report.document import Chart, Section, series
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark import least_cost
@@ -26,7 +29,6 @@ from replay.simulation.benchmark.closing_schedules import (
 )
 from replay.simulation.score import Score
 from replay.simulation.simulation import Simulation
-from replay.studies.design_charts import design_sections
 from replay.studies.findings import Findings, FindingsTable, quotient
 
 _CENTRAL = "central"
@@ -97,7 +99,7 @@ def study_designs(
         simulation.check_price_rule()
         _report(findings, rule, scenario, simulation, progress)
     findings.timezone = own.settings.timezone
-    findings.sections = design_sections(chronicles, hourly["hourly_prices"].rows)
+    findings.sections = _sections(chronicles, hourly["hourly_prices"].rows)
     return findings
 
 
@@ -181,3 +183,25 @@ def _energy_usd(simulation: Simulation) -> dict[str, float]:
     for statement in simulation.statements:
         usd[statement.participant] += sum(x.usd for x in statement.lines if x.line == "energy")
     return dict(usd)
+
+
+def _sections(
+    chronicles: Mapping[str, Chronicle], hourly_prices: Iterable[tuple[Cell, ...]]
+) -> list[Section]:
+    """`hourly_prices` are rows of design, hour, zone and price."""
+    hours = next(iter(chronicles.values())).hours
+    found: defaultdict[str, dict[str, list[float]]] = defaultdict(dict)
+    for design, hour, zone, price in hourly_prices:
+        row = found[str(zone)].setdefault(str(design), [np.nan] * len(hours))
+        row[hour_number(datetime.fromisoformat(str(hour))) - hours.start] = float(price or 0)
+    choices = {zone: [series(*x) for x in rows.items()] for zone, rows in found.items()}
+    prices = Chart(kind="lines", choices=choices, choice="Zone", x=list(hours), y_title="$/MWh")
+
+    # The central market's rows come first. Every rule plays the same rounds.
+    central = {zone: np.array(next(iter(rows.values()))) for zone, rows in found.items()}
+    approaches = {rule: chronicle.approach(central) for rule, chronicle in chronicles.items()}
+    lines = [series(rule, errors) for rule, (_, (errors, _)) in approaches.items()]
+    rounds = next(iter(approaches.values()))[0]
+    chart = market.by_round(rounds, "From the central price ($/MWh)", lines)
+    about = "The mean over all zones, and the hours that were still open in each round."
+    return [Section("Prices by hour", [prices]), Section("Convergence", [about, chart])]

@@ -19,8 +19,7 @@ from distributed import Client, Future, KilledWorker, Security
 
 from replay.io.errors import InputError, caution
 from replay.sweep.build import Build, difference, this_build
-from replay.sweep.bundle import pack
-from replay.sweep.inputs import FileNames
+from replay.sweep.inputs import FileNames, pack
 from replay.sweep.jobs import Job, JobOutcome
 from replay.sweep.processes import Outcomes
 

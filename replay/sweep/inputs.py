@@ -9,10 +9,14 @@ import os
 import site
 import sys
 import sysconfig
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from replay.sweep.build import CALIFORNIA, PACKAGES
 from replay.sweep.jobs import Digests, Job
@@ -126,3 +130,27 @@ def _whole(path: Path) -> Path:
     """Links are kept, unless `..` leads out of one."""
     path = path.absolute()
     return Path(os.path.normpath(path.parent.resolve() / path.name)) if ".." in path.parts else path
+
+
+def pack(files: Iterable[Path]) -> bytes:
+    """With the modules beside each Python file, which a bot may import only once it is trading."""
+    wanted = set(files)
+    for folder in {file.parent for file in wanted if file.suffix == ".py"}:
+        wanted.update(_modules(folder))
+    contents = {str(file): file.read_bytes() for file in wanted if file.is_file()}
+    return zlib.compress(msgspec.msgpack.encode(contents), 1)
+
+
+def unpack(parcel: bytes, root: str) -> None:
+    """Each keeps its whole path beneath `root`, so relative paths lead where they did."""
+    contents = msgspec.msgpack.decode(zlib.decompress(parcel), type=dict[str, bytes])
+    for name, data in contents.items():
+        path = mirrored(root, name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+
+
+def _modules(folder: Path) -> Iterator[Path]:
+    yield from folder.glob("[!.]*.py")
+    for package in folder.glob("[!.]*/__init__.py"):
+        yield from package.parent.rglob("[!.]*.py")

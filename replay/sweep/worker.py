@@ -10,8 +10,7 @@ import msgspec
 from distributed import Worker, get_worker
 from distributed.core import Status
 
-from replay.sweep.bundle import unpack
-from replay.sweep.inputs import mirrored
+from replay.sweep.inputs import mirrored, unpack
 from replay.sweep.jobs import Job
 from replay.sweep.processes import Processes
 

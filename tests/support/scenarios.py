@@ -8,7 +8,7 @@ from textwrap import dedent
 from clients.bot import BotSession
 from replay.bots.scenario_bots import scenario_bots
 from replay.scenario.load import load_scenario
-from replay.scenario.resource_columns import COMMITMENT_COLUMNS, STORE_COLUMNS
+from replay.scenario.resource_tables import COMMITMENT_COLUMNS, STORE_COLUMNS
 from replay.simulation.benchmark import least_cost
 from replay.simulation.score import Score
 from replay.simulation.simulation import Simulation

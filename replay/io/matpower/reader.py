@@ -1,19 +1,74 @@
 """Checks a case file's tables and joins them into a `Case`."""
 
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from exchange.protocol.base.names import MAX_NAME_LENGTH, name_fault
 from iso.grid import IntArray
-from iso.network.case import Branches, Buses, BusType, Case, Cost, FloatArray, Generators
+from iso.network.case import (
+    BoolArray,
+    Branches,
+    Buses,
+    BusType,
+    Case,
+    Cost,
+    FloatArray,
+    Generators,
+    PiecewiseCost,
+    PolynomialCost,
+)
 from replay.io.errors import InputError, caution
 from replay.io.matpower.columns import BRANCH, BUS, COST, GEN
-from replay.io.matpower.costs import read_costs
 from replay.io.matpower.script import Script
-from replay.io.matpower.table import LARGEST, CaseTable
 from replay.io.tables import fold
+
+# Beyond any real quantity or bus number, and far from overflow when squared.
+_LARGEST = 1e15
+_PIECEWISE, _POLYNOMIAL = 1, 2
+
+
+class CaseTable:
+    def __init__(self, path: Path, script: Script, field: str, columns: dict[str, int]) -> None:
+        self._path, self._name, self._columns = path, script.full_name(field), columns
+        matrix = script.matrix(field)
+        if matrix is None:
+            raise InputError(f"{path}: has no {self._name}, which a MATPOWER case needs")
+        self.lines = matrix.lines
+        self.values = matrix.values if matrix.lines else np.zeros((0, len(columns)))
+        if (width := self.values.shape[1]) < len(columns):
+            raise self.error(0, f"has {width} numbers, but needs {len(columns)}")
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: int, reason: str) -> InputError:
+        place = f"{self._path}, line {self.lines[row]}"
+        return InputError(f"{place}: row {row + 1} of {self._name} {reason}")
+
+    def refuse(self, wrong: BoolArray, column: str, reason: str) -> None:
+        if wrong.any():
+            row = int(wrong.argmax())
+            value = self.values[row, self._columns[column] - 1]
+            raise self.error(row, f"has {column} = {value:.15g}, {reason}")
+
+    def limits(self, column: str) -> FloatArray:
+        """A column in which Inf may stand for no limit."""
+        values = self.values[:, self._columns[column] - 1].copy()
+        self.refuse(np.isnan(values), column, "which is not a number (NaN)")
+        return values
+
+    def numbers(self, column: str) -> FloatArray:
+        values = self.limits(column)
+        self.refuse(np.abs(values) > _LARGEST, column, "which is too large")
+        return values
+
+    def whole_numbers(self, column: str) -> IntArray:
+        values = self.numbers(column)
+        self.refuse(values != values.round(), column, "which is not a whole number")
+        return values.astype(np.int64)
 
 
 def read_case(path: Path) -> Case:
@@ -25,7 +80,7 @@ def read_case(path: Path) -> Case:
     units = CaseTable(path, script, "gen", GEN)
     costs: tuple[Cost, ...] = ()
     if _rows(script, "gencost"):
-        costs = read_costs(CaseTable(path, script, "gencost", COST), len(units))
+        costs = _costs(CaseTable(path, script, "gencost", COST), len(units))
     generators = _generators(units, buses, script.texts("gen_name"), costs)
     branches = _branches(CaseTable(path, script, "branch", BRANCH), buses)
     base_mva = _base_mva(path, script)
@@ -43,7 +98,7 @@ def _base_mva(path: Path, script: Script) -> float:
     matrix, name = script.matrix("baseMVA"), script.full_name("baseMVA")
     if matrix is None or not matrix.lines:
         raise InputError(f"{path}: has no {name}, which a MATPOWER case needs")
-    if matrix.values.size != 1 or not 1 / LARGEST <= matrix.values.item() <= LARGEST:
+    if matrix.values.size != 1 or not 1 / _LARGEST <= matrix.values.item() <= _LARGEST:
         raise InputError(f"{path}, line {matrix.lines[0]}: {name} must be one positive number")
     return matrix.values.item()
 
@@ -127,11 +182,11 @@ def _branches(table: CaseTable, buses: Buses) -> Branches:
     table.refuse(in_service & (from_bus == to_bus), "T_BUS", "so it joins a bus to itself")
     reactance, tap = table.numbers("BR_X"), table.numbers("TAP")
     table.refuse(
-        in_service & (np.abs(reactance) < 1 / LARGEST),
+        in_service & (np.abs(reactance) < 1 / _LARGEST),
         "BR_X",
         "and zero reactance leaves its flow undetermined; give it a small one, such as 0.0001",
     )
-    table.refuse((tap != 0) & (tap < 1 / LARGEST), "TAP", "but it must be positive, or 0 for none")
+    table.refuse((tap != 0) & (tap < 1 / _LARGEST), "TAP", "but it must be positive, or 0 for none")
     ratings = {column: table.limits(column) for column in ("RATE_A", "RATE_B", "RATE_C")}
     rating, in_force = np.full(len(table), np.inf), []
     for column, given in ratings.items():
@@ -166,3 +221,37 @@ def _voltages(table: CaseTable, column: str) -> FloatArray:
     voltages = table.numbers(column)
     table.refuse(voltages < 0, column, "but a voltage cannot be negative")
     return np.where(voltages == 0, 1.0, voltages)
+
+
+def _costs(table: CaseTable, generators: int) -> tuple[Cost, ...]:
+    # A second set of rows prices reactive power, which the market does not trade.
+    if len(table) not in (generators, 2 * generators):
+        raise table.error(len(table) - 1, f"is its last, but there are {generators} generators")
+    models, counts = table.whole_numbers("MODEL"), table.whole_numbers("NCOST")
+    known = np.isin(models, (_PIECEWISE, _POLYNOMIAL))
+    table.refuse(~known, "MODEL", "but it must be 1 (piecewise linear) or 2 (polynomial)")
+    terms = table.values[:, COST["COST"] - 1 :]
+    widths = np.where(models == _PIECEWISE, 2 * counts, counts)
+    fits = (widths >= 0) & (widths <= terms.shape[1])
+    table.refuse(~fits, "NCOST", f"which does not fit the {terms.shape[1]} numbers after it")
+
+    costs: list[Cost] = []
+    for row in range(generators):
+        numbers = terms[row, : widths[row]].tolist()
+        if not all(abs(number) <= _LARGEST for number in numbers):
+            raise table.error(row, "has a cost that is NaN or too large")
+        if models[row] == _POLYNOMIAL:
+            costs.append(PolynomialCost(tuple(reversed(numbers)) or (0.0,)))
+        else:
+            costs.append(_piecewise(table, row, numbers))
+    return tuple(costs)
+
+
+def _piecewise(table: CaseTable, row: int, numbers: list[float]) -> Cost:
+    # A unit with a fixed output often repeats its one point.
+    points = tuple(dict.fromkeys(zip(numbers[::2], numbers[1::2], strict=True)))
+    if any(after[0] <= before[0] for before, after in pairwise(points)):
+        raise table.error(row, "has points whose MW do not rise")
+    if len(points) < 2:
+        return PolynomialCost((points[0][1] if points else 0.0,))
+    return PiecewiseCost(points)

@@ -1,41 +1,86 @@
 """What the `wepex grid` commands find in a case, as JSON figures and as a table."""
 
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from iso.network.case import BusType, Case
+from iso.grid import IntArray
+from iso.network.case import BusType, Case, FloatArray
 from iso.network.dc import DcNetwork
 from iso.network.losses import case_losses
 from iso.network.power_flow import Balance, Slack, dc_power_flow
 from replay.io.errors import InputError, caution
-from replay.io.matpower.figures import (
-    CaseReport,
-    Columns,
-    branch_columns,
-    by_bus,
-    cells,
-    listed,
-    loading_columns,
-)
 from replay.io.matpower.reader import read_case
+from replay.io.tables.output import aligned
 
+Columns = dict[str, Sequence[str]]
 _AT_RATING_MW = 1e-4
+
+
+@dataclass(frozen=True)
+class CaseReport:
+    figures: Mapping[str, object]
+    columns: Columns
+    summary: str
+
+    def show(self, as_json: bool) -> None:
+        if as_json:
+            print(json.dumps(self.figures, allow_nan=False))
+            return
+        columns = [[heading, *column] for heading, column in self.columns.items()]
+        print(*aligned([*zip(*columns, strict=True)], [True] * len(columns)), sep="\n")
+        print(f"\n{self.summary}")
+
+
+def _branch_columns(case: Case) -> Columns:
+    branches, names = case.branches, case.buses.names
+    rows = zip(branches.names, branches.in_service, strict=True)
+    return {
+        "Branch": [name if in_service else f"(off) {name}" for name, in_service in rows],
+        "From": [names[bus] for bus in branches.from_bus],
+        "To": [names[bus] for bus in branches.to_bus],
+    }
+
+
+def _loading_columns(case: Case, flows_mw: FloatArray) -> Columns:
+    rating_mw = np.where(np.isfinite(case.branches.rating_mw), case.branches.rating_mw, np.nan)
+    return {
+        "Flow MW": _cells(flows_mw, 3),
+        "Rating MW": _cells(rating_mw, 1),
+        "Loading %": _cells(100 * np.abs(flows_mw) / rating_mw, 1),
+    }
+
+
+def _cells(values: FloatArray, decimals: int) -> list[str]:
+    return [f"{value:z,.{decimals}f}" if math.isfinite(value) else "" for value in values.tolist()]
+
+
+def _listed(values: FloatArray) -> list[float | None]:
+    """Rounded past any meaning, so that the solver's noise shows as zero."""
+    return [round(value, 12) + 0.0 if math.isfinite(value) else None for value in values.tolist()]
+
+
+def _by_bus(case: Case, values: FloatArray, buses: IntArray) -> dict[str, float | None]:
+    return dict(zip((case.buses.names[bus] for bus in buses), _listed(values[buses]), strict=True))
 
 
 def flow_report(file: Path, slack: Slack) -> CaseReport:
     case = read_case(file)
     flow = dc_power_flow(case, slack)
     _caution_about_balance(case, flow.balance)
-    slack_mw = by_bus(case, flow.generation_mw, flow.slack_buses)
+    slack_mw = _by_bus(case, flow.generation_mw, flow.slack_buses)
     figures = {
-        "branch_flow_mw": listed(flow.flows_mw),
+        "branch_flow_mw": _listed(flow.flows_mw),
         "slack_generation_mw": slack_mw,
         "unserved_mw": float(flow.unserved_mw.sum()),
     }
     lines = [f"Slack bus {bus} generates {mw:z,.3f} MW" for bus, mw in slack_mw.items()]
     return CaseReport(
-        figures, branch_columns(case) | loading_columns(case, flow.flows_mw), "\n".join(lines)
+        figures, _branch_columns(case) | _loading_columns(case, flow.flows_mw), "\n".join(lines)
     )
 
 
@@ -54,7 +99,7 @@ def ptdf_report(file: Path, from_bus: str, to_bus: str) -> CaseReport:
     factors = network.transfer_flows(transfer)
     summary = f"MW of flow per MW sent from bus {from_bus} to bus {to_bus}"
     return CaseReport(
-        {"ptdf": listed(factors)}, branch_columns(case) | {"PTDF": cells(factors, 6)}, summary
+        {"ptdf": _listed(factors)}, _branch_columns(case) | {"PTDF": _cells(factors, 6)}, summary
     )
 
 
@@ -75,14 +120,14 @@ def lodf_report(file: Path, row: int) -> CaseReport:
     _caution_about_balance(case, flow.balance)
     after_mw = flow.flows_mw + factors * flow.flows_mw[lost]
     columns = {
-        "LODF": cells(factors, 6),
-        "MW before": cells(flow.flows_mw, 3),
-        "MW after": cells(after_mw, 3),
-        "Emergency MW": cells(branches.emergency_mw, 1),
+        "LODF": _cells(factors, 6),
+        "MW before": _cells(flow.flows_mw, 3),
+        "MW after": _cells(after_mw, 3),
+        "Emergency MW": _cells(branches.emergency_mw, 1),
     }
-    figures = {"lodf": listed(factors), "post_outage_flow_mw": listed(after_mw)}
+    figures = {"lodf": _listed(factors), "post_outage_flow_mw": _listed(after_mw)}
     summary = f"Without {name}, which carried {flow.flows_mw[lost]:z,.3f} MW"
-    return CaseReport(figures, branch_columns(case) | columns, summary)
+    return CaseReport(figures, _branch_columns(case) | columns, summary)
 
 
 def losses_report(file: Path, slack: Slack, scaled: bool) -> CaseReport:
@@ -108,8 +153,8 @@ def losses_report(file: Path, slack: Slack, scaled: bool) -> CaseReport:
         ("allocated_losses_mw", "Allocated MW", allocated_mw, 3),
     ):
         figures[key], columns[heading] = (
-            by_bus(case, values, buses),
-            cells(values[buses], decimals),
+            _by_bus(case, values, buses),
+            _cells(values[buses], decimals),
         )
     summary = f"{losses.method.upper()} losses are {losses.losses_mw:z,.3f} MW"
     return CaseReport(
@@ -129,16 +174,16 @@ def prices_report(file: Path) -> CaseReport:
     binding = np.flatnonzero(np.abs(dispatch.flows_mw) > case.branches.rating_mw - _AT_RATING_MW)
     figures = {
         "cost_usd_per_h": dispatch.cost_usd_per_h,
-        "nodal_price": by_bus(case, dispatch.prices, np.arange(len(dispatch.prices))),
+        "nodal_price": _by_bus(case, dispatch.prices, np.arange(len(dispatch.prices))),
         "binding_branches": (binding + 1).tolist(),
-        "branch_flow_mw": listed(dispatch.flows_mw),
+        "branch_flow_mw": _listed(dispatch.flows_mw),
     }
     lines = [f"The least cost is ${dispatch.cost_usd_per_h:z,.2f} an hour"] + [
         f"The rating of {_branch_name(case, i)} binds at {abs(dispatch.flows_mw[i]):,.1f} MW, "
         f"and is worth ${abs(dispatch.branch_prices[i]):,.2f}/MWh"
         for i in binding.tolist()
     ]
-    columns: Columns = {"Bus": case.buses.names, "Price $/MWh": cells(dispatch.prices, 2)}
+    columns: Columns = {"Bus": case.buses.names, "Price $/MWh": _cells(dispatch.prices, 2)}
     return CaseReport(figures, columns, "\n".join(lines))
 
 

@@ -1,20 +1,26 @@
 """The reserve study: sequential against rational buyer, and one-part against two-part."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from math import fsum
 from typing import NamedTuple
 
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, to_cents, to_kw
-from iso.reserves.scoring import PaidOffer
+from iso.reserves.auction import Limit, Need, Offer, Purchase, rational_buyer, sequential
+from iso.reserves.scoring import PaidOffer, one_part, two_part
 from replay.io.errors import InputError, Progress, silent
 from replay.io.tables import TableFile
 from replay.io.tables.output import Cell
 from replay.studies.findings import Findings, FindingsTable, quotient
-from replay.studies.reserves.bids import BidTable
-from replay.studies.reserves.hour import AuctionOutcome, EnergyTerms, ReserveHour, market_order
-from replay.studies.reserves.requirements import ReserveMarket, read_requirements
+from replay.studies.reserves.inputs import (
+    QUALITIES,
+    BidTable,
+    RequiredKw,
+    ReserveBid,
+    ReserveMarket,
+    read_requirements,
+)
 
 _AUCTION = (
     *("auction", "bought_mw", "shortfall_mw", "payment_usd", "charge_usd", "surplus_usd"),
@@ -28,6 +34,74 @@ _AWARD = (
     *("hour", "auction", "resource", "service", "zone"),
     *("mw", "price_usd", "payment_usd", "energy_mwh", "energy_usd"),
 )
+
+
+class EnergyTerms(NamedTuple):
+    """The terms of the one-part and two-part auctions."""
+
+    weight: Fraction
+    kwh: int
+    real_time_cents: int | None
+
+
+class AuctionOutcome(NamedTuple):
+    """`awards` are by bid. With no `purchase`, nothing is substituted and buyers pay the cost."""
+
+    awards: list[PaidOffer]
+    purchase: Purchase | None = None
+
+
+class ReserveHour:
+    def __init__(self, bids: list[ReserveBid], required_kw: RequiredKw) -> None:
+        self.bids = bids
+        zonal = {service for service, zone in required_kw if zone}
+        homes = [(bid.service, bid.zone if bid.service in zonal else "") for bid in bids]
+        # A market with bids and no requirement can still sell substitutes.
+        self.markets = sorted({*required_kw, *homes}, key=_market_order)
+        self.needs = [
+            Need(required_kw.get((s, zone), 0), QUALITIES[s], frozenset([zone]) if zone else None)
+            for s, zone in self.markets
+        ]
+        number = {market: n for n, market in enumerate(self.markets)}
+        self.offers = [
+            Offer(number[home], bid.zone, bid.kw, bid.cents)
+            for bid, home in zip(bids, homes, strict=True)
+        ]
+
+    def clear(self, energy: EnergyTerms | None) -> dict[str, AuctionOutcome]:
+        auction = self.needs, self.offers, _limits(self.bids)
+        outcomes = {
+            "sequential": self._outcome(sequential(*auction)),
+            "rational_buyer": self._outcome(rational_buyer(*auction)),
+        }
+        if energy:
+            called = [bid.energy_cents for bid in self.bids], energy.kwh
+            outcomes["one_part"] = AuctionOutcome(
+                one_part(*auction, *called, energy.real_time_cents)
+            )
+            outcomes["two_part"] = AuctionOutcome(two_part(*auction, *called, energy.weight))
+        return outcomes
+
+    def _outcome(self, purchase: Purchase) -> AuctionOutcome:
+        bought = zip(self.offers, purchase.offer_kw, strict=True)
+        return AuctionOutcome(
+            [PaidOffer(kw, purchase.cents[offer.need]) for offer, kw in bought], purchase
+        )
+
+
+def _market_order(market: ReserveMarket) -> tuple[int, str]:
+    return list(QUALITIES).index(market[0]), market[1]
+
+
+def _limits(bids: list[ReserveBid]) -> list[Limit]:
+    """A resource's upward bids share the most that it offers to any one service."""
+    shared: dict[str, list[int]] = defaultdict(list)
+    offered_kw: dict[str, Counter[str]] = defaultdict(Counter)
+    for i, bid in enumerate(bids):
+        if QUALITIES[bid.service] is not None:
+            shared[bid.resource].append(i)
+            offered_kw[bid.resource][bid.service] += bid.kw
+    return [Limit(tuple(own), max(offered_kw[name].values())) for name, own in shared.items()]
 
 
 class _Totals(NamedTuple):
@@ -116,7 +190,7 @@ def _summary(
 ) -> Findings:
     auctions, markets, totals = FindingsTable(_AUCTION), FindingsTable(_MARKET), {}
     for auction, own in accounts.items():
-        sums = {market: _sum(own[market]) for market in sorted(own, key=market_order)}
+        sums = {market: _sum(own[market]) for market in sorted(own, key=_market_order)}
         for market, account in sums.items():
             markets.add(auction, *_market_cells(market, account))
         total = totals[auction] = _sum(sums.values())

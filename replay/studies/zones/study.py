@@ -17,8 +17,7 @@ from replay.io.tables.table import SUFFIXES
 from replay.scenario.load import BUILT_IN, load_scenario
 from replay.studies.findings import Findings, FindingsTable, quotient
 from replay.studies.zones.congestion_accounts import Accounts
-from replay.studies.zones.criteria import CRITERION_COLUMNS, Criteria, PathYear
-from replay.studies.zones.history import study_history
+from replay.studies.zones.criteria import CRITERION_COLUMNS, Criteria, PathYear, study_history
 from replay.studies.zones.offers import CaseOffers, HourlyOffers, ScenarioOffers
 from replay.studies.zones.split import new_zones, propose_split
 

@@ -1,10 +1,13 @@
-"""Reads a table of bids for reserve capacity."""
+"""The reserve study's input: the bids for capacity, and how much of each service to buy."""
 
+import math
 import re
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.base.names import hint
 from exchange.protocol.base.units import MAX_MW, MAX_PRICE, to_cents, to_kw
 from exchange.protocol.services import LADDER
 from replay.io.errors import InputError
@@ -21,6 +24,9 @@ _SPELLINGS = {service.replace("_", ""): service for service in QUALITIES} | {
 
 # A time or a number, as the results show it. None stands for every hour.
 HourName = str | None
+# A service and a zone, which is empty for the whole system.
+ReserveMarket = tuple[str, str]
+RequiredKw = dict[ReserveMarket, int]
 
 
 class ReserveBid(NamedTuple):
@@ -42,7 +48,7 @@ class BidTable:
         if not table.rows:
             raise InputError(f"{path}: has no bids")
         is_zonal = any(row.get("zone") for row in table)
-        services = [row_service(row) for row in table]
+        services = [_row_service(row) for row in table]
         self.energy_services = {
             service
             for row, service in zip(table, services, strict=True)
@@ -51,7 +57,7 @@ class BidTable:
         self.zones: dict[str, str] = {}  # By `fold`.
         self._resources: dict[str, tuple[str, str, str]] = {}
         by_hour = defaultdict(list)
-        for row, service, hour in zip(table, services, row_hours(table), strict=True):
+        for row, service, hour in zip(table, services, _row_hours(table), strict=True):
             resource, zone = self._resource(row, row.text("zone") if is_zonal else "")
             cents = to_cents(row.number("capacity_price", 0, MAX_PRICE))
             kw = to_kw(row.number("mw", 0, MAX_MW))
@@ -79,22 +85,22 @@ class BidTable:
         return to_cents(row.number("energy_price", -MAX_PRICE, MAX_PRICE))
 
 
-def find_service(text: str) -> str | None:
+def _find_service(text: str) -> str | None:
     return _SPELLINGS.get(re.sub(r"[\W_]|reserves?$", "", fold(text)))
 
 
-def unknown_service(text: str) -> str:
+def _unknown_service(text: str) -> str:
     # All are listed, since the nearest spelling of "regulation" is only half the answer.
     return f"{text!r} is not a service; the choices are {', '.join(QUALITIES)}"
 
 
-def row_service(row: Row) -> str:
-    if (service := find_service(row.text("service"))) is None:
-        raise row.error("service", unknown_service(row.text("service")))
+def _row_service(row: Row) -> str:
+    if (service := _find_service(row.text("service"))) is None:
+        raise row.error("service", _unknown_service(row.text("service")))
     return service
 
 
-def row_hours(table: Table) -> list[HourName]:
+def _row_hours(table: Table) -> list[HourName]:
     """Every row has a number, or every row a time, or none has an hour."""
     first = next((row.get("hour") for row in table if row.get("hour")), None)
     if first is None:
@@ -111,3 +117,69 @@ def _hour_number(row: Row) -> str:
     if (number := row.number("hour", 0)) % 1:
         raise row.error("hour", f"{row.text('hour')} is not a whole number")
     return str(int(number))
+
+
+def read_requirements(
+    options: Sequence[str], file: TableFile | None, bids: BidTable
+) -> dict[HourName, RequiredKw]:
+    """The kW for each hour to study, in order."""
+    if bool(options) == (file is not None):
+        raise InputError("give either --require SERVICE=MW or --requirements FILE")
+    by_hour = _from_table(file, bids) if file else {None: _from_options(options, bids)}
+    if not any(kw for required_kw in by_hour.values() for kw in required_kw.values()):
+        raise InputError(f"{file or '--require'}: no requirement is above 0 MW")
+    if None in by_hour:
+        by_hour = dict.fromkeys(bids.by_hour, by_hour[None])
+    return dict(sorted(by_hour.items(), key=lambda item: (len(item[0] or ""), item[0])))
+
+
+def _from_options(options: Sequence[str], bids: BidTable) -> RequiredKw:
+    required_kw: RequiredKw = {}
+    for option in options:
+
+        def error(column: str, reason: str, option: str = option) -> InputError:
+            return InputError(f"--require {option}: {reason}")
+
+        market, equals, amount = option.rpartition("=")
+        name, _, zone = market.partition(":")
+        if not equals:
+            raise error("mw", "write it like spinning=500, or spinning:NP15=200 for a zone")
+        if (service := _find_service(name)) is None:
+            raise error("service", _unknown_service(name))
+        try:
+            mw = float(amount)
+        except ValueError:
+            mw = math.nan
+        if not 0 <= mw <= MAX_MW:
+            raise error("mw", f"{amount!r} is not MW from 0 to {MAX_MW}, written like 1234.5")
+        required_kw[_new_market(service, zone.strip(), required_kw, bids, error)] = to_kw(mw)
+    return required_kw
+
+
+def _from_table(file: TableFile, bids: BidTable) -> dict[HourName, RequiredKw]:
+    table = Table(file, ["service", "mw"], ["hour", "zone"])
+    by_hour: dict[HourName, RequiredKw] = defaultdict(dict)
+    for row, hour in zip(table, _row_hours(table), strict=True):
+        if hour and hour not in bids.by_hour and None not in bids.by_hour:
+            raise row.error("hour", f"no bid in {bids.path} is for {row.text('hour')}")
+        market = _new_market(_row_service(row), row.get("zone"), by_hour[hour], bids, row.error)
+        by_hour[hour][market] = to_kw(row.number("mw", 0, MAX_MW))
+    return by_hour
+
+
+def _new_market(
+    service: str,
+    zone: str,
+    earlier: RequiredKw,
+    bids: BidTable,
+    error: Callable[[str, str], InputError],
+) -> ReserveMarket:
+    if zone and fold(zone) not in bids.zones:
+        choices = hint(zone, bids.zones.values()) if bids.zones else "it names no zones"
+        raise error("zone", f"no bid in {bids.path} is in {zone!r}; {choices}")
+    zone = zone and bids.zones[fold(zone)]
+    if (service, zone) in earlier:
+        raise error("service", f"{service}{zone and f' in {zone}'} is required twice")
+    if any(other == service and bool(where) != bool(zone) for other, where in earlier):
+        raise error("zone", f"{service} is required both by zone and for the whole system")
+    return service, zone
