@@ -4,6 +4,7 @@ import logging
 import random
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from datetime import datetime
 from functools import partial
 from typing import get_args
 
@@ -14,6 +15,7 @@ from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.base.commands import EVERYONE, Command, Event, Submit
 from exchange.core.market import Market
+from exchange.desk.real_time import due_work
 from exchange.protocol.base.units import float_array
 from exchange.protocol.messages import Amended, Closed, Refused, Round
 from exchange.protocol.operator_orders import Register
@@ -63,39 +65,46 @@ class InProcessHost:
         self.failed_bots: list[Failure] = []
         self.watchdog = Watchdog(bot_seconds)
         self._observe = observe
-        self._random = random.Random(seed)
+        self._rng = random.Random(seed)
         self._requests: deque[Submit] = deque()
 
         # The public view is the same for all, and its arrays are read-only, so they share one.
         self._view = MarketView(*market.greet("")[:2])
-        self.seats: dict[str, BotSession] = {}
+        self.bot_sessions: dict[str, BotSession] = {}
         for name, bot in bots.items():
-            seat = BotSession(name, self._view, market.account(name), partial(self._send, name))
-            self.seats[name], seat.bot, seat.watchdog = seat, bot, self.watchdog
+            session = BotSession(name, self._view, market.account(name), partial(self._send, name))
+            session.bot, session.watchdog = bot, self.watchdog
+            self.bot_sessions[name] = session
 
     def register(
         self, scenario: Scenario | None, enact: Callable[[Register], list[Command]]
     ) -> None:
         """The resources that the bots ask for. `enact` may raise Refused."""
         registered = self.market.status.resources
-        for name, seat in self.seats.items():
+        for name, session in self.bot_sessions.items():
             try:
-                for resource in new_resources(seat.wanted_resources(), scenario, registered):
+                for resource in new_resources(session.wanted_resources(), scenario, registered):
                     for command in enact(Register(name, resource)):
                         self.apply(command)
             except BotError as error:
-                self._dismissed(error.failure)
+                self._dismiss(error.failure)
             except Refused as refusal:
                 raise InputError(f"bot {name}: {refusal}") from None
 
     def play_bots(self) -> None:
         # Bids fill in order of arrival, so no bot may always be first. Only random() is promised
         # to give the same numbers in every Python.
-        for seat in sorted(self.seats.values(), key=lambda _: self._random.random()):
+        for session in sorted(self.bot_sessions.values(), key=lambda _: self._rng.random()):
             try:
-                seat.play_round()
+                session.play_round()
             except BotError as error:
-                self._dismissed(error.failure)
+                self._dismiss(error.failure)
+            self.deliver_requests()
+
+    def run_due_work(self, time: datetime) -> None:
+        """Procure, dispatch and settle all that is due by `time`."""
+        for step in due_work(self.market, time):
+            self.apply(step())
             self.deliver_requests()
 
     def deliver_requests(self) -> None:
@@ -107,7 +116,7 @@ class InProcessHost:
         events = self.market.apply(command)
         for event in events:
             self._observe(event)
-        if self.seats:
+        if self.bot_sessions:
             self._tell(events)
         return events
 
@@ -116,29 +125,29 @@ class InProcessHost:
         for recipient, message in events:
             if isinstance(message, FinalSchedule):
                 continue
-            seats: Collection[BotSession] = ()
-            if seat := self.seats.get(recipient):
-                seats = (seat,)
+            recipients: Collection[BotSession] = ()
+            if session := self.bot_sessions.get(recipient):
+                recipients = (session,)
             elif isinstance(message, Round):
                 first_hour = self._view.first_hour
                 self._view.apply(message)
-                seats = self.seats.values() if message.first_hour != first_hour else ()
+                recipients = self.bot_sessions.values() if message.first_hour != first_hour else ()
             elif recipient == EVERYONE and not isinstance(message, Closed):
-                seats = self.seats.values()
+                recipients = self.bot_sessions.values()
             if isinstance(message, Dispatched):
                 self._view.dispatched = message
             elif isinstance(message, Amended):
                 self._view.amend(message)
             is_news = type(message) in _FOR_BOTS
-            for seat in seats:
-                seat.receive(message)
+            for session in recipients:
+                session.receive(message)
                 if is_news:
-                    news.append((seat, message))
-        for seat, message in news:
+                    news.append((session, message))
+        for session, message in news:
             try:
-                seat.tell(message)
+                session.tell(message)
             except BotError as error:
-                self._dismissed(error.failure)
+                self._dismiss(error.failure)
 
     def _send(self, participant: str, request: Request) -> None:
         if isinstance(request, Bid):
@@ -151,6 +160,6 @@ class InProcessHost:
             self.bid_hours += int(np.count_nonzero(float_array(mw))) if isinstance(mw, list) else 1
         self._requests.append(Submit(participant, request))
 
-    def _dismissed(self, failure: Failure) -> None:
+    def _dismiss(self, failure: Failure) -> None:
         self.failed_bots.append(failure)
         report_dismissal(failure)

@@ -1,6 +1,6 @@
 """Who trades in a scenario: its own bots, then those of bots.csv, then any that the user adds."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -95,7 +95,7 @@ def _check_known(what: str, name: str, known: Collection[str]) -> None:
         raise InputError(f"there is no {what} {name!r}; {hint(name, known)}")
 
 
-class Lineup(Mapping[str, Bot]):
+class Lineup(dict[str, Bot]):
     """New bots by participant, for one run. `extra` are as for --bot, and `added` names the
     participants that came from there or from bots.csv. Without `own`, there are no others."""
 
@@ -105,9 +105,8 @@ class Lineup(Mapping[str, Bot]):
         self.added: list[str] = []
         self._scenario = scenario
         self._seed = seed
-        self._bots: dict[str, Bot] = {}
         if own and scenario is not None:
-            self._bots = scenario_bots(scenario, seed)
+            self.update(scenario_bots(scenario, seed))
             if scenario.folder is not None and scenario.folder.has("bots"):
                 self._read(scenario.folder.file("bots"))
         for text in extra:
@@ -116,15 +115,6 @@ class Lineup(Mapping[str, Bot]):
                 self._add(name, unquoted(options.pop("participant", "")), options, Path())
             except InputError as error:
                 raise InputError(f"--bot: {error}") from error.__cause__
-
-    def __getitem__(self, participant: str) -> Bot:
-        return self._bots[participant]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._bots)
-
-    def __len__(self) -> int:
-        return len(self._bots)
 
     def _read(self, file: TableFile) -> None:
         for row in Table(file, ["bot"], ["participant", "options"]):
@@ -140,26 +130,26 @@ class Lineup(Mapping[str, Bot]):
     def _add(self, name: str, participant: str, options: dict[str, str], folder: Path) -> None:
         for usual, bot in make_bots(name, options, self._scenario, self._seed, folder).items():
             if not is_tied(name, self._scenario):
-                self._seat(participant or self._unused(usual), bot)
+                self._assign(participant or self._unused(usual), bot)
             elif participant in ("", usual):
-                self._seat(usual, bot)
+                self._assign(usual, bot)
             else:
                 raise InputError(f"{name} trades as its resource {usual}, not as {participant}")
 
-    def _seat(self, participant: str, bot: Bot) -> None:
+    def _assign(self, participant: str, bot: Bot) -> None:
         if fault := name_fault(participant):
             raise InputError(f"{participant!r} cannot name a participant: {fault}")
         if participant in self.added:
             raise InputError(f"{participant} has already been given a bot")
         # A slip would leave the resource's own bot in place, and its MW sold twice.
-        alike = [name for name in self._bots if fold(name) == fold(participant)]
+        alike = [name for name in self if fold(name) == fold(participant)]
         if alike and participant not in alike:
             raise InputError(f"there is no participant {participant}; did you mean {alike[0]}?")
-        self._bots[participant] = bot
+        self[participant] = bot
         self.added.append(participant)
 
     def _unused(self, wanted: str) -> str:
-        name, number, taken = wanted, 1, set(map(fold, self._bots))
+        name, number, taken = wanted, 1, set(map(fold, self))
         while fold(name) in taken:
             number += 1
             name = f"{wanted} {number}"

@@ -23,15 +23,16 @@ from replay.scenario.resource_tables import ARBITRAGEUR
 def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
     """By participant: one for each resource, under the resource's name, and the arbitrageur. A
     plant and the load that it supplies share the plant's."""
-    places = {x.name: Location(x.zone, x.bus_shares) for x in scenario.resources}
-    own = {x.name: _bot(x, places[x.name], scenario, seed) for x in scenario.resources}
+    locations = {x.name: Location(x.zone, x.bus_shares) for x in scenario.resources}
+    own = {x.name: _bot(x, locations[x.name], scenario, seed) for x in scenario.resources}
     bots: dict[str, Bot] = dict(own)
     for load in scenario.resources:
         if (name := load.participant) != load.name:
             own[load.name].resource = load.name
             contract = partial(_contract_mw, scenario.by_name[name], load)
-            ends = own[name], places[name], own[load.name], places[load.name]
-            bots[name] = Coordinator(*ends, contract)
+            bots[name] = Coordinator(
+                own[name], locations[name], own[load.name], locations[load.name], contract
+            )
             del bots[load.name]
     mw_per_usd = scenario.settings.bots.arbitrage_mw_per_usd
     if mw_per_usd and (len(scenario.grid.zones) > 1 or scenario.network is not None):
@@ -45,20 +46,44 @@ def _bot(resource: ScenarioResource, location: Location, scenario: Scenario, see
     if resource.store is not None:
         assert isinstance(resource.flow, HourlyMw)
         in_service = HourlyMw(1.0, "UTC", span=resource.flow.span)
-        terms = in_service, resource.inflow_mw, price if resource.type == "load" else None
-        return Storage(location, resource.store, *terms, readiness_price, rng=rng)
-    running = resource.actuals, readiness_price
+        value = price if resource.type == "load" else None
+        return Storage(
+            location,
+            resource.store,
+            in_service,
+            resource.inflow_mw,
+            value,
+            readiness_price,
+            rng=rng,
+        )
+    actuals = resource.actuals
     if resource.commitment is not None:
-        return Thermal(location, resource.curve, resource.commitment, profile, *running, rng=rng)
+        return Thermal(
+            location,
+            resource.curve,
+            resource.commitment,
+            profile,
+            actuals,
+            readiness_price,
+            rng=rng,
+        )
     # Those who plan across hours need to see everyone's depth.
     shows_depth = scenario.couples_hours
     if resource.type == "generator":
         return Generator(
-            location, resource.curve, profile, *running, rng=rng, shows_depth=shows_depth
+            location,
+            resource.curve,
+            profile,
+            actuals,
+            readiness_price,
+            rng=rng,
+            shows_depth=shows_depth,
         )
     if resource.type == "renewable":
-        return Renewable(location, profile, price, *running, rng=rng, shows_depth=shows_depth)
-    return Load(location, profile, price, resource.actuals, shows_depth=shows_depth)
+        return Renewable(
+            location, profile, price, actuals, readiness_price, rng=rng, shows_depth=shows_depth
+        )
+    return Load(location, profile, price, actuals, shows_depth=shows_depth)
 
 
 def _contract_mw(

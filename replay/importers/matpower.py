@@ -52,18 +52,18 @@ class ImportOptions:
     conventions: Conventions = field(default_factory=Conventions)
 
 
-def import_matpower(source: Path, out: Path, choices: ImportOptions) -> Remarks:
+def import_matpower(source: Path, out: Path, options: ImportOptions) -> Remarks:
     """Write the scenario, and return what had to be left out or changed."""
     case, remarks = read_case(source), Remarks()
-    zoned = ZonedCase(case, choices.zones, remarks, choices.conventions)
-    resources = ResourceTables(zoned, remarks, None if choices.flat else _SHAPE, choices.must_run)
+    zoned = ZonedCase(case, options.zones, remarks, options.conventions)
+    resources = ResourceTables(zoned, remarks, None if options.flat else _SHAPE, options.must_run)
     with new_folder(out) as folder:
-        zoned.write(folder, choices.tie_rating)
+        zoned.write(folder, options.tie_rating)
         resources.write(folder)
         if resources.has_shape:
             hours = [(f"h{hour:02}", factor) for hour, factor in enumerate(_HOURS)]
             write_table(folder / "shapes.csv", ["period", _SHAPE], [*_WEEKEND, *hours])
-        settings = _settings(source, case, zoned.zones, choices)
+        settings = _settings(source, case, zoned.zones, options)
         if resources.largest_mw > Rules().max_bid_mw:
             settings += f"\n[market]\nmax_bid_mw = {MAX_MW}\n"
         (folder / "scenario.toml").write_text(settings, encoding="utf-8")
@@ -77,15 +77,15 @@ def import_matpower(source: Path, out: Path, choices: ImportOptions) -> Remarks:
     return remarks
 
 
-def _settings(source: Path, case: Case, zones: list[str], choices: ImportOptions) -> str:
+def _settings(source: Path, case: Case, zones: list[str], options: ImportOptions) -> str:
     name = "".join(letter for letter in source.stem if letter.isprintable())
     return _SETTINGS.format(
         format=SCENARIO_FORMAT,
         name=json.dumps(name, ensure_ascii=False),
-        load="constant load" if choices.flat else "a synthetic load shape",
-        ties=choices.tie_rating,
+        load="constant load" if options.flat else "a synthetic load shape",
+        ties=options.tie_rating,
         zones=json.dumps(zones, ensure_ascii=False),
-        start=choices.start,
-        days=choices.days,
+        start=options.start,
+        days=options.days,
         base_mva=case.base_mva,
     )

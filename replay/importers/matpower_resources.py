@@ -24,7 +24,7 @@ _PRICE_STEP = 0.25
 _MAX_BLOCKS = 20
 _RULES = Rules()
 # A case's load is firm, so even its dearest unit must run before any load is shed.
-_DEAREST = VALUE_OF_LOST_LOAD - 9
+_HIGHEST_PRICE = VALUE_OF_LOST_LOAD - 9
 _COLUMNS = ["resource", "type", "zone", "mw", "price", "shape", "bus", "must_run_mw", "must_take"]
 
 
@@ -142,11 +142,13 @@ class ResourceTables:
         price, blocks = (blocks[0].price, []) if len(blocks) == 1 else (None, blocks)
         return [_Resource(name, "generator", zone, max_mw, price, None, bus, must_run_mw, blocks)]
 
+    def _note(self, unit: int, remark: str) -> None:
+        self._remarks.note(remark, self._units.names[unit])
+
     def _cost(self, unit: int) -> Cost:
         if self._units.costs:
             return self._units.costs[unit]
-        remark = f"No costs in the case, so priced at ${_RULES.opening_price:g}/MWh"
-        self._remarks.note(remark, self._units.names[unit])
+        self._note(unit, f"No costs in the case, so priced at ${_RULES.opening_price:g}/MWh")
         return PolynomialCost((0.0, _RULES.opening_price))
 
     def _benefit(self, unit: int) -> float:
@@ -157,19 +159,15 @@ class ResourceTables:
     def _offer(self, unit: int, max_mw: float) -> list[CurveBlock]:
         blocks = _chords(self._cost(unit), max_mw)
         if not _is_convex(blocks):
-            self._remarks.note(
-                "Costs not convex, so their convex hull is used", self._units.names[unit]
-            )
+            self._note(unit, "Costs not convex, so their convex hull is used")
         ends, prices = zip(*_convex_hull(blocks), strict=True)
         # Blocks that rounding or the limits bring to one price merge.
         return _convex_hull(list(map(CurveBlock, ends, self._tradable(unit, list(prices)))))
 
     def _tradable(self, unit: int, prices: list[float]) -> list[float]:
-        lowest, highest = _RULES.price_floor + _RULES.tick, _DEAREST
+        lowest, highest = _RULES.price_floor + _RULES.tick, _HIGHEST_PRICE
         if max(prices) > highest:
-            remark = f"Prices cut to ${highest:g}/MWh, to trade under the price cap"
-            self._remarks.note(remark, self._units.names[unit])
+            self._note(unit, f"Prices cut to ${highest:g}/MWh, to trade under the price cap")
         if min(prices) < lowest:
-            remark = f"Prices raised to -${-lowest:g}/MWh, to trade above the price floor"
-            self._remarks.note(remark, self._units.names[unit])
+            self._note(unit, f"Prices raised to -${-lowest:g}/MWh, to trade above the price floor")
         return [round(min(max(price, lowest), highest), 6) for price in prices]

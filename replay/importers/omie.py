@@ -52,17 +52,8 @@ def import_omie(folder: Path, out: Path) -> OmieOffers:
         most_mw=math.ceil(max(step.mw for step in offers.kept)),
     )
     rows = (
-        (
-            hour_name(x.time),
-            x.participant,
-            hour_name(hour_start(x.hour)),
-            ZONE,
-            x.side,
-            x.mw,
-            x.price,
-            "curve",
-        )
-        for x in sorted(offers.kept, key=lambda step: step.time)
+        (hour_name(time), participant, hour_name(hour_start(hour)), ZONE, side, mw, price, "curve")
+        for time, participant, hour, side, mw, price in sorted(offers.kept, key=lambda x: x.time)
     )
     with new_folder(out) as scratch:
         (scratch / "scenario.toml").write_text(settings, encoding="utf-8")
@@ -89,9 +80,8 @@ def _read(folder: Path) -> OmieOffers:
         raise InputError(f"{folder}: has neither {wanted}")
     for day, pair in pairs.items():
         for lacking in {"CAB", "DET"} - pair.keys():
-            raise InputError(
-                f"{next(iter(pair.values()))}: needs {lacking}_{day:%Y%m%d}.1 beside it"
-            )
+            [present] = pair.values()
+            raise InputError(f"{present}: needs {lacking}_{day:%Y%m%d}.1 beside it")
         read_offers(day, pair["CAB"], pair["DET"], offers)
     seen = {(day, hour): pair["DET"] for day, pair in pairs.items() for hour in range(1, 26)}
     for file in curves:

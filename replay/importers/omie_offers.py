@@ -57,8 +57,6 @@ SIDE, _STATE = "Tipo Oferta", "Ofertada (O)/Casada (C)"
 _MW, _PRICE = "Energía Compra/Venta", "Precio Compra/Venta"
 # The files do not state their unit. While it was cent/kWh, demand bid this cap.
 _CAP_IN_CENTS = 18.03
-# The auction closes at noon on the day before.
-_SUBMITTED = timedelta(days=-1), time(12)
 
 
 class CurveStep(NamedTuple):
@@ -95,9 +93,11 @@ class OmieOffers:
         return True
 
     def lines(self) -> list[str]:
-        groups = ("Set aside", self.set_aside), ("Bid without their condition", self.ignored)
+        groups = {"Set aside": self.set_aside, "Bid without their condition": self.ignored}
         counted = (
-            f"{x}: {n:,} {_MEANINGS[key]}" for x, counts in groups for key, n in counts.items()
+            f"{heading}: {count:,} {_MEANINGS[key]}"
+            for heading, counts in groups.items()
+            for key, count in counts.items()
         )
         return [*counted, *dict.fromkeys(self.notes)]
 
@@ -115,9 +115,8 @@ class _Line:
         self._fields = fields
 
     def error(self, name: str, reason: str) -> InputError:
-        return InputError(
-            f"{self._place}, column {self._fields[name].start + 1} ({name}): {reason}"
-        )
+        column = self._fields[name].start + 1
+        return InputError(f"{self._place}, column {column} ({name}): {reason}")
 
     def text(self, name: str) -> str:
         return self._text[self._fields[name]].strip()
@@ -147,9 +146,9 @@ def read_offers(day: date, cab: Path, det: Path, offers: OmieOffers) -> None:
         stepless.discard(key)
         if (hour := int(line.number("hour", 1))) > _LAST_HOUR:
             raise line.error("hour", f"{hour} {_QUARTERS}")
-        (time, unit, side), mw = heads[key], line.number("MW", 0, MAX_MW)
+        (submitted, unit, side), mw = heads[key], line.number("MW", 0, MAX_MW)
         price = line.number("price", -MAX_PRICE, MAX_PRICE)
-        if offers.add(day, CurveStep(time, unit, hour, side, mw, price)):
+        if offers.add(day, CurveStep(submitted, unit, hour, side, mw, price)):
             offers.ignored.update(x for name, x in _CONDITIONS.items() if line.number(name))
     if stepless:
         offers.notes.append(
@@ -159,9 +158,7 @@ def read_offers(day: date, cab: Path, det: Path, offers: OmieOffers) -> None:
 
 def _lines(file: Path, ends: Mapping[str, int]) -> Iterator[_Line]:
     starts = [0, *ends.values()]
-    fields = {
-        name: slice(start, end) for start, (name, end) in zip(starts, ends.items(), strict=False)
-    }
+    fields = dict(zip(ends, map(slice, starts, ends.values()), strict=True))
     for number, line in enumerate(legacy_lines(file), 1):
         if text := line.rstrip():
             if len(text) != starts[-1]:
@@ -195,9 +192,10 @@ def read_curves(file: Path, offers: OmieOffers) -> set[tuple[date, int]]:
         day, hour = period = _day(row), int(row.number("Hora", 1, 25))
         side = _SIDES[row.one_of(SIDE, _SIDES)]
         who = row.get("Unidad") or ("Sellers" if side == "sell" else "Buyers")
-        submitted = datetime.combine(day + _SUBMITTED[0], _SUBMITTED[1], MADRID)
-        terms = row.number(_MW, 0, MAX_MW), round(price * (10 if is_in_cents else 1), 3)
-        offers.add(day, CurveStep(submitted, who, hour, side, *terms))
+        # The auction closes at noon on the day before.
+        submitted = datetime.combine(day - timedelta(days=1), time(12), MADRID)
+        mw, eur_per_mwh = row.number(_MW, 0, MAX_MW), round(price * (10 if is_in_cents else 1), 3)
+        offers.add(day, CurveStep(submitted, who, hour, side, mw, eur_per_mwh))
         periods.add(period)
         if row.get("Pais") in ("ES", "PT"):
             split.add(period)
@@ -206,7 +204,7 @@ def read_curves(file: Path, offers: OmieOffers) -> set[tuple[date, int]]:
 
 
 def _day(row: Row) -> date:
-    spelt = read_spelling(row.text("Fecha"))
-    if spelt is None or "dmy" not in spelt.days or spelt.days["dmy"].year < 1998:
+    spelling = read_spelling(row.text("Fecha"))
+    if spelling is None or "dmy" not in spelling.days or spelling.days["dmy"].year < 1998:
         raise row.error("Fecha", f"{row.text('Fecha')!r} is not a date like 31/01/2009")
-    return spelt.days["dmy"]
+    return spelling.days["dmy"]

@@ -172,9 +172,8 @@ class _System:
         write_table(folder / "resources.csv", header, ([*map(x.get, header)] for x in resources))
         write_table(folder / "costs.csv", ["resource", "up_to_mw", "price"], costs)
         hours = (hour_name(hour_start(hour)) for hour in self._hours)
-        write_table(
-            folder / "series.csv", ["hour", *series], zip(hours, *series.values(), strict=True)
-        )
+        rows = zip(hours, *series.values(), strict=True)
+        write_table(folder / "series.csv", ["hour", *series], rows)
         return left_out
 
     def write_real_time(self, folder: Path, reserves: Reserves) -> None:
@@ -189,9 +188,8 @@ class _System:
             if unit.text("Unit Type").upper() == "WIND":
                 wind_mw = self._series.ten_minute(_REAL_TIME_WIND_FILE, name)
                 mw[name] = wind_mw.clip(max=unit.number("PMax MW")).round(3)
-        intervals = range(
-            *(hour * INTERVALS_PER_HOUR for hour in (self._hours.start, self._hours.stop))
-        )
+        first, stop = self._hours.start, self._hours.stop
+        intervals = range(first * INTERVALS_PER_HOUR, stop * INTERVALS_PER_HOUR)
         times = (hour_name(interval_start(interval)) for interval in intervals)
         write_table(folder / "actuals.csv", ["time", *mw], zip(times, *mw.values(), strict=True))
 

@@ -66,28 +66,22 @@ class Reserves:
             if 1 < len(zones) < len(everywhere):
                 regions[region := f"area {' '.join(areas)}"] = zones
             file = f"Reserves/DAY_AHEAD_regional_{name}.csv"
-            mw = (
-                series.hourly(file, name) if name.startswith("Spin") else series.hourly_by_day(file)
-            )
+            has_hourly_rows = name.startswith("Spin")
+            mw = series.hourly(file, name) if has_hourly_rows else series.hourly_by_day(file)
             key = _service(name), region
             required_mw[key] = required_mw[key] + mw if key in required_mw else mw
 
         markets: list[list[Cell]] = [[*key, 0] for key in (*required_mw, ("non_spinning", SYSTEM))]
         write_table(folder / "services.csv", ["service", "region", "mw"], markets)
         if regions:
-            members = (
-                (region, zone) for region, zones in regions.items() for zone in sorted(zones)
-            )
+            members = ((region, zone) for region in regions for zone in sorted(regions[region]))
             write_table(folder / "regions.csv", ["region", "zone"], members)
-        write_table(
-            folder / "requirements.csv",
-            ["hour", "service", "region", "mw"],
-            (
-                (hour_name(hour_start(hour)), *key, round(mw[i], 3))
-                for i, hour in enumerate(hours)
-                for key, mw in required_mw.items()
-            ),
+        rows = (
+            (hour_name(hour_start(hour)), *key, round(mw[i], 3))
+            for i, hour in enumerate(hours)
+            for key, mw in required_mw.items()
         )
+        write_table(folder / "requirements.csv", ["hour", "service", "region", "mw"], rows)
 
 
 def _service(product: str) -> str:

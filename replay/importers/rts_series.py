@@ -29,7 +29,7 @@ class TimeSeries:
         return self._by_period(file, column, 1)
 
     def ten_minute(self, file: str, column: str) -> FloatArray:
-        return _pairs(self._by_period(file, column, _FIVE_MINUTES_PER_HOUR))
+        return _ten_minute_means(self._by_period(file, column, _FIVE_MINUTES_PER_HOUR))
 
     def hourly_by_day(self, file: str) -> FloatArray:
         """From a file with a row for each day."""
@@ -44,7 +44,7 @@ class TimeSeries:
         table = Table(path, [*_DATE, *periods])
         mw = self._by_day(table, _FIVE_MINUTES_PER_HOUR)
         peak_mw = max(row.number(period, low=0) for row in table for period in periods)
-        return _pairs(mw * _AREA_PEAK_MW / (peak_mw or 1))
+        return _ten_minute_means(mw * _AREA_PEAK_MW / (peak_mw or 1))
 
     def _by_period(self, file: str, column: str, per_hour: int) -> FloatArray:
         if file not in self._rows:
@@ -87,8 +87,7 @@ def _row(table: Table, rows: dict[int, Row], key: int, hour: int) -> Row:
     return rows[key]
 
 
-def _pairs(five_minute_mw: FloatArray) -> FloatArray:
-    mw: FloatArray = five_minute_mw.reshape(-1, _FIVE_MINUTES_PER_HOUR // INTERVALS_PER_HOUR).mean(
-        axis=1
-    )
+def _ten_minute_means(five_minute_mw: FloatArray) -> FloatArray:
+    per_interval = _FIVE_MINUTES_PER_HOUR // INTERVALS_PER_HOUR
+    mw: FloatArray = five_minute_mw.reshape(-1, per_interval).mean(axis=1)
     return mw

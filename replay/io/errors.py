@@ -20,3 +20,7 @@ Progress = Callable[[str, int], AbstractContextManager[Advance]]
 @contextmanager
 def silent(description: str, total: int) -> Iterator[Advance]:
     yield lambda done: None
+
+
+def with_suffix(progress: Progress, suffix: str) -> Progress:
+    return lambda description, total: progress(description + suffix, total)

@@ -26,9 +26,9 @@ class Action(Struct, frozen=True):
     refusal: str | None = None
 
 
-async def actions(location: StoreAddress) -> list[Action]:
+async def actions(address: StoreAddress) -> list[Action]:
     found: list[Action] = []
-    async with open_store(location) as (journal, _):
+    async with open_store(address) as (journal, _):
         async for head, record in read_records(journal):
             if isinstance(record, BatchRecord):
                 found += _actions(record, head.length - 1)
@@ -50,5 +50,5 @@ def _actions(record: BatchRecord, number: int) -> Iterator[Action]:
                 for who, error in messages_of(record.events, ["error"])
                 if isinstance(error, Error) and (who, error.id) == (command.operator, terms["id"])
             )
-            what = terms.pop("type"), terms, next(refusals, None)
-            yield Action(record.written, number, command.operator, *what)
+            action, refusal = terms.pop("type"), next(refusals, None)
+            yield Action(record.written, number, command.operator, action, terms, refusal)

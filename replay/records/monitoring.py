@@ -40,38 +40,28 @@ def _owners(scenario: Scenario | None) -> dict[str, str]:
 
 
 async def monitor_journal(
-    location: StoreAddress, scenario: Scenario | None, progress: Progress
+    address: StoreAddress, scenario: Scenario | None, progress: Progress
 ) -> Monitor:
     """Run the journal again, since it does not say which bids were live."""
 
     def build(setup: Setup) -> MonitoredMarket:
-        return MonitoredMarket(
-            setup, recorded_rules(str(location), setup, scenario), _owners(scenario)
-        )
+        rules = recorded_rules(str(address), setup, scenario)
+        return MonitoredMarket(setup, rules, _owners(scenario))
 
-    async with open_store(location) as (journal, _):
+    async with open_store(address) as (journal, _):
         if (recovered := await opening(journal, build)) is None:
-            raise InputError(f"{location}: holds no market yet")
+            raise InputError(f"{address}: holds no market yet")
         await run_on(journal, recovered, await journal.count(), partial(progress, "Reading"))
     return monitor_of(recovered.state.market, scenario)
 
 
 def write_findings(monitor: Monitor, folder: Path) -> None:
-    write_table(
-        folder / "alerts.csv",
-        ["kind", "participant", "hours", "worst_hour", "mw", "evidence"],
-        (
-            (
-                x.kind,
-                x.participant,
-                " ".join(map(hour_name, x.hours)),
-                hour_name(x.worst_hour),
-                x.mw,
-                x.evidence,
-            )
-            for x in monitor.alerts.in_order()
-        ),
-    )
+    alerts = []
+    for x in monitor.alerts.in_order():
+        hours = " ".join(map(hour_name, x.hours))
+        alerts.append((x.kind, x.participant, hours, hour_name(x.worst_hour), x.mw, x.evidence))
+    header = ["kind", "participant", "hours", "worst_hour", "mw", "evidence"]
+    write_table(folder / "alerts.csv", header, alerts)
     write_table(
         folder / "concentration.csv",
         ["zone", "generation_mwh", "hhi", "owner", "share"],

@@ -48,17 +48,14 @@ class Archive:
             who, hour = statement.participant, statement.hour
             for number in sorted({number for line in statement.lines for number in line.fills}):
                 fill = self.fills[who, number]
-                column = (hour - fill.hour) // HOUR
-                for leg, prices in zip(fill.legs, fill.leg_prices or [fill.price], strict=True):
-                    yield [
-                        who,
-                        hour_name(hour),
-                        f"#{number}",
-                        fill.id,
-                        *leg_cells(leg),
-                        fill.mw[column],
-                        prices[column],
-                    ]
+                yield from leg_rows(who, fill, (hour - fill.hour) // HOUR)
+
+
+def leg_rows(participant: str, fill: Fill, column: int) -> Iterator[list[Cell]]:
+    """A row for each leg of the fill, in the hour at index `column` of its strip."""
+    heading = [participant, hour_name(fill.hour + column * HOUR), f"#{fill.number}", fill.id]
+    for leg, prices in zip(fill.legs, fill.leg_prices or [fill.price], strict=True):
+        yield [*heading, *leg_cells(leg), fill.mw[column], prices[column]]
 
 
 def leg_cells(leg: Leg) -> list[Cell]:
@@ -72,13 +69,13 @@ def leg_cells(leg: Leg) -> list[Cell]:
 
 
 async def read_archive(
-    location: StoreAddress,
+    address: StoreAddress,
     participant: str | None,
     is_wanted: Callable[[datetime], bool],
     with_fills: bool,
 ) -> Archive:
     archive, kinds = Archive(), ("statement", "fill") if with_fills else ("statement",)
-    async with open_store(location) as (journal, _):
+    async with open_store(address) as (journal, _):
         async for who, message in recorded_messages(journal, kinds):
             if isinstance(message, Statement):
                 archive.participants.add(who)
@@ -94,26 +91,17 @@ def line_rows(statements: Iterable[Statement]) -> Iterator[list[Cell]]:
     for statement in statements:
         heading: list[Cell] = [statement.participant, hour_name(statement.hour), statement.version]
         for x in statement.lines:
-            yield [
-                *(*heading, x.line, x.resource, x.zone, x.service, x.region),
-                *(
-                    hour_name(x.time) if x.time else None,
-                    x.mwh,
-                    x.price,
-                    money(x.exact_millicents),
-                ),
-                *(
-                    "yes" if x.estimated else None,
-                    " ".join(f"#{number}" for number in x.fills),
-                    "; ".join(x.ids),
-                ),
-            ]
+            time = hour_name(x.time) if x.time else None
+            subject = [x.line, x.resource, x.zone, x.service, x.region, time]
+            amounts = [x.mwh, x.price, money(x.exact_millicents), "yes" if x.estimated else None]
+            fills = " ".join(f"#{number}" for number in x.fills)
+            yield [*heading, *subject, *amounts, fills, "; ".join(x.ids)]
 
 
 def money(millicents: int) -> str:
     """Exact, so that a column of them adds up to what the ledger holds."""
-    dollars, rest = divmod(abs(millicents), MILLICENTS_PER_USD)
-    return f"{'-' * (millicents < 0)}{dollars}.{rest:05}".rstrip("0").rstrip(".")
+    dollars, fraction = divmod(abs(millicents), MILLICENTS_PER_USD)
+    return f"{'-' * (millicents < 0)}{dollars}.{fraction:05}".rstrip("0").rstrip(".")
 
 
 def invoices(statements: Iterable[Statement]) -> dict[str, dict[str, int]]:

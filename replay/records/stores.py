@@ -30,27 +30,27 @@ def choose_location(db: str | None, nats: str | None) -> StoreAddress:
 
 @asynccontextmanager
 async def open_store(
-    location: StoreAddress, *, at_one_moment: bool = False
+    address: StoreAddress, *, at_one_moment: bool = False
 ) -> AsyncIterator[MarketStore]:
     """`at_one_moment` keeps a running server's changes to a database out of sight."""
-    if isinstance(location, Path):
-        async with connect(location, create=False) as connection:
+    if isinstance(address, Path):
+        async with connect(address, create=False) as connection:
             if at_one_moment:
                 await connection.execute_fetchall("BEGIN")
-            yield sqlite_store(connection, str(location))
+            yield sqlite_store(connection, str(address))
         return
     from exchange.cluster.nats import connected
     from exchange.cluster.store import NatsStore
 
-    async with connected(location) as bus:
+    async with connected(address) as bus:
         await (store := NatsStore(bus)).open(create=False)
         yield MarketStore(store.journal, store.tokens)
 
 
-async def copy_to_database(location: StoreAddress, copy: Path) -> Head:
-    if isinstance(location, Path):
-        return await back_up(location, copy)
-    async with open_store(location) as store:
+async def copy_to_database(address: StoreAddress, copy: Path) -> Head:
+    if isinstance(address, Path):
+        return await back_up(address, copy)
+    async with open_store(address) as store:
         return await back_up_store(store, copy)
 
 

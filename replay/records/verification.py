@@ -34,7 +34,7 @@ class Verdict(Struct):
 
 
 async def verify(
-    location: StoreAddress,
+    address: StoreAddress,
     scenario: Scenario | None,
     expected_hash: str | None,
     progress: Progress,
@@ -43,37 +43,39 @@ async def verify(
     """With a `start`, from the checkpoint there: the market's own, or that of an earlier copy."""
 
     def build(setup: Setup) -> Market:
-        return Market(setup, recorded_rules(str(location), setup, scenario))
+        return Market(setup, recorded_rules(str(address), setup, scenario))
 
     if expected_hash is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", expected_hash):
         raise InputError(f"--expect {expected_hash}: a journal hash has 64 hexadecimal digits")
-    verdict, market = Verdict(), None
+    verdict, recovered = Verdict(), None
     try:
-        async with open_store(location, at_one_moment=True) as (journal, _):
-            if (market := await opening(journal, build)) is None:
-                raise JournalError(f"{location}: holds no market yet")
-            if start == location:
-                await _skip(journal, market, journal)
+        async with open_store(address, at_one_moment=True) as (journal, _):
+            if (recovered := await opening(journal, build)) is None:
+                raise JournalError(f"{address}: holds no market yet")
+            if start == address:
+                await _skip(journal, recovered, journal)
             elif start is not None:
                 async with open_store(start, at_one_moment=True) as (source, _):
-                    await _skip(journal, market, source)
-            verdict.skipped_records = market.saved
-            await _run(journal, market, ServerState(build(market.state.market.setup)), progress)
+                    await _skip(journal, recovered, source)
+            verdict.skipped_records = recovered.saved
+            await _run(
+                journal, recovered, ServerState(build(recovered.state.market.setup)), progress
+            )
             if expected_hash is not None:
                 await _find_hash(journal, bytes.fromhex(expected_hash))
-        verdict.ok, verdict.state_hash = True, market.state.market.state_hash()
+        verdict.ok, verdict.state_hash = True, recovered.state.market.state_hash()
     except JournalError as error:
         verdict.error = str(error)
         verdict.first_bad_record = error.number if isinstance(error, BadRecord) else None
-    if market is not None:
-        verdict.records, verdict.journal_hash = market.head.length, market.head.digest.hex()
-        verdict.edition = market.state.market.rules.edition
+    if recovered is not None:
+        verdict.records, verdict.journal_hash = recovered.head.length, recovered.head.digest.hex()
+        verdict.edition = recovered.state.market.rules.edition
     return verdict
 
 
-async def _skip(journal: Journal, market: Recovered, source: Journal) -> None:
+async def _skip(journal: Journal, recovered: Recovered, source: Journal) -> None:
     """Take the source's checkpoint on trust, and check only the hashes of the records before it."""
-    state = ServerState(market.state.market)
+    state = ServerState(recovered.state.market)
     try:
         head = await load_checkpoint(journal, state, source)
     except OtherFormat as error:
@@ -82,13 +84,15 @@ async def _skip(journal: Journal, market: Recovered, source: Journal) -> None:
     if head is None:
         caution("%s has no checkpoint, so every record is run", source.name)
         return
-    async with aclosing(read_chain(journal, market.head)) as chain:
-        while market.head.length < head.length:
-            market.head, _ = await anext(chain)
-    market.state, market.saved = state, head.length
+    async with aclosing(read_chain(journal, recovered.head)) as chain:
+        while recovered.head.length < head.length:
+            recovered.head, _ = await anext(chain)
+    recovered.state, recovered.saved = state, head.length
 
 
-async def _run(journal: Journal, market: Recovered, saved: ServerState, progress: Progress) -> None:
+async def _run(
+    journal: Journal, recovered: Recovered, saved: ServerState, progress: Progress
+) -> None:
     """`saved` is a new state, for the journal's checkpoint. A fault in the records comes before one
     in the checkpoint, which it may have caused."""
     head, fault = None, None
@@ -100,13 +104,13 @@ async def _run(journal: Journal, market: Recovered, saved: ServerState, progress
         fault = error
     # After the checkpoint, since a server on NATS may be adding to both.
     count = await journal.count()
-    with progress("Verifying", count - market.head.length) as advance:
-        if head is not None and head.length >= market.head.length:
-            await run_on(journal, market, head.length, lambda _: nullcontext(advance))
-            if part := _differing_part(saved, market.state):
-                reason = f"differs from the first {market.head.length:,} records, in its {part}"
+    with progress("Verifying", count - recovered.head.length) as advance:
+        if head is not None and head.length >= recovered.head.length:
+            await run_on(journal, recovered, head.length, lambda _: nullcontext(advance))
+            if part := _differing_part(saved, recovered.state):
+                reason = f"differs from the first {recovered.head.length:,} records, in its {part}"
                 fault = UnusableCheckpoint(f"{journal.name}: its checkpoint {reason}")
-        await run_on(journal, market, count, lambda _: nullcontext(advance))
+        await run_on(journal, recovered, count, lambda _: nullcontext(advance))
     if fault is not None:
         raise fault
 
@@ -115,9 +119,9 @@ def _differing_part(saved: ServerState, state: ServerState) -> str | None:
     """How many ids are remembered is a quota, which the journal does not have."""
     others = state.parts()
     for name, part in saved.parts().items():
-        if part is not saved.receipts and encode_parts({"": part}) != encode_parts(
-            {"": others[name]}
-        ):
+        if part is saved.receipts:
+            continue
+        if encode_parts({"": part}) != encode_parts({"": others[name]}):
             return name.replace("_", " ")
     return None
 

@@ -57,7 +57,7 @@ class Chronicle:
         rows = self._values[name].items()
         return {key: np.array([row.get(x, missing) for x in self.hours]) for key, row in rows}
 
-    def approach(self, targets: Mapping[str, FloatArray]) -> tuple[list[int], FloatArray]:
+    def price_errors(self, targets: Mapping[str, FloatArray]) -> tuple[list[int], FloatArray]:
         """Rounds; and for each the mean distance of the posted prices from `targets`, and the mean
         size of the surplus. Only the open hours count, and not those whose target is NaN."""
         nothing = np.full(len(self.hours), np.nan)
@@ -72,9 +72,8 @@ class Chronicle:
                 span = slice(start - first, stop - first)
                 errors = np.abs(cents[:, span] / CENTS_PER_USD - target)[counts]
                 rounds.append(seq)
-                means.append(
-                    (errors.mean(), np.abs(surplus_kw[:, span][counts]).mean() / KW_PER_MW)
-                )
+                surplus_mw = np.abs(surplus_kw[:, span][counts]).mean() / KW_PER_MW
+                means.append((errors.mean(), surplus_mw))
         return rounds, np.array(means).reshape(-1, 2).T
 
     def _add(self, name: str, hour: int, values: Mapping[str, float]) -> None:

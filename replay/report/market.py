@@ -11,7 +11,7 @@ from replay.report.labels import LABELS, figure_text
 from replay.report.tally import Figures
 
 _MOST_LAYERS, _MOST_PATHS, _MOST_BARS = 8, 20, 30
-# Less room than this, in MW, is what rounding leaves on a full path.
+# Less headroom than this, in MW, is what rounding leaves on a full path.
 _FULL_MW = 1
 
 Hourly = Mapping[str, FloatArray]
@@ -56,13 +56,13 @@ def by_round(rounds: list[int], y_title: str, lines: list[ChartLine]) -> Chart:
 
 def convergence(chronicle: Chronicle, least: Hourly | None = None) -> Section:
     closing = traded_prices(chronicle)
-    rounds, (errors, surplus_mw) = chronicle.approach(closing)
+    rounds, (errors, surplus_mw) = chronicle.price_errors(closing)
     if not rounds:
         return Section("Convergence", ["Nothing traded in an hour that has closed."])
     lines = [series("From the closing price", errors)]
     if least is not None:
         targets = {zone: least[zone] + 0 * closing[zone] for zone in closing}
-        lines.append(series("From the least-cost price", chronicle.approach(targets)[1][0]))
+        lines.append(series("From the least-cost price", chronicle.price_errors(targets)[1][0]))
     about = "Means over the zones and hours that traded, and that were still open in each round."
     distance = by_round(rounds, "Posted price's distance ($/MWh)", lines)
     surplus = by_round(rounds, "Size of the surplus (MW)", [series("Surplus", surplus_mw)])
@@ -142,6 +142,6 @@ def bars(title: str, usd: Mapping[str, float]) -> list[Chart | str]:
 def _layers(rows: Hourly) -> list[ChartLine]:
     ordered = sorted(rows.items(), key=lambda x: -x[1].sum())
     if len(ordered) > _MOST_LAYERS:
-        rest = [mw for _, mw in ordered[_MOST_LAYERS - 1 :]]
-        ordered[_MOST_LAYERS - 1 :] = [(f"{len(rest)} others", np.sum(rest, axis=0))]
+        smallest = [mw for _, mw in ordered[_MOST_LAYERS - 1 :]]
+        ordered[_MOST_LAYERS - 1 :] = [(f"{len(smallest)} others", np.sum(smallest, axis=0))]
     return [series(*x) for x in ordered]

@@ -93,12 +93,12 @@ class ScenarioChanges:
     kept: list[str] = field(default_factory=list)
 
     def command(self, scenario: Scenario) -> str:
-        words = [
-            x for key, value in self.settings.items() for x in ("--set", f"{key}={spelt(value)}")
-        ]
-        return shlex.join(
-            ["wepex", "order", "amend", *words, *["--grid", str(scenario.folder)] * bool(self.grid)]
-        )
+        words = ["wepex", "order", "amend"]
+        for key, value in self.settings.items():
+            words += ["--set", f"{key}={spelt(value)}"]
+        if self.grid:
+            words += ["--grid", str(scenario.folder)]
+        return shlex.join(words)
 
 
 def differences(market: Market, first: GridTables, scenario: Scenario) -> ScenarioChanges:
@@ -163,9 +163,8 @@ def grid_differences(
         ("branches", [x.name for x in own.branches], [x.name for x in given.branches], branches),
     ):
         old_names, new_names = set(old), set(new)
-        found.changes += _listed(
-            f"The scenario has new {kind}", [x for x in new if x not in old_names]
-        )
+        added = [x for x in new if x not in old_names]
+        found.changes += _listed(f"The scenario has new {kind}", added)
         others = [x.name for x in changed if x.name in old_names]
         found.changes += _listed(f"The scenario has other values for these {kind}", others)
         gone = [x for x in old if x not in new_names]
@@ -188,9 +187,9 @@ def other_grid(first: Grid | GridTables, scenario: Scenario) -> str | None:
         return "other buses in its zones"
     if scenario.network is not None and not buses:
         return "factors in place of buses and branches"
-    return (
-        None if {*first.zones} <= {*scenario.grid.zones} else f"the zones {', '.join(first.zones)}"
-    )
+    if not {*first.zones} <= {*scenario.grid.zones}:
+        return f"the zones {', '.join(first.zones)}"
+    return None
 
 
 def _within(market: ServiceMarket, zones: Sequence[str]) -> ServiceMarket:

@@ -54,8 +54,11 @@ class ScenarioResource:
         own = self.registration
         if self.store is None or not self.store.is_battery:
             return [own]
-        place = own.zone, self.store.charge_mw, own.participant, own.buses
-        return [own, Registration(charging_name(own.name), "load", *place, energy_limited=True)]
+        name, mw = charging_name(own.name), self.store.charge_mw
+        load = Registration(
+            name, "load", own.zone, mw, own.participant, own.buses, energy_limited=True
+        )
+        return [own, load]
 
     @property
     def name(self) -> str:
@@ -158,7 +161,5 @@ class Scenario:
         )
 
     def setup(self, time: datetime, seed: int) -> Setup:
-        grid_settings = asdict(self.settings.grid)
-        return Setup(
-            self.settings.market, self.grid, time, seed, self.services.markets, grid_settings
-        )
+        rules, grid_settings = self.settings.market, asdict(self.settings.grid)
+        return Setup(rules, self.grid, time, seed, self.services.markets, grid_settings)

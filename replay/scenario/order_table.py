@@ -8,12 +8,7 @@ import msgspec
 from exchange.desk.system import PlannedOrder
 from exchange.protocol.base.hours import hour_start, interval_start
 from exchange.protocol.codec import reason_and_place
-from exchange.protocol.operator_orders import (
-    MustRun,
-    Order,
-    Register,
-    RightKind,
-)
+from exchange.protocol.operator_orders import MustRun, Order, Register, RightKind
 from replay.io.errors import InputError
 from replay.io.tables import Row, Table, TableFile
 from replay.scenario.folder import Folder, named_rows

@@ -17,10 +17,8 @@ def check_planned_orders(scenario: Scenario) -> None:
     if not scenario.orders:
         return
     orders: Orders = {}
-    models, history = (
-        GridModels(scenario.system, secure=False),
-        AmendmentHistory((), [RulesFrom(EPOCH, rules)]),
-    )
+    models = GridModels(scenario.system, secure=False)
+    history = AmendmentHistory((), [RulesFrom(EPOCH, rules)])
     resources = {resource.name: resource.registration for resource in scenario.resources}
     for planned in scenario.orders:
         # An order known from the start could meet any open hours, so try the most lenient.

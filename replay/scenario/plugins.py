@@ -145,16 +145,13 @@ class PriceRules:
         except PriceRuleError as error:
             raise InputError(str(error)) from None
 
-    def load_unasked(self, spec: str) -> None:
-        """The same, for a name that did not come from the user's own scenario or flags."""
-        if not (self._folder / _split(spec)[0]).resolve().is_relative_to(self._folder.resolve()):
-            raise InputError("a price rule's file must be in the folder of the server's scenario")
-        self.load(spec)
-
     def fault(self, spec: str) -> str | None:
         """Why an operator cannot bring in this rule, or None once it has been read afresh."""
         try:
-            self.load_unasked(spec)
+            path = (self._folder / _split(spec)[0]).resolve()
+            if not path.is_relative_to(self._folder.resolve()):
+                return "a price rule's file must be in the folder of the server's scenario"
+            self.load(spec)
         except (InputError, OSError, ValueError) as error:
             return f"{error!s:.300}"
         return None

@@ -92,11 +92,13 @@ def read_shapes(file: TableFile) -> dict[str, FloatArray]:
 
 
 def read_dated(
-    file: TableFile, key: Literal["hour", "time"], most_mw: Mapping[str, float], needed: range
+    file: TableFile, key: Literal["hour", "time"], most_mw: Mapping[str, float], hours: range
 ) -> ProfileColumn:
     """A row for each hour, or with `time` each interval. `most_mw` has every resource, with the
     most that its column may hold."""
     number, start = (Row.hour, hour_start) if key == "hour" else (Row.interval, interval_start)
+    per_hour = 1 if key == "hour" else INTERVALS_PER_HOUR
+    needed = range(hours.start * per_hour, hours.stop * per_hour)
 
     def span(periods: range) -> str:
         return f"{hour_name(start(periods[0]))} to {hour_name(start(periods[-1]))}"
@@ -136,9 +138,8 @@ class ActualMw:
         steps = np.arange(INTERVALS_PER_HOUR)
         mw = np.repeat(self.forecast(hour, 1), INTERVALS_PER_HOUR)
         if self.error_share:
-            errors = np.interp(
-                steps, [0, INTERVALS_PER_HOUR], [self._draw(hour), self._draw(hour + 1)]
-            )
+            draws = [_normal_draw(f"{self.name}:{x}") for x in (hour, hour + 1)]
+            errors = np.interp(steps, [0, INTERVALS_PER_HOUR], draws)
             mw *= (1 + self.error_share * errors).clip(0)
         if self.recorded is not None and self.name in self.recorded.mw:
             offsets = steps + hour * INTERVALS_PER_HOUR - self.recorded.periods.start
@@ -146,18 +147,10 @@ class ActualMw:
             mw = np.where(known, self.recorded.mw[self.name].take(offsets, mode="clip"), mw)
         return mw.round(3)
 
-    def _draw(self, hour: int) -> float:
-        return normal_draw(f"{self.name}:{hour}")
 
-
-def normal_draw(key: str) -> float:
+def _normal_draw(key: str) -> float:
     bits = int.from_bytes(hashlib.shake_128(key.encode()).digest(4))
     return NormalDist().inv_cdf((bits + 0.5) / 2**32)
-
-
-def read_actuals(file: TableFile, most_mw: Mapping[str, float], hours: range) -> ProfileColumn:
-    needed = range(hours.start * INTERVALS_PER_HOUR, hours.stop * INTERVALS_PER_HOUR)
-    return read_dated(file, "time", most_mw, needed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +168,7 @@ class NoisyForecast:
         lead = numbers - (first_hour - first_hour % _ISSUED_EVERY_HOURS) - _EXACT_HOURS
         size = self.week_ahead_error * np.sqrt((lead / (_WEEK_HOURS - _EXACT_HOURS)).clip(0, 1))
         knots = range(first_hour // _WEATHER_HOURS, int(numbers[-1]) // _WEATHER_HOURS + 2)
-        draws = [normal_draw(f"{self.name}:week:{knot}") for knot in knots]
+        draws = [_normal_draw(f"{self.name}:week:{knot}") for knot in knots]
         error = size * np.interp(numbers / _WEATHER_HOURS, knots, draws)
         mw: FloatArray = self.profile(first_hour, hours) * (1 + error)
         return mw.clip(0, self.most_mw).round(3)

@@ -32,7 +32,6 @@ from replay.scenario.profiles import (
     HourlyMw,
     NoisyForecast,
     ProfileColumn,
-    read_actuals,
     read_dated,
     read_shapes,
 )
@@ -92,7 +91,7 @@ def read_resources(
     if folder.has("series"):
         series = read_dated(folder.file("series"), "hour", most_mw, settings.hours)
     if folder.has("actuals"):
-        actuals = read_actuals(folder.file("actuals"), most_mw, settings.hours)
+        actuals = read_dated(folder.file("actuals"), "time", most_mw, settings.hours)
 
     resources = []
     for name, row in rows.items():
@@ -148,8 +147,10 @@ def _resource(
     elif error := row.number("week_ahead_error", 0, 1, default=0.0):
         forecast = NoisyForecast(name, profile, peak_mw, error)
     actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
-    terms = row.get("owner") or name, must_run_mw, forecast, flow, unit, store
-    return ScenarioResource(registration, curve, profile, actual, *terms)
+    owner = row.get("owner") or name
+    return ScenarioResource(
+        registration, curve, profile, actual, owner, must_run_mw, forecast, flow, unit, store
+    )
 
 
 def _with_contracts(
@@ -321,8 +322,10 @@ def _store(row: Row, kind: str) -> Store | None:
         raise row.error("must_take", f"means nothing for {kind}")
     mw, mwh = row.number("mw", 0, MAX_MW), row.number("storage_mwh", 0, MAX_MWH)
     initial_mwh = row.number("initial_mwh", 0, mwh, default=mwh / 2)
-    if kind != "storage":
-        return Store(*((mw, 0.0) if kind == "hydro" else (0.0, mw)), mwh, initial_mwh)
+    if kind == "hydro":
+        return Store(discharge_mw=mw, charge_mw=0.0, capacity_mwh=mwh, initial_mwh=initial_mwh)
+    if kind == "flexible_load":
+        return Store(discharge_mw=0.0, charge_mw=mw, capacity_mwh=mwh, initial_mwh=initial_mwh)
     if 1 < row.number("efficiency") <= 100:
         raise row.error("efficiency", "is a fraction, such as 0.85, not a percentage")
     charge_mw = row.number("charge_mw", 0, MAX_MW, default=mw)

@@ -80,18 +80,17 @@ def _market(row: Row, regions: dict[str, tuple[str, ...]]) -> ServiceMarket:
 def _requirements(
     folder: Folder, markets: tuple[ServiceMarket, ...], needed: range
 ) -> dict[str, dict[int, float]]:
+    if not folder.has("requirements"):
+        return {}
     required_mw: dict[str, dict[int, float]] = {}
     file = folder.file("requirements")
-    for row in (
-        Table(file, ["hour", "service", "mw"], ["region"]) if folder.has("requirements") else ()
-    ):
+    for row in Table(file, ["hour", "service", "mw"], ["region"]):
         service = service_name(row, "service", row.text("service"))
         regions = [market.region for market in markets if market.service == service]
         if not regions:
             raise row.error("service", f"{service} has no market; list it in services.csv")
-        region = (
-            SYSTEM if SYSTEM in regions and not row.get("region") else row.one_of("region", regions)
-        )
+        is_system_wide = SYSTEM in regions and not row.get("region")
+        region = SYSTEM if is_system_wide else row.one_of("region", regions)
         by_hour = required_mw.setdefault(market_name(service, region), {})
         if (hour := row.hour("hour", (service, region))) in by_hour:
             raise row.error("hour", f"{row.text('hour')} appears twice for this service and region")

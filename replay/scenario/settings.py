@@ -89,6 +89,12 @@ _SECTIONS: dict[str, type[Struct]] = {
     "bots": BotSettings,
     "tables": TableSettings,
 }
+_SECTION_OF = {
+    name: section
+    for section, kind in _SECTIONS.items()
+    for name in kind.__struct_fields__
+    if name not in _SECTIONS
+}
 
 
 def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
@@ -158,9 +164,8 @@ def overridden_rules(rules: Rules, overrides: Sequence[str]) -> Rules:
         return msgspec.convert(asdict(rules) | moved | given, Rules, strict=False)
     except msgspec.ValidationError as error:
         reason, name = reason_and_place(error)
-        raise InputError(
-            f"--set {name or ' '.join(overrides)}: {_explained(reason, Rules, name)}"
-        ) from None
+        place = f"--set {name or ' '.join(overrides)}"
+        raise InputError(f"{place}: {_explained(reason, Rules, name)}") from None
 
 
 def read_amendment(overrides: Sequence[str]) -> dict[str, Setting]:
@@ -213,10 +218,12 @@ def _folded(raw: dict[str, Any], path: Path) -> dict[str, Any]:
 
 def _start(raw: dict[str, Any]) -> date:
     text = str(raw["start"])
-    if (spelt := read_spelling(text)) is None or spelt.clock or spelt.zone:
+    if (spelling := read_spelling(text)) is None or spelling.clock or spelling.zone:
         raise ValueError(f"{text!r} is not a date like 2026-07-20")
     order = raw.get("tables", {}).get("date_order")
-    days = {day for how, day in spelt.days.items() if how == order} or set(spelt.days.values())
+    days = {day for how, day in spelling.days.items() if how == order} or set(
+        spelling.days.values()
+    )
     if len(days) > 1:
         raise ValueError(
             f"{text!r} could have the day or the month first; write it like 2026-07-20"
@@ -242,20 +249,10 @@ def _choices(kind: type[Struct], name: str) -> list[str]:
     return [x for option in options if get_origin(option) is Literal for x in get_args(option)]
 
 
-def _keys() -> dict[str, str]:
-    """The section of each setting, by its name."""
-    return {
-        name: section
-        for section, kind in _SECTIONS.items()
-        for name in kind.__struct_fields__
-        if name not in _SECTIONS
-    }
-
-
 def _hint(name: str) -> str:
-    section = _keys().get(name)
+    section = _SECTION_OF.get(name)
     if section is None:
-        return hint(name, [*_keys(), *filter(None, _SECTIONS)])
+        return hint(name, [*_SECTION_OF, *filter(None, _SECTIONS)])
     return f"{name} belongs " + (f"under [{section}]" if section else "above the first [table]")
 
 
@@ -263,7 +260,7 @@ def setting_of(override: str) -> tuple[str, str]:
     """Its section and its name."""
     key, equals, _ = override.partition("=")
     given_section, _, name = fold(key).rpartition(".")
-    section = _keys().get(name)
+    section = _SECTION_OF.get(name)
     if not equals:
         raise InputError(f"--set {override}: write it as KEY=VALUE")
     if section is None or given_section not in ("", section):

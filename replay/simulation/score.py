@@ -7,7 +7,7 @@ import numpy as np
 
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_name, hour_number
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
-from replay.io.tables.output import write_table
+from replay.io.tables.output import OutputRows, write_table
 from replay.report.tally import Figures
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark import LeastCost
@@ -42,10 +42,8 @@ class Score:
 
     def figures(self) -> Figures:
         simulation, best = self._simulation, self._benchmark
-        first, outputs = (
-            simulation.hours.start,
-            [(x, self.output_mw[x.name]) for x in self._scenario.resources],
-        )
+        first = simulation.hours.start
+        outputs = [(x, self.output_mw[x.name]) for x in self._scenario.resources]
         cost_usd = sum(running_cost_usd(x, first, mw) for x, mw in outputs)
         resources = {resource.name for resource in self._scenario.resources}
         others = [mw for (name, _), mw in self.schedules_mw.items() if name not in resources]
@@ -69,49 +67,40 @@ class Score:
 
     def cautions(self) -> list[str]:
         """Why the cost gap may mislead."""
-        reasons = {
-            "uncosted_mwh": (
+        figures, found = self.figures(), []
+        if self._benchmark and figures["uncosted_mwh"]:
+            found.append(
                 "Some energy closed with no resource behind it, so the cost gap means little"
-            ),
-            "unrunnable_hours": (
-                "Some closing schedules cannot be run, so the cost gap may be too low"
-            ),
-        }
-        figures = self.figures()
-        return [text for key, text in reasons.items() if self._benchmark and figures[key]]
+            )
+        if self._benchmark and figures["unrunnable_hours"]:
+            found.append("Some closing schedules cannot be run, so the cost gap may be too low")
+        return found
 
     def unrunnable(self) -> dict[str, BoolArray]:
         """By resource, the hours whose closing schedules it cannot run."""
         simulation, first = self._simulation, self._simulation.hours.start
         dispatched_mw = {name: np.zeros_like(mw) for name, mw in self.output_mw.items()}
-        for order in simulation.instructions:
-            if store := self._scenario.by_name.get(order.resource):
-                i = hour_number(order.time) - first
-                is_load, scheduled_mw = store.type == "load", self.output_mw[store.name][i]
-                moved_mw = -order.mw - scheduled_mw if is_load else order.mw - max(scheduled_mw, 0)
-                dispatched_mw[store.name][i] += moved_mw / INTERVALS_PER_HOUR
-        return {
-            x.name: cannot_run(
-                x,
-                first,
-                self.output_mw[x.name],
-                np.array([x.name in hour.tripped for hour in simulation.schedules]),
-                dispatched_mw[x.name],
-            )
-            for x in self._scenario.resources
-        }
+        for instruction in simulation.instructions:
+            if resource := self._scenario.by_name.get(instruction.resource):
+                i, mw = hour_number(instruction.time) - first, instruction.mw
+                is_load, scheduled_mw = resource.type == "load", self.output_mw[resource.name][i]
+                moved_mw = -mw - scheduled_mw if is_load else mw - max(scheduled_mw, 0)
+                dispatched_mw[resource.name][i] += moved_mw / INTERVALS_PER_HOUR
+        faults = {}
+        for name, resource in self._scenario.by_name.items():
+            is_tripped = np.array([name in hour.tripped for hour in simulation.schedules])
+            output_mw = self.output_mw[name]
+            faults[name] = cannot_run(resource, first, output_mw, is_tripped, dispatched_mw[name])
+        return faults
 
     def write(self, folder: Path) -> None:
         closed = self._simulation.closed
         hours = [hour_name(hour.hour) for hour in closed]
-        write_table(
-            folder / "prices.csv",
-            ["hour", "zone", "price", "least_cost_price"],
-            (
-                (hours[i], zone, price, least and round(least, 4))
-                for i, zone, price, least in self._price_rows()
-            ),
+        prices = (
+            (hours[i], zone, price, least and round(least, 4))
+            for i, zone, price, least in self._price_rows()
         )
+        write_table(folder / "prices.csv", ["hour", "zone", "price", "least_cost_price"], prices)
         write_delivery(self._simulation, folder)
         header = ["hour", "resource", "zone", "mw", "losses_mw"]
         write_table(folder / "schedules.csv", header, self._schedule_rows())
@@ -123,15 +112,12 @@ class Score:
             "reverse_price",
             "loop_flow_mw",
         ]
-        write_table(
-            folder / "flows.csv",
-            ["hour", "path", *columns],
-            (
-                (hour, path, *(last.series[f"path_{name}"][path] for name in columns))
-                for hour, last in zip(hours, closed, strict=True)
-                for path in last.series["path_flow_mw"]
-            ),
+        flows: OutputRows = (
+            (hour, path, *(last.series[f"path_{name}"][path] for name in columns))
+            for hour, last in zip(hours, closed, strict=True)
+            for path in last.series["path_flow_mw"]
         )
+        write_table(folder / "flows.csv", ["hour", "path", *columns], flows)
 
     def _schedule_rows(self) -> Iterator[tuple[str, str, str, float, float]]:
         for i, schedule in enumerate(self._simulation.schedules):

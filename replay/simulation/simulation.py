@@ -11,7 +11,7 @@ from exchange.core.base.commands import Event
 from exchange.core.market import Market
 from exchange.core.pricing.price_rules import PriceRuleError
 from exchange.desk.desk import SCENARIO, Desk
-from exchange.desk.real_time import THE_END, due_work
+from exchange.desk.real_time import THE_END
 from exchange.monitor.alerts import RuleFailure
 from exchange.protocol.messages import Closed, Fill
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
@@ -64,16 +64,16 @@ class Simulation:
         self.market = monitored_market(scenario.setup(start, seed), scenario)
         self.monitor = self.market.monitor
         self._desk = Desk(scenario.system, self.market.status.copy(), _stop)
-        self._seating = seating = InProcessHost(self.market, bots, seed, bot_seconds, self._observe)
-        self.seats, self.failed_bots = seating.seats, seating.failed_bots
-        with seating.watchdog:
-            seating.register(
+        self._host = InProcessHost(self.market, bots, seed, bot_seconds, self._observe)
+        self.bot_sessions, self.failed_bots = self._host.bot_sessions, self._host.failed_bots
+        with self._host.watchdog:
+            self._host.register(
                 scenario, lambda x: self._desk.take(SCENARIO, x, self.market.status.copy())
             )
 
     @property
     def bid_hours(self) -> int:
-        return self._seating.bid_hours
+        return self._host.bid_hours
 
     def check_price_rule(self) -> None:
         """For a comparison, in which another rule's steps must not pass for this one's."""
@@ -87,23 +87,18 @@ class Simulation:
         hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
         ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
         total = pace.opening_rounds + hourly * len(self.hours)
-        with self._seating.watchdog, progress("Trading", total) as advance:
+        with self._host.watchdog, progress("Trading", total) as advance:
             for end, notice in islice(with_notice(ends), total):
                 self.play_round(end, notice)
                 advance(1)
-            self._operate(THE_END)
+            self._host.run_due_work(THE_END)
 
     def play_round(self, end: datetime, notice: datetime) -> None:
-        self._seating.play_bots()
+        self._host.play_bots()
         for command in self._desk.end_round(self.market.status.copy(), end, notice):
-            self._seating.apply(command)
-        self._seating.deliver_requests()
-        self._operate(end)
-
-    def _operate(self, time: datetime) -> None:
-        for step in due_work(self.market, time):
-            self._seating.apply(step())
-            self._seating.deliver_requests()
+            self._host.apply(command)
+        self._host.deliver_requests()
+        self._host.run_due_work(end)
 
     def _observe(self, event: Event) -> None:
         recipient, message = event

@@ -1,6 +1,6 @@
 """Trades the steps of auction curves at posted prices.
 
-A limit order that has traded stays traded, so limit orders alone close wherever the price happened
+A limit bid that has traded stays traded, so limit bids alone close wherever the price happened
 to go first. A step is bought back whenever the posted price stops paying for it, and is then
 offered again. What is left unmatched at any price is thus the gap between the auction's curves.
 """
@@ -23,13 +23,13 @@ _OTHER_SIDE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
 
 @dataclass(slots=True, eq=False)
 class _Step:
-    """`turned_kw` has traded and is yet to be bid the other way, by hour and whether that undoes
-    the step."""
+    """A step of a curve. `to_reverse_kw` has traded and is yet to be bid the other way, by hour and
+    whether that undoes the step."""
 
     participant: str
     bid: Bid
     open_ids: list[str] = field(default_factory=list)
-    turned_kw: dict[tuple[int, bool], int] = field(default_factory=dict)
+    to_reverse_kw: dict[tuple[int, bool], int] = field(default_factory=dict)
 
 
 class Curves:
@@ -39,11 +39,11 @@ class Curves:
         # By participant, and by the steps' own id or that of an open bid.
         self._steps: dict[tuple[str, str], list[_Step]] = {}
         self._bids: dict[tuple[str, str], _Step] = {}
-        self._turned: dict[_Step, None] = {}
+        self._to_reverse: dict[_Step, None] = {}
 
     @property
-    def has_answers(self) -> bool:
-        return bool(self._turned)
+    def has_reversals(self) -> bool:
+        return bool(self._to_reverse)
 
     def requests(self, participant: str, request: Request, is_curve: bool) -> list[Request]:
         """What to send in place of a stream's request."""
@@ -59,47 +59,46 @@ class Curves:
             return [request]
         withdrawals: list[Request] = []
         for step in self._steps.pop(key):
-            self._turned.pop(step, None)
+            self._to_reverse.pop(step, None)
             for bid_id in step.open_ids:
                 del self._bids[participant, bid_id]
                 withdrawals.append(Withdraw(bid_id))
         return withdrawals
 
-    def hear(self, participant: str, message: Fill | Ended | Error) -> None:
+    def observe(self, participant: str, message: Fill | Ended | Error) -> None:
         key = participant, message.id or ""
         if (step := self._bids.get(key)) is None:
             return
         if isinstance(message, Fill):
-            is_undoing, turned_kw = message.legs == step.bid.legs, step.turned_kw
+            is_undoing, to_reverse_kw = message.legs == step.bid.legs, step.to_reverse_kw
             for hour, mw in enumerate(message.mw, hour_number(message.hour)):
                 if mw:
-                    turned_kw[hour, is_undoing] = turned_kw.get((hour, is_undoing), 0) + to_kw(mw)
-            self._turned[step] = None
+                    to_reverse_kw[hour, is_undoing] = to_reverse_kw.get(
+                        (hour, is_undoing), 0
+                    ) + to_kw(mw)
+            self._to_reverse[step] = None
             if not message.done:
                 return
         step.open_ids.remove(key[1])
         del self._bids[key]
         self._forget_if_over(step)
 
-    def answers(self, first_open_hour: int) -> list[Submit]:
+    def reversals(self, first_open_hour: int) -> list[Submit]:
         """Bid the other way all that has traded since the last call."""
         submits = []
-        for step in self._turned:
+        for step in self._to_reverse:
             own, first = step.bid.legs[0], hour_number(step.bid.hour)
             assert isinstance(own, Energy)
-            for (hour, is_undoing), kw in step.turned_kw.items():
+            for (hour, is_undoing), kw in step.to_reverse_kw.items():
                 if hour >= first_open_hour:
                     leg = Energy(_OTHER_SIDE[own.side], own.zone) if is_undoing else own
-                    terms = (
-                        hour_start(hour),
-                        kw / KW_PER_MW,
-                        self._limit(step, hour - first, is_undoing),
-                    )
-                    bid = Bid(self._next_id(step), (leg,), *terms, "gtc")
+                    limit = self._limit(step, hour - first, is_undoing)
+                    start, mw = hour_start(hour), kw / KW_PER_MW
+                    bid = Bid(self._next_id(step), (leg,), start, mw, limit, "gtc")
                     submits.append(Submit(step.participant, bid))
-            step.turned_kw.clear()
+            step.to_reverse_kw.clear()
             self._forget_if_over(step)
-        self._turned.clear()
+        self._to_reverse.clear()
         return submits
 
     def _limit(self, step: _Step, column: int, is_undoing: bool) -> float:
@@ -116,7 +115,7 @@ class Curves:
         return bid_id
 
     def _forget_if_over(self, step: _Step) -> None:
-        if not (step.open_ids or step.turned_kw):
+        if not (step.open_ids or step.to_reverse_kw):
             self._steps[key := (step.participant, step.bid.id)].remove(step)
             if not self._steps[key]:
                 del self._steps[key]

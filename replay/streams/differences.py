@@ -30,10 +30,8 @@ class PriceChange(Struct, frozen=True):
     price: float
 
 
-_HEADERS = {
-    "price_changes.csv": PriceChange.__struct_fields__,
-    "cash_changes.csv": ("participant", "usd"),
-}
+_PRICES, _CASH = "price_changes.csv", "cash_changes.csv"
+_HEADERS = {_PRICES: PriceChange.__struct_fields__, _CASH: ("participant", "usd")}
 
 
 class Differences(Struct, frozen=True):
@@ -55,9 +53,8 @@ class Differences(Struct, frozen=True):
             f"by {self.mean_price_change:+,.2f} $/MWh on average "
             f"({self.mean_absolute_price_change:,.2f} without sign)"
         )
-        if x := max(
-            self.changed_prices, key=lambda x: abs(x.price - x.baseline_price), default=None
-        ):
+        if self.changed_prices:
+            x = max(self.changed_prices, key=lambda x: abs(x.price - x.baseline_price))
             where = f"{x.zone} at {hour_name(x.hour)}"
             yield f"  The most: {where}, from {x.baseline_price:,.2f} to {x.price:,.2f}"
         for name, usd in list(self.cash_usd.items())[:_PARTICIPANTS_SHOWN]:
@@ -67,10 +64,8 @@ class Differences(Struct, frozen=True):
 
     def write(self, folder: Path) -> None:
         rows = ((hour_name(x.hour), x.zone, x.baseline_price, x.price) for x in self.changed_prices)
-        for (name, header), own in zip(
-            _HEADERS.items(), (rows, self.cash_usd.items()), strict=True
-        ):
-            write_table(folder / name, header, own)
+        write_table(folder / _PRICES, _HEADERS[_PRICES], rows)
+        write_table(folder / _CASH, _HEADERS[_CASH], self.cash_usd.items())
 
 
 def remove_differences(folder: Path) -> None:

@@ -15,7 +15,6 @@ from replay.io.tables.output import new_file, new_table, plain_suffix
 from replay.streams.formats.columns import COLUMNS
 from replay.streams.formats.recording import (
     STREAM_FORMAT,
-    Batch,
     Header,
     JournalRecording,
     RecordingLine,
@@ -46,14 +45,11 @@ def export(database: JournalRecording, files: dict[str, Path], progress: Progres
             for who, message in messages_of(batch.events, ("fill", "closed")):
                 counts["fills" if isinstance(message, Fill) else "hours"] += 1
                 if write_trades and isinstance(message, Fill):
-                    write_trades(trade_rows(_time(batch), who, message))
+                    last_time, _ = batch.commands[-1]
+                    write_trades(trade_rows(last_time, who, message))
                 elif write_prices and isinstance(message, Closed):
                     write_prices(price_rows(closing_prices(message)))
     return counts
-
-
-def _time(batch: Batch) -> datetime:
-    return batch.commands[-1][0]
 
 
 def _stream_writer(
@@ -69,11 +65,10 @@ def _stream_writer(
     file.write(encode(Header(STREAM_FORMAT, database.setup)) + b"\n")
 
     def write_line(time: datetime, x: Command) -> None:
-        line = (
-            RecordingLine(time, x.participant, x.request)
-            if isinstance(x, Submit)
-            else RecordingLine(time, iso=x)
-        )
+        if isinstance(x, Submit):
+            line = RecordingLine(time, x.participant, x.request)
+        else:
+            line = RecordingLine(time, iso=x)
         file.write(encode(line) + b"\n")
 
     return write_line

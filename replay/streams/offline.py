@@ -14,7 +14,7 @@ from exchange.protocol.base.names import hint
 from exchange.protocol.operator_orders import Rezone
 from exchange.protocol.rules import Rules
 from replay.bots.lineup import Lineup
-from replay.io.errors import InputError, Progress
+from replay.io.errors import InputError, Progress, with_suffix
 from replay.io.tables.output import new_table, write_table
 from replay.report.chronicle import Chronicle
 from replay.report.document import REPORT, write_report
@@ -34,7 +34,7 @@ from replay.streams.formats.entry import Checker
 from replay.streams.formats.recording import Recording
 from replay.streams.formats.sources import Source
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import ReplayOutcome, Terms
+from replay.streams.outcome import ReplayOutcome, RunOptions
 from replay.streams.playback import play
 from replay.streams.report import replay_sections
 from replay.streams.rerun import rerun
@@ -57,7 +57,7 @@ TABLES = (
 # A recording has its rounds, its hours and its ISO's postings already.
 _RECORDED = ("horizon_hours", "gate_closure_minutes", "round_seconds", "real_time")
 
-_Run = Callable[[Terms], ReplayOutcome]
+_Run = Callable[[RunOptions], ReplayOutcome]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,111 +94,115 @@ class ReplayResult:
     differences: Differences | None
 
 
-def replay(source: Source, choices: ReplayOptions, progress: Progress) -> ReplayResult:
-    scenario = _scenario(source, choices)
-    seed = 1 if choices.seed is None else choices.seed
-    if choices.own_bots and scenario is None:
+def replay(source: Source, options: ReplayOptions, progress: Progress) -> ReplayResult:
+    scenario = _scenario(source, options)
+    seed = 1 if options.seed is None else options.seed
+    if options.own_bots and scenario is None:
         raise InputError("--bots needs --scenario, which describes them")
-    bots = Lineup(scenario, seed, choices.bots, choices.own_bots)
-    plain = Terms(seed=seed, at=choices.at, is_quiet=True)
-    terms = replace(plain, without={*choices.without}, bots=bots, is_quiet=False)
-    terms = replace(terms, set_names={setting_of(x)[1] for x in choices.changes})
-    is_changed = bool(choices.changes or bots or choices.without)
+    bots = Lineup(scenario, seed, options.bots, options.own_bots)
+    unchanged = RunOptions(seed=seed, at=options.at, is_quiet=True)
+    run_options = RunOptions(
+        seed=seed,
+        at=options.at,
+        without={*options.without},
+        bots=bots,
+        bot_seconds=options.bot_seconds,
+        set_names={setting_of(x)[1] for x in options.changes},
+    )
+    is_changed = bool(options.changes or bots or options.without)
     chronicle = Chronicle()
     with ExitStack() as exits:
         if source.recording is not None:
-            is_changed |= choices.seed is not None
-            run_plain, run = _reruns(source.recording, scenario, choices, progress)
+            is_changed |= options.seed is not None
+            run_baseline, run = _reruns(source.recording, scenario, options, progress)
         else:
             assert scenario is not None
-            spool = exits.enter_context(_spooled(source, scenario, terms, progress))
-            run_plain = partial(_play_plain, spool, choices, progress)
+            spool = exits.enter_context(_spooled(source, scenario, run_options, progress))
+            run_baseline = partial(_play_baseline, spool, options, progress)
             run = partial(play, spool, scenario, progress=progress)
-        if choices.out is not None:
-            write = exits.enter_context(new_table(choices.out / "trades.csv", TRADE_HEADER))
-            terms = replace(terms, on_fill=lambda *fill: write(trade_rows(*fill)))
-            terms = replace(terms, on_event=chronicle.observe)
-        baseline = summary_of(run_plain(plain)) if is_changed and choices.baseline else None
-        outcome = run(replace(terms, bot_seconds=choices.bot_seconds))
+        if options.out is not None:
+            write = exits.enter_context(new_table(options.out / "trades.csv", TRADE_HEADER))
+            run_options = replace(run_options, on_fill=lambda *fill: write(trade_rows(*fill)))
+            run_options = replace(run_options, on_event=chronicle.observe)
+        baseline = summary_of(run_baseline(unchanged)) if is_changed and options.baseline else None
+        outcome = run(run_options)
     summary, state = summary_of(outcome), None
-    if choices.at is not None or choices.out is not None:
-        state = state_of(outcome, choices.at or outcome.time)
+    if options.at is not None or options.out is not None:
+        state = state_of(outcome, options.at or outcome.time)
     changes = differences(baseline, summary) if baseline else None
-    report = ReplayResult(outcome, summary, state, baseline, changes)
-    if choices.out is not None:
-        _write(report, choices.out)
+    if options.out is not None:
         assert state is not None
+        write_table(options.out / "prices.csv", PRICE_HEADER, price_rows(summary.closing_prices))
+        write_state(state, options.out)
+        if changes is None:
+            remove_differences(options.out)
+        else:
+            changes.write(options.out)
         timezone = scenario.settings.timezone if scenario else "UTC"
         sections = replay_sections(chronicle, summary, state, baseline, changes)
-        write_report(choices.out, f"Replay of {source.name}", timezone, sections)
-    return report
+        write_report(options.out, f"Replay of {source.name}", timezone, sections)
+    return ReplayResult(outcome, summary, state, baseline, changes)
 
 
-def _scenario(source: Source, choices: ReplayOptions) -> Scenario | None:
+def _scenario(source: Source, options: ReplayOptions) -> Scenario | None:
     """A recording needs none, and has settings of its own."""
     if source.recording is None:
-        return load_scenario(choices.scenario or DEFAULT_SCENARIO, choices.overrides)
-    return load_scenario(choices.scenario, choices.reading_overrides) if choices.scenario else None
-
-
-def _write(report: ReplayResult, folder: Path) -> None:
-    assert report.state is not None
-    write_table(folder / "prices.csv", PRICE_HEADER, price_rows(report.summary.closing_prices))
-    write_state(report.state, folder)
-    if report.differences is None:
-        remove_differences(folder)
-    else:
-        report.differences.write(folder)
+        return load_scenario(options.scenario or DEFAULT_SCENARIO, options.overrides)
+    return load_scenario(options.scenario, options.reading_overrides) if options.scenario else None
 
 
 @contextmanager
 def _spooled(
-    source: Source, scenario: Scenario, terms: Terms, progress: Progress
+    source: Source, scenario: Scenario, run_options: RunOptions, progress: Progress
 ) -> Iterator[Spool]:
     rezoned = (x.order.buses.values() for x in scenario.orders if isinstance(x.order, Rezone))
     zones = list(dict.fromkeys([*scenario.grid.zones, *(x for new in rezoned for x in new)]))
     source.assume_timezone(scenario.settings.timezone)
     checker, known = Checker(scenario.settings.market, zones), [*scenario.by_name]
     with closing(source.spool(checker, known, progress)) as spool:
-        for name in sorted({*terms.without} - spool.participants.keys()):
+        for name in sorted({*run_options.without} - spool.participants.keys()):
             reason = f"{spool.name} has no {name!r}; {hint(name, spool.participants)}"
             raise InputError(f"--without: {reason}")
-        for name in sorted(spool.participants.keys() & terms.bots.keys() - {*terms.without}):
+        for name in sorted(
+            spool.participants.keys() & run_options.bots.keys() - {*run_options.without}
+        ):
             place = spool.place(spool.participants[name])
             raise InputError(f"{place}: {name} is a bot's name too; give --without {name!r}")
         yield spool
 
 
-def _play_plain(
-    spool: Spool, choices: ReplayOptions, progress: Progress, terms: Terms
+def _play_baseline(
+    spool: Spool, options: ReplayOptions, progress: Progress, run_options: RunOptions
 ) -> ReplayOutcome:
-    scenario = load_scenario(choices.scenario or DEFAULT_SCENARIO, choices.reading_overrides)
-    return play(spool, scenario, terms, _as_baseline(progress))
+    scenario = load_scenario(options.scenario or DEFAULT_SCENARIO, options.reading_overrides)
+    return play(spool, scenario, run_options, with_suffix(progress, " (baseline)"))
 
 
 def _reruns(
-    recording: Recording, scenario: Scenario | None, choices: ReplayOptions, progress: Progress
+    recording: Recording, scenario: Scenario | None, options: ReplayOptions, progress: Progress
 ) -> tuple[_Run, _Run]:
     """As it was recorded, and as it is to be."""
     recorded = recording.setup
-    for override in choices.changes:
+    for override in options.changes:
         section, name = setting_of(override)
         if section != "market" or name in _RECORDED:
             raise InputError(
                 f"--set {override}: a recorded market keeps its grid, hours and rounds; to change "
                 "them, export its stream as CSV and replay that with --scenario"
             )
-    rules = overridden_rules(recorded.rules, choices.changes)
-    seed = recorded.seed if choices.seed is None else choices.seed
+    rules = overridden_rules(recorded.rules, options.changes)
+    seed = recorded.seed if options.seed is None else options.seed
     setup = msgspec.structs.replace(recorded, rules=rules, seed=seed)
-    is_new_rule = any(setting_of(x)[1] == "price_rule" for x in choices.changes)
+    is_new_rule = any(setting_of(x)[1] == "price_rule" for x in options.changes)
     rule = _new_rule(rules) if is_new_rule else recorded_rules(recording.name, setup, scenario)
 
-    def run_plain(terms: Terms) -> ReplayOutcome:
+    def run_baseline(run_options: RunOptions) -> ReplayOutcome:
         own = recorded_rules(recording.name, recorded, scenario)
-        return rerun(recording, recorded, own, scenario, terms, _as_baseline(progress))
+        return rerun(
+            recording, recorded, own, scenario, run_options, with_suffix(progress, " (baseline)")
+        )
 
-    return run_plain, partial(rerun, recording, setup, rule, scenario, progress=progress)
+    return run_baseline, partial(rerun, recording, setup, rule, scenario, progress=progress)
 
 
 def _new_rule(rules: Rules) -> FindRule:
@@ -207,7 +211,3 @@ def _new_rule(rules: Rules) -> FindRule:
     except InputError as error:
         raise InputError(f"--set price_rule: {error}") from None
     return own.loaded.get
-
-
-def _as_baseline(progress: Progress) -> Progress:
-    return lambda description, total: progress(f"{description} (baseline)", total)

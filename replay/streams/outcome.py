@@ -20,7 +20,7 @@ _REFUSALS_SHOWN = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class RunOptions:
     """It stops `at` a time, leaves out the requests of the participants in `without`, and adds
     `bots`. A baseline `is_quiet` about refusals, which the other run reports. `on_event`
     is given all but the answers to bids."""
@@ -68,16 +68,16 @@ class Requests:
 class ReplayOutcome:
     """Closing prices are kept for `hours`, or for all."""
 
-    def __init__(self, market: Market, hours: range | None, terms: Terms) -> None:
+    def __init__(self, market: Market, hours: range | None, options: RunOptions) -> None:
         self.market = market
         self.time = market.time
-        self.requests = Requests(terms.is_quiet)
+        self.requests = Requests(options.is_quiet)
         self.closing_prices: list[HourPrice] = []
         self.failed_bots: list[Failure] = []
         self._tally = Tally()
         self._has_rule_failed = False
         self._hours = hours
-        self._on_fill, self._on_event = terms.on_fill, terms.on_event
+        self._on_fill, self._on_event = options.on_fill, options.on_event
 
     def observe(self, event: Event) -> None:
         who, message = event

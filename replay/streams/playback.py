@@ -7,7 +7,7 @@ from itertools import chain
 from exchange.core.base.commands import Command, EndRound, Event, Submit
 from exchange.core.market import Market
 from exchange.desk.desk import SCENARIO, Desk
-from exchange.desk.real_time import THE_END, due_work
+from exchange.desk.real_time import THE_END
 from exchange.protocol.base.hours import interval_number, interval_start
 from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.operator_orders import Register
@@ -20,7 +20,7 @@ from replay.scenario.planned_orders import check_planned_orders
 from replay.streams.curves import Curves
 from replay.streams.formats.entry import StreamEntry
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import ReplayOutcome, Terms
+from replay.streams.outcome import ReplayOutcome, RunOptions
 
 # Bots need never fall quiet, so this long after the stream's last request they get fewer rounds.
 _BOTS_ROUNDS = 300
@@ -28,20 +28,22 @@ _ENTRIES_PER_ADVANCE = 1000
 _FOR_CURVES = Fill | Ended | Error
 
 
-def play(spool: Spool, scenario: Scenario, terms: Terms, progress: Progress) -> ReplayOutcome:
-    """Until the stream's last hour has closed, or until `terms.at`."""
+def play(
+    spool: Spool, scenario: Scenario, options: RunOptions, progress: Progress
+) -> ReplayOutcome:
+    """Until the stream's last hour has closed, or until `options.at`."""
     check_planned_orders(scenario)
     rules = scenario.settings.market
     entries = spool.entries(rules)
     first = next(entries)
-    start = min(first.time, terms.at or THE_END)
-    end = terms.at or max(rules.gate_closure(max(spool.hours.stop - 1, 0)), start)
-    playback = _Playback(spool, scenario, terms, start)
-    with playback.seating.watchdog:
+    start = min(first.time, options.at or THE_END)
+    end = options.at or max(rules.gate_closure(max(spool.hours.stop - 1, 0)), start)
+    playback = _Playback(spool, scenario, options, start)
+    with playback.host.watchdog:
         playback.open()
         with progress("Replaying", spool.count) as advance:
             for count, entry in enumerate(chain([first], entries), 1):
-                if terms.at is not None and entry.time > terms.at:
+                if options.at is not None and entry.time > options.at:
                     break
                 playback.take(entry)
                 if not count % _ENTRIES_PER_ADVANCE:
@@ -49,28 +51,29 @@ def play(spool: Spool, scenario: Scenario, terms: Terms, progress: Progress) -> 
         hours = rules.first_open_hour(end) - playback.market.window.first
         with progress("Closing hours", hours) as advance:
             playback.run_until(end, advance)
-        playback.operate(terms.at or THE_END)
+        playback.host.run_due_work(options.at or THE_END)
     return playback.outcome
 
 
 class _Playback:
-    def __init__(self, spool: Spool, scenario: Scenario, terms: Terms, start: datetime) -> None:
-        self.market = market = Market(
-            scenario.setup(start, terms.seed), scenario.price_rules.find, watched=bool(terms.bots)
+    def __init__(
+        self, spool: Spool, scenario: Scenario, options: RunOptions, start: datetime
+    ) -> None:
+        setup = scenario.setup(start, options.seed)
+        self.market = market = Market(setup, scenario.price_rules.find, watched=bool(options.bots))
+        self.outcome = ReplayOutcome(market, spool.hours, options)
+        self.host = InProcessHost(
+            market, options.bots, options.seed, options.bot_seconds, self._observe
         )
-        self.outcome = ReplayOutcome(market, spool.hours, terms)
-        self.seating = InProcessHost(
-            market, terms.bots, terms.seed, terms.bot_seconds, self._observe
-        )
-        self.outcome.failed_bots = self.seating.failed_bots
+        self.outcome.failed_bots = self.host.failed_bots
         self._spool = spool
         self._scenario = scenario
-        self._without = terms.without
+        self._without = options.without
         self._desk = Desk(scenario.system, market.status.copy(), partial(caution, "%s"))
         self._curves = Curves(self._rules)
         self._rounds_since_request = 0
-        self._bots_are_busy = bool(terms.bots)
-        self._next_end = self._next_visit = start
+        self._bots_are_busy = bool(options.bots)
+        self._next_end = self._next_desk_time = start
 
     @property
     def _rules(self) -> Rules:
@@ -84,7 +87,7 @@ class _Playback:
         def enact(order: Register) -> list[Command]:
             return self._desk.take(SCENARIO, order, self.market.status.copy())
 
-        self.seating.register(self._scenario, enact)
+        self.host.register(self._scenario, enact)
         self._end_round(self.market.time)
 
     def take(self, entry: StreamEntry) -> None:
@@ -95,10 +98,10 @@ class _Playback:
         self.outcome.time, self._rounds_since_request = entry.time, 0
         self.outcome.requests.sent += 1
         for request in self._curves.requests(entry.participant, entry.request, entry.is_curve):
-            answer = self.seating.apply(Submit(entry.participant, request))[0][1]
+            answer = self.host.apply(Submit(entry.participant, request))[0][1]
             if isinstance(answer, Error):
                 self.outcome.requests.refuse(self._spool.place(entry.line), answer)
-        self.seating.deliver_requests()
+        self.host.deliver_requests()
 
     def run_until(self, time: datetime, advance: Advance = lambda hours: None) -> None:
         """End the rounds that end by `time`, but for those in which nothing would happen."""
@@ -106,48 +109,42 @@ class _Playback:
         while self._next_end <= time:
             end, first = self._next_end, self.market.window.first
             if self._is_idle():
-                end = max(end, min(self._next_visit, last_end))
+                end = max(end, min(self._next_desk_time, last_end))
             self._end_round(end)
             advance(self.market.window.first - first)
 
-    def operate(self, time: datetime) -> None:
-        for step in due_work(self.market, time):
-            self.seating.apply(step())
-            self.seating.deliver_requests()
-
     def _is_idle(self) -> bool:
-        if self.seating.seats and self._rounds_since_request > _BOTS_ROUNDS:
+        if self.host.bot_sessions and self._rounds_since_request > _BOTS_ROUNDS:
             return True
-        return self.market.is_still and not (self._curves.has_answers or self._bots_are_busy)
+        return self.market.is_still and not (self._curves.has_reversals or self._bots_are_busy)
 
     def _end_round(self, end: datetime) -> None:
-        market, seating = self.market, self.seating
+        market, host = self.market, self.host
         self.outcome.time = end
-        for submit in self._curves.answers(market.window.first):
-            seating.apply(submit)
-        seating.play_bots()
+        for submit in self._curves.reversals(market.window.first):
+            host.apply(submit)
+        host.play_bots()
         # The ISO's desk is slow, and all its work falls on a gate or the start of an interval.
-        is_visited = end >= self._next_visit
+        is_desk_due = end >= self._next_desk_time
         commands: list[Command] = [EndRound(end)]
-        if is_visited:
-            commands = self._desk.end_round(
-                market.status.copy(), end, end + NOTICE_ROUNDS * self._round
-            )
+        if is_desk_due:
+            notice = end + NOTICE_ROUNDS * self._round
+            commands = self._desk.end_round(market.status.copy(), end, notice)
         # A bot has yet to see what this round brings.
-        self._bots_are_busy = bool(seating.seats) and (is_visited or not market.is_still)
+        self._bots_are_busy = bool(host.bot_sessions) and (is_desk_due or not market.is_still)
         for command in commands:
-            seating.apply(command)
-        seating.deliver_requests()
-        if is_visited:
-            self.operate(end)
+            host.apply(command)
+        host.deliver_requests()
+        if is_desk_due:
+            host.run_due_work(end)
             gate = self._rules.gate_closure(market.window.first)
-            self._next_visit = min(gate, interval_start(interval_number(end) + 1))
-        self._next_end = min(next_round_end(self._rules, end), self._next_visit)
+            self._next_desk_time = min(gate, interval_start(interval_number(end) + 1))
+        self._next_end = min(next_round_end(self._rules, end), self._next_desk_time)
         self._rounds_since_request += 1
 
     def _observe(self, event: Event) -> None:
         self.outcome.observe(event)
         if self._spool.has_curves and isinstance(event[1], _FOR_CURVES):
-            self._curves.hear(event[0], event[1])
+            self._curves.observe(event[0], event[1])
         if event[0] == SCENARIO:
             self._desk.heed(event)

@@ -31,9 +31,8 @@ def replay_sections(
         sections.append(_still_open(state))
     about = "Bids do not say what anything costs, so this is cash and not profit."
     ordered = sorted(summary.cash_usd.items(), key=lambda x: -x[1])
-    table = ReportTable(
-        ("Participant", "Cash ($)"), [(name, market.money(usd)) for name, usd in ordered]
-    )
+    rows = [(name, market.money(usd)) for name, usd in ordered]
+    table = ReportTable(("Participant", "Cash ($)"), rows)
     bars = market.bars("Cash received ($)", summary.cash_usd)
     sections.append(Section("Cash by participant", [about, *bars, table]))
     return [*sections, market.all_figures(summary.figures)]

@@ -30,7 +30,7 @@ from replay.bots.in_process import InProcessHost
 from replay.io.errors import InputError, Progress, caution
 from replay.scenario.model import Scenario
 from replay.streams.formats.recording import Batch, Recording
-from replay.streams.outcome import ReplayOutcome, Terms
+from replay.streams.outcome import ReplayOutcome, RunOptions
 
 
 def rerun(
@@ -38,40 +38,43 @@ def rerun(
     setup: Setup,
     rule: FindRule,
     scenario: Scenario | None,
-    terms: Terms,
+    options: RunOptions,
     progress: Progress,
 ) -> ReplayOutcome:
-    """Until the recording ends, or until `terms.at`, which may be later."""
-    if terms.at is not None and terms.at < setup.time:
+    """Until the recording ends, or until `options.at`, which may be later."""
+    if options.at is not None and options.at < setup.time:
         raise InputError(f"--at: {recording.name} begins at {hour_name(setup.time)}")
-    run = _Rerun(recording, setup, rule, terms)
+    run = _Rerun(recording, setup, rule, options)
     with (
-        run.seating.watchdog,
+        run.host.watchdog,
         progress("Replaying", recording.size) as advance,
         closing(recording.batches(advance)) as batches,
     ):
-        run.seating.register(scenario, run.registration)
+        run.host.register(scenario, run.registration)
         has_ended = all(map(run.take, batches))
-        if has_ended and terms.at is not None:
-            run.run_on(terms.at)
-    if has_ended and (unknown := sorted({*terms.without} - run.traders)):
+        if has_ended and options.at is not None:
+            run.run_on(options.at)
+    if has_ended and (unknown := sorted({*options.without} - run.traders)):
         reason = f"{recording.name} has no {unknown[0]!r}; {hint(unknown[0], sorted(run.traders))}"
         raise InputError(f"--without: {reason}")
     return run.outcome
 
 
 class _Rerun:
-    def __init__(self, recording: Recording, setup: Setup, rule: FindRule, terms: Terms) -> None:
-        self._is_exact = setup == recording.setup and not (terms.bots or terms.without)
+    def __init__(
+        self, recording: Recording, setup: Setup, rule: FindRule, options: RunOptions
+    ) -> None:
+        self._is_exact = setup == recording.setup and not (options.bots or options.without)
         self._is_checked = self._is_exact and recording.has_outcomes
-        self.market = Market(setup, rule, watched=self._is_checked or bool(terms.bots))
-        self.outcome = ReplayOutcome(self.market, None, terms)
-        watch = terms.bot_seconds, self.outcome.observe
-        self.seating = InProcessHost(self.market, terms.bots, terms.seed, *watch)
-        self.outcome.failed_bots = self.seating.failed_bots
+        self.market = Market(setup, rule, watched=self._is_checked or bool(options.bots))
+        self.outcome = ReplayOutcome(self.market, None, options)
+        self.host = InProcessHost(
+            self.market, options.bots, options.seed, options.bot_seconds, self.outcome.observe
+        )
+        self.outcome.failed_bots = self.host.failed_bots
         self.traders: set[str] = set()
         self._recording = recording
-        self._terms = terms
+        self._options = options
 
     def registration(self, order: Register) -> list[Command]:
         grid = self.market.setup.grid
@@ -80,7 +83,7 @@ class _Rerun:
 
     def take(self, batch: Batch) -> bool:
         """Return whether to go on."""
-        recording, at = self._recording, self._terms.at
+        recording, at = self._recording, self._options.at
         place = f"{recording.name}, {recording.unit} {batch.number}"
         events: list[Event] = []
         for time, command in batch.commands:
@@ -91,7 +94,7 @@ class _Rerun:
                 events += self._submit(command, place)
             else:
                 events += self._operate(command, place)
-            self.seating.deliver_requests()
+            self.host.deliver_requests()
         if self._is_checked and batch.events is not None:
             check_outcomes(events, batch.events, recording.name, batch.number)
         return True
@@ -100,32 +103,32 @@ class _Rerun:
         """As a server does that was stopped: hours close at the prices that they had."""
         market = self.market
         if market.setup.rules.first_open_hour(time) > market.window.first:
-            ends = self._recording.name, hour_name(self.outcome.time)
-            caution("%s ends at %s; later hours close as they stood", *ends)
+            end = hour_name(self.outcome.time)
+            caution("%s ends at %s; later hours close as they stood", self._recording.name, end)
         while (gate := market.setup.rules.gate_closure(market.window.first)) <= time:
-            self.seating.apply(EndRound(gate))
+            self.host.apply(EndRound(gate))
             for step in due_work(market, gate):
-                self.seating.apply(step())
+                self.host.apply(step())
 
     def _submit(self, command: Submit, place: str) -> list[Event]:
         self.traders.add(who := command.participant)
-        if who in self._terms.without:
+        if who in self._options.without:
             return []
-        if who in self._terms.bots:
+        if who in self._options.bots:
             raise InputError(f"{place}: {who} trades here too; give --without {who!r}")
         self.outcome.requests.sent += 1
-        events = self.seating.apply(command)
+        events = self.host.apply(command)
         if isinstance(answer := events[0][1], Error):
             self.outcome.requests.refuse(place, answer)
         return events
 
     def _amend(self, operator: str, order: Amend, place: str) -> list[Event]:
         """What `--set` gives holds for the whole run."""
-        settings = {k: v for k, v in order.settings.items() if k not in self._terms.set_names}
+        settings = {k: v for k, v in order.settings.items() if k not in self._options.set_names}
         if passed_over := ", ".join(k for k in order.settings if k not in settings):
             caution("%s: --set holds in place of the amendment to %s", place, passed_over)
             self._is_exact = self._is_checked = False
-        events = self.seating.apply(Enact(operator, replace(order, settings=settings)))
+        events = self.host.apply(Enact(operator, replace(order, settings=settings)))
         if isinstance(error := events[-1][1], Error):
             raise InputError(
                 f"{place}: the amendment {order.id} does not fit these settings: {error.message}; "
@@ -135,15 +138,15 @@ class _Rerun:
 
     def _operate(self, command: Command, place: str) -> list[Event]:
         if isinstance(command, EndRound):
-            self.seating.play_bots()
+            self.host.play_bots()
             # Recorded steps are those of the prices that moved then.
             command = command if self._is_exact else EndRound(command.time)
         elif isinstance(command, Enact) and isinstance(command.order, Amend):
             return self._amend(command.operator, command.order, place)
         elif not self._is_exact and isinstance(command, Backstop | Dispatch | Settle):
-            return [x for step in redone(self.market, command) for x in self.seating.apply(step)]
+            return [x for step in redone(self.market, command) for x in self.host.apply(step)]
         try:
-            return self.seating.apply(command)
+            return self.host.apply(command)
         except (PriceRuleError, OSError):
             raise
         except Exception as error:

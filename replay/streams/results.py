@@ -9,7 +9,7 @@ from msgspec import Struct
 from exchange.protocol.base.hours import HOUR, hour_name
 from exchange.protocol.messages import Account, Fill, Snapshot
 from replay.io.tables.output import Cell, write_table
-from replay.records.statements import FILL_HEADER, leg_cells
+from replay.records.statements import FILL_HEADER, leg_rows
 from replay.streams.formats.columns import COLUMNS
 from replay.streams.formats.stream_table import request_rows, time_name
 from replay.streams.outcome import HourPrice, ReplayOutcome
@@ -34,12 +34,10 @@ def state_of(outcome: ReplayOutcome, time: datetime) -> ReplayedState:
 
 def trade_rows(time: datetime, participant: str, fill: Fill) -> Iterator[list[Cell]]:
     """One for each hour and leg."""
-    when, legs = time_name(time), list(map(leg_cells, fill.legs))
+    when = time_name(time)
     for i, mw in enumerate(fill.mw):
         if mw:
-            which = [when, participant, hour_name(fill.hour + i * HOUR), f"#{fill.number}", fill.id]
-            for leg, prices in zip(legs, fill.leg_prices or [fill.price], strict=True):
-                yield [*which, *leg, mw, prices[i]]
+            yield from ([when, *row] for row in leg_rows(participant, fill, i))
 
 
 def price_rows(prices: Iterable[HourPrice]) -> Iterator[list[Cell]]:
@@ -58,17 +56,14 @@ def write_state(state: ReplayedState, folder: Path) -> None:
     accounts = state.accounts.items()
     write_table(folder / "open_prices.csv", PRICE_HEADER, price_rows(open_prices(state)))
     write_table(folder / "cash.csv", ["participant", "usd"], ((x, y.cash_usd) for x, y in accounts))
-    write_table(
-        folder / "positions.csv",
-        ["participant", "hour", "zone", "bought_mw"],
-        (
-            (name, hour_name(account.first_hour + i * HOUR), zone, mw)
-            for name, account in accounts
-            for zone, strip in account.positions_mw.items()
-            for i, mw in enumerate(strip)
-            if mw
-        ),
+    positions = (
+        (name, hour_name(account.first_hour + i * HOUR), zone, mw)
+        for name, account in accounts
+        for zone, strip in account.positions_mw.items()
+        for i, mw in enumerate(strip)
+        if mw
     )
+    write_table(folder / "positions.csv", ["participant", "hour", "zone", "bought_mw"], positions)
     bids = ((name, bid) for name, account in accounts for bid in account.open_bids)
     rows = (row for name, bid in bids for row in request_rows(state.time, name, bid))
     write_table(folder / "open_bids.csv", COLUMNS, rows)

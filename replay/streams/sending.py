@@ -67,7 +67,7 @@ async def _send(
     async with _Watcher(to.url, to.token) as watcher, AsyncExitStack() as exits:
         sender = _Sender(spool, to, watcher)
         for name, token in (await _tokens(spool, to, watcher)).items():
-            relay = Relay(to.url, token, sender.curves.hear if spool.has_curves else None)
+            relay = Relay(to.url, token, sender.curves.observe if spool.has_curves else None)
             try:
                 sender.relays[name] = await exits.enter_async_context(relay)
             except Refused as refusal:
@@ -147,29 +147,28 @@ class _Sender:
                     await self._take(entry)
                 except ConnectionError as error:
                     done = f"{self.requests.sent:,} requests had been answered"
-                    raise ConnectionError(
-                        f"{self._spool.place(entry.line)}: {error}; {done}"
-                    ) from None
+                    place = self._spool.place(entry.line)
+                    raise ConnectionError(f"{place}: {error}; {done}") from None
                 advance(1)
-        # The last bids trade by the end of their round, and curves go on until prices rest.
+        # The last bids trade by the end of their round, and curves go on until prices converge.
         quiet, needed = 0, max(self._rules.settle_rounds * self._spool.has_curves, 2)
         while quiet < needed:
             await self._watcher.next_round()
-            quiet = 0 if await self._answer_curves() else quiet + 1
+            quiet = 0 if await self._send_reversals() else quiet + 1
 
     async def _wait(self, due: float, entry: StreamEntry) -> None:
         loop, hours = asyncio.get_running_loop(), needed_hours(entry.request)
-        await self._answer_curves()
+        await self._send_reversals()
         while (left := due - loop.time()) > 0:
             await asyncio.sleep(min(left, self._rules.round_seconds))
-            await self._answer_curves()
+            await self._send_reversals()
         opens_with = hours.stop + self.shift - self._rules.horizon_hours
         if hours and self._first_open_hour() < opens_with:
             until = hour_name(self._rules.gate_closure(opens_with - 1))
             caution("%s: waits until %s, when its hour opens", self._spool.place(entry.line), until)
         while hours and self._first_open_hour() < opens_with:
             await self._watcher.next_round()
-            await self._answer_curves()
+            await self._send_reversals()
 
     async def _take(self, entry: StreamEntry) -> None:
         who, request = entry.participant, self._shifted(entry.request)
@@ -178,11 +177,11 @@ class _Sender:
                 self.requests.refuse(self._spool.place(entry.line), answer)
         self.requests.sent += 1
 
-    async def _answer_curves(self) -> bool:
-        had_answers = self.curves.has_answers
-        for submit in self.curves.answers(self._first_open_hour()):
+    async def _send_reversals(self) -> bool:
+        had_reversals = self.curves.has_reversals
+        for submit in self.curves.reversals(self._first_open_hour()):
             await self.relays[submit.participant].send(submit.request)
-        return had_answers
+        return had_reversals
 
     def _shifted(self, request: Request) -> Request:
         hour = getattr(request, "hour", None)

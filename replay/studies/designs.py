@@ -2,9 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from datetime import datetime
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from exchange.protocol.base.units import FloatArray
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
 from replay.bots.lineup import Lineup
-from replay.io.errors import Advance, InputError, Progress, silent
+from replay.io.errors import InputError, Progress, silent, with_suffix
 from replay.io.tables.output import Cell
 from replay.report import market
 from replay.report.chronicle import Chronicle
@@ -46,7 +44,7 @@ _PRICES = (
 _BILLS = ("design", "bill_usd", "at_closing_prices_usd", "make_whole_usd", "plant_losses_usd")
 
 
-class _Close:
+class _DesignResult:
     """How a design's hours closed. `earned` is what a MWh at each resource's meter was worth."""
 
     def __init__(
@@ -57,6 +55,7 @@ class _Close:
         output_mw: Mapping[str, FloatArray],
     ) -> None:
         self.scenario, self.prices, self.output_mw = scenario, prices, output_mw
+        self.loads = [x for x in scenario.resources if x.type == "load"]
         self.earned = {x.name: np.zeros(len(closed)) for x in scenario.resources}
         for i, hour in enumerate(closed):
             zone_of = hour.grid.zone_of_buses()
@@ -64,6 +63,7 @@ class _Close:
                 for zone, share in x.zone_shares(zone_of):
                     ppm = PPM if x.type == "load" else hour.reference.multiplier_ppm(zone, x.bus)
                     self.earned[x.name][i] += prices[i][zone] * share * ppm / PPM
+        self.at_close_usd = {name: float(self.earned[name] @ mw) for name, mw in output_mw.items()}
 
 
 def study_designs(
@@ -95,18 +95,12 @@ def study_designs(
     for rule, scenario in scenarios.items():
         bots, observe = Lineup(scenario, seed), chronicles[rule].observe
         simulation = Simulation(scenario, bots, seed, bot_seconds=bot_seconds, on_event=observe)
-        simulation.run(partial(_titled, progress, rule))
+        simulation.run(with_suffix(progress, f", {rule}"))
         simulation.check_price_rule()
         _report(findings, rule, scenario, simulation, progress)
     findings.timezone = own.settings.timezone
     findings.sections = _sections(chronicles, hourly["hourly_prices"].rows)
     return findings
-
-
-def _titled(
-    progress: Progress, rule: str, work: str, total: int
-) -> AbstractContextManager[Advance]:
-    return progress(f"{work}, {rule}", total)
 
 
 def _report(
@@ -116,16 +110,19 @@ def _report(
     score, closed = Score(scenario, simulation, best), simulation.schedules
     figures = score.figures()
     if not findings.tables["costs"].rows:
-        outputs = [(x, best.output_mw[x.name]) for x in scenario.resources]
-        costs = best.cost_usd, best.cost_usd, 0.0, total_unserved_mwh(scenario, best.output_mw)
-        findings.tables["costs"].add(_CENTRAL, *costs, sum(starts(*x) for x in outputs), 0)
+        usd, unserved_mwh = best.cost_usd, total_unserved_mwh(scenario, best.output_mw)
+        all_starts = sum(starts(x, best.output_mw[x.name]) for x in scenario.resources)
+        findings.tables["costs"].add(_CENTRAL, usd, usd, 0.0, unserved_mwh, all_starts, 0)
         findings.figures["least_cost_bound_usd"] = best.bound_usd
-        _add(findings, _CENTRAL, _Close(scenario, closed, best.prices, best.output_mw), 0.0, None)
+        central = _DesignResult(scenario, closed, best.prices, best.output_mw)
+        _add_bills(findings, _CENTRAL, central, central.at_close_usd, makes_whole=True)
+        _add_prices(findings, _CENTRAL, central, error=0.0)
 
     findings.tables["costs"].add(rule, *(figures[column] for column in _COSTS[1:]))
     prices = [hour.series["energy_price"] for hour in simulation.closed]
-    close = _Close(scenario, closed, prices, score.output_mw)
-    _add(findings, rule, close, figures["price_error_usd_per_mwh"], _energy_usd(simulation))
+    result = _DesignResult(scenario, closed, prices, score.output_mw)
+    _add_bills(findings, rule, result, _energy_usd(simulation), makes_whole=False)
+    _add_prices(findings, rule, result, error=figures["price_error_usd_per_mwh"])
     if mwh := figures["uncosted_mwh"]:
         findings.notes.append(
             f"Under {rule}, {mwh:,.1f} MWh closed with no resource behind it, and has no cost."
@@ -137,44 +134,48 @@ def _report(
     findings.notes += [f"Under {rule}, the run dismissed {x}." for x in simulation.failed_bots]
 
 
-def _add(
+def _add_bills(
     findings: Findings,
     design: str,
-    close: _Close,
-    error: Cell,
-    settled_usd: Mapping[str, float] | None,
+    result: _DesignResult,
+    paid_usd: Mapping[str, float],
+    *,
+    makes_whole: bool,
 ) -> None:
-    """With no `settled_usd`, all is paid at the closing prices and plants are made whole."""
-    scenario, hours = close.scenario, close.scenario.settings.hours
-    loads = [x for x in scenario.resources if x.type == "load"]
-    at_close_usd = {name: float(close.earned[name] @ mw) for name, mw in close.output_mw.items()}
+    """A design that `makes_whole` pays the plants' losses, and adds them to the loads' bill."""
+    scenario, hours = result.scenario, result.scenario.settings.hours
+    loads, at_close_usd = result.loads, result.at_close_usd
     # A bilateral contract has no price that the exchange knows.
     private = {name for x in loads if x.participant != x.name for name in (x.name, x.participant)}
     usd = {
-        name: closing if settled_usd is None or name in private else settled_usd.get(name, 0.0)
+        name: closing if name in private else paid_usd.get(name, 0.0)
         for name, closing in at_close_usd.items()
     }
     losses_usd = sum(
-        max(running_cost_usd(x, hours.start, close.output_mw[x.name]) - usd[x.name], 0.0)
+        max(running_cost_usd(x, hours.start, result.output_mw[x.name]) - usd[x.name], 0.0)
         for x in scenario.plants
         if x.store is None
     )
-    whole_usd = losses_usd if settled_usd is None else 0.0
+    whole_usd = losses_usd if makes_whole else 0.0
     bill_usd, closing_usd = (-sum(x[load.name] for load in loads) for x in (usd, at_close_usd))
     findings.tables["bills"].add(
         design, bill_usd + whole_usd, closing_usd, whole_usd, losses_usd - whole_usd
     )
 
+
+def _add_prices(findings: Findings, design: str, result: _DesignResult, error: Cell) -> None:
+    loads, hours = result.loads, result.scenario.settings.hours
     demand_mw = np.array([x.profile(hours.start, len(hours)) for x in loads])
     weights = np.where(demand_mw.any(axis=0), demand_mw, 1)
-    price = np.average([close.earned[x.name] for x in loads], axis=0, weights=weights)
+    price = np.average([result.earned[x.name] for x in loads], axis=0, weights=weights)
     mean = quotient(float(price @ demand_mw.sum(axis=0)), float(demand_mw.sum()))
-    spread = price.std(), np.abs(np.diff(price)).mean(), price.max()
-    findings.tables["prices"].add(design, mean, error, *spread)
-    for hour, by_zone in zip(hours, close.prices, strict=True):
+    change = np.abs(np.diff(price)).mean()
+    findings.tables["prices"].add(design, mean, error, price.std(), change, price.max())
+    for hour, by_zone in zip(hours, result.prices, strict=True):
         for zone, zone_price in by_zone.items():
-            row = design, hour_name(hour_start(hour)), zone, zone_price
-            findings.details["hourly_prices"].add(*row)
+            findings.details["hourly_prices"].add(
+                design, hour_name(hour_start(hour)), zone, zone_price
+            )
 
 
 def _energy_usd(simulation: Simulation) -> dict[str, float]:
@@ -199,9 +200,9 @@ def _sections(
 
     # The central market's rows come first. Every rule plays the same rounds.
     central = {zone: np.array(next(iter(rows.values()))) for zone, rows in found.items()}
-    approaches = {rule: chronicle.approach(central) for rule, chronicle in chronicles.items()}
-    lines = [series(rule, errors) for rule, (_, (errors, _)) in approaches.items()]
-    rounds = next(iter(approaches.values()))[0]
+    by_rule = {rule: chronicle.price_errors(central) for rule, chronicle in chronicles.items()}
+    lines = [series(rule, errors) for rule, (_, (errors, _)) in by_rule.items()]
+    rounds = next(iter(by_rule.values()))[0]
     chart = market.by_round(rounds, "From the central price ($/MWh)", lines)
     about = "The mean over all zones, and the hours that were still open in each round."
     return [Section("Prices by hour", [prices]), Section("Convergence", [about, chart])]

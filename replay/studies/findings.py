@@ -33,16 +33,16 @@ class Findings:
 
     def as_json(self) -> dict[str, object]:
         tables = {
-            name: [dict(zip(sheet.columns, row, strict=True)) for row in sheet.rows]
-            for name, sheet in self.tables.items()
+            name: [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+            for name, table in self.tables.items()
         }
         figures = {name: _plain(value) for name, value in self.figures.items()}
         return {**figures, **tables, "notes": self.notes}
 
     def write(self, folder: Path) -> None:
-        for name, sheet in (self.tables | self.details).items():
-            rows = ([yes_or_no(cell) for cell in row] for row in sheet.rows)
-            write_table(folder / f"{name}.csv", sheet.columns, rows)
+        for name, table in (self.tables | self.details).items():
+            rows = ([yes_or_no(cell) for cell in row] for row in table.rows)
+            write_table(folder / f"{name}.csv", table.columns, rows)
 
 
 def yes_or_no(cell: Cell) -> Cell:

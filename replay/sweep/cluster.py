@@ -25,7 +25,7 @@ from replay.sweep.processes import Outcomes
 
 CONNECT_SECONDS = 10.0
 
-_PATIENCE_SECONDS = 3.0
+_POLL_SECONDS = 3.0
 _REMEDY = "install this wepex, numpy and scipy on every worker"
 
 
@@ -58,21 +58,21 @@ class Cluster:
     def outcomes(self, jobs: Sequence[Job], files: Iterable[Path]) -> Outcomes:
         """`files` are those that the jobs are known to need."""
         needed, waiting = frozenset(files), iter(range(len(jobs)))
-        parcel = self._send(needed)
+        bundle = self._send(needed)
         running: dict[Future[Any], tuple[int, frozenset[Path]]] = {}
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
         python_path = tuple(map(os.path.abspath, sys.path))
 
         # Being local, it travels as code. So the scheduler needs no wepex, and a worker that has
         # none fails the run, where a function that it could not find would kill the worker.
-        def simulate(job: bytes, parcel: bytes) -> bytes:
+        def simulate(job: bytes, bundle: bytes) -> bytes:
             from replay.sweep import worker
 
-            return worker.simulate(job, parcel)
+            return worker.simulate(job, bundle)
 
         def submit(i: int) -> None:
             job = msgspec.json.encode(msgspec.structs.replace(jobs[i], python_path=python_path))
-            future = self._client.submit(simulate, job, parcel, key=_key("simulate"), priority=-i)
+            future = self._client.submit(simulate, job, bundle, key=_key("simulate"), priority=-i)
             running[future] = i, needed
             future.add_done_callback(finished.put)
 
@@ -81,13 +81,13 @@ class Cluster:
         while running:
             future = self._next(finished)
             (i, sent), outcome = running.pop(future), self._outcome(future)
-            place = FileNames(jobs[i])
-            absent = (place.path(name) for name, x in outcome.files.items() if x is None)
+            file_names = FileNames(jobs[i])
+            absent = (file_names.path(name) for name, x in outcome.files.items() if x is None)
             # A bot may open a file only once it is trading, which no check could see.
             if unsent := {path for path in absent if path.is_file()} - sent:
                 if not unsent <= needed:
                     needed |= unsent
-                    parcel = self._send(needed)
+                    bundle = self._send(needed)
                 submit(i)
                 continue
             for following in islice(waiting, 1):
@@ -108,7 +108,7 @@ class Cluster:
         is_told = False
         while True:
             with suppress(Empty):
-                return finished.get(timeout=_PATIENCE_SECONDS)
+                return finished.get(timeout=_POLL_SECONDS)
             if not is_told and (is_told := not self._client.nthreads()):
                 caution("%s: has no workers, so the runs are waiting for one", self._place)
 
@@ -116,8 +116,8 @@ class Cluster:
         """As a task, since scattered data would be lost with the worker that held it."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            parcel: Future[Any] = self._client.submit(bytes, pack(files), key=_key("files"))
-        return parcel
+            bundle: Future[Any] = self._client.submit(bytes, pack(files), key=_key("files"))
+        return bundle
 
     def _outcome(self, future: Future[Any]) -> JobOutcome:
         try:

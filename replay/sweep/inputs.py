@@ -72,13 +72,13 @@ class FileNames:
 class Watcher:
     """It lasts as long as its process. A file that the run also writes is not an input."""
 
-    def __init__(self, place: FileNames) -> None:
-        self._place = place
+    def __init__(self, file_names: FileNames) -> None:
+        self._file_names = file_names
         self._read: Digests = {}
         self._written: set[str] = set()
         libraries = (sysconfig.get_path("stdlib"), site.getusersitepackages())
         self._installed = tuple(map(Path, (*libraries, *site.getsitepackages(), *_SYSTEM)))
-        sys.addaudithook(self._heed)
+        sys.addaudithook(self._on_audit_event)
 
     def files(self) -> Digests:
         # A bot or a price rule is the user's even if it was installed with a library.
@@ -87,7 +87,7 @@ class Watcher:
                 self._note(Path(module.__file__))
         return {name: x for name, x in self._read.items() if name not in self._written}
 
-    def _heed(self, event: str, arguments: tuple[Any, ...]) -> None:
+    def _on_audit_event(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and not isinstance(arguments[0], int):
             self._opened(arguments[0], bool(arguments[2] & (os.O_WRONLY | os.O_RDWR)))
         elif event == "os.rename":
@@ -101,28 +101,28 @@ class Watcher:
         if not self._is_the_users(_whole(path)):
             return
         if is_written:
-            self._written.add(self._place.name(path))
+            self._written.add(self._file_names.name(path))
         else:
             self._note(path)
 
     def _note(self, path: Path) -> None:
-        if (name := self._place.name(path)) not in self._read:
+        if (name := self._file_names.name(path)) not in self._read:
             # Taking the digest opens the file, which comes here again.
             self._read[name] = None
             self._read[name] = digest(path)
 
     def _is_the_users(self, path: Path) -> bool:
-        is_code, place = path.suffix == ".py", self._place
+        is_code, file_names = path.suffix == ".py", self._file_names
         if path.parent == CALIFORNIA or (is_code and any(map(path.is_relative_to, PACKAGES))):
             return False
-        if path.parent == place.folder and not path.name.startswith("."):
+        if path.parent == file_names.folder and not path.name.startswith("."):
             return True
         if any(map(path.is_relative_to, self._installed)):
             return False
         # A hidden file is a library's cache or the user's keys, which must not go to a cluster.
         hidden = (x for x in (path, *path.parents) if x.name.startswith("."))
         return is_code or all(
-            place.cwd.is_relative_to(x) or place.folder.is_relative_to(x) for x in hidden
+            file_names.cwd.is_relative_to(x) or file_names.folder.is_relative_to(x) for x in hidden
         )
 
 
@@ -141,9 +141,9 @@ def pack(files: Iterable[Path]) -> bytes:
     return zlib.compress(msgspec.msgpack.encode(contents), 1)
 
 
-def unpack(parcel: bytes, root: str) -> None:
+def unpack(bundle: bytes, root: str) -> None:
     """Each keeps its whole path beneath `root`, so relative paths lead where they did."""
-    contents = msgspec.msgpack.decode(zlib.decompress(parcel), type=dict[str, bytes])
+    contents = msgspec.msgpack.decode(zlib.decompress(bundle), type=dict[str, bytes])
     for name, data in contents.items():
         path = mirrored(root, name)
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from replay.sweep.build import Build
 
-# The SHA-256 of each file by its name in a `Place`, or None for one that was not there.
+# The SHA-256 of each file by its name in `FileNames`, or None for one that was not there.
 Digests = dict[str, str | None]
 
 

@@ -24,7 +24,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def death(code: int) -> JobOutcome:
+def crash_outcome(code: int) -> JobOutcome:
     cause = f"exited with status {code}"
     if code < 0:
         cause = f"was ended by signal {-code} ({signal.strsignal(-code)})"
@@ -76,7 +76,7 @@ class Processes:
             runner.stdin.write(msgspec.json.encode(job) + b"\n")
             runner.stdin.flush()
         if not (answer := runner.stdout.readline()).endswith(b"\n"):
-            return death(self._end(runner))
+            return crash_outcome(self._end(runner))
         outcome = msgspec.json.decode(answer, type=JobOutcome)
         if outcome.is_last:
             self._end(runner)

@@ -23,12 +23,11 @@ _UNITS = {
 
 def sweep_sections(runs: Sequence[Run]) -> list[Section]:
     varied, failed = table.varied(runs), [run for run in runs if run.error]
+    fixed = {name: value for name, value in runs[0].settings.items() if name not in varied}
     summary = {
         "Runs finished": f"{len(runs) - len(failed):,} of {len(runs):,}",
         "Seeds": str(runs[-1].job.seed),
-        **{
-            _title(k): table.setting_text(x) for k, x in runs[0].settings.items() if k not in varied
-        },
+        **{_title(name): table.setting_text(value) for name, value in fixed.items()},
     }
     sections = [Section("Summary", [summary])]
     if len(failed) < len(runs):

@@ -24,7 +24,7 @@ import msgspec
 from exchange.journal.forking import can_fork
 from replay.sweep.build import difference, this_build
 from replay.sweep.jobs import Job, JobOutcome
-from replay.sweep.processes import death
+from replay.sweep.processes import crash_outcome
 from replay.sweep.work import work
 
 
@@ -74,7 +74,7 @@ def _in_a_fork(job: Job, *pipes: int) -> bytes:
         code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
         file.seek(0)
         answer = file.read()
-    return answer if answer and not code else msgspec.json.encode(death(code))
+    return answer if answer and not code else msgspec.json.encode(crash_outcome(code))
 
 
 def _work_and_exit(job: Job, file: BinaryIO, pipes: tuple[int, ...]) -> NoReturn:

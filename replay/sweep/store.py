@@ -54,11 +54,8 @@ class RunStore:
                 caution("%s, line %d: is damaged, so its run is not reused", path, number)
         file.truncate(file.tell() - len(torn))
         if not lines:
-            self._append(_HEAD)
+            self.add(_HEAD)
             sync_folder(path.parent)
-
-    def add(self, record: RunRecord) -> None:
-        self._append(record)
 
     def _check(self, line: bytes) -> None:
         try:
@@ -72,7 +69,7 @@ class RunStore:
                 f"{self._path}: has format {head.format}, and this wepex reads {SWEEP_FORMAT}"
             )
 
-    def _append(self, line: Struct) -> None:
+    def add(self, line: RunRecord | _Head) -> None:
         data = msgspec.json.encode(line) + b"\n"
         try:
             while data:

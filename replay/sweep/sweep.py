@@ -21,14 +21,14 @@ class Sweep:
         self, runs: Sequence[Run], store: RunStore | None, say: Callable[[str], None]
     ) -> None:
         self._runs, self._store, self._say = runs, store, say
-        self._place = FileNames(runs[0].job)
+        self._file_names = FileNames(runs[0].job)
         # Each file as it was first seen. Every run in one table must have read the same.
         self._files: Digests = {name: x for run in reversed(runs) for name, x in run.files.items()}
         if store is not None:
             self._reuse(store.records)
 
     def files(self) -> set[Path]:
-        return {self._place.path(name) for name in self._files}
+        return {self._file_names.path(name) for name in self._files}
 
     def finish(self, outcomes_of: Callable[[Sequence[Job]], Outcomes], progress: Progress) -> None:
         # Seed by seed, so that a sweep that is cut short has something for each combination.
@@ -46,7 +46,7 @@ class Sweep:
     def _take(self, run: Run, outcome: JobOutcome) -> None:
         added_or_gone = () if outcome.error else outcome.tables ^ run.tables
         if name := self._changed(outcome.files) or min(added_or_gone, default=None):
-            path = self._place.path(name)
+            path = self._file_names.path(name)
             outcome.error = f"{path} changed during the sweep, or is not the same on its worker"
         if outcome.error:
             run.error = outcome.error
@@ -69,7 +69,7 @@ class Sweep:
 
     def _changed(self, files: Digests) -> str | None:
         for name in files.keys() - self._files.keys():
-            self._files[name] = digest(self._place.path(name))
+            self._files[name] = digest(self._file_names.path(name))
         return next((name for name, x in files.items() if x != self._files[name]), None)
 
     def _reuse(self, records: Sequence[RunRecord]) -> None:
@@ -94,7 +94,7 @@ class Sweep:
         if changed := [name for name, x in run.job.build.items() if record.build.get(name) != x]:
             return f"{changed[0]} has changed"
         if name := self._changed(record.files):
-            return f"{self._place.path(name)} has changed"
+            return f"{self._file_names.path(name)} has changed"
         if new := sorted(run.files.keys() - record.files.keys()):
-            return f"{self._place.path(new[0])} is new"
+            return f"{self._file_names.path(new[0])} is new"
         return "the settings or flags have changed" if record.terms != run.terms else ""

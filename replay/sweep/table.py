@@ -44,10 +44,6 @@ def numbers(runs: Sequence[Run], name: str) -> list[float]:
     return [x for run in runs if isinstance(x := figure(run, name), int | float)]
 
 
-def by_combination(runs: Sequence[Run]) -> list[list[Run]]:
-    return [list(group) for _, group in groupby(runs, lambda run: run.terms)]
-
-
 def varied(runs: Sequence[Run]) -> list[str]:
     first = runs[0].settings
     return [name for name in first if any(run.settings[name] != first[name] for run in runs)]
@@ -70,13 +66,14 @@ def write_runs(folder: Path, runs: Sequence[Run]) -> None:
 def means(runs: Sequence[Run]) -> ReportTable:
     """Over the seeds that finished, which Runs counts."""
     settings, names = varied(runs), [name for name in HEADLINES if numbers(runs, name)]
+    combinations = [list(group) for _, group in groupby(runs, lambda run: run.terms)]
     rows = [
         [
             *(setting_text(group[0].settings[name]) for name in settings),
             str(sum(not run.error for run in group)),
             *(_mean_text(numbers(group, name), HEADLINES[name]) for name in names),
         ]
-        for group in by_combination(runs)
+        for group in combinations
     ]
     return ReportTable([*settings, "Runs", *(LABELS[name] for name in names)], rows, len(settings))
 

@@ -33,9 +33,9 @@ def work(job: Job) -> JobOutcome:
     # Or every fork would give a bot the same "random" numbers.
     np.random.seed()  # noqa: NPY002
     sys.path[:0] = (str(mirrored(job.root, folder)) for folder in job.python_path)
-    watcher = Watcher(place := FileNames(job))
+    watcher = Watcher(file_names := FileNames(job))
     try:
-        os.chdir(place.cwd)
+        os.chdir(file_names.cwd)
         outcome = _simulate(job, watcher)
     except (InputError, NetworkError, PriceRuleError, OSError) as error:
         outcome = JobOutcome(error=str(error))

@@ -14,7 +14,7 @@ from replay.sweep.inputs import mirrored, unpack
 from replay.sweep.jobs import Job
 from replay.sweep.processes import Processes
 
-_LOOK_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 _IDLE_SECONDS = 5.0
 
 # A runner takes a second to start, so it waits a little for the worker's next job. Whoever takes
@@ -22,13 +22,13 @@ _IDLE_SECONDS = 5.0
 _idle: dict[threading.Event, Processes] = {}
 
 
-def simulate(encoded: bytes, parcel: bytes) -> bytes:
+def simulate(encoded: bytes, bundle: bytes) -> bytes:
     """In a process of its own, as on the sweep's machine: a worker's thread has no signals for the
     bots' watchdog, and a crash there would take the worker's other tasks with it."""
     job, worker = msgspec.json.decode(encoded, type=Job), get_worker()
     with tempfile.TemporaryDirectory(dir=worker.local_directory) as folder:
         root = os.path.realpath(folder)
-        unpack(parcel, root)
+        unpack(bundle, root)
         mirrored(root, job.cwd).mkdir(parents=True, exist_ok=True)
         with _runner(worker) as processes:
             [(_, outcome)] = processes.outcomes([msgspec.structs.replace(job, root=root)])
@@ -67,7 +67,7 @@ def _kill_if_cancelled(
     worker: Worker, key: str, done: threading.Event, processes: Processes
 ) -> None:
     """Dask lets a cancelled task run on, so a sweep that is gone would keep the cluster busy."""
-    while not done.wait(_LOOK_SECONDS):
+    while not done.wait(_POLL_SECONDS):
         task = worker.state.tasks.get(key)
         is_closing = worker.status in (Status.closing, Status.closed)
         if task is None or task.state == "cancelled" or is_closing:

@@ -76,9 +76,9 @@ def run_with_restarts(scenario, name, at_hours):
     def restart(_):
         if len(simulation.closed) in due:
             due.remove(len(simulation.closed))
-            old, account = simulation.seats[name], simulation.market.account(name)
-            seat = BotSession(name, old.trader.market, account, old._send, f"{len(due)}-")
-            simulation.seats[name], seat.bot = seat, scenario_bots(scenario)[name]
+            old, account = simulation.bot_sessions[name], simulation.market.account(name)
+            session = BotSession(name, old.trader.market, account, old._send, f"{len(due)}-")
+            simulation.bot_sessions[name], session.bot = session, scenario_bots(scenario)[name]
 
     simulation.run(lambda *_: nullcontext(restart))
     assert (due, simulation.failed_bots) == (set(), [])

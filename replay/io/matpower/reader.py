@@ -188,11 +188,11 @@ def _branches(table: CaseTable, buses: Buses) -> Branches:
     )
     table.refuse((tap != 0) & (tap < 1 / _LARGEST), "TAP", "but it must be positive, or 0 for none")
     ratings = {column: table.limits(column) for column in ("RATE_A", "RATE_B", "RATE_C")}
-    rating, in_force = np.full(len(table), np.inf), []
+    rating, effective = np.full(len(table), np.inf), []
     for column, given in ratings.items():
         table.refuse(given < 0, column, "but it must be positive, or 0 for no limit")
         rating = np.where(given > 0, given, rating)
-        in_force.append(rating)
+        effective.append(rating)
     return Branches(
         names=tuple(str(row + 1) for row in range(len(table))),
         from_bus=from_bus,
@@ -203,8 +203,8 @@ def _branches(table: CaseTable, buses: Buses) -> Branches:
         charging=table.numbers("BR_B"),
         tap=np.where(tap == 0, 1.0, tap),
         shift_degrees=table.numbers("SHIFT"),
-        rating_mw=in_force[0],
-        emergency_mw=in_force[-1],
+        rating_mw=effective[0],
+        emergency_mw=effective[-1],
     )
 
 

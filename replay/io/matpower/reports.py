@@ -79,9 +79,8 @@ def flow_report(file: Path, slack: Slack) -> CaseReport:
         "unserved_mw": float(flow.unserved_mw.sum()),
     }
     lines = [f"Slack bus {bus} generates {mw:z,.3f} MW" for bus, mw in slack_mw.items()]
-    return CaseReport(
-        figures, _branch_columns(case) | _loading_columns(case, flow.flows_mw), "\n".join(lines)
-    )
+    columns = _branch_columns(case) | _loading_columns(case, flow.flows_mw)
+    return CaseReport(figures, columns, "\n".join(lines))
 
 
 def ptdf_report(file: Path, from_bus: str, to_bus: str) -> CaseReport:
@@ -98,9 +97,8 @@ def ptdf_report(file: Path, from_bus: str, to_bus: str) -> CaseReport:
     transfer[sink] -= 1
     factors = network.transfer_flows(transfer)
     summary = f"MW of flow per MW sent from bus {from_bus} to bus {to_bus}"
-    return CaseReport(
-        {"ptdf": _listed(factors)}, _branch_columns(case) | {"PTDF": _cells(factors, 6)}, summary
-    )
+    columns = _branch_columns(case) | {"PTDF": _cells(factors, 6)}
+    return CaseReport({"ptdf": _listed(factors)}, columns, summary)
 
 
 def lodf_report(file: Path, row: int) -> CaseReport:
@@ -152,14 +150,11 @@ def losses_report(file: Path, slack: Slack, scaled: bool) -> CaseReport:
         ("meter_multiplier", "Meter multiplier", multiplier, 6),
         ("allocated_losses_mw", "Allocated MW", allocated_mw, 3),
     ):
-        figures[key], columns[heading] = (
-            _by_bus(case, values, buses),
-            _cells(values[buses], decimals),
-        )
+        figures[key] = _by_bus(case, values, buses)
+        columns[heading] = _cells(values[buses], decimals)
     summary = f"{losses.method.upper()} losses are {losses.losses_mw:z,.3f} MW"
-    return CaseReport(
-        figures, columns, f"{summary}, and {allocated_mw.sum():z,.3f} MW is allocated"
-    )
+    summary += f", and {allocated_mw.sum():z,.3f} MW is allocated"
+    return CaseReport(figures, columns, summary)
 
 
 def prices_report(file: Path) -> CaseReport:
@@ -194,7 +189,7 @@ def _branch_name(case: Case, index: int) -> str:
 
 
 def _caution_about_balance(case: Case, balance: Balance) -> None:
-    """Say where the result rests on a rule of ours and not on the file."""
+    """Say where the result depends on a rule of ours and not on the file."""
     buses = case.buses
     references = np.flatnonzero((buses.types == BusType.REFERENCE) & balance.energised)
     for bus in np.setdiff1d(balance.slack_buses, references):
@@ -204,9 +199,9 @@ def _caution_about_balance(case: Case, balance: Balance) -> None:
     for bus in np.intersect1d(references, case.generators.bus[case.generators.in_service]):
         if bus not in balance.slack_buses:
             caution(f"Bus {buses.names[bus]} is a second reference in its island; it counts as PV")
-    dark = ~balance.energised & (buses.types != BusType.ISOLATED) & (buses.load_mw != 0)
-    if dark.any():
+    cut_off = ~balance.energised & (buses.types != BusType.ISOLATED) & (buses.load_mw != 0)
+    if cut_off.any():
         caution(
-            f"No running generator reaches {buses.load_mw[dark].sum():,g} MW of load, first at "
-            f"bus {buses.names[dark.argmax()]}; it is left unserved"
+            f"No running generator reaches {buses.load_mw[cut_off].sum():,g} MW of load, first at "
+            f"bus {buses.names[cut_off.argmax()]}; it is left unserved"
         )

@@ -23,9 +23,8 @@ def zone_of_buses(
     built_in = {"area": case.buses.areas, "bus": names, "single": ("system",) * len(names)}
     if choice not in built_in and not Path(choice).is_file():
         raise InputError(f"zones must be area, bus, single or a table; there is no file {choice}")
-    zones = built_in.get(choice) or _read_zones(
-        case, TableFile(Path(choice), conventions or Conventions())
-    )
+    conventions = conventions or Conventions()
+    zones = built_in.get(choice) or _read_zones(case, conventions.of(Path(choice)))
 
     parts = list(zip(zones, bus_islands(case).tolist(), strict=True))
     connected = (case.buses.types != BusType.ISOLATED).tolist()

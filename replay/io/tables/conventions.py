@@ -1,4 +1,4 @@
-"""What a table may leave open about itself, and how its user settles that."""
+"""What a table may leave open about itself, and how its user decides that."""
 
 import codecs
 from dataclasses import dataclass

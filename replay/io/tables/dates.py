@@ -34,7 +34,7 @@ _MONTH_NAMES = [
 ] + [re.compile(rf"{_NAME}[- ]{_YEAR}", _FLAGS)]
 
 
-class Spelt(NamedTuple):
+class DateSpelling(NamedTuple):
     """`days` has the date by each order in which it is one. `clock` is None for a date alone."""
 
     days: dict[DateOrder, date]
@@ -45,14 +45,14 @@ class Spelt(NamedTuple):
         return datetime.combine(self.days[order], datetime.min.time()) + (self.clock or timedelta())
 
 
-def read_spelling(text: str) -> Spelt | None:
+def read_spelling(text: str) -> DateSpelling | None:
     for pattern in _DAYS:
         if (day := pattern.match(text)) and (days := _days(day.groupdict())):
             if day.end() == len(text):
-                return Spelt(days, None, "")
+                return DateSpelling(days, None, "")
             for time in filter(None, (x.fullmatch(text, day.end()) for x in _TIMES)):
                 if (clock := _clock(time.groupdict())) is not None:
-                    return Spelt(days, clock, (time["zone"] or "").strip())
+                    return DateSpelling(days, clock, (time["zone"] or "").strip())
     return None
 
 

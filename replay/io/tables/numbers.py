@@ -21,7 +21,7 @@ _SPELLINGS: dict[DecimalMark, re.Pattern[str]] = {
 _EXAMPLES = {"point": "1234.5", "comma": "1234,5", None: "1234.5"}
 
 
-class Typed(str):
+class TypedNumber(str):
     """A number from a workbook or from JSON, which has no marks to be unsure of."""
 
     __slots__ = ()
@@ -38,7 +38,7 @@ class Numbers:
         self._has_commas = has_commas
 
     def read(self, text: str) -> float:
-        if type(text) is Typed or _WHOLE.fullmatch(text):
+        if type(text) is TypedNumber or _WHOLE.fullmatch(text):
             return float(text)
         if self._mark is not None:
             if (value := _value(text, self._mark)) is not None:
@@ -58,7 +58,7 @@ class Numbers:
         if self._conventions.decimal_mark is not None:
             return self._conventions.decimal_mark
         for cell in self._cells():
-            if ("." in cell or "," in cell) and type(cell) is not Typed:
+            if ("." in cell or "," in cell) and type(cell) is not TypedNumber:
                 marks = [mark for mark in _SPELLINGS if _value(cell, mark) is not None]
                 if len(marks) == 1:
                     return marks[0]

@@ -22,9 +22,7 @@ from replay.io.tables.times import DateAlone, Times
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
-_FLAGS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(
-    ("no", "n", "false", "0"), False
-)
+_YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
 _END_OF_TIME = hour_start(LAST_HOUR + 1)
 
 
@@ -92,9 +90,9 @@ class Row:
     def flag(self, column: str, default: bool) -> bool:
         if not (text := self.get(column)):
             return default
-        if text.casefold() not in _FLAGS:
+        if text.casefold() not in _YES + _NO:
             raise self.error(column, f"{text!r} is not yes or no")
-        return _FLAGS[text.casefold()]
+        return text.casefold() in _YES
 
     def time(self, column: str, series: Hashable = (), *, may_repeat: bool = True) -> datetime:
         """In UTC. `series` names the rows whose order can tell the repeated hour's two apart."""
@@ -271,7 +269,6 @@ def _find_header(
     for line, cells in titles_above:
         # A spreadsheet's sort can put the header among the rows.
         if sum(map(bool, cells)) > max(sum(map(bool, header[1])) / 2, 2):
-            caution(
-                "%s, %s %d: is above the header, so it is left out", sheet.name, sheet.unit, line
-            )
+            place = f"{sheet.name}, {sheet.unit} {line}"
+            caution("%s: is above the header, so it is left out", place)
     return sheet, header

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from exchange.protocol.base.hours import EPOCH
 from replay.io.errors import caution
 from replay.io.tables.conventions import CellError, Conventions, DateOrder
-from replay.io.tables.dates import Spelt, read_month, read_spelling
+from replay.io.tables.dates import DateSpelling, read_month, read_spelling
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)", re.ASCII)
 # Until 2030, a count of seconds cannot be taken for a date and an hour.
@@ -55,8 +55,12 @@ class Times:
         """A spreadsheet adds the first day to a month."""
         if (first := read_month(text)) is not None:
             return first
-        spelt = read_spelling(text)
-        firsts = {x for x in spelt.days.values() if x.day == 1} if spelt and not spelt.clock else ()
+        spelling = read_spelling(text)
+        firsts = (
+            {x for x in spelling.days.values() if x.day == 1}
+            if spelling and not spelling.clock
+            else ()
+        )
         if len(firsts) != 1:
             raise CellError(f"{text!r} is not a month written like 1998-04")
         return min(firsts)
@@ -82,25 +86,25 @@ class Times:
                 return [datetime.fromisoformat(text).astimezone(UTC)]
         if unix := _UNIX.fullmatch(text):
             return [EPOCH + timedelta(seconds=float(text) / (1000 if unix["milliseconds"] else 1))]
-        spelt = read_spelling(text)
-        if spelt is None:
+        spelling = read_spelling(text)
+        if spelling is None:
             is_serial = _SERIAL.fullmatch(text)
             remedy = "in the spreadsheet, format its column as dates" if is_serial else _EXAMPLE
             raise CellError(f"{text!r} is not a date and a time; {remedy}")
-        if spelt.clock is None:
+        if spelling.clock is None:
             raise DateAlone(f"{text!r} has no time of day; {_EXAMPLE}")
-        local = spelt.at(self._order_of(text, spelt))
-        named = _named_zone(spelt.zone)
+        local = spelling.at(self._order_of(text, spelling))
+        named = _named_zone(spelling.zone)
         zone = named or self._zone(text)
         first, second = (local.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
         if first.astimezone(UTC) > second.astimezone(UTC):
             raise CellError(f"there is no {text} in {zone}, as the clocks go forward")
         times = [first, second]
-        if spelt.zone and not named:
-            times = [x for x in times if x.tzname() == spelt.zone.upper()]
+        if spelling.zone and not named:
+            times = [x for x in times if x.tzname() == spelling.zone.upper()]
         if not times:
             remedy = self._conventions.remedy("timezone", "AREA/CITY")
-            raise CellError(f"{zone} has no {spelt.zone!r} at {text}; {remedy}")
+            raise CellError(f"{zone} has no {spelling.zone!r} at {text}; {remedy}")
         return sorted({x.astimezone(UTC) for x in times})
 
     def _zone(self, text: str) -> tzinfo:
@@ -114,16 +118,15 @@ class Times:
             caution("%s: %s; if that is wrong, %s", self._name, guess, remedy)
         return ZoneInfo(conventions.timezone)
 
-    def _order_of(self, text: str, spelt: Spelt) -> DateOrder:
-        if len(spelt.days) == 2 and spelt.days["dmy"] == spelt.days["mdy"]:
+    def _order_of(self, text: str, spelling: DateSpelling) -> DateOrder:
+        if len(spelling.days) == 2 and spelling.days["dmy"] == spelling.days["mdy"]:
             return "dmy"
         if (order := self._order) is None:
             remedy = self._conventions.remedy("date_order", "dmy", "mdy")
             raise CellError(f"{text!r} could have the day or the month first; {remedy}")
-        if order not in spelt.days:
-            source = (
-                "was set" if self._conventions.date_order else "an earlier one in the table has"
-            )
+        if order not in spelling.days:
+            is_set = self._conventions.date_order is not None
+            source = "was set" if is_set else "an earlier one in the table has"
             raise CellError(f"{text!r} does not have {_ORDERS[order]} first, as {source}")
         return order
 
@@ -133,8 +136,8 @@ class Times:
             return self._conventions.date_order
         for cell in self._cells():
             has_separator = len(cell) > 5 and (cell[1] in "/-" or cell[2] in "/-")
-            if has_separator and (spelt := read_spelling(cell)) and len(spelt.days) == 1:
-                return next(iter(spelt.days))
+            if has_separator and (spelling := read_spelling(cell)) and len(spelling.days) == 1:
+                return next(iter(spelling.days))
         return None
 
 

@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from exchange.protocol.base.names import hint
 from replay.io.errors import Advance, InputError
 from replay.io.tables.files import OLD_WORKBOOK, UserFile
-from replay.io.tables.numbers import Typed
+from replay.io.tables.numbers import TypedNumber
 from replay.io.tables.sheets import HEADER_SEARCH_ROWS, NumberedCells, Sheet, tidy
 
 _CHUNK_BYTES = 2**22
@@ -128,7 +128,7 @@ def _text(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, int | float):
         # As many digits as a spreadsheet shows, so that 0.1 + 0.2 is 0.3.
-        return Typed(f"{value:.15g}")
+        return TypedNumber(f"{value:.15g}")
     if isinstance(value, date) and not isinstance(value, datetime):
         return f"{value} 00:00:00"
     return str(value)

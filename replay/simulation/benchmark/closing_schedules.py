@@ -47,10 +47,8 @@ def unserved_mw(load: ScenarioResource, first_hour: int, output_mw: FloatArray) 
 
 
 def total_unserved_mwh(scenario: Scenario, output_mw: Mapping[str, FloatArray]) -> float:
-    first, loads = (
-        scenario.settings.hours.start,
-        (x for x in scenario.resources if x.type == "load"),
-    )
+    first = scenario.settings.hours.start
+    loads = (x for x in scenario.resources if x.type == "load")
     return float(sum(unserved_mw(x, first, output_mw[x.name]).sum() for x in loads))
 
 

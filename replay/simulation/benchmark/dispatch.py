@@ -40,13 +40,13 @@ class CentralDispatch:
         # Must-run energy goes unsold only at the price floor. That steers, but is no cost.
         self._unsold_usd = max(-scenario.settings.market.price_floor, 0)
         for resource in scenario.resources:
-            places = self._places(resource)
+            shares = self._shares(resource)
             if resource.type == "load" and resource.store is None:
-                self._add_load(resource, places)
+                self._add_load(resource, shares)
                 continue
-            for variables, mw, is_metered in self._add_plant(resource, places):
+            for variables, mw, is_metered in self._add_plant(resource, shares):
                 self._outputs[resource.name].append((variables, mw))
-                for rows, share, multiplier in places:
+                for rows, share, multiplier in shares:
                     programme.add(rows, (variables, mw * share * (multiplier if is_metered else 1)))
         self.commitments = np.array(self._on, dtype=np.int64).reshape(-1, len(closed))
 
@@ -72,23 +72,22 @@ class CentralDispatch:
         programme.add(paths[:, None], (exports, grid.directed_factors_ppm() / PPM))
         return dict(zip(grid.zones, balances.tolist(), strict=True))
 
-    def _places(self, resource: ScenarioResource) -> list[ZoneShare]:
+    def _shares(self, resource: ScenarioResource) -> list[ZoneShare]:
         hours = len(self._closed)
-        places: defaultdict[str, ZoneShare] = defaultdict(
+        shares: defaultdict[str, ZoneShare] = defaultdict(
             lambda: ZoneShare(np.zeros(hours, dtype=np.int64), np.zeros(hours), np.ones(hours))
         )
         for i, (hour, zone_of) in enumerate(zip(self._closed, self._zone_of_buses, strict=True)):
             for zone, share in resource.zone_shares(zone_of):
-                places[zone].rows[i] = self._balances[i][zone]
-                places[zone].share[i] += share
+                shares[zone].rows[i] = self._balances[i][zone]
+                shares[zone].share[i] += share
                 if resource.type != "load":
-                    places[zone].multiplier[i] = (
-                        hour.reference.multiplier_ppm(zone, resource.bus) / PPM
-                    )
-        return list(places.values())
+                    ppm = hour.reference.multiplier_ppm(zone, resource.bus)
+                    shares[zone].multiplier[i] = ppm / PPM
+        return list(shares.values())
 
-    def _add_load(self, load: ScenarioResource, places: list[ZoneShare]) -> None:
-        for rows, share, _ in places:
+    def _add_load(self, load: ScenarioResource, shares: list[ZoneShare]) -> None:
+        for rows, share, _ in shares:
             mw = load.profile(*self._hours) * share
             wanted = self.programme.variables(mw, mw)
             unserved = self.programme.variables(0, mw, load.curve[0][1])
@@ -96,7 +95,7 @@ class CentralDispatch:
             self._outputs[load.name] += [(wanted, -1), (unserved, 1)]
 
     def _add_plant(
-        self, plant: ScenarioResource, places: list[ZoneShare]
+        self, plant: ScenarioResource, shares: list[ZoneShare]
     ) -> list[tuple[IntArray, float, bool]]:
         """The terms of its output, each with whether the meter multiplier applies to it."""
         programme, closed, sold_mw = self.programme, self._closed, self._sold_mw[plant.name]
@@ -107,7 +106,7 @@ class CentralDispatch:
         must_run_mw = np.array([x.must_run_kw.get(plant.name, 0) for x in closed]) / KW_PER_MW
         if must_run_mw.any():
             forced_mw = np.where(must_run_mw > 0, must_run_mw.clip(plant.registration.min_mw), 0)
-            for rows, share, multiplier in places:
+            for rows, share, multiplier in shares:
                 unsold = programme.variables(0, forced_mw * share * multiplier, self._unsold_usd)
                 programme.add(rows, (unsold, -1))
                 self._unsold.append(unsold)
@@ -119,8 +118,10 @@ class CentralDispatch:
             # Where the market's store ran dry, it did not run what it must either.
             range_mw = np.minimum(least_mw, sold_mw.clip(0)), most_mw.clip(max=store.discharge_mw)
             charge_mw = np.where(is_tripped, -sold_mw.clip(max=0), store.charge_mw)
-            terms = inflow_mw, range_mw, charge_mw, plant.curve[0][1], last_mwh
-            discharge, charge = _add_store(programme, store, *terms)
+            value = plant.curve[0][1]
+            discharge, charge = _add_store(
+                programme, store, inflow_mw, range_mw, charge_mw, value, last_mwh
+            )
             return [(discharge, 1, True), (charge, -1, False)]
 
         output: list[Term] = []
@@ -148,22 +149,18 @@ def _add_unit(
     on = programme.variables((must_run_mw > 0) & can_run, can_run, plant.cost_usd(min_mw))
     is_later = np.arange(hours) > 0
     starts, stops = (programme.variables(0, is_later, usd) for usd in (unit.start_cost, 0))
-    changes = (on[1:], 1), (on[:-1], -1), (starts[1:], -1), (stops[1:], 1)
-    programme.rows(0, zeros[1:], *changes)
+    programme.rows(0, zeros[1:], (on[1:], 1), (on[:-1], -1), (starts[1:], -1), (stops[1:], 1))
 
     # An outage may cut a run short, and the unit may start as soon as it ends.
     outages = np.cumsum(~can_run)
-    runs, rests = (
-        programme.rows(-np.inf, zeros, (on, -1)),
-        programme.rows(-np.inf, 1 + zeros, (on, 1)),
-    )
+    min_up = programme.rows(-np.inf, zeros, (on, -1))
+    min_down = programme.rows(-np.inf, 1 + zeros, (on, 1))
     for back in range(min(unit.up_hours, hours)):
-        programme.add(
-            runs[back:], (starts[: hours - back], outages[back:] == outages[: hours - back])
-        )
+        is_unbroken: BoolArray = outages[back:] == outages[: hours - back]
+        programme.add(min_up[back:], (starts[: hours - back], is_unbroken))
     for back in range(min(unit.down_hours, hours)):
-        is_unbroken: BoolArray = outages[back:] == (outages - ~can_run)[: hours - back]
-        programme.add(rests[back:], (stops[: hours - back], is_unbroken))
+        is_unbroken = outages[back:] == (outages - ~can_run)[: hours - back]
+        programme.add(min_down[back:], (stops[: hours - back], is_unbroken))
 
     widths_mw = (plant.block_mw(available_mw) - plant.block_mw(min_mw)).clip(0)
     blocks = programme.variables(0, widths_mw, [[price] for _, price in plant.curve])
@@ -215,6 +212,6 @@ def _add_store(
     least_mwh[-1] = last_mwh
     least_mwh[0] = most_mwh[0] = store.initial_mwh
     level = programme.variables(least_mwh, most_mwh)
-    flows = (discharge, 1), (charge, -store.efficiency), (spilt, 1), (unmet, -1)
-    programme.rows(inflow_mw, inflow_mw, (level[1:], 1), (level[:-1], -1), *flows)
+    balance = programme.rows(inflow_mw, inflow_mw, (level[1:], 1), (level[:-1], -1))
+    programme.add(balance, (discharge, 1), (charge, -store.efficiency), (spilt, 1), (unmet, -1))
     return discharge, charge

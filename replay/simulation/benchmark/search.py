@@ -29,7 +29,7 @@ def search(dispatch: CentralDispatch, gap: float, seconds: float) -> tuple[Solut
         return relaxed, relaxed.objective
 
     on, integers, bound = relaxed.values[commitments], commitments.ravel(), relaxed.objective
-    is_decided = ~_is_open(dispatch, relaxed)
+    is_decided = ~_is_undecided(dispatch, relaxed)
     decided = commitments[is_decided], on[is_decided].round()
     best = programme.whole(integers, decided, min(gap, _NEAR_GAP), seconds)
     is_proven = best is not None and best.objective - bound <= gap * abs(best.objective)
@@ -44,14 +44,13 @@ def search(dispatch: CentralDispatch, gap: float, seconds: float) -> tuple[Solut
     return priced, bound
 
 
-def _is_open(dispatch: CentralDispatch, relaxed: Solution) -> BoolArray:
+def _is_undecided(dispatch: CentralDispatch, relaxed: Solution) -> BoolArray:
     """By unit and hour: near a fraction, near a start or a stop, or off at a peak."""
     on = relaxed.values[dispatch.commitments]
     changes = np.abs(np.diff(on, prepend=on[:, :1])) > _UNDECIDED
-    is_open = maximum_filter1d(np.abs(on - on.round()) > _UNDECIDED, 3) | maximum_filter1d(
-        changes, 5
-    )
+    is_fraction = np.abs(on - on.round()) > _UNDECIDED
+    is_near = maximum_filter1d(is_fraction, 3) | maximum_filter1d(changes, 5)
     dearest = np.array([max(prices.values()) for prices in dispatch.prices(relaxed.duals)])
     is_peak = dearest >= np.quantile(dearest, 1 - _PEAK_SHARE)
-    found: BoolArray = is_open | (is_peak & (on < _UNDECIDED))
+    found: BoolArray = is_near | (is_peak & (on < _UNDECIDED))
     return found

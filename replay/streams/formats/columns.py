@@ -27,8 +27,9 @@ def read_legs(row: Row, zones: Collection[str]) -> tuple[Leg, ...]:
     if row.get("service"):
         refuse_cells(row, ("zone", "from", "to"), "a service, which has a region")
         service = service_name(row, "service", row.text("service"))
-        terms = row.get("region") or SYSTEM, row.flag("self_provided", default=False)
-        return (Service(read_side(row), service, row.text("resource"), *terms),)
+        region = row.get("region") or SYSTEM
+        self_provided = row.flag("self_provided", default=False)
+        return (Service(read_side(row), service, row.text("resource"), region, self_provided),)
     refuse_cells(row, SERVICE_COLUMNS, "a bid with no service")
     if not (row.get("from") or row.get("to")):
         return (Energy(read_side(row), row.one_of("zone", zones)),)

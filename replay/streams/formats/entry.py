@@ -18,7 +18,7 @@ from exchange.protocol.resource_requests import Declaration, Supplemental
 from exchange.protocol.rules import Rules
 from iso.grid import Grid
 
-# Leaves room in an id for the number of each of a curve step's bids.
+# Leaves space in an id for the number of each of a curve step's bids.
 MAX_CURVE_ID_LENGTH = 48
 
 

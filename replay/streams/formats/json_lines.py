@@ -8,7 +8,7 @@ from itertools import islice
 from exchange.protocol.base.names import hint
 from replay.io.errors import Advance, InputError
 from replay.io.tables.files import UserFile
-from replay.io.tables.numbers import Typed
+from replay.io.tables.numbers import TypedNumber
 from replay.io.tables.sheets import HEADER_SEARCH_ROWS, NumberedCells, tidy
 from replay.io.tables.table import NOTES, fold
 from replay.streams.formats.columns import COLUMNS
@@ -40,19 +40,17 @@ class JsonLines:
     def records(self, advance: Advance | None = None) -> Iterator[NumberedCells]:
         decoder = json.JSONDecoder(object_pairs_hook=_object)
         for line, text in enumerate(self._file.lines(advance), 1):
-            if text.strip():
-                try:
-                    raw = decoder.decode(text)
-                except json.JSONDecodeError as error:
-                    place = (
-                        f"{self.name}, line {line}, column {min(error.pos, len(text.rstrip())) + 1}"
-                    )
-                    raise InputError(
-                        f"{place}: is not one whole JSON object: {error.msg}"
-                    ) from None
-                except (ValueError, RecursionError) as error:
-                    raise InputError(f"{self.name}, line {line}: {error}") from None
-                yield line, self._cells(raw, f"{self.name}, line {line}")
+            if not text.strip():
+                continue
+            place = f"{self.name}, line {line}"
+            try:
+                raw = decoder.decode(text)
+            except json.JSONDecodeError as error:
+                place += f", column {min(error.pos, len(text.rstrip())) + 1}"
+                raise InputError(f"{place}: is not one whole JSON object: {error.msg}") from None
+            except (ValueError, RecursionError) as error:
+                raise InputError(f"{place}: {error}") from None
+            yield line, self._cells(raw, place)
 
     def _cells(self, raw: object, place: str) -> list[str]:
         if not isinstance(raw, dict):
@@ -82,5 +80,5 @@ def _text(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float) and abs(value) < 1e300:
-        return Typed(value)
+        return TypedNumber(value)
     return "" if value is None else json.dumps(value)

@@ -62,13 +62,13 @@ class Recording(Protocol):
 class JournalRecording:
     """In SQLite or on NATS, as it was when it was opened, though a server may be writing to it."""
 
-    def __init__(self, location: StoreAddress) -> None:
-        self.name, self.unit, self.has_outcomes = str(location), "record", True
-        self._location = location
+    def __init__(self, address: StoreAddress) -> None:
+        self.name, self.unit, self.has_outcomes = str(address), "record", True
+        self._address = address
         self.size = asyncio.run(self._count()) - 1
         with closing(self._records()) as records:
             if not isinstance(setup := next(records, None), Setup):
-                raise InputError(f"{location}: holds no market yet")
+                raise InputError(f"{address}: holds no market yet")
         self.setup = setup
 
     def batches(self, advance: Advance) -> Generator[Batch]:
@@ -89,13 +89,13 @@ class JournalRecording:
                 advance(1)
 
     async def _count(self) -> int:
-        async with open_store(self._location) as (journal, _):
+        async with open_store(self._address) as (journal, _):
             return await journal.count()
 
     def _records(self) -> Generator[Setup | BatchRecord]:
         async def read() -> AsyncGenerator[Setup | BatchRecord]:
             async with (
-                open_store(self._location) as (journal, _),
+                open_store(self._address) as (journal, _),
                 aclosing(read_records(journal)) as records,
             ):
                 async for _, record in records:
@@ -114,14 +114,10 @@ class JournalRecording:
                 runner.get_loop().run_until_complete(records.aclose())
 
 
-class Export:
+class ExportedRecording:
     def __init__(self, file: UserFile) -> None:
-        self.name, self.unit, self.size, self.has_outcomes = (
-            str(file.path),
-            "line",
-            file.size,
-            False,
-        )
+        self.name, self.unit, self.has_outcomes = str(file.path), "line", False
+        self.size = file.size
         self._file = file
         number, first = next(self._lines(None))
         try:

@@ -35,7 +35,6 @@ from replay.streams.formats.entry import MAX_CURVE_ID_LENGTH, Checker, StreamEnt
 
 _BID_KINDS: dict[str, Kind] = {"posted": "posted", "market": "market", "gtc": "gtc", "curve": "gtc"}
 _KINDS = (*_BID_KINDS, "schedule", "right", "withdraw")
-_HOURLY = ("hour", "hours", "mw", "price", "dispatch_price")
 _NAMED = ("time", "participant", "id")
 # Beyond these it is more likely a slip in the year, and replay would close every hour between.
 _LONGEST_LEAD, _LONGEST_STRIP = timedelta(days=400), 744
@@ -105,11 +104,10 @@ class RowReader:
             return Withdraw(row.text("id"))
         if kind == "right":
             return self._right(row, request_id)
-        _check_alike(
-            rows, ("hour", "hours", "mw", "zone", "side") if kind == "schedule" else _HOURLY
-        )
         if kind == "schedule":
+            _check_alike(rows, may_differ=("hour", "hours", "mw", "zone", "side"))
             return self._schedule(rows, request_id)
+        _check_alike(rows, may_differ=("hour", "hours", "mw", "price", "dispatch_price"))
         return self._bid(rows, request_id, kind)
 
     def _bid(self, rows: list[Row], bid_id: str, kind: str) -> Bid | None:
@@ -145,8 +143,9 @@ class RowReader:
     def _right(self, row: Row, right_id: str) -> BuyRight:
         _allow_only(row, ("kind", "from", "to", "hour", "hours", "mw", "price"), "a right")
         source, sink = (row.one_of(end, self._checker.zones) for end in ("from", "to"))
-        span = hour_start(_hour(row)), _length(row, 87_840)
-        return BuyRight(right_id, source, sink, *span, row.number("mw", 0), _optional(row, "price"))
+        start, hours = hour_start(_hour(row)), _length(row, 87_840)
+        mw, price = row.number("mw", 0), _optional(row, "price")
+        return BuyRight(right_id, source, sink, start, hours, mw, price)
 
     def _schedule(self, rows: list[Row], schedule_id: str) -> Schedule:
         _allow_only(rows[0], (*PLAIN, "kind", "hours", "all_or_none"), "a schedule")
@@ -164,8 +163,9 @@ class RowReader:
             }
             for wanted in ("sell", "buy")
         )
-        terms = _optional(rows[0], "price"), rows[0].flag("all_or_none", default=False)
-        return Schedule(schedule_id, hour_start(hours.start), supply_mw, load_mw, *terms)
+        start, price = hour_start(hours.start), _optional(rows[0], "price")
+        all_or_none = rows[0].flag("all_or_none", default=False)
+        return Schedule(schedule_id, start, supply_mw, load_mw, price, all_or_none)
 
 
 def _check_headings(table: Table) -> None:

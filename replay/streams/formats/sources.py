@@ -15,7 +15,12 @@ from replay.io.tables import Table, TableFile
 from replay.io.tables.files import UserFile
 from replay.streams.formats.entry import Checker, StreamEntry
 from replay.streams.formats.json_lines import JsonLines, first_object
-from replay.streams.formats.recording import Export, JournalRecording, Recording, is_header
+from replay.streams.formats.recording import (
+    ExportedRecording,
+    JournalRecording,
+    Recording,
+    is_header,
+)
 from replay.streams.formats.rows import RowReader
 from replay.streams.formats.spool import Spool
 
@@ -34,13 +39,13 @@ class Source:
             raise InputError(f"{file}: is a folder; name a stream or a database")
         self.name = file.path.name
         self._file = UserFile(file)
-        self._first = None
+        self._is_json = False
         if self._file.head == _SQLITE:
             self.recording = _database(self._file, file.path)
         elif (first := first_object(self._file)) and is_header(first):
-            self.recording = Export(self._file)
+            self.recording = ExportedRecording(self._file)
         else:
-            self._first = first
+            self._is_json = first is not None
 
     def assume_timezone(self, timezone: str) -> None:
         if self.recording is None and (conventions := self._file.conventions).timezone is None:
@@ -53,7 +58,7 @@ class Source:
         if (recording := self.recording) is not None:
             with progress("Reading", recording.size) as advance:
                 return Spool(recording.name, recording.unit, _entries(recording, checker, advance))
-        sheets = [JsonLines(self._file)] if self._first else None
+        sheets = [JsonLines(self._file)] if self._is_json else None
         table = Table(self._file, ["time", "participant"], sheets=sheets)
         reader = RowReader(table, checker, known, id_prefix)
         with progress("Reading", self._file.size) as advance:
@@ -80,9 +85,8 @@ def _entries(recording: Recording, checker: Checker, advance: Advance) -> Iterat
                 try:
                     checker.check(command.participant, command.request)
                 except Refused as refusal:
-                    raise InputError(
-                        f"{recording.name}, {recording.unit} {number}, {refusal}"
-                    ) from None
+                    place = f"{recording.name}, {recording.unit} {number}"
+                    raise InputError(f"{place}, {refusal}") from None
                 yield StreamEntry(time, number, command.participant, command.request)
     if left_out:
         caution("%d meter readings and telemetry reports are left out: they are past", left_out)

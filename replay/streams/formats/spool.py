@@ -18,7 +18,7 @@ from exchange.protocol.rules import Rules
 from replay.io.errors import InputError, caution
 from replay.streams.formats.entry import StreamEntry, needed_hours
 
-_TICK = timedelta(microseconds=1)
+_MICROSECOND = timedelta(microseconds=1)
 # Beyond this it is more likely a slip in the year, and replay would close every hour between.
 _LONGEST_GAP = timedelta(days=400)
 _SCHEMA = """
@@ -60,7 +60,7 @@ class Spool:
         except BaseException as error:
             self.close()
             if isinstance(error, sqlite3.Error):
-                raise _no_room(error) from None
+                raise _storage_error(error) from None
             raise
 
     def close(self) -> None:
@@ -73,13 +73,14 @@ class Spool:
         """In order, each at the time when it is due under these rules."""
         lead = rules.horizon_hours * HOUR + timedelta(minutes=rules.gate_closure_minutes)
         try:
-            found = self._store.execute(_IN_ORDER, {"hour": HOUR // _TICK, "lead": lead // _TICK})
+            found = self._store.execute(
+                _IN_ORDER, {"hour": HOUR // _MICROSECOND, "lead": lead // _MICROSECOND}
+            )
             for due, line, who, request, is_curve in found:
-                yield StreamEntry(
-                    EPOCH + due * _TICK, line, sys.intern(who), _decode(request), is_curve
-                )
+                time = EPOCH + due * _MICROSECOND
+                yield StreamEntry(time, line, sys.intern(who), _decode(request), is_curve)
         except sqlite3.OperationalError as error:
-            raise _no_room(error) from None
+            raise _storage_error(error) from None
 
     def _rows(self, entries: Iterable[StreamEntry]) -> Iterator[tuple[object, ...]]:
         first, stop, last, is_sorted = sys.maxsize, 0, EPOCH, True
@@ -100,7 +101,15 @@ class Spool:
             days.setdefault(time.toordinal(), (time, line))
             kinds = isinstance(request, Withdraw), is_curve
             text = msgspec.json.encode(request)
-            yield (time - EPOCH) // _TICK, line, who, request.id, *kinds, hours.stop - 1, text
+            yield (
+                (time - EPOCH) // _MICROSECOND,
+                line,
+                who,
+                request.id,
+                *kinds,
+                hours.stop - 1,
+                text,
+            )
         self.hours = range(min(first, stop), stop)
         self._check_gaps(sorted(days.values()))
 
@@ -112,5 +121,5 @@ class Spool:
                 raise InputError(f"{self.place(later)}, column time: {reason}")
 
 
-def _no_room(error: sqlite3.Error) -> InputError:
+def _storage_error(error: sqlite3.Error) -> InputError:
     return InputError(f"cannot keep the stream in a temporary file (TMPDIR says where): {error}")

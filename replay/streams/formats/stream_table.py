@@ -37,12 +37,8 @@ def _leg_cells(legs: tuple[Leg, ...]) -> dict[str, Cell] | None:
     """None for legs in an order that the columns do not give."""
     leg = legs[0]
     if isinstance(leg, Service):
-        own = {
-            "resource": leg.resource,
-            "region": leg.region,
-            "self_provided": _yes(leg.self_provided),
-        }
-        return {"side": leg.side, "service": leg.service, **own}
+        own = {"resource": leg.resource, "self_provided": _yes(leg.self_provided)}
+        return {"side": leg.side, "service": leg.service, "region": leg.region, **own}
     if isinstance(leg, Energy) and len(legs) == 1:
         return {"side": leg.side, "zone": leg.zone}
     route = next(x for x in legs if isinstance(x, Transmission))

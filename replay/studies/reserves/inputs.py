@@ -61,9 +61,8 @@ class BidTable:
             resource, zone = self._resource(row, row.text("zone") if is_zonal else "")
             cents = to_cents(row.number("capacity_price", 0, MAX_PRICE))
             kw = to_kw(row.number("mw", 0, MAX_MW))
-            by_hour[hour].append(
-                ReserveBid(resource, service, zone, cents, self._energy(row, service), kw)
-            )
+            energy_cents = self._energy(row, service)
+            by_hour[hour].append(ReserveBid(resource, service, zone, cents, energy_cents, kw))
         # Sorted, so that ties do not turn on the order of the rows.
         self.by_hour: dict[HourName, list[ReserveBid]] = {
             hour: sorted(bids) for hour, bids in by_hour.items()

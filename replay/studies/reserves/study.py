@@ -69,24 +69,23 @@ class ReserveHour:
         ]
 
     def clear(self, energy: EnergyTerms | None) -> dict[str, AuctionOutcome]:
-        auction = self.needs, self.offers, _limits(self.bids)
+        needs, offers, limits = self.needs, self.offers, _limits(self.bids)
         outcomes = {
-            "sequential": self._outcome(sequential(*auction)),
-            "rational_buyer": self._outcome(rational_buyer(*auction)),
+            "sequential": self._outcome(sequential(needs, offers, limits)),
+            "rational_buyer": self._outcome(rational_buyer(needs, offers, limits)),
         }
         if energy:
-            called = [bid.energy_cents for bid in self.bids], energy.kwh
-            outcomes["one_part"] = AuctionOutcome(
-                one_part(*auction, *called, energy.real_time_cents)
-            )
-            outcomes["two_part"] = AuctionOutcome(two_part(*auction, *called, energy.weight))
+            cents = [bid.energy_cents for bid in self.bids]
+            awards = one_part(needs, offers, limits, cents, energy.kwh, energy.real_time_cents)
+            outcomes["one_part"] = AuctionOutcome(awards)
+            awards = two_part(needs, offers, limits, cents, energy.kwh, energy.weight)
+            outcomes["two_part"] = AuctionOutcome(awards)
         return outcomes
 
     def _outcome(self, purchase: Purchase) -> AuctionOutcome:
         bought = zip(self.offers, purchase.offer_kw, strict=True)
-        return AuctionOutcome(
-            [PaidOffer(kw, purchase.cents[offer.need]) for offer, kw in bought], purchase
-        )
+        awards = [PaidOffer(kw, purchase.cents[offer.need]) for offer, kw in bought]
+        return AuctionOutcome(awards, purchase)
 
 
 def _market_order(market: ReserveMarket) -> tuple[int, str]:
@@ -152,8 +151,7 @@ def study_reserves(
                     hourly.add(name, auction, *_market_cells(market, account))
                 for bid, award in zip(hour.bids, outcome.awards, strict=True):
                     if award.kw:
-                        where = bid.resource, bid.service, bid.zone or None
-                        awards.add(name, auction, *where, *_award_cells(award))
+                        awards.add(name, auction, *_award_cells(bid, award))
                     if award.energy_kwh and award.energy_cents < (bid.energy_cents or 0):
                         is_underpaid = True
             advance(1)
@@ -180,9 +178,13 @@ def _settle(hour: ReserveHour, outcome: AuctionOutcome) -> Iterator[tuple[Reserv
             charge_usd = _usd(covered_kw, outcome.purchase.cents[n])
         energy_kwh = sum(award.energy_kwh for award in awards)
         energy_usd = fsum(_usd(award.energy_kwh, award.energy_cents) for award in awards)
-        money = payment_usd, charge_usd, energy_kwh, energy_usd
         if need.kw or bought_kw:
-            yield hour.markets[n], _Totals(need.kw, bought_kw, covered_kw, *money)
+            yield (
+                hour.markets[n],
+                _Totals(
+                    need.kw, bought_kw, covered_kw, payment_usd, charge_usd, energy_kwh, energy_usd
+                ),
+            )
 
 
 def _summary(
@@ -194,10 +196,7 @@ def _summary(
         for market, account in sums.items():
             markets.add(auction, *_market_cells(market, account))
         total = totals[auction] = _sum(sums.values())
-        money = total.payment_usd, total.charge_usd, total.charge_usd - total.payment_usd
-        called = total.energy_kwh / KW_PER_MW, total.energy_usd, total.total_usd
-        shown = called if auction in ("one_part", "two_part") else [None] * len(called)
-        auctions.add(auction, total.bought_kw / KW_PER_MW, total.shortfall_mw, *money, *shown)
+        auctions.add(auction, *_auction_cells(auction, total))
     saving_usd = totals["sequential"].payment_usd - totals["rational_buyer"].payment_usd
     extra_usd = totals["two_part"].total_usd - totals["one_part"].total_usd if energy else None
     return Findings(
@@ -224,6 +223,13 @@ def _notes(totals: dict[str, _Totals], hours: int, energy: EnergyTerms | None) -
     yield "Prices are per MW for an hour." + (" MW add up over the hours." if hours > 1 else "")
 
 
+def _auction_cells(auction: str, total: _Totals) -> list[Cell]:
+    money = total.payment_usd, total.charge_usd, total.charge_usd - total.payment_usd
+    called = total.energy_kwh / KW_PER_MW, total.energy_usd, total.total_usd
+    shown = called if auction in ("one_part", "two_part") else [None] * len(called)
+    return [total.bought_kw / KW_PER_MW, total.shortfall_mw, *money, *shown]
+
+
 def _market_cells(market: ReserveMarket, account: _Totals) -> list[Cell]:
     """The price is the mean paid, or the mean charged where only substitutes were bought."""
     required_kw, bought_kw, covered_kw, payment_usd, charge_usd, *_ = account
@@ -233,9 +239,10 @@ def _market_cells(market: ReserveMarket, account: _Totals) -> list[Cell]:
     return [market[0], market[1] or "all", *mw, price_usd, payment_usd, charge_usd]
 
 
-def _award_cells(award: PaidOffer) -> list[Cell]:
+def _award_cells(bid: ReserveBid, award: PaidOffer) -> list[Cell]:
     capacity = award.kw / KW_PER_MW, _usd(KW_PER_MW, award.cents), _usd(award.kw, award.cents)
-    return [*capacity, award.energy_kwh / KW_PER_MW, _usd(award.energy_kwh, award.energy_cents)]
+    energy = award.energy_kwh / KW_PER_MW, _usd(award.energy_kwh, award.energy_cents)
+    return [bid.resource, bid.service, bid.zone or None, *capacity, *energy]
 
 
 def _usd(kw: int, cents: Fraction | int) -> float:

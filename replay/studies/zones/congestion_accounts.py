@@ -24,7 +24,7 @@ _FIGURES = (
 )
 
 
-class Accounts:
+class CongestionAccounts:
     """Arrays in two dimensions are by coordinator and zone, but `capacity_mw` is by coordinator
     and bus. `overloads` has (hour, MW, $) for each limit that was ever overloaded, and
     `bus_prices` the prices of the hours in which they differ."""
@@ -74,9 +74,9 @@ class Accounts:
         wanted_mw = np.where(blocks.price < VALUE_OF_LOST_LOAD, found.market_mw, blocks.low_mw)
         figures = np.array(
             [
-                hour.floor_cost_usd + blocks.price @ (found.market_mw - blocks.low_mw),
+                hour.base_cost_usd + blocks.price @ (found.market_mw - blocks.low_mw),
                 blocks.price @ change_mw,
-                hour.floor_cost_usd + blocks.price @ (found.least_cost_mw - blocks.low_mw),
+                hour.base_cost_usd + blocks.price @ (found.least_cost_mw - blocks.low_mw),
                 change_mw.clip(min=0).sum(),
                 (found.redispatched_mw - wanted_mw)[is_load].clip(min=0).sum(),
             ]

@@ -63,13 +63,13 @@ def study_history(file: TableFile, criteria: Criteria) -> Findings:
     months = range(min(dated), max(dated) + 1) if dated else None
 
     years = {rows[0].text("path"): _year(rows, months, criteria) for rows in paths.values()}
-    sheet = FindingsTable(("path", *CRITERION_COLUMNS))
+    by_path = FindingsTable(("path", *CRITERION_COLUMNS))
     for name, year in years.items():
-        sheet.add(name, *year.cells(criteria.threshold_pct))
+        by_path.add(name, *year.cells(criteria.threshold_pct))
     parts = [(y.rating_mw, y.full_use_usd_per_h, y.cost_usd) for y in years.values()]
     together = PathYear(*np.sum(parts, axis=0).tolist())
     findings = Findings(
-        {"months": len(months or range(12)), "ratio_pct": together.ratio_pct}, {"paths": sheet}
+        {"months": len(months or range(12)), "ratio_pct": together.ratio_pct}, {"paths": by_path}
     )
     if months is None:
         findings.notes.append("No month is given, so each path's costs are taken as one year's.")

@@ -22,14 +22,14 @@ _HOURS_AT_ONCE = 168
 
 @dataclass(frozen=True, eq=False)
 class OfferedHour:
-    """`resource` and `is_load` are by block. `floor_cost_usd` is the cost with every block at its
+    """`resource` and `is_load` are by block. `base_cost_usd` is the cost with every block at its
     lowest: plants at their minimums and all load served."""
 
     name: str | None
     blocks: BusBlocks
     resource: IntArray
     is_load: BoolArray
-    floor_cost_usd: float
+    base_cost_usd: float
     congestion: Congestion
 
 
@@ -65,18 +65,14 @@ class ScenarioOffers:
         for first in hours[::_HOURS_AT_ONCE]:
             low_mw, high_mw = self._ranges(first, min(_HOURS_AT_ONCE, hours.stop - first))
             for hour, (low, high) in enumerate(zip(low_mw.T, high_mw.T, strict=True), first):
-                name, blocks = (
-                    hour_name(hour_start(hour)),
-                    BusBlocks(self._bus, low, high, self._price),
-                )
+                name = hour_name(hour_start(hour))
+                blocks = BusBlocks(self._bus, low, high, self._price)
                 try:
                     congestion = system.clear(blocks)
                 except NetworkError as error:
                     raise NetworkError(f"at {name}, {error}") from None
-                floor_usd = self._price @ low.clip(min=0)
-                yield OfferedHour(
-                    name, blocks, self._resource, self._is_load, floor_usd, congestion
-                )
+                base_usd = self._price @ low.clip(min=0)
+                yield OfferedHour(name, blocks, self._resource, self._is_load, base_usd, congestion)
 
     def _ranges(self, first_hour: int, hours: int) -> FloatArray:
         """Shape (2, blocks, hours): the least and the most that each block injects."""
@@ -121,8 +117,8 @@ class CaseOffers:
             resource = np.append(self._curves.generator, self._load)
             is_load = np.append(np.zeros(len(plants.bus), np.bool_), self._loads.low_mw < 0)
             found = system.clear(blocks)
-            floor_usd = self._curves.cost_usd_per_h(self._curves.output_mw(plants.low_mw))
-            rounds[:] = [OfferedHour(None, blocks, resource, is_load, floor_usd, found)]
+            base_usd = self._curves.cost_usd_per_h(self._curves.output_mw(plants.low_mw))
+            rounds[:] = [OfferedHour(None, blocks, resource, is_load, base_usd, found)]
             mw = np.array([found.market_mw, found.least_cost_mw])
             return mw[:, : len(plants.bus)]
 

@@ -11,10 +11,12 @@ from iso.dispatch.zone_criteria import concentration, price_groups
 from iso.network.zones import Network
 from replay.io.tables import fold
 from replay.studies.findings import FindingsTable
-from replay.studies.zones.congestion_accounts import Accounts
+from replay.studies.zones.congestion_accounts import CongestionAccounts
 
 
-def propose_split(accounts: Accounts, qualifying: Collection[int], tolerance: float) -> Network:
+def propose_split(
+    accounts: CongestionAccounts, qualifying: Collection[int], tolerance: float
+) -> Network:
     """Only the zones that a qualifying limit touches may split, and its ends always part.
     `tolerance` is summed over the hours."""
     system, network = accounts.system, accounts.system.network
@@ -47,11 +49,11 @@ def _unused_name(parent: str, taken: set[str]) -> str:
     return name
 
 
-def new_zones(accounts: Accounts, split: Network, max_hhi: float) -> FindingsTable:
+def new_zones(accounts: CongestionAccounts, split: Network, max_hhi: float) -> FindingsTable:
     """A zone is active if ownership is well spread both in it and in the rest of its island."""
     present, islands = accounts.system.network, accounts.system.dc.islands
     zones = np.array(split.zones)
-    sheet = FindingsTable(
+    table = FindingsTable(
         ("zone", "split_from", "buses", "capacity_mw", "hhi", "outside_hhi", "active")
     )
     for name in split.zone_order:
@@ -62,5 +64,5 @@ def new_zones(accounts: Accounts, split: Network, max_hhi: float) -> FindingsTab
             indexes = [concentration(mw) for mw in sides_mw]
             active = all(hhi is not None and round(hhi, 6) <= max_hhi for hhi in indexes)
             parent = present.zones[inside.argmax()]
-            sheet.add(name, parent, int(inside.sum()), sides_mw[0].sum(), *indexes, active)
-    return sheet
+            table.add(name, parent, int(inside.sum()), sides_mw[0].sum(), *indexes, active)
+    return table

@@ -16,7 +16,7 @@ from replay.io.tables.output import plain_suffix
 from replay.io.tables.table import SUFFIXES
 from replay.scenario.load import BUILT_IN, load_scenario
 from replay.studies.findings import Findings, FindingsTable, quotient
-from replay.studies.zones.congestion_accounts import Accounts
+from replay.studies.zones.congestion_accounts import CongestionAccounts
 from replay.studies.zones.criteria import CRITERION_COLUMNS, Criteria, PathYear, study_history
 from replay.studies.zones.offers import CaseOffers, HourlyOffers, ScenarioOffers
 from replay.studies.zones.split import new_zones, propose_split
@@ -73,13 +73,12 @@ def _study_scenario(
 
 def _study(offers: HourlyOffers, criteria: Criteria, progress: Progress) -> Findings:
     network, hours = offers.network, offers.hours
-    before = Accounts(offers, network, progress, "Present zones")
+    before = CongestionAccounts(offers, network, progress, "Present zones")
     paths, qualifying = _paths(before, hours, criteria)
     split = propose_split(before, qualifying, criteria.price_tolerance * hours)
     added = new_zones(before, split, criteria.max_hhi)
-    buses = FindingsTable(
-        ("bus", "zone"), [*zip(network.case.buses.names, split.zones, strict=True)]
-    )
+    zone_of_bus = zip(network.case.buses.names, split.zones, strict=True)
+    buses = FindingsTable(("bus", "zone"), list(zone_of_bus))
     findings = Findings(
         {"hours": hours, **before.figures(), **{f"split_{key}": None for key in _AFTER_SPLIT}},
         {"paths": paths, **_charges(before), "new_zones": added},
@@ -87,7 +86,9 @@ def _study(offers: HourlyOffers, criteria: Criteria, progress: Progress) -> Find
         list(_notes(before, offers, criteria, bool(qualifying), bool(added.rows))),
     )
     try:
-        after = Accounts(offers, split, progress, "Proposed zones") if added.rows else before
+        after = (
+            CongestionAccounts(offers, split, progress, "Proposed zones") if added.rows else before
+        )
     except NetworkError as error:
         findings.notes.append(f"With the proposed zones the market has no dispatch: {error}.")
         return findings
@@ -103,7 +104,7 @@ def _study(offers: HourlyOffers, criteria: Criteria, progress: Progress) -> Find
 
 
 def _notes(
-    accounts: Accounts,
+    accounts: CongestionAccounts,
     offers: HourlyOffers,
     criteria: Criteria,
     any_qualifies: bool,
@@ -132,10 +133,12 @@ def _notes(
         yield "Load is shed, and the costs count it at what it is worth."
 
 
-def _paths(accounts: Accounts, hours: int, criteria: Criteria) -> tuple[FindingsTable, list[int]]:
+def _paths(
+    accounts: CongestionAccounts, hours: int, criteria: Criteria
+) -> tuple[FindingsTable, list[int]]:
     """Every limit that was overloaded, costliest first; and those that qualify."""
     limits, zones = accounts.system.limits, accounts.system.network.zone_order
-    sheet = FindingsTable(
+    table = FindingsTable(
         ("path", "zones", "hours", "max_overload_mw", "cost_usd", *CRITERION_COLUMNS)
     )
     records = {limit: np.array(record).T for limit, record in accounts.overloads.items()}
@@ -148,21 +151,21 @@ def _paths(accounts: Accounts, hours: int, criteria: Criteria) -> tuple[Findings
         year = PathYear(rating_mw, rating_mw * criteria.access_charge, year_usd)
         where = ", ".join(zones[zone] for zone in accounts.zones_of(limit))
         cells = year.cells(criteria.threshold_pct)
-        sheet.add(limits.names[limit], where, len(mw), np.abs(mw).max(), usd.sum(), *cells)
+        table.add(limits.names[limit], where, len(mw), np.abs(mw).max(), usd.sum(), *cells)
         if year.qualifies(criteria.threshold_pct):
             qualifying.append(limit)
-    return sheet, qualifying
+    return table, qualifying
 
 
-def _prices(accounts: Accounts) -> FindingsTable:
-    islands, sheet = accounts.system.dc.islands, FindingsTable(("bus", "price"))
+def _prices(accounts: CongestionAccounts) -> FindingsTable:
+    islands, table = accounts.system.dc.islands, FindingsTable(("bus", "price"))
     has_price = np.isin(islands, islands[accounts.in_use])
     for bus, name in enumerate(accounts.system.network.case.buses.names):
-        sheet.add(name, round(accounts.mean_prices[bus], 3) if has_price[bus] else None)
-    return sheet
+        table.add(name, round(accounts.mean_prices[bus], 3) if has_price[bus] else None)
+    return table
 
 
-def _charges(accounts: Accounts) -> dict[str, FindingsTable]:
+def _charges(accounts: CongestionAccounts) -> dict[str, FindingsTable]:
     load_mwh, charge_usd = accounts.load_mwh, accounts.charge_usd
     by_zone = FindingsTable(("zone", "load_mwh", "charge_usd", "charge_usd_per_mwh"))
     for zone, name in enumerate(accounts.system.network.zone_order):

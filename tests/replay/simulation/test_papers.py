@@ -67,7 +67,9 @@ def test_in_stofts_example_6_the_cheaper_generator_runs_and_the_contract_still_p
     assert score.schedules_mw["G1B", "1"] == pytest.approx(100, abs=0.5)
     assert score.schedules_mw["G1A", "1"] == pytest.approx(0, abs=0.5)
     assert score.prices("1") == pytest.approx(10, abs=0.25)
-    assert simulation.seats["G1A"].trader.cash_usd / (24 * 100) == pytest.approx(12, abs=0.25)
+    assert simulation.bot_sessions["G1A"].trader.cash_usd / (24 * 100) == pytest.approx(
+        12, abs=0.25
+    )
 
 
 def stofts_example_7(folder, losses):

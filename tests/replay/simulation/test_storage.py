@@ -121,7 +121,7 @@ def test_the_example_battery_keeps_its_limits_and_earns_money(tmp_path):
     mw = score.schedules_mw["mine", "A"]
     levels = np.cumsum(np.where(mw < 0, -0.85 * mw, -mw))
     assert (levels.min() > -0.001, 50 < levels.max() <= 60, abs(mw).max()) == (True, True, 20)
-    assert simulation.seats["mine"].trader.cash_usd > 1000
+    assert simulation.bot_sessions["mine"].trader.cash_usd > 1000
 
 
 def test_hydro_saves_its_water_for_the_dearest_hours(tmp_path):
@@ -182,7 +182,7 @@ def test_a_forecast_improves_until_it_is_right_a_day_ahead(tmp_path):
 def test_a_coordinator_carries_its_own_power_and_trades_the_rest(tmp_path):
     table = with_column("supplied_by", "Town", "Coal")
     simulation, score = simulate(write_scenario(tmp_path, resources=table))
-    assert "Town" not in simulation.seats
+    assert "Town" not in simulation.bot_sessions
     schedules = [set(score.output_mw[name]) for name in ("Coal", "Gas", "Town")]
     assert schedules == [{100}, {129.5}, {-250}]
     lines = [x for s in simulation.statements if s.participant == "Coal" for x in s.lines]
