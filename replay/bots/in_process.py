@@ -49,8 +49,8 @@ def report_dismissal(failure: Failure) -> None:
 
 
 class InProcessHost:
-    """A bot that fails, or takes more than any `bot_seconds` over a call, joins `failed_bots`, and
-    the rest trade on. Call it within `watchdog`. `observe` is given every event."""
+    """The host of some bots, to be called within `watchdog`. A bot that fails, or takes more than
+    any `bot_seconds` over a call, joins `failed_bots`. `observe` is given every event."""
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class InProcessHost:
     def register(
         self, scenario: Scenario | None, enact: Callable[[Register], list[Command]]
     ) -> None:
-        """The resources that the bots ask for. `enact` may raise Refused."""
+        """Register the resources that the bots ask for. `enact` may raise Refused."""
         registered = self.market.status.resources
         for name, session in self.bot_sessions.items():
             try:
@@ -112,7 +112,7 @@ class InProcessHost:
             self.apply(self._requests.popleft())
 
     def apply(self, command: Command) -> list[Event]:
-        """What the bots send in answer waits for `deliver_requests`."""
+        """Apply the command and tell the bots. Their answers wait for `deliver_requests`."""
         events = self.market.apply(command)
         for event in events:
             self._observe(event)

@@ -32,7 +32,7 @@ _TRADERS: dict[str, Callable[..., Bot]] = {
 def make_bots(
     name: str, options: Mapping[str, str], scenario: Scenario | None, seed: int, folder: Path
 ) -> dict[str, Bot]:
-    """By the participant that each would trade as. A file is looked for in `folder`."""
+    """New bots, by the participant that each would trade as. A file is looked for in `folder`."""
     if scenario is not None and name in scenario.by_name:
         if options:
             raise InputError(f"{name} takes no options; resources.csv describes it")
@@ -96,7 +96,7 @@ def _check_known(what: str, name: str, known: Collection[str]) -> None:
 
 
 class Lineup(dict[str, Bot]):
-    """New bots by participant, for one run. `extra` are as for --bot, and `added` names the
+    """The bots of one run, by participant. `extra` are as for --bot, and `added` names the
     participants that came from there or from bots.csv. Without `own`, there are no others."""
 
     def __init__(

@@ -21,8 +21,8 @@ from replay.scenario.resource_tables import ARBITRAGEUR
 
 
 def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
-    """By participant: one for each resource, under the resource's name, and the arbitrageur. A
-    plant and the load that it supplies share the plant's."""
+    """The bots by participant: one for each resource, under its name, and the arbitrageur. A plant
+    and the load that it supplies share one bot, under the plant's name."""
     locations = {x.name: Location(x.zone, x.bus_shares) for x in scenario.resources}
     own = {x.name: _bot(x, locations[x.name], scenario, seed) for x in scenario.resources}
     bots: dict[str, Bot] = dict(own)

@@ -41,7 +41,7 @@ base_mva = {base_mva!r}
 
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions:
-    """`zones` is area, bus, single, or a table's file name."""
+    """The flags of a MATPOWER import. `zones` is area, bus, single, or a table's file name."""
 
     zones: str = "area"
     start: date = date(2026, 7, 20)

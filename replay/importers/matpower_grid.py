@@ -24,8 +24,8 @@ _BRANCH_COLUMNS = [
 
 
 class ZonedCase:
-    """`kept` marks the buses that the scenario has. `demand_mw` counts a shunt as load, and
-    `capacity_mw` is each running generator's Pmax, or the whole demand if it has no limit."""
+    """A case with a zone for each bus. The scenario has the `kept` buses. `demand_mw` counts a
+    shunt as load; `capacity_mw` is a running generator's Pmax, or all demand if unlimited."""
 
     def __init__(self, case: Case, zoning: str, remarks: Remarks, conventions: Conventions) -> None:
         buses, units = case.buses, case.generators

@@ -29,6 +29,8 @@ _COLUMNS = ["resource", "type", "zone", "mw", "price", "shape", "bus", "must_run
 
 
 class CurveBlock(NamedTuple):
+    """A block of a generator's cost curve."""
+
     up_to_mw: float
     price: float
 
@@ -47,7 +49,7 @@ def _chords(cost: Cost, max_mw: float) -> list[CurveBlock]:
 
 
 def _is_convex(blocks: list[CurveBlock]) -> bool:
-    """To within the cent that a file's rounding can cause."""
+    """Whether the prices rise, to within the cent that a file's rounding can cause."""
     return all(after.price > before.price - 0.01 for before, after in pairwise(blocks))
 
 
@@ -65,6 +67,8 @@ def _convex_hull(blocks: list[CurveBlock]) -> list[CurveBlock]:
 
 @dataclass(frozen=True)
 class _Resource:
+    """A row of resources.csv, with its `blocks` for costs.csv."""
+
     name: str
     type: ResourceKind
     zone: str
@@ -77,6 +81,8 @@ class _Resource:
 
 
 class ResourceTables:
+    """A case's loads and generators, as resources.csv and costs.csv."""
+
     def __init__(self, zoned: ZonedCase, remarks: Remarks, shape: str | None, must_run: bool):
         self._zoned, self._remarks, self._must_run = zoned, remarks, must_run
         self._units = zoned.case.generators

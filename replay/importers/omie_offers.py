@@ -60,6 +60,8 @@ _CAP_IN_CENTS = 18.03
 
 
 class CurveStep(NamedTuple):
+    """A step of one participant's curve for one hour."""
+
     time: datetime
     participant: str
     hour: int
@@ -70,7 +72,7 @@ class CurveStep(NamedTuple):
 
 @dataclass
 class OmieOffers:
-    """What is `set_aside` is not bid. What is `ignored` is bid without its condition."""
+    """The steps read so far. Those `set_aside` are not bid; those `ignored` lose a condition."""
 
     kept: list[CurveStep] = field(default_factory=list)
     days: set[date] = field(default_factory=set)
@@ -109,6 +111,8 @@ def _hours_of(day: date) -> range:
 
 
 class _Line:
+    """A line of fixed-width fields."""
+
     def __init__(self, place: str, text: str, fields: Mapping[str, slice]) -> None:
         self._place = place
         self._text = text
@@ -175,7 +179,7 @@ def _time(line: _Line) -> datetime:
 
 
 def read_curves(file: Path, offers: OmieOffers) -> set[tuple[date, int]]:
-    """Return its days and hours."""
+    """Add a file of aggregate curves to `offers`, and return the days and hours that it has."""
     conventions = Conventions(encoding=legacy_encoding(file), decimal_mark="comma")
     table = Table(conventions.of(file), ["Fecha", SIDE, _PRICE, _STATE])
     if table.index("Hora") is None and table.index("Periodo") is not None:

@@ -6,6 +6,8 @@ _NAMES_SHOWN = 5
 
 
 class Remarks:
+    """The notes of an import, each with the names that it applies to."""
+
     def __init__(self) -> None:
         self.left_out: list[str] = []
         self._names: defaultdict[str, list[str]] = defaultdict(list)

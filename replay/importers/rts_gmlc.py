@@ -95,6 +95,8 @@ def import_rts_gmlc(
 
 
 class _System:
+    """The test system's data for some hours, which writes itself as a scenario's tables."""
+
     def __init__(self, data: Path, hours: range, zoning: Zoning, model: Model) -> None:
         self._hours = hours
         self._series = TimeSeries(data / "timeseries_data_files", hours)
@@ -177,7 +179,7 @@ class _System:
         return left_out
 
     def write_real_time(self, folder: Path, reserves: Reserves) -> None:
-        """Solar and hydro turn out as they were forecast."""
+        """Write the service tables and actuals.csv. Solar and hydro turn out as forecast."""
         zones_of_areas: defaultdict[str, set[str]] = defaultdict(set)
         for bus, row in self._buses.items():
             zones_of_areas[f"{row.number('Area'):g}"].add(self._zone[bus])

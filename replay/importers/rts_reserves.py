@@ -25,6 +25,8 @@ _MUST_TAKE = ("ROR", "RTPV")
 
 
 class Reserves:
+    """The data set's reserve products."""
+
     def __init__(self, file: Path) -> None:
         table = Table(file, ["Reserve Product", "Timeframe (sec)", "Eligible Regions", _ELIGIBLE])
         rows = named_rows(table, "Reserve Product")

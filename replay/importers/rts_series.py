@@ -20,6 +20,8 @@ _AREA_PEAK_MW = 2850
 
 
 class TimeSeries:
+    """The data set's time series, cut to the scenario's hours."""
+
     def __init__(self, folder: Path, hours: range) -> None:
         self._folder = folder
         self._hours = hours
@@ -32,7 +34,7 @@ class TimeSeries:
         return _ten_minute_means(self._by_period(file, column, _FIVE_MINUTES_PER_HOUR))
 
     def hourly_by_day(self, file: str) -> FloatArray:
-        """From a file with a row for each day."""
+        """Hourly values from a file that has a row for each day."""
         return self._by_day(Table(self._folder / file, [*_DATE, "1", "24"]), 1)
 
     def real_time_load(self, area: str) -> FloatArray:

@@ -36,13 +36,15 @@ _MWH_PER_GWH = 1000
 
 
 class Plant(NamedTuple):
+    """A unit's cells in resources.csv, with its cost curve or its hourly MW."""
+
     cells: dict[str, Cell]
     curve: Sequence[tuple[float, float]] = ()
     series_mw: FloatArray | None = None
 
 
 class RtsUnits:
-    """With `reserves` it is the full model, which has stores of energy and forecasts too."""
+    """The units of gen.csv. With `reserves` it is the full model, with stores and forecasts."""
 
     def __init__(
         self, tables: Path, series: TimeSeries, commits: bool, reserves: Reserves | None
@@ -55,7 +57,7 @@ class RtsUnits:
         self._reserves = reserves
 
     def plant(self, name: str) -> Plant | None:
-        """None for one that the model leaves out."""
+        """The unit as a plant, or None if the model leaves it out."""
         unit, is_full = self.units[name], self._reserves is not None
         kind, mw = unit.text("Unit Type").upper(), unit.number("PMax MW")
         cells: dict[str, Cell] = {"mw": mw}

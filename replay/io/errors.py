@@ -9,7 +9,7 @@ caution = logging.getLogger("wepex.input").warning
 
 
 class InputError(ValueError):
-    """Its message names the cause and the place, and is fit to show as it is."""
+    """A fault in the user's input, whose message names the cause and the place, fit to show."""
 
 
 Advance = Callable[[int], None]

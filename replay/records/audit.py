@@ -18,6 +18,8 @@ _TOKEN_ACTIONS = {"issued": "issue_token", "revoked": "revoke_token", "admitted"
 
 
 class Action(Struct, frozen=True):
+    """An operator's action, or an engine's takeover, with the number of its journal record."""
+
     time: datetime
     record: int
     operator: str

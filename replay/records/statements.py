@@ -36,7 +36,7 @@ LINE_HEADER = [
 
 @dataclass
 class Archive:
-    """`participants` are all who have any statement, wanted or not."""
+    """Some statements and their fills. `participants` are all with a statement, wanted or not."""
 
     statements: list[Statement] = field(default_factory=list)
     fills: dict[tuple[str, int], Fill] = field(default_factory=dict)
@@ -99,7 +99,7 @@ def line_rows(statements: Iterable[Statement]) -> Iterator[list[Cell]]:
 
 
 def money(millicents: int) -> str:
-    """Exact, so that a column of them adds up to what the ledger holds."""
+    """Dollars written exactly, so that a column of them adds up to what the ledger holds."""
     dollars, fraction = divmod(abs(millicents), MILLICENTS_PER_USD)
     return f"{'-' * (millicents < 0)}{dollars}.{fraction:05}".rstrip("0").rstrip(".")
 

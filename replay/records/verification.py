@@ -19,7 +19,7 @@ from replay.scenario.model import Scenario
 
 
 class Verdict(Struct):
-    """`records` were found good, and `journal_hash` is that of the last of them. The first
+    """The result of an audit. `records` were found good, the last with `journal_hash`. The first
     `skipped_records` were only checked against the hash chain. `edition` is that of the first open
     hour."""
 
@@ -40,7 +40,7 @@ async def verify(
     progress: Progress,
     start: StoreAddress | None = None,
 ) -> Verdict:
-    """With a `start`, from the checkpoint there: the market's own, or that of an earlier copy."""
+    """Audit the journal, from the checkpoint at any `start`: its own, or an earlier copy's."""
 
     def build(setup: Setup) -> Market:
         return Market(setup, recorded_rules(str(address), setup, scenario))
@@ -116,7 +116,7 @@ async def _run(
 
 
 def _differing_part(saved: ServerState, state: ServerState) -> str | None:
-    """How many ids are remembered is a quota, which the journal does not have."""
+    """The first part that differs. Receipts are left out: their number is a server quota."""
     others = state.parts()
     for name, part in saved.parts().items():
         if part is saved.receipts:

@@ -22,8 +22,8 @@ _KEPT_SERIES = (
 
 
 class Chronicle:
-    """Besides the feed's series, it has `real_time_price`, and MW of generation `by_zone` and
-    `by_participant`. It keeps evenly spaced rounds, however many there are."""
+    """A run's hourly series, and an even sample of its rounds. Besides the feed's series, it has
+    `real_time_price`, and MW of generation `by_zone` and `by_participant`."""
 
     def __init__(self) -> None:
         self.hours = range(0)
@@ -53,7 +53,7 @@ class Chronicle:
                     self._add("by_participant", hour_number(message.hour), {x.participant: mw})
 
     def hourly(self, name: str, missing: float = np.nan) -> dict[str, FloatArray]:
-        """By key, over `hours`."""
+        """The named series over `hours`, for each of its zones, paths or participants."""
         rows = self._values[name].items()
         return {key: np.array([row.get(x, missing) for x in self.hours]) for key, row in rows}
 

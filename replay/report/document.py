@@ -21,23 +21,25 @@ _SHARED_MODULES = ("charts.js", "clock.js")
 
 
 class ChartLine(Struct):
+    """A named series of a chart."""
+
     name: str
     y: list[float]
     dash: str | None = None
 
 
 class Spread(ChartLine, kw_only=True):
-    """Each `y` stands for values from `low` to `high`."""
+    """A series in which each `y` stands for values from `low` to `high`."""
 
     low: list[float]
     high: list[float]
 
 
 class Chart(Struct, rename="camel", kw_only=True):
-    """The reader picks one of `choices`, by the label `choice`. `x` has hours since 1970 if it
-    `is_hourly`. A heat map has a row for each series, and bars have one for each of `names`, with
-    their choice as their axis's title. Points, and curves that join them, are spreads with `names`
-    along x, and their choice as the title of y."""
+    """A chart whose reader picks one of `choices`, by the label `choice`. `x` has hours since 1970
+    if it `is_hourly`. A heat map has a row for each series, and bars have one for each of `names`,
+    with their choice as their axis's title. Points, and curves that join them, are spreads with
+    `names` along x, and their choice as the title of y."""
 
     kind: Literal["lines", "stack", "heat", "bars", "points", "curves"]
     choices: dict[str, list[ChartLine]]
@@ -52,7 +54,7 @@ class Chart(Struct, rename="camel", kw_only=True):
 
 
 class ReportTable(Struct):
-    """The first `names` columns are text, and the rest numbers."""
+    """A table whose first `names` columns are text, and the others numbers."""
 
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -60,6 +62,8 @@ class ReportTable(Struct):
 
 
 class Section(Struct):
+    """A titled part of a report, with paragraphs, labelled figures, charts and tables."""
+
     title: str
     parts: list[str | Mapping[str, str] | Chart | ReportTable]
 

@@ -21,6 +21,8 @@ TRADING = Accepted | Fill | Ended
 
 @dataclass
 class Tally:
+    """Running totals of a market's events."""
+
     hours: int = 0
     traded_mwh: float = 0.0
     max_overload_mw: float = 0.0

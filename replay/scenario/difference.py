@@ -84,8 +84,8 @@ def recorded_rules(name: str, setup: Setup, scenario: Scenario | None) -> FindRu
 
 @dataclass
 class ScenarioChanges:
-    """What an amendment could adopt from a scenario, with a line on each in `changes`. `kept` has a
-    line on each thing that stays as the market has it."""
+    """The settings and grid that an amendment could adopt from a scenario, with a line on each in
+    `changes`. `kept` has a line on each thing that stays as the market has it."""
 
     settings: dict[str, Setting] = field(default_factory=dict)
     grid: GridTables = field(default_factory=GridTables)
@@ -102,7 +102,7 @@ class ScenarioChanges:
 
 
 def differences(market: Market, first: GridTables, scenario: Scenario) -> ScenarioChanges:
-    """Against the rules and the grid that the market has once every amendment is in force."""
+    """Compare the scenario with the market's rules and grid once every amendment is in force."""
     found = grid_differences(first, market.status.amendments, scenario)
     now, given = market.status.amended_rules, scenario.settings.market
     # A scenario that names no edition has the latest, which an older market is not held to.
@@ -214,7 +214,7 @@ def _in_edition(rules: Rules, edition: int) -> Rules:
 
 
 def _same_limits(one: PathRow, other: PathRow) -> bool:
-    """To the kW, as the market holds them."""
+    """Whether their limits agree to the kW, as the market holds them."""
     return _limits(one) == _limits(other)
 
 

@@ -21,6 +21,8 @@ _UNREAD_SUFFIXES = (".xls", ".ods", ".numbers")
 
 
 class Folder:
+    """A scenario's folder, with its tables by name."""
+
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path = path
         self._conventions = Conventions(

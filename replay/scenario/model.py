@@ -26,12 +26,12 @@ from replay.scenario.settings import Settings
 
 @dataclass(frozen=True)
 class ScenarioResource:
-    """`registration` is what the ISO is told. `curve` lists (up to MW, $/MWh): a plant's costs, or
-    what a load's energy is worth to it. `profile` gives the MW that a plant has available or that a
-    load wants, and `actuals` how that turns out. A plant must make `must_run_mw`, or all that is
-    available if that is less; for a must-take plant it is infinite.
+    """A plant or a load, with its private data. `registration` is what the ISO is told. `curve`
+    lists (up to MW, $/MWh): a plant's costs, or what a load's energy is worth to it. `profile`
+    gives the MW that a plant has available or that a load wants, and `actuals` how that turns out.
+    A plant must make `must_run_mw` (infinite if must-take), or all it has if less.
 
-    `forecast` is the profile as its owner sees it from afar. `flow` is a hydro plant's inflow, or
+    `forecast` is the profile as its owner sees it days ahead. `flow` is a hydro plant's inflow, or
     what a flexible load needs."""
 
     registration: Registration
@@ -74,7 +74,7 @@ class ScenarioResource:
 
     @property
     def bus_shares(self) -> Mapping[str, float]:
-        """Empty if it is not known where on the network it is."""
+        """Its share at each bus; empty if its place on the network is not known."""
         return self.registration.buses
 
     @property
@@ -82,7 +82,7 @@ class ScenarioResource:
         return self.registration.bus
 
     def zone_shares(self, zone_of: Mapping[str, str]) -> list[tuple[str, float]]:
-        """A zone comes once for each of its buses there."""
+        """The zone and the share of each of its buses, so a zone may come more than once."""
         shares = [(zone_of[bus], share) for bus, share in self.bus_shares.items()]
         return shares or [(self.zone, 1.0)]
 
@@ -93,14 +93,14 @@ class ScenarioResource:
         return blocks
 
     def cost_usd(self, mw: FloatArray) -> FloatArray:
-        """By hour, without starts. A schedule under the minimum load costs as much as that."""
+        """Its hourly cost, without starts. Output under the minimum load costs as much as that."""
         unit = self.commitment or Commitment(0.0)
         blocks_mw = self.block_mw(np.where(mw > 0, mw.clip(unit.min_mw), 0))
         usd: FloatArray = np.array([price for _, price in self.curve]) @ blocks_mw
         return usd + np.where(mw > 0, unit.no_load_cost, 0.0)
 
     def inflow_mw(self, first_hour: int, hours: int) -> FloatArray:
-        """Into its store."""
+        """The MW that flow into its store, which are negative for a flexible load."""
         return self.flow(first_hour, hours) * (-1 if self.type == "load" else 1)
 
     def steady_mw(self, first_hour: int, hours: int) -> FloatArray:
@@ -109,7 +109,7 @@ class ScenarioResource:
         return mw if self.store is None else np.minimum(mw, self.flow(first_hour, hours))
 
     def average_cost(self, mw: FloatArray) -> FloatArray:
-        """NaN for no output."""
+        """Its cost in $/MWh at each output, or NaN for no output."""
         return self.cost_usd(mw) / np.where(mw > 0, mw, np.nan)
 
     def as_the_iso_knows_it(self) -> ForecastResource:
@@ -122,7 +122,7 @@ class ScenarioResource:
 
 @dataclass(frozen=True)
 class Scenario:
-    """`grid` has the paths as rated, before any outage, contingency or loop flow."""
+    """A loaded scenario. `grid` has the paths as rated, before outages, N-1 or loop flow."""
 
     settings: Settings
     grid: Grid
@@ -148,7 +148,7 @@ class Scenario:
 
     @cached_property
     def system(self) -> SystemModel:
-        """What the ISO is told of it."""
+        """What the ISO is told of the scenario."""
         return SystemModel(
             rules=self.settings.market,
             grid=self.grid,

@@ -157,7 +157,7 @@ class PriceRules:
         return None
 
     def require(self, spec: str) -> PriceRule:
-        """Raises PriceRuleError if it cannot be loaded."""
+        """The rule of this name. Raises PriceRuleError if it cannot be loaded."""
         if spec not in self.loaded and (fault := self.fault(spec)):
             raise PriceRuleError(
                 f"this market needs the --scenario with the price rule {spec}: {fault}"

@@ -33,7 +33,7 @@ _WEATHER_HOURS = 12
 
 @dataclass(frozen=True)
 class ProfileColumn:
-    """`periods` are hours, or intervals."""
+    """Dated MW by resource, over `periods` that are hours or intervals."""
 
     periods: range
     mw: dict[str, FloatArray]
@@ -41,7 +41,7 @@ class ProfileColumn:
 
 @dataclass(frozen=True, eq=False)
 class HourlyMw:
-    """A `Profile`. `shape` has a factor for each of `PERIODS`; outside `span` there is nothing."""
+    """An hourly `Profile`, zero outside `span`. `shape` has a factor for each of `PERIODS`."""
 
     mw: float
     timezone: str
@@ -94,8 +94,8 @@ def read_shapes(file: TableFile) -> dict[str, FloatArray]:
 def read_dated(
     file: TableFile, key: Literal["hour", "time"], most_mw: Mapping[str, float], hours: range
 ) -> ProfileColumn:
-    """A row for each hour, or with `time` each interval. `most_mw` has every resource, with the
-    most that its column may hold."""
+    """Read a table with a row for each hour, or with `time` each interval. `most_mw` has every
+    resource, with the most that its column may hold."""
     number, start = (Row.hour, hour_start) if key == "hour" else (Row.interval, interval_start)
     per_hour = 1 if key == "hour" else INTERVALS_PER_HOUR
     needed = range(hours.start * per_hour, hours.stop * per_hour)
@@ -126,8 +126,8 @@ def read_dated(
 
 @dataclass(frozen=True, eq=False)
 class ActualMw:
-    """An `Actuals`. The error is a normal draw at the start of each hour, joined by straight lines.
-    It depends on the name and the hour alone, so every run and every restart sees the same."""
+    """A resource's ten-minute `Actuals`. The error is a normal draw at each hour's start, joined by
+    straight lines. It depends on name and hour alone, so every run and restart sees the same."""
 
     name: str
     forecast: Profile

@@ -21,7 +21,7 @@ from replay.scenario.settings import Settings
 
 @dataclass(frozen=True)
 class Services:
-    """`required_mw` is by market name and hour, in place of the rules."""
+    """The service markets. `required_mw`, by market name and hour, overrides the rules."""
 
     markets: tuple[ServiceMarket, ...]
     required_mw: dict[str, dict[int, float]]

@@ -36,6 +36,8 @@ SCENARIO_FORMAT = 1
 
 
 class SimulationSettings(Struct, frozen=True, kw_only=True):
+    """The [simulation] table of scenario.toml."""
+
     opening_rounds: Annotated[int, Meta(ge=0, le=100_000)] = 300
     rounds_per_hour: Annotated[int, Meta(ge=1, le=3600)] | None = None
     benchmark_gap_pct: Annotated[float, Meta(ge=0, le=100)] = 1.0
@@ -43,11 +45,15 @@ class SimulationSettings(Struct, frozen=True, kw_only=True):
 
 
 class BotSettings(Struct, frozen=True, kw_only=True):
+    """The [bots] table of scenario.toml."""
+
     arbitrage_mw_per_usd: Annotated[float, Meta(ge=0, le=1_000_000)] = 20.0
     readiness_price: Annotated[float, Meta(ge=0, le=100_000)] = 2.0
 
 
 class Settings(Struct, frozen=True, kw_only=True):
+    """The whole of scenario.toml."""
+
     format: int
     name: str = ""
     description: str = ""
@@ -203,7 +209,7 @@ def _explained(reason: str, kind: type[Struct], name: str) -> str:
 
 
 def _folded(raw: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Without its keys' letter case, and its values' stray spaces."""
+    """The table with its keys in lower case, and its values' stray spaces removed."""
     folded: dict[str, Any] = {}
     for key, value in raw.items():
         if fold(key) in folded:
@@ -243,7 +249,7 @@ def _with_folded_choices(raw: dict[str, Any], kind: type[Struct]) -> dict[str, A
 
 
 def _choices(kind: type[Struct], name: str) -> list[str]:
-    """Empty for a setting that is not one of a few words."""
+    """The words that a setting may be; empty if it is not a choice of words."""
     hinted = get_type_hints(kind)[name]
     options = get_args(hinted) if get_origin(hinted) is Union else (hinted,)
     return [x for option in options if get_origin(option) is Literal for x in get_args(option)]
@@ -257,7 +263,7 @@ def _hint(name: str) -> str:
 
 
 def setting_of(override: str) -> tuple[str, str]:
-    """Its section and its name."""
+    """The section and the name of the setting that a KEY=VALUE overrides."""
     key, equals, _ = override.partition("=")
     given_section, _, name = fold(key).rpartition(".")
     section = _SECTION_OF.get(name)

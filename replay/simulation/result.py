@@ -12,7 +12,7 @@ from replay.simulation.simulation import Simulation
 
 
 class Result:
-    """The figures of `score`, and `lists`, make up the JSON of `simulate`."""
+    """A finished, scored simulation. Its figures and `lists` make up the JSON of `simulate`."""
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ from replay.simulation.simulation import Simulation
 
 
 class Score:
-    """With no `benchmark`, the figures that need one are None."""
+    """A simulation's figures and tables. With no `benchmark`, those that need one are None."""
 
     def __init__(
         self, scenario: Scenario, simulation: Simulation, benchmark: LeastCost | None

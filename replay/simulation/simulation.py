@@ -30,6 +30,8 @@ _ROUNDS_WHILE_OPEN = 336
 
 
 class Simulation:
+    """A scenario's market and bots on a simulated clock, with the messages that it has sent."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -76,7 +78,7 @@ class Simulation:
         return self._host.bid_hours
 
     def check_price_rule(self) -> None:
-        """For a comparison, in which another rule's steps must not pass for this one's."""
+        """Raise if the price rule failed, so that a fallback's steps do not pass for its own."""
         for alert in self.monitor.alerts.in_order():
             if isinstance(alert, RuleFailure):
                 raise PriceRuleError(alert.reason)

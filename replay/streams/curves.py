@@ -33,6 +33,8 @@ class _Step:
 
 
 class Curves:
+    """The curve steps of a stream, and the bids that trade and reverse them."""
+
     def __init__(self, rules: Rules) -> None:
         self._fee_cents = to_cents(rules.fee)
         self._numbers = itertools.count(1)

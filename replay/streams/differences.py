@@ -16,7 +16,7 @@ _PARTICIPANTS_SHOWN = 5
 
 
 class Summary(Struct, frozen=True):
-    """All that is kept of a run, so that two markets are never in memory."""
+    """The little that is kept of a run, so that two markets are never in memory."""
 
     figures: Figures
     closing_prices: list[HourPrice]
@@ -24,6 +24,8 @@ class Summary(Struct, frozen=True):
 
 
 class PriceChange(Struct, frozen=True):
+    """A closing price in the baseline and in the changed run."""
+
     hour: datetime
     zone: str
     baseline_price: float
@@ -35,7 +37,7 @@ _HEADERS = {_PRICES: PriceChange.__struct_fields__, _CASH: ("participant", "usd"
 
 
 class Differences(Struct, frozen=True):
-    """Each is the changed run's less the baseline's. Prices are those of hours and zones in which
+    """The changed run's results less the baseline's. Prices are those of hours and zones in which
     either run traded, and `cash_usd` has the participants whose cash differs, the most first."""
 
     traded_mwh: float
@@ -69,7 +71,7 @@ class Differences(Struct, frozen=True):
 
 
 def remove_differences(folder: Path) -> None:
-    """An earlier what-if's would pass for this run's."""
+    """Remove an earlier what-if's tables, which would pass for this run's."""
     for name, header in _HEADERS.items():
         remove_table(folder / name, header)
 

@@ -62,7 +62,7 @@ _Run = Callable[[RunOptions], ReplayOutcome]
 
 @dataclass(frozen=True, kw_only=True)
 class ReplayOptions:
-    """As the command's flags. With `own_bots`, the scenario's trade too."""
+    """The flags of `wepex replay`. With `own_bots`, the scenario's bots trade too."""
 
     scenario: str | None = None
     overrides: Sequence[str] = ()
@@ -77,7 +77,7 @@ class ReplayOptions:
 
     @property
     def reading_overrides(self) -> list[str]:
-        """Those that say how the scenario's files are written, and so change nothing."""
+        """The overrides that only say how the scenario's files are written."""
         return [x for x in self.overrides if setting_of(x)[0] == "tables"]
 
     @property
@@ -87,6 +87,8 @@ class ReplayOptions:
 
 @dataclass(frozen=True)
 class ReplayResult:
+    """A finished replay, with any `baseline` that it was compared against."""
+
     outcome: ReplayOutcome
     summary: Summary
     state: ReplayedState | None
@@ -181,7 +183,7 @@ def _play_baseline(
 def _reruns(
     recording: Recording, scenario: Scenario | None, options: ReplayOptions, progress: Progress
 ) -> tuple[_Run, _Run]:
-    """As it was recorded, and as it is to be."""
+    """Two ways to run the recording: as it was recorded, and with the changes."""
     recorded = recording.setup
     for override in options.changes:
         section, name = setting_of(override)

@@ -21,9 +21,9 @@ _REFUSALS_SHOWN = 3
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """It stops `at` a time, leaves out the requests of the participants in `without`, and adds
-    `bots`. A baseline `is_quiet` about refusals, which the other run reports. `on_event`
-    is given all but the answers to bids."""
+    """The options of one run. It stops `at` a time, leaves out the requests of the participants in
+    `without`, and adds `bots`. A baseline `is_quiet` about refusals, which the other run reports.
+    `on_event` is given all but the answers to bids."""
 
     # The settings that --set has given.
     set_names: Set[str] = frozenset()
@@ -38,6 +38,8 @@ class RunOptions:
 
 
 class HourPrice(Struct, frozen=True):
+    """A zone's price and traded MW in one hour."""
+
     hour: datetime
     zone: str
     price: float
@@ -51,7 +53,7 @@ def closing_prices(closed: Closed) -> list[HourPrice]:
 
 @dataclass
 class Requests:
-    """How many the exchange was sent, and by code how many it refused."""
+    """A count of the requests that were sent, and by code of those refused."""
 
     is_quiet: bool = False
     sent: int = 0
@@ -66,7 +68,7 @@ class Requests:
 
 
 class ReplayOutcome:
-    """Closing prices are kept for `hours`, or for all."""
+    """The results of one run, gathered from its events. It keeps closing prices for any `hours`."""
 
     def __init__(self, market: Market, hours: range | None, options: RunOptions) -> None:
         self.market = market

@@ -31,7 +31,7 @@ _FOR_CURVES = Fill | Ended | Error
 def play(
     spool: Spool, scenario: Scenario, options: RunOptions, progress: Progress
 ) -> ReplayOutcome:
-    """Until the stream's last hour has closed, or until `options.at`."""
+    """Play the stream until its last hour has closed, or until `options.at`."""
     check_planned_orders(scenario)
     rules = scenario.settings.market
     entries = spool.entries(rules)
@@ -56,6 +56,8 @@ def play(
 
 
 class _Playback:
+    """A scenario's market, driven by a stream's entries."""
+
     def __init__(
         self, spool: Spool, scenario: Scenario, options: RunOptions, start: datetime
     ) -> None:

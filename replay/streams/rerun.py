@@ -41,7 +41,7 @@ def rerun(
     options: RunOptions,
     progress: Progress,
 ) -> ReplayOutcome:
-    """Until the recording ends, or until `options.at`, which may be later."""
+    """Run the recording until it ends, or until `options.at`, which may be later."""
     if options.at is not None and options.at < setup.time:
         raise InputError(f"--at: {recording.name} begins at {hour_name(setup.time)}")
     run = _Rerun(recording, setup, rule, options)
@@ -61,6 +61,8 @@ def rerun(
 
 
 class _Rerun:
+    """A market driven by a recording's batches."""
+
     def __init__(
         self, recording: Recording, setup: Setup, rule: FindRule, options: RunOptions
     ) -> None:
@@ -82,7 +84,7 @@ class _Rerun:
         return [Enact(SCENARIO, order)]
 
     def take(self, batch: Batch) -> bool:
-        """Return whether to go on."""
+        """Apply the batch, and return whether to go on."""
         recording, at = self._recording, self._options.at
         place = f"{recording.name}, {recording.unit} {batch.number}"
         events: list[Event] = []
@@ -100,7 +102,7 @@ class _Rerun:
         return True
 
     def run_on(self, time: datetime) -> None:
-        """As a server does that was stopped: hours close at the prices that they had."""
+        """Close hours up to `time` at the prices that they had, as a restarted server does."""
         market = self.market
         if market.setup.rules.first_open_hour(time) > market.window.first:
             end = hour_name(self.outcome.time)

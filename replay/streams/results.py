@@ -19,7 +19,7 @@ PRICE_HEADER = ["hour", "zone", "price", "traded_mw"]
 
 
 class ReplayedState(Struct, frozen=True):
-    """What anyone who signed in at `time` would have been told."""
+    """The snapshot and accounts that anyone who signed in at `time` would have been sent."""
 
     time: datetime
     snapshot: Snapshot
@@ -33,7 +33,7 @@ def state_of(outcome: ReplayOutcome, time: datetime) -> ReplayedState:
 
 
 def trade_rows(time: datetime, participant: str, fill: Fill) -> Iterator[list[Cell]]:
-    """One for each hour and leg."""
+    """A row for each hour and leg of the fill."""
     when = time_name(time)
     for i, mw in enumerate(fill.mw):
         if mw:

@@ -30,8 +30,8 @@ MAX_PARTICIPANTS = 500
 
 @dataclass(frozen=True, kw_only=True)
 class Destination:
-    """`tokens` are by participant; the others need `token` to be theirs or an operator's. At a
-    `speed` of zero nothing waits for its time. With `shift`, hours move to those now open."""
+    """A live exchange. `tokens` are by participant; the others need `token` to be theirs or an
+    operator's. At a `speed` of zero nothing waits. With `shift`, hours move to those now open."""
 
     url: str
     token: str
@@ -102,12 +102,14 @@ async def _tokens(spool: Spool, to: Destination, clerk: Clerk) -> dict[str, str]
 
 
 class _Watcher(Clerk):
+    """A connection that keeps the closing prices that it sees."""
+
     def __init__(self, url: str, token: str) -> None:
         super().__init__(url, token)
         self.closing_prices: list[HourPrice] = []
 
     def traded_mwh(self) -> float:
-        """By everyone, in the open hours and those that it has seen close."""
+        """Everyone's traded MWh, in the open hours and those that it has seen close."""
         open_mwh = sum(float(self.market.series("traded_mw", x).sum()) for x in self.market.zones)
         closed = (x for x in self.closing_prices if x.hour < self.market.first_hour)
         return open_mwh + sum(x.traded_mw for x in closed)
@@ -119,6 +121,8 @@ class _Watcher(Clerk):
 
 
 class _Sender:
+    """The sender of a stream's entries, each when it is due."""
+
     def __init__(self, spool: Spool, to: Destination, watcher: _Watcher) -> None:
         self._rules: Rules = watcher.market.rules
         self.relays: dict[str, Relay] = {}

@@ -45,7 +45,7 @@ _BILLS = ("design", "bill_usd", "at_closing_prices_usd", "make_whole_usd", "plan
 
 
 class _DesignResult:
-    """How a design's hours closed. `earned` is what a MWh at each resource's meter was worth."""
+    """A design's closing prices and output. `earned` is a MWh's worth at each resource's meter."""
 
     def __init__(
         self,

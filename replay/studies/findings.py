@@ -12,6 +12,8 @@ _DECIMALS = 6
 
 @dataclass
 class FindingsTable:
+    """A table of a study's results."""
+
     columns: tuple[str, ...]
     rows: list[tuple[Cell, ...]] = field(default_factory=list)
 
@@ -21,8 +23,8 @@ class FindingsTable:
 
 @dataclass
 class Findings:
-    """`details` are tables too long to print, which are only written to files. `sections` are
-    for the report alone."""
+    """A study's results. `details` are tables too long to print, which are only written to files.
+    `sections` are for the report alone."""
 
     figures: dict[str, Cell]
     tables: dict[str, FindingsTable]
@@ -54,7 +56,7 @@ def quotient(top: float, bottom: float) -> float | None:
 
 
 def _plain(cell: Cell) -> Cell:
-    """Without numpy's types, the solver's dust, or what JSON cannot hold."""
+    """The cell without numpy's types, the solver's noise, or what JSON cannot hold."""
     if cell is None or isinstance(cell, str | int):
         return cell
     return round(float(cell), _DECIMALS) + 0.0 if math.isfinite(cell) else None

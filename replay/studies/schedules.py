@@ -23,7 +23,7 @@ _ROUNDING_SHARE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class HourSchedules:
-    """Shape (coordinators, buses). Traded load is with the coordinator that generates for it."""
+    """An hour's MW by coordinator and bus. Traded load is with the one that generates for it."""
 
     hour: str | None
     generation_mw: FloatArray
@@ -32,7 +32,7 @@ class HourSchedules:
 
 @dataclass
 class _Entries:
-    """Places in an hour's arrays, with their MW. `rows` has each coordinator's first."""
+    """An hour's cells, as two indexes and MW. `rows` has each coordinator's first row."""
 
     generation: list[tuple[int, int, float]] = field(default_factory=list)
     load: list[tuple[int, int, float]] = field(default_factory=list)
@@ -41,7 +41,7 @@ class _Entries:
 
 
 class ScheduleTables:
-    """Rows for the same coordinator, bus and hour add up, and so do trades."""
+    """The tables of schedules and trades. Rows for the same parties, bus and hour add up."""
 
     def __init__(self, case: Case, schedules: TableFile, trades: TableFile | None) -> None:
         self._case, self._islands = case, bus_islands(case)

@@ -13,7 +13,7 @@ CALIFORNIA = ROOT / "replay/scenario/california"
 
 
 def this_build() -> Build:
-    """As it is on disk now."""
+    """A digest of the source as it is on disk now, and the versions of numpy and scipy."""
     names = [
         os.path.join(folder, name).removeprefix(f"{ROOT}{os.sep}").replace(os.sep, "/")
         for top in (*PACKAGES, CALIFORNIA)
@@ -30,7 +30,7 @@ def this_build() -> Build:
 
 
 def difference(found: Build, wanted: Build) -> str:
-    """Empty if there is none."""
+    """How the found build differs from the wanted one; empty if it does not."""
     return ", and ".join(
         f"{name} {found.get(name)} in place of {value}"
         for name, value in wanted.items()

@@ -30,7 +30,7 @@ _REMEDY = "install this wepex, numpy and scipy on every worker"
 
 
 class Cluster:
-    """At most `most` jobs are there at once, if that is given."""
+    """A connection to a Dask scheduler, which is given at most any `most` jobs at once."""
 
     def __init__(self, address: str, most: int | None, build: Build) -> None:
         self._place, self._most = f"--scheduler {address}", most
@@ -95,7 +95,7 @@ class Cluster:
             yield i, outcome
 
     def _check_workers(self, build: Build) -> None:
-        """One that joins later is checked by each of its runs."""
+        """Check each worker's build. One that joins later is checked by each of its runs."""
         try:
             builds = self._client.run(this_build)
         except Exception as error:
@@ -113,7 +113,7 @@ class Cluster:
                 caution("%s: has no workers, so the runs are waiting for one", self._place)
 
     def _send(self, files: Iterable[Path]) -> Future[Any]:
-        """As a task, since scattered data would be lost with the worker that held it."""
+        """Send the files as a task, since scattered data would be lost with its worker."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             bundle: Future[Any] = self._client.submit(bytes, pack(files), key=_key("files"))

@@ -15,7 +15,7 @@ _TOKEN = re.compile(r"""(?:^|(?<=[,\[]))\s*(?:"(?:\\.|[^"\\])*"|'[^']*')|.""", r
 
 
 def combinations(options: Sequence[str], seeds: int) -> list[tuple[str, ...]]:
-    """Each is what `simulate` would be given. The last setting varies fastest."""
+    """The overrides that `simulate` would be given for each. The last setting varies fastest."""
     overrides: dict[str, list[str]] = {}
     for option in options:
         key, _, text = option.partition("=")

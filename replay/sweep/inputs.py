@@ -42,26 +42,26 @@ def mirrored(root: str, path: str | Path) -> Path:
 
 
 class FileNames:
-    """Names a file as the run found it: from the scenario's folder, from the working folder, or by
-    its whole path. So a name means the same on a worker, and after a scenario has moved."""
+    """The names of a run's files, as it found them: from the scenario's folder, from the working
+    folder, or absolute. So a name means the same on a worker, and after a scenario has moved."""
 
     def __init__(self, job: Job) -> None:
         self._root = job.root
         self.cwd = mirrored(job.root, job.cwd)
         folder = CALIFORNIA
         if job.scenario != CALIFORNIA.name:
-            folder = mirrored(job.root, _whole(Path(job.cwd, job.scenario)))
+            folder = mirrored(job.root, _absolute(Path(job.cwd, job.scenario)))
         self.folder = folder.parent if folder.name == "scenario.toml" else folder
 
     def name(self, path: Path) -> str:
-        whole = _whole(path)
-        if whole.is_relative_to(self.folder):
-            return _SCENARIO + whole.relative_to(self.folder).as_posix()
+        absolute = _absolute(path)
+        if absolute.is_relative_to(self.folder):
+            return _SCENARIO + absolute.relative_to(self.folder).as_posix()
         if not path.is_absolute():
-            return "./" + Path(os.path.relpath(whole, self.cwd)).as_posix()
-        if self._root and whole.is_relative_to(self._root):
-            return "/" + whole.relative_to(self._root).as_posix()
-        return whole.as_posix()
+            return "./" + Path(os.path.relpath(absolute, self.cwd)).as_posix()
+        if self._root and absolute.is_relative_to(self._root):
+            return "/" + absolute.relative_to(self._root).as_posix()
+        return absolute.as_posix()
 
     def path(self, name: str) -> Path:
         if name.startswith(_SCENARIO):
@@ -70,7 +70,7 @@ class FileNames:
 
 
 class Watcher:
-    """It lasts as long as its process. A file that the run also writes is not an input."""
+    """A record of the files that this process reads, apart from those that it also writes."""
 
     def __init__(self, file_names: FileNames) -> None:
         self._file_names = file_names
@@ -98,7 +98,7 @@ class Watcher:
         if path.suffix == ".pyc":
             with suppress(ValueError):
                 path = Path(source_from_cache(str(path)))
-        if not self._is_the_users(_whole(path)):
+        if not self._is_the_users(_absolute(path)):
             return
         if is_written:
             self._written.add(self._file_names.name(path))
@@ -126,14 +126,14 @@ class Watcher:
         )
 
 
-def _whole(path: Path) -> Path:
-    """Links are kept, unless `..` leads out of one."""
+def _absolute(path: Path) -> Path:
+    """The absolute path, with its links kept unless `..` leads out of one."""
     path = path.absolute()
     return Path(os.path.normpath(path.parent.resolve() / path.name)) if ".." in path.parts else path
 
 
 def pack(files: Iterable[Path]) -> bytes:
-    """With the modules beside each Python file, which a bot may import only once it is trading."""
+    """Bundle the files, and the modules beside each Python file, which a bot may import later."""
     wanted = set(files)
     for folder in {file.parent for file in wanted if file.suffix == ".py"}:
         wanted.update(_modules(folder))
@@ -142,7 +142,7 @@ def pack(files: Iterable[Path]) -> bytes:
 
 
 def unpack(bundle: bytes, root: str) -> None:
-    """Each keeps its whole path beneath `root`, so relative paths lead where they did."""
+    """Write each file at its full path beneath `root`, so relative paths lead where they did."""
     contents = msgspec.msgpack.decode(zlib.decompress(bundle), type=dict[str, bytes])
     for name, data in contents.items():
         path = mirrored(root, name)

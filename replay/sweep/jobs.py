@@ -28,9 +28,8 @@ class Job(Struct, frozen=True, kw_only=True):
 
 
 class JobOutcome(Struct, kw_only=True):
-    """A run gives a `result`, and a check the full `settings` and its `cautions`, unless there
-    is an `error`. `tables` are the `files` that made up the scenario. After one that `is_last`, the
-    runner is unfit for another job."""
+    """A run's `result`, a check's `settings` and `cautions`, or an `error`. `tables` are the
+    `files` that made up the scenario. After one that `is_last`, the runner takes no other job."""
 
     result: dict[str, Any] = {}
     settings: dict[str, Any] = {}

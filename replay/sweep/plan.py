@@ -20,8 +20,8 @@ UNFINISHED = "the sweep stopped before it finished"
 
 @dataclass
 class Run:
-    """Its `name` tells it from the others, and `files` are those that it reads before its first
-    round. It has an `error` until it has a `result`."""
+    """One combination at one seed. Its `name` tells it from the others, and `files` are those that
+    it reads before its first round. It has an `error` until it has a `result`."""
 
     name: str
     job: Job
@@ -80,8 +80,8 @@ def plan(
 
 
 def _terms(job: Job, check: JobOutcome) -> str:
-    """Of every setting as it was understood, so it does not matter how a value was spelt, or
-    whether it was given or left to the scenario. The bots' timeout changes no stored result."""
+    """A digest of every setting as it was understood, so it does not matter how a value was spelt,
+    or whether it was left to the scenario. The bots' timeout changes no stored result."""
     terms = check.settings, job.scenario == CALIFORNIA.name, job.bots, job.benchmark
     return hashlib.sha256(msgspec.json.encode(terms, order="sorted")).hexdigest()
 

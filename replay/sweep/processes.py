@@ -33,8 +33,8 @@ def crash_outcome(code: int) -> JobOutcome:
 
 
 class Processes:
-    """At most `count` runners, each started when it is first needed. Closing kills them, with their
-    jobs and any processes that those have started."""
+    """A pool of at most `count` runners, each started when it is first needed. Closing kills them,
+    with their jobs and any processes that those have started."""
 
     def __init__(self, count: int) -> None:
         self._threads = ThreadPoolExecutor(count)
@@ -52,7 +52,7 @@ class Processes:
                 future.cancel()
 
     def kill(self) -> None:
-        """From any thread."""
+        """Kill every runner. Any thread may call this."""
         with self._lock:
             self.is_killed = True
             for runner in self._runners:

@@ -20,6 +20,8 @@ SWEEP_FORMAT = 1
 
 
 class _Head(Struct):
+    """The first line of a sweep's file."""
+
     kind: str
     format: int
 
@@ -28,8 +30,8 @@ _HEAD = _Head("wepex sweep", SWEEP_FORMAT)
 
 
 class RunRecord(Struct, kw_only=True):
-    """`terms` is a digest of what decides the result, other than the seed, the build and the files.
-    `settings` are those that were given, to name the run by."""
+    """A stored run. `terms` is a digest of what decides the result, other than the seed, the build
+    and the files. `settings` are those that were given, to name the run by."""
 
     terms: str
     settings: dict[str, Any]
@@ -40,6 +42,8 @@ class RunRecord(Struct, kw_only=True):
 
 
 class RunStore:
+    """A sweep's open file, and the `records` that it held."""
+
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self._path, self._file = path, file
         self.records: list[RunRecord] = []
@@ -81,7 +85,7 @@ class RunStore:
 
 @contextmanager
 def open_store(folder: Path) -> Iterator[RunStore]:
-    """For one sweep at a time. The system lifts the lock when its holder dies."""
+    """Open and lock the store, for one sweep at a time. The lock ends when its holder dies."""
     with (folder / STORE).open("a+b", buffering=0) as file:
         try:
             _lock(file)

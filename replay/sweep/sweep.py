@@ -15,7 +15,7 @@ from replay.sweep.store import RunRecord, RunStore
 
 
 class Sweep:
-    """`say` is told of what was reused, and of each failure as it happens."""
+    """A sweep in progress. `say` is told of what was reused, and of each failure as it happens."""
 
     def __init__(
         self, runs: Sequence[Run], store: RunStore | None, say: Callable[[str], None]
@@ -90,7 +90,7 @@ class Sweep:
             self._say(f"Running {count:,} again, since {reason}")
 
     def _why_stale(self, record: RunRecord, run: Run) -> str:
-        """Empty if it is not."""
+        """Why the record cannot stand for the run; empty if it can."""
         if changed := [name for name, x in run.job.build.items() if record.build.get(name) != x]:
             return f"{changed[0]} has changed"
         if name := self._changed(record.files):

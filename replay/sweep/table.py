@@ -22,20 +22,20 @@ HEADLINES = {
 
 
 def setting_text(value: object) -> str:
-    """As it would be given to --set."""
+    """The value as it would be given to --set."""
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def figure_names(runs: Sequence[Run]) -> list[str]:
-    """Those of any run, since real time adds some."""
+    """The names of the figures of any run, since real time adds some."""
     found = dict.fromkeys(key for run in runs for key in run.result)
     return list(dict.fromkeys([*(key for key in LABELS if key in found), *found]))
 
 
 def figure(run: Run, name: str) -> Cell:
-    """A list is counted."""
+    """The run's figure of this name, or its length if it is a list."""
     value: Cell | list[object] = run.result.get(name)
     return len(value) if isinstance(value, list) else value
 
@@ -64,7 +64,7 @@ def write_runs(folder: Path, runs: Sequence[Run]) -> None:
 
 
 def means(runs: Sequence[Run]) -> ReportTable:
-    """Over the seeds that finished, which Runs counts."""
+    """Each combination's means over the seeds that finished, which the column Runs counts."""
     settings, names = varied(runs), [name for name in HEADLINES if numbers(runs, name)]
     combinations = [list(group) for _, group in groupby(runs, lambda run: run.terms)]
     rows = [

@@ -67,7 +67,7 @@ def _simulate(job: Job, watcher: Watcher) -> JobOutcome:
 
 
 def _relocated(job: Job, texts: Iterable[str]) -> list[str]:
-    """Those that begin with an absolute path, which on a worker must lead to the file's copy."""
+    """The texts, with each that begins with an absolute path led to the worker's copy."""
     return [job.root + text if Path(text).is_absolute() else text for text in texts]
 
 

@@ -23,8 +23,8 @@ _idle: dict[threading.Event, Processes] = {}
 
 
 def simulate(encoded: bytes, bundle: bytes) -> bytes:
-    """In a process of its own, as on the sweep's machine: a worker's thread has no signals for the
-    bots' watchdog, and a crash there would take the worker's other tasks with it."""
+    """Run the job in a process of its own: a worker's thread has no signals for the bots' watchdog,
+    and a crash there would take the worker's other tasks with it."""
     job, worker = msgspec.json.decode(encoded, type=Job), get_worker()
     with tempfile.TemporaryDirectory(dir=worker.local_directory) as folder:
         root = os.path.realpath(folder)

@@ -26,7 +26,7 @@ _MAX_NUMBERS_COMPUTED = 40_000_000
 
 @dataclass(frozen=True)
 class Matrix:
-    """`lines` has the place in the file of each row of `values`."""
+    """A matrix of numbers. `lines` has the place in the file of each row of `values`."""
 
     values: FloatArray
     lines: list[int]
@@ -37,7 +37,7 @@ class Matrix:
 
 
 class Evaluator:
-    """`texts` holds each string, and the first column of each cell array."""
+    """An evaluator and its variables. `texts` has each string, and each cell array's names."""
 
     def __init__(self, tokens: TokenStream) -> None:
         self.matrices: dict[str, Matrix] = {}

@@ -31,6 +31,8 @@ _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
 class CaseTable:
+    """One of a case's matrices, by named columns. Each error names file, line, row and column."""
+
     def __init__(self, path: Path, script: Script, field: str, columns: dict[str, int]) -> None:
         self._path, self._name, self._columns = path, script.full_name(field), columns
         matrix = script.matrix(field)

@@ -23,6 +23,8 @@ _AT_RATING_MW = 1e-4
 
 @dataclass(frozen=True)
 class CaseReport:
+    """The result of a command: `figures` for JSON, or `columns` and a `summary` to print."""
+
     figures: Mapping[str, object]
     columns: Columns
     summary: str
@@ -60,7 +62,7 @@ def _cells(values: FloatArray, decimals: int) -> list[str]:
 
 
 def _listed(values: FloatArray) -> list[float | None]:
-    """Rounded past any meaning, so that the solver's noise shows as zero."""
+    """The values for JSON, rounded so that the solver's noise is zero; None where not finite."""
     return [round(value, 12) + 0.0 if math.isfinite(value) else None for value in values.tolist()]
 
 

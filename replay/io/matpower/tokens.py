@@ -24,8 +24,8 @@ _PLAIN_ROW = re.compile(r"([-+0-9.eE\s,]++);?\s*+(?:%.*)?")
 
 
 class Token(NamedTuple):
-    """A `row` is a whole line of plain `numbers` in a matrix. Nearly every line of a case is
-    one, and taking it in one step is many times quicker."""
+    """A token of MATLAB text. A `row` is a whole line of plain `numbers` in a matrix. Nearly every
+    line of a case is one, and taking it in one step is many times quicker."""
 
     kind: TokenKind
     text: str
@@ -35,7 +35,7 @@ class Token(NamedTuple):
 
 
 class TokenStream:
-    """A stream with `next` and `after` in view."""
+    """A file's tokens, with the `next` one and the one `after` it in view."""
 
     def __init__(self, path: Path, lines: list[str]) -> None:
         self.path = path

@@ -21,11 +21,11 @@ _REMEDIES = {
 
 
 class CellError(ValueError):
-    """Why a cell cannot be read. Its row adds the place."""
+    """The reason why a cell cannot be read. Its row adds the place."""
 
 
 class TableSettings(Struct, frozen=True, kw_only=True):
-    """None leaves it to what the table itself shows."""
+    """The user's settings for reading tables. One that is None is inferred from the table."""
 
     encoding: str | None = None
     decimal_mark: DecimalMark | None = None
@@ -39,8 +39,8 @@ class TableSettings(Struct, frozen=True, kw_only=True):
 
 
 class Conventions(TableSettings, frozen=True, kw_only=True):
-    """`timezone` is that of times with no offset; where it `is_assumed`, the user is told so.
-    `given_as` is how this table's user can set them, if at all."""
+    """The settings for one table. `timezone` is that of times with no offset; if it `is_assumed`,
+    the user is told so. `given_as` is how this table's user can set them, if at all."""
 
     timezone: str | None = None
     is_assumed: bool = False
@@ -65,6 +65,8 @@ class Conventions(TableSettings, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class TableFile:
+    """A table's path, with the conventions to read it by."""
+
     path: Path
     conventions: Conventions
 

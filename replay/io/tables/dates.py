@@ -35,7 +35,7 @@ _MONTH_NAMES = [
 
 
 class DateSpelling(NamedTuple):
-    """`days` has the date by each order in which it is one. `clock` is None for a date alone."""
+    """A date and time as written, with `days` by each order that fits, and perhaps a `clock`."""
 
     days: dict[DateOrder, date]
     clock: timedelta | None

@@ -32,13 +32,13 @@ _FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-{}~\x80-\xff]*")
 
 
 def read_text(path: Path) -> str:
-    """With newlines as Python's."""
+    """The file's text, with each line ending in a plain newline."""
     text = "".join(UserFile(Conventions().of(path)).lines())
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def legacy_encoding(path: Path) -> str:
-    """For a format whose files are Latin-1, unless someone has saved them again."""
+    """The encoding of a file whose format is Latin-1, unless someone has saved it again."""
     return "latin-1" if UserFile(Conventions().of(path)).undecodable_line("utf-8") else "utf-8"
 
 
@@ -47,7 +47,7 @@ def legacy_lines(path: Path) -> Iterator[str]:
 
 
 class UserFile:
-    """It can be read any number of times, and is never in memory whole, unless it is a pipe."""
+    """A file that can be read many times. It is never in memory whole, unless it is a pipe."""
 
     def __init__(self, file: TableFile) -> None:
         self.path, self.conventions = file.path, file.conventions
@@ -63,7 +63,7 @@ class UserFile:
 
     @contextmanager
     def open(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
-        """Its content, and the file as it is stored."""
+        """Yield the uncompressed content, and the file as it is stored."""
         with (
             self._naming_errors(),
             self.path.open("rb") if self._piped is None else io.BytesIO(self._piped) as stored,
@@ -73,7 +73,7 @@ class UserFile:
             yield cast(BinaryIO, gzip.GzipFile(fileobj=stored)) if is_gzipped else stored, stored
 
     def lines(self, advance: Advance | None = None) -> Iterator[str]:
-        """With their ends as they are. `advance` counts the stored bytes."""
+        """The lines, with their endings unchanged. `advance` counts the stored bytes."""
         encoding, told = self._encoding, 0
         with self.open() as (data, stored), io.TextIOWrapper(data, encoding, newline="") as text:
             for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
@@ -110,7 +110,7 @@ class UserFile:
         raise InputError(f"{self.path}, line {line}: is in an unknown encoding; {remedy}")
 
     def undecodable_line(self, encoding: str) -> int:
-        """Zero if there is none."""
+        """The number of the first line that is not in this encoding, or zero if there is none."""
         decoder, line = codecs.getincrementaldecoder(encoding)(), 1
         with self.open() as (data, _):
             try:
@@ -124,7 +124,7 @@ class UserFile:
         return 0
 
     def _foreign_words(self) -> list[bytes]:
-        """The first that are not ASCII. Separators and digits would drown what they show."""
+        """The first words that are not ASCII. Separators and digits would mislead a detector."""
         words: dict[bytes, None] = {}
         with self.open() as (data, _):
             for chunk in _chunks(data):

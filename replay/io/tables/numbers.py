@@ -28,7 +28,7 @@ class TypedNumber(str):
 
 
 class Numbers:
-    """A table has one decimal mark. `cells` gives those that may show which."""
+    """A reader of one table's numbers, which share a decimal mark. `cells` may show which."""
 
     def __init__(
         self, conventions: Conventions, cells: Callable[[], Iterable[str]], has_commas: bool

@@ -26,7 +26,7 @@ def write_table(path: Path, header: Sequence[str], rows: OutputRows) -> None:
 
 
 def remove_table(path: Path, header: Sequence[str]) -> None:
-    """One that an earlier run wrote. A file of that name with another header is the user's own."""
+    """Remove a table that an earlier run wrote. A file with another header is the user's own."""
     if path.is_file():
         first_line = ",".join(map(escaped, header)).encode() + b"\n"
         with path.open("rb") as file:
@@ -49,7 +49,7 @@ def write_rows(file: TextIO, header: Sequence[str], rows: OutputRows) -> None:
 
 @contextmanager
 def new_table(path: Path, header: Sequence[str]) -> Iterator[Callable[[OutputRows], None]]:
-    """CSV, or TSV if it is named so."""
+    """Yield a function that writes rows as CSV, or as TSV if the path is named so."""
     if (suffix := plain_suffix(path)) in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path}: tables are written as text; name it .csv or .tsv")
     with new_file(path) as data, io.TextIOWrapper(data, "utf-8", newline="") as file:
@@ -58,7 +58,7 @@ def new_table(path: Path, header: Sequence[str]) -> Iterator[Callable[[OutputRow
 
 @contextmanager
 def new_file(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """It replaces `path` only if the block succeeds, and is gzipped if it is named so."""
+    """Yield a file that replaces `path` if the block succeeds, gzipped if it is named so."""
     # A pipe or a device cannot be replaced, and a link must stay one.
     is_special = path.exists() and not path.is_file()
     target = path if is_special else path.resolve()
@@ -82,7 +82,7 @@ def new_file(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
 
 
 def plain_suffix(path: Path) -> str:
-    """In lower case, and before any .gz."""
+    """The path's suffix in lower case, ignoring any .gz."""
     return Path(path.name.casefold().removesuffix(".gz")).suffix
 
 

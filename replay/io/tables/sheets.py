@@ -20,17 +20,17 @@ csv.field_size_limit(max(csv.field_size_limit(), 2**20))
 
 
 class Sheet(Protocol):
-    """`name` and `unit` make a place, as in "bids.csv, line 3"."""
+    """A source of rows of cells. `name` and `unit` make a place, as in "bids.csv, line 3"."""
 
     name: str
     unit: str
     has_commas: bool
 
     def top(self) -> list[NumberedCells]:
-        """Where the header may be. It raises nothing, since this may be the wrong sheet."""
+        """The rows that may hold the header. It never raises, as this may be the wrong sheet."""
 
     def records(self, advance: Advance | None = None) -> Iterator[NumberedCells]:
-        """`advance` counts up to the file's size."""
+        """Every row. `advance` counts up to the file's size."""
 
 
 def tidy(cell: str) -> str:
@@ -54,6 +54,8 @@ def delimited_sheets(file: UserFile) -> list[Sheet]:
 
 
 class _Delimited:
+    """A text file as a `Sheet`, split at one delimiter."""
+
     def __init__(self, file: UserFile, delimiter: str, top: list[str]) -> None:
         self.name, self.unit, self.has_commas = str(file.path), "line", delimiter == ","
         self._file = file
@@ -90,6 +92,6 @@ class _Delimited:
             raise InputError(f"{self.name}, line {line}: a quotation mark is not closed") from None
 
     def _has_swallowed_rows(self, cells: list[str]) -> bool:
-        """As two stray quotation marks do to all that lies between them."""
+        """Whether a cell holds whole rows, as it does between two stray quotation marks."""
         inside = (line for cell in cells for line in cell.splitlines()[1:])
         return any(line.count(self._delimiter) >= max(len(cells) - 1, 2) for line in inside)

@@ -34,6 +34,8 @@ def fold(name: str) -> str:
 
 @dataclass(slots=True, eq=False)
 class Row:
+    """A row of a table, whose cells are read by their headings."""
+
     table: "Table"
     line: int
     cells: list[str]
@@ -95,7 +97,7 @@ class Row:
         return text.casefold() in _YES
 
     def time(self, column: str, series: Hashable = (), *, may_repeat: bool = True) -> datetime:
-        """In UTC. `series` names the rows whose order can tell the repeated hour's two apart."""
+        """The time in UTC. The order of the rows of one `series` tells repeated hours apart."""
         text, read = self.text(column), self.table.times.read
         try:
             try:
@@ -132,7 +134,7 @@ class Row:
 
 
 class _Indexes(dict[str, int | None]):
-    """By heading, however it is spelt."""
+    """The columns' indexes by heading, however it is spelt."""
 
     def __missing__(self, column: str) -> int | None:
         index = self[column] = self.get(fold(column))
@@ -140,11 +142,10 @@ class _Indexes(dict[str, int | None]):
 
 
 class Table:
-    """The header is the first row that has all the `required` columns.
+    """A user's table, whose header is the first row that has all the `required` columns.
 
     With `optional` given, any other column but one of notes is an error, since it is likely a
-    misspelt one. `sheets` stand in for the file's own.
-    """
+    misspelt one. `sheets` stand in for the file's own."""
 
     def __init__(
         self,

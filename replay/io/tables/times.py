@@ -22,11 +22,11 @@ _ORDERS = {"dmy": "the day", "mdy": "the month"}
 
 
 class DateAlone(CellError):
-    """The cell has no time of day."""
+    """The error for a date with no time of day."""
 
 
 class Times:
-    """`cells` gives those that may show the order of day and month."""
+    """A reader of one table's times. `cells` may show the order of day and month."""
 
     def __init__(
         self, name: str, conventions: Conventions, cells: Callable[[], Iterable[str]]
@@ -40,7 +40,7 @@ class Times:
         self._last: dict[Hashable, tuple[int, datetime]] = {}
 
     def read(self, text: str, line: int, series: Hashable, may_repeat: bool) -> datetime:
-        """In UTC. The times of one `series` rise from line to line, where the user says so."""
+        """The time in UTC. Those of one `series` rise from line to line, if the user says so."""
         times = self._known_instants(text)
         choice = self._conventions.repeated_hour
         if choice == "in-order":
@@ -52,7 +52,7 @@ class Times:
         return times[-1 if choice == "second" else 0]
 
     def month(self, text: str) -> date:
-        """A spreadsheet adds the first day to a month."""
+        """The month's first day. The text may name that day, since a spreadsheet adds it."""
         if (first := read_month(text)) is not None:
             return first
         spelling = read_spelling(text)
@@ -80,7 +80,7 @@ class Times:
         return times[0]
 
     def _instants(self, text: str) -> list[datetime]:
-        """Two in the hour that the clocks repeat."""
+        """The instants that the text can mean, which are two in the hour that clocks repeat."""
         if _ISO.fullmatch(text):
             with suppress(ValueError, OverflowError):
                 return [datetime.fromisoformat(text).astimezone(UTC)]

@@ -47,6 +47,8 @@ def workbook_sheets(file: UserFile) -> list[Sheet]:
 
 
 class _Worksheet:
+    """A worksheet of a workbook, as a `Sheet`."""
+
     def __init__(
         self,
         file: UserFile,
@@ -88,7 +90,7 @@ class _Worksheet:
 
     @cached_property
     def _faults(self) -> dict[int, list[tuple[int, str]]]:
-        """By row. The library reads #N/A as empty, and an empty price means at the market."""
+        """Error cells by row. The library reads #N/A as empty, which would be a market bid."""
         faults: dict[int, list[tuple[int, str]]] = {}
         for xml in self._whole_rows():
             found = [(x[1], x[2].decode()) for x in _ERROR.finditer(xml)] if b't="e"' in xml else []

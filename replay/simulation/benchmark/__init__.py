@@ -17,11 +17,10 @@ _HOURS_AT_ONCE = 24
 
 @dataclass(frozen=True)
 class LeastCost:
-    """No schedule costs less than `bound_usd`, which is `cost_usd` unless units must be committed.
+    """The least-cost dispatch. None costs less than `bound_usd`: `cost_usd`, unless units commit.
 
     `prices` is the marginal cost of load with the commitment fixed, for each hour by zone.
-    `output_mw` is each resource's generation less its consumption.
-    """
+    `output_mw` is each resource's generation less its consumption."""
 
     cost_usd: float
     bound_usd: float

@@ -17,7 +17,7 @@ _ROUNDING_MW = 0.002
 def closing_schedules(
     scenario: Scenario, closed: Sequence[FinalSchedule]
 ) -> dict[tuple[str, str], FloatArray]:
-    """At the meters, with generation positive; by resource, or else participant, and zone."""
+    """Metered MW, with generation positive, by resource (or else participant) and zone."""
     found = {(x.name, x.zone): np.zeros(len(closed)) for x in scenario.resources}
     for i, schedule in enumerate(closed):
         for injection in schedule.injections:
@@ -29,7 +29,7 @@ def closing_schedules(
 
 
 def closing_output_mw(scenario: Scenario, closed: Sequence[FinalSchedule]) -> dict[str, FloatArray]:
-    """By resource, over all its zones."""
+    """Each resource's metered MW, summed over its zones."""
     totals = {name: np.zeros(len(closed)) for name in scenario.by_name}
     for (name, _), mw in closing_schedules(scenario, closed).items():
         if name in totals:
@@ -53,13 +53,13 @@ def total_unserved_mwh(scenario: Scenario, output_mw: Mapping[str, FloatArray]) 
 
 
 def starts(plant: ScenarioResource, output_mw: FloatArray) -> int:
-    """The first hour's state is free."""
+    """How often a unit starts. Being on in the first hour is not a start."""
     is_on = output_mw > 0
     return int((is_on[1:] & ~is_on[:-1]).sum()) if plant.commitment else 0
 
 
 def running_cost_usd(resource: ScenarioResource, first_hour: int, output_mw: FloatArray) -> float:
-    """For a load, the value of what goes unserved."""
+    """A plant's cost with its starts, or the value of a load's unserved energy."""
     if resource.type == "load":
         return float(resource.cost_usd(unserved_mw(resource, first_hour, output_mw)).sum())
     start_cost = resource.commitment.start_cost if resource.commitment else 0.0

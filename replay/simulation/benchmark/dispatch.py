@@ -17,7 +17,7 @@ from replay.simulation.benchmark.programme import Programme, Term
 
 
 class ZoneShare(NamedTuple):
-    """By hour: a zone's row, the share of a resource that lies there, and its meter multiplier."""
+    """A resource's part in one zone: by hour, its balance row, share and meter multiplier."""
 
     rows: IntArray
     share: FloatArray
@@ -25,7 +25,7 @@ class ZoneShare(NamedTuple):
 
 
 class CentralDispatch:
-    """`commitments` has a row of hourly variables for each unit with a minimum load."""
+    """The programme of some hours. `commitments` has each unit's hourly on/off variables."""
 
     def __init__(self, scenario: Scenario, closed: Sequence[FinalSchedule]) -> None:
         self.programme = programme = Programme()

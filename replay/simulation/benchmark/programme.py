@@ -18,7 +18,7 @@ Fixed = tuple[IntArray, FloatArray]
 
 @dataclass(frozen=True)
 class Solution:
-    """`duals` is by row, and is zero except for a linear programme's equations."""
+    """A programme's solution. `duals` is by row, and zero except for a linear one's equations."""
 
     objective: float
     bound: float
@@ -27,7 +27,7 @@ class Solution:
 
 
 class Programme:
-    """Arguments are broadcast against each other, and indexes come back in their shape."""
+    """A linear programme. Arguments are broadcast together, and indexes come back in that shape."""
 
     def __init__(self) -> None:
         self._variables = [np.zeros((3, 0))]
@@ -49,7 +49,7 @@ class Programme:
             self._entries.append(entries[:, entries[2] != 0])
 
     def relaxed(self, fixed: Fixed) -> Solution | None:
-        """With no variable held to whole numbers; None if there is no solution."""
+        """Solve with no variable held to whole numbers; None if there is no solution."""
         (low, high), matrix = np.hstack(self._rows), self._matrix
         equal = np.flatnonzero(low == high)
         below, above = (np.flatnonzero(np.isfinite(x) & (low != high)) for x in (high, low))

@@ -23,7 +23,7 @@ MAX_CURVE_ID_LENGTH = 48
 
 
 class StreamEntry(NamedTuple):
-    """`line` is its place in its file. One that `is_curve` is a step of an auction's curve."""
+    """A request at a `line` of a stream. One that `is_curve` is a step of an auction's curve."""
 
     time: datetime
     line: int
@@ -33,7 +33,7 @@ class StreamEntry(NamedTuple):
 
 
 def needed_hours(request: Request) -> range:
-    """Those that must be open for the exchange to take it; often none."""
+    """The hours that must be open for the exchange to take the request; often none."""
     if isinstance(request, Bid):
         length = len(request.mw) if isinstance(request.mw, list) else 1
     elif isinstance(request, Schedule):
@@ -49,7 +49,7 @@ def needed_hours(request: Request) -> range:
 
 
 class Checker:
-    """Finds what the exchange would refuse whatever its state, with the exchange's own checks."""
+    """The exchange's own checks, for finding what it would refuse whatever its state."""
 
     def __init__(self, rules: Rules, zones: Sequence[str]) -> None:
         self.zones = zones

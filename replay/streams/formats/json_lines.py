@@ -28,7 +28,7 @@ def first_object(file: UserFile) -> str | None:
 
 
 class JsonLines:
-    """A `Sheet`."""
+    """A file of JSON Lines, as a `Sheet`."""
 
     def __init__(self, file: UserFile) -> None:
         self.name, self.unit, self.has_commas = str(file.path), "line", True

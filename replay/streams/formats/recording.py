@@ -25,12 +25,14 @@ _Instant = Annotated[datetime, Meta(tz=True)]
 
 
 class Header(Struct, tag="recording"):
+    """The first line of an exported recording."""
+
     format: int
     setup: Setup
 
 
 class RecordingLine(Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """A trader's `request`, or one of the exchange's own commands."""
+    """A later line of an export: a trader's `request`, or one of the exchange's own commands."""
 
     time: _Instant
     participant: str | None = None
@@ -39,7 +41,7 @@ class RecordingLine(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 class Batch(NamedTuple):
-    """`events` are the outcomes, where they were kept."""
+    """The timed commands of one record or line, with their `events` if those were kept."""
 
     number: int
     commands: list[tuple[datetime, Command]]
@@ -47,7 +49,7 @@ class Batch(NamedTuple):
 
 
 class Recording(Protocol):
-    """`name` and `unit` give a batch's place."""
+    """A market's setup and all its commands. `name` and `unit` give a batch's place."""
 
     name: str
     unit: str
@@ -56,11 +58,11 @@ class Recording(Protocol):
     has_outcomes: bool
 
     def batches(self, advance: Advance) -> Generator[Batch]:
-        """`advance` counts up to `size`."""
+        """Every batch, in order. `advance` counts up to `size`."""
 
 
 class JournalRecording:
-    """In SQLite or on NATS, as it was when it was opened, though a server may be writing to it."""
+    """A `Recording` in SQLite or on NATS, as it was when opened, though a server may add to it."""
 
     def __init__(self, address: StoreAddress) -> None:
         self.name, self.unit, self.has_outcomes = str(address), "record", True
@@ -115,6 +117,8 @@ class JournalRecording:
 
 
 class ExportedRecording:
+    """A `Recording` in JSON Lines, which has no outcomes."""
+
     def __init__(self, file: UserFile) -> None:
         self.name, self.unit, self.has_outcomes = str(file.path), "line", False
         self.size = file.size

@@ -41,8 +41,8 @@ _LONGEST_LEAD, _LONGEST_STRIP = timedelta(days=400), 744
 
 
 class RowReader:
-    """`known` are participants whose names keep their spelling. A row with no id is named by
-    `id_prefix` and its line."""
+    """A reader of a stream's table. `known` are participants whose names keep their spelling. A row
+    with no id is named by `id_prefix` and its line."""
 
     def __init__(
         self, table: Table, checker: Checker, known: Iterable[str], id_prefix: str

@@ -28,7 +28,7 @@ _SQLITE = b"SQLite format 3\0"
 
 
 class Source:
-    """A `recording` of a whole market, or else a stream of bids alone."""
+    """A replay's input: a `recording` of a whole market, or else a stream of bids alone."""
 
     def __init__(self, file: TableFile | NatsAddress) -> None:
         self.recording: Recording | None = None

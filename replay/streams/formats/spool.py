@@ -41,7 +41,7 @@ _decode = msgspec.json.Decoder(Request).decode
 
 
 class Spool:
-    """`name` and `unit` give an entry's place. `hours` span all that is bid for."""
+    """A checked stream on disk. `name` and `unit` give an entry's place; `hours` span all bids."""
 
     def __init__(self, name: str, unit: str, entries: Iterable[StreamEntry]) -> None:
         self.name, self.unit = name, unit
@@ -70,7 +70,7 @@ class Spool:
         return f"{self.name}, {self.unit} {line}"
 
     def entries(self, rules: Rules) -> Iterator[StreamEntry]:
-        """In order, each at the time when it is due under these rules."""
+        """The entries in order, each at the time when it is due under these rules."""
         lead = rules.horizon_hours * HOUR + timedelta(minutes=rules.gate_closure_minutes)
         try:
             found = self._store.execute(

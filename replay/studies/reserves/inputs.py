@@ -30,6 +30,8 @@ RequiredKw = dict[ReserveMarket, int]
 
 
 class ReserveBid(NamedTuple):
+    """A step of a resource's bid for one service."""
+
     resource: str
     service: str
     zone: str
@@ -39,7 +41,7 @@ class ReserveBid(NamedTuple):
 
 
 class BidTable:
-    """A resource's rows for one service and hour are steps, which add up."""
+    """The bids by hour. A resource's rows for one service and hour are steps, which add up."""
 
     def __init__(self, path: TableFile) -> None:
         self.path = path

@@ -45,13 +45,15 @@ class EnergyTerms(NamedTuple):
 
 
 class AuctionOutcome(NamedTuple):
-    """`awards` are by bid. With no `purchase`, nothing is substituted and buyers pay the cost."""
+    """An auction's `awards` by bid. With no `purchase`, nothing substitutes and buyers pay cost."""
 
     awards: list[PaidOffer]
     purchase: Purchase | None = None
 
 
 class ReserveHour:
+    """One hour's bids and requirements, which each auction clears."""
+
     def __init__(self, bids: list[ReserveBid], required_kw: RequiredKw) -> None:
         self.bids = bids
         zonal = {service for service, zone in required_kw if zone}
@@ -104,6 +106,8 @@ def _limits(bids: list[ReserveBid]) -> list[Limit]:
 
 
 class _Totals(NamedTuple):
+    """The kW and money of one reserve market in one hour, or a sum of those."""
+
     required_kw: int
     bought_kw: int
     covered_kw: int

@@ -25,9 +25,10 @@ _FIGURES = (
 
 
 class CongestionAccounts:
-    """Arrays in two dimensions are by coordinator and zone, but `capacity_mw` is by coordinator
-    and bus. `overloads` has (hour, MW, $) for each limit that was ever overloaded, and
-    `bus_prices` the prices of the hours in which they differ."""
+    """The costs of congestion under one set of zones. Arrays in two dimensions are by coordinator
+    and zone, but `capacity_mw` is by coordinator and bus. `overloads` has (hour, MW, $) for each
+    limit that was ever overloaded, and `bus_prices` the prices of the hours in which they
+    differ."""
 
     def __init__(
         self, offers: HourlyOffers, network: Network, progress: Progress, label: str

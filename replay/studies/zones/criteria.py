@@ -18,7 +18,7 @@ _MAX_USD = 1e13
 
 @dataclass(frozen=True, kw_only=True)
 class Criteria:
-    """`access_charge` and `price_tolerance` are in $/MWh."""
+    """The thresholds for splitting a zone. `access_charge` and `price_tolerance` are in $/MWh."""
 
     access_charge: float
     threshold_pct: float
@@ -28,7 +28,7 @@ class Criteria:
 
 @dataclass(frozen=True)
 class PathYear:
-    """`full_use_usd_per_h` is the rating times the access charge."""
+    """A path's yearly congestion cost. `full_use_usd_per_h` is its rating x the access charge."""
 
     rating_mw: float
     full_use_usd_per_h: float

@@ -22,8 +22,8 @@ _HOURS_AT_ONCE = 168
 
 @dataclass(frozen=True, eq=False)
 class OfferedHour:
-    """`resource` and `is_load` are by block. `base_cost_usd` is the cost with every block at its
-    lowest: plants at their minimums and all load served."""
+    """An hour's blocks, cleared. `resource` and `is_load` are by block. `base_cost_usd` is the cost
+    with every block at its lowest: plants at their minimums and all load served."""
 
     name: str | None
     blocks: BusBlocks
@@ -34,7 +34,7 @@ class OfferedHour:
 
 
 class HourlyOffers(Protocol):
-    """`names` and `owners` are by resource."""
+    """A source of each hour's offers. `names` and `owners` are by resource."""
 
     network: Network
     hours: int
@@ -45,6 +45,8 @@ class HourlyOffers(Protocol):
 
 
 class ScenarioOffers:
+    """The `HourlyOffers` of a scenario's resources."""
+
     def __init__(self, scenario: Scenario, network: Network) -> None:
         self._scenario, self.network = scenario, network
         self.hours = len(scenario.settings.hours)
@@ -87,7 +89,7 @@ class ScenarioOffers:
 
 
 class CaseOffers:
-    """One hour at the case's load. Each generator is its own owner, and so is each zone's load."""
+    """The offers of a case's one hour. Each generator is its own owner, as is each zone's load."""
 
     def __init__(self, case: Case, zones: tuple[str, ...]) -> None:
         units, demand = case.generators, case.buses.demand_mw
