@@ -7,7 +7,6 @@ from pathlib import Path
 
 from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.rules import Rules
-from iso.network.case import Case
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.matpower_resources import ResourceTables
 from replay.importers.remarks import Remarks
@@ -57,13 +56,23 @@ def import_matpower(source: Path, out: Path, options: ImportOptions) -> Remarks:
     case, remarks = read_case(source), Remarks()
     zoned = ZonedCase(case, options.zones, remarks, options.conventions)
     resources = ResourceTables(zoned, remarks, None if options.flat else _SHAPE, options.must_run)
+    name = "".join(letter for letter in source.stem if letter.isprintable())
+    settings = _SETTINGS.format(
+        format=SCENARIO_FORMAT,
+        name=json.dumps(name, ensure_ascii=False),
+        load="constant load" if options.flat else "a synthetic load shape",
+        ties=options.tie_rating,
+        zones=json.dumps(zoned.zones, ensure_ascii=False),
+        start=options.start,
+        days=options.days,
+        base_mva=case.base_mva,
+    )
     with new_folder(out) as folder:
         zoned.write(folder, options.tie_rating)
         resources.write(folder)
         if resources.has_shape:
             hours = [(f"h{hour:02}", factor) for hour, factor in enumerate(_HOURS)]
             write_table(folder / "shapes.csv", ["period", _SHAPE], [*_WEEKEND, *hours])
-        settings = _settings(source, case, zoned.zones, options)
         if resources.largest_mw > Rules().max_bid_mw:
             settings += f"\n[market]\nmax_bid_mw = {MAX_MW}\n"
         (folder / "scenario.toml").write_text(settings, encoding="utf-8")
@@ -75,17 +84,3 @@ def import_matpower(source: Path, out: Path, options: ImportOptions) -> Remarks:
             reason = str(error).replace(str(folder), out.name)
             raise InputError(f"{source}: gives a scenario that cannot be used: {reason}") from None
     return remarks
-
-
-def _settings(source: Path, case: Case, zones: list[str], options: ImportOptions) -> str:
-    name = "".join(letter for letter in source.stem if letter.isprintable())
-    return _SETTINGS.format(
-        format=SCENARIO_FORMAT,
-        name=json.dumps(name, ensure_ascii=False),
-        load="constant load" if options.flat else "a synthetic load shape",
-        ties=options.tie_rating,
-        zones=json.dumps(zones, ensure_ascii=False),
-        start=options.start,
-        days=options.days,
-        base_mva=case.base_mva,
-    )

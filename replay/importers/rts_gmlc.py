@@ -105,7 +105,6 @@ class _System:
         self._buses = named_rows(bus_table, "Bus ID")
         self.reserves = Reserves(tables / "reserves.csv") if model == "full" else None
         self._fleet = RtsUnits(tables, self._series, model != "convex", self.reserves)
-        self._units = self._fleet.units
         self._branches = named_rows(Table(tables / "branch.csv", _BRANCH_COLUMNS), "UID")
         self._zone = {
             bus: "system" if zoning == "single" else f"{row.number(zoning.title()):g}"
@@ -115,7 +114,7 @@ class _System:
 
     def write_grid(self, folder: Path, tie_rating: float) -> None:
         weights = {bus: row.number("MW Load", low=0) for bus, row in self._buses.items()}
-        for unit in self._units.values():
+        for unit in self._fleet.units.values():
             weights[unit.one_of("Bus ID", self._buses)] += unit.number("PMax MW", low=0)
         buses = (
             [
@@ -154,7 +153,7 @@ class _System:
         costs: list[list[Cell]] = []
         series: dict[str, FloatArray] = {}
         left_out = []
-        for name, unit in self._units.items():
+        for name, unit in self._fleet.units.items():
             bus = unit.one_of("Bus ID", self._buses)
             if (plant := self._fleet.plant(name)) is None:
                 left_out.append(name)
@@ -186,7 +185,7 @@ class _System:
         reserves.write(folder, self._series, self._hours, zones_of_areas)
 
         mw = {_load_name(z): x for z, x in self._loads(cache(self._series.real_time_load)).items()}
-        for name, unit in self._units.items():
+        for name, unit in self._fleet.units.items():
             if unit.text("Unit Type").upper() == "WIND":
                 wind_mw = self._series.ten_minute(_REAL_TIME_WIND_FILE, name)
                 mw[name] = wind_mw.clip(max=unit.number("PMax MW")).round(3)

@@ -16,7 +16,6 @@ from exchange.protocol.editions import move_to_edition
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow
 from exchange.protocol.operator_orders import Amend
 from exchange.protocol.rules import Rules
-from exchange.protocol.services import ServiceMarket
 from iso.grid import Grid
 from iso.network.case import NetworkError
 from replay.io.errors import InputError
@@ -36,7 +35,10 @@ def check_scenario(name: str, setup: Setup, scenario: Scenario) -> None:
         for key in fixed
         if recorded[key] != given[key]
     ]
-    markets = tuple(_within(x, setup.grid.zones) for x in wanted.services)
+    markets = tuple(
+        replace(market, zones=tuple(x for x in market.zones if x in setup.grid.zones))
+        for market in wanted.services
+    )
     if setup.services != markets and setup.rules.real_time == wanted.rules.real_time:
         found.append("other service markets than services.csv and regions.csv give")
     if other := other_grid(setup.grid, scenario):
@@ -190,10 +192,6 @@ def other_grid(first: Grid | GridTables, scenario: Scenario) -> str | None:
     if not {*first.zones} <= {*scenario.grid.zones}:
         return f"the zones {', '.join(first.zones)}"
     return None
-
-
-def _within(market: ServiceMarket, zones: Sequence[str]) -> ServiceMarket:
-    return replace(market, zones=tuple(x for x in market.zones if x in zones))
 
 
 def _gives(tables: GridTables, scenario: Scenario, grid: Grid) -> bool:

@@ -95,7 +95,7 @@ def read_resources(
 
     resources = []
     for name, row in rows.items():
-        profiles = _profiles(name, row, types[name], settings.timezone, shapes, series)
+        profiles = _profiles(row, settings.timezone, shapes, series)
         resource = _resource(name, row, blocks[name], profiles, actuals, settings, network)
         if resource.type != "load" and resource.curve[-1][1] >= settings.market.price_cap:
             caution("%s has costs at or above price_cap, at which it can never sell", name)
@@ -207,14 +207,10 @@ def _must_run_mw(row: Row, kind: ResourceKind) -> float:
 
 
 def _profiles(
-    name: str,
-    row: Row,
-    given_type: str,
-    timezone: str,
-    shapes: dict[str, FloatArray],
-    series: ProfileColumn | None,
+    row: Row, timezone: str, shapes: dict[str, FloatArray], series: ProfileColumn | None
 ) -> tuple[HourlyMw, HourlyMw]:
     """What it has available or wants, and its flow. A store's shape or series is for its flow."""
+    name, given_type = row.text("resource"), row.one_of("type", _KINDS)
     dated_mw = series.mw.get(name) if series else None
     shape = None
     if row.get("shape"):

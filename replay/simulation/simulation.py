@@ -1,6 +1,7 @@
 """Bots against the core in one process, as fast as it goes."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from itertools import islice
@@ -44,21 +45,14 @@ class Simulation:
         check_planned_orders(scenario)
         caution_on_idle_orders(scenario)
         self.hours = scenario.settings.hours
-        self.closed: list[Closed] = []
-        self.schedules: list[FinalSchedule] = []
-        self.procured: list[Procured] = []
-        self.dispatched: list[Dispatched] = []
-        self.instructions: list[Instruction] = []
-        self.statements: list[Statement] = []
+        self._kept: defaultdict[type, list[Any]] = defaultdict(list)
+        self.closed: list[Closed] = self._kept[Closed]
+        self.schedules: list[FinalSchedule] = self._kept[FinalSchedule]
+        self.procured: list[Procured] = self._kept[Procured]
+        self.dispatched: list[Dispatched] = self._kept[Dispatched]
+        self.instructions: list[Instruction] = self._kept[Instruction]
+        self.statements: list[Statement] = self._kept[Statement]
         self.fills: dict[tuple[str, int], Fill] | None = {} if keep_fills else None
-        self._kept: dict[type, list[Any]] = {
-            Closed: self.closed,
-            FinalSchedule: self.schedules,
-            Procured: self.procured,
-            Dispatched: self.dispatched,
-            Instruction: self.instructions,
-            Statement: self.statements,
-        }
         self.tally = Tally()
         self._on_event = on_event
         self._settings = scenario.settings

@@ -1,5 +1,6 @@
 """An offline replay from start to finish: its baseline, its own run, and what it writes."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -8,16 +9,20 @@ from functools import partial
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from exchange.core.pricing.price_rules import FindRule
+from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.names import hint
+from exchange.protocol.base.units import FloatArray
 from exchange.protocol.operator_orders import Rezone
 from exchange.protocol.rules import Rules
 from replay.bots.lineup import Lineup
 from replay.io.errors import InputError, Progress, with_suffix
 from replay.io.tables.output import new_table, write_table
+from replay.report import market
 from replay.report.chronicle import Chronicle
-from replay.report.document import REPORT, write_report
+from replay.report.document import REPORT, Chart, ReportTable, Section, series, write_report
 from replay.scenario.difference import recorded_rules
 from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
@@ -36,7 +41,6 @@ from replay.streams.formats.sources import Source
 from replay.streams.formats.spool import Spool
 from replay.streams.outcome import ReplayOutcome, RunOptions
 from replay.streams.playback import play
-from replay.streams.report import replay_sections
 from replay.streams.rerun import rerun
 from replay.streams.results import (
     PRICE_HEADER,
@@ -58,6 +62,7 @@ TABLES = (
 _RECORDED = ("horizon_hours", "gate_closure_minutes", "round_seconds", "real_time")
 
 _Run = Callable[[RunOptions], ReplayOutcome]
+_HEADLINE = ("hours", "traded_mwh", "open_traded_mwh", "requests", "refused")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +146,7 @@ def replay(source: Source, options: ReplayOptions, progress: Progress) -> Replay
         else:
             changes.write(options.out)
         timezone = scenario.settings.timezone if scenario else "UTC"
-        sections = replay_sections(chronicle, summary, state, baseline, changes)
+        sections = _sections(chronicle, summary, state, baseline, changes)
         write_report(options.out, f"Replay of {source.name}", timezone, sections)
     return ReplayResult(outcome, summary, state, baseline, changes)
 
@@ -213,3 +218,42 @@ def _new_rule(rules: Rules) -> FindRule:
     except InputError as error:
         raise InputError(f"--set price_rule: {error}") from None
     return own.loaded.get
+
+
+def _sections(
+    chronicle: Chronicle,
+    summary: Summary,
+    state: ReplayedState,
+    baseline: Summary | None,
+    changes: Differences | None,
+) -> list[Section]:
+    sections = [market.summary(summary.figures, _HEADLINE, changes.lines() if changes else ())]
+    if chronicle.hours:
+        others = {"Baseline": _prices_by_zone(baseline, chronicle.hours)} if baseline else {}
+        sections += [market.convergence(chronicle), market.prices(chronicle, others)]
+        sections += [market.dispatch(chronicle, {}), market.congestion(chronicle)]
+    if summary.figures["open_traded_mwh"] or not chronicle.hours:
+        sections.append(_still_open(state))
+    about = "Bids do not say what anything costs, so this is cash and not profit."
+    ordered = sorted(summary.cash_usd.items(), key=lambda x: -x[1])
+    rows = [(name, market.money(usd)) for name, usd in ordered]
+    table = ReportTable(("Participant", "Cash ($)"), rows)
+    bars = market.bars("Cash received ($)", summary.cash_usd)
+    sections.append(Section("Cash by participant", [about, *bars, table]))
+    return [*sections, market.all_figures(summary.figures)]
+
+
+def _prices_by_zone(summary: Summary, hours: range) -> dict[str, FloatArray]:
+    prices: defaultdict[str, FloatArray] = defaultdict(lambda: np.full(len(hours), np.nan))
+    for x in summary.closing_prices:
+        if (hour := hour_number(x.hour)) in hours:
+            prices[x.zone][hour - hours.start] = x.price
+    return prices
+
+
+def _still_open(state: ReplayedState) -> Section:
+    posted, first = state.snapshot.series["energy_price"], hour_number(state.snapshot.first_hour)
+    hours = list(range(first, first + min(map(len, posted.values()))))
+    choices = {zone: [series(zone, prices)] for zone, prices in posted.items()}
+    chart = Chart(kind="lines", choices=choices, choice="Zone", x=hours, y_title="$/MWh")
+    return Section("Posted prices of the hours still open", [chart])

@@ -89,7 +89,7 @@ class ReplayOutcome:
                 self._has_rule_failed = True
                 caution("The adaptive rule stood in, since %s", steps.failure)
             if isinstance(message, Closed):
-                if not self._is_wanted(hour_number(message.hour)):
+                if self._hours is not None and hour_number(message.hour) not in self._hours:
                     return
                 self.closing_prices += closing_prices(message)
             if self._on_event is not None:
@@ -107,6 +107,3 @@ class ReplayOutcome:
             "rounds": market.rounds,
             "state_hash": market.state_hash(),
         }
-
-    def _is_wanted(self, hour: int) -> bool:
-        return self._hours is None or hour in self._hours

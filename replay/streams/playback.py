@@ -11,7 +11,6 @@ from exchange.desk.real_time import THE_END
 from exchange.protocol.base.hours import interval_number, interval_start
 from exchange.protocol.messages import Ended, Error, Fill
 from exchange.protocol.operator_orders import Register
-from exchange.protocol.rules import Rules
 from exchange.server.runner import NOTICE_ROUNDS, next_round_end
 from replay.bots.in_process import InProcessHost
 from replay.io.errors import Advance, Progress, caution
@@ -72,18 +71,14 @@ class _Playback:
         self._scenario = scenario
         self._without = options.without
         self._desk = Desk(scenario.system, market.status.copy(), partial(caution, "%s"))
-        self._curves = Curves(self._rules)
+        self._curves = Curves(self.market.rules)
         self._rounds_since_request = 0
         self._bots_are_busy = bool(options.bots)
         self._next_end = self._next_desk_time = start
 
     @property
-    def _rules(self) -> Rules:
-        return self.market.rules
-
-    @property
     def _round(self) -> timedelta:
-        return timedelta(seconds=self._rules.round_seconds)
+        return timedelta(seconds=self.market.rules.round_seconds)
 
     def open(self) -> None:
         def enact(order: Register) -> list[Command]:
@@ -107,7 +102,7 @@ class _Playback:
 
     def run_until(self, time: datetime, advance: Advance = lambda hours: None) -> None:
         """End the rounds that end by `time`, but for those in which nothing would happen."""
-        last_end = next_round_end(self._rules, time) - self._round
+        last_end = next_round_end(self.market.rules, time) - self._round
         while self._next_end <= time:
             end, first = self._next_end, self.market.window.first
             if self._is_idle():
@@ -139,9 +134,9 @@ class _Playback:
         host.deliver_requests()
         if is_desk_due:
             host.run_due_work(end)
-            gate = self._rules.gate_closure(market.window.first)
+            gate = self.market.rules.gate_closure(market.window.first)
             self._next_desk_time = min(gate, interval_start(interval_number(end) + 1))
-        self._next_end = min(next_round_end(self._rules, end), self._next_desk_time)
+        self._next_end = min(next_round_end(self.market.rules, end), self._next_desk_time)
         self._rounds_since_request += 1
 
     def _observe(self, event: Event) -> None:

@@ -4,7 +4,6 @@ import logging
 import os
 import sys
 import traceback
-from collections.abc import Iterable
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
@@ -52,12 +51,12 @@ def work(job: Job) -> JobOutcome:
 
 
 def _simulate(job: Job, watcher: Watcher) -> JobOutcome:
-    [name] = _relocated(job, [job.scenario])
+    name = _relocated(job, job.scenario)
     scenario = load_scenario(name, [_with_its_rule_relocated(job, x) for x in job.overrides])
     tables = {name for name in watcher.files() if not name.endswith(".py")}
     if scenario.folder is not None and scenario.folder.has("bots"):
         tables.add(FileNames(job).name(scenario.folder.file("bots").path))
-    bots = Lineup(scenario, job.seed, _relocated(job, job.bots))
+    bots = Lineup(scenario, job.seed, [_relocated(job, bot) for bot in job.bots])
     simulation = Simulation(scenario, bots, job.seed, bot_seconds=job.bot_seconds)
     if job.is_check:
         return JobOutcome(settings=to_builtins(scenario.settings), tables=tables)
@@ -66,14 +65,14 @@ def _simulate(job: Job, watcher: Watcher) -> JobOutcome:
     return JobOutcome(result=result.score.figures() | to_builtins(result.lists), tables=tables)
 
 
-def _relocated(job: Job, texts: Iterable[str]) -> list[str]:
-    """The texts, with each that begins with an absolute path led to the worker's copy."""
-    return [job.root + text if Path(text).is_absolute() else text for text in texts]
+def _relocated(job: Job, text: str) -> str:
+    """On a worker, a text that begins with an absolute path must lead to the file's copy."""
+    return job.root + text if Path(text).is_absolute() else text
 
 
 def _with_its_rule_relocated(job: Job, override: str) -> str:
     key, _, value = override.partition("=")
     if key != "price_rule" or not job.root:
         return override
-    [rule] = _relocated(job, [value.strip("\"'")])
+    rule = _relocated(job, value.strip("\"'"))
     return f"{key}={rule}"

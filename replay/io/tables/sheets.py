@@ -3,6 +3,7 @@
 import csv
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Protocol
 
@@ -65,12 +66,10 @@ class _Delimited:
     def top(self) -> list[NumberedCells]:
         reader = csv.reader(self._top, delimiter=self._delimiter, skipinitialspace=True)
         records, line = [], 1
-        try:
+        with suppress(csv.Error):
             for cells in reader:
                 records.append((line, list(map(tidy, cells))))
                 line = reader.line_num + 1
-        except csv.Error:
-            pass
         return records
 
     def records(self, advance: Advance | None = None) -> Iterator[NumberedCells]:

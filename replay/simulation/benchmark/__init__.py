@@ -4,15 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from exchange.protocol.base.units import FloatArray
+from exchange.protocol.base.units import BoolArray, FloatArray
 from iso.schedule import FinalSchedule
-from replay.io.errors import Progress, silent
+from replay.io.errors import InputError, Progress, caution, silent
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark.dispatch import CentralDispatch
-from replay.simulation.benchmark.search import search
+from replay.simulation.benchmark.programme import Solution
 
 _HOURS_AT_ONCE = 24
+_UNDECIDED = 1e-4
+# In this share of the hours, the dearest, any unit may be wanted to fill a gap.
+_PEAK_SHARE = 0.08
+# The search among the undecided goes on to this gap, whatever is asked of the whole.
+_NEAR_GAP = 0.001
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ def least_cost(
         for start in range(0, len(closed), length):
             dispatch = CentralDispatch(scenario, closed[start : start + length])
             gap = settings.benchmark_gap_pct / 100
-            best, bound = search(dispatch, gap, settings.benchmark_seconds)
+            best, bound = _search(dispatch, gap, settings.benchmark_seconds)
             usd = dispatch.cost_usd(best.values)
             bound_usd = usd - max(best.objective - bound, 0)
             output_mw = dispatch.output_mw(best.values)
@@ -54,3 +60,44 @@ def least_cost(
         [prices for part in parts for prices in part.prices],
         {name: np.concatenate([x.output_mw[name] for x in parts]) for name in scenario.by_name},
     )
+
+
+def _search(dispatch: CentralDispatch, gap: float, seconds: float) -> tuple[Solution, float]:
+    """Find a good dispatch quickly, with its prices, and a bound below all.
+
+    The relaxation gives a bound, and decides most hours of most units. Only if the best of the rest
+    is further than `gap` from that bound is the whole problem searched, which takes far longer.
+    """
+    programme, commitments = dispatch.programme, dispatch.commitments
+    free = np.zeros(0, dtype=np.int64), np.zeros(0)
+    if (relaxed := programme.relaxed(free)) is None:
+        raise InputError("no dispatch meets the plants' limits together with what they must run")
+    if not commitments.size:
+        return relaxed, relaxed.objective
+
+    on, integers, bound = relaxed.values[commitments], commitments.ravel(), relaxed.objective
+    is_decided = ~_is_undecided(dispatch, relaxed)
+    decided = commitments[is_decided], on[is_decided].round()
+    best = programme.whole(integers, decided, min(gap, _NEAR_GAP), seconds)
+    is_proven = best is not None and best.objective - bound <= gap * abs(best.objective)
+    if not is_proven and (whole := programme.whole(integers, free, gap, seconds)):
+        bound = max(bound, whole.bound)
+        best = whole if best is None or whole.objective < best.objective else best
+    priced = best and programme.relaxed((integers, best.values[integers].round()))
+    if not priced:
+        raise InputError(f"no commitment was found in benchmark_seconds = {seconds:g}")
+    if priced.objective - bound > (gap + _UNDECIDED) * abs(priced.objective):
+        caution("The benchmark ran out of benchmark_seconds before it reached benchmark_gap_pct")
+    return priced, bound
+
+
+def _is_undecided(dispatch: CentralDispatch, relaxed: Solution) -> BoolArray:
+    """By unit and hour: near a fraction, near a start or a stop, or off at a peak."""
+    on = relaxed.values[dispatch.commitments]
+    changes = np.abs(np.diff(on, prepend=on[:, :1])) > _UNDECIDED
+    is_fraction = np.abs(on - on.round()) > _UNDECIDED
+    is_near = maximum_filter1d(is_fraction, 3) | maximum_filter1d(changes, 5)
+    dearest = np.array([max(prices.values()) for prices in dispatch.prices(relaxed.duals)])
+    is_peak = dearest >= np.quantile(dearest, 1 - _PEAK_SHARE)
+    found: BoolArray = is_near | (is_peak & (on < _UNDECIDED))
+    return found

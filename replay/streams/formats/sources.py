@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -41,7 +40,10 @@ class Source:
         self._file = UserFile(file)
         self._is_json = False
         if self._file.head == _SQLITE:
-            self.recording = _database(self._file, file.path)
+            with self._file.open() as (data, stored):
+                if data is not stored or not file.path.is_file():
+                    raise InputError(f"{file}: a database must be a plain file; unpack it first")
+            self.recording = JournalRecording(file.path)
         elif (first := first_object(self._file)) and is_header(first):
             self.recording = ExportedRecording(self._file)
         else:
@@ -63,13 +65,6 @@ class Source:
         reader = RowReader(table, checker, known, id_prefix)
         with progress("Reading", self._file.size) as advance:
             return Spool(table.name, table.unit, reader.entries(advance))
-
-
-def _database(file: UserFile, path: Path) -> JournalRecording:
-    with file.open() as (data, stored):
-        if data is not stored or not path.is_file():
-            raise InputError(f"{path}: a database must be a plain file; unpack it first")
-    return JournalRecording(path)
 
 
 def _entries(recording: Recording, checker: Checker, advance: Advance) -> Iterator[StreamEntry]:

@@ -33,7 +33,7 @@ class CongestionAccounts:
     def __init__(
         self, offers: HourlyOffers, network: Network, progress: Progress, label: str
     ) -> None:
-        self.system, self._offers = ZonalSystem(network), offers
+        self.system, self.offers = ZonalSystem(network), offers
         self.coordinators = list(dict.fromkeys(offers.owners))
         number = {name: i for i, name in enumerate(self.coordinators)}
         self._owner = np.array([number[owner] for owner in offers.owners])
@@ -85,7 +85,7 @@ class CongestionAccounts:
         self._totals += figures
         self.saving_hours += int(found.limit_cost_usd.sum() < -0.01)
         self.details["hours"].add(hour.name, *figures)
-        self.mean_prices += found.bus_prices / self._offers.hours
+        self.mean_prices += found.bus_prices / self.offers.hours
         if np.ptp(found.bus_prices):
             self.bus_prices.append(found.bus_prices)
         self.in_use[blocks.bus[(blocks.low_mw != 0) | (blocks.high_mw != 0)]] = True
@@ -112,7 +112,7 @@ class CongestionAccounts:
         self.charge_usd += load_mw * ratio(zone_usd, zone_mw)
 
     def _add_moves(self, hour: OfferedHour) -> None:
-        blocks, found, names = hour.blocks, hour.congestion, self._offers.names
+        blocks, found, names = hour.blocks, hour.congestion, self.offers.names
         change_mw = found.redispatched_mw - found.market_mw
         zone_price = found.zone_prices[self.system.zone_of_bus[blocks.bus]]
         self.own_cost_usd += self._by_coordinator(hour, change_mw * (blocks.price - zone_price))

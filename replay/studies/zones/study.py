@@ -73,26 +73,26 @@ def _study_scenario(
 
 def _study(offers: HourlyOffers, criteria: Criteria, progress: Progress) -> Findings:
     network, hours = offers.network, offers.hours
-    before = CongestionAccounts(offers, network, progress, "Present zones")
-    paths, qualifying = _paths(before, hours, criteria)
-    split = propose_split(before, qualifying, criteria.price_tolerance * hours)
-    added = new_zones(before, split, criteria.max_hhi)
+    present = CongestionAccounts(offers, network, progress, "Present zones")
+    paths, qualifying = _paths(present, criteria)
+    split = propose_split(present, qualifying, criteria.price_tolerance * hours)
+    added = new_zones(present, split, criteria.max_hhi)
     zone_of_bus = zip(network.case.buses.names, split.zones, strict=True)
     buses = FindingsTable(("bus", "zone"), list(zone_of_bus))
     findings = Findings(
-        {"hours": hours, **before.figures(), **{f"split_{key}": None for key in _AFTER_SPLIT}},
-        {"paths": paths, **_charges(before), "new_zones": added},
-        {**before.details, "prices": _prices(before), "zones": buses},
-        list(_notes(before, offers, criteria, bool(qualifying), bool(added.rows))),
+        {"hours": hours, **present.figures(), **{f"split_{key}": None for key in _AFTER_SPLIT}},
+        {"paths": paths, **_charges(present), "new_zones": added},
+        {**present.details, "prices": _prices(present), "zones": buses},
+        list(_notes(present, criteria, any_qualifies=bool(qualifying), is_split=bool(added.rows))),
     )
     try:
-        after = (
-            CongestionAccounts(offers, split, progress, "Proposed zones") if added.rows else before
+        proposed = (
+            CongestionAccounts(offers, split, progress, "Proposed zones") if added.rows else present
         )
     except NetworkError as error:
         findings.notes.append(f"With the proposed zones the market has no dispatch: {error}.")
         return findings
-    figures = after.figures()
+    figures = proposed.figures()
     findings.figures |= {f"split_{key}": figures[key] for key in _AFTER_SPLIT}
     excess = figures["market_cost_usd"] - figures["least_cost_usd"]
     if added.rows and excess > 1:
@@ -104,12 +104,9 @@ def _study(offers: HourlyOffers, criteria: Criteria, progress: Progress) -> Find
 
 
 def _notes(
-    accounts: CongestionAccounts,
-    offers: HourlyOffers,
-    criteria: Criteria,
-    any_qualifies: bool,
-    is_split: bool,
+    accounts: CongestionAccounts, criteria: Criteria, *, any_qualifies: bool, is_split: bool
 ) -> Iterator[str]:
+    offers = accounts.offers
     yield (
         f"A path qualifies if a year's cost is at least {criteria.threshold_pct:g}% of its rating "
         f"x ${criteria.access_charge:g}/MWh x 8,760 h."
@@ -133,16 +130,14 @@ def _notes(
         yield "Load is shed, and the costs count it at what it is worth."
 
 
-def _paths(
-    accounts: CongestionAccounts, hours: int, criteria: Criteria
-) -> tuple[FindingsTable, list[int]]:
+def _paths(accounts: CongestionAccounts, criteria: Criteria) -> tuple[FindingsTable, list[int]]:
     """Every limit that was overloaded, costliest first; and those that qualify."""
     limits, zones = accounts.system.limits, accounts.system.network.zone_order
     table = FindingsTable(
         ("path", "zones", "hours", "max_overload_mw", "cost_usd", *CRITERION_COLUMNS)
     )
     records = {limit: np.array(record).T for limit, record in accounts.overloads.items()}
-    qualifying = []
+    hours, qualifying = accounts.offers.hours, []
     for limit in sorted(records, key=lambda limit: (-round(records[limit][2].sum(), 2), limit)):
         when, mw, usd = records[limit]
         is_reverse = usd[mw < 0].sum() > usd[mw > 0].sum() or mw.max() < 0
