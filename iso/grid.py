@@ -31,8 +31,9 @@ class Path(Struct, frozen=True):
 
 
 class Grid(Struct, frozen=True):
-    """`islands[z]` numbers the connected part that zone `z` lies in; empty means all in one.
-    `buses[z]` names the zone's buses; it is empty for a grid that is given only as factors."""
+    """The zones and the paths between them. `islands[z]` numbers the connected part that zone `z`
+    lies in; empty means all in one. `buses[z]` names the zone's buses; it is empty for a grid that
+    is given only as factors."""
 
     zones: tuple[str, ...]
     paths: tuple[Path, ...] = ()
@@ -65,7 +66,7 @@ class Grid(Struct, frozen=True):
 def feasible_kw(headroom: IntArray, transfer_ppm: IntArray, wanted_kw: IntArray) -> IntArray:
     """How much of a zone-to-zone transfer the grid can add in each hour.
 
-    Headroom is measured from the net flow, so counterflows make room. Where it is negative,
+    Headroom is measured from the net flow, so counterflows add to it. Where it is negative,
     only a transfer that does not add to the overload passes.
 
     Shapes: `headroom` (directed paths, hours), `transfer_ppm` (directed paths,),
@@ -74,8 +75,8 @@ def feasible_kw(headroom: IntArray, transfer_ppm: IntArray, wanted_kw: IntArray)
     loaded = (transfer_ppm > 0).nonzero()[0]
     if not loaded.size:
         return wanted_kw
-    room_kw: IntArray = (headroom[loaded] // transfer_ppm[loaded, None]).min(axis=0)
-    return np.minimum(wanted_kw, np.maximum(room_kw, 0))
+    spare_kw: IntArray = (headroom[loaded] // transfer_ppm[loaded, None]).min(axis=0)
+    return np.minimum(wanted_kw, np.maximum(spare_kw, 0))
 
 
 def delivery_cents(factors_ppm: IntArray, path_cents: IntArray) -> IntArray:

@@ -19,8 +19,9 @@ class EnergyBlock(NamedTuple):
 
 
 class Unit(NamedTuple):
-    """`base_kw` is where a resource would be with no instruction. Its ramp keeps the instruction
-    from `least_kw` to `most_kw`. `firm_kw` is curtailed last. `shares` are by zone, in ppm."""
+    """A resource as one interval finds it. `base_kw` is where a resource would be with no
+    instruction. Its ramp keeps the instruction from `least_kw` to `most_kw`. `firm_kw` is curtailed
+    last. `shares` are by zone, in ppm."""
 
     name: str
     is_load: bool
@@ -35,9 +36,9 @@ class Unit(NamedTuple):
 
 
 class Imbalance(NamedTuple):
-    """By zone: `net_kw` is what the units' bases deliver, `surplus_kw` is the ISO's own energy from
-    marginal losses, and `earlier_kw` is the sum of the two in the interval before. The bids of
-    the units that are `set_aside` were left out."""
+    """The problem of one interval. By zone: `net_kw` is what the units' bases deliver, `surplus_kw`
+    is the ISO's own energy from marginal losses, and `earlier_kw` is the sum of the two in the
+    interval before. The bids of the units that are `set_aside` were left out."""
 
     time: datetime
     grid: Grid
@@ -52,8 +53,9 @@ class Imbalance(NamedTuple):
 
 
 class Move(Struct, frozen=True, array_like=True):
-    """`kw` includes `regulation_kw`, but not the `emergency_kw` of shedding or curtailment.
-    `bid_millicents` is an hour of the blocks taken, at their own prices."""
+    """A unit's change from its base. `kw` includes `regulation_kw`, but not the `emergency_kw` of
+    shedding or curtailment. `bid_millicents` is an hour of the blocks taken, at their own
+    prices."""
 
     kw: int = 0
     regulation_kw: int = 0
@@ -62,8 +64,8 @@ class Move(Struct, frozen=True, array_like=True):
 
 
 class Dispatch(Struct, frozen=True, tag="dispatch"):
-    """It carries the bases that it was made for, since later telemetry may have changed them.
-    `surplus_kw` is the part of the ISO's own energy that was used."""
+    """The prices and moves of one interval. It carries the bases that it was made for, since later
+    telemetry may change them. `surplus_kw` is the part of the ISO's own energy that was used."""
 
     time: datetime
     cents: dict[str, int]

@@ -12,8 +12,9 @@ _RUNNING_SHARE = Fraction(97, 100)
 
 
 class CommittedHour(NamedTuple):
-    """Mean kW at the meter, and money in any one unit. `minimum_*` is for the output that the ISO
-    required, `upper_*` for the schedule above it, and `real_time_*` for the instructions."""
+    """An hour of a committed unit, in mean kW at the meter and money in any one unit. `minimum_*`
+    is for the output that the ISO required, `upper_*` for the schedule above it, and `real_time_*`
+    for the instructions."""
 
     minimum_kw: int
     scheduled_kw: int

@@ -9,10 +9,10 @@ from iso.grid import KW_PER_MW, PPM, Grid
 
 
 class Reference(Struct, frozen=True, omit_defaults=True, tag="reference"):
-    """`loop_flow_kw` is the forward flow on each path that schedules between zones do not
-    explain. A plant delivers its metered output x the multiplier of its bus, and any other
-    seller that of the zone. `method` is how the losses were found. `surplus_kw` is what
-    marginal multipliers collect beyond them."""
+    """The ISO's posting from an hour's reference case. `loop_flow_kw` is the forward flow on each
+    path that schedules between zones do not explain. A plant delivers its metered output x the
+    multiplier of its bus, and any other seller that of the zone. `method` is how the losses were
+    found. `surplus_kw` is what marginal multipliers collect beyond them."""
 
     hour: datetime
     loop_flow_kw: dict[str, int] = {}
@@ -32,7 +32,7 @@ class Reference(Struct, frozen=True, omit_defaults=True, tag="reference"):
 
 
 class Injection(Struct, frozen=True, array_like=True):
-    """`kw` is what a participant has undertaken to deliver in a zone; negative is load.
+    """The `kw` that a participant has undertaken to deliver in a zone; negative is load.
 
     It also generates `own_load_kw` for its own load there, `unsold_kw` that it must run and
     found no buyer for, and `losses_kw`, its share of the losses.
@@ -60,8 +60,8 @@ class Transfer(Struct, frozen=True, array_like=True):
 
 
 class FinalSchedule(Struct, frozen=True, tag="final_schedule"):
-    """`grid` has the hour's own zones, factors and limits, the last net of loop flow.
-    `must_run_kw` and `tripped` are by resource."""
+    """The schedule of a closed hour. `grid` has the hour's own zones, factors and limits, the last
+    net of loop flow. `must_run_kw` and `tripped` are by resource."""
 
     hour: datetime
     grid: Grid

@@ -23,16 +23,16 @@ NEGLIGIBLE_MW = 1e-6
 # Stands for a limit that the case leaves infinite.
 _UNLIMITED_MW = 1e6
 # $/MWh. A curved cost is cut until the blocks beside the output span no more than this.
-_SETTLED = 1e-4
-# $/MWh. Rounded points make the slopes of a straight line wobble by about this much.
-_WOBBLE = 0.01
+_FINE_SPAN = 1e-4
+# $/MWh. Rounded points make the slopes of a straight line vary by about this much.
+_SLOPE_TOLERANCE = 0.01
 _CUTS = 8
 _MAX_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class BusBlocks:
-    """Each block injects from `low_mw` to `high_mw` at its bus, at its price in $/MWh."""
+    """Priced blocks, each of which injects from `low_mw` to `high_mw` at its bus, in $/MWh."""
 
     bus: IntArray
     low_mw: FloatArray
@@ -42,7 +42,7 @@ class BusBlocks:
 
 @dataclass(frozen=True, eq=False)
 class FlowLimits:
-    """-reverse_mw <= weights @ branch flows <= forward_mw, with a row for each name."""
+    """Named limits, a row each: -reverse_mw <= weights @ branch flows <= forward_mw."""
 
     names: tuple[str, ...]
     weights: "csr_array[np.float64]"
@@ -62,7 +62,8 @@ class FlowLimits:
 
 @dataclass(frozen=True, eq=False)
 class Cleared:
-    """`limit_prices` is what one more MW of a limit would save; negative if it binds in reverse."""
+    """A dispatch of blocks, with its prices. `limit_prices` is what one more MW of a limit would
+    save, and is negative if it binds in reverse."""
 
     block_mw: FloatArray
     prices: FloatArray
@@ -80,7 +81,7 @@ def rated_branches(case: Case) -> IntArray:
 
 
 class BlockDispatch:
-    """The variables are the blocks, the bus angles and the limited flows."""
+    """The linear programme whose variables are the blocks, bus angles and limited flows."""
 
     def __init__(self, case: Case, network: DcNetwork, limits: FlowLimits) -> None:
         self._names, self._islands, self._limits = case.buses.names, network.islands, limits
@@ -156,7 +157,7 @@ def solve_programme(
 
 
 class CostCurves:
-    """The generators in service, which are the case's rows `running`.
+    """The costs, cut into blocks, of the generators in service: the case's rows `running`.
 
     A generator's first block carries its minimum, so its blocks sum to its output.
     """
@@ -186,7 +187,7 @@ class CostCurves:
             if not sum(self._refine(i, outputs[:, row]) for i, row in enumerate(self.running)):
                 return
             self._cut()
-        raise NetworkError(f"prices did not settle in {_MAX_ROUNDS} refinements of the costs")
+        raise NetworkError(f"prices did not converge in {_MAX_ROUNDS} refinements of the costs")
 
     def _first_ends(self, row: int) -> FloatArray:
         generators, cost = self._generators, self._generators.costs[row]
@@ -207,7 +208,7 @@ class CostCurves:
         mw = outputs_mw[:, None]
         beside = ((ends[:-1] <= mw + NEGLIGIBLE_MW) & (ends[1:] >= mw - NEGLIGIBLE_MW)).any(axis=0)
         span = np.diff(polyval(ends, polyder(cost.coefficients)))
-        coarse = np.flatnonzero(beside & (span > _SETTLED) & (np.diff(ends) > 10 * NEGLIGIBLE_MW))
+        coarse = np.flatnonzero(beside & (span > _FINE_SPAN) & (np.diff(ends) > 10 * NEGLIGIBLE_MW))
         if coarse.size:
             cuts = np.linspace(ends[coarse], ends[coarse + 1], _CUTS + 1)
             self._ends[index] = np.union1d(ends, cuts[1:-1])
@@ -219,7 +220,7 @@ class CostCurves:
         for row, ends in zip(self.running, self._ends, strict=True):
             sizes = np.diff(ends)
             prices = np.diff(cost_usd_per_h(generators.costs[row], ends)) / np.maximum(sizes, 1e-12)
-            if (np.maximum.accumulate(prices) - prices > _WOBBLE).any():
+            if (np.maximum.accumulate(prices) - prices > _SLOPE_TOLERANCE).any():
                 raise NetworkError(f"generator {generators.names[row]}'s marginal cost falls")
             low = np.pad(ends[:1], (0, len(sizes) - 1))
             parts.append(np.array([low, low + sizes, prices]))

@@ -19,7 +19,7 @@ from iso.network.dc import DcNetwork
 
 @dataclass(frozen=True, eq=False)
 class NodalDispatch:
-    """Arrays have a row for each bus, branch or generator of the case; prices are in $/MWh.
+    """A case's least-cost dispatch, by bus, branch or generator, with prices in $/MWh.
 
     A bus that no running generator reaches has the price NaN. A branch's price is what one more
     MW of its rating would save, and is negative where the flow binds towards the from bus.

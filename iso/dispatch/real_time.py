@@ -1,28 +1,114 @@
 """The ten-minute dispatch: merit order within ramps, and a linear programme for the path limits."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
 
 from iso.dispatch.blocks import NEGLIGIBLE_MW
-from iso.dispatch.merit_order import (
-    RANK,
-    Ladder,
-    delivered_cents,
-    reachable_cents,
-    regulation_range_kw,
-)
 from iso.grid import KW_PER_MW, PPM
-from iso.interval import Dispatch, Imbalance, Move
+from iso.interval import Dispatch, Imbalance, Move, Unit
 from iso.network.case import FloatArray
 
 # Every zone gets a sliver of supply at its closing price, too small in sum to move a kW. Where
 # the bids leave a range of prices that all clear, it picks the one nearest to the closing price.
 _SLIVERS_KW = 0.4
+# A tenth of a cent ranks steps of one price, and is gone once a price is rounded.
+_RANK = 0.1
+_ROUNDING_KW, _ROUNDING_CENTS = 2, 1e9
 
 # The shares by zone of where a step delivers, and its price.
 Column = tuple[tuple[tuple[str, int], ...], float]
+
+
+class MeritStep(NamedTuple):
+    """A step of a unit's supply curve. `cents` is for each MWh delivered. `bid_cents` is at the
+    meter, and None for regulation."""
+
+    cents: float
+    kw: int
+    bid_cents: int | None = None
+
+
+class UnitCurve:
+    """A unit's supply curve in an interval: from `bottom_kw`, each of `steps` raises its supply.
+
+    Regulation stays at `regulation_kw` unless no bid can do the work: below that it ranks under
+    the `cheapest` of all bids, and above it over the `dearest`.
+    """
+
+    def __init__(
+        self, unit: Unit, problem: Imbalance, regulation_kw: int, cheapest: float, dearest: float
+    ) -> None:
+        self.unit = unit
+        down_kw, up_kw = regulation_range_kw(unit)
+        bids = [
+            MeritStep(delivered_cents(unit, x.cents, problem), abs(x.kw), x.cents)
+            for x in unit.blocks
+        ]
+        down = MeritStep(cheapest - _RANK, regulation_kw - down_kw)
+        up = MeritStep(dearest + _RANK, up_kw - regulation_kw)
+        self._offered = sorted([*bids, down, up], key=lambda step: step.cents)
+        self._start_kw = down_kw + sum(min(block.kw, 0) for block in unit.blocks)
+        end_kw = self._start_kw + sum(step.kw for step in self._offered)
+        # Bids lapse with their hour, however far the ramp says that the unit has to come back.
+        self._low_kw = min(max(unit.least_kw, self._start_kw), end_kw)
+        self._high_kw = min(max(unit.most_kw, self._start_kw), end_kw)
+
+        steps = self._between(self._low_kw, self._high_kw)
+        if unit.is_load:
+            self.bottom_kw = unit.base_kw + self._low_kw
+            shed_kw = -unit.base_kw - self._high_kw
+            steps.append(MeritStep(problem.scarcity_cents + 2 * _RANK, shed_kw))
+        else:
+            self.bottom_kw, forced_kw = 0, unit.base_kw + self._low_kw
+            firm_kw = min(unit.firm_kw, forced_kw)
+            steps.append(MeritStep(problem.floor_cents - 3 * _RANK, firm_kw))
+            steps.append(MeritStep(problem.floor_cents - 2 * _RANK, forced_kw - firm_kw))
+        self.steps = [step for step in steps if step.kw]
+
+    def move(self, output_kw: int) -> Move:
+        change_kw = output_kw - self.unit.base_kw
+        kw = min(max(change_kw, self._low_kw), self._high_kw)
+        regulation_kw = regulation_range_kw(self.unit)[0]
+        bid_millicents = sum(min(block.kw, 0) * block.cents for block in self.unit.blocks)
+        for step in self._between(self._start_kw, kw):
+            if step.bid_cents is None:
+                regulation_kw += step.kw
+            else:
+                bid_millicents += step.kw * step.bid_cents
+        return Move(kw, regulation_kw, change_kw - kw, bid_millicents)
+
+    def _between(self, low_kw: int, high_kw: int) -> list[MeritStep]:
+        steps, start_kw = [], self._start_kw
+        for step in self._offered:
+            if (kw := min(start_kw + step.kw, high_kw) - max(start_kw, low_kw)) > 0:
+                steps.append(MeritStep(step.cents, kw, step.bid_cents))
+            start_kw += step.kw
+        return steps
+
+
+def regulation_range_kw(unit: Unit) -> tuple[int, int]:
+    if not unit.regulation:
+        return 0, 0
+    kw = [block.kw for block in unit.regulation]
+    return sum(x for x in kw if x < 0), sum(x for x in kw if x > 0)
+
+
+def delivered_cents(unit: Unit, cents: int, problem: Imbalance) -> float:
+    return min(max(cents * PPM / unit.multiplier_ppm, problem.floor_cents), problem.scarcity_cents)
+
+
+def reachable_cents(unit: Unit) -> Iterator[int]:
+    """The prices of its regulation, and of the bids that its ramp lets it get to."""
+    yield from (block.cents for block in unit.regulation)
+    for sign, reach_kw in ((1, unit.most_kw), (-1, -unit.least_kw)):
+        for cents, kw in sorted((sign * x.cents, sign * x.kw) for x in unit.blocks):
+            if kw > 0 and reach_kw > 0:
+                reach_kw -= kw
+                yield sign * cents
 
 
 def clear(
@@ -59,9 +145,10 @@ def clear(
     )
     if not result.success:
         return None
-    room_mw = limits_mw - flows @ result.x[-zones:]
+    headroom_mw = limits_mw - flows @ result.x[-zones:]
     prices = [(grid.island(index[shares[0][0]]), cents) for shares, cents in width_kw]
-    mw = _even_out(result.x[:count], widths_mw, prices, flows @ balances[:zones, :count], room_mw)
+    column_flows = flows @ balances[:zones, :count]
+    mw = _even_out(result.x[:count], widths_mw, prices, column_flows, headroom_mw)
     taken = (mw / widths_mw).clip(0, 1).tolist()
     return dict(zip(width_kw, taken, strict=True)), np.asarray(result.eqlin.marginals)[:zones]
 
@@ -71,7 +158,7 @@ def _even_out(
     widths_mw: FloatArray,
     prices: list[tuple[int, float]],
     flows: FloatArray,
-    room_mw: FloatArray,
+    headroom_mw: FloatArray,
 ) -> FloatArray:
     """The solver fills columns of one price in any order. Move those of each island towards equal
     shares, as far as the paths allow. `flows` has shape (directed paths, columns)."""
@@ -82,30 +169,27 @@ def _even_out(
         change_mw = widths_mw[columns] * mw[columns].sum() / widths_mw[columns].sum() - mw[columns]
         added_mw = flows[:, columns] @ change_mw
         loaded = added_mw > NEGLIGIBLE_MW
-        share = (room_mw[loaded].clip(0) / added_mw[loaded]).min(initial=1)
+        share = (headroom_mw[loaded].clip(0) / added_mw[loaded]).min(initial=1)
         mw[columns] += share * change_mw
-        room_mw -= share * added_mw
+        headroom_mw -= share * added_mw
     return mw
 
 
-_ROUNDING_KW, _ROUNDING_CENTS = 2, 1e9
-
-
 def dispatch(problem: Imbalance) -> Dispatch:
-    """There is always an answer, since all load can be shed and all generation curtailed."""
-    ladders = _ladders(problem)
+    """Dispatch an interval. It always can, since all load can be shed and all output curtailed."""
+    curves = _unit_curves(problem)
     zones = {zone: z for z, zone in enumerate(problem.grid.zones)}
     fixed_kw = np.array([float(problem.net_kw.get(zone, 0)) for zone in zones])
     # Steps of one price in one place share a column, and so are dispatched pro rata.
     width_kw: defaultdict[Column, float] = defaultdict(float)
-    for ladder in ladders:
-        unit, multiplier = ladder.unit, ladder.unit.multiplier_ppm / PPM
+    for curve in curves:
+        unit, multiplier = curve.unit, curve.unit.multiplier_ppm / PPM
         for zone, ppm in unit.shares:
-            fixed_kw[zones[zone]] -= (unit.base_kw - ladder.bottom_kw) * multiplier * ppm / PPM
-        for step in ladder.steps:
+            fixed_kw[zones[zone]] -= (unit.base_kw - curve.bottom_kw) * multiplier * ppm / PPM
+        for step in curve.steps:
             width_kw[unit.shares, step.cents] += step.kw * multiplier
     surplus = {
-        zone: (((zone, PPM),), problem.floor_cents - 4 * RANK) for zone in problem.surplus_kw
+        zone: (((zone, PPM),), problem.floor_cents - 4 * _RANK) for zone in problem.surplus_kw
     }
     for zone, column in surplus.items():
         width_kw[column] = problem.surplus_kw[zone]
@@ -115,18 +199,18 @@ def dispatch(problem: Imbalance) -> Dispatch:
         # With everything in a zone off, rounding can still leave it a kW that has nowhere to go.
         for zone in zones:
             for sign in (-1, 1):
-                width_kw[((zone, PPM),), sign * _ROUNDING_CENTS] = _ROUNDING_KW * len(ladders)
-        cleared = clear(problem, width_kw, fixed_kw - _ROUNDING_KW * len(ladders))
+                width_kw[((zone, PPM),), sign * _ROUNDING_CENTS] = _ROUNDING_KW * len(curves)
+        cleared = clear(problem, width_kw, fixed_kw - _ROUNDING_KW * len(curves))
     if cleared is None:
         raise RuntimeError(f"no dispatch was found for {problem.time}")
     taken, cents = cleared
     exact_kw = [
-        ladder.bottom_kw + sum(x.kw * taken[ladder.unit.shares, x.cents] for x in ladder.steps)
-        for ladder in ladders
+        curve.bottom_kw + sum(x.kw * taken[curve.unit.shares, x.cents] for x in curve.steps)
+        for curve in curves
     ]
     # Rounding the running total keeps the sum exact.
     output_kw = np.diff(np.floor(np.cumsum([0.5, *np.round(exact_kw, 3)])).astype(np.int64))
-    moves = {x.unit.name: x.move(kw) for x, kw in zip(ladders, output_kw.tolist(), strict=True)}
+    moves = {x.unit.name: x.move(kw) for x, kw in zip(curves, output_kw.tolist(), strict=True)}
     prices = np.rint(cents).clip(problem.floor_cents, problem.scarcity_cents).astype(np.int64)
     return Dispatch(
         problem.time,
@@ -138,7 +222,7 @@ def dispatch(problem: Imbalance) -> Dispatch:
     )
 
 
-def _ladders(problem: Imbalance) -> list[Ladder]:
+def _unit_curves(problem: Imbalance) -> list[UnitCurve]:
     """Regulation takes up what has changed since the last interval, pro rata within each island.
     The merit order takes the rest, and so returns regulation to its set point."""
     grid = problem.grid
@@ -162,12 +246,12 @@ def _ladders(problem: Imbalance) -> list[Ladder]:
         bids[home] += (delivered_cents(unit, cents, problem) for cents in reachable_cents(unit))
     ends = {home: (min(cents, default=0), max(cents, default=0)) for home, cents in bids.items()}
 
-    ladders = []
+    curves = []
     wanted_kw: defaultdict[int, float] = defaultdict(float)
     for unit, home, kw in zip(problem.units, homes, ranges_kw, strict=True):
         before_kw = round(wanted_kw[home])
         wanted_kw[home] += kw * min(change_kw[home] / total_kw[home], 1) if total_kw[home] else 0
         down_kw, up_kw = regulation_range_kw(unit)
         share_kw = min(max(round(wanted_kw[home]) - before_kw, down_kw), up_kw)
-        ladders.append((home, Ladder(unit, problem, share_kw, *ends[home])))
-    return [ladder for _, ladder in sorted(ladders, key=lambda pair: pair[0])]
+        curves.append((home, UnitCurve(unit, problem, share_kw, *ends[home])))
+    return [curve for _, curve in sorted(curves, key=lambda pair: pair[0])]

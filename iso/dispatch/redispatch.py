@@ -20,13 +20,14 @@ from iso.network.sensitivity import Sensitivity
 from iso.network.zones import Network
 
 # $/MWh added to every move, so that the redispatch makes none that gains nothing.
-_RELUCTANCE = 1e-5
+_MOVE_PENALTY = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Congestion:
-    """The three dispatches are by block. `overload_mw`, at the market's dispatch and negative in
-    reverse, and `limit_cost_usd` are by limit. `bus_prices` belong to the least-cost dispatch.
+    """An hour's congestion, and what it costs to relieve. The three dispatches are by block.
+    `overload_mw`, at the market's dispatch and negative in reverse, and `limit_cost_usd` are by
+    limit. `bus_prices` belong to the least-cost dispatch.
 
     The ISO moves to that dispatch only if there is an overload. Where the zonal factors have held
     the market back more than the real flows require, the move can cost less than nothing.
@@ -42,14 +43,14 @@ class Congestion:
 
 
 class ZonalSystem:
-    """`limits` are the market's paths, and then every other rated branch."""
+    """A network under a zonal market. `limits` are its paths, then every other rated branch."""
 
     def __init__(self, network: Network) -> None:
         sensitivity = Sensitivity(network)
         self.network, self.zone_of_bus, self.dc = network, sensitivity.zone_of_bus, sensitivity.dc
         self.islands, self._served = np.array(sensitivity.islands), sensitivity.served
         self.limits = _real_limits(network, sensitivity)
-        self._twins = _twins(network, self.limits)
+        self._parallel = _parallel_limits(network, self.limits)
         self._programme = BlockDispatch(network.case, self.dc, self.limits)
         self._factors = np.asarray(sensitivity.terms(network.paths) @ sensitivity.factors)
 
@@ -63,7 +64,7 @@ class ZonalSystem:
         overload_mw = self.limits.overload_mw(self.dc.flows_mw(injection_mw))
         least_mw, bus_prices = market_mw, zone_prices[self.zone_of_bus]
         final_mw, cost_usd = market_mw, np.zeros(len(overload_mw))
-        if overload_mw.any() or (np.abs(path_prices) > _RELUCTANCE).any():
+        if overload_mw.any() or (np.abs(path_prices) > _MOVE_PENALTY).any():
             least_mw, bus_prices, limit_prices = self._move(blocks, market_mw, injection_mw)
         if overload_mw.any():
             final_mw, shares = least_mw, self._cost_shares(overload_mw, limit_prices)
@@ -112,11 +113,11 @@ class ZonalSystem:
         self, blocks: BusBlocks, start_mw: FloatArray, injection_mw: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each block's MW after the cheapest moves, and the prices of buses and limits."""
-        room = np.append(blocks.high_mw - start_mw, blocks.low_mw - start_mw)
-        moves = np.flatnonzero(room)
-        block, room = moves % len(start_mw), room[moves]
-        prices = blocks.price[block] + np.sign(room) * _RELUCTANCE
-        offered = BusBlocks(blocks.bus[block], room.clip(max=0), room.clip(min=0), prices)
+        headroom = np.append(blocks.high_mw - start_mw, blocks.low_mw - start_mw)
+        moves = np.flatnonzero(headroom)
+        block, headroom = moves % len(start_mw), headroom[moves]
+        prices = blocks.price[block] + np.sign(headroom) * _MOVE_PENALTY
+        offered = BusBlocks(blocks.bus[block], headroom.clip(max=0), headroom.clip(min=0), prices)
         cleared = self._programme.solve(offered, -injection_mw)
         moved_mw = sum_by(block, cleared.block_mw, len(start_mw))
         return start_mw + moved_mw, cleared.prices, cleared.limit_prices
@@ -126,7 +127,8 @@ class ZonalSystem:
         value = (overload_mw * limit_prices).clip(min=0)
         size = np.abs(overload_mw)
         # The solver gives the price of parallel circuits to any one of them.
-        pooled, pooled_size = (sum_by(self._twins, v, len(v))[self._twins] for v in (value, size))
+        group = self._parallel
+        pooled, pooled_size = (sum_by(group, v, len(v))[group] for v in (value, size))
         weights = size * ratio(pooled, pooled_size) if value.any() else size
         return np.asarray(weights / weights.sum())
 
@@ -145,12 +147,12 @@ def _real_limits(network: Network, sensitivity: Sensitivity) -> FlowLimits:
     )
 
 
-def _twins(network: Network, limits: FlowLimits) -> IntArray:
+def _parallel_limits(network: Network, limits: FlowLimits) -> IntArray:
     """For each limit, the first that is on one branch between the same two buses."""
     branches, first = network.case.branches, dict[tuple[int, ...], int]()
-    twins = np.arange(len(limits.names))
+    first_parallel = np.arange(len(limits.names))
     for i in np.flatnonzero(np.diff(limits.weights.indptr) == 1).tolist():
         [branch] = limits.branches(i)
         ends = tuple(sorted((branches.from_bus[branch], branches.to_bus[branch])))
-        twins[i] = first.setdefault(ends, i)
-    return twins
+        first_parallel[i] = first.setdefault(ends, i)
+    return first_parallel

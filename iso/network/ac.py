@@ -26,7 +26,7 @@ _MAX_STALLS = 4
 
 @dataclass(frozen=True, eq=False)
 class AcFlow:
-    """By bus, except `branch_losses_mw`. An island with no running generator has no voltage.
+    """An AC power flow, by bus except `branch_losses_mw`. An unsupplied island has no voltage.
 
     `delivery` is how far the island's slack falls for one more MW injected at the bus.
     """
@@ -63,8 +63,9 @@ def _starts(case: Case, slack: Slack) -> Iterator[tuple[FloatArray, FloatArray]]
 
 
 class _Equations:
-    """Row i balances real power at bus i, and row `size` + i reactive power. Column i is the
-    angle at bus i, and column `size` + i the magnitude. Only `_unknown` ones are solved."""
+    """The power-flow equations. Row i balances real power at bus i, and row `size` + i reactive
+    power. Column i is the angle at bus i, and column `size` + i the magnitude. Only `_unknown` ones
+    are solved."""
 
     def __init__(self, case: Case, balance: Balance) -> None:
         buses, units, size = case.buses, case.generators, len(case.buses.names)

@@ -18,11 +18,11 @@ BoolArray = NDArray[np.bool_]
 
 
 class NetworkError(ValueError):
-    """The network as a whole has no solution."""
+    """The error of a network that, as a whole, has no solution."""
 
 
 class BusType(IntEnum):
-    """MATPOWER's numbers. A PV or reference bus holds its voltage only while a generator runs."""
+    """A bus's type in MATPOWER. A PV or reference bus holds its voltage while a generator runs."""
 
     PQ = 1
     PV = 2
@@ -32,7 +32,7 @@ class BusType(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Buses:
-    """At 1 p.u., the shunt consumes `shunt_mw` and injects `shunt_mvar`."""
+    """The table of buses. At 1 p.u., the shunt consumes `shunt_mw` and injects `shunt_mvar`."""
 
     names: tuple[str, ...]
     types: IntArray
@@ -52,14 +52,14 @@ class Buses:
 
 @dataclass(frozen=True)
 class PolynomialCost:
-    """$/h as a polynomial in MW, with the constant first."""
+    """A cost in $/h as a polynomial in MW, with the constant first."""
 
     coefficients: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class PiecewiseCost:
-    """(MW, $/h) points with MW rising. The first and last pieces extend beyond them."""
+    """A cost through (MW, $/h) points with MW rising. Its end pieces extend beyond them."""
 
     points: tuple[tuple[float, float], ...]
 
@@ -78,7 +78,7 @@ def cost_usd_per_h(cost: Cost, mw: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Generators:
-    """`costs` is empty if the case has none. Nothing at an isolated bus is `in_service`."""
+    """The table of generators. `costs` may be empty. None at an isolated bus is `in_service`."""
 
     names: tuple[str, ...]
     bus: IntArray
@@ -93,7 +93,7 @@ class Generators:
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """Flow is positive from `from_bus` to `to_bus`, and the tap and shift are at the from end.
+    """The table of branches. Flow is positive from `from_bus`, where the tap and shift are.
 
     A line's tap is one, and no rating is infinity. Nothing at an isolated bus is `in_service`.
     """
@@ -113,6 +113,8 @@ class Branches:
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """A power system, as a MATPOWER case describes it."""
+
     base_mva: float
     buses: Buses
     generators: Generators

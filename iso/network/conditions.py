@@ -21,7 +21,7 @@ Rezonings = tuple[tuple[tuple[str, str], ...], ...]
 
 @dataclass(frozen=True)
 class Derating:
-    """A path's limits fall to the lowest of `share` x its rating and these MW."""
+    """A cut in a path's limits, to the lowest of `share` x its rating and these MW."""
 
     path: str
     share: float = 1.0
@@ -31,6 +31,8 @@ class Derating:
 
 @dataclass(frozen=True)
 class Conditions:
+    """The rezonings, outages and deratings that are in force in an hour."""
+
     rezonings: Rezonings = ()
     outages: frozenset[str] = frozenset()
     deratings: frozenset[Derating] = frozenset()
@@ -49,7 +51,7 @@ class Conditions:
 
 @dataclass(frozen=True, eq=False)
 class SolvedGrid:
-    """`rated` are the paths as derated, and `paths` adds the N-1 limits to them."""
+    """The grid under some conditions. `paths` are the derated ones, `rated`, and the N-1 limits."""
 
     grid: Grid
     sensitivity: Sensitivity
@@ -59,7 +61,7 @@ class SolvedGrid:
 
 
 class GridModel:
-    """Remembers its slow steps, since most hours share their conditions.
+    """The source of the grid for any conditions. It caches them, since most hours share theirs.
 
     `watched` names N-1 limits that are posted even though the others seem to imply them.
     """
@@ -91,9 +93,9 @@ class GridModel:
         return structs.replace(self._rated, paths=paths)
 
     def solved(self, conditions: Conditions) -> SolvedGrid:
-        key = conditions, self.watched
-        if (solved := self._solved.get(key)) is None:
-            solved = self._solved[key] = self._solve(*key)
+        watched = self.watched
+        if (solved := self._solved.get((conditions, watched))) is None:
+            solved = self._solved[conditions, watched] = self._solve(conditions, watched)
         return solved
 
     def network(self, rezonings: Rezonings) -> Network:
@@ -129,8 +131,9 @@ def _derated(sensitivity: Sensitivity, conditions: Conditions) -> tuple[RatedPat
 
 
 def _derated_path(path: Path, conditions: Conditions) -> Path:
-    rated_mw = path.limit_kw / KW_PER_MW, path.reverse_limit_kw / KW_PER_MW
-    forward, reverse = (round(mw * KW_PER_MW) for mw in conditions.limits_mw(path.name, *rated_mw))
+    limit_mw, reverse_mw = path.limit_kw / KW_PER_MW, path.reverse_limit_kw / KW_PER_MW
+    derated_mw = conditions.limits_mw(path.name, limit_mw, reverse_mw)
+    forward, reverse = (round(mw * KW_PER_MW) for mw in derated_mw)
     return Path(path.name, forward, reverse, path.factors_ppm)
 
 

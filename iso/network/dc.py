@@ -21,8 +21,8 @@ def bus_islands(case: Case) -> IntArray:
 
 
 class DcNetwork:
-    """`islands` numbers each bus's connected part. Flows have a row for every branch of the
-    case, which is zero if the branch is out of service."""
+    """A case's factorised DC network. `islands` numbers each bus's connected part. Flows have a row
+    for every branch of the case, which is zero if the branch is out of service."""
 
     def __init__(self, case: Case) -> None:
         branches, buses = case.branches, len(case.buses.names)

@@ -25,7 +25,7 @@ _CANCELLED = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """Arrays are by bus, except `branch_losses_mw`. Shunts' consumption is not a loss.
+    """A case's losses, by bus except `branch_losses_mw`. Shunts' consumption is not a loss.
 
     `method` is "dc" if that was asked for, or if the AC power flow did not converge. An island
     with no running generator has no losses, rates of zero and multipliers of one.

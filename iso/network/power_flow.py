@@ -13,7 +13,7 @@ Slack = Literal["reference", "distributed"]
 
 
 class Balance:
-    """Who takes each island's imbalance. Arrays are by bus, except `slack_buses`.
+    """The slack that takes each island's imbalance. Arrays are by bus, except `slack_buses`.
 
     An island's slack is its first reference bus with a running generator; failing that its first
     PV bus with one, and then any bus with one. An island with none is not `energised`.
@@ -44,7 +44,7 @@ class Balance:
 
 @dataclass(frozen=True, eq=False)
 class DcFlow:
-    """`flows_mw` is by branch. `generation_mw`, after the slack, and `unserved_mw` are by bus.
+    """A DC power flow. `flows_mw` is by branch, and the rest by bus, with the slack included.
 
     An island with no running generator is dark: it has no flows, and its load is unserved.
     """

@@ -15,9 +15,9 @@ from iso.grid import IntArray
 from iso.network.case import BoolArray, FloatArray, NetworkError
 
 MAX_EXPORT_MW = 1e6
-# Half of the 0.001 MW that is promised, which leaves room for the solver's own tolerance.
+# Half of the 0.001 MW that is promised, which allows for the solver's own tolerance.
 _IMPLIED_MW = 5e-4
-# Far tighter, since rows that were dropped earlier may rest on the one that is dropped last.
+# Far tighter, since rows that were dropped earlier may depend on the one that is dropped last.
 _EXACT_MW = 1e-7
 
 
@@ -57,7 +57,8 @@ def _balanced_exports(islands: IntArray) -> FloatArray:
 
 
 class _Search:
-    """`limits` has shape (2, rows): forward, then reverse. The first `fixed` rows stay."""
+    """A search for the limits that can bind. `limits` has shape (2, rows): forward, then reverse.
+    The first `fixed` rows stay."""
 
     def __init__(self, rows: FloatArray, limits: FloatArray, fixed: int) -> None:
         self.rows, self.limits = rows, limits

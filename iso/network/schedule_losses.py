@@ -20,7 +20,7 @@ _NO_FLOW_MW = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """Both arrays have the schedules' shape, and sum to the losses."""
+    """The two allocations of losses. Each has the schedules' shape, and sums to the losses."""
 
     losses: Losses
     system_mw: FloatArray

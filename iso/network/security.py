@@ -38,9 +38,8 @@ class Contingencies:
         moved = np.zeros((len(sensitivity.paths), len(outages)))
         for start in range(0, len(outages), _OUTAGES_PER_SOLVE):
             part = slice(start, start + _OUTAGES_PER_SOLVE)
-            moved[:, part] = self._terms @ np.nan_to_num(
-                sensitivity.dc.outage_factors(outages[part])
-            )
+            factors = sensitivity.dc.outage_factors(outages[part])
+            moved[:, part] = self._terms @ np.nan_to_num(factors)
         self._path, columns = (np.abs(moved) > _NEGLIGIBLE).nonzero()
         self._outage, self._moved = outages[columns], moved[self._path, columns]
         branches = sensitivity.case.branches.names
@@ -76,8 +75,9 @@ class Contingencies:
             if name in names:
                 path, outage = paths[self._path[i]], int(self._outage[i])
                 terms = {**path.terms, outage: path.terms.get(outage, 0) + float(self._moved[i])}
-                mw = (path.emergency_ratio * x for x in (path.limit_mw, path.reverse_limit_mw))
-                limits.append(RatedPath(name, terms, *mw))
+                forward_mw = path.emergency_ratio * path.limit_mw
+                reverse_mw = path.emergency_ratio * path.reverse_limit_mw
+                limits.append(RatedPath(name, terms, forward_mw, reverse_mw))
         return limits
 
     def _limits_mw(self, paths: Sequence[RatedPath]) -> tuple[FloatArray, FloatArray]:

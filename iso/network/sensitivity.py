@@ -17,7 +17,7 @@ _MAX_FACTOR = 100
 
 
 class Sensitivity:
-    """A network with some branches out.
+    """The zonal factors of a network with some branches out.
 
     `factors[b, z]` is the flow on branch `b` per MW sent from zone `z` to its island's first zone.
     Where outages part two zones, one of the lost links stays in `dc` as a path with a limit of
@@ -91,8 +91,10 @@ class Sensitivity:
 
 
 def zonal_path(path: RatedPath, factors: FloatArray) -> Path:
-    limits_kw = round(path.limit_mw * KW_PER_MW), round(path.reverse_limit_mw * KW_PER_MW)
-    return Path(path.name, *limits_kw, tuple(np.rint(factors * PPM).astype(np.int64).tolist()))
+    forward, reverse = round(path.limit_mw * KW_PER_MW), round(path.reverse_limit_mw * KW_PER_MW)
+    return Path(
+        path.name, forward, reverse, tuple(np.rint(factors * PPM).astype(np.int64).tolist())
+    )
 
 
 def _without(case: Case, lost: list[int]) -> Case:

@@ -11,7 +11,7 @@ from iso.network.case import Case, FloatArray
 
 @dataclass(frozen=True)
 class RatedPath:
-    """A limit on a weighted sum of branch flows: a line, an interface or a nomogram.
+    """A limit on a weighted sum of branch flows: a branch, an interface or a nomogram.
 
     `terms` has each weight by its branch's index. After a contingency, both limits are
     `emergency_ratio` times as high.
@@ -26,9 +26,9 @@ class RatedPath:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`zones` and `weights` have an entry for each bus, and a zone's injection is spread over its
-    buses by weight. `zone_order` names each zone once. The case's generators are not used; its
-    loads say where each zone's load sits."""
+    """A case with its zones and paths. `zones` and `weights` have an entry for each bus, and a
+    zone's injection is spread over its buses by weight. `zone_order` names each zone once. The
+    case's generators are not used; its loads say where each zone's load sits."""
 
     case: Case
     zones: tuple[str, ...]

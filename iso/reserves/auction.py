@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from iso.reserves.flow import AuctionNetwork, Pool
-from iso.reserves.search import least_payment
+from iso.reserves.flow import AuctionNetwork, Pool, least_payment
 from iso.reserves.terms import Limit, Need, Offer, Purchase, UnsoldCapacity, clearing_cents
 
 __all__ = ["Limit", "Need", "Offer", "Purchase", "rational_buyer", "sequential"]
@@ -108,12 +107,8 @@ def _independent(pools: list[Pool], capacity: UnsoldCapacity) -> Iterator[list[P
     groups: list[tuple[set[int], list[Pool]]] = []
     for pool in pools:
         # Limits are numbered below zero, to keep them apart from needs.
-        ties = {
-            pool.market,
-            *pool.covers,
-            *(~k for i in pool.offers for k in capacity.limits_of[i]),
-        }
-        members = [pool]
+        limits = {~k for i in pool.offers for k in capacity.limits_of[i]}
+        ties, members = {pool.market, *pool.covers, *limits}, [pool]
         for group in [group for group in groups if group[0] & ties]:
             groups.remove(group)
             ties, members = ties | group[0], group[1] + members

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Arc(NamedTuple):
+    """A directed edge, from the node `tail` to the node `head`."""
+
     tail: int
     head: int
     capacity: int
@@ -74,11 +76,11 @@ class Circulation:
                 right = parent[right]
         # Of the arcs that fill or empty, the last from the top leaves. That rule cannot cycle.
         backwards = [*reversed(up), (entering, is_forward, 0), *down]
-        room = [arcs[i][2] - flows[i] if grows else flows[i] for i, grows, _ in backwards]
-        if amount := min(room):
+        headroom = [arcs[i][2] - flows[i] if grows else flows[i] for i, grows, _ in backwards]
+        if amount := min(headroom):
             for i, grows, _ in backwards:
                 flows[i] += amount if grows else -amount
-        place = room.index(amount)
+        place = headroom.index(amount)
         if place != len(up):
             node, onto = (end, start) if place < len(up) else (start, end)
             self._rehang(node, onto, entering, backwards[place][2])

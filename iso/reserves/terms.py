@@ -26,7 +26,7 @@ class Need(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """`need` indexes the market that it is offered in. Its price is not negative."""
+    """An offer of capacity in the market that `need` indexes. Its price is not negative."""
 
     need: int
     zone: str
@@ -42,7 +42,7 @@ class Limit(NamedTuple):
 
 
 class Purchase(NamedTuple):
-    """By offer, what is bought. By need, the clearing price and how much of it is met."""
+    """An auction's result: the kW bought by offer, and the price and the kW met by need."""
 
     offer_kw: tuple[int, ...]
     cents: tuple[int, ...]
@@ -50,7 +50,7 @@ class Purchase(NamedTuple):
 
 
 class UnsoldCapacity:
-    """Sells offers' capacity once."""
+    """The offers' capacity that is left, so that none is sold twice."""
 
     def __init__(self, offers: Sequence[Offer], limits: Sequence[Limit]) -> None:
         self.offers, self.limits = offers, limits
