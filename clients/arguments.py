@@ -1,11 +1,14 @@
 """A caller's numbers and times, as messages carry them."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
+from msgspec import UNSET, UnsetType
 from numpy.typing import ArrayLike
 
 from exchange.protocol.messages import Refused
+from exchange.protocol.requests import Step
 
 
 def plain(values: ArrayLike, field: str) -> float | list[float]:
@@ -26,3 +29,15 @@ def moment(time: datetime, field: str = "hour") -> datetime:
         reason = "must be a datetime with a time zone, such as market.hours[3]"
         raise Refused(f"invalid_{field}", field, reason)
     return time
+
+
+def read_curve(curve: float | Sequence[Step] | None) -> list[Step] | UnsetType:
+    if curve is None:
+        return UNSET
+    if not isinstance(curve, Sequence):
+        return [Step(float(curve))]
+    if not all(isinstance(step, Step) for step in curve):
+        raise ValueError("curve must be one price, or a list of Step(price, mw)")
+    return [
+        Step(plain(x.price, "price"), UNSET if x.mw is UNSET else plain(x.mw, "mw")) for x in curve
+    ]

@@ -28,8 +28,9 @@ T = TypeVar("T")
 
 
 class BlockingClient:
-    """It signs in at once, with `token`, or else WEPEX_TOKEN, or else as a guest. A thread of its
-    own follows the market between calls, so it also works where an event loop is running."""
+    """A client whose methods wait for their answers. It signs in at once, with `token`, or else
+    WEPEX_TOKEN, or else as a guest. A thread of its own follows the market between calls, so it
+    also works where an event loop is running."""
 
     def __init__(
         self,
@@ -65,13 +66,13 @@ class BlockingClient:
         self.close()
 
     def close(self) -> None:
-        """Open bids stay open."""
+        """Disconnect. Open bids stay open."""
         self._stop()
         self._thread.join()
 
     @property
     def is_connected(self) -> bool:
-        """While it is not, the other members wait."""
+        """Whether it is signed in. While it is not, the other members wait."""
         return self._stop.alive and self._client.is_connected
 
     @property
@@ -112,7 +113,7 @@ class BlockingClient:
         return self._read(lambda: self._client.trader.halts)
 
     def prices(self, zone: str | None = None) -> FloatArray:
-        """Over the open hours. With no zone, a row for each of `zones`."""
+        """The posted prices of the open hours. With no zone, a row for each of `zones`."""
         return self._by_zone(self._client.market.prices, zone)
 
     def position(self, zone: str | None = None) -> FloatArray:
@@ -168,7 +169,7 @@ class BlockingClient:
         return self._read(lambda: np.array(row(zone) if zone else [*map(row, market.zones)]))
 
     def _read(self, look: Callable[[], T]) -> T:
-        """Between messages, and never while what the client shows is stale."""
+        """Call `look` between messages, and never while what the client shows is stale."""
 
         async def when_connected() -> T:
             await self._client.connected()

@@ -11,7 +11,7 @@ from msgspec import Struct, convert, to_builtins
 from msgspec.structs import replace
 
 from clients.portfolio import Portfolio
-from clients.target_bid import is_standing_wish
+from clients.target_bid import is_resting_target
 from clients.trader import Trader
 from clients.view import MarketView
 from clients.watchdog import TimedOut, Watchdog
@@ -32,6 +32,8 @@ _MAX_FOLLOW_UPS = 20_000
 
 
 class Failure(Struct, frozen=True):
+    """A bot's failure: whose it was, where in its source, and why."""
+
     participant: str
     file: str
     line: int
@@ -39,8 +41,8 @@ class Failure(Struct, frozen=True):
 
     @classmethod
     def of(cls, participant: str, bot: object, error: BaseException) -> Self:
-        """At the last line that ran in the bot's own file, since the deepest frames are often in
-        a library that it has misused. If its method had returned, at the start of its first."""
+        """Place the failure at the last line that ran in the bot's own file, since the deepest
+        frames are often in a library. If its method had returned, at the start of its first."""
         reason = str(error) if isinstance(error, TimedOut) else repr(error)
         places = [(x.filename, x.lineno or 0) for x in traceback.extract_tb(error.__traceback__)]
         # The last two ancestors are Bot and object.
@@ -62,7 +64,7 @@ def _method_starts(kind: type) -> list[tuple[str, int]]:
 
 
 class BotError(RuntimeError):
-    """A bot has failed, and its bids have been withdrawn."""
+    """The error of a bot that has failed, and whose bids have been withdrawn."""
 
     def __init__(self, failure: Failure) -> None:
         super().__init__(failure)
@@ -70,7 +72,8 @@ class BotError(RuntimeError):
 
 
 class Bot:
-    """Override `on_round`. The same class runs in a simulation and against a server."""
+    """A trading program, which overrides `on_round`. It runs in a simulation or against a
+    server."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -109,7 +112,7 @@ class Bot:
 
 
 class BotSession:
-    """Feeds a participant's messages to its portfolio and its bot.
+    """A participant's portfolio, trader and bot, which are fed with its messages.
 
     A bot that fails is dismissed with all its bids, and the call raises BotError. One that shares
     a process with others has a `watchdog`, and also fails if it hangs or bids without end.
@@ -158,7 +161,7 @@ class BotSession:
         self._call(hook, self.trader, message, is_answer=True)
 
     def wanted_resources(self) -> list[Resource]:
-        """As the bot describes them, under its participant's name."""
+        """The resources that the bot describes, under its participant's name."""
         if (bot := self.bot) is None:
             return []
 
@@ -181,11 +184,11 @@ class BotSession:
         self._call(self.bot.on_round, self.trader)
 
     def dismiss_bot(self, *, all_bids: bool = False) -> None:
-        """Withdraw the wishes that the bot left standing, since nothing will revise them now."""
+        """Withdraw the target bids that the bot left resting, since nothing will revise them."""
         if self.bot is not None:
             self.bot = None
             for ticket in self.trader.open_bids:
-                if all_bids or is_standing_wish(ticket):
+                if all_bids or is_resting_target(ticket):
                     self.trader.withdraw(ticket)
 
     def _take(self, request: Request) -> None:

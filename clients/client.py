@@ -18,23 +18,11 @@ from clients.trader import Trader
 from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.protocol.base.hours import HOUR
-from exchange.protocol.messages import (
-    Accepted,
-    Admitted,
-    Amended,
-    Error,
-    Message,
-    Refused,
-    Round,
-)
+from exchange.protocol.messages import Accepted, Admitted, Amended, Error, Message, Refused, Round
 from exchange.protocol.operator_orders import Admit, Order, Ruling
 from exchange.protocol.queries import GetGrid, RatedGrid
 from exchange.protocol.real_time import Dispatched
-from exchange.protocol.requests import (
-    MAX_STATEMENT_HOURS,
-    GetStatements,
-    Request,
-)
+from exchange.protocol.requests import MAX_STATEMENT_HOURS, GetStatements, Request
 from exchange.protocol.resource_requests import Readings
 from exchange.protocol.statements import Statement, Statements
 
@@ -44,8 +32,8 @@ _ANSWERS = Accepted | Admitted | Error | Statements | RatedGrid
 
 
 class Client:
-    """Use it as `async with Client(url, token) as client`, then bid through `client.trader` or
-    hand it to `client.run(bot)`.
+    """A participant's connection to an exchange. Use it as `async with Client(url, token) as
+    client`, then bid through `client.trader` or hand it to `client.run(bot)`.
 
     After a lost connection it signs in again, takes up what it missed and sends again what was not
     answered. If that fails for `reconnect_seconds`, every wait raises ConnectionError. `url` may be
@@ -60,9 +48,10 @@ class Client:
         reconnect_seconds: float = RECONNECT_SECONDS,
         withdraw_on_disconnect: bool = False,
     ) -> None:
-        listener = Listener(self._greeted, self._receive, self._fail)
-        terms = token, listener, reconnect_seconds, withdraw_on_disconnect
-        self._line = ClientSession(addresses(url), *terms)
+        listener = Listener(self._connected, self._reconnected, self._receive, self._fail)
+        self._session = ClientSession(
+            addresses(url), token, listener, reconnect_seconds, withdraw_on_disconnect
+        )
         self._news = asyncio.Event()
         self._for_bot: deque[Message] = deque()
         self._answers: dict[str | None, _ANSWERS | None] = {}
@@ -71,16 +60,16 @@ class Client:
 
     @property
     def is_connected(self) -> bool:
-        """While it is not, what the client shows is stale, and its requests wait."""
-        return self._line.is_up and self._failure is None
+        """Whether it is signed in. If not, what it shows is stale, and its requests wait."""
+        return self._session.is_up and self._failure is None
 
     @property
     def trader(self) -> Trader:
-        return self._seat.trader
+        return self._bot_session.trader
 
     @property
     def market(self) -> MarketView:
-        return self._seat.trader.market
+        return self._bot_session.trader.market
 
     @property
     def role(self) -> str:
@@ -88,7 +77,7 @@ class Client:
 
     @property
     def timezone(self) -> ZoneInfo:
-        """The market's own. Messages have UTC."""
+        """The market's own time zone. Messages have UTC."""
         return ZoneInfo(self._welcome.timezone)
 
     @property
@@ -97,7 +86,7 @@ class Client:
         return bool(self._for_bot)
 
     async def __aenter__(self) -> Self:
-        await self._exits.enter_async_context(self._line.open())
+        await self._exits.enter_async_context(self._session.open())
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -124,11 +113,11 @@ class Client:
         await self._until(lambda: self.market.seq > seq)
 
     async def statements(self, hour: datetime, hours: int = 1) -> list[Statement]:
-        """Every version of those that the server still keeps."""
+        """Every version of the statements for these hours that the server still keeps."""
         found = []
         for done in range(0, hours, MAX_STATEMENT_HOURS):
-            span = moment(hour) + done * HOUR, min(hours - done, MAX_STATEMENT_HOURS)
-            answer = await self._ask(GetStatements(secrets.token_hex(8), *span))
+            start, count = moment(hour) + done * HOUR, min(hours - done, MAX_STATEMENT_HOURS)
+            answer = await self._ask(GetStatements(secrets.token_hex(8), start, count))
             assert isinstance(answer, Statements)
             found += answer.statements
         return found
@@ -136,24 +125,24 @@ class Client:
     async def run(self, bot: Bot, watchdog: Watchdog | None = None) -> None:
         """Run a bot until cancelled. One that falls behind skips to the latest round, and one that
         fails has all its bids withdrawn."""
-        seat, played = self._seat, -1
-        seat.bot, seat.watchdog = bot, watchdog
+        session, played = self._bot_session, -1
+        session.bot, session.watchdog = bot, watchdog
         try:
             while True:
                 while self._for_bot:
-                    seat.tell(self._for_bot.popleft())
+                    session.tell(self._for_bot.popleft())
                 if self.market.seq > played:
                     played = self.market.seq
-                    seat.play_round()
+                    session.play_round()
                 await self._next_news()
         finally:
-            seat.dismiss_bot()
+            session.dismiss_bot()
             self._for_bot.clear()
 
     async def _ask(
         self, request: GetStatements | GetGrid | Readings | Order | Ruling | Admit
     ) -> Accepted | Admitted | Statements | RatedGrid:
-        """Raises Refused."""
+        """Send a request and wait for its answer. Raises Refused."""
         self._answers[request.id] = None
         try:
             self._send(request)
@@ -165,19 +154,20 @@ class Client:
         assert answer is not None
         return answer
 
-    def _greeted(self, greeting: Greeting, missed: list[Message] | None) -> None:
-        welcome, snapshot, account = greeting
-        self._welcome, self._account = welcome, account
-        if missed is None:
-            # Ids must differ from those of the participant's other connections, past and present.
-            market, prefix = MarketView(welcome, snapshot), f"{secrets.token_hex(6)}-"
-            self._seat = BotSession(welcome.participant, market, account, self._send, prefix)
-            return
-        self.market.reset(welcome, snapshot)
-        self._seat.portfolio.reset(account)
+    def _connected(self, greeting: Greeting) -> None:
+        self._welcome, snapshot, self._account = greeting
+        # Ids must differ from those of the participant's other connections, past and present.
+        prefix = f"{secrets.token_hex(6)}-"
+        name, market = self._welcome.participant, MarketView(self._welcome, snapshot)
+        self._bot_session = BotSession(name, market, self._account, self._send, prefix)
+
+    def _reconnected(self, greeting: Greeting, missed: list[Message]) -> None:
+        self._welcome, snapshot, self._account = greeting
+        self.market.reset(self._welcome, snapshot)
+        self._bot_session.portfolio.reset(self._account)
         for message in missed:
-            self._seat.portfolio.follow(message)
-            if isinstance(message, FOR_BOTS) and self._seat.bot is not None:
+            self._bot_session.portfolio.follow(message)
+            if isinstance(message, FOR_BOTS) and self._bot_session.bot is not None:
                 self._for_bot.append(message)
         self._news.set()
 
@@ -192,13 +182,13 @@ class Client:
             self._answers[message.id] = message
             self._news.set()
             return
-        if isinstance(message, FOR_BOTS) and self._seat.bot is not None:
+        if isinstance(message, FOR_BOTS) and self._bot_session.bot is not None:
             self._for_bot.append(message)
-        self._seat.receive(message)
+        self._bot_session.receive(message)
         self._news.set()
 
     def _send(self, request: Request | GetStatements | GetGrid | Order | Ruling | Admit) -> None:
-        self._line.outbox.put(request, request.id)
+        self._session.outbox.put(request, request.id)
 
     def _fail(self, error: Exception) -> None:
         self._failure = self._failure or error

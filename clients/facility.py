@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
-from clients.arguments import moment, plain, strip
+from clients.arguments import moment, strip
 from clients.portfolio import ResourceState, Ticket
+from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.real_time import Instruction, ResourceSchedule, Stored
-from exchange.protocol.requests import Service, Side, Step
+from exchange.protocol.requests import Leg, Service, Side, Step
 from exchange.protocol.resource_requests import (
     Block,
     Declaration,
@@ -29,17 +30,37 @@ from exchange.protocol.resource_requests import (
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import SYSTEM, ServiceName
 
-if TYPE_CHECKING:
-    from clients.trader import Trader
-
-# Given a way to make a request from its id, it sends that.
+# Sends the request that its argument makes from a new id.
 Send = Callable[[Callable[[str], ResourceRequest]], Ticket]
 
 
-class Facility:
-    """MW are generation for a plant and consumption for a load. Arrays span the open hours."""
+class Bidder(Protocol):
+    """The part of a `Trader` through which its facilities bid."""
 
-    def __init__(self, trader: "Trader", state: ResourceState, send: Send) -> None:
+    market: MarketView
+
+    def bid(
+        self,
+        legs: Sequence[Leg],
+        mw: ArrayLike,
+        hour: datetime | None,
+        *,
+        limit: ArrayLike | None,
+        at_market: bool,
+        all_or_none: bool = ...,
+        curve: float | Sequence[Step] | None = ...,
+    ) -> Ticket: ...
+
+    def keep_bidding(
+        self, legs: Sequence[Leg], mw: ArrayLike, dispatch_price: float | None = ...
+    ) -> None: ...
+
+
+class Facility:
+    """A registered resource, as its owner trades and operates it. MW are generation for a plant and
+    consumption for a load. Arrays span the open hours."""
+
+    def __init__(self, trader: Bidder, state: ResourceState, send: Send) -> None:
         self.name = state.resource.name
         self._trader = trader
         self._state = state
@@ -55,11 +76,11 @@ class Facility:
 
     @property
     def schedules(self) -> dict[datetime, ResourceSchedule]:
-        """By hour, from the last one delivered to the last one closed."""
+        """The final schedules by hour, from the last one delivered to the last one closed."""
         return dict(self._state.schedules)
 
     def instruction(self, time: datetime) -> Instruction | None:
-        """For the interval that starts then. With none, the schedule holds."""
+        """The instruction for the interval that starts then. With none, the schedule holds."""
         return self._state.instructions.get(time)
 
     @property
@@ -128,8 +149,9 @@ class Facility:
         self, service: ServiceName, mw: float, price: float, dispatch_price: float | None = None
     ) -> Ticket:
         """Leave a standing offer for the backstop. 0 MW withdraws it."""
-        terms = float(mw), float(price), UNSET if dispatch_price is None else float(dispatch_price)
-        return self._send(lambda id: StandingOffer(id, self.name, service, *terms))
+        mw, price = float(mw), float(price)
+        dispatch = UNSET if dispatch_price is None else float(dispatch_price)
+        return self._send(lambda id: StandingOffer(id, self.name, service, mw, price, dispatch))
 
     def declare(
         self,
@@ -142,8 +164,8 @@ class Facility:
             return UNSET if mw is None else strip(mw, field)
 
         start = moment(self._trader.market.first_hour if hour is None else hour)
-        terms = start, given(available_mw, "available_mw"), given(planned_mw, "planned_mw")
-        return self._send(lambda id: Declaration(id, self.name, *terms))
+        available, planned = given(available_mw, "available_mw"), given(planned_mw, "planned_mw")
+        return self._send(lambda id: Declaration(id, self.name, start, available, planned))
 
     @property
     def stored(self) -> Stored | None:
@@ -167,8 +189,8 @@ class Facility:
 
     def telemeter(self, time: datetime, mw: ArrayLike) -> Ticket:
         """What it can generate, or would consume, in each ten minutes from `time`."""
-        terms = moment(time, "time"), strip(mw, "mw")
-        return self._send(lambda id: Telemetry(id, self.name, *terms))
+        start, values = moment(time, "time"), strip(mw, "mw")
+        return self._send(lambda id: Telemetry(id, self.name, start, values))
 
     def meter(self, time: datetime, mw: ArrayLike) -> Ticket:
         """Its meter readings for each ten minutes from `time`."""
@@ -178,15 +200,3 @@ class Facility:
     def _leg(self, side: Side, service: ServiceName, self_provided: bool = False) -> Service:
         # Where it has no market, the exchange refuses the bid and says why.
         return Service(side, service, self.name, self.region(service) or SYSTEM, self_provided)
-
-
-def read_curve(curve: float | Sequence[Step] | None) -> list[Step] | UnsetType:
-    if curve is None:
-        return UNSET
-    if not isinstance(curve, Sequence):
-        return [Step(float(curve))]
-    if not all(isinstance(step, Step) for step in curve):
-        raise ValueError("curve must be one price, or a list of Step(price, mw)")
-    return [
-        Step(plain(x.price, "price"), UNSET if x.mw is UNSET else plain(x.mw, "mw")) for x in curve
-    ]

@@ -19,7 +19,7 @@ async def give_order(url: str, token: str, order: Order | Ruling) -> None:
 
 
 async def overview(url: str, token: str) -> Account:
-    """The standing orders, and all rights and resources."""
+    """The orders in force, and all rights and resources."""
     async with Clerk(url, token) as clerk:
         if clerk.role != "operator":
             raise Refused("forbidden", None, "only an operator's token shows the orders")
@@ -35,7 +35,7 @@ class Clerk(Client):
 
     @property
     def account(self) -> Account:
-        """As it was on signing in."""
+        """The account as it was on signing in."""
         return self._account
 
     async def statements_kept_from(self) -> datetime:

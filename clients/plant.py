@@ -20,7 +20,8 @@ def as_forecast(profile: Profile) -> Actuals:
 
 @dataclass(frozen=True)
 class Commitment:
-    """A unit is off, or makes `min_mw` or more and pays `no_load_cost` an hour beside its curve."""
+    """A thermal unit's limits on running. It is off, or makes `min_mw` or more and pays
+    `no_load_cost` an hour beside its curve."""
 
     min_mw: float
     no_load_cost: float = 0.0

@@ -50,7 +50,7 @@ _HAS_TICKET = Fill | Scheduled | Right
 
 
 class ResourceState:
-    """`sold_kw` is by service and whether it is self-provided."""
+    """A resource's registration, sales and schedules. `sold_kw` is by (service, self-provided)."""
 
     def __init__(self, holdings: Holdings, hours: int) -> None:
         self.resource = holdings.resource
@@ -123,6 +123,8 @@ class Ticket:
 
 
 class Portfolio:
+    """A participant's positions, cash, tickets and resources."""
+
     def __init__(self, name: str, account: Account, hours: int) -> None:
         self._name = name
         self._hours = hours
@@ -262,9 +264,8 @@ class Portfolio:
                 state.must_run_kw[span] = kw
             return
         if isinstance(message, Recalled):
-            self.resources[message.resource].sold_kw[message.service, message.self_provided][
-                span
-            ] -= kw
+            state = self.resources[message.resource]
+            state.sold_kw[message.service, message.self_provided][span] -= kw
             return
         held: defaultdict[str, int] = defaultdict(int)
         for leg in message.legs:

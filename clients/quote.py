@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clients.portfolio import Portfolio, Ticket
-from clients.target_bid import STANDING_MARK
+from clients.target_bid import RESTING_MARK
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, shift, used_span
 from exchange.protocol.base.units import (
@@ -21,7 +21,7 @@ from exchange.protocol.base.units import (
 from exchange.protocol.messages import Fill
 from exchange.protocol.requests import Bid, Energy
 
-QUOTE_MARK = "-quote" + STANDING_MARK
+QUOTE_MARK = "-quote" + RESTING_MARK
 # A step is topped up with further strips, since a bid cannot be amended. This many are merged.
 _MOST_STRIPS = 4
 
@@ -33,7 +33,8 @@ def is_quote(ticket: Ticket) -> bool:
 
 
 class Quote:
-    """Arrays have a row for each step, the sales and then the purchases, and span the open hours.
+    """A trader's curve in one zone, and the strips that rest for it. Arrays have a row for each
+    step, the sales and then the purchases, and span the open hours.
 
     Whichever of its strips fill, the position stays between the one held and the curve's ends.
     Nothing new is sent while a withdrawal is unanswered, so no MW can trade twice.
@@ -59,8 +60,8 @@ class Quote:
         self._resting_kw = self._resting_cents = self._cents
         self._strips: list[list[Ticket]] = []
         self._broken: set[int] = set()
-        self._leaving: set[Ticket] = set()
-        # Those of an earlier connection.
+        self._withdrawing: set[Ticket] = set()
+        # Withdraw the strips that an earlier connection left.
         self._drop(
             [
                 ticket
@@ -130,7 +131,7 @@ class Quote:
                 self._drop(strips)
                 self._strips[row], resting_kw[row] = [], 0
         self._broken.clear()
-        if not self._leaving:
+        if not self._withdrawing:
             missing_kw = wanted_kw - resting_kw
             for row in np.flatnonzero(missing_kw.any(axis=1)).tolist():
                 self._add(row, missing_kw[row])
@@ -151,10 +152,10 @@ class Quote:
         limits = (self._cents[row, span] / CENTS_PER_USD).tolist()
         price = limits[0] if limits.count(limits[0]) == len(limits) else limits
         ticket = self._place(lambda id: Bid(id + QUOTE_MARK, legs, hour, mw, price, "gtc"))
-        ticket.watcher = partial(self._hear, row, ticket)
+        ticket.watcher = partial(self._on_answer, row, ticket)
         self._strips[row].append(ticket)
 
-    def _hear(self, row: int, ticket: Ticket, message: object) -> None:
+    def _on_answer(self, row: int, ticket: Ticket, message: object) -> None:
         if isinstance(message, Fill):
             self._sent_for = b""
             start = (message.hour - self._first_hour) // HOUR
@@ -168,15 +169,15 @@ class Quote:
     def _drop(self, tickets: list[Ticket]) -> None:
         for ticket in tickets:
             self._sent_for = b""
-            ticket.watcher = partial(self._see_off, ticket)
-            self._leaving.add(ticket)
+            ticket.watcher = partial(self._on_withdrawal, ticket)
+            self._withdrawing.add(ticket)
             self._withdraw(ticket)
 
-    def _see_off(self, ticket: Ticket, message: object) -> None:
+    def _on_withdrawal(self, ticket: Ticket, message: object) -> None:
         """Its successor goes out at once, or the depth would have a hole in it for a round."""
         if not ticket.can_fill:
-            self._leaving.discard(ticket)
-            if not self._leaving:
+            self._withdrawing.discard(ticket)
+            if not self._withdrawing:
                 self.renew()
 
     def _follow_hours(self) -> None:

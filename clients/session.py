@@ -1,4 +1,4 @@
-"""A participant's line to an exchange, which outlives any one connection."""
+"""A participant's session with an exchange, which outlives any one connection."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from clients.connection.outbox import Outbox
-from clients.connection.socket import PASSING_REFUSALS, Greeting, signed_in
+from clients.connection.socket import RETRY_CODES, Greeting, signed_in
 from clients.view import FeedGap
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import (
@@ -40,30 +40,36 @@ _ANSWERS = Accepted | Admitted | Ended | Error | Statements | RatedGrid
 
 
 class Listener(NamedTuple):
-    """`greeted` is given the messages that were missed, or None the first time. The account
-    already includes what they report."""
+    """The callbacks of a session. `reconnected` is given the messages that were missed, which the
+    account in its greeting already includes."""
 
-    greeted: Callable[[Greeting, list[Message] | None], None]
+    connected: Callable[[Greeting], None]
+    reconnected: Callable[[Greeting, list[Message]], None]
     received: Callable[[Message], None]
     failed: Callable[[Exception], None]
 
 
 class _WentBack(Exception):
-    pass
+    """The error of an exchange that has returned to an earlier state."""
 
 
 class ClientSession:
-    """It tells its listener of each of the participant's own messages once, and in order."""
+    """A series of connections that delivers each of a participant's messages once, in order."""
 
     def __init__(
-        self, urls: list[str], token: str, listener: Listener, patience: float, is_tethered: bool
+        self,
+        urls: list[str],
+        token: str,
+        listener: Listener,
+        reconnect_seconds: float,
+        withdraw_on_disconnect: bool,
     ) -> None:
         self.outbox = Outbox()
         self.is_up = False
         self._urls, self._url = urls, urls[0]
-        self._hello = Hello(PROTOCOL_VERSION, token, is_tethered, secrets.token_hex(8))
+        self._hello = Hello(PROTOCOL_VERSION, token, withdraw_on_disconnect, secrets.token_hex(8))
         self._listener = listener
-        self._patience = patience
+        self._reconnect_seconds = reconnect_seconds
         # No fill is missing from before round `_whole_seq` ended.
         self._seq = self._fills = self._whole_seq = 0
         # The participant's own messages since round `_seq` ended.
@@ -74,8 +80,9 @@ class ClientSession:
         async with AsyncExitStack() as connection:
             opening = signed_in(self._urls, self._hello)
             self._url, socket, greeting = await connection.enter_async_context(opening)
-            self._greet(greeting, None)
-            task = asyncio.create_task(self._keep_up(socket, greeting, connection))
+            self._start_from(greeting)
+            self._listener.connected(greeting)
+            task = asyncio.create_task(self._stay_connected(socket, greeting, connection))
             try:
                 yield
             finally:
@@ -88,13 +95,13 @@ class ClientSession:
                     await asyncio.wait([task])
                     self._listener.failed(ConnectionError("the client is closed"))
 
-    async def _keep_up(
+    async def _stay_connected(
         self, socket: ClientConnection, greeting: Greeting, connection: AsyncExitStack
     ) -> None:
         early: list[bytes] = []
         try:
             while True:
-                reason = await self._converse(socket, greeting, early)
+                reason = await self._run_connection(socket, greeting, early)
                 self.is_up = False
                 socket.transport.abort()
                 await connection.aclose()
@@ -102,10 +109,10 @@ class ClientSession:
         except Exception as error:
             self._listener.failed(error)
 
-    async def _converse(
+    async def _run_connection(
         self, socket: ClientConnection, greeting: Greeting, early: list[bytes]
     ) -> str:
-        """Return why it ended."""
+        """Send and receive until the connection ends, and return why it did."""
 
         async def write() -> None:
             with suppress(ConnectionClosed):
@@ -139,7 +146,7 @@ class ClientSession:
                 self._fills, self._whole_seq = message.number, self._seq
             self._heard.append(text)
         if isinstance(message, _ANSWERS):
-            self.outbox.hear(message, message.id or "")
+            self.outbox.note_answer(message, message.id or "")
         if message is not None:
             self._listener.received(message)
 
@@ -147,8 +154,8 @@ class ClientSession:
         self, connection: AsyncExitStack, reason: str
     ) -> tuple[ClientConnection, Greeting, list[bytes]]:
         now, pause = asyncio.get_running_loop().time, _FIRST_PAUSE_SECONDS
-        deadline, ended = now() + self._patience, f"the connection to {self._url} ended"
-        if self._patience:
+        deadline, ended = now() + self._reconnect_seconds, f"the connection to {self._url} ended"
+        if self._reconnect_seconds:
             log.warning("Lost %s (%s); signing in again", self._url, reason)
         while now() < deadline:
             # At random, or all of a restarted server's clients would come back at once.
@@ -164,7 +171,7 @@ class ClientSession:
                 await connection.aclose()
                 reason = str(error)
                 if isinstance(error, _WentBack) or (
-                    isinstance(error, Refused) and error.code not in PASSING_REFUSALS
+                    isinstance(error, Refused) and error.code not in RETRY_CODES
                 ):
                     break
         raise ConnectionError(f"{ended}: {reason}")
@@ -185,18 +192,18 @@ class ClientSession:
             heard[text] -= 1
             if heard[text] < 0 and (message := decode_message(text)) is not None:
                 if isinstance(message, _ANSWERS):
-                    self.outbox.hear(message, message.id or "")
+                    self.outbox.note_answer(message, message.id or "")
                 if not isinstance(message, Fill) or message.number > self._fills:
                     news.append(message)
         self._heard = missed
-        self._greet(greeting, news)
+        self._start_from(greeting)
+        self._listener.reconnected(greeting, news)
         log.warning("Signed in again at %s", self._url)
         return early
 
-    def _greet(self, greeting: Greeting, missed: list[Message] | None) -> None:
+    def _start_from(self, greeting: Greeting) -> None:
         self._seq, self._fills, self.is_up = greeting[1].seq, greeting[2].fills, True
         self._whole_seq = self._seq
-        self._listener.greeted(greeting, missed)
 
 
 async def _ask_missed(socket: ClientConnection, seq: int, early: list[bytes]) -> list[bytes]:

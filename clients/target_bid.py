@@ -11,10 +11,10 @@ from exchange.protocol.base.hours import HOUR, shift, used_span
 from exchange.protocol.base.units import KW_PER_MW, FloatArray
 from exchange.protocol.requests import Bid, Leg, Service, Step
 
-# After this many identical rejections, a wish is left standing instead of being sent again.
-_PATIENCE_ROUNDS = 10
+# After this many identical rejections, a target bid is left resting instead of being sent again.
+_MOST_REJECTIONS = 10
 # Ends the id of such a bid, so that a later connection knows it for what it is.
-STANDING_MARK = "-standing"
+RESTING_MARK = "-standing"
 
 _BACK_OFF = 0.8
 _RECOVERY = 2.0
@@ -23,12 +23,13 @@ _SMALLEST_SHARE = 0.02
 _Terms = tuple[datetime, bytes, bytes, float | None]
 
 
-def is_standing_wish(ticket: Ticket) -> bool:
-    return ticket.bid.id.endswith(STANDING_MARK)
+def is_resting_target(ticket: Ticket) -> bool:
+    return ticket.bid.id.endswith(RESTING_MARK)
 
 
 class TargetBid:
-    """`kw` arguments span the open hours. `ticket` is the last bid sent."""
+    """A bid that is renewed each round, for a quantity that is still wanted. `kw` arguments span
+    the open hours. `ticket` is the last bid sent."""
 
     def __init__(self, legs: tuple[Leg, ...], ticket: Ticket | None = None) -> None:
         self.ticket = ticket
@@ -38,8 +39,8 @@ class TargetBid:
         self._share: FloatArray | None = None
 
     def is_outdated(self, market: MarketView, kw: FloatArray, dispatch_price: float | None) -> bool:
-        """Whether a bid left standing no longer says what is wanted."""
-        if self.ticket is None or not is_standing_wish(self.ticket):
+        """Whether a resting bid no longer says what is wanted."""
+        if self.ticket is None or not is_resting_target(self.ticket):
             return False
         return bool(self.ticket.fills) or self._terms != _terms(
             market, kw, market.posted(self._legs), dispatch_price
@@ -50,18 +51,18 @@ class TargetBid:
     ) -> Bid:
         posted = market.posted(self._legs)
         terms = _terms(market, kw, posted, dispatch_price)
-        unheeded = terms == self._terms and self.ticket is not None and not self.ticket.fills
+        is_repeat = terms == self._terms and self.ticket is not None and not self.ticket.fills
         if market.rules.matching == "tolerance" and not isinstance(self._legs[0], Service):
             kw = np.ceil(kw * self._share_to_bid(market))
-        self._terms, self._repeats = terms, self._repeats + 1 if unheeded else 0
+        self._terms, self._repeats = terms, self._repeats + 1 if is_repeat else 0
 
         span = used_span(kw)
         mw = np.minimum(kw[span] / KW_PER_MW, market.rules.max_bid_mw).tolist()
         hour, price = market.first_hour + span.start * HOUR, posted[span].tolist()
         curve = UNSET if dispatch_price is None else [Step(float(dispatch_price))]
-        if self._repeats < _PATIENCE_ROUNDS:
+        if self._repeats < _MOST_REJECTIONS:
             return Bid(bid_id, self._legs, hour, mw, price, curve=curve)
-        return Bid(bid_id + STANDING_MARK, self._legs, hour, mw, price, "gtc", curve=curve)
+        return Bid(bid_id + RESTING_MARK, self._legs, hour, mw, price, "gtc", curve=curve)
 
     def _share_to_bid(self, market: MarketView) -> FloatArray:
         """Tolerance matching fills nothing in part, and whole blocks seldom balance. So ask for

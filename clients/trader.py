@@ -10,11 +10,11 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 from numpy.typing import ArrayLike
 
-from clients.arguments import moment, plain, strip
-from clients.facility import Facility, read_curve
+from clients.arguments import moment, plain, read_curve, strip
+from clients.facility import Facility
 from clients.portfolio import Portfolio, Ticket
 from clients.quote import Quote, QuoteBlocks, is_quote
-from clients.target_bid import TargetBid, is_standing_wish
+from clients.target_bid import TargetBid, is_resting_target
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, hour_number
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray
@@ -36,7 +36,8 @@ from exchange.protocol.resource_requests import ResourceRequest
 
 
 class Trader:
-    """Methods that bid return at once, with a ticket that follows the bid.
+    """A participant's account, and its means of bidding. Methods that bid return at once, with a
+    ticket that follows the bid.
 
     `mw` is a number for one hour or a sequence for a strip; `hour` is the first hour of the bid
     and defaults to the first open hour. A bid is at the posted price, unless it has a `limit`
@@ -59,10 +60,10 @@ class Trader:
         self._zeros = np.zeros(market.rules.horizon_hours)
         self._states: object = None
         self._facilities: dict[str, Facility] = {}
-        self._wishes = {
+        self._targets = {
             ticket.bid.legs: TargetBid(ticket.bid.legs, ticket)
             for ticket in portfolio.tickets.values()
-            if is_standing_wish(ticket) and not is_quote(ticket) and isinstance(ticket.bid, Bid)
+            if is_resting_target(ticket) and not is_quote(ticket) and isinstance(ticket.bid, Bid)
         }
         self._quotes: dict[str, Quote] = {}
 
@@ -90,7 +91,7 @@ class Trader:
 
     @property
     def limits(self) -> Limits | None:
-        """With the exposure as it was at the last sign-in, or when they were set."""
+        """The participant's limits, with its exposure as at the last sign-in or change."""
         return self._portfolio.limits
 
     @property
@@ -105,7 +106,9 @@ class Trader:
         states = self._portfolio.resources
         if list(states.values()) != self._states:
             self._states = list(states.values())
-            self._facilities = {name: Facility(self, x, self._tell) for name, x in states.items()}
+            self._facilities = {
+                name: Facility(self, x, self._place_new) for name, x in states.items()
+            }
         return self._facilities
 
     def position(self, zone: str) -> FloatArray:
@@ -135,8 +138,9 @@ class Trader:
         price = UNSET if limit is None else plain(limit, "price")
         if kind == "posted":
             price = self._price_seen(legs, hour, quantity)
-        terms = quantity, price, kind, bool(all_or_none)
-        return self._place(Bid(next(self._ids), legs, hour, *terms, curve=read_curve(curve)))
+        bid_id, steps = next(self._ids), read_curve(curve)
+        bid = Bid(bid_id, legs, hour, quantity, price, kind, bool(all_or_none), curve=steps)
+        return self._place(bid)
 
     def buy(
         self,
@@ -168,8 +172,9 @@ class Trader:
         self, counterparty: str, side: Side, zone: str, mw: ArrayLike, hour: datetime | None = None
     ) -> Ticket:
         """Move position to or from another coordinator, who must send the mirror of this."""
-        terms = (Energy(side, zone),), self._start(hour), plain(mw, "mw")
-        return self._place(Bid(next(self._ids), *terms, kind="market", counterparty=counterparty))
+        legs, hour, quantity = (Energy(side, zone),), self._start(hour), plain(mw, "mw")
+        bid = Bid(next(self._ids), legs, hour, quantity, kind="market", counterparty=counterparty)
+        return self._place(bid)
 
     def schedule(
         self,
@@ -186,8 +191,8 @@ class Trader:
             for by_zone in (supply_mw, load_mw)
         )
         price = UNSET if limit is None else float(limit)
-        terms = self._start(hour), supply, load, price, bool(all_or_none)
-        return self._place(Schedule(next(self._ids), *terms))
+        hour = self._start(hour)
+        return self._place(Schedule(next(self._ids), hour, supply, load, price, bool(all_or_none)))
 
     def buy_right(
         self,
@@ -210,8 +215,8 @@ class Trader:
         if limit is None and 0 < hours <= self.market.rules.rights_horizon_hours:
             with suppress(KeyError):
                 price = self.market.right_price(source, sink, int(hours), hour)
-        terms = source, sink, hour, int(hours), quantity, price
-        return self._place(BuyRight(next(self._ids), *terms))
+        bid = BuyRight(next(self._ids), source, sink, hour, int(hours), quantity, price)
+        return self._place(bid)
 
     def withdraw(self, ticket: Ticket) -> None:
         """Withdraw what is left of a bid. A fill already on its way still stands."""
@@ -234,7 +239,7 @@ class Trader:
         if zone not in self._quotes:
             self.market.prices(zone)
             self._quotes[zone] = Quote(
-                zone, self.market, self._portfolio, self._tell, self._withdraw
+                zone, self.market, self._portfolio, self._place_new, self._withdraw
             )
         self._quotes[zone].keep(firm_mw, blocks)
 
@@ -247,9 +252,9 @@ class Trader:
         """Bid the difference between this position and the one held. Call it every round."""
         missing_mw = self.market.over_open_hours(position_mw) - self.position(zone)
         missing_kw, (buy, sell) = np.rint(missing_mw * KW_PER_MW), _plain_legs(zone)
-        if np.count_nonzero(missing_kw) or buy in self._wishes or sell in self._wishes:
-            self._keep_wish(buy, missing_kw, None)
-            self._keep_wish(sell, -missing_kw, None)
+        if np.count_nonzero(missing_kw) or buy in self._targets or sell in self._targets:
+            self._keep_target(buy, missing_kw, None)
+            self._keep_target(sell, -missing_kw, None)
 
     def keep_bidding(
         self, legs: Sequence[Leg], mw: ArrayLike, dispatch_price: float | None = None
@@ -258,32 +263,31 @@ class Trader:
         where it is not positive or the zones do not exist. Call it every round.
 
         Only one such bid is ever out for the same legs, so a slow connection cannot trade the same
-        wish twice. A wish that is rejected round after round is left standing at the price it was
-        bid at, so a settled market carries no traffic.
+        quantity twice. A bid that is rejected round after round is left resting at the price it
+        was bid at, so a converged market carries no traffic.
         """
         kw = np.rint(self.market.over_open_hours(mw) * KW_PER_MW)
-        self._keep_wish(tuple(legs), kw, dispatch_price)
+        self._keep_target(tuple(legs), kw, dispatch_price)
 
-    def _keep_wish(
+    def _keep_target(
         self, legs: tuple[Leg, ...], kw: FloatArray, dispatch_price: float | None
     ) -> None:
-        wish, kw = self._wishes.get(legs), np.maximum(kw, self._zeros)
+        target, kw = self._targets.get(legs), np.maximum(kw, self._zeros)
         if self.market.zones_vary:
             kw *= self.market.can_trade(legs)
-        if wish is None:
+        if target is None:
             if not np.count_nonzero(kw):
                 return
-            wish = self._wishes[legs] = TargetBid(legs)
+            target = self._targets[legs] = TargetBid(legs)
 
-        if wish.ticket is not None and wish.ticket.can_fill:
-            if wish.is_outdated(self.market, kw, dispatch_price):
-                self.withdraw(wish.ticket)
+        if target.ticket is not None and target.ticket.can_fill:
+            if target.is_outdated(self.market, kw, dispatch_price):
+                self.withdraw(target.ticket)
         elif np.count_nonzero(kw):
-            wish.ticket = self._place(
-                wish.next_bid(next(self._ids), self.market, kw, dispatch_price)
-            )
+            bid = target.next_bid(next(self._ids), self.market, kw, dispatch_price)
+            target.ticket = self._place(bid)
         else:
-            del self._wishes[legs]
+            del self._targets[legs]
 
     def _start(self, hour: datetime | None) -> datetime:
         return moment(self.market.first_hour if hour is None else hour)
@@ -293,7 +297,7 @@ class Trader:
             self._send(Withdraw(ticket.bid.id))
             ticket.is_leaving = True
 
-    def _tell(self, request: Callable[[str], Bid | ResourceRequest]) -> Ticket:
+    def _place_new(self, request: Callable[[str], Bid | ResourceRequest]) -> Ticket:
         return self._place(request(next(self._ids)))
 
     def _place(self, bid: Bid | Schedule | BuyRight | ResourceRequest) -> Ticket:

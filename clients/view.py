@@ -18,11 +18,11 @@ from exchange.protocol.services import SYSTEM, market_name
 
 
 class FeedGap(ConnectionError):
-    """A round of the feed is missing, so the view can no longer be trusted."""
+    """A missing round of the feed, after which the view can no longer be trusted."""
 
 
 class MarketView:
-    """Every array has one value for each open hour, from `first_hour` on.
+    """The market's public data. Each array has a value for every open hour, from `first_hour`.
 
     Arrays are read-only and are replaced rather than changed, so one kept from an earlier round
     still shows that round. `zones` and `islands` are those of any open hour, and `paths` and
@@ -173,7 +173,7 @@ class MarketView:
         return np.rint(cost, cost) / CENTS_PER_USD
 
     def depth(self, zone: str, side: Side, hour: datetime) -> list[tuple[float, float]]:
-        """Good-until-cancelled (price, MW) levels, the keenest first."""
+        """Good-until-cancelled (price, MW) levels, the best price first."""
         prices, mw = self.depth_by_hour(zone, side)
         in_hour = zip(prices.tolist(), mw[:, self.index(hour)].tolist(), strict=True)
         return sorted(((price, mw) for price, mw in in_hour if mw), reverse=side == "buy")

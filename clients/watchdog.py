@@ -15,11 +15,11 @@ _SHORTEST_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.001, 1e6
 
 
 class TimedOut(BaseException):
-    """Raised in a bot's own code, where `except Exception` must not swallow it."""
+    """The interruption of a bot's own code, which `except Exception` must not swallow."""
 
 
 class Watchdog:
-    """Within its `with` block, each call gets `seconds`, or for ever if that is zero. It needs
+    """A time limit of `seconds` on each call within its `with` block; zero is no limit. It needs
     SIGALRM, so it stops nothing on Windows or outside the main thread."""
 
     def __init__(self, seconds: float = 0.0) -> None:

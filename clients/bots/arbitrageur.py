@@ -9,7 +9,7 @@ from exchange.protocol.requests import Energy, Leg, Transmission
 
 
 class Arbitrageur(Bot):
-    """Buys in one zone and sells in another wherever the spread beats the transmission price.
+    """A bot that buys in one zone and sells in another where the spread pays for transmission.
 
     It bids between every two zones, not only neighbours: power could not cross a zone where
     nobody else is trading. Its joint bids never leave it with a position.

@@ -15,7 +15,7 @@ from exchange.protocol.requests import Transmission
 
 
 class Coordinator(Bot):
-    """Serves a load from a plant in another zone, under a bilateral contract.
+    """A bot that serves a load from a plant in another zone, under a bilateral contract.
 
     As an hour opens, it buys transmission for the contract's MW, if that costs no more than the
     spread between the zones. Each end then trades its difference on the exchange, so the plant

@@ -12,7 +12,7 @@ from exchange.protocol.rules import Rules
 
 
 class Costs:
-    """`curve` lists (up to MW, $/MWh) with both rising."""
+    """A plant's marginal cost curve. `curve` lists (up to MW, $/MWh) with both rising."""
 
     def __init__(self, curve: Sequence[tuple[float, float]]) -> None:
         self._ends_mw = np.array([0.0, *(mw for mw, _ in curve)])
@@ -30,7 +30,7 @@ class Costs:
         return usd
 
     def supply(self, least_mw: FloatArray, most_mw: FloatArray, delivered: FloatArray) -> Supply:
-        """Between two hourly outputs, as the market sees it past the meter multiplier."""
+        """The curve between two hourly outputs, as the market sees it past the meter multiplier."""
         ends_mw = np.minimum(np.maximum(self._ends_mw[:, None], least_mw), most_mw) * delivered
         widths_mw, prices = ends_mw[1:] - ends_mw[:-1], self._prices[:, None] / delivered
         return Supply(ends_mw[0], list(zip(widths_mw, prices, strict=True)))

@@ -23,14 +23,14 @@ from exchange.protocol.services import UPWARD
 
 
 class Range(NamedTuple):
-    """At the plant's meter, by open hour."""
+    """A plant's least and most output at its meter, by open hour."""
 
     least_mw: FloatArray
     most_mw: FloatArray
 
 
 class Generator(PlantBot):
-    """Sells every block that the posted price pays for, and buys back those it no longer does.
+    """A bot that sells each block that the posted price pays for, and buys back the others.
 
     `curve` lists (up to MW, $/MWh) with both rising. The plant is paid for what its meter
     multiplier delivers, and sells what it must run at any price. One that `shows_depth`
@@ -81,15 +81,15 @@ class Generator(PlantBot):
             self._declare(facility, market)
         else:
             self._reserves = None
-        standing = self._location.standing(trader)
-        hourly = must_run.tobytes(), available.tobytes(), standing.delivered.tobytes()
+        position = self._location.position(trader)
+        hourly = must_run.tobytes(), available.tobytes(), position.delivered.tobytes()
         inputs = market.first_hour, self._location.is_held_back is None, market.spans, hourly
         is_due = self._is_due(trader)
         if inputs != self._traded_on:
             self._traded_on, is_due = inputs, True
             self._limits = Range(must_run, np.minimum(available, self._costs.most_mw))
         if is_due:
-            self._trade(trader, standing, self._limits)
+            self._trade(trader, position, self._limits)
         else:
             trader.renew_quotes()
 
@@ -97,35 +97,33 @@ class Generator(PlantBot):
         """Whether its bids need thought even though its plant is as it was."""
         return not self._shows_depth or bool(self._reserves and self._reserves.is_due())
 
-    def _trade(self, trader: Trader, standing: ZonePosition, limits: Range) -> None:
+    def _trade(self, trader: Trader, position: ZonePosition, limits: Range) -> None:
         if reserves := self._reserves:
             if reserves.is_due():
-                reserves.trade(self._energy(trader, standing, limits))
+                reserves.trade(self._energy(trader, position, limits))
             range_mw = np.array([limits.least_mw, np.maximum(*limits)])
-            limits = Range(*reserves.leave_room(range_mw, *limits))
+            limits = Range(*reserves.leave_headroom(range_mw, *limits))
         elif self._shows_depth:
             limits = Range(limits.least_mw, np.maximum(*limits))
         if self._shows_depth:
-            self._location.quote(trader, self._costs.supply(*limits, standing.delivered))
+            self._location.quote(trader, self._costs.supply(*limits, position.delivered))
             return
-        sales_mw = self._output_mw(trader, standing, limits) * standing.delivered
+        sales_mw = self._output_mw(trader, position, limits) * position.delivered
         for zone, share in self._location.offered_shares(trader.market).items():
             trader.trade_to(zone, -sales_mw * share)
 
-    def _output_mw(self, trader: Trader, standing: ZonePosition, limits: Range) -> FloatArray:
+    def _output_mw(self, trader: Trader, position: ZonePosition, limits: Range) -> FloatArray:
         """Within a fee of its cost, a block is worth neither selling nor buying back."""
-        (prices, sold_mw, delivered), fee = standing, trader.market.setting("fee")
+        (prices, sold_mw, delivered), fee = position, trader.market.setting("fee")
         least = self._costs.output_mw((prices - fee) * delivered, "left")
         most = self._costs.output_mw((prices + fee) * delivered, "right")
         output = np.minimum(np.maximum(sold_mw / delivered, least), most)
         return np.maximum(np.minimum(output, limits.most_mw), limits.least_mw)
 
-    def _energy(self, trader: Trader, standing: ZonePosition, limits: Range) -> EnergyPlan:
-        price, output_mw = (
-            standing.prices * standing.delivered,
-            self._output_mw(trader, standing, limits),
-        )
-        return EnergyPlan(price, standing.sold_mw > 0, output_mw, self._costs.output_mw, *limits)
+    def _energy(self, trader: Trader, position: ZonePosition, limits: Range) -> EnergyPlan:
+        price = position.prices * position.delivered
+        output_mw = self._output_mw(trader, position, limits)
+        return EnergyPlan(price, position.sold_mw > 0, output_mw, self._costs.output_mw, *limits)
 
     def _dispatch_cost(self) -> float:
         return self._costs.highest
@@ -169,7 +167,7 @@ class Generator(PlantBot):
 
 
 class Renewable(Generator):
-    """Sells whatever is available, and curtails when the price falls below `cost`."""
+    """A bot that sells whatever is available, and curtails when the price falls below `cost`."""
 
     def __init__(
         self,

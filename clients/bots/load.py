@@ -13,7 +13,7 @@ from exchange.protocol.real_time import ResourceSchedule
 
 
 class Load(PlantBot):
-    """Buys its demand at any price below `value`, and sells it back at any price above.
+    """A bot that buys its demand at any price below `value`, and sells it back at any above.
 
     In real time it takes its forecast's error at any price, and bids for what it had not bought.
     """

@@ -14,7 +14,7 @@ from exchange.protocol.base.units import BoolArray, FloatArray
 
 
 class ZonePosition(NamedTuple):
-    """By open hour: the posted price, what has been sold, and the meter multiplier."""
+    """A plant's posted price, sales and meter multiplier in its zone, by open hour."""
 
     prices: FloatArray
     sold_mw: FloatArray
@@ -22,7 +22,7 @@ class ZonePosition(NamedTuple):
 
 
 class Location:
-    """`bus_shares` spreads the resource over buses. With none, it stays in `zone`."""
+    """A resource's place: spread over buses by `bus_shares`, or with none, fixed in `zone`."""
 
     def __init__(self, zone: str, bus_shares: Mapping[str, float] | None = None) -> None:
         self._zone = zone
@@ -45,12 +45,12 @@ class Location:
             self._shares = self._shares or {self._zone: np.ones(hours)}
         return self._shares
 
-    def standing(self, trader: Trader) -> ZonePosition:
-        """For a plant, which lies in one zone in each hour."""
+    def position(self, trader: Trader) -> ZonePosition:
+        """The position of a plant, which lies in one zone in each hour."""
         shares = self.shares(trader.market)
         if len(shares) == 1:
-            return self._standing_in(trader, *shares)
-        by_zone = np.array([self._standing_in(trader, zone) for zone in shares])
+            return self._position_in(trader, *shares)
+        by_zone = np.array([self._position_in(trader, zone) for zone in shares])
         prices, sold_mw, delivered = by_zone.swapaxes(0, 1)
         weights = np.array([*shares.values()])
         return ZonePosition((prices * weights).sum(0), sold_mw.sum(0), (delivered * weights).sum(0))
@@ -77,6 +77,6 @@ class Location:
             return Supply(np.zeros(market.rules.horizon_hours))
         return self._quoted[1].after((market.first_hour - self._quoted[0]) // HOUR)
 
-    def _standing_in(self, trader: Trader, zone: str) -> ZonePosition:
+    def _position_in(self, trader: Trader, zone: str) -> ZonePosition:
         delivered = trader.market.meter_multipliers(zone, self.bus)
         return ZonePosition(trader.market.prices(zone), -trader.position(zone), delivered)

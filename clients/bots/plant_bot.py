@@ -21,8 +21,8 @@ SupplementalBlocks = list[tuple[float, float]]
 
 
 class PlantBot(Bot, ABC):
-    """It runs `resource`, or else the one with its participant's name. An hour's telemetry is sent
-    at once, which the dispatch cannot use to look ahead: it reads one interval at a time."""
+    """A bot that operates `resource`, or else the one with its participant's name. It sends an
+    hour's telemetry at once. The dispatch reads one interval at a time, so cannot look ahead."""
 
     def __init__(self, actuals: Actuals) -> None:
         self.resource: str | None = None
@@ -106,7 +106,7 @@ class PlantBot(Bot, ABC):
 
 
 class Outlook:
-    """Looks the profile up again only when the open hours have moved on."""
+    """A profile's MW over the open hours, looked up again only when those move on."""
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile

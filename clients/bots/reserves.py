@@ -37,8 +37,8 @@ _TOKEN_MW = 0.1
 
 
 class EnergyPlan(NamedTuple):
-    """At the plant's meter, by open hour: the energy price, whether it is running, and what it
-    would generate with no services, at that price or at any other."""
+    """A plant's energy position at its meter, by open hour: the price, whether it is running, and
+    what it would generate with no services, at that price or at any other."""
 
     price: FloatArray
     is_running: BoolArray
@@ -50,9 +50,10 @@ class EnergyPlan(NamedTuple):
 
 
 class ReserveSeller:
-    """Upward reserve is the top of the plant's range, and is dispatched at `up_cost`. Regulation
-    down is the bottom, at `down_cost`. `readiness_price` is the least that it takes for capacity.
-    A plant that `shows_depth` offers only in rounds that it draws from `rng`."""
+    """The part of a plant's bot that sells services. Upward reserve is the top of the plant's
+    range, and is dispatched at `up_cost`. Regulation down is the bottom, at `down_cost`.
+    `readiness_price` is the least that it takes for capacity. A plant that `shows_depth` offers
+    only in rounds that it draws from `rng`."""
 
     def __init__(
         self,
@@ -90,9 +91,9 @@ class ReserveSeller:
         )
         self._spins = np.array(list(spins.values()), dtype=np.bool_)[:, None]
         # The first row is for selling more, and the second for keeping what it has sold.
-        self._give = np.array([0, _STICKY_TICKS * rules.tick])[:, None, None]
+        self._leeway = np.array([0, _STICKY_TICKS * rules.tick])[:, None, None]
         # What its last bids need: MW free above, MW made below, and MW to be synchronised on.
-        self._room_mw = np.zeros((3, rules.horizon_hours))
+        self._needed_mw = np.zeros((3, rules.horizon_hours))
         self._first_hour = market.first_hour
         self._has_offer_out = False
         self._drawn = -1, False
@@ -108,8 +109,10 @@ class ReserveSeller:
     def stand_by(self) -> None:
         """Leave standing offers for the backstop."""
         for service, mw in self._most_mw.items():
-            terms = self._readiness_price, self._dispatch_price(service)
-            self._facility.stand_by(service, min(mw, self._rules.max_bid_mw), *terms)
+            mw = min(mw, self._rules.max_bid_mw)
+            self._facility.stand_by(
+                service, mw, self._readiness_price, self._dispatch_price(service)
+            )
 
     def is_due(self) -> bool:
         """Whether to `trade` in this round."""
@@ -119,25 +122,25 @@ class ReserveSeller:
         return self._drawn[1]
 
     def trade(self, energy: EnergyPlan) -> None:
-        self._first_hour, self._room_mw[:] = self._market.first_hour, 0
+        self._first_hour, self._needed_mw[:] = self._market.first_hour, 0
         self._has_offer_out = False
         for service in LOCAL:
             if service in self._names:
                 pays = self._pays([service])[1] & self._is_in_service(energy)
                 self._provide(service, *(self._most_mw[service] * pays[:, 0]))
         if self._upward:
-            self._room_mw[0], self._room_mw[2] = self._trade_upward(energy)
+            self._needed_mw[0], self._needed_mw[2] = self._trade_upward(energy)
         if "regulation_down" in self._names:
-            up_mw = np.maximum(self._room_mw[0], self.sold_up_mw())
-            self._room_mw[1] = self._trade_downward(energy, up_mw)
+            up_mw = np.maximum(self._needed_mw[0], self.sold_up_mw())
+            self._needed_mw[1] = self._trade_downward(energy, up_mw)
 
-    def leave_room(
+    def leave_headroom(
         self, range_mw: FloatArray, must_run_mw: FloatArray, available_mw: FloatArray
     ) -> FloatArray:
-        """Bring outputs within what leaves room for its services."""
-        shift(self._room_mw, (self._market.first_hour - self._first_hour) // HOUR)
-        self._first_hour, (up_mw, down_mw, idling_mw) = self._market.first_hour, self._room_mw
-        # Room for what it has sold comes before room for what it would like to sell.
+        """Bring outputs within what leaves headroom for its services."""
+        shift(self._needed_mw, (self._market.first_hour - self._first_hour) // HOUR)
+        self._first_hour, (up_mw, down_mw, idling_mw) = self._market.first_hour, self._needed_mw
+        # Headroom for what it has sold comes before that for what it would like to sell.
         for above_mw, below_mw in (
             (up_mw, down_mw),
             (self.sold_up_mw(), self._facility.sold_mw("regulation_down")),
@@ -180,12 +183,12 @@ class ReserveSeller:
         gain, pays = self._pays(self._upward)
         pays &= energy.wants_services
         output_mw = np.minimum(self._output_mw(energy, -gain), energy.output_mw)
-        floor_mw = np.maximum(output_mw, np.maximum(energy.must_run_mw, self._idling_mw))
-        free_mw = np.maximum(energy.available_mw - floor_mw - 2 * MARGIN_MW, 0)
+        least_mw = np.maximum(output_mw, np.maximum(energy.must_run_mw, self._idling_mw))
+        free_mw = np.maximum(energy.available_mw - least_mw - 2 * MARGIN_MW, 0)
         pool_mw = np.minimum(free_mw, self._reach_mw) * pays
         wanted_mw = np.minimum(pool_mw, np.where(energy.is_running, self._warm_mw, self._cold_mw))
         if self._rules.reserve_payment == "capacity":
-            better = gain[0, None] > gain[:, :, None] + self._give[..., None] + self._rules.tick
+            better = gain[0, None] > gain[:, :, None] + self._leeway[..., None] + self._rules.tick
             elsewhere_mw = (better * wanted_mw[0]).sum(axis=2)
             wanted_mw = np.minimum(wanted_mw, np.maximum(pool_mw - elsewhere_mw, 0))
 
@@ -195,7 +198,7 @@ class ReserveSeller:
             total_mw += kept
         # The same MW go to every service that pays, and the exchange takes them only once.
         more_mw = np.maximum(np.minimum(wanted_mw[0] - kept_mw, pool_mw[0] - total_mw), 0)
-        more_mw = self._spare(self._upward, more_mw)
+        more_mw = self._limit_offer(self._upward, more_mw)
         for service, mw in zip(self._upward, kept_mw + more_mw, strict=True):
             self._bid(service, mw)
 
@@ -209,14 +212,14 @@ class ReserveSeller:
         """Return the MW to run above what the plant must."""
         gain, pays = self._pays(["regulation_down"])
         output_mw = np.maximum(self._output_mw(energy, gain), energy.output_mw)
-        room_mw = np.minimum(output_mw, energy.available_mw - up_mw) - energy.must_run_mw
-        wanted_mw = np.clip(room_mw - 3 * MARGIN_MW, 0, self._most_mw["regulation_down"])
+        footroom_mw = np.minimum(output_mw, energy.available_mw - up_mw) - energy.must_run_mw
+        wanted_mw = np.clip(footroom_mw - 3 * MARGIN_MW, 0, self._most_mw["regulation_down"])
         sell_mw, keep_mw = (wanted_mw * (pays & energy.wants_services))[:, 0]
         sold_mw = self._facility.sold_mw("regulation_down")
-        more_mw = self._spare(["regulation_down"], (sell_mw - sold_mw).clip(0)[None])[0]
+        more_mw = self._limit_offer(["regulation_down"], (sell_mw - sold_mw).clip(0)[None])[0]
         return self._provide("regulation_down", np.minimum(sell_mw, sold_mw + more_mw), keep_mw)
 
-    def _spare(self, services: list[ServiceName], more_mw: FloatArray) -> FloatArray:
+    def _limit_offer(self, services: list[ServiceName], more_mw: FloatArray) -> FloatArray:
         if not self._shows_depth:
             return more_mw
         surplus_mw = [self._market.series("service_surplus_mw", self._names[x]) for x in services]
@@ -238,7 +241,7 @@ class ReserveSeller:
         return mw
 
     def _bid(self, service: ServiceName, mw: FloatArray) -> None:
-        """Rounding moves its room by a kW with each energy trade, which is no reason to trade."""
+        """Each energy trade moves its headroom by a rounded kW, which is no reason to trade."""
         sold_mw = self._facility.sold_mw(service)
         mw = np.where((np.abs(mw - sold_mw) < IDLING_MW) & (mw > 0), sold_mw, mw)
         self._facility.provide(service, mw, self._dispatch_price(service))
@@ -248,13 +251,13 @@ class ReserveSeller:
         The services are paid alike and dispatched in the same direction."""
         posted = np.array([self._market.series("service_price", self._names[x]) for x in services])
         if self._rules.pays_capacity(services[0]):
-            gain = margin = posted - self._readiness_price + self._give
+            gain = margin = posted - self._readiness_price + self._leeway
         else:
             top = dispatch_sign(services[0]) * (self._dispatch_price(services[0]) or 0)
             # Where no unit has to start, all that is idle can be had without giving up energy.
             share = _DISPATCHED_SHARE * self._shows_depth
-            gain = share * (posted - top).clip(0) + self._give
-            margin = posted - top + self._give
+            gain = share * (posted - top).clip(0) + self._leeway
+            margin = posted - top + self._leeway
         return gain, (margin >= 0) & self._needed(services)
 
     def _needed(self, services: list[ServiceName]) -> BoolArray:

@@ -39,7 +39,7 @@ def charging_name(name: str) -> str:
 
 
 class Storage(PlantBot):
-    """Runs a battery, a hydro plant or a flexible load: anything with a store of energy.
+    """A bot for anything with a store of energy: a battery, a hydro plant or a flexible load.
 
     `in_service` is 1 in the hours in which it can run. `inflow` is a river's MW, or the negative
     of what a flexible load needs, which is worth `value`. In its turn it plans all the open hours,
@@ -77,12 +77,12 @@ class Storage(PlantBot):
 
     def on_round(self, trader: Trader) -> None:
         market, facility, plan = trader.market, self.facility(trader), self._plan
-        standing, held_mw = self._follow(trader)
+        position, held_mw = self._follow(trader)
         super().on_round(trader)
-        reserves, room = self._seller(trader, facility), self._room(trader, facility)
+        reserves, bounds = self._seller(trader, facility), self._bounds(trader, facility)
 
         if self._turns.is_mine(market):
-            whole = Supply(room.most_mw - room.least_mw)
+            whole = Supply(bounds.most_mw - bounds.least_mw)
             residual = self._turns.residual(
                 market, self._location.shares(market), whole, self._location.quoted(market)
             )
@@ -90,9 +90,8 @@ class Storage(PlantBot):
             # A battery can wait. It would sell at one price on the way, and buy back at the next.
             waits = expectations(market).is_young & self._store.is_battery
             reach_usd = np.where(waits, -1, expectations(market).reach_usd)
-            if plan.revise(
-                room, residual, standing.prices, standing.delivered, reach_usd, prospects
-            ):
+            prices, _, delivered = position
+            if plan.revise(bounds, residual, prices, delivered, reach_usd, prospects):
                 self._turns.note_change(market)
         sold_mw = reserves.sold_up_mw() if reserves else np.zeros_like(held_mw)
         is_late = expectations(market).reach_usd < _LATE_TICKS * market.rules.tick
@@ -101,22 +100,22 @@ class Storage(PlantBot):
         self._lead_hours = exposure_hours + int(is_late[:_MOST_LATE_HOURS].sum())
         if reserves:
             if reserves.is_due():
-                self._sell_reserves(reserves, standing, room, exposure_hours)
-            room = self._leave_room(reserves, room)
+                self._sell_reserves(reserves, position, bounds, exposure_hours)
+            bounds = self._leave_headroom(reserves, bounds)
         backing_mwh = exposure_hours * _windows(sold_mw, self._lead_hours, 1).max(axis=1)
-        output_mw = plan.within_limits(room, held_mw, is_late, backing_mwh)
-        supply = self._supply(trader, output_mw, room, standing.delivered)
-        self._location.quote(trader, self._guarded(market, supply, standing, room))
+        output_mw = plan.within_limits(bounds, held_mw, is_late, backing_mwh)
+        supply = self._supply(trader, output_mw, bounds, position.delivered)
+        self._location.quote(trader, self._guarded(market, supply, position, bounds))
 
     def _follow(self, trader: Trader) -> tuple[ZonePosition, FloatArray]:
         """Take up the open hours, and return the output that its positions imply."""
-        _, sold_mw, delivered = standing = self._location.standing(trader)
+        _, sold_mw, delivered = position = self._location.position(trader)
         self._level.follow(trader, self.facility(trader), self._location, delivered)
         held_mw = np.where(sold_mw > 0, sold_mw / delivered, sold_mw)
         self._plan.follow(trader.market, held_mw)
-        return standing, held_mw
+        return position, held_mw
 
-    def _room(self, trader: Trader, facility: Facility | None) -> StoreBounds:
+    def _bounds(self, trader: Trader, facility: Facility | None) -> StoreBounds:
         market, store = trader.market, self._store
         in_service = self._in_service.mw(market)
         is_out = facility.is_out(market.first_hour, len(in_service)) if facility else False
@@ -141,60 +140,60 @@ class Storage(PlantBot):
     def _sell_reserves(
         self,
         reserves: ReserveSeller,
-        standing: ZonePosition,
-        room: StoreBounds,
+        position: ZonePosition,
+        bounds: StoreBounds,
         exposure_hours: int,
     ) -> None:
-        store, output_mw, levels_mwh = self._store, self._plan.output_mw, self._levels_mwh(room)
+        store, output_mw, levels_mwh = self._store, self._plan.output_mw, self._levels_mwh(bounds)
         backed_mw = _windows(levels_mwh, 0, self._lead_hours).min(axis=1)[:-1] / exposure_hours
         # A plant's reserve starts from zero while it charges; a load's is what it could give up.
-        free_mw = room.most_mw - (output_mw.clip(0) if store.discharge_mw else output_mw)
+        free_mw = bounds.most_mw - (output_mw.clip(0) if store.discharge_mw else output_mw)
         none_mw, free_mw = np.zeros_like(free_mw), np.minimum(free_mw, backed_mw).clip(0)
-        is_running = (standing.sold_mw > 0) | (not reserves.resource.start_minutes)
+        is_running = (position.sold_mw > 0) | (not reserves.resource.start_minutes)
         reserves.set_costs(self._plan.worth, self._plan.worth)
         reserves.trade(
-            EnergyPlan(standing.prices, is_running, none_mw, np.zeros_like, none_mw, free_mw)
+            EnergyPlan(position.prices, is_running, none_mw, np.zeros_like, none_mw, free_mw)
         )
 
-    def _levels_mwh(self, room: StoreBounds) -> FloatArray:
-        change_mwh = room.inflow_mw - self._store.drawn_mwh(self._plan.output_mw)
-        return self._store.levels_mwh(room.level_mwh, change_mwh)
+    def _levels_mwh(self, bounds: StoreBounds) -> FloatArray:
+        change_mwh = bounds.inflow_mw - self._store.drawn_mwh(self._plan.output_mw)
+        return self._store.levels_mwh(bounds.level_mwh, change_mwh)
 
-    def _leave_room(self, reserves: ReserveSeller, room: StoreBounds) -> StoreBounds:
-        least_mw, base_mw = room.least_mw, room.least_mw * (not self._store.discharge_mw)
-        top_mw = room.most_mw - base_mw
+    def _leave_headroom(self, reserves: ReserveSeller, bounds: StoreBounds) -> StoreBounds:
+        least_mw, base_mw = bounds.least_mw, bounds.least_mw * (not self._store.discharge_mw)
+        top_mw = bounds.most_mw - base_mw
         if self._store.discharge_mw:
             least_mw = np.where(reserves.must_be_running(), least_mw.clip(IDLING_MW), least_mw)
-        most_mw = base_mw + reserves.leave_room(top_mw, 0 * top_mw, top_mw)
-        return room._replace(least_mw=least_mw, most_mw=np.maximum(most_mw, least_mw))
+        most_mw = base_mw + reserves.leave_headroom(top_mw, 0 * top_mw, top_mw)
+        return bounds._replace(least_mw=least_mw, most_mw=np.maximum(most_mw, least_mw))
 
     def _supply(
-        self, trader: Trader, output_mw: FloatArray, room: StoreBounds, delivered: FloatArray
+        self, trader: Trader, output_mw: FloatArray, bounds: StoreBounds, delivered: FloatArray
     ) -> Supply:
         sales_mw, purchases_mw = output_mw.clip(0) * delivered, -output_mw.clip(max=0)
         if not self._store.charge_mw:
             # A river can be spilt, so it is not worth selling at less than nothing.
-            firm_mw = np.minimum(sales_mw, room.least_mw * delivered)
+            firm_mw = np.minimum(sales_mw, bounds.least_mw * delivered)
             return Supply(firm_mw, [(sales_mw - firm_mw, np.zeros_like(sales_mw))])
         cap = trader.market.rules.price_cap
         price = _CHARGING_SHARE * cap if self._value is None else self._value
-        optional_mw = (purchases_mw + room.most_mw.clip(max=0)).clip(0)
+        optional_mw = (purchases_mw + bounds.most_mw.clip(max=0)).clip(0)
         return Supply(sales_mw - purchases_mw, [(optional_mw, np.full_like(sales_mw, price))])
 
     def _guarded(
-        self, market: MarketView, supply: Supply, standing: ZonePosition, room: StoreBounds
+        self, market: MarketView, supply: Supply, position: ZonePosition, bounds: StoreBounds
     ) -> Supply:
         """While an hour has time, it moves towards its plan only at prices that make that pay.
         Young prices swing widely, and would otherwise take more than it earns."""
         store, rules, worth = self._store, market.rules, self._plan.hourly_worth
         [(optional_mw, price)] = supply.blocks
         planned_mw = supply.firm_mw + optional_mw * (not store.charge_mw)
-        held_mw = standing.sold_mw.clip(room.least_mw, room.most_mw * standing.delivered)
+        held_mw = position.sold_mw.clip(bounds.least_mw, bounds.most_mw * position.delivered)
         change_mw = planned_mw - held_mw
         has_time = expectations(market).reach_usd > _PATIENT_TICKS * rules.tick
         is_guarded = has_time & np.isfinite(worth) & (np.abs(change_mw) > IDLING_MW)
 
-        stored = np.where(planned_mw + held_mw < 0, store.efficiency, 1 / standing.delivered)
+        stored = np.where(planned_mw + held_mw < 0, store.efficiency, 1 / position.delivered)
         limit = worth * stored - np.sign(change_mw) * _GIVEN_TICKS * rules.tick
         firm_mw = np.where(is_guarded, np.minimum(planned_mw, held_mw), supply.firm_mw)
         mw = np.where(is_guarded, np.abs(change_mw), optional_mw)
@@ -215,7 +214,7 @@ class Storage(PlantBot):
             return [], []
         self._follow(trader)
         closed = range(hour + 1, hour_number(market.first_hour))
-        planned_mwh = self._levels_mwh(self._room(trader, facility))[: self._lead_hours]
+        planned_mwh = self._levels_mwh(self._bounds(trader, facility))[: self._lead_hours]
         spare_mw = min(planned_mwh.min(), *map(self._level.at, closed), np.inf) / self._lead_hours
         sold_mw = sum(schedule.services_mw.get(service, 0) for service in UPWARD)
         mw = round(min(float(spare_mw), store.discharge_mw - schedule.mw) - sold_mw, 3)

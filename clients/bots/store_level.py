@@ -11,8 +11,8 @@ from exchange.protocol.base.units import FloatArray
 
 
 class StoreLevel:
-    """It knows the level as one hour starts, and the outputs that closed since. The exchange keeps
-    that level for it, and the closed positions too, so the bot needs no file of its own."""
+    """A store's level as one hour starts, and the outputs that have closed since. The exchange
+    keeps that level and the closed positions, so the bot needs no file of its own."""
 
     def __init__(self, store: Store, inflow: Profile) -> None:
         self._store = store
@@ -26,7 +26,7 @@ class StoreLevel:
     def follow(
         self, trader: Trader, facility: Facility | None, location: Location, delivered: FloatArray
     ) -> None:
-        """Call it every round."""
+        """Take in the hours that have closed. Call it every round."""
         market = trader.market
         first = hour_number(market.first_hour)
         if self._hour is None:
@@ -45,7 +45,7 @@ class StoreLevel:
         self._keep(facility)
 
     def at(self, hour: int) -> float:
-        """As a closed hour starts, or the first open one."""
+        """The level as a closed hour starts, or the first open one."""
         assert self._hour is not None
         if (hours := hour - self._hour) <= 0:
             return self._mwh

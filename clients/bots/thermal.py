@@ -10,11 +10,10 @@ from clients.bots.location import Location, ZonePosition
 from clients.bots.plant_bot import SupplementalBlocks
 from clients.bots.reserves import IDLING_MW, MARGIN_MW, EnergyPlan
 from clients.facility import Facility
-from clients.planning.commitment import Worth
 from clients.planning.expectations import expectations
 from clients.planning.ramps import best_outputs, outputs_to_try, ramp_band, ramp_limits
 from clients.planning.residual import Earnings, Residual, Supply
-from clients.planning.run_plan import RunPlan
+from clients.planning.run_plan import RunPlan, Worth
 from clients.planning.turns import Turns
 from clients.plant import Actuals, Commitment, Profile
 from clients.trader import Trader
@@ -33,9 +32,9 @@ _SPIKE_FACTOR = 5
 
 
 class Thermal(Generator):
-    """Commits itself. In its turn, it finds the hours in which running is worth most, allowing for
-    its own effect on the price. It sells its minimum load in those at any price, and its blocks
-    as any generator does."""
+    """A bot for a unit that commits itself. In its turn, it finds the hours in which running is
+    worth most, allowing for its own effect on the price. It sells its minimum load in those at any
+    price, and its blocks as any generator does."""
 
     def __init__(
         self,
@@ -64,65 +63,65 @@ class Thermal(Generator):
             self._is_turn |= self._plan.is_released(self._reserves.must_be_running())
         return super()._is_due(trader) or self._is_turn or self._is_waiting
 
-    def _trade(self, trader: Trader, standing: ZonePosition, limits: Range) -> None:
+    def _trade(self, trader: Trader, position: ZonePosition, limits: Range) -> None:
         unit, plan, reserves = self._unit, self._plan, self._reserves
         if not plan.is_for(trader.market):
-            self._follow(trader, standing)
+            self._follow(trader, position)
         is_out = limits.most_mw < unit.min_mw
         is_forced = plan.force(is_out, limits.least_mw > 0)
         # Rounding at the meter must not take it under its minimum or over its capacity.
-        margin_mw = MARGIN_MW * (standing.delivered != 1)
+        margin_mw = MARGIN_MW * (position.delivered != 1)
         least_mw = np.maximum(limits.least_mw, unit.min_mw + margin_mw)
         running = Range(np.minimum(least_mw, limits.most_mw), limits.most_mw)
 
         has_changed = (self._is_turn or is_forced) and self._replan(
-            trader, standing, running, limits, is_forced
+            trader, position, running, limits, is_forced
         )
 
-        on, is_resting = plan.on, ~plan.on & ~is_out
+        on, is_stopped = plan.on, ~plan.on & ~is_out
         most_mw = running.most_mw * on
-        limits = Range(*ramp_limits(unit, running.least_mw * on, most_mw, is_resting, plan.last_mw))
+        limits = Range(*ramp_limits(unit, running.least_mw * on, most_mw, is_stopped, plan.last_mw))
         range_mw = np.array(limits)
         if reserves:
-            # From cold it offers only what would leave room for its minimum load.
-            cold_mw = (running.most_mw - running.least_mw - IDLING_MW).clip(0) * is_resting
+            # From cold it offers only what would leave headroom for its minimum load.
+            cold_mw = (running.most_mw - running.least_mw - IDLING_MW).clip(0) * is_stopped
             if has_changed or reserves.is_due():
-                reserves.trade(self._running_energy(trader, standing, limits, cold_mw))
-            range_mw = reserves.leave_room(range_mw, limits.least_mw, running.most_mw) * on
+                reserves.trade(self._running_energy(trader, position, limits, cold_mw))
+            range_mw = reserves.leave_headroom(range_mw, limits.least_mw, running.most_mw) * on
         if self._is_slow:
-            near_mw = self._aim_mw(trader, standing, limits, Range(*range_mw))
+            near_mw = self._aim_mw(trader, position, limits, Range(*range_mw))
             range_mw = range_mw.clip(*ramp_band(unit, *limits, near_mw))
-        supply = self._costs.supply(*Range(*range_mw), standing.delivered)
-        self._location.quote(trader, self._guarded(trader.market, supply, standing, is_resting))
+        supply = self._costs.supply(*Range(*range_mw), position.delivered)
+        self._location.quote(trader, self._guarded(trader.market, supply, position, is_stopped))
 
     def _guarded(
-        self, market: MarketView, supply: Supply, standing: ZonePosition, is_resting: BoolArray
+        self, market: MarketView, supply: Supply, position: ZonePosition, is_stopped: BoolArray
     ) -> Supply:
         """A unit that stops buys back only once others have come forward, and not in the spike
         that its own going makes."""
-        mw = standing.sold_mw.clip(0) * (is_resting & expectations(market).is_cooling)
+        mw = position.sold_mw.clip(0) * (is_stopped & expectations(market).is_maturing)
         self._is_waiting = bool(mw.any())
-        dearest = float((self._costs.highest / standing.delivered).max())
+        dearest = float((self._costs.highest / position.delivered).max())
         limit = max(_SPIKE_FACTOR * self._full_load_cost(0), dearest + market.rules.tick)
         return Supply(supply.firm_mw, [*supply.blocks, (mw, np.full_like(mw, limit))])
 
     def _aim_mw(
-        self, trader: Trader, standing: ZonePosition, limits: Range, room: Range
+        self, trader: Trader, position: ZonePosition, limits: Range, allowed: Range
     ) -> FloatArray:
         """A slow unit may have to run at a loss in one hour, to reach more in the next."""
-        market, unit, delivered = trader.market, self._unit, standing.delivered
-        sold_mw = standing.sold_mw / delivered
+        market, unit, delivered = trader.market, self._unit, position.delivered
+        sold_mw = position.sold_mw / delivered
         is_new = sold_mw < unit.min_mw - MARGIN_MW
-        now_mw = np.where(is_new, self._output_mw(trader, standing, limits), sold_mw)
+        now_mw = np.where(is_new, self._output_mw(trader, position, limits), sold_mw)
         if self._is_turn:
             residual = self._residual(market, self._costs.supply(*limits, delivered))
-            tried_mw = outputs_to_try(unit, *room, now_mw)
+            tried_mw = outputs_to_try(unit, *allowed, now_mw)
             outcomes = [residual.outcome(Supply(mw * delivered)) for mw in tried_mw]
             usd, left_at = np.array(outcomes).swapaxes(0, 1)
             moved_mw = tried_mw - tried_mw[0]
             usd -= [self._costs.cost_usd(mw) for mw in tried_mw]
             usd -= _LEAST_GAIN_TICKS * market.rules.tick * np.abs(moved_mw)
-            distance = (np.sign(moved_mw) * (standing.prices - left_at)).clip(0)
+            distance = (np.sign(moved_mw) * (position.prices - left_at)).clip(0)
             usd[(distance > expectations(market).reach_usd) & (moved_mw != 0)] = -np.inf
             self._aim = market.first_hour, best_outputs(unit, tried_mw, usd)
             self._turns.note_change(market)
@@ -135,46 +134,46 @@ class Thermal(Generator):
         shares, quoted = self._location.shares(market), self._location.quoted(market)
         return self._turns.residual(market, shares, possible, quoted)
 
-    def _follow(self, trader: Trader, standing: ZonePosition) -> None:
+    def _follow(self, trader: Trader, position: ZonePosition) -> None:
         market, hours, facility = trader.market, self._plan.memory_hours, self.facility(trader)
         closed_mw = self._location.closed_sales_mw(trader, hours)
         was_out = np.zeros(hours, dtype=np.bool_)
         if facility is not None:
             was_out = facility.is_out(market.first_hour - hours * HOUR, hours)
-        self._plan.follow(market, closed_mw, was_out, standing.sold_mw, standing.delivered)
+        self._plan.follow(market, closed_mw, was_out, position.sold_mw, position.delivered)
 
     def _running_energy(
-        self, trader: Trader, standing: ZonePosition, limits: Range, cold_mw: FloatArray
+        self, trader: Trader, position: ZonePosition, limits: Range, cold_mw: FloatArray
     ) -> EnergyPlan:
-        plan, energy = self._plan, self._energy(trader, standing, limits)
+        plan, energy = self._plan, self._energy(trader, position, limits)
         return energy._replace(
-            is_running=plan.on & (standing.sold_mw / standing.delivered >= self._unit.min_mw),
+            is_running=plan.on & (position.sold_mw / position.delivered >= self._unit.min_mw),
             output_at=lambda price: self._costs.output_mw(price).clip(*limits),
             available_mw=limits.most_mw + cold_mw,
             wants_services=~plan.is_leaving,
         )
 
     def _replan(
-        self, trader: Trader, standing: ZonePosition, running: Range, limits: Range, is_forced: bool
+        self, trader: Trader, position: ZonePosition, running: Range, limits: Range, is_forced: bool
     ) -> bool:
         market, unit, reserves = trader.market, self._unit, self._reserves
         if reserves:
-            running = Range(*reserves.leave_room(np.array(running), *running))
-        residual = self._residual(market, self._costs.supply(*running, standing.delivered))
-        idle = residual.outcome(Supply(np.zeros_like(standing.prices)))
-        busy = self._outcome(residual, running, standing)
+            running = Range(*reserves.leave_headroom(np.array(running), *running))
+        residual = self._residual(market, self._costs.supply(*running, position.delivered))
+        idle = residual.outcome(Supply(np.zeros_like(position.prices)))
+        busy = self._outcome(residual, running, position)
         running_usd = busy.usd - idle.usd - unit.no_load_cost
         for mw, gain in reserves.prospects(SYNCHRONISED) if reserves else ():
             running_usd += mw * gain
         held_back_usd = np.zeros_like(running_usd)
         if unit.start_mw < self._costs.most_mw:
             capped = Range(running.least_mw, running.most_mw.clip(max=unit.start_mw))
-            held_back_usd = busy.usd - self._outcome(residual, capped, standing).usd
+            held_back_usd = busy.usd - self._outcome(residual, capped, position).usd
         worth = Worth(running_usd, unit.start_cost + held_back_usd, np.roll(held_back_usd, 1))
 
         # A change must have time to fill, or the hour would close on a part of its minimum load.
         distance = np.where(
-            self._plan.on, idle.price - standing.prices, standing.prices - busy.price
+            self._plan.on, idle.price - position.prices, position.prices - busy.price
         )
         has_changed = self._plan.revise(
             worth,
@@ -189,8 +188,8 @@ class Thermal(Generator):
             self._turns.note_change(market)
         return has_changed
 
-    def _outcome(self, residual: Residual, running: Range, standing: ZonePosition) -> Earnings:
-        usd, price = residual.outcome(self._costs.supply(*running, standing.delivered))
+    def _outcome(self, residual: Residual, running: Range, position: ZonePosition) -> Earnings:
+        usd, price = residual.outcome(self._costs.supply(*running, position.delivered))
         return Earnings(usd - self._costs.cost_usd(running.least_mw), price)
 
     def _dispatch_cost(self) -> float:

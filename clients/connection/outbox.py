@@ -20,6 +20,8 @@ _Key = tuple[str, bool]
 
 
 class Outbox:
+    """A client's requests that are yet to be sent or answered."""
+
     def __init__(self) -> None:
         # Each with what it counts for against the rate limit, in the order of sending.
         self._unanswered: dict[_Key, tuple[bytes, int]] = {}
@@ -39,8 +41,8 @@ class Outbox:
             self.is_sent.clear()
             self._has_changed.set()
 
-    def hear(self, answer: Message, request_id: str) -> None:
-        """A bid is answered before its withdrawal is."""
+    def note_answer(self, answer: Message, request_id: str) -> None:
+        """Forget the request that this answers. A bid is answered before its withdrawal is."""
         if not isinstance(answer, Ended) and (request_id, False) in self._unanswered:
             del self._unanswered[request_id, False]
         elif isinstance(answer, Ended | Error):

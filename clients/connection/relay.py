@@ -18,7 +18,7 @@ Answer = Accepted | Ended | Error
 
 
 class Relay:
-    """`hear` is told the participant, and what becomes of its bids."""
+    """A connection that sends ready-made requests. `hear` is told what becomes of its bids."""
 
     def __init__(
         self, url: str, token: str, hear: Callable[[str, Fill | Ended | Error], None] | None
@@ -60,13 +60,11 @@ class Relay:
                 message = decode_message(text) if text.startswith(_WANTED) else None
                 if self._hear is not None and isinstance(message, Fill | Ended | Error):
                     self._hear(self.participant, message)
-                if (
-                    self._asked
-                    and isinstance(message, Answer)
-                    and _answers(message, self._asked[0])
-                ):
-                    self._asked[1].set_result(message)
-                    self._asked = None
+                if self._asked and isinstance(message, Answer):
+                    request, answer = self._asked
+                    if _answers(message, request):
+                        answer.set_result(message)
+                        self._asked = None
 
 
 def _answers(message: Answer, request: Request) -> bool:

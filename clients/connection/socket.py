@@ -27,18 +27,14 @@ _library_log = logging.Logger("wepex.websockets", logging.CRITICAL)
 
 # Another gateway, or the same one later, may not refuse. The hello of a connection that was given
 # up on can come late, and replace the next.
-PASSING_REFUSALS = (
-    *("rate_limited", "too_many_connections", "replaced"),
-    *("shutting_down", "unavailable"),
-)
+RETRY_CODES = ("rate_limited", "too_many_connections", "replaced", "shutting_down", "unavailable")
 
 Greeting = tuple[Welcome, Snapshot, Account]
 M = TypeVar("M", bound=Message)
-_SECONDS = 30
 
 
 def addresses(url: str | Sequence[str]) -> list[str]:
-    """Of one exchange. Commas separate them in a string."""
+    """The addresses of one exchange. Commas separate them in a string."""
     urls = [x.strip() for x in (url.split(",") if isinstance(url, str) else url) if x.strip()]
     if not urls:
         raise ConnectionError("the exchange's URL is empty")
@@ -49,7 +45,7 @@ def addresses(url: str | Sequence[str]) -> list[str]:
 async def signed_in(
     urls: Sequence[str], hello: Hello
 ) -> AsyncIterator[tuple[str, ClientConnection, Greeting]]:
-    """At the first that will have it. Raises ConnectionError, or Refused."""
+    """Sign in at the first address that accepts. Raises ConnectionError, or Refused."""
     failures: dict[str, Exception] = {}
     for url in urls:
         if "?" in url or "@" in url or hello.token in url.split("/"):
@@ -60,19 +56,19 @@ async def signed_in(
                 socket, greeting = await exits.enter_async_context(_signed_in(url, hello))
                 break
             except (ConnectionError, Refused) as error:
-                if isinstance(error, Refused) and error.code not in PASSING_REFUSALS:
+                if isinstance(error, Refused) and error.code not in RETRY_CODES:
                     raise
                 failures[url] = error
         else:
-            raise failure_at_all(failures)
+            raise _combined_failure(failures)
         yield url, socket, greeting
 
 
-def failure_at_all(failures: dict[str, Exception]) -> Exception:
+def _combined_failure(failures: dict[str, Exception]) -> Exception:
     if len(failures) == 1:
         return next(iter(failures.values()))
     named = (
-        failure_to_sign_in(url, x) if isinstance(x, Refused) else x for url, x in failures.items()
+        _sign_in_failure(url, x) if isinstance(x, Refused) else x for url, x in failures.items()
     )
     return ConnectionError("; ".join(map(str, named)))
 
@@ -98,11 +94,11 @@ async def _signed_in(url: str, hello: Hello) -> AsyncIterator[tuple[ClientConnec
                 welcome, snapshot = await _expect(socket, Welcome), await _expect(socket, Snapshot)
                 greeting = welcome, snapshot, await _expect(socket, Account)
         except (OSError, ValueError, WebSocketException) as error:
-            raise failure_to_sign_in(url, error) from error
+            raise _sign_in_failure(url, error) from error
         yield socket, greeting
 
 
-def failure_to_sign_in(url: str, error: object) -> ConnectionError:
+def _sign_in_failure(url: str, error: object) -> ConnectionError:
     advice = ""
     if isinstance(error, ssl.SSLCertVerificationError):
         error, advice = error.verify_message, "; SSL_CERT_FILE can name a certificate to trust"
@@ -121,27 +117,28 @@ async def _expect(socket: ClientConnection, wanted: type[M]) -> M:
 
 
 def guest_token(urls: Sequence[str]) -> str:
-    """An observer's from a public server, and a new trader's from a demo."""
+    """An observer's token from a public server, or a new trader's from a demo."""
     failures: dict[str, Exception] = {}
     for url in urls:
         try:
-            return _ask(url)
+            return _fetch_guest_token(url)
         except (ConnectionError, Refused) as error:
             failures[url] = error
-    raise failure_at_all(failures)
+    raise _combined_failure(failures)
 
 
-def _ask(url: str) -> str:
+def _fetch_guest_token(url: str) -> str:
     try:
         parts = urlsplit(url)
         if parts.scheme not in ("ws", "wss"):
             raise ValueError("an exchange's URL starts with ws:// or wss://")
         proxies = urllib.request.ProxyHandler({} if parts.hostname in LOOPBACK else None)
         page = f"{parts.scheme.replace('ws', 'http')}://{parts.netloc}{parts.path.rstrip('/')}"
-        with urllib.request.build_opener(proxies).open(f"{page}/guest", timeout=_SECONDS) as answer:
+        opener = urllib.request.build_opener(proxies)
+        with opener.open(f"{page}/guest", timeout=_SIGN_IN_SECONDS) as answer:
             token = json.load(answer)["token"]
     except (OSError, ValueError, LookupError, TypeError, http.client.HTTPException) as error:
-        raise failure_to_sign_in(url, getattr(error, "reason", error)) from error
+        raise _sign_in_failure(url, getattr(error, "reason", error)) from error
     if not token:
         raise Refused("unauthorized", None, "this exchange admits no guests; set WEPEX_TOKEN")
     return str(token)

@@ -14,38 +14,84 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from clients.planning.pace import Pace, reach_usd
 from clients.planning.residual import Residual, Supply, read_depth
 from clients.view import MarketView
-from exchange.protocol.base.hours import HOUR, shift
+from exchange.protocol.base.hours import HOUR, hour_number, shift
 from exchange.protocol.base.units import BoolArray, FloatArray
+from exchange.protocol.rules import Rules
 
-# An hour is settled after this many rounds, or this share of all that it has.
-_SETTLING_ROUNDS = 220
-_SETTLING_SHARE = 0.65
+# An hour is mature after this many rounds, or this share of all that it has.
+_MATURING_ROUNDS = 220
+_MATURING_SHARE = 0.65
 _YOUNG_SHARE = 0.25
 # The unseen response to a doubling of the price, as a share of the depth: first, and last.
 _FIRST_RESPONSE, _LAST_RESPONSE = 1.0, 0.003
 # Each round, the expected price goes this share of the way to where it would clear.
 _LEARNING = 0.1
-# The chance that a bot plans in a round: while some hour is unsettled, and after.
-_TURN, _SETTLED_TURN = 0.1, 0.04
+# The chance that a bot plans in a round: while some hour is maturing, and after.
+_TURN_CHANCE, _LATE_CHANCE = 0.1, 0.04
 _MOST_HASTE = 3.0
 _LEAST_PRICE_TICKS = 20
+# A fast clock may slow to this many rounds an hour once the first gate has passed.
+_FEWEST_HOURLY_ROUNDS = 2
+# A bid must get out, and others must answer it, before the price starts on its way.
+_SPARE_ROUNDS = 8
+# The share of its moves that a price is trusted to make in one direction.
+_TRUSTED_SHARE = 0.6
+_MOST_MOVES = 400
 
 _shared: "WeakKeyDictionary[MarketView, Expectations]" = WeakKeyDictionary()
 
 
 def expectations(market: MarketView) -> "Expectations":
-    """They follow from the public feed alone, so bots that share a view share the work."""
+    """The view's up-to-date expectations. They follow from the feed alone, so bots share them."""
     if (found := _shared.get(market)) is None:
         found = _shared[market] = Expectations(market)
     found.follow(market)
     return found
 
 
+class Pace:
+    """An estimate of the rounds that each hour has left, from the last round's length. It errs
+    low."""
+
+    def __init__(self, market: MarketView) -> None:
+        self._joined = market.first_hour
+        self._seq, self._time = market.seq, market.time
+        self._round_seconds: float | None = None
+
+    def rounds_left(self, market: MarketView) -> FloatArray | None:
+        """None until a round has been timed."""
+        rules = market.rules
+        if market.seq > self._seq and market.time > self._time:
+            seconds = (market.time - self._time).total_seconds()
+            self._round_seconds = seconds / (market.seq - self._seq)
+            self._seq, self._time = market.seq, market.time
+        if self._round_seconds is None:
+            return None
+        seconds, gates = self._round_seconds, (market.first_hour - self._joined) // HOUR
+        hourly = HOUR.total_seconds() / seconds
+        if gates < 2 and seconds > 2 * rules.round_seconds:
+            hourly = min(hourly, _FEWEST_HOURLY_ROUNDS)
+        gate = rules.gate_closure(hour_number(market.first_hour))
+        first = (gate - market.time).total_seconds() / seconds
+        return (min(first, hourly) if gates else first) + hourly * np.arange(rules.horizon_hours)
+
+
+def reach_usd(rounds_left: FloatArray, rules: Rules) -> FloatArray:
+    """How far each price can still move; negative where it is too late to change anything."""
+    moves = (rounds_left - _SPARE_ROUNDS) * (1 - rules.sit_out) * _TRUSTED_SHARE
+    # Every rule steps by a tick at least.
+    growth = rules.step_growth if rules.price_rule == "adaptive" else 1.0
+    steps = np.exp((np.arange(_MOST_MOVES) * np.log(growth)).clip(max=30)) * rules.tick
+    steps = steps.clip(max=rules.max_step)
+    reach = np.interp(moves, np.arange(_MOST_MOVES + 1), [0, *steps.cumsum()])
+    return np.where(moves < 0, -1, reach + np.maximum(moves - _MOST_MOVES, 0) * steps[-1])
+
+
 class Expectations:
-    """`turn_chance` staggers the planning, and `reach_usd` is how far each price can still move."""
+    """A forecast of each open hour. `turn_chance` is the chance that a bot plans in a round, and
+    `reach_usd` is how far each price can still move."""
 
     def __init__(self, market: MarketView) -> None:
         self.turn_chance = 0.0
@@ -54,22 +100,22 @@ class Expectations:
         self._seq, self._first_hour = market.seq, market.first_hour
         self._depth: dict[str, Residual] | None = None
         self._expected: dict[str, FloatArray] = {}
-        # From 0 to 1. Hours that traded before the bot came are taken as settled.
+        # From 0 to 1. Hours that traded before the bot came are taken as mature.
         traded_mw = np.sum([market.series("traded_mw", zone) for zone in market.zones], axis=0)
-        self._settled = (traded_mw > 0) * 1.0
-        self._age = np.zeros_like(self._settled)
+        self._maturity = (traded_mw > 0) * 1.0
+        self._age = np.zeros_like(self._maturity)
 
     @property
     def is_young(self) -> BoolArray:
         """The hours whose prices may still be on their way from the opening ones."""
-        return np.asarray(self._settled < _YOUNG_SHARE)
+        return np.asarray(self._maturity < _YOUNG_SHARE)
 
     @property
-    def is_cooling(self) -> BoolArray:
-        return np.asarray(self._settled < 1)
+    def is_maturing(self) -> BoolArray:
+        return np.asarray(self._maturity < 1)
 
     def residual(self, market: MarketView, zones: Mapping[str, FloatArray]) -> Residual:
-        """For a resource that lies in these zones, each with its share by hour."""
+        """The residual supply for a resource in these zones, each with its share by hour."""
         parts = [self._residual(market, zone) for zone in zones]
         if len(parts) == 1:
             return parts[0]
@@ -85,30 +131,30 @@ class Expectations:
             return
         closed = (market.first_hour - self._first_hour) // HOUR
         self._seq, self._first_hour, self._depth = market.seq, market.first_hour, None
-        for values in (self._settled, self._age, *self._expected.values()):
+        for values in (self._maturity, self._age, *self._expected.values()):
             shift(values, closed)
         if (rounds_left := self._pace.rounds_left(market)) is None:
             return
         self.reach_usd = reach_usd(rounds_left, market.rules)
         is_new = self._age == 0
         self._age += rounds
-        lifetime = ((self._age + rounds_left) * _SETTLING_SHARE).clip(1, _SETTLING_ROUNDS)
-        self._settled = np.maximum(self._settled, self._age / lifetime).clip(max=1)
+        lifetime = ((self._age + rounds_left) * _MATURING_SHARE).clip(1, _MATURING_ROUNDS)
+        self._maturity = np.maximum(self._maturity, self._age / lifetime).clip(max=1)
 
-        unsettled = self.is_cooling
-        if unsettled.any():
+        maturing = self.is_maturing
+        if maturing.any():
             shown_mw = np.sum([x.shown_mw for x in self._read(market).values()], axis=0)
-            unsettled &= shown_mw > 0
-        haste = (_SETTLING_ROUNDS / lifetime).clip(max=_MOST_HASTE)
-        self.turn_chance = _TURN * haste[unsettled].max() if unsettled.any() else _SETTLED_TURN
+            maturing &= shown_mw > 0
+        haste = (_MATURING_ROUNDS / lifetime).clip(max=_MOST_HASTE)
+        self.turn_chance = _TURN_CHANCE * haste[maturing].max() if maturing.any() else _LATE_CHANCE
         for zone in market.zones:
             posted = market.prices(zone)
             self._expected[zone] = expected = np.where(
                 is_new, posted, self._expected.get(zone, posted)
             )
-            if unsettled.any():
+            if maturing.any():
                 clearing = self._residual(market, zone).outcome(Supply(0 * posted)).price
-                expected += (clearing - expected) * _LEARNING * haste * unsettled
+                expected += (clearing - expected) * _LEARNING * haste * maturing
 
     def _read(self, market: MarketView) -> dict[str, Residual]:
         self._depth = self._depth or read_depth(market)
@@ -119,6 +165,6 @@ class Expectations:
         expected = self._expected.get(zone, residual.expected)
         usual = np.average(np.abs(expected), weights=residual.shown_mw.clip(0) + 1e-9)
         scale = residual.shown_mw / max(usual, _LEAST_PRICE_TICKS * market.rules.tick)
-        response = _FIRST_RESPONSE * (_LAST_RESPONSE / _FIRST_RESPONSE) ** self._settled
-        unseen = scale * response * self.is_cooling
+        response = _FIRST_RESPONSE * (_LAST_RESPONSE / _FIRST_RESPONSE) ** self._maturity
+        unseen = scale * response * self.is_maturing
         return replace(residual, expected=expected, unseen_mw_per_usd=unseen)

@@ -17,18 +17,18 @@ def ramp_limits(
     unit: Commitment,
     least_mw: FloatArray,
     most_mw: FloatArray,
-    is_resting: BoolArray,
+    is_stopped: BoolArray,
     before_mw: float | None,
 ) -> tuple[FloatArray, FloatArray]:
     """What starts, stops and the last closed hour leave within reach. `most_mw` is zero where the
-    unit is off, and `is_resting` where that is by choice."""
+    unit is off, and `is_stopped` where that is by choice."""
     if unit.ramp_mw_per_hour >= most_mw.max():
         return least_mw, most_mw
     on, ramp_mw = most_mw > 0, unit.ramp_mw_per_hour - _MARGIN_MW
-    rest_mw = unit.start_mw - unit.ramp_mw_per_hour
-    first = (-np.inf, np.inf) if before_mw is None else (before_mw or -np.inf, before_mw or rest_mw)
+    off_mw = unit.start_mw - unit.ramp_mw_per_hour
+    first = (-np.inf, np.inf) if before_mw is None else (before_mw or -np.inf, before_mw or off_mw)
     lows = np.array([first[0], *np.where(on, least_mw, -np.inf)])
-    highs = np.array([first[1], *np.where(on, most_mw, np.where(is_resting, rest_mw, np.inf))])
+    highs = np.array([first[1], *np.where(on, most_mw, np.where(is_stopped, off_mw, np.inf))])
     most_mw = np.maximum(_below(highs, ramp_mw)[1:], least_mw) * on
     return np.minimum(-_below(-lows, ramp_mw)[1:].clip(max=0), most_mw), most_mw
 

@@ -24,13 +24,13 @@ class Supply(NamedTuple):
     blocks: Sequence[tuple[FloatArray, FloatArray]] = ()
 
     def after(self, closed: int) -> "Supply":
-        """Over the hours that are open once this many have closed."""
+        """The same curve, over the hours that are open once this many have closed."""
         rows = np.array([self.firm_mw, *(row for block in self.blocks for row in block)])
         shift(rows, closed)
         return Supply(rows[0], list(zip(rows[1::2], rows[2::2], strict=True)))
 
     def mean_mw(self, prices: FloatArray) -> FloatArray:
-        """Between each price and the next; shape (prices - 1, hours)."""
+        """The mean MW between each price and the next; shape (prices - 1, hours)."""
         tops, gaps = prices[1:, None], (prices[1:] - prices[:-1])[:, None]
         mw = np.repeat(self.firm_mw[None], len(gaps), axis=0)
         for width_mw, price in self.blocks:
@@ -39,8 +39,8 @@ class Supply(NamedTuple):
 
 
 class Earnings(NamedTuple):
-    """By open hour: what a supply would earn above its blocks' prices by trading its way through
-    the depth, and the price that it would leave. Only differences in `usd` mean anything."""
+    """A supply's hourly earnings above its blocks' prices from trading its way through the depth,
+    and the price that it would leave. Only differences in `usd` mean anything."""
 
     usd: FloatArray
     price: FloatArray
@@ -48,10 +48,11 @@ class Earnings(NamedTuple):
 
 @dataclass(frozen=True)
 class Residual:
-    """`excess_mw` is the resting supply less demand between each of `prices` and the next.
+    """The rest of the market's net supply curve in each open hour. `excess_mw` is the resting
+    supply less demand between each of `prices` and the next.
 
     `unseen_mw_per_usd` is how much more the bot expects to come forward for each $/MWh above
-    `expected`, and to go for each below, as others plan again. It is zero in a settled hour.
+    `expected`, and to go for each below, as others plan again. It is zero in a mature hour.
     """
 
     prices: FloatArray
@@ -112,9 +113,9 @@ def read_depth(market: MarketView) -> dict[str, Residual]:
         own_mw.append(mw + rejected_mw * (is_above == (rejected_mw > 0)))
         shown_mw.append(sell_mw.sum(axis=0) + buy_mw.sum(axis=0))
 
-    room_mw, found = _transfer_room_mw(market), {}
+    headroom_mw, found = _transfer_headroom_mw(market), {}
     for z, zone in enumerate(zones):
-        others_mw, (in_mw, out_mw) = np.zeros_like(own_mw[z]), (room_mw[:, z], room_mw[z])
+        others_mw, in_mw, out_mw = np.zeros_like(own_mw[z]), headroom_mw[:, z], headroom_mw[z]
         for y in range(len(zones)):
             if y != z:
                 others_mw += np.minimum(np.maximum(own_mw[y], -out_mw[y]), in_mw[y])
@@ -133,14 +134,14 @@ def _up_to(prices: FloatArray, limits: FloatArray, mw: FloatArray) -> FloatArray
     return totals_mw[limits.searchsorted(prices, "right")]
 
 
-def _transfer_room_mw(market: MarketView) -> FloatArray:
+def _transfer_headroom_mw(market: MarketView) -> FloatArray:
     """How much more the paths would take from each zone to each other; shape (from, to, hours)."""
     zones = market.zones
-    room_mw = np.zeros((len(zones), len(zones), market.rules.horizon_hours))
+    headroom_mw = np.zeros((len(zones), len(zones), market.rules.horizon_hours))
     for span, grid in market.spans:
         for island in grid.islands:
             inside = np.array([zones.index(zone) for zone in island])
-            room_mw[inside[:, None], inside, span] = np.inf
+            headroom_mw[inside[:, None], inside, span] = np.inf
         for path in grid.paths:
             flow_mw = market.series("path_flow_mw", path.name)[span]
             forward_mw = market.series("path_limit_mw", path.name)[span] - flow_mw
@@ -149,6 +150,6 @@ def _transfer_room_mw(market: MarketView) -> FloatArray:
             loading = np.subtract.outer(factors, factors)[..., None]
             spare_mw = np.where(loading > 0, forward_mw, reverse_mw).clip(0)
             most_mw = np.where(loading != 0, spare_mw / np.abs(loading).clip(1e-9), np.inf)
-            np.minimum(room_mw[..., span], most_mw, out=room_mw[..., span])
-    room_mw[np.diag_indices(len(zones))] = 0
-    return room_mw
+            np.minimum(headroom_mw[..., span], most_mw, out=headroom_mw[..., span])
+    headroom_mw[np.diag_indices(len(zones))] = 0
+    return headroom_mw

@@ -1,10 +1,11 @@
 """A thermal unit's plan for the open hours, which always follows on from its closed ones."""
 
+from dataclasses import dataclass
 from datetime import datetime
+from itertools import accumulate
 
 import numpy as np
 
-from clients.planning.commitment import Worth, best_commitment
 from clients.plant import Commitment
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR
@@ -14,9 +15,54 @@ from exchange.protocol.base.units import BoolArray, FloatArray
 _KEPT_USD, _FORCED_USD = 1e9, 1e11
 
 
+@dataclass(frozen=True)
+class Worth:
+    """The hourly gain from running, and the costs of starting in an hour and stopping before it."""
+
+    running_usd: FloatArray
+    start_usd: FloatArray
+    stop_usd: FloatArray
+
+
+def best_commitment(worth: Worth, up_hours: int, down_hours: int, is_out: BoolArray) -> BoolArray:
+    """The hours to run in, by dynamic programming. The last hour may cut short a run or a stop. An
+    hour that `is_out` may cut short a run, after which the unit may start at once. `worth` must
+    keep it off in those."""
+    hours = len(is_out)
+    gain, start, stop = (x.tolist() for x in (worth.running_usd, worth.start_usd, worth.stop_usd))
+    total = [0.0, *accumulate(gain)]
+    next_out = np.minimum.accumulate(np.where(is_out, np.arange(hours), hours)[::-1])[::-1]
+    run_end = np.clip(next_out, np.arange(hours) + 1, np.arange(hours) + up_hours).tolist()
+    down_end = (np.arange(hours) + np.where(is_out, 1, down_hours)).tolist()
+    # The best from each hour on, for a unit that is free to change as that hour starts.
+    if_on, if_off = [0.0] * (hours + down_hours), [0.0] * (hours + down_hours)
+    stops, starts = [False] * hours, [False] * hours
+    for t in range(hours - 1, 0, -1):
+        staying, leaving = gain[t] + if_on[t + 1], if_off[down_end[t]] - stop[t]
+        stops[t] = leaving > staying
+        if_on[t] = leaving if stops[t] else staying
+        joining = total[run_end[t]] - total[t] - start[t] + if_on[run_end[t]]
+        starts[t] = joining > if_off[t + 1]
+        if_off[t] = joining if starts[t] else if_off[t + 1]
+
+    on = np.zeros(hours, dtype=np.bool_)
+    t, is_on = 1, gain[0] + if_on[1] > if_off[1]
+    on[0] = is_on
+    while t < hours:
+        if is_on and stops[t]:
+            t, is_on = down_end[t], False
+        elif is_on or starts[t]:
+            end = t + 1 if is_on else run_end[t]
+            on[t:end] = True
+            t, is_on = end, True
+        else:
+            t += 1
+    return on
+
+
 class RunPlan:
-    """`on` is when it means to run. `is_leaving` is where it would rather not, but has sold a
-    service that must first be bought back. `last_mw` is the last closed hour's output."""
+    """A unit's planned hours of running, `on`. `is_leaving` is where it would rather stop, but must
+    first buy back a service. `last_mw` is the last closed hour's output."""
 
     def __init__(self, unit: Commitment) -> None:
         self.memory_hours = max(unit.up_hours, unit.down_hours) + 1
@@ -100,8 +146,8 @@ class RunPlan:
 
         on, is_leaving = best(is_too_late, must_run), np.zeros_like(self.on)
         if is_sold is not None and (is_sold & ~on).any():
-            wish, on = on, best(is_too_late, must_run | is_sold)
-            is_leaving = on & ~wish
+            preferred, on = on, best(is_too_late, must_run | is_sold)
+            is_leaving = on & ~preferred
         has_changed = (on != self.on).any() or (is_leaving != self.is_leaving).any()
         self.on, self.is_leaving = on, is_leaving
         return bool(has_changed)

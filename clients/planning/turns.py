@@ -17,14 +17,14 @@ _BLIND_TICKS = 8
 
 
 class Turns:
-    """Bots that all planned in the same round would all fill the same gap, so they draw lots."""
+    """A bot's random turns to plan. Bots that planned in one round would all fill the same gap."""
 
     def __init__(self, rng: random.Random) -> None:
         self._rng = rng
         self._changed: int | None = None
 
     def is_mine(self, market: MarketView) -> bool:
-        """Call it every round."""
+        """Whether the bot plans in this round. Call it every round."""
         chance = expectations(market).turn_chance
         if self._changed is None:
             self.note_change(market)

@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from clients.planning.commitment import Worth, best_commitment
 from clients.planning.ramps import ramp_band, ramp_limits
 from clients.planning.residual import Supply, read_depth
-from clients.planning.run_plan import RunPlan
-from clients.planning.store import best_draws
-from clients.planning.store_plan import StoreBounds, StorePlan
+from clients.planning.run_plan import RunPlan, Worth, best_commitment
+from clients.planning.store_plan import StoreBounds, StorePlan, best_draws
 from clients.plant import Commitment, Store
 from exchange.protocol.base.hours import hour_start
 from tests.support.pit import LINE, Pit

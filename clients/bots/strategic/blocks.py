@@ -6,8 +6,8 @@ from exchange.protocol.requests import Bid, Energy, Leg, Side, Transmission
 
 
 class BlockBidder(Bot):
-    """Keeps all-or-none bids open at the market that are too large to fill, so that it presses on
-    prices in every round and never trades.
+    """A bot that keeps all-or-none bids open at the market that are too large to fill, so that it
+    presses on prices in every round and never trades.
 
     It pushes `zone` up if it buys, and down if it sells. `joint` and `transmission` blocks run
     between that zone and every other. With no zone it takes the first, or for energy all of them.
@@ -31,9 +31,9 @@ class BlockBidder(Bot):
         market = trader.market
         mw = round(min(self._mw, market.rules.max_bid_mw), 3)
         # A block ends when its first hour closes.
-        standing = {x.bid.legs for x in trader.open_bids if isinstance(x.bid, Bid)}
+        resting = {x.bid.legs for x in trader.open_bids if isinstance(x.bid, Bid)}
         for legs in self._wanted_legs(trader):
-            if legs not in standing and (hours := market.can_trade(legs)).any():
+            if legs not in resting and (hours := market.can_trade(legs)).any():
                 trader.bid(legs, mw * hours, at_market=True, all_or_none=True)
 
     def _wanted_legs(self, trader: Trader) -> list[tuple[Leg, ...]]:

@@ -5,7 +5,7 @@ from exchange.protocol.base.units import FloatArray
 
 
 class OversizedArbitrageur(Arbitrageur):
-    """Bids `mw` for any gain at all. It expects little to fill, and the rest to move prices."""
+    """An arbitrageur that bids `mw` for any gain, so that what does not fill moves prices."""
 
     def __init__(self, mw: float = 5000.0) -> None:
         if mw <= 0:

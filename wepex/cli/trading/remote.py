@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from clients.bot import Bot
 from clients.client import Client
-from clients.target_bid import is_standing_wish
+from clients.target_bid import is_resting_target
 from replay.io.errors import InputError
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 30.0
@@ -22,14 +22,14 @@ async def trade(
     url: str,
     token: str,
     resource: str | None = None,
-    is_tethered: bool = False,
+    withdraw_on_disconnect: bool = False,
 ) -> None:
-    """Until cancelled. `bot` gives one at the start, and after each outage that the client gives
-    up on. That of a scenario's `resource` must sign in under that name."""
+    """Trade until cancelled. `bot` makes the bot at the start, and after each outage that the
+    client gives up on. The bot of a scenario's `resource` must sign in under that name."""
     pause, has_signed_in = _FIRST_PAUSE_SECONDS, False
     while True:
         try:
-            async with Client(url, token, withdraw_on_disconnect=is_tethered) as client:
+            async with Client(url, token, withdraw_on_disconnect=withdraw_on_disconnect) as client:
                 _greet(client, url, resource)
                 pause, has_signed_in = _FIRST_PAUSE_SECONDS, True
                 await _run(client, bot())
@@ -55,6 +55,6 @@ async def _run(client: Client, bot: Bot) -> None:
     try:
         await client.run(bot)
     except asyncio.CancelledError:
-        left = sum(not is_standing_wish(ticket) for ticket in client.trader.open_bids)
+        left = sum(not is_resting_target(ticket) for ticket in client.trader.open_bids)
         print(f"Cash ${client.trader.cash_usd:,.2f}; bids left open: {left}")
         raise
