@@ -22,6 +22,8 @@ _ROUNDS_PER_LINE = 10
 
 
 class Board:
+    """The demo's display of prices, on a console."""
+
     def __init__(self, console: Console, settings: Settings) -> None:
         self._console = console
         self._settings = settings
@@ -52,19 +54,14 @@ class Board:
 
     def hour_closed(self, closed: Closed) -> None:
         self._any_closed = True
-        series = closed.series
-        full = [
-            path
-            for path, flow in series["path_flow_mw"].items()
-            if max(
-                flow - series["path_limit_mw"][path], -flow - series["path_reverse_limit_mw"][path]
-            )
-            > -1
-        ]
+        series, full = closed.series, []
+        for path, flow in series["path_flow_mw"].items():
+            forward, reverse = series["path_limit_mw"][path], series["path_reverse_limit_mw"][path]
+            if max(flow - forward, -flow - reverse) > -1:
+                full.append(path)
         congestion = f"  full: {', '.join(full)}" if full else ""
-        self._say(
-            f"closed {self._local(closed.hour)}  {_prices(series['energy_price'])}{congestion}"
-        )
+        prices = _prices(series["energy_price"])
+        self._say(f"closed {self._local(closed.hour)}  {prices}{congestion}")
 
     def dispatched(self, dispatched: Dispatched) -> None:
         if dispatched.hourly_prices:

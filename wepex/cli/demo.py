@@ -17,9 +17,7 @@ def demo(
     scenario: ScenarioName = "california",
     hours: Annotated[
         int | None,
-        typer.Option(
-            min=1, help="Stop when this many have closed; else 24, or when visitors leave."
-        ),
+        typer.Option(min=1, help="How many hours to run; by default 24, or until visitors leave."),
     ] = None,
     db: Annotated[Path | None, typer.Option(help="Keep the journal here, or resume it.")] = None,
     port: PortOption = 0,
@@ -39,6 +37,6 @@ def demo(
 
     loaded = load_scenario(scenario, overrides or ())
     with keeping_json_clean(as_json), Board(Console(stderr=as_json), loaded.settings) as board:
-        show = Demo(loaded, board, bot_seconds)
-        figures = asyncio.run(show.run(hours, db, port, progress_bar))
-    print_figures(figures, as_json, failed_bots=show.failed_bots)
+        market = Demo(loaded, board, bot_seconds)
+        figures = asyncio.run(market.run(hours, db, port, progress_bar))
+    print_figures(figures, as_json, failed_bots=market.failed_bots)

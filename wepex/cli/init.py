@@ -1,5 +1,8 @@
 """Files to start from: a scenario, and the protocol's description."""
 
+import json
+import shlex
+import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -10,9 +13,6 @@ from wepex.cli.common.options import DEFAULT_PORT
 
 def init(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")]) -> None:
     """Write a small, commented scenario to edit."""
-    import shlex
-    import shutil
-
     from replay.io.tables.output import new_folder
     from replay.scenario.load import STARTER
 
@@ -25,8 +25,6 @@ def init(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")])
 
 def asyncapi() -> None:
     """Print the protocol as an AsyncAPI 3 document."""
-    import json
-
     from exchange.web.asyncapi import asyncapi_document
 
     print(json.dumps(asyncapi_document(f"127.0.0.1:{DEFAULT_PORT}"), indent=2))

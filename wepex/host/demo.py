@@ -43,7 +43,9 @@ def visitors(tokens: Tokens, taken: set[str]) -> Guests:
     return give
 
 
-class Audience(Protocol):
+class Display(Protocol):
+    """The viewer of a demo, which is told what happens."""
+
     def opened(self, url: str, page_url: str, bots: int) -> None: ...
 
     def round_ended(self, market: MarketView) -> None: ...
@@ -54,11 +56,13 @@ class Audience(Protocol):
 
 
 class Demo:
-    def __init__(self, scenario: Scenario, audience: Audience, bot_seconds: float) -> None:
+    """A scenario's market and bots, run on a fast clock for a display."""
+
+    def __init__(self, scenario: Scenario, display: Display, bot_seconds: float) -> None:
         self.failed_bots: list[Failure] = []
         self._bot_seconds = bot_seconds
         self._scenario = scenario
-        self._audience = audience
+        self._display = display
         self._tally = Tally()
 
     async def run(
@@ -79,7 +83,7 @@ class Demo:
     async def _trade(self, live: LiveExchange, hours: int | None) -> None:
         bots = await live.start_bots(self._bot_seconds)
         async with Client(live.url, live.tokens.lend("spectator", "observer")) as spectator:
-            self._audience.opened(live.url, live.page_url, len(bots))
+            self._display.opened(live.url, live.page_url, len(bots))
             market = live.market
             opening_rounds = 0 if live.resumed else _OPENING_ROUNDS
             hourly = self._scenario.settings.simulation.rounds_per_hour or _ROUNDS_PER_HOUR
@@ -93,16 +97,16 @@ class Demo:
                     await live.end_round(end, notice)
                     await asyncio.sleep(_VISITED_ROUND_SECONDS if is_visited else _ROUND_SECONDS)
                     await _until_heard([spectator, *bots], live)
-                    self._audience.round_ended(spectator.market)
+                    self._display.round_ended(spectator.market)
             # Bots answer an hour's last dispatch with their readings, which settlement waits for.
             await live.deliver(THE_END, partial(_until_heard, bots, live))
 
     def _observe(self, event: Event) -> None:
         self._tally.count(event)
         if isinstance(event[1], Closed):
-            self._audience.hour_closed(event[1])
+            self._display.hour_closed(event[1])
         elif isinstance(event[1], Dispatched):
-            self._audience.dispatched(event[1])
+            self._display.dispatched(event[1])
 
 
 async def _until_heard(clients: Sequence[Client], live: LiveExchange) -> None:

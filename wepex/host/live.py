@@ -2,11 +2,7 @@
 
 import logging
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import (
-    AsyncExitStack,
-    asynccontextmanager,
-    contextmanager,
-)
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -47,7 +43,7 @@ log = logging.getLogger("wepex.server")
 
 
 class RunOptions(NamedTuple):
-    """How a market is run, wherever it is kept."""
+    """The options with which a market is run, wherever it is kept."""
 
     clock: Clock
     observe: Callable[[Event], None] = lambda event: None
@@ -67,7 +63,7 @@ class LiveExchange(MarketRunner):
 
     @property
     def hosted_scenario(self) -> Scenario:
-        """Without the resources that the market's grid has no place for yet."""
+        """The scenario without the resources that the market's grid has no place for yet."""
         own, placed = self.scenario.by_name, self.desk.system.resources
         resources = (replace(own[x.name], registration=x.registration) for x in placed)
         return replace(self.scenario, resources=tuple(resources))
@@ -83,10 +79,10 @@ class LiveExchange(MarketRunner):
         view = MarketView(*self.market.greet("")[:2])
         clients, running = [], []
         for name, bot in bots.items():
-            seat = BotSession(name, view, self.market.account(name), lambda request: None)
-            seat.bot, seat.watchdog = bot, watchdog
+            session = BotSession(name, view, self.market.account(name), lambda request: None)
+            session.bot, session.watchdog = bot, watchdog
             with self._dismissing():
-                await self._register(name, seat.wanted_resources())
+                await self._register(name, session.wanted_resources())
                 clients.append(await enter(Client(url, self.tokens.lend(name))))
                 running.append(bot)
         await enter(background(*map(partial(self._host, watchdog), clients, running)))
@@ -125,24 +121,22 @@ async def open_exchange(
     """Resume the market in `database`, or begin one: now on the wall clock, or at the scenario's
     start on a fast one."""
     check_planned_orders(scenario)
-    service = RunOptions(clock, observe, progress, quotas or Quotas(), checkpoint_commands)
+    options = RunOptions(clock, observe, progress, quotas or Quotas(), checkpoint_commands)
     async with AsyncExitStack() as exits:
         enter, name = exits.enter_async_context, str(database)
         exits.enter_context(sole_server(database))
         journal = SqliteJournal(await enter(connect(database, create=True)), name)
-        store = MarketStore(
-            journal, SqliteTokens(await enter(connect(database, create=False)), name)
-        )
-        resumed = await resume(journal, scenario, clock, service.quotas, progress)
-        yield await enter(run_exchange(scenario, store, resumed, service))
+        tokens = SqliteTokens(await enter(connect(database, create=False)), name)
+        resumed = await resume(journal, scenario, clock, options.quotas, progress)
+        yield await enter(run_exchange(scenario, MarketStore(journal, tokens), resumed, options))
 
 
 @asynccontextmanager
 async def run_exchange(
-    scenario: Scenario, store: MarketStore, resumed: Recovered | None, service: RunOptions
+    scenario: Scenario, store: MarketStore, resumed: Recovered | None, options: RunOptions
 ) -> AsyncIterator[LiveExchange]:
     """If the engine fails, the block ends with that failure."""
-    journal, clock, quotas = store.journal, service.clock, service.quotas
+    journal, clock, quotas = store.journal, options.clock, options.quotas
     recovered = resumed or await begin_market(journal, scenario, clock, quotas)
     market = recovered.state.market
     grid = first_grid(journal.name, market, scenario)
@@ -152,13 +146,21 @@ async def run_exchange(
 
     def observe(event: Event) -> None:
         desk.heed(event)
-        service.observe(event)
+        options.observe(event)
 
     monitor = monitor_of(market, scenario)
     alerts = partial(describe_alerts, monitor)
     venue = Venue(scenario.settings.name, scenario.settings.timezone, alerts, grid)
-    terms = quotas, service.checkpoint_commands, venue, service.metrics
-    engine = Engine(recovered, journal, clock, observe, *terms)
+    engine = Engine(
+        recovered,
+        journal,
+        clock,
+        observe,
+        quotas,
+        options.checkpoint_commands,
+        venue,
+        options.metrics,
+    )
     # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.
     async with background(engine.run()), AsyncExitStack() as exits:
         exits.push_async_callback(engine.stop)

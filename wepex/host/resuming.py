@@ -24,7 +24,7 @@ from replay.simulation.clock import opening_time
 async def resume(
     journal: Journal, scenario: Scenario, clock: Clock, quotas: Quotas, progress: Progress
 ) -> Recovered | None:
-    """None if the journal is empty."""
+    """The market as its journal left it, or None if the journal is empty."""
 
     def build(setup: Setup) -> MonitoredMarket:
         check_scenario(journal.name, setup, scenario)

@@ -38,16 +38,16 @@ async def until_interrupted(term: Coroutine[None, None, None]) -> Interrupted | 
 
 
 class Standby:
-    """It runs each record as it is written, and holds it to its outcomes, so that a takeover has
-    little left to run."""
+    """An engine that waits to lead. It runs each record as it is written, and holds it to its
+    outcomes, so that a takeover has little left to run."""
 
     def __init__(
-        self, store: NatsStore, scenario: Scenario, service: RunOptions, lease: Lease
+        self, store: NatsStore, scenario: Scenario, options: RunOptions, lease: Lease
     ) -> None:
         check_planned_orders(scenario)
         self._store = store
         self._scenario = scenario
-        self._service = service
+        self._options = options
         self._lease = lease
         self._market: Recovered | None = None
 
@@ -58,7 +58,7 @@ class Standby:
         """It yields the exchange, and what opens it to the gateways. Raises Interrupted when it can
         lead no longer. Its market may then be ahead of the journal, so it cannot be used again."""
         store, lease = self._store, self._lease
-        await self._catch_up(self._service.progress)
+        await self._catch_up(self._options.progress)
         async with background(self._follow()):
             await lease.take(on_waiting)
         store.journal.writer = lease.engine
@@ -68,12 +68,12 @@ class Standby:
         async with lease.kept():
             await self._fence()
             term = self._market.head.length if self._market else 0
-            terms = MarketStore(store.journal, store.tokens), self._market, self._service
-            async with run_exchange(self._scenario, *terms) as live:
+            stored = MarketStore(store.journal, store.tokens)
+            async with run_exchange(self._scenario, stored, self._market, self._options) as live:
                 lease.on_loss = live.engine.fail
                 await lease.confirm()
-                board = EngineSide(store.bus, live.reception, lease.engine, term, lease.is_sure)
-                yield live, lambda: live.open(board.open())
+                side = EngineSide(store.bus, live.reception, lease.engine, term, lease.is_sure)
+                yield live, lambda: live.open(side.open())
 
     async def _follow(self) -> None:
         while True:
@@ -81,10 +81,9 @@ class Standby:
             await self._catch_up(silent)
 
     async def _catch_up(self, progress: Progress) -> None:
-        journal, service = self._store.journal, self._service
+        journal, clock, quotas = self._store.journal, self._options.clock, self._options.quotas
         if self._market is None:
-            terms = service.clock, service.quotas, progress
-            self._market = await resume(journal, self._scenario, *terms)
+            self._market = await resume(journal, self._scenario, clock, quotas, progress)
         else:
             await run_on(journal, self._market, await journal.count(), partial(progress, ""))
         await self._store.tokens.holders()
@@ -97,8 +96,9 @@ class Standby:
             if (market := self._market) is None:
                 return
             await self._lease.confirm()
-            facts = datetime.now(UTC), self._service.clock, market.state.market.rounds
-            record = BatchRecord(*facts, [], Raw(b"[]"), [Access("leads", self._lease.engine)])
+            now, rounds = datetime.now(UTC), market.state.market.rounds
+            access = [Access("leads", self._lease.engine)]
+            record = BatchRecord(now, self._options.clock, rounds, [], Raw(b"[]"), access)
             data = pack(market.head, record)
             with suppress(Superseded):
                 await self._store.journal.append(market.head.length, data)

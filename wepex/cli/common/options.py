@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from replay.io.errors import InputError
+
 if TYPE_CHECKING:
     from replay.io.tables import Conventions
 
@@ -25,8 +27,8 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in --set tick=0.01."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
-PortOption = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")]
+Seed = Annotated[int, typer.Option(min=0, help="The seed, which fixes the result.")]
+PortOption = Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 picks a free one.")]
 BotSeconds = Annotated[
     float,
     typer.Option(
@@ -52,22 +54,18 @@ Nats = Annotated[
 StoredMarketArgument = Annotated[
     str, typer.Argument(metavar="FILE.db|URL", help="The market's database, or its nats:// URL.")
 ]
-Url = Annotated[str, typer.Option(help="The exchange. Commas separate its addresses.")]
+Url = Annotated[str, typer.Option(help="The exchange's address, or several with commas between.")]
 
 
 def token_from_environment(default: str = "") -> str:
-    """An argument would show the token to every user of the machine."""
-    from replay.io.errors import InputError
-
+    """The token in WEPEX_TOKEN. An argument would show it to every user of the machine."""
     if not (token := os.environ.get("WEPEX_TOKEN", "").strip() or default):
         raise InputError("WEPEX_TOKEN is not set; `wepex token NAME --db FILE` prints a token")
     return token
 
 
 def make_folder(out: Path) -> None:
-    """Before the work, so that a bad --out does not waste it."""
-    from replay.io.errors import InputError
-
+    """Make the --out folder before the work, so that a bad one does not waste it."""
     if out.is_file():
         raise InputError(f"--out needs a folder, and {out} is a file")
     out.mkdir(parents=True, exist_ok=True)
@@ -75,9 +73,8 @@ def make_folder(out: Path) -> None:
 
 @contextmanager
 def naming_flags(**flags: str) -> Iterator[None]:
-    """A refusal names a field of the protocol, and its user typed the flag given here for it."""
+    """Reword a refusal to name the flag that its user typed, in place of the protocol's field."""
     from exchange.protocol.messages import Refused
-    from replay.io.errors import InputError
 
     try:
         yield
@@ -88,8 +85,7 @@ def naming_flags(**flags: str) -> Iterator[None]:
 
 
 def read_time(option: str, text: str, conventions: "Conventions | None" = None) -> datetime:
-    """As a table's cell would be read."""
-    from replay.io.errors import InputError
+    """Read an option's time as a table's cell would be read."""
     from replay.io.tables.conventions import CellError, Conventions
     from replay.io.tables.times import Times
 

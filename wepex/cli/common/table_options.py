@@ -1,4 +1,4 @@
-"""The options that settle what a user's table leaves open, for every command that reads one."""
+"""The options that decide what a user's table leaves open, for every command that reads one."""
 
 import inspect
 from collections.abc import Callable
@@ -8,17 +8,19 @@ from typing import Annotated, Any
 
 import typer
 
+from replay.io.errors import InputError
+
 _PANEL = "Reading tables"
 _OPTIONS: dict[str, tuple[Any, str]] = {
-    "timezone": (str, "Of times with no offset, as in Europe/Madrid."),
-    "date_order": (StrEnum("DateOrder", ["dmy", "mdy"]), "For dates like 03/04/2026."),
+    "timezone": (str, "The time zone of times with no offset, as in Europe/Madrid."),
+    "date_order": (StrEnum("DateOrder", ["dmy", "mdy"]), "How to read 03/04/2026."),
     "repeated_hour": (
         StrEnum("RepeatedHour", ["first", "second", "in-order"]),
-        "For local times in the hour that the clocks repeat.",
+        "Which hour a local time means when the clocks repeat it.",
     ),
-    "decimal_mark": (StrEnum("DecimalMark", ["point", "comma"]), "For numbers like 1.500."),
-    "encoding": (str, "Of text that is not Unicode, as in cp1252."),
-    "sheet": (str, "Of a workbook in which several have the table."),
+    "decimal_mark": (StrEnum("DecimalMark", ["point", "comma"]), "How to read 1.500."),
+    "encoding": (str, "The encoding of text that is not Unicode, as in cp1252."),
+    "sheet": (str, "The sheet to read, if several in a workbook have the table."),
 }
 
 
@@ -27,7 +29,6 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_options(**arguments: Any) -> None:
-        from replay.io.errors import InputError
         from replay.io.tables import Conventions
 
         given: dict[str, Any] = {name: arguments.pop(name) for name in _OPTIONS}

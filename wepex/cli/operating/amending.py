@@ -23,11 +23,8 @@ def read_changes(
     """Raises InputError."""
     if not (settings or ratings or scenario):
         raise InputError("give --set, --rating or --grid")
-    values, rated, found = (
-        read_amendment(settings),
-        list(map(_read_rating, ratings)),
-        ScenarioChanges(),
-    )
+    values, rated = read_amendment(settings), list(map(_read_rating, ratings))
+    found = ScenarioChanges()
     if scenario is not None:
         loaded = load_scenario(scenario)
         with naming_flags(type="WEPEX_TOKEN"):

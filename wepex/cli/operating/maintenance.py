@@ -1,10 +1,13 @@
 """The commands that look after a stored market. All but `move` work while its server runs."""
 
+import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import Json, StoredMarketArgument
 
 
@@ -12,9 +15,7 @@ def verify(
     market: StoredMarketArgument,
     scenario: Annotated[
         str | None,
-        typer.Option(
-            help="Needed only for a price rule of your own, in the first release's records."
-        ),
+        typer.Option(help="The scenario, if the first release ran it with your own price rule."),
     ] = None,
     expect: Annotated[
         str | None, typer.Option(metavar="HASH", help="A journal hash that was noted earlier.")
@@ -32,12 +33,10 @@ def verify(
 ) -> None:
     """Check the journal's hash chain, run it again, and name the first bad record."""
     import asyncio
-    import json
 
     from msgspec import to_builtins
 
     from exchange.journal.records import JournalError
-    from replay.io.errors import InputError
     from replay.records.stores import read_location
     from replay.records.verification import verify
     from replay.scenario.load import load_scenario
@@ -66,14 +65,13 @@ def verify(
 
 def backup(
     market: StoredMarketArgument,
-    copy: Annotated[str, typer.Argument(metavar="COPY.db", help="A new file.")],
+    copy: Annotated[str, typer.Argument(metavar="COPY.db", help="The new file to write.")],
     as_json: Json = False,
 ) -> None:
     """Copy a market into a new database, as it is at one moment."""
     import asyncio
 
     from exchange.cluster.address import is_url
-    from replay.io.errors import InputError
     from replay.records.stores import copy_to_database, read_location
     from wepex.cli.common.terminal import print_figures
 
@@ -85,9 +83,9 @@ def backup(
 
 def move(
     database: Annotated[
-        Path, typer.Argument(metavar="FILE.db", help="Its server must be stopped.")
+        Path, typer.Argument(metavar="FILE.db", help="The database, with its server stopped.")
     ],
-    nats: Annotated[str, typer.Option(metavar="URL", help="Where no market is yet.")],
+    nats: Annotated[str, typer.Option(metavar="URL", help="A NATS address with no market yet.")],
     as_json: Json = False,
 ) -> None:
     """Take a database's journal and tokens to NATS. The file stays as it is."""
@@ -104,8 +102,6 @@ def move(
 def audit(market: StoredMarketArgument, as_json: Json = False) -> None:
     """Print all that operators have done, and each change of tokens, as CSV."""
     import asyncio
-    import json
-    import sys
 
     import msgspec
 

@@ -60,25 +60,22 @@ def read_meters(
     [key], mw = keys, defaultdict[str, dict[int, float]](dict)
     for row in table:
         name = row.one_of("resource", resources)
-        first = (
-            row.interval(key, name) if key == "time" else row.hour(key, name) * INTERVALS_PER_HOUR
-        )
-        intervals = range(first, first + (1 if key == "time" else INTERVALS_PER_HOUR))
+        if key == "time":
+            first, count = row.interval(key, name), 1
+        else:
+            first, count = row.hour(key, name) * INTERVALS_PER_HOUR, INTERVALS_PER_HOUR
+        intervals = range(first, first + count)
         if intervals[0] not in taken or intervals[-1] not in taken:
-            ends = (hour_name(interval_start(x)) for x in (taken.start, taken.stop - 1))
-            reason = (
-                "readings are taken from {} to {}".format(*ends)
-                if taken
-                else "no interval has been dispatched yet"
-            )
-            raise row.error(key, reason)
+            if not taken:
+                raise row.error(key, "no interval has been dispatched yet")
+            start, end = (hour_name(interval_start(x)) for x in (taken[0], taken[-1]))
+            raise row.error(key, f"readings are taken from {start} to {end}")
         if first in mw[name]:
             raise row.error(key, f"{name} has two readings for {row.text(key)}")
         # A retired resource's readings are checked against the registration that it ran under.
-        limits_mw = (
-            resources[name].meter_range_mw(rules) if resources[name].mw else (-MAX_MW, MAX_MW)
-        )
-        reading_mw = round(row.number("mw", *limits_mw), 3)
+        resource = resources[name]
+        low, high = resource.meter_range_mw(rules) if resource.mw else (-MAX_MW, MAX_MW)
+        reading_mw = round(row.number("mw", low, high), 3)
         mw[name].update(dict.fromkeys(intervals, reading_mw))
     return mw
 

@@ -9,7 +9,7 @@ from wepex.cli.common.options import Json, StoredMarketArgument, make_folder
 def monitor(
     market: StoredMarketArgument,
     scenario: Annotated[
-        str | None, typer.Option(help="Its scenario, for owners and any price rule of its own.")
+        str | None, typer.Option(help="The market's scenario, for owners and any price rule.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write the tables here.")] = None,
     as_json: Json = False,

@@ -1,8 +1,10 @@
+import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import (
     DEFAULT_PORT,
     LIVE_BOT_SECONDS,
@@ -16,6 +18,7 @@ from wepex.cli.common.options import (
 from wepex.cli.operating.server_options import (
     Host,
     LogLevel,
+    LogOption,
     Origins,
     PublicOption,
     TlsCert,
@@ -38,7 +41,7 @@ def serve(
     public: PublicOption = None,
     quota: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="As in --quota requests_per_second=500."),
+        typer.Option(metavar="KEY=VALUE", help="Set a quota, as in requests_per_second=500."),
     ] = None,
     checkpoint_every: Annotated[
         int,
@@ -47,7 +50,7 @@ def serve(
             "--snapshot-every",
             min=1,
             metavar="COMMANDS",
-            help="A restart runs about this many again.",
+            help="Save a checkpoint after this many commands. A restart runs about as many again.",
         ),
     ] = 20_000,
     lease: Annotated[
@@ -60,16 +63,13 @@ def serve(
             show_default="4",
         ),
     ] = None,
-    log_level: LogLevel = LogLevel.info,
+    log_level: LogOption = LogLevel.info,
 ) -> None:
     """Run the exchange on the wall clock. It creates the market, or resumes it."""
     from exchange.journal.forking import prepare_to_fork
 
     prepare_to_fork()
 
-    import math
-
-    from replay.io.errors import InputError
     from replay.records.stores import choose_location
     from replay.scenario.load import load_scenario
     from wepex.cli.common.terminal import run_until_stopped
@@ -81,13 +81,12 @@ def serve(
         raise InputError("--lease needs --nats, and a number of seconds")
     loaded, quotas = load_scenario(scenario, overrides or ()), setting.read_quotas(quota or ())
     setting.start_log(log_level.value)
-    listener = setting.read_port(host, port, (tls_cert, tls_key), origins, public)
+    listener = setting.read_port(host, port, setting.read_tls(tls_cert, tls_key), origins, public)
     if not (isinstance(location, Path) and location.exists()):
         setting.check_port(host, port)
-    server = Server(loaded, listener, quotas, checkpoint_every, bot_seconds if bots else None)
-    run_until_stopped(
-        server.on_database(location)
-        if isinstance(location, Path)
-        else server.on_nats(location, lease)
-    )
+    server = Server(loaded, listener, quotas, checkpoint_every, bot_seconds, runs_bots=bots)
+    if isinstance(location, Path):
+        run_until_stopped(server.on_database(location))
+    else:
+        run_until_stopped(server.on_nats(location, lease))
     setting.say("Stopped")

@@ -8,19 +8,15 @@ import typer
 
 GATEWAY_CONNECTIONS = 5_000
 
+LogLevel = StrEnum("LogLevel", ["debug", "info", "warning"])
 
-class LogLevel(StrEnum):
-    debug = "debug"
-    info = "info"
-    warning = "warning"
-
-
+LogOption = Annotated[LogLevel, typer.Option(help="The least severe messages to log.")]
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 TlsCert = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Serve wss:// with this PEM certificate.")
 ]
 TlsKey = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Its key, if that is in another file.")
+    Path | None, typer.Option(metavar="FILE", help="The certificate's key, if it is separate.")
 ]
 Origins = Annotated[
     list[str] | None,

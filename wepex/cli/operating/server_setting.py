@@ -24,26 +24,27 @@ from replay.io.errors import InputError, caution
 _OTHER_FILES = 64
 
 
-class Listening(NamedTuple):
-    """`flags` are in the order in which `listening` takes them."""
+class Port(NamedTuple):
+    """The port that a server listens on, and who may connect to it."""
 
-    flags: tuple[str, int, ssl.SSLContext | None, list[str]]
+    host: str
+    number: int
+    tls: ssl.SSLContext | None
+    origins: list[str]
     is_public: bool
 
 
 def read_port(
     host: str,
-    port: int,
-    tls_files: tuple[Path | None, Path | None],
+    number: int,
+    tls: ssl.SSLContext | None,
     origins: Sequence[str] | None,
     is_public: bool | None,
-) -> Listening:
-    tls, sites = read_tls(*tls_files), [*map(read_origin, origins or ())]
+) -> Port:
+    sites = [*map(read_origin, origins or ())]
     if tls is None and not is_loopback(host):
         caution("Without --tls-cert, tokens and bids cross the network in the clear")
-    return Listening(
-        (host, port, tls, sites), is_loopback(host) if is_public is None else is_public
-    )
+    return Port(host, number, tls, sites, is_loopback(host) if is_public is None else is_public)
 
 
 def say(line: str) -> None:
@@ -106,7 +107,7 @@ def is_loopback(host: str) -> bool:
 
 
 def check_port(host: str, port: int) -> None:
-    """Before a new database is made, which a busy port would leave behind."""
+    """Try the port before a new database is made, which a busy port would leave behind."""
     with naming_port(host, port):
         try:
             socket.create_server((host, port)).close()
@@ -125,7 +126,7 @@ def start_log(level: str) -> None:
 
 
 def allow_sockets(connections: int) -> None:
-    """As many again may be waiting to sign in."""
+    """Raise the limit on open files for these connections, and as many waiting to sign in."""
     if sys.platform == "win32":
         return
     import resource
@@ -138,8 +139,5 @@ def allow_sockets(connections: int) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
             soft = most
     if 0 <= soft < connections + _OTHER_FILES:
-        caution(
-            "The system allows %d open files, which is too few for %d connections",
-            soft,
-            connections,
-        )
+        warning = "The system allows %d open files, which is too few for %d connections"
+        caution(warning, soft, connections)

@@ -21,7 +21,7 @@ from replay.records.stores import StoreAddress
 from replay.scenario.model import Scenario
 from wepex.cli.common.terminal import progress_bar
 from wepex.cli.operating.server_options import GATEWAY_CONNECTIONS
-from wepex.cli.operating.server_setting import Listening, allow_sockets, say, say_listening
+from wepex.cli.operating.server_setting import Port, allow_sockets, say, say_listening
 from wepex.host.live import LiveExchange, RunOptions, open_exchange
 
 log = logging.getLogger("wepex.server")
@@ -31,24 +31,32 @@ _FAULT_PAUSE_SECONDS = 1
 
 @dataclass
 class Server:
-    """With no `bot_seconds`, it runs no bots."""
+    """The process of `wepex serve`, which starts its market again after a fault."""
 
     scenario: Scenario
-    port: Listening
+    port: Port
     quotas: Quotas
     checkpoint_commands: int
-    bot_seconds: float | None
+    bot_seconds: float
+    runs_bots: bool
     _has_said_listening: bool = False
 
     async def on_database(self, database: Path) -> None:
         allow_sockets(self.quotas.total_connections)
-        terms = _say_closed, progress_bar, self.quotas, self.checkpoint_commands
-        host, port, tls, origins = self.port.flags
+        host, port, tls, origins, is_public = self.port
         while True:
             try:
-                async with open_exchange(self.scenario, database, "wall", *terms) as live:
+                async with open_exchange(
+                    self.scenario,
+                    database,
+                    "wall",
+                    _say_closed,
+                    progress_bar,
+                    self.quotas,
+                    self.checkpoint_commands,
+                ) as live:
                     await live.catch_up(datetime.now(UTC))
-                    live.gateway.is_public = self.port.is_public
+                    live.gateway.is_public = is_public
                     await live.listen(host, port, tls, origins)
                     # If the system chose it, clients must still find it after a fault.
                     port = urlsplit(live.url).port or port
@@ -70,7 +78,7 @@ class Server:
 
         async def serve_a_term() -> None:
             lease = Lease(store.bucket, lease_seconds or LEASE_SECONDS)
-            standby = Standby(store, self.scenario, RunOptions("wall", *terms), lease)
+            standby = Standby(store, self.scenario, options, lease)
             async with standby.leading(stand_by) as (live, open_to_gateways):
                 link.facts["leading"] = True
                 await live.catch_up(datetime.now(UTC))
@@ -82,11 +90,14 @@ class Server:
 
         metrics, most = Metrics(), min(self.quotas.total_connections, GATEWAY_CONNECTIONS)
         allow_sockets(most)
-        terms = _say_closed, progress_bar, self.quotas, self.checkpoint_commands, metrics
+        host, port, tls, origins, is_public = self.port
+        options = RunOptions(
+            "wall", _say_closed, progress_bar, self.quotas, self.checkpoint_commands, metrics
+        )
         async with (
             connected(address, "engine") as bus,
-            linked_gateway(bus, metrics, most, self.port.is_public) as (gateway, link),
-            listening(gateway, *self.port.flags) as url,
+            linked_gateway(bus, metrics, most, is_public) as (gateway, link),
+            listening(gateway, host, port, tls, origins) as url,
         ):
             link.facts["leading"] = False
             await (store := NatsStore(bus)).open(create=True)
@@ -103,12 +114,11 @@ class Server:
 
     async def _trade(self, live: LiveExchange, location: StoreAddress, url: str) -> None:
         first = hour_name(hour_start(live.market.window.first))
-        say(
-            f"{'Resumed' if live.resumed else 'Created'} {location}; the first open hour is {first}"
-        )
+        verb = "Resumed" if live.resumed else "Created"
+        say(f"{verb} {location}; the first open hour is {first}")
         flag = "--db" if isinstance(location, Path) else "--nats"
         say(f"To admit a trader: wepex token NAME {flag} {shlex.quote(str(location))}")
-        if self.bot_seconds is not None:
+        if self.runs_bots:
             say(f"{len(await live.start_bots(self.bot_seconds))} bots are trading")
             window, resources = live.market.window, live.hosted_scenario.resources
             if not any(r.profile(window.first, window.hours).any() for r in resources):

@@ -1,9 +1,11 @@
-from datetime import datetime
+import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from replay.io.errors import InputError, caution
 from wepex.cli.common.options import (
     DEFAULT_URL,
     Json,
@@ -21,29 +23,29 @@ if TYPE_CHECKING:
 
 
 def statement(
-    participant: Annotated[str | None, typer.Argument(help="Else everyone you may see.")] = None,
+    participant: Annotated[
+        str | None, typer.Argument(help="Whose statements to print; by default all you may see.")
+    ] = None,
     db: Annotated[
         str | None, typer.Option(metavar="FILE", help="Read this database, not an exchange.")
     ] = None,
     nats: Nats = None,
     url: Url = DEFAULT_URL,
-    hour: Annotated[str | None, typer.Option(help="The first hour; else all hours.")] = None,
+    hour: Annotated[str | None, typer.Option(help="The first hour; by default all hours.")] = None,
     hours: Annotated[
-        int | None, typer.Option(min=1, help="How many from --hour; else one.")
+        int | None, typer.Option(min=1, help="How many hours from --hour; by default one.")
     ] = None,
     totals: Annotated[
-        bool, typer.Option("--totals", help="An invoice: the sum of each line.")
+        bool, typer.Option("--totals", help="Print an invoice, with the sum of each line.")
     ] = False,
     fills: Annotated[
-        bool, typer.Option("--fills", help="The fills behind the lines; needs --db or --nats.")
+        bool, typer.Option("--fills", help="Print the fills instead; needs --db or --nats.")
     ] = False,
     out: Annotated[Path | None, typer.Option(help="Write the table to this file.")] = None,
     as_json: Json = False,
 ) -> None:
     """Print statements as CSV, from a database or with the token in WEPEX_TOKEN."""
     import asyncio
-    import json
-    import sys
 
     import msgspec
 
@@ -51,7 +53,6 @@ def statement(
     from exchange.protocol.base.hours import LAST_HOUR, hour_number
     from exchange.protocol.base.names import hint
     from exchange.protocol.base.units import MILLICENTS_PER_USD
-    from replay.io.errors import InputError, caution
     from replay.io.tables.output import write_rows, write_table
     from replay.records.statements import (
         FILL_HEADER,
@@ -99,11 +100,8 @@ def statement(
             who: {x: n / MILLICENTS_PER_USD for x, n in lines.items()}
             for who, lines in invoices(found).items()
         }
-        print(
-            json.dumps(
-                {"totals_usd": usd} | ({} if totals else {"statements": msgspec.to_builtins(found)})
-            )
-        )
+        statements = {} if totals else {"statements": msgspec.to_builtins(found)}
+        print(json.dumps({"totals_usd": usd} | statements))
     elif out is None:
         write_rows(sys.stdout, header, rows)
 
@@ -111,13 +109,12 @@ def statement(
 async def _fetch(url: str, participant: str | None, wanted: range) -> "Archive":
     from clients.operator import Clerk
     from exchange.protocol.base.hours import hour_name, hour_number, hour_start
-    from replay.io.errors import InputError, caution
     from replay.records.statements import Archive
 
     async with Clerk(url, token_from_environment()) as clerk:
         if clerk.role != "operator" and participant not in (None, clerk.trader.name):
             raise InputError(f"this token shows only the statements of {clerk.trader.name}")
-        kept_from: datetime = await clerk.statements_kept_from()
+        kept_from = await clerk.statements_kept_from()
         if 0 < wanted.start < hour_number(kept_from):
             caution("The exchange has none before %s; --db reads them all", hour_name(kept_from))
         first = max(wanted.start, hour_number(kept_from))

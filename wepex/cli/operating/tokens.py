@@ -1,7 +1,9 @@
+import sys
 from typing import Annotated
 
 import typer
 
+from replay.io.errors import InputError, caution
 from wepex.cli.common.options import DatabaseOption, Nats
 
 
@@ -9,20 +11,18 @@ def token(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The participant.")] = None,
     db: DatabaseOption = None,
     nats: Nats = None,
-    operator: Annotated[bool, typer.Option("--operator", help="For orders, not bids.")] = False,
-    trader: Annotated[bool, typer.Option("--trader", help="The role of a new name.")] = False,
-    observer: Annotated[bool, typer.Option("--observer", help="For public data alone.")] = False,
+    operator: Annotated[bool, typer.Option("--operator", help="Let it give orders.")] = False,
+    trader: Annotated[bool, typer.Option("--trader", help="Let it bid, as new names do.")] = False,
+    observer: Annotated[bool, typer.Option("--observer", help="Let it only watch.")] = False,
     revoke: Annotated[bool, typer.Option("--revoke", help="Take its token away.")] = False,
     show: Annotated[bool, typer.Option("--list", help="Show who has a token.")] = False,
 ) -> None:
     """Print a new token for a participant. It works at once, and ends any earlier one."""
     import asyncio
-    import sys
 
     from exchange.journal.tokens import Tokens
     from exchange.protocol.base.names import hint, name_fault
     from exchange.protocol.messages import Role
-    from replay.io.errors import InputError, caution
     from replay.io.tables.output import write_rows
     from replay.records.stores import choose_location, open_store
 

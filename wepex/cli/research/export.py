@@ -1,8 +1,10 @@
+import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import Json, StoredMarketArgument, make_folder
 
 _NAMES = {"stream": "stream.jsonl", "trades": "trades.csv", "prices": "prices.csv"}
@@ -16,16 +18,15 @@ def export(
     ] = None,
     stream: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help=".jsonl has the whole market; .csv the requests alone."),
+        typer.Option(metavar="FILE", help="Write the market as .jsonl, or its requests as .csv."),
     ] = None,
-    trades: Annotated[Path | None, typer.Option(metavar="FILE", help="Every fill.")] = None,
-    prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Closing prices.")] = None,
+    trades: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every fill.")] = None,
+    prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the closing prices.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write a recorded market's stream, trades and prices. A name that ends in .gz is gzipped."""
-    import json
-
-    from replay.io.errors import InputError
     from replay.io.tables.output import plain_suffix
     from replay.records.stores import read_location
     from replay.streams.export import TABLE_SUFFIXES, export

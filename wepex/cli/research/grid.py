@@ -12,15 +12,13 @@ app = typer.Typer(
 
 
 class SlackChoice(StrEnum):
+    """The generators that balance a power flow."""
+
     reference = "reference"
     distributed = "distributed"
 
 
-class AllocationChoice(StrEnum):
-    scaled = "scaled"
-    marginal = "marginal"
-
-
+AllocationChoice = StrEnum("AllocationChoice", ["scaled", "marginal"])
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case (.m).")]
 SlackOption = Annotated[
     SlackChoice, typer.Option(help="Who balances: the reference bus, or all generators pro rata.")
@@ -65,7 +63,7 @@ def losses(
     file: CaseFile,
     allocation: Annotated[
         AllocationChoice,
-        typer.Option("--losses", help="Rates scaled to collect the losses, or charged in full."),
+        typer.Option("--losses", help="Scale the rates to the losses, or charge them in full."),
     ] = AllocationChoice.scaled,
     slack: SlackOption = SlackChoice.reference,
     as_json: Json = False,

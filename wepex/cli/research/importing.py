@@ -1,3 +1,5 @@
+import json
+import shlex
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -5,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import Json
 from wepex.cli.common.table_options import reads_tables
 from wepex.cli.research.grid import CaseFile
@@ -20,12 +23,16 @@ TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branche
 
 
 class ModelChoice(StrEnum):
+    """The level of detail at which RTS-GMLC is imported."""
+
     full = "full"
     convex = "convex"
     commitment = "commitment"
 
 
-class Zones(StrEnum):
+class ZonesChoice(StrEnum):
+    """A division of RTS-GMLC's buses into zones."""
+
     area = "area"
     zone = "zone"
     single = "single"
@@ -43,13 +50,13 @@ def rts_gmlc(
             help="commitment adds start costs; full adds storage, reserves and real time."
         ),
     ] = ModelChoice.full,
-    zones: Annotated[Zones, typer.Option(help="3 areas, 21 zones, or one.")] = Zones.area,
+    zones: Annotated[
+        ZonesChoice, typer.Option(help="Use 3 areas, 21 zones, or one.")
+    ] = ZonesChoice.area,
     tie_rating: TieRating = 1.0,
     as_json: Json = False,
 ) -> None:
     """Make a scenario from the RTS-GMLC test system."""
-    import json
-
     from replay.importers.rts_gmlc import import_rts_gmlc
 
     _check_tie_rating(tie_rating)
@@ -76,19 +83,17 @@ def matpower(
     ] = None,
     days: Days = 7,
     tie_rating: TieRating = 1.0,
-    flat: Annotated[bool, typer.Option("--flat", help="The case's load in every hour.")] = False,
+    flat: Annotated[bool, typer.Option("--flat", help="Use the case's load every hour.")] = False,
     must_run: Annotated[bool, typer.Option("--must-run", help="Keep units above Pmin.")] = False,
     as_json: Json = False,
     *,
     conventions: "Conventions",
 ) -> None:
     """Make a scenario from a MATPOWER case."""
-    import json
-
     from replay.importers.matpower import ImportOptions, import_matpower
 
     _check_tie_rating(tie_rating)
-    choices = ImportOptions(
+    options = ImportOptions(
         zones=zones,
         start=start.date() if start else ImportOptions.start,
         days=days,
@@ -97,7 +102,7 @@ def matpower(
         must_run=must_run,
         conventions=conventions,
     )
-    remarks = import_matpower(file, out, choices)
+    remarks = import_matpower(file, out, options)
     notes = remarks.lines()
     if as_json:
         print(json.dumps({"scenario": str(out), "left_out": remarks.left_out, "notes": notes}))
@@ -107,14 +112,13 @@ def matpower(
 
 @app.command()
 def omie(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="CAB and DET files, or curves.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The CAB and DET files, or curves.")
+    ],
     out: ScenarioFolder,
     as_json: Json = False,
 ) -> None:
     """Make a scenario and its bids.csv from the Iberian day-ahead auction's offers."""
-    import json
-    import shlex
-
     from replay.importers.omie import import_omie
 
     found = import_omie(folder, out)
@@ -128,7 +132,5 @@ def omie(
 
 
 def _check_tie_rating(tie_rating: float) -> None:
-    from replay.io.errors import InputError
-
     if not 0 <= tie_rating <= 100:
         raise InputError(f"--tie-rating must be from 0 to 100, not {tie_rating}")

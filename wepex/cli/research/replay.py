@@ -1,8 +1,12 @@
+import json
+import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import (
     SIMULATED_BOT_SECONDS,
     Bots,
@@ -20,7 +24,8 @@ if TYPE_CHECKING:
     from replay.streams.offline import ReplayResult
     from replay.streams.outcome import HourPrice
 
-_WHAT_IF, _LIVE = "What if", "Into a live exchange"
+_what_if = partial(typer.Option, rich_help_panel="What if")
+_live = partial(typer.Option, rich_help_panel="Into a live exchange")
 _HOURS_SHOWN, _ZONES_SHOWN, _ACCOUNTS_SHOWN = 25, 8, 20
 
 
@@ -38,51 +43,29 @@ def replay(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the tables here.")] = None,
     overrides: Overrides = None,
     bot: Bots = None,
-    bots: Annotated[
-        bool, typer.Option("--bots", help="Add the scenario's own bots.", rich_help_panel=_WHAT_IF)
-    ] = False,
+    bots: Annotated[bool, _what_if("--bots", help="Add the scenario's own bots.")] = False,
     without: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Leave a participant out.", rich_help_panel=_WHAT_IF),
+        list[str] | None, _what_if(metavar="NAME", help="Leave a participant out.")
     ] = None,
     seed: Annotated[
-        int | None,
-        typer.Option(min=0, help="Else 1, or a recorded market's own.", rich_help_panel=_WHAT_IF),
+        int | None, _what_if(min=0, help="The seed; by default a recorded market's own, or 1.")
     ] = None,
-    baseline: Annotated[
-        bool, typer.Option(help="Compare with a run without changes.", rich_help_panel=_WHAT_IF)
-    ] = True,
+    baseline: Annotated[bool, _what_if(help="Compare with a run without changes.")] = True,
     bot_seconds: BotSeconds = SIMULATED_BOT_SECONDS,
-    url: Annotated[
-        str | None, typer.Option(help="The exchange; WEPEX_TOKEN signs in.", rich_help_panel=_LIVE)
-    ] = None,
+    url: Annotated[str | None, _live(help="The exchange; WEPEX_TOKEN signs in.")] = None,
     speed: Annotated[
         float | None,
-        typer.Option(
-            min=0,
-            help="Times the stream's own pace; 0 for no waits.",
-            show_default="1",
-            rich_help_panel=_LIVE,
-        ),
+        _live(min=0, help="The multiple of the stream's pace; 0 for no waits.", show_default="1"),
     ] = None,
-    shift: Annotated[
-        bool,
-        typer.Option("--shift", help="Move its hours to the open ones.", rich_help_panel=_LIVE),
-    ] = False,
+    shift: Annotated[bool, _live("--shift", help="Move the bids' hours to the open ones.")] = False,
     tokens: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="A table of participant and token.", rich_help_panel=_LIVE
-        ),
+        Path | None, _live(metavar="FILE", help="A table of participant and token.")
     ] = None,
     as_json: Json = False,
     *,
     conventions: "Conventions",
 ) -> None:
     """Replay recorded bids or a recorded market, offline or into a live exchange."""
-    import math
-
-    from replay.io.errors import InputError
     from replay.records.stores import read_location
     from replay.streams import offline, sending
     from replay.streams.formats.sources import Source
@@ -109,7 +92,7 @@ def replay(
         print_figures(figures, as_json, **({"closing_prices": closed} if as_json else {}))
         return
 
-    choices = offline.ReplayOptions(
+    options = offline.ReplayOptions(
         scenario=scenario,
         overrides=overrides or (),
         bots=bot or (),
@@ -127,35 +110,33 @@ def replay(
         if is_beside and source.name in offline.TABLES:
             raise InputError(f"--out {out}: would write over {source.name}")
     with keeping_json_clean(as_json):
-        report = offline.replay(source, choices, progress_bar)
-    (_print_json if as_json else _print_text)(report, at is not None)
+        result = offline.replay(source, options, progress_bar)
+    (_print_json if as_json else _print_text)(result, at is not None)
 
 
-def _print_json(report: "ReplayResult", with_state: bool) -> None:
-    import json
-
+def _print_json(result: "ReplayResult", with_state: bool) -> None:
     from msgspec import to_builtins
 
-    found = report.summary.figures | {
-        "closing_prices": report.summary.closing_prices,
-        "refusals": dict(report.outcome.requests.refused),
-        "failed_bots": report.outcome.failed_bots,
+    found = result.summary.figures | {
+        "closing_prices": result.summary.closing_prices,
+        "refusals": dict(result.outcome.requests.refused),
+        "failed_bots": result.outcome.failed_bots,
     }
-    extra: dict[str, object] = {"state": report.state} if with_state else {}
-    if report.baseline is not None:
-        before = report.baseline.figures | {"closing_prices": report.baseline.closing_prices}
-        extra |= {"baseline": before, "differences": report.differences}
+    extra: dict[str, object] = {"state": result.state} if with_state else {}
+    if result.baseline is not None:
+        before = result.baseline.figures | {"closing_prices": result.baseline.closing_prices}
+        extra |= {"baseline": before, "differences": result.differences}
     print(json.dumps(to_builtins(found | extra)))
 
 
-def _print_text(report: "ReplayResult", with_state: bool) -> None:
+def _print_text(result: "ReplayResult", with_state: bool) -> None:
     from exchange.protocol.base.hours import hour_name
     from replay.streams.differences import dollars
     from replay.streams.results import open_prices
     from wepex.cli.common.terminal import print_figures
 
-    _print_prices("Closing prices", report.summary.closing_prices)
-    if with_state and (state := report.state):
+    _print_prices("Closing prices", result.summary.closing_prices)
+    if with_state and (state := result.state):
         posted = list(open_prices(state))
         traded = {x.hour for x in posted if x.traded_mw}
         shown = [x for x in posted if x.hour in traded or not traded]
@@ -167,11 +148,11 @@ def _print_text(report: "ReplayResult", with_state: bool) -> None:
             print(f"{name}: cash {cash}; {held}; open bids {bids}")
         if (more := len(state.accounts) - _ACCOUNTS_SHOWN) > 0:
             print(f"and {more:,} more participants, in --json and --out")
-    print_figures(report.summary.figures, False, failed_bots=report.outcome.failed_bots)
-    for code, count in report.outcome.requests.refused.items():
+    print_figures(result.summary.figures, False, failed_bots=result.outcome.failed_bots)
+    for code, count in result.outcome.requests.refused.items():
         print(f"Refused as {code}: {count:,}")
-    if report.differences is not None:
-        print(*report.differences.lines(), sep="\n")
+    if result.differences is not None:
+        print(*result.differences.lines(), sep="\n")
 
 
 def _print_prices(title: str, prices: "list[HourPrice]") -> None:
@@ -179,10 +160,8 @@ def _print_prices(title: str, prices: "list[HourPrice]") -> None:
     from replay.io.tables.output import aligned
 
     by_place = {(x.hour, x.zone): f"{x.price:,.2f}" for x in prices}
-    hours, zones = (
-        list(dict.fromkeys(x.hour for x in prices)),
-        list(dict.fromkeys(x.zone for x in prices)),
-    )
+    hours = list(dict.fromkeys(x.hour for x in prices))
+    zones = list(dict.fromkeys(x.zone for x in prices))
     if not prices:
         return
     rows = [["Hour (UTC)", *zones[:_ZONES_SHOWN]]]

@@ -1,5 +1,9 @@
+import json
 import math
+import sys
 from collections.abc import Callable
+from contextlib import nullcontext, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,6 +36,9 @@ def _finite(value: float | None) -> float | None:
     return value
 
 
+_number = partial(typer.Option, callback=_finite)
+
+
 @app.command()
 @reads_tables
 def zones(
@@ -41,22 +48,20 @@ def zones(
     zoning: Annotated[
         str | None,
         typer.Option(
-            "--zones", help="For a case: area (the default), bus, single, or a table of bus, zone."
+            "--zones", help="A case's zones: area (the default), bus, single, or a table by bus."
         ),
     ] = None,
     access_charge: Annotated[
-        float, typer.Option(min=0, callback=_finite, help="The owners' access charge, in $/MWh.")
+        float, _number(min=0, help="The owners' access charge, in $/MWh.")
     ] = 2.83,
     threshold: Annotated[
-        float, typer.Option(min=0, callback=_finite, help="The percent at which a path qualifies.")
+        float, _number(min=0, help="The percent at which a path qualifies.")
     ] = 5.0,
     price_tolerance: Annotated[
-        float,
-        typer.Option(min=0, callback=_finite, help="The mean price gap within a new zone, $/MWh."),
+        float, _number(min=0, help="The mean price gap within a new zone, $/MWh.")
     ] = 1.0,
     max_hhi: Annotated[
-        float,
-        typer.Option(min=0, callback=_finite, help="The most concentrated active zone's HHI."),
+        float, _number(min=0, help="The most concentrated active zone's HHI.")
     ] = 2500.0,
     overrides: Overrides = None,
     out: ResultsFolder = None,
@@ -67,7 +72,6 @@ def zones(
     """Cost the congestion inside zones, apply the 5% criterion, and propose a split."""
     from replay.studies.zones.criteria import Criteria
     from replay.studies.zones.study import study_zones
-    from wepex.cli.common.terminal import progress_bar
 
     criteria = Criteria(
         access_charge=access_charge,
@@ -75,8 +79,8 @@ def zones(
         price_tolerance=price_tolerance,
         max_hhi=max_hhi,
     )
-    terms = criteria, zoning, overrides or (), progress_bar, conventions
-    _run("Zone study", lambda: study_zones(source, *terms), out, as_json)
+    study = partial(study_zones, source, criteria, zoning, overrides or (), conventions=conventions)
+    _run("Zone study", study, out, as_json)
 
 
 @app.command()
@@ -85,14 +89,14 @@ def losses(
     case: Annotated[Path, typer.Argument(help="A MATPOWER case (.m).")],
     schedules: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="coordinator, bus, generation_mw, load_mw, and hour."),
+        typer.Option(
+            metavar="FILE", help="A table of coordinator, bus, generation_mw, load_mw and any hour."
+        ),
     ] = None,
     trades: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="seller, buyer, mw, and hour.")
+        Path | None, typer.Option(metavar="FILE", help="A table of seller, buyer, mw and any hour.")
     ] = None,
-    price: Annotated[
-        float, typer.Option(callback=_finite, help="The value of losses, in $/MWh.")
-    ] = 30.0,
+    price: Annotated[float, _number(help="The value of losses, in $/MWh.")] = 30.0,
     out: ResultsFolder = None,
     as_json: Json = False,
     *,
@@ -100,13 +104,11 @@ def losses(
 ) -> None:
     """Compare system-wide with schedule-based allocation of losses."""
     from replay.studies.losses import study_losses
-    from wepex.cli.common.terminal import progress_bar
 
-    tables = (
-        conventions.of(schedules) if schedules else None,
-        conventions.of(trades) if trades else None,
-    )
-    _run("Loss study", lambda: study_losses(case, *tables, price, progress_bar), out, as_json)
+    schedule_table = conventions.of(schedules) if schedules else None
+    trade_table = conventions.of(trades) if trades else None
+    study = partial(study_losses, case, schedule_table, trade_table, price)
+    _run("Loss study", study, out, as_json)
 
 
 @app.command()
@@ -114,28 +116,24 @@ def losses(
 def reserves(
     bids: Annotated[
         Path,
-        typer.Argument(help="resource, service, mw, capacity_price, and energy_price, hour, zone."),
+        typer.Argument(
+            help="A table of resource, service, mw, capacity_price; any energy_price, hour, zone."
+        ),
     ],
     require: Annotated[
         list[str] | None,
         typer.Option(metavar="SERVICE=MW", help="A requirement; SERVICE:ZONE=MW for a zone's."),
     ] = None,
     requirements: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="service, mw, and hour, zone.")
+        Path | None, typer.Option(metavar="FILE", help="A table of service, mw, any hour and zone.")
     ] = None,
     weight: Annotated[
-        float,
-        typer.Option(min=0, max=1, callback=_finite, help="Two-part's weight on energy prices."),
+        float, _number(min=0, max=1, help="The weight of energy prices in two-part scores.")
     ] = 0.2,
-    energy: Annotated[
-        float,
-        typer.Option(min=0, max=1e6, callback=_finite, help="The MWh called in each hour."),
-    ] = 0.0,
+    energy: Annotated[float, _number(min=0, max=1e6, help="The MWh called in each hour.")] = 0.0,
     real_time_price: Annotated[
         float | None,
-        typer.Option(
-            min=-1e5, max=1e5, callback=_finite, help="$/MWh; by default the dearest bid called."
-        ),
+        _number(min=-1e5, max=1e5, help="Energy's $/MWh; by default the dearest bid called."),
     ] = None,
     out: ResultsFolder = None,
     as_json: Json = False,
@@ -144,16 +142,10 @@ def reserves(
 ) -> None:
     """Compare sequential, rational-buyer, one-part and two-part auctions of reserves."""
     from replay.studies.reserves.study import study_reserves
-    from wepex.cli.common.terminal import progress_bar
 
-    table = conventions.of(requirements) if requirements else None
-    terms = require or (), table, weight, energy, real_time_price
-    _run(
-        "Reserve study",
-        lambda: study_reserves(conventions.of(bids), *terms, progress_bar),
-        out,
-        as_json,
-    )
+    offers, table = conventions.of(bids), conventions.of(requirements) if requirements else None
+    study = partial(study_reserves, offers, require or (), table, weight, energy, real_time_price)
+    _run("Reserve study", study, out, as_json)
 
 
 @app.command()
@@ -171,25 +163,21 @@ def designs(
 ) -> None:
     """Compare posted prices under each price rule with a central least-cost market."""
     from replay.studies.designs import study_designs
-    from wepex.cli.common.terminal import progress_bar
 
-    terms = rule or (), overrides or (), seed, bot_seconds
-    _run("Design study", lambda: study_designs(scenario, *terms, progress_bar), out, as_json)
+    study = partial(study_designs, scenario, rule or (), overrides or (), seed, bot_seconds)
+    _run("Design study", study, out, as_json)
 
 
-def _run(title: str, study: Callable[[], "Findings"], out: Path | None, as_json: bool) -> None:
-    import json
-    import sys
-    from contextlib import nullcontext, redirect_stdout
-
+def _run(title: str, study: Callable[..., "Findings"], out: Path | None, as_json: bool) -> None:
     from replay.io.tables.output import new_folder
     from replay.report.document import write_report
     from replay.studies.report import study_sections
     from replay.studies.text import findings_text
+    from wepex.cli.common.terminal import progress_bar
 
     # The folder is checked before the long work, and a scenario's own code may print.
     with new_folder(out) if out else nullcontext() as folder, redirect_stdout(sys.stderr):
-        findings = study()
+        findings = study(progress=progress_bar)
         if folder:
             findings.write(folder)
             write_report(folder, title, findings.timezone, study_sections(findings))

@@ -1,3 +1,4 @@
+import json
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import (
     SIMULATED_BOT_SECONDS,
     Bots,
@@ -84,14 +86,14 @@ def sweep(
         runs = plan(base, combined, seeds, processes, progress_bar)
         if out is not None:
             make_folder(out)
-        ours = Sweep(runs, held.enter_context(open_store(out)) if out else None, _say)
+        sweeping = Sweep(runs, held.enter_context(open_store(out)) if out else None, _say)
         status = 0
         try:
             if cluster is None:
-                ours.finish(processes.outcomes, progress_bar)
+                sweeping.finish(processes.outcomes, progress_bar)
             else:
                 processes.close()
-                ours.finish(partial(cluster.outcomes, files=ours.files()), progress_bar)
+                sweeping.finish(partial(cluster.outcomes, files=sweeping.files()), progress_bar)
         except KeyboardInterrupt:
             status = 128 + (signals or [signal.SIGINT])[0]
         except OSError as error:
@@ -110,8 +112,6 @@ def _say(text: str) -> None:
 
 
 def _connect(address: str, jobs: int | None, build: "Build") -> "Cluster":
-    from replay.io.errors import InputError
-
     try:
         from replay.sweep.cluster import Cluster
     except ImportError as error:
@@ -138,8 +138,6 @@ def _stopping_like_ctrl_c() -> Iterator[list[int]]:
 
 
 def _report(scenario: str, runs: Sequence["Run"], out: Path | None, as_json: bool) -> None:
-    import json
-
     from replay.report.document import write_report
     from replay.sweep.report import sweep_sections
     from replay.sweep.table import means_text, write_runs

@@ -1,16 +1,16 @@
 """A trader's positions and open bids."""
 
+from itertools import groupby
 from typing import Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import DEFAULT_URL, Json, Url
 
 
 def positions(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     """Show your cash, positions and open bids."""
-    from itertools import groupby
-
     from replay.streams.differences import dollars
     from wepex.cli.trading import common
     from wepex.cli.trading.bid_sheet import local
@@ -50,15 +50,14 @@ def positions(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
 
 def cancel(
     ids: Annotated[
-        list[str] | None, typer.Argument(metavar="[ID]...", help="As `wepex positions` shows them.")
+        list[str] | None, typer.Argument(metavar="[ID]...", help="The ids in `wepex positions`.")
     ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Every open bid of yours.")] = False,
+    everything: Annotated[bool, typer.Option("--all", help="Withdraw all your bids.")] = False,
     url: Url = DEFAULT_URL,
     as_json: Json = False,
 ) -> None:
     """Withdraw what is left of some bids."""
     from exchange.protocol.base.names import hint
-    from replay.io.errors import InputError
     from wepex.cli.trading.common import print_json, signed_in
 
     if everything == bool(ids):

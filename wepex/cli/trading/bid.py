@@ -1,9 +1,12 @@
+import time
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import DEFAULT_URL, Json, Url, naming_flags, read_time
 from wepex.cli.common.table_options import reads_tables
 
@@ -16,6 +19,8 @@ if TYPE_CHECKING:
 
 
 class SideChoice(StrEnum):
+    """The side of a bid."""
+
     buy = "buy"
     sell = "sell"
 
@@ -26,20 +31,24 @@ Negative = Annotated[bool, typer.Option(*(f"-{x}" for x in "0123456789."), hidde
 
 @reads_tables
 def bid(
-    side: Annotated[SideChoice | None, typer.Argument(case_sensitive=False)] = None,
-    zone: Annotated[str | None, typer.Argument()] = None,
-    mw: Annotated[list[float] | None, typer.Argument(help="One number, or one an hour.")] = None,
-    hour: Annotated[
-        str | None, typer.Option(help="The first, in the market's time; else the first open one.")
+    side: Annotated[
+        SideChoice | None, typer.Argument(case_sensitive=False, help="Whether to buy or to sell.")
     ] = None,
-    hours: Annotated[int, typer.Option(min=1, max=744, help="How many have this one MW.")] = 1,
+    zone: Annotated[str | None, typer.Argument(help="The zone to trade in.")] = None,
+    mw: Annotated[list[float] | None, typer.Argument(help="The MW, or one for each hour.")] = None,
+    hour: Annotated[
+        str | None, typer.Option(help="The first hour, in market time; by default the first open.")
+    ] = None,
+    hours: Annotated[int, typer.Option(min=1, max=744, help="How many hours have this MW.")] = 1,
     limit: Annotated[
-        float | None, typer.Option(help="The worst $/MWh that you take; else at the market.")
+        float | None, typer.Option(help="The worst $/MWh that you take; by default any.")
     ] = None,
     posted: Annotated[
-        bool, typer.Option("--posted", help="At the prices now posted, for this round only.")
+        bool, typer.Option("--posted", help="Bid at the posted prices, for this round only.")
     ] = False,
-    all_or_none: Annotated[bool, typer.Option("--all-or-none", help="For each strip.")] = False,
+    all_or_none: Annotated[
+        bool, typer.Option("--all-or-none", help="Fill each strip in full or not at all.")
+    ] = False,
     file: Annotated[
         Path | None,
         typer.Option(help="A table of hour, and either a column a zone, or mw, zone, side, price."),
@@ -53,13 +62,9 @@ def bid(
     conventions: "Conventions",
 ) -> None:
     """Bid for an hour or a strip, or for a week's quantities from a spreadsheet."""
-    import time
-    from contextlib import suppress
-
     from msgspec.structs import replace
 
     from exchange.protocol.requests import Energy
-    from replay.io.errors import InputError
     from wepex.cli.trading.bid_sheet import SheetStrip, check_strip, read_bid_sheet
     from wepex.cli.trading.common import bid_facts, known_zone, print_bids, print_json, signed_in
 
@@ -116,7 +121,6 @@ def _send(
 ) -> "list[Ticket]":
     """If one is refused, those before it are withdrawn."""
     from exchange.protocol.messages import Refused
-    from replay.io.errors import InputError
     from wepex.cli.trading.common import amount
 
     tickets: list[Ticket] = []

@@ -19,6 +19,8 @@ _COLUMNS = ("zone", "side", "mw", "price")
 
 
 class SheetStrip(NamedTuple):
+    """A strip to bid, with its MW and any limits for each hour from `hour`."""
+
     leg: Energy
     hour: datetime
     mw: list[float]
@@ -26,6 +28,8 @@ class SheetStrip(NamedTuple):
 
 
 class _Entry(NamedTuple):
+    """One hour's quantity in the table, and the cell that it came from."""
+
     row: Row
     column: str
     hour: int
@@ -123,6 +127,5 @@ def _strip(entries: dict[int, _Entry]) -> SheetStrip:
     first = entries[min(entries)]
     span = [entries.get(hour) for hour in range(min(entries), max(entries) + 1)]
     limit = None if first.limit is None else [(x or first).limit or 0.0 for x in span]
-    return SheetStrip(
-        first.leg, hour_start(min(entries)), [x.mw if x else 0.0 for x in span], limit
-    )
+    mw = [x.mw if x else 0.0 for x in span]
+    return SheetStrip(first.leg, hour_start(min(entries)), mw, limit)

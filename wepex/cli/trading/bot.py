@@ -1,7 +1,9 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from replay.io.errors import InputError
 from wepex.cli.common.options import DEFAULT_URL, Url, token_from_environment
 
 
@@ -23,11 +25,8 @@ def bot(
     ] = False,
 ) -> None:
     """Run a bot against an exchange, with the token in WEPEX_TOKEN."""
-    from pathlib import Path
-
     from clients.bot import Bot
     from replay.bots.lineup import is_tied, make_bots
-    from replay.io.errors import InputError
     from replay.scenario.load import load_scenario
     from replay.scenario.plugins import split_options
     from wepex.cli.common.terminal import run_until_stopped

@@ -50,6 +50,8 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], names: i
 
 
 class BidFacts(Struct):
+    """A bid and its outcome, as the commands print them."""
+
     id: str
     bid: str
     hour: datetime

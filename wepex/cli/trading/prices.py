@@ -10,12 +10,14 @@ _HOURS_SHOWN = 24
 
 def prices(
     zones: Annotated[
-        list[str] | None, typer.Argument(metavar="[ZONE]...", help="Else all.")
+        list[str] | None,
+        typer.Argument(metavar="[ZONE]...", help="The zones to show; by default all."),
     ] = None,
     hours: Annotated[
-        int | None, typer.Option(min=1, help="How many; else a day, or all in a file or JSON.")
+        int | None,
+        typer.Option(min=1, help="How many hours; by default 24, or all in CSV or JSON."),
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write them as CSV.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a CSV file.")] = None,
     url: Url = DEFAULT_URL,
     as_json: Json = False,
 ) -> None:
