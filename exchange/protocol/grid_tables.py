@@ -91,7 +91,7 @@ class GridTables(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=
     def with_rows(self, rows: "GridTables") -> "GridTables":
         """New rows come last, so that every other keeps its index."""
         paths = {x.name: x for x in self.paths}
-        paths |= {x.name: _whole(x, paths.get(x.name, x)) for x in rows.paths}
+        paths |= {x.name: _filled_in(x, paths.get(x.name, x)) for x in rows.paths}
         return GridTables(
             zones=tuple(dict.fromkeys((*self.zones, *rows.zones, *(x.zone for x in rows.buses)))),
             paths=tuple(paths.values()),
@@ -100,7 +100,7 @@ class GridTables(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=
         )
 
 
-def _whole(row: PathRow, earlier: PathRow) -> PathRow:
+def _filled_in(row: PathRow, earlier: PathRow) -> PathRow:
     ratios = row.emergency_ratio, earlier.emergency_ratio, 1.0
     return PathRow(
         name=row.name,

@@ -1,18 +1,18 @@
 """What the ISO's operator sends. `hour` defaults to the first open hour, and without `hours` an
-order stands until it is cancelled."""
+order is in force until it is cancelled."""
 
 from datetime import datetime
 from typing import Annotated, Literal
 
-from msgspec import UNSET, Meta, Struct, UnsetType, field
+from msgspec import UNSET, Meta, UnsetType, field
 
 from exchange.protocol.amendments import Setting
-from exchange.protocol.base.defaults import restore_defaults
+from exchange.protocol.base.defaults import BaseRequest, restore_defaults
 from exchange.protocol.base.hours import EPOCH, INTERVAL, INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.requests import Hours
 from exchange.protocol.resources import Resource
-from exchange.protocol.rules import LimitUsd, Megawatts, Price
+from exchange.protocol.rules import LimitUsd, Megawatts, Price, Share
 
 RightKind = Literal["physical", "contract"]
 
@@ -20,11 +20,7 @@ RightKind = Literal["physical", "contract"]
 FOREVER = 10**8
 
 
-class _Order(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    id: str
-
-
-class TimedOrder(_Order, frozen=True, kw_only=True):
+class TimedOrder(BaseRequest, frozen=True, kw_only=True):
     hour: datetime | UnsetType = UNSET
     hours: Hours | UnsetType = UNSET
 
@@ -41,7 +37,7 @@ class Derate(TimedOrder, frozen=True, tag="derate"):
     `mw`, and alone it lowers only the reverse limit."""
 
     path: str
-    share: Annotated[float, Meta(ge=0, le=1)] | UnsetType = UNSET
+    share: Share | UnsetType = UNSET
     mw: Megawatts | UnsetType = UNSET
     reverse_mw: Megawatts | UnsetType = UNSET
 
@@ -58,7 +54,7 @@ class MustRun(TimedOrder, frozen=True, tag="must_run"):
     price: Price | UnsetType = UNSET
 
 
-class Trip(_Order, frozen=True, tag="trip"):
+class Trip(BaseRequest, frozen=True, tag="trip"):
     """Take a resource out from `time`, or from now. Alone among orders, it reaches closed hours."""
 
     resource: str
@@ -81,7 +77,7 @@ class Trip(_Order, frozen=True, tag="trip"):
         return range(intervals.start // INTERVALS_PER_HOUR, min(stop, FOREVER))
 
 
-class Register(_Order, frozen=True, tag="register"):
+class Register(BaseRequest, frozen=True, tag="register"):
     """Add a resource, or replace the one of that name."""
 
     resource: Resource
@@ -107,7 +103,7 @@ class Rezone(TimedOrder, frozen=True, tag="rezone"):
     buses: dict[str, str]
 
 
-class Amend(_Order, frozen=True, tag="amend"):
+class Amend(BaseRequest, frozen=True, tag="amend"):
     """Change the market's settings or its rated grid for good, from the delivery hour `hour`."""
 
     hour: datetime | UnsetType = UNSET
@@ -121,7 +117,7 @@ class Amend(_Order, frozen=True, tag="amend"):
         return hour_number(self.hour)
 
 
-class Cancel(_Order, frozen=True, tag="cancel"):
+class Cancel(BaseRequest, frozen=True, tag="cancel"):
     """`id` is that of the order to cancel."""
 
 
@@ -129,18 +125,18 @@ StandingOrder = Derate | Outage | MustRun | Rezone | Trip
 Order = StandingOrder | Grant | Register | Amend | Cancel
 
 
-class Halt(_Order, frozen=True, tag="halt"):
+class Halt(BaseRequest, frozen=True, tag="halt"):
     """Stop all trading, or only one participant's, whose bids are then withdrawn."""
 
     reason: Annotated[str, Meta(max_length=200)] = ""
     participant: str | UnsetType = UNSET
 
 
-class Resume(_Order, frozen=True, tag="resume"):
+class Resume(BaseRequest, frozen=True, tag="resume"):
     participant: str | UnsetType = UNSET
 
 
-class SetLimits(_Order, frozen=True, tag="set_limits"):
+class SetLimits(BaseRequest, frozen=True, tag="set_limits"):
     """A limit that is left out stays as it is, and None lifts it."""
 
     participant: str
@@ -152,7 +148,7 @@ class SetLimits(_Order, frozen=True, tag="set_limits"):
 Ruling = Halt | Resume | SetLimits
 
 
-class Admit(_Order, frozen=True, tag="admit"):
+class Admit(BaseRequest, frozen=True, tag="admit"):
     """Asks for a token that lasts while the server runs, for a participant who has none."""
 
     participant: str

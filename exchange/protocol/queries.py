@@ -4,36 +4,33 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from exchange.protocol.base.defaults import BaseRequest
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.operator_orders import Amend
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import GetStatements
 
 
-class _Query(Struct, frozen=True, forbid_unknown_fields=True):
-    id: str
-
-
-class GetAccount(_Query, frozen=True, tag="get_account"):
+class GetAccount(BaseRequest, frozen=True, tag="get_account"):
     """Asks for the `account` again, as it now stands."""
 
 
-class GetHistory(_Query, frozen=True, tag="get_history"):
+class GetHistory(BaseRequest, frozen=True, tag="get_history"):
     """Asks how the posted energy price of one zone and open hour has moved."""
 
     zone: str
     hour: datetime
 
 
-class GetDispatches(_Query, frozen=True, tag="get_dispatches"):
+class GetDispatches(BaseRequest, frozen=True, tag="get_dispatches"):
     """Asks for the last day's intervals of real time."""
 
 
-class GetAlerts(_Query, frozen=True, tag="get_alerts"):
+class GetAlerts(BaseRequest, frozen=True, tag="get_alerts"):
     """An operator asks what the market monitor has found."""
 
 
-class GetGrid(_Query, frozen=True, tag="get_grid"):
+class GetGrid(BaseRequest, frozen=True, tag="get_grid"):
     """An operator asks for the grid as it is rated."""
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
-from exchange.protocol.base.defaults import restore_defaults
+from exchange.protocol.base.defaults import BaseRequest, restore_defaults
 from exchange.protocol.resource_requests import MAX_STEPS, ResourceRequest
 from exchange.protocol.services import SYSTEM, ServiceName
 
@@ -69,7 +69,7 @@ class Hello(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True,
         return f"Hello(protocol={self.protocol}, token=...)"
 
 
-class Bid(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="bid"):
+class Bid(BaseRequest, frozen=True, tag="bid"):
     """`mw` is one hour's quantity, or a strip that starts at `hour`.
 
     `price` is the worst the bidder takes. It has no null: JSON encoders write NaN as null, and
@@ -79,7 +79,6 @@ class Bid(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, t
     reserves has a dispatch `curve`.
     """
 
-    id: str
     legs: tuple[Leg, ...]
     hour: datetime
     mw: float | list[float]
@@ -94,13 +93,12 @@ class Bid(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, t
             restore_defaults(self)
 
 
-class Schedule(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="schedule"):
+class Schedule(BaseRequest, frozen=True, tag="schedule"):
     """A coordinator's balanced schedule, by zone and hourly from `hour`. It adds to earlier ones.
 
     `price` is the most it pays for transmission, for each MWh of its load.
     """
 
-    id: str
     hour: datetime
     supply_mw: dict[str, list[float]]
     load_mw: dict[str, list[float]]
@@ -108,12 +106,9 @@ class Schedule(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     all_or_none: bool = False
 
 
-class BuyRight(
-    Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="buy_right"
-):
+class BuyRight(BaseRequest, frozen=True, tag="buy_right"):
     """A firm physical right of `mw` in each of `hours`. `price` is the worst, for each MWh."""
 
-    id: str
     source: str = field(name="from")
     sink: str = field(name="to")
     hour: datetime
@@ -122,33 +117,27 @@ class BuyRight(
     price: float | UnsetType = UNSET
 
 
-class Withdraw(Struct, frozen=True, forbid_unknown_fields=True, tag="withdraw"):
-    id: str
+class Withdraw(BaseRequest, frozen=True, tag="withdraw"):
+    """A request to withdraw what is left of the bid that has this `id`."""
 
 
-class WithdrawAll(Struct, frozen=True, forbid_unknown_fields=True, tag="withdraw_all"):
+class WithdrawAll(BaseRequest, frozen=True, tag="withdraw_all"):
     """Withdraws every open bid of the participant. `id` is this request's own."""
 
-    id: str
+
+class Ping(BaseRequest, frozen=True, tag="ping"):
+    """A check that the exchange is there. The answer is a `pong`."""
 
 
-class Ping(Struct, frozen=True, forbid_unknown_fields=True, tag="ping"):
-    id: str
-
-
-class GetMissed(Struct, frozen=True, forbid_unknown_fields=True, tag="get_missed"):
+class GetMissed(BaseRequest, frozen=True, tag="get_missed"):
     """Asks for the participant's own messages from the end of round `seq` until this sign-in."""
 
-    id: str
     seq: Annotated[int, Meta(ge=0, le=2**53)]
 
 
-class GetStatements(
-    Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="get_statements"
-):
+class GetStatements(BaseRequest, frozen=True, tag="get_statements"):
     """Asks for the statements of `hours` from `hour`. It changes nothing."""
 
-    id: str
     hour: datetime
     hours: Annotated[int, Meta(ge=1, le=MAX_STATEMENT_HOURS)] = 1
 

@@ -6,16 +6,13 @@ from typing import Annotated
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from exchange.protocol.base.defaults import BaseRequest
 from exchange.protocol.services import ServiceName
 
 MAX_STEPS = 10
 
 
-class _Request(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    id: str
-
-
-class Declaration(_Request, frozen=True, tag="declaration"):
+class Declaration(BaseRequest, frozen=True, tag="declaration"):
     """Hourly from `hour`: the most that a resource can do, and its part of its owner's position."""
 
     resource: str
@@ -24,7 +21,7 @@ class Declaration(_Request, frozen=True, tag="declaration"):
     planned_mw: list[float] | UnsetType = UNSET
 
 
-class StateOfCharge(_Request, frozen=True, tag="state_of_charge"):
+class StateOfCharge(BaseRequest, frozen=True, tag="state_of_charge"):
     """The energy in a resource's store as `hour` starts. The exchange only keeps it, and gives it
     back when the owner next signs in."""
 
@@ -33,7 +30,7 @@ class StateOfCharge(_Request, frozen=True, tag="state_of_charge"):
     mwh: float
 
 
-class StandingOffer(_Request, frozen=True, tag="standing_offer"):
+class StandingOffer(BaseRequest, frozen=True, tag="standing_offer"):
     """Capacity at `price` for any hour that closes short. It replaces the resource's earlier offer
     of this service, and 0 MW withdraws it."""
 
@@ -52,7 +49,7 @@ class Block(Struct, frozen=True, forbid_unknown_fields=True):
 Blocks = Annotated[list[Block], Meta(max_length=MAX_STEPS)]
 
 
-class Supplemental(_Request, frozen=True, tag="supplemental"):
+class Supplemental(BaseRequest, frozen=True, tag="supplemental"):
     """Energy for real time, from the hour's final schedule: `inc` supplies more, at its price or
     above, and `dec` less, at its price or below. It replaces an earlier bid for that hour."""
 
@@ -62,7 +59,7 @@ class Supplemental(_Request, frozen=True, tag="supplemental"):
     dec: Blocks = []
 
 
-class Telemetry(_Request, frozen=True, tag="telemetry"):
+class Telemetry(BaseRequest, frozen=True, tag="telemetry"):
     """What a plant can generate, or a load would take, in each interval from `time`."""
 
     resource: str
@@ -78,7 +75,7 @@ class Reading(Struct, frozen=True, forbid_unknown_fields=True):
     mw: list[float]
 
 
-class Readings(_Request, frozen=True, tag="readings"):
+class Readings(BaseRequest, frozen=True, tag="readings"):
     readings: list[Reading]
 
 

@@ -83,15 +83,9 @@ class Rules(Struct, frozen=True, kw_only=True):
     resettlement_hours: Annotated[int, Meta(ge=0, le=8784)] = 168
 
     def __post_init__(self) -> None:
-        on_ticks: tuple[str, ...] = (
-            "price_floor",
-            "price_cap",
-            "path_price_cap",
-            "opening_price",
-            "max_step",
-        )
+        on_ticks = ["price_floor", "price_cap", "path_price_cap", "opening_price", "max_step"]
         if self.real_time:
-            on_ticks += ("capacity_price_cap",)
+            on_ticks.append("capacity_price_cap")
         for name in ("tick", "fee", "scarcity_price", "deviation_charge", *on_ticks):
             if not is_whole(getattr(self, name) * CENTS_PER_USD):
                 raise ValueError(f"{name} must be a whole number of cents")
