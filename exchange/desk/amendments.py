@@ -8,9 +8,7 @@ from itertools import combinations
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from exchange.core.base.fields import check_id, unclosed_hour
-from exchange.core.base.window import Window
-from exchange.desk.orders import Orders, conditions_at
+from exchange.desk.orders import Orders, conditions_at, first_hour_of
 from exchange.desk.rated_grids import GridModels
 from exchange.protocol.amendments import RulesFrom, Setting, SettingError, amended, rules_at
 from exchange.protocol.base.hours import hour_name, hour_start
@@ -46,14 +44,11 @@ def checked_amendment(
     open_hours: range,
     models: GridModels,
 ) -> Amend:
-    """The order in full: with its hour, and with what an edition stands for. Raises Refused."""
-    check_id(order.id)
-    if order.id in orders:
-        raise Refused("duplicate_id", "id", "a standing order has this id")
+    """An order that has passed `check_order_id`, with its hour and any edition's settings filled
+    in. Raises Refused."""
     if not order.settings and not order.grid:
         raise Refused("invalid_order", "settings", "give settings, rows of the grid or both")
-    window = Window(open_hours.start, len(open_hours))
-    first = window.first if order.hour is UNSET else unclosed_hour(order.hour, window)
+    first = first_hour_of(order, open_hours)
     order = replace(order, hour=hour_start(first), settings=_with_edition(order, earlier, first))
     try:
         earlier.then(order)

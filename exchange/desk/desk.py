@@ -10,7 +10,7 @@ from exchange.core.grid.topology import period_index
 from exchange.core.status import MarketCopy
 from exchange.desk.amendments import AmendmentHistory, checked_amendment
 from exchange.desk.must_run import obligations, obliged
-from exchange.desk.orders import checked, periods, timeline, with_order
+from exchange.desk.orders import check_order_id, checked, periods, timeline, with_order
 from exchange.desk.rated_grids import GridModels, Rated, RatedGrids
 from exchange.desk.reference_cases import ReferenceCases
 from exchange.desk.system import SystemModel
@@ -161,10 +161,7 @@ class Desk:
 
     def _plan(self, order: Order, now: MarketCopy) -> tuple[Order, MarketCopy]:
         """The order in full, and the market's orders and amendments as it would leave them."""
-        if any(x.id == order.id for x in now.amendments) and not isinstance(order, Register):
-            if isinstance(order, Cancel):
-                raise Refused("invalid_order", "id", "an amendment stays; amend again to go back")
-            raise Refused("duplicate_id", "id", "an amendment has this id")
+        check_order_id(order, now.orders, now.amendments)
         if isinstance(order, Amend):
             history = AmendmentHistory(now.amendments, now.rules)
             order = checked_amendment(order, history, now.orders, now.open_hours, self._models)

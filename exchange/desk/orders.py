@@ -99,6 +99,25 @@ def with_order(orders: Orders, order: Order) -> Orders:
     return orders if isinstance(order, Grant | Register | Amend) else {**orders, order.id: order}
 
 
+def check_order_id(order: Order, orders: Orders, amendments: Collection[Amend]) -> None:
+    """A cancellation's id must name an order in force, and any other be new. Raises Refused."""
+    check_id(order.id)
+    is_amendment = any(x.id == order.id for x in amendments)
+    if isinstance(order, Cancel):
+        if is_amendment:
+            raise Refused("invalid_order", "id", "an amendment stays; amend again to go back")
+        _known(order.id, orders, "id", " as an order in force, and a right cannot be cancelled")
+    elif is_amendment and not isinstance(order, Register):
+        raise Refused("duplicate_id", "id", "an amendment has this id")
+    elif order.id in orders:
+        raise Refused("duplicate_id", "id", "an order in force has this id")
+
+
+def first_hour_of(order: Derate | Outage | MustRun | Amend, open_hours: range) -> int:
+    window = Window(open_hours.start, len(open_hours))
+    return window.first if order.hour is UNSET else unclosed_hour(order.hour, window)
+
+
 def checked(
     order: StandingOrder | Grant | Register | Cancel,
     orders: Orders,
@@ -107,16 +126,12 @@ def checked(
     resources: Resources,
     grids: RatedGrids,
 ) -> Order:
-    """The order with its `hour` or `time` filled in. Raises Refused."""
-    check_id(order.id)
+    """An order that has passed `check_order_id`, with its start filled in. Raises Refused."""
     if isinstance(order, Cancel):
-        _known(order.id, orders, "id", " as a standing order, and a right cannot be cancelled")
         target = orders[order.id]
         if isinstance(target, Rezone) and target.span.start < open_hours.stop:
             raise Refused("invalid_order", "id", "these zones are trading; rezone again instead")
         return order
-    if order.id in orders:
-        raise Refused("duplicate_id", "id", "a standing order has this id")
     if isinstance(order, Grant):
         return order
     if isinstance(order, Register):
@@ -128,8 +143,7 @@ def checked(
     if isinstance(order, Rezone):
         return _checked_rezone(order, orders, open_hours.stop, grids)
 
-    window = Window(open_hours.start, len(open_hours))
-    first = window.first if order.hour is UNSET else unclosed_hour(order.hour, window)
+    first = first_hour_of(order, open_hours)
     if isinstance(order, MustRun):
         plants = {name: plant for name, plant in resources.items() if not plant.is_load}
         _known(order.resource, plants, "resource")

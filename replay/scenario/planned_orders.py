@@ -1,7 +1,7 @@
 """Checks a scenario's own orders before the market starts."""
 
 from exchange.desk.amendments import AmendmentHistory, checked_amendment
-from exchange.desk.orders import Orders, checked, with_order
+from exchange.desk.orders import Orders, check_order_id, checked, with_order
 from exchange.desk.rated_grids import GridModels
 from exchange.protocol.amendments import RulesFrom
 from exchange.protocol.base.hours import EPOCH, hour_number
@@ -24,11 +24,14 @@ def check_planned_orders(scenario: Scenario) -> None:
         # An order known from the start could meet any open hours, so try the most lenient.
         first = 0 if planned.announced is None else rules.first_open_hour(planned.announced) - 1
         hours, now = range(first, first + rules.horizon_hours), planned.announced or EPOCH
+        if (order := planned.due(None, now, first)) is None:
+            continue
         try:
-            if isinstance(order := planned.due(None, now, first), Amend):
+            check_order_id(order, orders, history.made)
+            if isinstance(order, Amend):
                 order = checked_amendment(order, history, orders, hours, models)
                 history = history.then(order)
-            elif order is not None:
+            else:
                 grids = models.rated(first, ())
                 orders = with_order(orders, checked(order, orders, hours, now, resources, grids))
         except Refused as refusal:

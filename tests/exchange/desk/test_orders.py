@@ -113,7 +113,7 @@ def test_must_take_beyond_the_load_drives_the_price_to_the_floor_and_is_still_sc
         (Derate("x", "AC", 0.5, hour=FAR, hours=48), "hour", "the year 9000"),
         (Rezone("x", {"4": "D"}, hour=FAR), "hour", "the year 9000"),
         (Grant("x", "contract", "ann", "A", "B", 5, hour=FAR, hours=48), "hour", "the year 9000"),
-        (Derate("standing", "AC", 0.5), "id", "a standing order has this id"),
+        (Derate("standing", "AC", 0.5), "id", "an order in force has this id"),
         (Outage("x", "14"), "branch", "is unknown"),
         (MustRun("x", "Town", 5), "resource", "is unknown"),
         (MustRun("x", "Oil", 101), "mw", "only 100 MW"),
@@ -161,6 +161,23 @@ def test_zones_that_have_begun_to_trade_cannot_be_cancelled(tmp_path):
 def test_a_faulty_order_in_a_scenario_is_named_by_its_row(tmp_path, orders, complaint):
     with pytest.raises(InputError, match=rf"orders\.csv, {complaint}"):
         simulate(write_scenario(tmp_path, orders=orders))
+
+
+@pytest.mark.parametrize(
+    ("later", "complaint"),
+    [
+        ("amend,a,2030-01-01T00:00Z,fee=0.03,,", "an amendment has this id"),
+        ("derate,a,2030-01-01T00:00Z,,Tie,5", "an amendment has this id"),
+        ("cancel,a,2030-01-01T00:00Z,,,", "an amendment stays"),
+    ],
+)
+def test_a_scenario_that_reuses_an_amendments_id_is_refused_before_it_runs(
+    tmp_path, later, complaint
+):
+    orders = f"order,id,announced,settings,path,mw\namend,a,,fee=0.02,,\n{later}"
+    scenario = load_scenario(write_scenario(tmp_path, orders=orders))
+    with pytest.raises(InputError, match=rf"orders\.csv, line 3, column id: {complaint}"):
+        Simulation(scenario, {}, seed=1)
 
 
 def test_a_simulation_points_out_an_order_for_the_wrong_year(tmp_path, caplog):
