@@ -64,7 +64,7 @@ def checked_amendment(
     models.rated(first, earlier.made).check_begun(rows.names_needed(), first)
     order = replace(order, grid=rows)
     for hour, tables in models.tables(first, (*earlier.made, order)).items():
-        _check_whole(tables, hour)
+        _check_references(tables, hour)
     try:
         before, after = (models.rated(first, x) for x in (earlier.made, (*earlier.made, order)))
     except NetworkError as error:
@@ -79,9 +79,8 @@ def _with_edition(order: Amend, earlier: AmendmentHistory, first_hour: int) -> d
     edition = order.settings.get("edition")
     if not isinstance(edition, int) or edition_fault(edition):
         return order.settings
-    return (
-        move_to_edition(rules_at(earlier.rules, hour_start(first_hour)), edition) | order.settings
-    )
+    rules = rules_at(earlier.rules, hour_start(first_hour))
+    return move_to_edition(rules, edition) | order.settings
 
 
 def _check_names(rows: GridTables, tables: GridTables, orders: Orders) -> None:
@@ -125,14 +124,13 @@ def _as_branches(
             _refuse("paths", row.name, "is a branch, and so has one rating for both directions")
         branch = made[row.name]
         ratio = (branch.emergency_mw or 0) / (branch.rating_mw or 1)
-        branches.append(
-            replace(branch, rating_mw=row.limit_mw, emergency_mw=row.limit_mw * ratio or None)
-        )
+        emergency_mw = row.limit_mw * ratio or None
+        branches.append(replace(branch, rating_mw=row.limit_mw, emergency_mw=emergency_mw))
     own = tuple(x for x in rows.paths if x.name not in made or x.branches)
     return replace(rows, paths=own, branches=tuple(branches))
 
 
-def _check_whole(tables: GridTables, hour: int) -> None:
+def _check_references(tables: GridTables, hour: int) -> None:
     def check_known(kind: str, row: str, names: Collection[str], known: Collection[str]) -> None:
         for name in (x for x in names if x not in known):
             when = hour_name(hour_start(hour))

@@ -105,7 +105,7 @@ class Desk:
         """Raises Refused."""
         return self._enact(operator, order, now)[0]
 
-    def rehearse(self, order: Order, now: MarketCopy) -> None:
+    def precompute(self, order: Order, now: MarketCopy) -> None:
         """Do the slow part of `take`, which the models remember, and change nothing."""
         self._plan(order, now)
 
@@ -113,9 +113,8 @@ class Desk:
         recipient, error = event
         if recipient == SCENARIO and isinstance(error, Error):
             planned = next((x for x in self.system.orders if x.order.id == error.id), None)
-            self._complain(
-                planned.complaint(error) if planned else f"resources.csv: {error.message}"
-            )
+            text = planned.complaint(error) if planned else f"resources.csv: {error.message}"
+            self._complain(text)
 
     def _rated(self, now: MarketCopy) -> RatedGrids:
         return self._models.rated(now.open_hours.start, now.amendments)

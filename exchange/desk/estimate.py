@@ -36,20 +36,16 @@ class Estimator:
     def look_ahead(self, hours: range) -> None:
         if hours != self._hours:
             self._hours = hours
-            self._available_mw, self._forecast_mw = (
-                np.array([r.profile(hours.start, len(hours)) for r in group]).reshape(
-                    -1, len(hours)
-                )
-                for group in (self._plants, self._loads)
-            )
+            self._available_mw = _profiles(self._plants, hours)
+            self._forecast_mw = _profiles(self._loads, hours)
 
     def estimate(
-        self, hour: int, standing: MarketCopy, sensitivity: Sensitivity
+        self, hour: int, now: MarketCopy, sensitivity: Sensitivity
     ) -> tuple[FloatArray, FloatArray]:
         """Delivered generation, and load. They balance in each connected part."""
         column, served = hour - self._hours.start, sensitivity.served
         available_mw = self._available_mw[:, column]
-        sold_mw, other_generation_mw, other_load_mw = self._schedules(hour, standing, sensitivity)
+        sold_mw, other_generation_mw, other_load_mw = self._schedules(hour, now, sensitivity)
         generation_mw = (self._plant_shares @ sold_mw + other_generation_mw) * served
         spare_mw = (self._plant_shares @ (available_mw - sold_mw)) * served
         load_mw = (self._load_shares @ self._forecast_mw[:, column] + other_load_mw) * served
@@ -66,24 +62,24 @@ class Estimator:
         )
 
     def _schedules(
-        self, hour: int, standing: MarketCopy, sensitivity: Sensitivity
+        self, hour: int, now: MarketCopy, sensitivity: Sensitivity
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """What each plant has sold; then by bus, the generation and load of everyone else.
 
         What a resource trades beyond its own MW counts as anyone else's. Both sides of a trade
         within a zone then lie by its weights, and cancel.
         """
-        own_column, column = hour - self._hours.start, hour - standing.open_hours.start
-        is_open = hour in standing.open_hours
+        own_column, column = hour - self._hours.start, hour - now.open_hours.start
+        is_open = hour in now.open_hours
         if not is_open:
-            column = max(min(column - 24, len(standing.open_hours) - 1), 0)
+            column = max(min(column - 24, len(now.open_hours) - 1), 0)
         sold_mw = np.zeros(len(self._plants))
         others: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(2))
-        for key in sorted({*standing.positions_kw, *standing.own_load_kw}):
+        for key in sorted({*now.positions_kw, *now.own_load_kw}):
             who, zone = self._behind(*key), key[1]
             bought_mw, own_load_mw = (
                 table[key][column] / KW_PER_MW if key in table else 0.0
-                for table in (standing.positions_kw, standing.own_load_kw)
+                for table in (now.positions_kw, now.own_load_kw)
             )
             generation_mw, load_mw = max(own_load_mw - bought_mw, 0), max(bought_mw, own_load_mw)
             if (i := self._plant_index.get(who)) is not None:
@@ -98,6 +94,10 @@ class Estimator:
         by_zone = np.array([others[zone] for zone in sensitivity.network.zone_order])
         other_generation_mw, other_load_mw = (sensitivity.shares @ by_zone).T
         return sold_mw, other_generation_mw, other_load_mw
+
+
+def _profiles(resources: Sequence[ForecastResource], hours: range) -> FloatArray:
+    return np.array([x.profile(hours.start, len(hours)) for x in resources]).reshape(-1, len(hours))
 
 
 def _shares(resources: Sequence[ForecastResource], network: Network) -> csr_array[np.float64]:

@@ -22,21 +22,14 @@ def obligations(
     numbers, mw, prices = np.array(hours), {}, {}
     for plant in plants:
         own = system.by_name.get(plant.name)
-        least_mw, price = (
-            np.full(len(hours), own.must_run_mw if own else 0.0),
-            np.full(len(hours), np.nan),
-        )
+        least_mw = np.full(len(hours), own.must_run_mw if own else 0.0)
+        price = np.full(len(hours), np.nan)
         for order in orders.values():
             if isinstance(order, MustRun) and order.resource == plant.name:
-                holds = (
-                    (order.span.start <= numbers)
-                    & (numbers < order.span.stop)
-                    & (order.mw >= least_mw)
-                )
-                least_mw[holds], price[holds] = (
-                    order.mw,
-                    np.nan if order.price is UNSET else order.price,
-                )
+                is_covered = (order.span.start <= numbers) & (numbers < order.span.stop)
+                holds = is_covered & (order.mw >= least_mw)
+                least_mw[holds] = order.mw
+                price[holds] = np.nan if order.price is UNSET else order.price
         least_mw = least_mw.clip(max=plant.mw)
         if own is not None:
             least_mw = np.minimum(least_mw, own.profile(hours.start, len(hours)))

@@ -68,11 +68,11 @@ Orders = Mapping[str, StandingOrder]
 
 
 def conditions_at(hour: int, orders: Orders) -> Conditions:
-    live = sorted((x for x in orders.values() if hour in x.span), key=lambda x: x.span.start)
+    in_force = sorted((x for x in orders.values() if hour in x.span), key=lambda x: x.span.start)
     return Conditions(
-        tuple(tuple(order.buses.items()) for order in live if isinstance(order, Rezone)),
-        frozenset(order.branch for order in live if isinstance(order, Outage)),
-        frozenset(_derating(order) for order in live if isinstance(order, Derate)),
+        tuple(tuple(order.buses.items()) for order in in_force if isinstance(order, Rezone)),
+        frozenset(order.branch for order in in_force if isinstance(order, Outage)),
+        frozenset(_derating(order) for order in in_force if isinstance(order, Derate)),
     )
 
 
@@ -93,9 +93,9 @@ def periods(first_hour: int, orders: Orders, grids: RatedGrids) -> list[GridEpoc
 
 
 def with_order(orders: Orders, order: Order) -> Orders:
-    """The standing orders as a checked order leaves them."""
+    """The other orders as a checked order leaves them."""
     if isinstance(order, Cancel):
-        return {name: standing for name, standing in orders.items() if name != order.id}
+        return {name: other for name, other in orders.items() if name != order.id}
     return orders if isinstance(order, Grant | Register | Amend) else {**orders, order.id: order}
 
 
@@ -106,7 +106,9 @@ def check_order_id(order: Order, orders: Orders, amendments: Collection[Amend]) 
     if isinstance(order, Cancel):
         if is_amendment:
             raise Refused("invalid_order", "id", "an amendment stays; amend again to go back")
-        _known(order.id, orders, "id", " as an order in force, and a right cannot be cancelled")
+        _check_known(
+            order.id, orders, "id", " as an order in force, and a right cannot be cancelled"
+        )
     elif is_amendment and not isinstance(order, Register):
         raise Refused("duplicate_id", "id", "an amendment has this id")
     elif order.id in orders:
@@ -146,7 +148,7 @@ def checked(
     first = first_hour_of(order, open_hours)
     if isinstance(order, MustRun):
         plants = {name: plant for name, plant in resources.items() if not plant.is_load}
-        _known(order.resource, plants, "resource")
+        _check_known(order.resource, plants, "resource")
         if order.mw > (most_mw := plants[order.resource].mw):
             raise Refused("invalid_quantity", "mw", f"{order.resource} has only {most_mw:g} MW")
     elif isinstance(order, Outage):
@@ -155,7 +157,7 @@ def checked(
             raise Refused("invalid_order", "branch", reason)
         branches = network.case.branches
         grids.check_begun({("branch", order.branch)}, first)
-        _known(order.branch, branches.names, "branch")
+        _check_known(order.branch, branches.names, "branch")
         if not branches.in_service[branches.names.index(order.branch)]:
             raise Refused("invalid_order", "branch", f"{order.branch} is never in service")
     else:
@@ -165,7 +167,7 @@ def checked(
 
 
 def _checked_trip(order: Trip, now: datetime, resources: Resources) -> Trip:
-    _known(order.resource, resources, "resource")
+    _check_known(order.resource, resources, "resource")
     if order.time is UNSET:
         return replace(order, time=now)
     if order.time.tzinfo is None:
@@ -188,7 +190,7 @@ def _check_derate(order: Derate, orders: Orders, rated: Rated) -> None:
         ratings = {path.name: (path.limit_mw, path.reverse_limit_mw) for path in paths}
         if order.path not in ratings and order.path in rated.network.case.branches.names:
             raise Refused("invalid_order", "path", f"{order.path} is a branch, and not a path")
-    _known(order.path, ratings, "path")
+    _check_known(order.path, ratings, "path")
     if (order.share is UNSET) == (order.mw is UNSET and order.reverse_mw is UNSET):
         raise Refused("invalid_order", "share", "give either share, or mw or reverse_mw")
     cut, (forward, reverse) = _derating(order), ratings[order.path]
@@ -215,7 +217,7 @@ def _checked_rezone(
     earlier = [x.buses.values() for x in orders.values() if isinstance(x, Rezone)]
     spellings = {zone.casefold(): zone for zone in chain(grids.grids[-1].grid.zones, *earlier)}
     for bus, zone in order.buses.items():
-        _known(bus, network.bus_index, "buses")
+        _check_known(bus, network.bus_index, "buses")
         if fault := zone_fault(zone):
             raise Refused("invalid_order", f"buses.{bus}", fault)
         if (spelling := spellings.setdefault(zone.casefold(), zone)) != zone:
@@ -224,7 +226,7 @@ def _checked_rezone(
     return replace(order, hour=hour_start(first))
 
 
-def _known(name: str, names: Collection[str], field: str, remark: str = "") -> None:
+def _check_known(name: str, names: Collection[str], field: str, remark: str = "") -> None:
     if name not in names:
         reason = f"{name!r:.70} is unknown{remark}; {hint(name[:70], names)}"
         raise Refused("invalid_order", field, reason)

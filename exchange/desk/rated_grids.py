@@ -3,12 +3,12 @@
 from bisect import bisect_right
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
-
-import msgspec
+from functools import reduce
 
 from exchange.desk.rated_grid import grid_of, tables_of
 from exchange.desk.system import SystemModel
 from exchange.protocol.base.hours import hour_name, hour_start
+from exchange.protocol.codec import encode
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.messages import Refused
 from exchange.protocol.operator_orders import Amend
@@ -60,18 +60,18 @@ class GridModels:
         self._n_minus_1 = settings.contingencies if secure and settings.security == "n-1" else None
         self._known: dict[bytes, Rated] = {}
         if self.first == own:
-            self._known[_key([])] = self._modelled(own, system.grid, system.network)
+            self._known[encode([])] = self._modelled(own, system.grid, system.network)
 
     def tables(self, first_hour: int, amendments: Sequence[Amend]) -> dict[int, GridTables]:
         """From `first_hour`, and from each later hour at which they change."""
-        return {hour: self._with(rows) for hour, rows in _rows(first_hour, amendments).items()}
+        return {hour: self._amended(rows) for hour, rows in _rows(first_hour, amendments).items()}
 
     def rated(self, first_hour: int, amendments: Sequence[Amend]) -> RatedGrids:
         """The same hours' grids. Raises NetworkError."""
         grids = {}
         for hour, rows in _rows(first_hour, amendments).items():
-            if (rated := self._known.get(key := _key(rows))) is None:
-                tables = self._with(rows)
+            if (rated := self._known.get(key := encode(rows))) is None:
+                tables = self._amended(rows)
                 rated = self._known[key] = self._modelled(tables, *grid_of(tables, self._base_mva))
             rated.model.watched, grids[hour] = self.watched, rated
         return RatedGrids(grids)
@@ -81,11 +81,8 @@ class GridModels:
         known = self._known.copy().items()
         self._known = {key: x for key, x in known if any(x is other for other in kept.grids)}
 
-    def _with(self, rows: list[GridTables]) -> GridTables:
-        tables = self.first
-        for more in rows:
-            tables = tables.with_rows(more)
-        return tables
+    def _amended(self, rows: list[GridTables]) -> GridTables:
+        return reduce(GridTables.with_rows, rows, self.first)
 
     def _modelled(self, tables: GridTables, grid: Grid, network: Network | None) -> Rated:
         return Rated(tables, grid, network, GridModel(grid, network, self._n_minus_1))
@@ -96,7 +93,3 @@ def _rows(first_hour: int, amendments: Sequence[Amend]) -> dict[int, list[GridTa
     changes = [(x.first_hour, x.grid) for x in amendments if x.grid]
     starts = sorted({first_hour, *(hour for hour, _ in changes if hour > first_hour)})
     return {start: [rows for hour, rows in changes if hour <= start] for start in starts}
-
-
-def _key(rows: list[GridTables]) -> bytes:
-    return msgspec.json.encode(rows)

@@ -65,24 +65,24 @@ class ReferenceCases:
         self,
         system: SystemModel,
         grids: RatedGrids,
-        standing: MarketCopy,
+        now: MarketCopy,
         hours: range,
         first_free: int,
     ) -> list[Reference]:
         """Before `first_free`, an hour is too near its gate to change, unless its grid has."""
         self._rounds += 1
-        self._follow(system, grids, hours)
+        self._update_estimators(system, grids, hours)
         self._posted = {hour: posted for hour, posted in self._posted.items() if hour in hours}
         self._outdated.intersection_update(hours)
-        due = {*sorted(self._outdated)[:_OUTDATED_PER_ROUND], *set(hours) - standing.referenced}
+        due = {*sorted(self._outdated)[:_OUTDATED_PER_ROUND], *set(hours) - now.referenced}
         self._outdated -= due
         turn = {h for h in hours if h >= first_free and (h - self._rounds) % _ROUNDS_PER_TURN == 0}
 
         references = []
         for hour in sorted(due | turn):
-            solved = grids.at(hour).model.solved(conditions_at(hour, standing.orders))
+            solved = grids.at(hour).model.solved(conditions_at(hour, now.orders))
             estimator = self._estimators[case := solved.sensitivity.network.case]
-            delivered_mw, load_mw = estimator.estimate(hour, standing, solved.sensitivity)
+            delivered_mw, load_mw = estimator.estimate(hour, now, solved.sensitivity)
             # What was posted before an amendment is by other buses.
             if (posted := self._posted.get(hour)) and posted.case is not case:
                 posted = None
@@ -97,7 +97,7 @@ class ReferenceCases:
             references.append(self._solve(hour, solved, delivered_mw, metered_mw, load_mw))
         return references
 
-    def _follow(self, system: SystemModel, grids: RatedGrids, hours: range) -> None:
+    def _update_estimators(self, system: SystemModel, grids: RatedGrids, hours: range) -> None:
         """Keep an estimator for each rated network."""
         known, self._system = self._estimators if system is self._system else {}, system
         self._estimators = {
@@ -120,9 +120,8 @@ class ReferenceCases:
         rated = sensitivity.network.case
         loop_flow_kw = self._loop_flow_kw(solved, delivered_mw - load_mw)
         if settings.losses == "none":
-            self._posted[hour] = _Posted(
-                rated, delivered_mw, metered_mw, load_mw, np.ones(len(load_mw))
-            )
+            multipliers = np.ones(len(load_mw))
+            self._posted[hour] = _Posted(rated, delivered_mw, metered_mw, load_mw, multipliers)
             return Reference(hour_start(hour), loop_flow_kw)
 
         case = reference_case(sensitivity.case, metered_mw, load_mw)

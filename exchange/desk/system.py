@@ -1,4 +1,9 @@
-"""All that the ISO's desk is told of the power system. It has no plant's costs."""
+"""All that the ISO's desk is told of the power system.
+
+The only cost in it is `must_run_price`, which a scenario sets to the average cost of any plant that
+is not must-take, since the operator may order any to run. It has an effect only in a market with
+real time, where it prices an obligation for which no order gives a price.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +21,7 @@ from exchange.protocol.base.units import FloatArray
 from exchange.protocol.messages import Error
 from exchange.protocol.operator_orders import Amend, Cancel, Order, Register, Rezone, Trip
 from exchange.protocol.resources import Resource
-from exchange.protocol.rules import Rules
+from exchange.protocol.rules import Rules, Share
 from iso.grid import Grid
 from iso.network.zones import Network
 
@@ -30,7 +35,7 @@ class GridSettings(Struct, frozen=True, kw_only=True):
     losses: Literal["none", "scaled", "marginal"] = "none"
     loss_model: Literal["ac", "dc"] = "ac"
     loop_flow: bool = False
-    refresh_share: Annotated[float, Meta(ge=0, le=1)] = 0.01
+    refresh_share: Share = 0.01
 
     @property
     def needs_reference_case(self) -> bool:

@@ -12,7 +12,7 @@ from collections.abc import Awaitable
 import msgspec
 from msgspec import Struct
 
-from exchange.journal.forking import Made, in_a_copy
+from exchange.journal.forking import ForkResult, run_in_fork
 from exchange.journal.records import DIGEST_BYTES, BadRecord, Head, Journal, JournalError
 from exchange.journal.saved_parts import encode_parts, restore_parts
 from exchange.journal.state import ServerState
@@ -25,8 +25,8 @@ CHECKPOINT_FORMAT = 2
 CHECKPOINT_COMMANDS = 20_000
 # However fast commands come, checkpoints hold the server up for at most this share of the time.
 _TIME_SHARE = 0.02
-# The server's copies take at most this share of a core.
-_COPY_TIME_SHARE = 0.05
+# The server's forks take at most this share of a core.
+_FORK_TIME_SHARE = 0.05
 
 
 class UnusableCheckpoint(JournalError):
@@ -68,11 +68,11 @@ class Checkpoints:
         self._unsaved = 0
         if self._forks:
             try:
-                made = in_a_copy(lambda: _compress(encode_state(state)))
+                result = run_in_fork(lambda: _compress(encode_state(state)))
             except OSError as error:
                 self._stop_forking(error)
                 return
-            self._saving = asyncio.create_task(self._save_made(made, head))
+            self._saving = asyncio.create_task(self._save_forked(result, head))
         elif encoded := _try_encoding(state):
             self._saving = asyncio.create_task(self._save_encoded(encoded, head))
         self._not_before = began + (self._now() - began) / _TIME_SHARE
@@ -90,13 +90,13 @@ class Checkpoints:
     def _unfinished(self) -> asyncio.Task[None] | None:
         return None if self._saving is None or self._saving.done() else self._saving
 
-    async def _save_made(self, made: Awaitable[Made], head: Head) -> None:
+    async def _save_forked(self, result: Awaitable[ForkResult], head: Head) -> None:
         try:
-            body, cpu_seconds = await made
+            body, cpu_seconds = await result
         except OSError as error:
             self._stop_forking(error)
         else:
-            self._not_before += cpu_seconds / _COPY_TIME_SHARE
+            self._not_before += cpu_seconds / _FORK_TIME_SHARE
             await self._save(body, head)
 
     def _stop_forking(self, error: OSError) -> None:
@@ -111,8 +111,8 @@ class Checkpoints:
         try:
             await self._journal.save_checkpoint(head.length, data := header + b"\n" + body)
             self.saved = head.length
-            terms = head.length, len(data) // 1000, head.digest.hex()
-            log.info("Saved a checkpoint of %d records, in %d kB; the journal's hash is %s", *terms)
+            text = "Saved a checkpoint of %d records, in %d kB; the journal's hash is %s"
+            log.info(text, head.length, len(data) // 1000, head.digest.hex())
         except JournalError as error:
             log.warning("Could not save a checkpoint: %s", error)
 
@@ -153,9 +153,8 @@ async def load_checkpoint(
     except ValueError as error:
         raise UnusableCheckpoint(f"{place} is damaged: {error}") from None
     if (count := await journal.count()) < head.length:
-        raise BadRecord(
-            journal.name, count, f"is missing: the checkpoint has {head.length} records"
-        )
+        reason = f"is missing: the checkpoint has {head.length} records"
+        raise BadRecord(journal.name, count, reason)
     if (await journal.record(head.length - 1))[:DIGEST_BYTES] != head.digest:
         raise BadRecord(journal.name, head.length - 1, "is not the one that the checkpoint follows")
     if header.format != CHECKPOINT_FORMAT:

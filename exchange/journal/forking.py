@@ -19,7 +19,7 @@ BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 _MOST_SECONDS = 300
 
 
-class Made(NamedTuple):
+class ForkResult(NamedTuple):
     data: bytes
     cpu_seconds: float
 
@@ -34,7 +34,7 @@ def can_fork() -> bool:
     return sys.platform == "linux" and os.environ.get(BLAS_THREADS) == "1"
 
 
-def in_a_copy(work: Callable[[], bytes]) -> asyncio.Future[Made]:
+def run_in_fork(work: Callable[[], bytes]) -> asyncio.Future[ForkResult]:
     """The copy is taken before this returns. `work` can use no file, socket or other thread.
     This and the future raise OSError."""
     reading, writing = os.pipe()
@@ -46,7 +46,7 @@ def in_a_copy(work: Callable[[], bytes]) -> asyncio.Future[Made]:
         raise
     finally:
         os.close(writing)
-    # The copy must be heard out and reaped even if nobody wants its result.
+    # The copy must be read to its end and reaped even if nobody wants its result.
     return asyncio.shield(asyncio.get_running_loop().run_in_executor(None, _collect, pid, reading))
 
 
@@ -78,10 +78,10 @@ def _work_and_exit(work: Callable[[], bytes], writing: int) -> NoReturn:
         os._exit(1)
 
 
-def _collect(pid: int, reading: int) -> Made:
+def _collect(pid: int, reading: int) -> ForkResult:
     with open(reading, "rb") as pipe:
         data = pipe.read()
     _, status, usage = os.wait4(pid, 0)
     if code := os.waitstatus_to_exitcode(status):
         raise ChildProcessError(f"its process ended with status {code}")
-    return Made(data, usage.ru_utime + usage.ru_stime)
+    return ForkResult(data, usage.ru_utime + usage.ru_stime)

@@ -28,7 +28,7 @@ def receipt_for(request: Request) -> Receipt:
     return int.from_bytes(key, signed=True), zlib.crc32(encode(request))
 
 
-class _Own(Struct):
+class _ParticipantReceipts(Struct):
     """One participant's. `marks` are hours, each with how many had been accepted by then."""
 
     recent: dict[int, int] = {}
@@ -51,7 +51,7 @@ class _Own(Struct):
 
 class _Saved(Struct):
     hour: int
-    by_participant: dict[str, _Own]
+    by_participant: dict[str, _ParticipantReceipts]
 
 
 class Receipts(Part[_Saved]):
@@ -61,18 +61,20 @@ class Receipts(Part[_Saved]):
         self.most = most
         self._hours = hours
         self._hour = 0
-        self._own: defaultdict[str, _Own] = defaultdict(_Own)
+        self._by_participant: defaultdict[str, _ParticipantReceipts] = defaultdict(
+            _ParticipantReceipts
+        )
 
     def save(self) -> _Saved:
-        return _Saved(self._hour, self._own)
+        return _Saved(self._hour, self._by_participant)
 
     def restore(self, saved: _Saved) -> None:
         self._hour = saved.hour
-        self._own.update(saved.by_participant)
+        self._by_participant.update(saved.by_participant)
 
     def content(self, participant: str, key: int) -> int | None:
         """Of the request that was accepted with this id."""
-        if (own := self._own.get(participant)) is None:
+        if (own := self._by_participant.get(participant)) is None:
             return None
         if (content := own.recent.get(key)) is not None or not len(own.keys):
             return content
@@ -80,7 +82,7 @@ class Receipts(Part[_Saved]):
         return int(own.contents[at]) if at < len(keys) and keys[at] == key else None
 
     def add(self, participant: str, receipt: Receipt) -> None:
-        own, (key, content) = self._own[participant], receipt
+        own, (key, content) = self._by_participant[participant], receipt
         own.recent[key] = content
         own.count += 1
         if len(own.recent) >= _MOST_UNSORTED:
@@ -90,12 +92,12 @@ class Receipts(Part[_Saved]):
         if hour == self._hour:
             return
         self._hour = hour
-        for participant, own in list(self._own.items()):
+        for participant, own in list(self._by_participant.items()):
             own.marks.append((hour, own.count))
             expired = 0
             while own.marks[0][0] <= hour - self._hours:
                 expired = own.marks.pop(0)[1]
             if expired == own.count:
-                del self._own[participant]
+                del self._by_participant[participant]
             else:
                 own.sort_in(max(expired, own.count - self.most))

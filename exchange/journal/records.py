@@ -126,9 +126,8 @@ def pack(head: Head, record: SetupRecord | BatchRecord) -> bytes:
 async def read_chain(journal: Journal, head: Head) -> AsyncGenerator[tuple[Head, bytes]]:
     """The records after `head`, each checked against the chain and with the head that it leaves."""
     async for record in journal.records(head.length):
-        if not isinstance(record, bytes) or not record.startswith(
-            _digest(head, record[DIGEST_BYTES:])
-        ):
+        is_bytes = isinstance(record, bytes)
+        if not is_bytes or not record.startswith(_digest(head, record[DIGEST_BYTES:])):
             raise BadRecord(journal.name, head.length, "is damaged: it does not match its hash")
         yield (head := head.after(record)), record
 
@@ -140,10 +139,8 @@ async def read_records(
     async with aclosing(read_chain(journal, head or Head())) as chain:
         async for after, record in chain:
             number = after.length - 1
-            yield (
-                after,
-                unpack_batch(record, journal, number) if number else _setup(record, journal),
-            )
+            unpacked = unpack_batch(record, journal, number) if number else _setup(record, journal)
+            yield after, unpacked
 
 
 def unpack_batch(record: bytes, journal: Journal, number: int) -> BatchRecord:

@@ -54,36 +54,36 @@ async def opening(journal: Journal, build: Callable[[Setup], Market]) -> Recover
 
 
 async def skip_to_checkpoint(
-    journal: Journal, market: Recovered, build: Callable[[Setup], Market]
+    journal: Journal, recovered: Recovered, build: Callable[[Setup], Market]
 ) -> None:
-    state = ServerState(build(market.state.market.setup))
+    state = ServerState(build(recovered.state.market.setup))
     try:
         if head := await load_checkpoint(journal, state):
-            market.state, market.head, market.saved = state, head, head.length
+            recovered.state, recovered.head, recovered.saved = state, head, head.length
     except UnusableCheckpoint as error:
         level = logging.INFO if isinstance(error, OtherFormat) else logging.WARNING
         log.log(level, "%s; running the whole journal once, and then saving a new one", error)
-        market.lacks_checkpoint = True
+        recovered.lacks_checkpoint = True
 
 
-async def run_on(journal: Journal, market: Recovered, stop: int, watch: Watch) -> None:
+async def run_on(journal: Journal, recovered: Recovered, stop: int, watch: Watch) -> None:
     """Run the records before `stop` again, and hold each to its recorded outcomes."""
-    if market.head.length >= stop:
+    if recovered.head.length >= stop:
         return
-    with watch(stop - market.head.length) as advance:
-        async with aclosing(read_records(journal, market.head)) as records:
+    with watch(stop - recovered.head.length) as advance:
+        async with aclosing(read_records(journal, recovered.head)) as records:
             async for head, record in records:
                 assert not isinstance(record, Setup)
                 try:
-                    events = market.state.repeat(record)
+                    events = recovered.state.repeat(record)
                 except (PriceRuleError, OSError):
                     raise
                 except Exception as error:
                     reason = f"does not follow from those before it: {error!r:.200}"
                     raise BadRecord(journal.name, head.length - 1, reason) from error
                 check_outcomes(events, record.events, journal.name, head.length - 1)
-                market.head = head
-                market.unsaved_commands += len(record.commands)
+                recovered.head = head
+                recovered.unsaved_commands += len(record.commands)
                 advance(1)
                 if head.length == stop:
                     return

@@ -112,8 +112,8 @@ class SqliteJournal(_Tables):
         await self._drop_parts("records >= ?", count)
         starts = range(0, len(checkpoint), _PART_BYTES)
         for i, start in enumerate(starts, 1):
-            row = count, len(starts) - i, checkpoint[start : start + _PART_BYTES]
-            await self._run("INSERT INTO snapshot VALUES (?, ?, ?)", *row)
+            part = checkpoint[start : start + _PART_BYTES]
+            await self._run("INSERT INTO snapshot VALUES (?, ?, ?)", count, len(starts) - i, part)
         await self._drop_parts("records < ?", count)
 
     async def _drop_parts(self, which: str, count: int) -> None:

@@ -31,17 +31,18 @@ class ServerState(Part[_Saved]):
         self.market = market
         self.receipts = Receipts(Quotas().remembered_ids, hours)
         self.tokens: dict[str, Access] = {}
-        self.tethered: set[str] = set()
+        self.withdraw_on_disconnect: set[str] = set()
         self.is_live = False
 
     def parts(self) -> dict[str, Part[Any]]:
         return self.market.parts() | {"access": self, "receipts": self.receipts}
 
     def save(self) -> _Saved:
-        return _Saved(self.tokens, sorted(self.tethered), self.is_live)
+        return _Saved(self.tokens, sorted(self.withdraw_on_disconnect), self.is_live)
 
     def restore(self, saved: _Saved) -> None:
-        self.tokens, self.tethered, self.is_live = saved.tokens, {*saved.tethered}, saved.is_live
+        self.tokens, self.is_live = saved.tokens, saved.is_live
+        self.withdraw_on_disconnect = set(saved.tethered)
 
     def note(self, access: Access) -> None:
         if access.action == "issued":
@@ -49,9 +50,9 @@ class ServerState(Part[_Saved]):
         elif access.action == "revoked":
             del self.tokens[access.participant]
         elif access.action == "tethered":
-            self.tethered.add(access.participant)
+            self.withdraw_on_disconnect.add(access.participant)
         elif access.action == "untethered":
-            self.tethered.discard(access.participant)
+            self.withdraw_on_disconnect.discard(access.participant)
 
     def end_batch(self, record: BatchRecord) -> None:
         self.receipts.follow(self.market.window.first)

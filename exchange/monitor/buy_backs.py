@@ -38,5 +38,6 @@ class BuyBackWatch:
             plant_kw, sold_kw = sizes.plant_kw[who], int(peak_kw[0])
             closing_kw = sum(x.kw for x in schedule.injections if x.participant == who)
             if sold_kw - max(closing_kw, plant_kw) > _OVERSALE_SHARE * plant_kw + sizes.material_kw:
-                mw = (kw / KW_PER_MW for kw in (sold_kw, max(closing_kw, 0), plant_kw))
-                yield BuyBack(who, (schedule.hour,), schedule.hour, *mw)
+                sold_mw, plant_mw = sold_kw / KW_PER_MW, plant_kw / KW_PER_MW
+                closing_mw = max(closing_kw, 0) / KW_PER_MW
+                yield BuyBack(who, (schedule.hour,), schedule.hour, sold_mw, closing_mw, plant_mw)

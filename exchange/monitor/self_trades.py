@@ -42,10 +42,10 @@ class SelfTradeWatch:
 
     def alerts(self, sizes: Sizes) -> Iterator[SelfTrade]:
         for who, (matches, kw, bought_kw) in self.suspects:
-            guilty = (kw > sizes.swing_kw(who)) & (2 * kw >= bought_kw)
-            guilty &= (matches >= _MATCHES) | (kw > sizes.material_kw)
-            if guilty.any():
-                hours, worst, i = self.suspects.hours(guilty, kw)
+            flagged = (kw > sizes.swing_kw(who)) & (2 * kw >= bought_kw)
+            flagged &= (matches >= _MATCHES) | (kw > sizes.material_kw)
+            if flagged.any():
+                hours, worst, i = self.suspects.hours(flagged, kw)
                 mw, bought_mw = int(kw[i]) / KW_PER_MW, int(bought_kw[i]) / KW_PER_MW
                 yield SelfTrade(who, hours, worst, mw, int(matches[i]), bought_mw)
 

@@ -66,10 +66,9 @@ class Structure(Part[_Saved]):
         for zone, kwh in sorted(self._kwh.items(), key=lambda item: item[0] or ""):
             if total := kwh.total():
                 hhi = round(sum((100 * x / total) ** 2 for x in kwh.values()))
-                largest = (
-                    OwnerShare(who, round(x / total, 4)) for who, x in kwh.most_common(_LARGEST)
-                )
-                found.append(Concentration(zone or SYSTEM, total / KW_PER_MW, hhi, (*largest,)))
+                top = kwh.most_common(_LARGEST)
+                largest = tuple(OwnerShare(who, round(x / total, 4)) for who, x in top)
+                found.append(Concentration(zone or SYSTEM, total / KW_PER_MW, hhi, largest))
         return found
 
     def pivotal(self) -> list[PivotalSupplier]:
@@ -111,7 +110,7 @@ def _import_limits_kw(schedule: FinalSchedule) -> dict[str, int]:
     export_kw = dict.fromkeys(grid.zones, 0)
     for injection in schedule.injections:
         export_kw[injection.zone] += injection.kw
-    room = (grid.directed_limits_kw() * PPM - grid.flows_ppm_kw(export_kw)).clip(0)
+    headroom = (grid.directed_limits_kw() * PPM - grid.flows_ppm_kw(export_kw)).clip(0)
     factors = grid.directed_factors_ppm()
     islands = np.array([grid.island(zone) for zone in range(len(grid.zones))])
     limits = {}
@@ -119,8 +118,7 @@ def _import_limits_kw(schedule: FinalSchedule) -> dict[str, int]:
         is_source = islands == islands[sink]
         is_source[sink] = False
         ppm = factors[:, is_source] - factors[:, [sink]]
-        more_kw = np.where(ppm > 0, room[:, None] // np.maximum(ppm, 1), _UNLIMITED_KW)
-        limits[zone] = (
-            int(more_kw.min(axis=0, initial=_UNLIMITED_KW).max(initial=0)) - export_kw[zone]
-        )
+        more_kw = np.where(ppm > 0, headroom[:, None] // np.maximum(ppm, 1), _UNLIMITED_KW)
+        by_source_kw = more_kw.min(axis=0, initial=_UNLIMITED_KW)
+        limits[zone] = int(by_source_kw.max(initial=0)) - export_kw[zone]
     return limits

@@ -40,10 +40,10 @@ class Suspects(Part[dict[str, IntArray]]):
             shift(counts)
         self.counts = {who: counts for who, counts in self if counts[0].any()}
 
-    def hours(self, guilty: BoolArray, kw: IntArray) -> tuple[tuple[datetime, ...], datetime, int]:
-        """The `guilty` hours, the one among them with the most `kw`, and that one's column."""
-        first, worst = self._window.first, int(np.where(guilty, kw, -1).argmax())
-        hours = tuple(hour_start(first + column) for column in guilty.nonzero()[0].tolist())
+    def hours(self, flagged: BoolArray, kw: IntArray) -> tuple[tuple[datetime, ...], datetime, int]:
+        """The `flagged` hours, the one among them with the most `kw`, and that one's column."""
+        first, worst = self._window.first, int(np.where(flagged, kw, -1).argmax())
+        hours = tuple(hour_start(first + column) for column in flagged.nonzero()[0].tolist())
         return hours, hour_start(first + worst), worst
 
 

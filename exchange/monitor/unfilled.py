@@ -43,9 +43,9 @@ class UnfilledWatch:
 
     def alerts(self, sizes: Sizes) -> Iterator[UnfilledBids]:
         for who, (rounds, bid_kw, traded_kw) in self.suspects:
-            if (guilty := (rounds >= _ROUNDS) & (bid_kw > _LIVE_PER_FILLED * traded_kw)).any():
+            if (flagged := (rounds >= _ROUNDS) & (bid_kw > _LIVE_PER_FILLED * traded_kw)).any():
                 mean_kw = bid_kw // np.maximum(rounds, 1)
-                hours, worst, i = self.suspects.hours(guilty, mean_kw)
+                hours, worst, i = self.suspects.hours(flagged, mean_kw)
                 mw, filled_mw = int(mean_kw[i]) / KW_PER_MW, int(traded_kw[i]) / KW_PER_MW
                 registered_mw = sizes.registered_kw[who] / KW_PER_MW
                 yield UnfilledBids(who, hours, worst, mw, int(rounds[i]), filled_mw, registered_mw)

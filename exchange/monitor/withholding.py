@@ -33,34 +33,36 @@ def follows_each_hours_price(resource: Resource) -> bool:
     return resource.kind == "generator" and not plans_ahead
 
 
-class _Withheld:
+class _OfferHistory:
     def __init__(self) -> None:
         # Of closed hours: what a MWh earned in cents, and the kW that were freely offered.
         self.offers: deque[tuple[int, int]] = deque(maxlen=_MEMORY_HOURS)
         self.findings: deque[tuple[int, Withholding]] = deque(maxlen=_LEAST_HOURS)
 
 
-class _SavedRecord(Struct):
+class _SavedHistory(Struct):
     participant: str
     zone: int
     offers: list[tuple[int, int]]
     findings: list[tuple[int, Withholding]]
 
 
-class WithholdingWatch(Part[list[_SavedRecord]]):
+class WithholdingWatch(Part[list[_SavedHistory]]):
     def __init__(self, market: Market) -> None:
         self._market = market
-        self._records: dict[tuple[str, int], _Withheld] = {}
+        self._histories: dict[tuple[str, int], _OfferHistory] = {}
 
-    def save(self) -> list[_SavedRecord]:
-        records = self._records.items()
-        return [_SavedRecord(who, zone, [*x.offers], [*x.findings]) for (who, zone), x in records]
+    def save(self) -> list[_SavedHistory]:
+        histories = self._histories.items()
+        return [
+            _SavedHistory(who, zone, [*x.offers], [*x.findings]) for (who, zone), x in histories
+        ]
 
-    def restore(self, saved: list[_SavedRecord]) -> None:
+    def restore(self, saved: list[_SavedHistory]) -> None:
         for x in saved:
-            record = self._records[x.participant, x.zone] = _Withheld()
-            record.offers += x.offers
-            record.findings += x.findings
+            history = self._histories[x.participant, x.zone] = _OfferHistory()
+            history.offers += x.offers
+            history.findings += x.findings
 
     def alerts(self, participant: str, sizes: Sizes) -> Iterator[Withholding]:
         """Call as the first open hour is about to close."""
@@ -70,17 +72,17 @@ class WithholdingWatch(Part[list[_SavedRecord]]):
         if not all(follows_each_hours_price(x) for peers in by_zone.values() for x in peers):
             return
         for zone, peers in by_zone.items():
-            record = self._records.setdefault((participant, zone), _Withheld())
+            history = self._histories.setdefault((participant, zone), _OfferHistory())
             supply = market.supply(peers, zone)
-            if finding := self._judge(participant, zone, supply, record, sizes):
-                record.findings.append((hour, finding))
-                recent = [x for when, x in record.findings if when > hour - _MEMORY_HOURS]
+            if finding := self._judge(participant, zone, supply, history, sizes):
+                history.findings.append((hour, finding))
+                recent = [x for when, x in history.findings if when > hour - _MEMORY_HOURS]
                 if len(recent) == _LEAST_HOURS:
                     yield from recent
-            record.offers.append((int(supply.cents[0]), int(supply.freely_kw[0])))
+            history.offers.append((int(supply.cents[0]), int(supply.freely_kw[0])))
 
     def _judge(
-        self, who: str, zone: int, supply: OfferedSupply, record: _Withheld, sizes: Sizes
+        self, who: str, zone: int, supply: OfferedSupply, history: _OfferHistory, sizes: Sizes
     ) -> Withholding | None:
         cents, offered_kw = int(supply.cents[0]), supply.offered_kw
         least_kw = min(_LEAST_PLANT_SHARE * sizes.plant_kw[who], sizes.material_kw)
@@ -89,7 +91,7 @@ class WithholdingWatch(Part[list[_SavedRecord]]):
         cheap_cents = cents - max(_LEAST_RISE_CENTS, _LEAST_RISE_SHARE * abs(cents))
         enough_kw = offered_kw + least_kw
         is_evidence = (supply.cents <= cheap_cents) & (supply.freely_kw > enough_kw)
-        others = [(x, kw) for x, kw in record.offers if kw > enough_kw and x <= cheap_cents]
+        others = [(x, kw) for x, kw in history.offers if kw > enough_kw and x <= cheap_cents]
         others += np.array([supply.cents, supply.freely_kw]).T[is_evidence].tolist()
         if len(others) < _LEAST_HOURS:
             return None

@@ -125,7 +125,7 @@ class Engine:
         if self._may_idle():
             self._put(self._pass_unwritten_rounds)
         # Their connections ended with the last server.
-        for participant in sorted(self.state.tethered):
+        for participant in sorted(self.state.withdraw_on_disconnect):
             self._put(partial(self._untether, participant))
 
     def health(self) -> dict[str, object]:
@@ -282,7 +282,7 @@ class Engine:
         self._sessions[who][session] = self.head.length, len(batch.texts)
         for recipient, receiver in _receivers(session):
             self._receivers[recipient][receiver] += 1
-        if session.is_tethered and who not in self.state.tethered:
+        if session.is_tethered and who not in self.state.withdraw_on_disconnect:
             self._note(Access("tethered", who), batch)
         with _only_reading(session):
             welcome = self.market.welcome(who, session.role)

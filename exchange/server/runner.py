@@ -133,7 +133,7 @@ class MarketRunner:
             await self.engine.operate([Enact(operator, order)])
             return
         # New N-1 limits can take many seconds to find, and rounds and gates must not wait.
-        await asyncio.to_thread(self.desk.rehearse, order, self.market.status.copy())
+        await asyncio.to_thread(self.desk.precompute, order, self.market.status.copy())
         # An operator who hangs up must not leave the desk ahead of the market.
         await asyncio.shield(self._post(partial(self.desk.take, operator, order)))
 

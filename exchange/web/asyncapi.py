@@ -15,7 +15,7 @@ _DESCRIPTION = (
 )
 
 
-def asyncapi_document(host: str, scheme: str = "ws") -> dict[str, Any]:
+def asyncapi_document(host: str) -> dict[str, Any]:
     received, sent = get_args(Inbound), get_args(Message)
     payloads, schemas = msgspec.json.schema_components(
         [*received, *sent], ref_template="#/components/schemas/{name}"
@@ -32,7 +32,7 @@ def asyncapi_document(host: str, scheme: str = "ws") -> dict[str, Any]:
         "asyncapi": "3.0.0",
         "info": {"title": "wepex", "version": str(PROTOCOL_VERSION), "description": _DESCRIPTION},
         "defaultContentType": "application/json",
-        "servers": {"exchange": {"host": host, "protocol": scheme}},
+        "servers": {"exchange": {"host": host, "protocol": "ws"}},
         "channels": {"market": {"address": "/", "messages": messages}},
         "operations": {
             "takeRequest": operation("receive", names[: len(received)]),

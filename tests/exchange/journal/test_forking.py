@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from clients.client import Client
 from exchange.journal import checkpoints
-from exchange.journal.forking import BLAS_THREADS, in_a_copy
+from exchange.journal.forking import BLAS_THREADS, run_in_fork
 from exchange.journal.records import Head
 from replay.io.errors import silent
 from replay.records.verification import verify
@@ -68,7 +68,7 @@ async def test_trading_goes_on_while_a_checkpoint_is_made(tmp_path, monkeypatch)
 async def test_a_copy_keeps_no_connection_open(tmp_path):
     ours, theirs = socket.socketpair()
     with theirs:
-        made = in_a_copy(lambda: wait_for(tmp_path / "go"))
+        made = run_in_fork(lambda: wait_for(tmp_path / "go"))
         ours.close()
         theirs.settimeout(30)
         try:
@@ -84,14 +84,14 @@ async def test_a_copy_finishes_though_the_server_is_told_to_stop():
             os.kill(os.getpid(), stop)
         return bytes(10**6)
 
-    assert (await in_a_copy(interrupted)).data == bytes(10**6)
+    assert (await run_in_fork(interrupted)).data == bytes(10**6)
 
 
 async def test_a_copy_is_quiet_about_what_other_threads_left(tmp_path, monkeypatch):
     complaint = tmp_path / "complaint"
     monkeypatch.setattr(sys, "unraisablehook", hook := lambda error: complaint.touch())
     factors = await asyncio.to_thread(splu, identity(3, format="csc"))
-    assert (await in_a_copy(lambda: b"made")).data == b"made"
+    assert (await run_in_fork(lambda: b"made")).data == b"made"
     assert (complaint.exists(), sys.unraisablehook) == (False, hook)
     assert factors.solve(np.ones(3)).tolist() == [1, 1, 1]
 
