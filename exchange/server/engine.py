@@ -6,7 +6,7 @@ round's number. It is told at once, and written with the next batch.
 
 import asyncio
 import logging
-from collections import Counter, defaultdict, deque
+from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,7 +16,6 @@ from typing import NoReturn
 
 import msgspec
 from msgspec import Raw
-from msgspec.structs import replace
 
 from exchange.core.accounts.invariants import InvariantError
 from exchange.core.base.commands import (
@@ -50,11 +49,12 @@ from exchange.protocol.queries import Query
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
-from exchange.server.link import FAILED, Receiver, Session
+from exchange.server.link import FAILED, Receiver
 from exchange.server.metrics import Metrics
 from exchange.server.missed_messages import Searcher
 from exchange.server.open_bid_quotas import OpenBidQuotas
 from exchange.server.queries import Queries, Venue
+from exchange.server.session_table import Session, SessionTable
 
 log = logging.getLogger("wepex.server")
 
@@ -103,30 +103,22 @@ class Engine:
         self._clock = clock
         self._observe = observe
         self._now = asyncio.get_running_loop().time
-        self._resting = OpenBidQuotas(self.market, quotas)
-        self._venue = venue or Venue()
-        self._enquiries = Queries(self.market, self._venue)
-        self._searcher = Searcher(journal)
-        forks = clock == "wall" and can_fork()
-        unsaved = checkpoint_commands if recovered.lacks_checkpoint else recovered.unsaved_commands
-        self._checkpoints = Checkpoints(
-            journal, checkpoint_commands, recovered.saved, unsaved, forks
-        )
+        self._open_bid_quotas = OpenBidQuotas(self.market, quotas)
+        self._queries = Queries(self.market, venue or Venue())
+        self._missed = Searcher(journal)
+        every, forks = checkpoint_commands, clock == "wall" and can_fork()
+        unsaved = every if recovered.lacks_checkpoint else recovered.unsaved_commands
+        self._checkpoints = Checkpoints(journal, every, recovered.saved, unsaved, forks)
         self._queue: deque[Callable[[_Batch], None]] = deque()
-        self._has_work, self._has_room = asyncio.Event(), asyncio.Event()
-        # By participant; each session has the record and the event that it joined before.
-        self._sessions: defaultdict[str, dict[Session, tuple[int, int]]] = defaultdict(dict)
-        # By recipient, each with the number of sessions that it serves.
-        self._receivers: defaultdict[str, Counter[Receiver]] = defaultdict(Counter)
-        # After a failover everyone signs in at once, and all are sent the same one.
-        self._snapshot_text = b""
+        self._has_work, self._has_space = asyncio.Event(), asyncio.Event()
+        self._sessions = SessionTable()
         self._last_round_at = self._now()
         self._set_gauges()
         if self._may_idle():
             self._put(self._pass_unwritten_rounds)
         # Their connections ended with the last server.
         for participant in sorted(self.state.withdraw_on_disconnect):
-            self._put(partial(self._untether, participant))
+            self._put(partial(self._withdraw_bids, participant))
 
     def health(self) -> dict[str, object]:
         late = self._now() - self._last_round_at - self.market.rules.round_seconds
@@ -145,8 +137,8 @@ class Engine:
     async def submit(self, session: Session, request: Request | Query) -> None:
         """Queue a request, waiting while the queue is full."""
         while len(self._queue) >= _QUEUE_LENGTH:
-            self._has_room.clear()
-            await self._has_room.wait()
+            self._has_space.clear()
+            await self._has_space.wait()
         self._put(partial(self._request, session, request))
 
     async def operate(self, commands: Iterable[Command]) -> None:
@@ -160,8 +152,8 @@ class Engine:
     async def missed(self, session: Session, seq: int) -> AsyncGenerator[list[Raw]]:
         """The participant's own messages, from the end of that round until the session joined."""
         await self.record([])
-        if joined := self._sessions[session.participant].get(session):
-            async for messages in self._searcher.search(session.participant, seq, joined):
+        if joined := self._sessions.joined[session.participant].get(session):
+            async for messages in self._missed.search(session.participant, seq, joined):
                 yield messages
 
     async def stop(self) -> None:
@@ -201,7 +193,7 @@ class Engine:
                     await self._hold(batch.rounds, error)
                 if not self._queue:
                     self._has_work.clear()
-                self._has_room.set()
+                self._has_space.set()
                 if batch.is_due and (batch.commands or batch.access):
                     await self._commit(batch)
                 if self.market.rounds > rounds:
@@ -224,8 +216,9 @@ class Engine:
 
     async def _commit(self, batch: _Batch) -> None:
         events = Raw(encode(batch.texts))
-        terms = self._clock, batch.rounds, batch.commands, events, batch.access
-        data, began = pack(self.head, record := BatchRecord(datetime.now(UTC), *terms)), self._now()
+        now = datetime.now(UTC)
+        record = BatchRecord(now, self._clock, batch.rounds, batch.commands, events, batch.access)
+        data, began = pack(self.head, record), self._now()
         try:
             await self._journal.append(self.head.length, data)
         except Interrupted:
@@ -279,32 +272,22 @@ class Engine:
 
     def _join(self, session: Session, batch: _Batch) -> None:
         began, who = self._now(), session.participant
-        self._sessions[who][session] = self.head.length, len(batch.texts)
-        for recipient, receiver in _receivers(session):
-            self._receivers[recipient][receiver] += 1
+        self._sessions.add(session, self.head.length, len(batch.texts))
         if session.is_tethered and who not in self.state.withdraw_on_disconnect:
             self._note(Access("tethered", who), batch)
         with _only_reading(session):
-            welcome = self.market.welcome(who, session.role)
-            quotas, venue = None if session.is_hosted else self.quotas, self._venue
-            welcome = replace(welcome, quotas=quotas, name=venue.name, timezone=venue.timezone)
-            self._snapshot_text = self._snapshot_text or encode(self.market.snapshot())
-            account = encode(self.market.account(who, session.role))
-            texts = encode(welcome), self._snapshot_text, account
+            quotas = None if session.is_hosted else self.quotas
+            texts = self._queries.greeting(who, session.role, quotas)
             batch.deliveries += [(session.outlet, text) for text in texts]
         session.charge(self._now() - began)
 
     def _leave(self, session: Session, batch: _Batch) -> None:
-        others = self._sessions[session.participant]
-        del others[session]
-        for recipient, receiver in _receivers(session):
-            (counts := self._receivers[recipient])[receiver] -= 1
-            if not counts[receiver]:
-                del counts[receiver]
+        self._sessions.remove(session)
+        others = self._sessions.joined[session.participant]
         if session.is_tethered and not any(x.is_tethered for x in others):
-            self._untether(session.participant, batch)
+            self._withdraw_bids(session.participant, batch)
 
-    def _untether(self, participant: str, batch: _Batch) -> None:
+    def _withdraw_bids(self, participant: str, batch: _Batch) -> None:
         self._apply(Disconnect(participant), None, batch)
         self._note(Access("untethered", participant), batch)
 
@@ -321,7 +304,7 @@ class Engine:
             self._submit_once(session, request, batch)
         elif isinstance(request, Query):
             with _only_reading(session):
-                self._answer(session, self._enquiries.answer(who, session.role, request), batch)
+                self._answer(session, self._queries.answer(who, session.role, request), batch)
         elif isinstance(request, Readings) and session.role == "operator":
             self._apply(Meter(who, request), session, batch)
         elif isinstance(request, Withdraw):
@@ -340,7 +323,7 @@ class Engine:
         elif earlier is not None:
             reason = "you have already sent another request with this id"
             self._answer(session, Error("duplicate_id", reason, "id", request.id), batch)
-        elif not session.is_hosted and (error := self._resting.error(who, request)):
+        elif not session.is_hosted and (error := self._open_bid_quotas.error(who, request)):
             self._answer(session, error, batch)
         elif self._apply(Submit(who, request), session, batch):
             receipts.add(who, receipt)
@@ -365,15 +348,14 @@ class Engine:
             self._answer(sender, events[0][1], batch)
             return False
         if type(command) is not Submit:
-            self._enquiries.observe(events)
-            self._snapshot_text = b""
+            self._queries.observe(events)
         batch.commands.append(command)
         if not is_idle or len(batch.commands) >= MOST_UNWRITTEN_ROUNDS:
             batch.is_due = True
         batch.events += events
         for recipient, message in events:
             batch.texts.append((recipient, Raw(text := encode(message))))
-            for receiver in self._receivers.get(recipient, ()):
+            for receiver in self._sessions.receivers.get(recipient, ()):
                 batch.deliveries.append((receiver, text))
         return True
 
@@ -386,13 +368,6 @@ class Engine:
         metrics.market_time.set_function(lambda: market.time.timestamp())
         metrics.records.set_function(lambda: self.head.length)
         metrics.unsaved.set_function(lambda: self.head.length - self._checkpoints.saved)
-
-
-def _receivers(session: Session) -> list[tuple[str, Receiver]]:
-    public = EVERYONE, session.outlet.feed
-    return (
-        [public] if session.role == "observer" else [public, (session.participant, session.outlet)]
-    )
 
 
 @contextmanager

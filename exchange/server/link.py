@@ -9,7 +9,6 @@ from websockets.frames import CloseCode
 from exchange.journal.tokens import Identity
 from exchange.protocol.messages import Error
 from exchange.protocol.quotas import Quotas
-from exchange.server.rate_limits import Allowance
 
 STOPPING = Error("shutting_down", "the exchange is stopping"), CloseCode.GOING_AWAY
 FAILED = (
@@ -69,17 +68,3 @@ class Link(Protocol):
 
     async def say_goodbye(self) -> None:
         """Answer what can be answered, and end every connection."""
-
-
-class Session:
-    def __init__(
-        self, identity: Identity, caller: Caller, outlet: Outlet, share: Allowance
-    ) -> None:
-        self.participant, self.role, self.digest, self.is_hosted = identity
-        self.is_tethered, self.client_id = caller.is_tethered, caller.client_id
-        self.outlet = outlet
-        self.share = share
-
-    def charge(self, seconds: float) -> None:
-        """The engine has spent this long on it."""
-        self.share.seconds.owe(seconds)

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from exchange.core.base.commands import Event
 from exchange.core.base.fields import open_hour
 from exchange.core.market import Market
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW
+from exchange.protocol.codec import encode
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.messages import Message, Refused, Role, Round
 from exchange.protocol.queries import (
@@ -26,9 +28,11 @@ from exchange.protocol.queries import (
     Query,
     RatedGrid,
 )
+from exchange.protocol.quotas import Quotas
 from exchange.protocol.real_time import Dispatched
 
 _MOST_FRAMES, _FEWEST_FRAMES, _MOST_BYTES = 400, 8, 2**24
+_MOST_INTERVALS = 24 * INTERVALS_PER_HOUR
 
 
 class Venue(NamedTuple):
@@ -44,13 +48,14 @@ class Queries:
     def __init__(self, market: Market, venue: Venue) -> None:
         self._market = market
         self._venue = venue
+        # After a failover everyone signs in at once, and all are sent the same one.
+        self._snapshot_text = b""
         self._frames = [market.status.frame()]
-        self._intervals = deque(
-            filter(None, [market.status.last_dispatch]), 24 * INTERVALS_PER_HOUR
-        )
+        self._intervals = deque(filter(None, [market.status.last_dispatch]), _MOST_INTERVALS)
 
     def observe(self, events: list[Event]) -> None:
-        """Of a command that the market has just applied."""
+        """Take note of a command, other than a trader's, that the market has just applied."""
+        self._snapshot_text = b""
         for _, message in events:
             if type(message) is Dispatched:
                 self._intervals.append(message)
@@ -60,6 +65,14 @@ class Queries:
                 most = min(_MOST_FRAMES, _MOST_BYTES // frame.values.nbytes)
                 if len(frames) > max(most, _FEWEST_FRAMES):
                     del frames[1 : len(frames) // 2 : 2]
+
+    def greeting(self, participant: str, role: Role, quotas: Quotas | None) -> list[bytes]:
+        """The welcome, snapshot and account with which a session starts."""
+        welcome, venue = self._market.welcome(participant, role), self._venue
+        welcome = replace(welcome, quotas=quotas, name=venue.name, timezone=venue.timezone)
+        self._snapshot_text = self._snapshot_text or encode(self._market.snapshot())
+        account = self._market.account(participant, role)
+        return [encode(welcome), self._snapshot_text, encode(account)]
 
     def answer(self, participant: str, role: Role, query: Query) -> Message:
         if isinstance(query, GetAccount):
@@ -87,5 +100,5 @@ class Queries:
             x for x in self._frames if hour < x.first + window.hours and row < x.values.shape[1]
         ]
         cents, kw = np.array([x.values[:, row, hour - x.first] for x in frames]).reshape(-1, 2).T
-        values = (cents / CENTS_PER_USD).tolist(), (kw / KW_PER_MW).tolist()
-        return PriceHistory(query.id, [x.time for x in frames], *values)
+        prices, surplus_mw = (cents / CENTS_PER_USD).tolist(), (kw / KW_PER_MW).tolist()
+        return PriceHistory(query.id, [x.time for x in frames], prices, surplus_mw)

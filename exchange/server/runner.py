@@ -4,11 +4,7 @@ import asyncio
 import logging
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
-from contextlib import (
-    AbstractAsyncContextManager,
-    AsyncExitStack,
-    asynccontextmanager,
-)
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -32,8 +28,7 @@ from exchange.server.engine import Engine
 from exchange.server.gateway import Gateway
 from exchange.server.http import Guests, no_guests
 from exchange.server.listener import LOOPBACK, listening, page_url
-from exchange.server.revocation import Revocation
-from exchange.server.sessions import Sessions
+from exchange.server.sessions import Revocation, Sessions
 
 log = logging.getLogger("wepex.server")
 

@@ -7,7 +7,7 @@ gateways. The token, and never the request, decides whose data a request concern
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import aclosing, asynccontextmanager
 from functools import partial
 from typing import get_args
@@ -29,8 +29,9 @@ from exchange.protocol.quotas import QUERY_REQUESTS, SIGN_IN_REQUESTS, weight
 from exchange.protocol.requests import Bid, GetMissed, GetStatements, Hello, Ping, Request
 from exchange.protocol.resource_requests import Readings
 from exchange.server.engine import Engine
-from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet, Session
+from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet
 from exchange.server.rate_limits import Allowance, RateLimits
+from exchange.server.session_table import Session
 
 _PUBLIC = Ping | GetHistory | GetDispatches
 _OWN = _PUBLIC | GetStatements | GetAccount
@@ -41,12 +42,12 @@ MAY_SEND: dict[Role, frozenset[type]] = {
     "observer": frozenset(get_args(_PUBLIC)),
 }
 
-
 log = logging.getLogger("wepex.server")
 
 # A connection that goes on this far past its rate limit is ended.
 MAX_EXCESS_REQUESTS = 1000
 _SEARCHES = frozenset(get_args(Query | GetMissed))
+_POLL_SECONDS = 0.5
 
 # Given the operator's name and an order, it returns once that is on disk, or raises Refused.
 TakeOrder = Callable[[str, Order | Ruling], Awaitable[None]]
@@ -193,3 +194,45 @@ class Sessions:
     def _too_fast(self) -> Refused:
         reason = f"you may send {self.quotas.requests_per_second:,} requests a second"
         return Refused("rate_limited", None, reason)
+
+
+class Revocation:
+    def __init__(self, tokens: Tokens, engine: Engine, sessions: Sessions) -> None:
+        self._tokens = tokens
+        self._engine = engine
+        self._sessions = sessions
+        self._holders: Mapping[str, Identity] | None = None
+        self._stored: set[bytes] = set()
+
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            await self.check()
+
+    async def check(self) -> None:
+        """End the connections whose tokens have gone, and journal every change."""
+        # One that signs in during the read may have a token that is newer than it.
+        signed_in = list(self._sessions.sessions)
+        holders, changes = await self._tokens.holders(), []
+        if holders is not self._holders:
+            changes = list(_changes(self._engine.state.tokens, holders, self._stored))
+            self._holders, self._stored = holders, {x.digest for x in holders.values()}
+        stored, lent = self._stored, {x.digest for x in self._tokens.lent()}
+        for session in [x for x in signed_in if x.digest not in stored and x.digest not in lent]:
+            session.outlet.end(Error("unauthorized", "this token has been revoked or replaced"))
+        if changes:
+            await self._engine.record(changes)
+        for change in changes:
+            log.info("The token of %s (%s) was %s", change.participant, change.role, change.action)
+
+
+def _changes(
+    known: Mapping[str, Access], holders: Mapping[str, Identity], seen: set[bytes]
+) -> Iterator[Access]:
+    for name in sorted(known.keys() - holders.keys()):
+        yield Access("revoked", name, known[name].role, known[name].fingerprint)
+    for name, holder in holders.items():
+        if holder.digest in seen:
+            continue
+        if (issue := Access("issued", name, holder.role, holder.fingerprint)) != known.get(name):
+            yield issue

@@ -1,0 +1,50 @@
+"""The sessions that the engine has greeted, and where each recipient's messages go."""
+
+from collections import Counter, defaultdict
+
+from exchange.core.base.commands import EVERYONE
+from exchange.journal.tokens import Identity
+from exchange.server.link import Caller, Outlet, Receiver
+from exchange.server.rate_limits import Allowance
+
+
+class Session:
+    def __init__(
+        self, identity: Identity, caller: Caller, outlet: Outlet, share: Allowance
+    ) -> None:
+        self.participant, self.role, self.digest, self.is_hosted = identity
+        self.is_tethered, self.client_id = caller.is_tethered, caller.client_id
+        self.outlet = outlet
+        self.share = share
+
+    def charge(self, seconds: float) -> None:
+        """The engine has spent this long on it."""
+        self.share.seconds.owe(seconds)
+
+    def routes(self) -> list[tuple[str, Receiver]]:
+        """Each recipient whose messages it is sent, and where those go."""
+        public, own = (EVERYONE, self.outlet.feed), (self.participant, self.outlet)
+        return [public] if self.role == "observer" else [public, own]
+
+
+class SessionTable:
+    """The engine's sessions, as of the request that it is working on."""
+
+    def __init__(self) -> None:
+        # By participant; each session has the record and the event that it joined before.
+        self.joined: defaultdict[str, dict[Session, tuple[int, int]]] = defaultdict(dict)
+        # By recipient, each with the number of sessions that it serves.
+        self.receivers: defaultdict[str, Counter[Receiver]] = defaultdict(Counter)
+
+    def add(self, session: Session, record: int, event: int) -> None:
+        self.joined[session.participant][session] = record, event
+        for recipient, receiver in session.routes():
+            self.receivers[recipient][receiver] += 1
+
+    def remove(self, session: Session) -> None:
+        del self.joined[session.participant][session]
+        for recipient, receiver in session.routes():
+            counts = self.receivers[recipient]
+            counts[receiver] -= 1
+            if not counts[receiver]:
+                del counts[receiver]
