@@ -10,7 +10,7 @@ from exchange.journal.tokens import token_hash
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Missed
 from exchange.protocol.requests import PROTOCOL_VERSION, GetMissed, Hello
-from exchange.server.link import Caller
+from exchange.server.link import SignIn
 from exchange.server.listener import LOOPBACK
 
 _AT_ONCE = 100
@@ -78,7 +78,7 @@ async def phantoms(link, exits, tokens, count):
     """To the engine they are a gateway's connections."""
 
     async def sign_in(token):
-        caller, outlet = Caller(token_hash(token), False, "", LOOPBACK), _Nobody()
+        caller, outlet = SignIn(token_hash(token), False, "", LOOPBACK), _Nobody()
         await exits.enter_async_context(link.signed_in(caller, outlet))
         return outlet
 

@@ -1,6 +1,6 @@
-"""One gateway's line to the engine, over plain NATS messages, which carry many connections' notes.
+"""One gateway's channel to the engine: plain NATS messages that carry many connections' notes.
 
-NATS keeps their order but may drop some, so they are numbered. A trunk with a gap is not mended.
+NATS keeps their order but may drop some, so they are numbered. A channel with a gap is not mended.
 Its connections end, and their clients recover from the journal as after any other break.
 """
 
@@ -16,11 +16,11 @@ from msgspec import Struct
 from exchange.cluster.nats import Bus
 
 # Gateways and engines of different formats do not speak to each other.
-TRUNK_FORMAT = 1
+CHANNEL_FORMAT = 1
 # A connection may have this many requests on their way, counted as for the rate limit.
 WINDOW_REQUESTS = 256
 BEAT_SECONDS = 0.5
-CLOSED_THERE = "the other end closed the line"
+CLOSED_THERE = "the other end closed the channel"
 
 _SILENT_BEATS = 10
 _MOST_NOTES = 2**21
@@ -126,7 +126,7 @@ class Channel:
         finally:
             beating.cancel()
             self.end("it was stopped")
-            await close_trunk(self._bus, self._subject)
+            await close_channel(self._bus, self._subject)
 
     async def _send(self) -> None:
         notes, self._notes = self._notes, []
@@ -146,13 +146,13 @@ class Channel:
         self.end("the other end is silent" if len(self._notes) < _MOST_NOTES else "NATS is behind")
 
 
-def opens_trunk(frame: bytes) -> bool:
+def opens_channel(frame: bytes) -> bool:
     return len(frame) >= _FRAME.size and _FRAME.unpack_from(frame) in ((0, _MORE), (0, _WHOLE))
 
 
-def closes_trunk(frame: bytes) -> bool:
+def closes_channel(frame: bytes) -> bool:
     return frame == _FRAME.pack(0, _CLOSED)
 
 
-async def close_trunk(bus: Bus, subject: str) -> None:
+async def close_channel(bus: Bus, subject: str) -> None:
     await bus.tell(subject, _FRAME.pack(0, _CLOSED))

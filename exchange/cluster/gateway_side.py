@@ -15,8 +15,8 @@ from websockets.frames import CloseCode
 from exchange.cluster.address import unique_name
 from exchange.cluster.channel import (
     BEAT_SECONDS,
+    CHANNEL_FORMAT,
     CLOSED_THERE,
-    TRUNK_FORMAT,
     WINDOW_REQUESTS,
     Channel,
     Down,
@@ -29,7 +29,7 @@ from exchange.protocol.messages import Error, Refused
 from exchange.protocol.quotas import Quotas, weight
 from exchange.server.background import background
 from exchange.server.gateway import Gateway
-from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet
+from exchange.server.link import FAILED, STOPPING, Handler, Outlet, SignIn
 from exchange.server.metrics import Metrics
 
 log = logging.getLogger("wepex.server")
@@ -48,13 +48,13 @@ class NatsLink:
         self._most = connections
         self._health: dict[str, object] = {}
         self._leader: Leader | None = None
-        self._trunk: Channel | None = None
+        self._channel: Channel | None = None
         self._has_leader, self._is_up = asyncio.Event(), asyncio.Event()
-        self._calls: dict[int, _Call] = {}
+        self._relays: dict[int, _Relay] = {}
         self._followers: dict[int, Outlet] = {}
         self._numbers = itertools.count(1)
         self._snapshot = b""
-        self._other_format = TRUNK_FORMAT
+        self._other_format = CHANNEL_FORMAT
 
     def health(self) -> dict[str, object]:
         return (self._health if self._is_up.is_set() else {"ok": False}) | self.facts
@@ -67,29 +67,29 @@ class NatsLink:
 
     @asynccontextmanager
     async def signed_in(
-        self, caller: Caller, outlet: Outlet
-    ) -> AsyncIterator[tuple[Identity, Hear]]:
-        if not await self.wait_for_engine() or (trunk := self._trunk) is None:
+        self, sign_in: SignIn, outlet: Outlet
+    ) -> AsyncIterator[tuple[Identity, Handler]]:
+        if not await self.wait_for_engine() or (channel := self._channel) is None:
             raise Refused("unavailable", None, "no engine is leading; sign in again")
-        caller = caller._replace(is_gateway_full=len(self._calls) >= self._most)
+        sign_in = sign_in._replace(is_gateway_full=len(self._relays) >= self._most)
         number = next(self._numbers)
-        call = self._calls[number] = _Call(trunk, number, outlet)
-        trunk.put(Up.SIGN_IN, number, caller)
+        relay = self._relays[number] = _Relay(channel, number, outlet)
+        channel.put(Up.SIGN_IN, number, sign_in)
         try:
-            yield await call.answer, call.pass_on
+            yield await relay.answer, relay.forward
         finally:
-            self._calls.pop(number, None)
+            self._relays.pop(number, None)
             self._followers.pop(number, None)
-            trunk.put(Up.GONE, number, outlet.is_cut)
+            channel.put(Up.GONE, number, outlet.is_cut)
 
     async def say_goodbye(self) -> None:
-        for call in self._calls.values():
-            call.end(*STOPPING)
+        for relay in self._relays.values():
+            relay.end(*STOPPING)
 
     async def run(self) -> None:
         """Until cancelled. Raises JournalError."""
         bus, subject = self._bus, self._bus.address.subject
-        async with bus.hearing(subject("gateway", "all"), self._hear_of_leader):
+        async with bus.subscribed(subject("gateway", "all"), self._note_leader):
             await bus.tell(subject("engine", "wanted"))
             while True:
                 bus.check()
@@ -97,51 +97,51 @@ class NatsLink:
                     async with asyncio.timeout(BEAT_SECONDS):
                         await self._has_leader.wait()
                 if self._leader is not None:
-                    await self._stay_with(self._leader)
+                    await self._stay_connected(self._leader)
                     await asyncio.sleep(RETRY_SECONDS)
                     await bus.tell(subject("engine", "wanted"))
 
-    def _hear_of_leader(self, message: Msg) -> None:
+    def _note_leader(self, message: Msg) -> None:
         leader = msgspec.json.decode(message.data, type=Leader)
-        if leader.format != TRUNK_FORMAT:
+        if leader.format != CHANNEL_FORMAT:
             if leader.format != self._other_format:
                 log.warning("Engine %s needs a gateway of its own release", leader.engine)
             self._other_format = leader.format
         elif self._leader is None or leader.term > self._leader.term:
             self._leader = leader
             self._has_leader.set()
-            if self._trunk is not None:
-                self._trunk.end(f"{leader.engine} has taken over")
+            if self._channel is not None:
+                self._channel.end(f"{leader.engine} has taken over")
 
-    async def _stay_with(self, leader: Leader) -> None:
+    async def _stay_connected(self, leader: Leader) -> None:
         bus, subject, name = self._bus, self._bus.address.subject, unique_name()
-        trunk = Channel(bus, subject("engine", leader.engine, name), self._take, lambda: None)
-        self._trunk = trunk
+        channel = Channel(bus, subject("engine", leader.engine, name), self._take, lambda: None)
+        self._channel = channel
         try:
-            async with bus.hearing(subject("gateway", name), lambda x: trunk.receive(x.data)):
-                await trunk.run()
+            async with bus.subscribed(subject("gateway", name), lambda x: channel.receive(x.data)):
+                await channel.run()
         finally:
-            self._trunk = None
+            self._channel = None
             self._is_up.clear()
             if self._leader is leader:
                 self._leader = None
                 self._has_leader.clear()
-            for call in self._calls.values():
-                call.end(*FAILED)
-            self._calls, self._followers = {}, {}
-        level = logging.INFO if trunk.break_reason == CLOSED_THERE else logging.WARNING
-        log.log(level, "Lost engine %s: %s", leader.engine, trunk.break_reason)
+            for relay in self._relays.values():
+                relay.end(*FAILED)
+            self._relays, self._followers = {}, {}
+        level = logging.INFO if channel.break_reason == CLOSED_THERE else logging.WARNING
+        log.log(level, "Lost engine %s: %s", leader.engine, channel.break_reason)
 
     def _take(self, kind: int, number: int, content: Any) -> None:
-        if (call := self._calls.get(number)) is None:
+        if (relay := self._relays.get(number)) is None:
             self._take_for_all(kind, content)
         elif kind == Down.MESSAGE:
-            call.outlet.deliver(content)
+            relay.outlet.deliver(content)
         elif kind == Down.FOLLOW:
-            call.outlet.deliver(self._snapshot)
-            self._followers[number] = call.outlet
+            relay.outlet.deliver(self._snapshot)
+            self._followers[number] = relay.outlet
         else:
-            call.take(kind, content)
+            relay.take(kind, content)
 
     def _take_for_all(self, kind: int, content: Any) -> None:
         if kind == Down.PUBLIC:
@@ -157,29 +157,29 @@ class NatsLink:
                 self._is_up.set()
 
 
-class _Call:
+class _Relay:
     """One connection."""
 
-    def __init__(self, trunk: Channel, number: int, outlet: Outlet) -> None:
+    def __init__(self, channel: Channel, number: int, outlet: Outlet) -> None:
         self.outlet = outlet
         self.answer: asyncio.Future[Identity] = asyncio.get_running_loop().create_future()
-        self._trunk = trunk
+        self._channel = channel
         self._number = number
-        self._room = WINDOW_REQUESTS
-        self._has_room: asyncio.Event | None = None
+        self._window_left = WINDOW_REQUESTS
+        self._has_window: asyncio.Event | None = None
         self._flushing: asyncio.Task[None] | None = None
         self._is_over = False
 
-    async def pass_on(self, text: str | bytes) -> None:
-        self._trunk.put(Up.REQUEST, self._number, text)
-        self._room -= weight(text)
-        while self._room <= 0 and not self._is_over:
-            self._has_room = asyncio.Event()
-            await self._has_room.wait()
+    async def forward(self, text: str | bytes) -> None:
+        self._channel.put(Up.REQUEST, self._number, text)
+        self._window_left -= weight(text)
+        while self._window_left <= 0 and not self._is_over:
+            self._has_window = asyncio.Event()
+            await self._has_window.wait()
 
     def take(self, kind: int, content: Any) -> None:
         if kind == Down.TAKEN:
-            self._room += content
+            self._window_left += content
             self._wake()
         elif kind == Down.FLUSH:
             self._flushing = asyncio.create_task(self._flush())
@@ -199,12 +199,12 @@ class _Call:
         self._wake()
 
     def _wake(self) -> None:
-        if self._has_room is not None:
-            self._has_room.set()
+        if self._has_window is not None:
+            self._has_window.set()
 
     async def _flush(self) -> None:
         await self.outlet.flush()
-        self._trunk.put(Up.FLUSHED, self._number, self.outlet.is_ending)
+        self._channel.put(Up.FLUSHED, self._number, self.outlet.is_ending)
 
 
 @asynccontextmanager

@@ -26,7 +26,7 @@ _ANSWER_SECONDS, _SILENCE_SECONDS, _CLOSE_SECONDS = 10, 2.0, 2
 # NATS counts headers against its maximum message size, and a large message holds up those behind.
 _HEADER_BYTES, _MOST_BYTES = 512, 2**19
 # JetStream's codes for: no leader just now, and too few nodes are up.
-_PASSING_CODES = 10008, 10005, 10023, 10118
+_TRANSIENT_CODES = 10008, 10005, 10023, 10118
 T = TypeVar("T")
 
 
@@ -100,9 +100,9 @@ class Bus:
             await self.client.publish(subject, data)
 
     @asynccontextmanager
-    async def hearing(self, subject: str, hear: Callable[[Msg], None]) -> AsyncIterator[None]:
+    async def subscribed(self, subject: str, handle: Callable[[Msg], None]) -> AsyncIterator[None]:
         async def take(message: Msg) -> None:
-            hear(message)
+            handle(message)
 
         self.check()
         subscription = await self.client.subscribe(subject, cb=take)
@@ -130,7 +130,7 @@ class Bus:
                     try:
                         return task.result()
                     except (NotYet, errors.Error, TimeoutError) as error:
-                        reason = self._passing_reason(error)
+                        reason = self._transient_reason(error)
                 if done:
                     await asyncio.sleep(RETRY_SECONDS)
         finally:
@@ -140,10 +140,10 @@ class Bus:
         waited = f"waited {PATIENCE_SECONDS:g} s for NATS ({reason})"
         raise Interrupted(f"{self.address}: {waited}; {question}")
 
-    def _passing_reason(self, error: Exception) -> str:
+    def _transient_reason(self, error: Exception) -> str:
         if not isinstance(error, APIError):
             return "no answer" if isinstance(error, NoStreamResponseError) else _text(error)
-        if error.err_code and error.err_code not in _PASSING_CODES:
+        if error.err_code and error.err_code not in _TRANSIENT_CODES:
             raise JournalError(f"{self.address}: {error.description}") from error
         return error.description or "no answer"
 

@@ -80,8 +80,8 @@ class NatsTokens:
 
     async def _write(self, change: _Change) -> None:
         # Under a number, so that a write which is sent again cannot bring an old token back.
-        terms = _key(change.participant), msgspec.json.encode(change)
-        while not await self._stream.append(await self._stream.length() + 1, *terms, {}):
+        key, data = _key(change.participant), msgspec.json.encode(change)
+        while not await self._stream.append(await self._stream.length() + 1, key, data, {}):
             pass
 
     def _change(self, stored: StreamMessage | None, seq: int) -> _Change:

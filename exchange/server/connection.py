@@ -35,7 +35,7 @@ class Connection:
         self._loop = asyncio.get_running_loop()
         self.heard_at = self._loop.time()
         self._outbox: deque[bytes] = deque()
-        self._has_mail, self._is_sent = asyncio.Event(), asyncio.Event()
+        self._has_output, self._is_sent = asyncio.Event(), asyncio.Event()
         self._backlog_bytes = 0
         self._deadline: asyncio.TimerHandle | None = None
         self._close: tuple[int, str] | None = None
@@ -45,7 +45,7 @@ class Connection:
         return self
 
     @property
-    def has_last_words(self) -> bool:
+    def has_close_to_send(self) -> bool:
         return self._close is not None
 
     def deliver(self, text: bytes) -> None:
@@ -57,7 +57,7 @@ class Connection:
             return
         self._backlog_bytes += len(text)
         if not self._outbox:
-            self._has_mail.set()
+            self._has_output.set()
         self._outbox.append(text)
         if self._backlog_bytes > MAX_BACKLOG_BYTES and self._deadline is None:
             self._deadline = self._loop.call_later(CATCH_UP_SECONDS, self.drop, "not_reading")
@@ -89,8 +89,8 @@ class Connection:
                 while self._close is None or self._outbox:
                     if not self._outbox:
                         self._is_sent.set()
-                        self._has_mail.clear()
-                        await self._has_mail.wait()
+                        self._has_output.clear()
+                        await self._has_output.wait()
                         continue
                     sent_bytes = await self._send_some()
                     self._backlog_bytes -= sent_bytes

@@ -51,7 +51,7 @@ from exchange.protocol.requests import Bid, Request, Withdraw
 from exchange.protocol.resource_requests import Readings
 from exchange.server.link import FAILED, Receiver
 from exchange.server.metrics import Metrics
-from exchange.server.missed_messages import Searcher
+from exchange.server.missed_messages import MissedMessages
 from exchange.server.open_bid_quotas import OpenBidQuotas
 from exchange.server.queries import Queries, Venue
 from exchange.server.session_table import Session, SessionTable
@@ -105,7 +105,7 @@ class Engine:
         self._now = asyncio.get_running_loop().time
         self._open_bid_quotas = OpenBidQuotas(self.market, quotas)
         self._queries = Queries(self.market, venue or Venue())
-        self._missed = Searcher(journal)
+        self._missed = MissedMessages(journal)
         every, forks = checkpoint_commands, clock == "wall" and can_fork()
         unsaved = every if recovered.lacks_checkpoint else recovered.unsaved_commands
         self._checkpoints = Checkpoints(journal, every, recovered.saved, unsaved, forks)
@@ -273,7 +273,7 @@ class Engine:
     def _join(self, session: Session, batch: _Batch) -> None:
         began, who = self._now(), session.participant
         self._sessions.add(session, self.head.length, len(batch.texts))
-        if session.is_tethered and who not in self.state.withdraw_on_disconnect:
+        if session.withdraw_on_disconnect and who not in self.state.withdraw_on_disconnect:
             self._note(Access("tethered", who), batch)
         with _only_reading(session):
             quotas = None if session.is_hosted else self.quotas
@@ -284,7 +284,7 @@ class Engine:
     def _leave(self, session: Session, batch: _Batch) -> None:
         self._sessions.remove(session)
         others = self._sessions.joined[session.participant]
-        if session.is_tethered and not any(x.is_tethered for x in others):
+        if session.withdraw_on_disconnect and not any(x.withdraw_on_disconnect for x in others):
             self._withdraw_bids(session.participant, batch)
 
     def _withdraw_bids(self, participant: str, batch: _Batch) -> None:

@@ -15,7 +15,7 @@ from exchange.protocol.messages import Error, Refused
 from exchange.protocol.quotas import TokenBucket
 from exchange.protocol.requests import PROTOCOL_VERSION, Hello
 from exchange.server.connection import CLOSE_SECONDS, Connection
-from exchange.server.link import Caller, Link
+from exchange.server.link import Link, SignIn
 from exchange.server.metrics import Metrics
 
 log = logging.getLogger("wepex.server")
@@ -34,8 +34,8 @@ class Gateway:
         self.is_public = False
         self.connections: dict[Connection, None] = {}
         self._now = asyncio.get_running_loop().time
-        # Strangers must not be able to fill the disk with a log.
-        self._complaints = TokenBucket(1, 20, self._now())
+        # Those with no token must not be able to fill the disk with a log.
+        self._log_allowance = TokenBucket(1, 20, self._now())
 
     async def attend(
         self, socket: ServerConnection, on_sign_in: Callable[[], None] = lambda: None
@@ -45,32 +45,32 @@ class Gateway:
             try:
                 await self._serve(socket, await _read_hello(socket), on_sign_in)
             except Refused as refusal:
-                await self._turn_away(socket, refusal.answer())
+                await self._refuse(socket, refusal.answer())
 
     async def _serve(
         self, socket: ServerConnection, hello: Hello, on_sign_in: Callable[[], None]
     ) -> None:
         is_watcher = self.is_public and hello.token == WATCHERS_TOKEN
         digest = WATCHERS.digest if is_watcher else token_hash(hello.token)
-        caller = Caller(digest, hello.withdraw_on_disconnect, hello.client_id, _address(socket))
+        sign_in = SignIn(digest, hello.withdraw_on_disconnect, hello.client_id, _address(socket))
         connection, tasks = Connection(socket, self.metrics), []
         try:
-            async with self.link.signed_in(caller, connection) as (identity, hear):
+            async with self.link.signed_in(sign_in, connection) as (identity, handle):
                 on_sign_in()
                 tasks.append(asyncio.create_task(connection.write()))
                 if not identity.is_hosted:
                     silence_seconds = self.link.quotas.silence_seconds
                     tasks.append(asyncio.create_task(connection.keep_alive(silence_seconds)))
-                with self._counting(connection, identity, caller):
+                with self._counting(connection, identity, sign_in):
                     while True:
                         text = await socket.recv()
                         if connection.is_cut:
                             break
                         connection.heard_at = self._now()
-                        await hear(text)
+                        await handle(text)
         finally:
             try:
-                if tasks and connection.has_last_words:
+                if tasks and connection.has_close_to_send:
                     await asyncio.wait(tasks[:1], timeout=CLOSE_SECONDS)
             finally:
                 for task in tasks:
@@ -78,12 +78,12 @@ class Gateway:
 
     @contextmanager
     def _counting(
-        self, connection: Connection, identity: Identity, caller: Caller
+        self, connection: Connection, identity: Identity, sign_in: SignIn
     ) -> Iterator[None]:
         who, level = identity.participant, logging.DEBUG if identity.is_hosted else logging.INFO
         connection.participant, connection.is_hosted = who, identity.is_hosted
         self.connections[connection] = None
-        log.log(level, "%s signed in as %s from %s", who, identity.role, caller.address)
+        log.log(level, "%s signed in as %s from %s", who, identity.role, sign_in.address)
         try:
             with self.metrics.connections.labels(identity.role).track_inprogress():
                 yield
@@ -91,10 +91,10 @@ class Gateway:
             del self.connections[connection]
             log.log(level, "%s signed out", who)
 
-    async def _turn_away(self, socket: ServerConnection, error: Error) -> None:
+    async def _refuse(self, socket: ServerConnection, error: Error) -> None:
         self.metrics.refused.labels(error.code).inc()
-        if self._complaints.take(0, self._now()) >= 1:
-            self._complaints.take(1, self._now())
+        if self._log_allowance.take(0, self._now()) >= 1:
+            self._log_allowance.take(1, self._now())
             log.warning("Refused a sign-in from %s: %s", _address(socket), error.code)
         await socket.send(encode(error), text=True)
         await socket.close(CloseCode.POLICY_VIOLATION, error.code)

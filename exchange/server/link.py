@@ -17,15 +17,15 @@ FAILED = (
 )
 
 # It returns when the connection's next request may be read.
-Hear = Callable[[str | bytes], Awaitable[None]]
+Handler = Callable[[str | bytes], Awaitable[None]]
 
 
-class Caller(NamedTuple):
-    """A hello, with the hash of its token. One that `is_tethered` takes the participant's bids with
+class SignIn(NamedTuple):
+    """A hello, with the hash of its token. One that `withdraw_on_disconnect` takes the participant's bids with
     it, if it is the last such."""
 
     digest: bytes
-    is_tethered: bool
+    withdraw_on_disconnect: bool
     client_id: str
     address: str
     is_gateway_full: bool = False
@@ -62,8 +62,8 @@ class Link(Protocol):
         """Public facts, of which `ok` says whether rounds are being ended and written."""
 
     def signed_in(
-        self, caller: Caller, outlet: Outlet
-    ) -> AbstractAsyncContextManager[tuple[Identity, Hear]]:
+        self, sign_in: SignIn, outlet: Outlet
+    ) -> AbstractAsyncContextManager[tuple[Identity, Handler]]:
         """The outlet gets the greeting, and all that follows from that moment. Raises Refused."""
 
     async def say_goodbye(self) -> None:

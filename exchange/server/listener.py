@@ -40,7 +40,7 @@ class _Listener:
     def __init__(self, gateway: Gateway, site: Site, origins: Collection[str]) -> None:
         self._site = site
         self.gateway = gateway
-        self.strangers: dict[ServerConnection, None] = {}
+        self.not_signed_in: dict[ServerConnection, None] = {}
         self.handlers: dict[asyncio.Task[Any], ServerConnection] = {}
         self._origins = {origin.casefold().rstrip("/") for origin in origins}
 
@@ -49,7 +49,7 @@ class _Listener:
         assert task is not None
         self.handlers[task] = socket
         try:
-            await self.gateway.attend(socket, lambda: self.strangers.pop(socket, None))
+            await self.gateway.attend(socket, lambda: self.not_signed_in.pop(socket, None))
         except Exception:
             log.exception("A connection has failed; the others go on")
             raise
@@ -75,20 +75,19 @@ def _socket_type(listener: _Listener) -> type[ServerConnection]:
     class Socket(ServerConnection):
         def connection_made(self, transport: asyncio.BaseTransport) -> None:
             super().connection_made(transport)
-            self._frames = TokenBucket(
-                _OTHER_FRAMES_PER_SECOND, _OTHER_FRAMES_AT_ONCE, self.loop.time()
-            )
+            now = self.loop.time()
+            self._frames = TokenBucket(_OTHER_FRAMES_PER_SECOND, _OTHER_FRAMES_AT_ONCE, now)
             with suppress(AttributeError):
                 transport.max_size = _READ_BYTES  # type: ignore[attr-defined]
             # The oldest makes way, or idle sockets could keep every trader out.
-            strangers = listener.strangers
-            strangers[self] = None
-            if len(strangers) > max(listener.gateway.link.quotas.total_connections, _BACKLOG):
-                del strangers[oldest := next(iter(strangers))]
+            not_signed_in = listener.not_signed_in
+            not_signed_in[self] = None
+            if len(not_signed_in) > max(listener.gateway.link.quotas.total_connections, _BACKLOG):
+                del not_signed_in[oldest := next(iter(not_signed_in))]
                 oldest.transport.abort()
 
         def connection_lost(self, exc: Exception | None) -> None:
-            listener.strangers.pop(self, None)
+            listener.not_signed_in.pop(self, None)
             super().connection_lost(exc)
 
         def process_event(self, event: Event) -> None:
@@ -150,8 +149,8 @@ async def listening(
         server.close(close_connections=False)
         try:
             async with asyncio.timeout(2 * CLOSE_SECONDS):
-                for stranger in list(listener.strangers):
-                    stranger.transport.abort()
+                for socket in list(listener.not_signed_in):
+                    socket.transport.abort()
                 await gateway.link.say_goodbye()
                 await server.wait_closed()
         except TimeoutError:

@@ -14,8 +14,8 @@ from msgspec import Raw
 from exchange.core.base.commands import EVERYONE
 from exchange.journal.records import Journal, unpack_batch
 
-# After each stretch of work, all searches together rest this many times as long.
-_REST_FACTOR = 4
+# After each stretch of work, all searches together pause this many times as long.
+_PAUSE_FACTOR = 4
 _STRETCH_SECONDS = 0.001
 _PART_BYTES = 2**18
 _READ_AT_ONCE = 16
@@ -34,7 +34,7 @@ class _Record(NamedTuple):
     size: int
 
 
-class Searcher:
+class MissedMessages:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._loop = asyncio.get_running_loop()
@@ -55,9 +55,9 @@ class Searcher:
                 if rounds >= seq and (number, place) < stop:
                     found.append(message)
                     size += len(message)
-            if self._is_tired(began):
+            if self._needs_pause(began):
                 async with self._turn:
-                    await self._rest()
+                    await self._pause()
             if size > _PART_BYTES:
                 yield found
                 found, size = [], 0
@@ -85,8 +85,8 @@ class Searcher:
             ):
                 began = self._loop.time()
                 records.append(self._keep(number, self._index(number, data)))
-                if self._is_tired(began):
-                    await self._rest()
+                if self._needs_pause(began):
+                    await self._pause()
             return records[0]
 
     def _index(self, number: int, data: bytes) -> _Record:
@@ -112,10 +112,10 @@ class Searcher:
     def _forget(self) -> None:
         self._kept, self._kept_bytes = OrderedDict(), 0
 
-    def _is_tired(self, began: float) -> bool:
+    def _needs_pause(self, began: float) -> bool:
         self._worked_seconds += self._loop.time() - began
         return self._worked_seconds > _STRETCH_SECONDS
 
-    async def _rest(self) -> None:
+    async def _pause(self) -> None:
         seconds, self._worked_seconds = self._worked_seconds, 0.0
-        await asyncio.sleep(seconds * _REST_FACTOR)
+        await asyncio.sleep(seconds * _PAUSE_FACTOR)

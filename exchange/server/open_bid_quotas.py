@@ -8,7 +8,7 @@ from exchange.protocol.quotas import Quotas
 from exchange.protocol.requests import Bid, BuyRight, Energy, Leg, Request, Schedule
 
 _Level = tuple[Leg, float]
-_RESTS = Bid, Schedule, BuyRight
+_LIMITED = Bid, Schedule, BuyRight
 
 
 class OpenBidQuotas:
@@ -22,7 +22,7 @@ class OpenBidQuotas:
         self._levels: dict[str, tuple[int, set[_Level]]] = {}
 
     def error(self, who: str, request: Request) -> Error | None:
-        if not isinstance(request, _RESTS):
+        if not isinstance(request, _LIMITED):
             return None
         status, quotas = self._market.status, self._quotas
         if status.open_bids(who) >= quotas.open_bids:
@@ -33,12 +33,16 @@ class OpenBidQuotas:
                 return _too_many(request, quotas.open_strips, "open strips")
             if isinstance(request, BuyRight) and status.rights_held(who) + waiting >= quotas.rights:
                 return _too_many(request, quotas.rights, "rights")
-        if isinstance(request, Bid) and request.kind == "gtc" and not self._has_room(who, request):
-            reason = f"your standing bids may have {quotas.limit_prices:,} different limits"
+        if (
+            isinstance(request, Bid)
+            and request.kind == "gtc"
+            and not self._prices_fit(who, request)
+        ):
+            reason = f"your gtc bids may have {quotas.limit_prices:,} different limits"
             return Error("too_many_bids", reason, "price", request.id)
         return None
 
-    def _has_room(self, who: str, bid: Bid) -> bool:
+    def _prices_fit(self, who: str, bid: Bid) -> bool:
         """Each limit in each zone is a row of the depth, which everyone is sent."""
         if len(bid.legs) != 1 or not isinstance(leg := bid.legs[0], Energy) or bid.price is UNSET:
             return True
@@ -52,9 +56,9 @@ class OpenBidQuotas:
         most = self._quotas.limit_prices
         if len(levels) + len(wanted - levels) > most and counted_in != self._market.rounds:
             _, levels = self._count(who)
-        if has_room := len(levels) + len(wanted - levels) <= most:
+        if fits := len(levels) + len(wanted - levels) <= most:
             levels |= wanted
-        return has_room
+        return fits
 
     def _count(self, who: str) -> tuple[int, set[_Level]]:
         self._levels[who] = self._market.rounds, set(self._market.status.limit_prices(who))

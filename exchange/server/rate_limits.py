@@ -34,33 +34,33 @@ class RateLimits:
     def __init__(self, quotas: Quotas) -> None:
         self._quotas = quotas
         self._now = asyncio.get_running_loop().time
-        self._shares: dict[str, Allowance] = {}
+        self._allowances: dict[str, Allowance] = {}
         # Those who were not busy at their last request, and when that was; the latest last.
         self._quiet: dict[Allowance, float] = {}
 
     def of(self, participant: str) -> Allowance:
-        if participant not in self._shares:
-            self._shares[participant] = Allowance(self._quotas, self._now())
-        return self._shares[participant]
+        if participant not in self._allowances:
+            self._allowances[participant] = Allowance(self._quotas, self._now())
+        return self._allowances[participant]
 
-    async def take_turn(self, share: Allowance, requests: int, began: float) -> None:
+    async def take_turn(self, allowance: Allowance, requests: int, began: float) -> None:
         """The server has been reading these requests since `began`."""
         now, quiet = self._now(), self._quiet
-        left = share.seconds.take(now - began + requests * _CARRYING_SECONDS, now)
-        quiet.pop(share, None)
+        left = allowance.seconds.take(now - began + requests * _CARRYING_SECONDS, now)
+        quiet.pop(allowance, None)
         if left >= 0:
-            if now >= share.calm_from:
-                quiet[share] = now
+            if now >= allowance.calm_from:
+                quiet[allowance] = now
         elif quiet and now - next(reversed(quiet.values())) < _ACTIVE_SECONDS:
             pause = max(-left / _BUSY_SHARE, _LEAST_PAUSE_SECONDS)
-            share.calm_from = now + pause + _CALMING_SECONDS
+            allowance.calm_from = now + pause + _CALMING_SECONDS
             await asyncio.sleep(pause)
         else:
-            share.calm_from = now + _CALMING_SECONDS
+            allowance.calm_from = now + _CALMING_SECONDS
             # What it uses while nobody else wants the server is not held against it.
             if left < -_MOMENT_SECONDS:
-                share.seconds.owe(left + _MOMENT_SECONDS)
-            share.in_turn += requests
-            if share.in_turn >= _TURN_LENGTH:
-                share.in_turn = 0
+                allowance.seconds.owe(left + _MOMENT_SECONDS)
+            allowance.in_turn += requests
+            if allowance.in_turn >= _TURN_LENGTH:
+                allowance.in_turn = 0
                 await asyncio.sleep(0)

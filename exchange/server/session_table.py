@@ -4,22 +4,25 @@ from collections import Counter, defaultdict
 
 from exchange.core.base.commands import EVERYONE
 from exchange.journal.tokens import Identity
-from exchange.server.link import Caller, Outlet, Receiver
+from exchange.server.link import Outlet, Receiver, SignIn
 from exchange.server.rate_limits import Allowance
 
 
 class Session:
     def __init__(
-        self, identity: Identity, caller: Caller, outlet: Outlet, share: Allowance
+        self, identity: Identity, sign_in: SignIn, outlet: Outlet, allowance: Allowance
     ) -> None:
         self.participant, self.role, self.digest, self.is_hosted = identity
-        self.is_tethered, self.client_id = caller.is_tethered, caller.client_id
+        self.withdraw_on_disconnect, self.client_id = (
+            sign_in.withdraw_on_disconnect,
+            sign_in.client_id,
+        )
         self.outlet = outlet
-        self.share = share
+        self.allowance = allowance
 
     def charge(self, seconds: float) -> None:
         """The engine has spent this long on it."""
-        self.share.seconds.owe(seconds)
+        self.allowance.seconds.owe(seconds)
 
     def routes(self) -> list[tuple[str, Receiver]]:
         """Each recipient whose messages it is sent, and where those go."""

@@ -29,7 +29,7 @@ from exchange.protocol.quotas import QUERY_REQUESTS, SIGN_IN_REQUESTS, weight
 from exchange.protocol.requests import Bid, GetMissed, GetStatements, Hello, Ping, Request
 from exchange.protocol.resource_requests import Readings
 from exchange.server.engine import Engine
-from exchange.server.link import FAILED, STOPPING, Caller, Hear, Outlet
+from exchange.server.link import FAILED, STOPPING, Handler, Outlet, SignIn
 from exchange.server.rate_limits import Allowance, RateLimits
 from exchange.server.session_table import Session
 
@@ -46,7 +46,7 @@ log = logging.getLogger("wepex.server")
 
 # A connection that goes on this far past its rate limit is ended.
 MAX_EXCESS_REQUESTS = 1000
-_SEARCHES = frozenset(get_args(Query | GetMissed))
+_QUERIES = frozenset(get_args(Query | GetMissed))
 _POLL_SECONDS = 0.5
 
 # Given the operator's name and an order, it returns once that is on disk, or raises Refused.
@@ -62,22 +62,22 @@ class Sessions:
         self._tokens = tokens
         self._take_order = take_order
         self._now = asyncio.get_running_loop().time
-        self._shares = RateLimits(self.quotas)
+        self._rate_limits = RateLimits(self.quotas)
 
     def health(self) -> dict[str, object]:
         return self._engine.health()
 
     @asynccontextmanager
     async def signed_in(
-        self, caller: Caller, outlet: Outlet
-    ) -> AsyncIterator[tuple[Identity, Hear]]:
-        identity, share = await self._check_in(caller, outlet)
-        session, who = Session(identity, caller, outlet, share), identity.participant
+        self, sign_in: SignIn, outlet: Outlet
+    ) -> AsyncIterator[tuple[Identity, Handler]]:
+        identity, allowance = await self._authorise(sign_in, outlet)
+        session, who = Session(identity, sign_in, outlet, allowance), identity.participant
         self.sessions[session] = None
         self._by_participant[who].append(session)
         self._engine.join(session)
         try:
-            yield identity, partial(self._hear, session)
+            yield identity, partial(self._handle, session)
         finally:
             self._engine.leave(session)
             del self.sessions[session]
@@ -89,35 +89,35 @@ class Sessions:
         for session in self.sessions:
             session.outlet.end(*(STOPPING if is_running else FAILED))
 
-    async def _check_in(self, caller: Caller, outlet: Outlet) -> tuple[Identity, Allowance]:
+    async def _authorise(self, sign_in: SignIn, outlet: Outlet) -> tuple[Identity, Allowance]:
         """Raises Refused."""
-        if (identity := await self._tokens.owner(caller.digest)) is None:
+        if (identity := await self._tokens.owner(sign_in.digest)) is None:
             raise Refused("unauthorized", "token", "this token is not valid")
-        if caller.is_tethered and identity.role != "trader":
+        if sign_in.withdraw_on_disconnect and identity.role != "trader":
             raise Refused("forbidden", "withdraw_on_disconnect", "only a trader has bids")
-        share = self._shares.of(identity.participant)
+        allowance = self._rate_limits.of(identity.participant)
         if not identity.is_hosted:
-            await self._take_turn_to_sign_in(share)
+            await self._take_turn_to_sign_in(allowance)
         if outlet.is_cut:
             raise Refused("unavailable", None, "the connection ended as it was signing in")
         # What the old connection still has on its way must not arrive after it is sent again.
         for other in self._of(identity.participant):
-            if caller.client_id and other.client_id == caller.client_id:
+            if sign_in.client_id and other.client_id == sign_in.client_id:
                 other.outlet.end(Error("replaced", "a new connection has this one's client_id"))
         if not identity.is_hosted:
-            self._check_room(identity, caller)
-        return identity, share
+            self._check_connection_quotas(identity, sign_in)
+        return identity, allowance
 
     def _of(self, participant: str) -> list[Session]:
         return [x for x in self._by_participant.get(participant, ()) if not x.outlet.is_cut]
 
-    async def _take_turn_to_sign_in(self, share: Allowance) -> None:
-        if share.requests.take(0, self._now()) < SIGN_IN_REQUESTS:
+    async def _take_turn_to_sign_in(self, allowance: Allowance) -> None:
+        if allowance.requests.take(0, self._now()) < SIGN_IN_REQUESTS:
             raise self._too_fast()
-        share.requests.take(SIGN_IN_REQUESTS, self._now())
-        await self._shares.take_turn(share, 1, self._now())
+        allowance.requests.take(SIGN_IN_REQUESTS, self._now())
+        await self._rate_limits.take_turn(allowance, 1, self._now())
 
-    def _check_room(self, identity: Identity, caller: Caller) -> None:
+    def _check_connection_quotas(self, identity: Identity, sign_in: SignIn) -> None:
         quotas = self.quotas
         if len(self._of(identity.participant)) >= quotas.connections:
             reason = f"you may have {quotas.connections:,} connections"
@@ -126,22 +126,22 @@ class Sessions:
             return
         elif len(self.sessions) >= quotas.total_connections:
             reason = f"the exchange has its {quotas.total_connections:,} connections"
-        elif caller.is_gateway_full:
+        elif sign_in.is_gateway_full:
             reason = "this gateway is full"
         else:
             return
         raise Refused("too_many_connections", None, reason)
 
-    async def _hear(self, session: Session, text: str | bytes) -> None:
+    async def _handle(self, session: Session, text: str | bytes) -> None:
         began = self._now()
         request = decode_request(text)
         if not session.is_hosted:
-            requests = QUERY_REQUESTS if type(request) in _SEARCHES else weight(text)
-            left = session.share.requests.take(requests, began)
+            requests = QUERY_REQUESTS if type(request) in _QUERIES else weight(text)
+            left = session.allowance.requests.take(requests, began)
             if left < -MAX_EXCESS_REQUESTS:
                 session.outlet.end(self._too_fast().answer())
                 return
-            await self._shares.take_turn(session.share, requests, began)
+            await self._rate_limits.take_turn(session.allowance, requests, began)
             if left < 0:
                 request = self._too_fast().answer(getattr(request, "id", None))
         if isinstance(request, Error):

@@ -113,9 +113,7 @@ async def test_a_message_that_nats_drops_costs_only_a_new_connection(exchange, m
     assert (losses, purchase.filled_mwh, sale.filled_mwh) == ([], 4, 4)
 
 
-async def test_a_gateway_that_falls_silent_takes_tethered_bids_with_it(
-    exchange, address, monkeypatch
-):
+async def test_a_gateway_that_falls_silent_counts_as_a_disconnect(exchange, address, monkeypatch):
     hello = {"withdraw_on_disconnect": True}
     async with exchange() as live, raw(live, "ann") as watcher:
         monkeypatch.setattr("exchange.cluster.channel._SILENT_BEATS", 3)

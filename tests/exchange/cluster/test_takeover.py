@@ -142,7 +142,7 @@ async def test_a_leader_that_has_not_noticed_a_takeover_answers_and_writes_nothi
     assert "accepted" not in json.dumps(said)
 
 
-async def test_a_takeover_withdraws_tethered_bids_and_keeps_the_rest(store, scenario):
+async def test_a_takeover_withdraws_only_bids_that_end_on_disconnect(store, scenario):
     async with AsyncExitStack() as exits:
         with pytest.raises(Interrupted):  # noqa: PT012
             async with on_nats(store.bus.address, scenario) as live:
