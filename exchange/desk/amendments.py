@@ -38,11 +38,7 @@ class AmendmentHistory:
 
 
 def checked_amendment(
-    order: Amend,
-    earlier: AmendmentHistory,
-    orders: Orders,
-    open_hours: range,
-    models: GridModels,
+    order: Amend, earlier: AmendmentHistory, orders: Orders, open_hours: range, models: GridModels
 ) -> Amend:
     """An order that has passed `check_order_id`, with its hour and any edition's settings filled
     in. Raises Refused."""

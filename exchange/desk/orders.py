@@ -93,7 +93,7 @@ def periods(first_hour: int, orders: Orders, grids: RatedGrids) -> list[GridEpoc
 
 
 def with_order(orders: Orders, order: Order) -> Orders:
-    """The other orders as a checked order leaves them."""
+    """The orders that are in force after a checked order."""
     if isinstance(order, Cancel):
         return {name: other for name, other in orders.items() if name != order.id}
     return orders if isinstance(order, Grant | Register | Amend) else {**orders, order.id: order}

@@ -62,12 +62,7 @@ class ReferenceCases:
         self._outdated.update(hours)
 
     def refresh(
-        self,
-        system: SystemModel,
-        grids: RatedGrids,
-        now: MarketCopy,
-        hours: range,
-        first_free: int,
+        self, system: SystemModel, grids: RatedGrids, now: MarketCopy, hours: range, first_free: int
     ) -> list[Reference]:
         """Before `first_free`, an hour is too near its gate to change, unless its grid has."""
         self._rounds += 1

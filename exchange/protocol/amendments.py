@@ -25,7 +25,7 @@ FIXED_SETTINGS = {
 
 
 class SettingError(ValueError):
-    """Settings that a market cannot take. `name` is the one at fault."""
+    """A setting that a market cannot take. `name` is the one at fault."""
 
     def __init__(self, name: str, reason: str) -> None:
         super().__init__(reason)
@@ -51,7 +51,7 @@ def from_hour(timeline: Sequence[RulesFrom], hour: datetime) -> list[RulesFrom]:
 def amended(
     timeline: Sequence[RulesFrom], hour: datetime, settings: Mapping[str, Setting]
 ) -> list[RulesFrom]:
-    """With these values in every hour from `hour` on, whatever an earlier amendment gave those
+    """The timeline with these values from `hour` on, whatever an earlier amendment gave those
     hours. Raises SettingError."""
     result = [x for x in timeline if x.hour < hour]
     for start in from_hour(timeline, hour):
@@ -66,7 +66,7 @@ def amended(
 
 
 def with_settings(rules: Rules, settings: Mapping[str, Setting]) -> Rules:
-    """Raises SettingError."""
+    """The rules with these values, checked for a running market. Raises SettingError."""
     values = asdict(rules)
     for name, value in settings.items():
         if name not in values:

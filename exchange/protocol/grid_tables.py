@@ -16,6 +16,8 @@ _Weight = Annotated[float, Meta(ge=-1e6, le=1e6)]
 
 
 class _Row(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A named row of one of the grid's tables."""
+
     name: str
 
     def __post_init__(self) -> None:

@@ -30,6 +30,8 @@ Role = Literal["trader", "operator", "observer"]
 
 
 class PathInfo(Struct, frozen=True):
+    """A constrained path. `factors` has its flow for each MW injected, by zone."""
+
     name: str
     factors: dict[str, float]
 
@@ -45,8 +47,8 @@ class GridInfo(Struct, frozen=True):
 
 
 class Welcome(Struct, frozen=True, tag="welcome"):
-    """`name` and `timezone` are the market's. `rules` are those of the first open hour, and
-    `later_rules` those that amendments have set for later hours."""
+    """The answer to a `hello`. `name` and `timezone` are the market's. `rules` are those of the
+    first open hour, and `later_rules` those that amendments have set for later hours."""
 
     protocol: int
     participant: str
@@ -60,8 +62,8 @@ class Welcome(Struct, frozen=True, tag="welcome"):
 
 
 class Amended(Struct, frozen=True, tag="amended"):
-    """These `settings` hold from the delivery hour `hour`. `rules` now has the whole of the rules,
-    from the first open hour on."""
+    """An amendment: `settings` hold from the delivery hour `hour`. `rules` now has the whole of the
+    rules, from the first open hour on."""
 
     hour: datetime
     settings: dict[str, Setting]
@@ -83,18 +85,20 @@ class Right(Struct, frozen=True, tag="right"):
 
 
 class Halted(Struct, frozen=True, tag="halted"):
-    """With no `participant`, the whole market is."""
+    """A halt of one participant's trading or, with no `participant`, of the whole market."""
 
     reason: str
     participant: str | None
 
 
 class Resumed(Struct, frozen=True, tag="resumed"):
+    """The end of one participant's halt or, with no `participant`, of the whole market's."""
+
     participant: str | None
 
 
 class Limits(Struct, frozen=True, tag="limits"):
-    """None is no limit. `exposure_usd` is the most that the participant could now come to owe."""
+    """A participant's limits; null is no limit. `exposure_usd` is the most it could come to owe."""
 
     participant: str
     credit_usd: float | None
@@ -103,10 +107,9 @@ class Limits(Struct, frozen=True, tag="limits"):
 
 
 class Account(Struct, frozen=True, tag="account"):
-    """A participant's own state. Positions are bought less sold, from `first_hour` on.
-    An operator is given the standing `orders`, the `amendments`, and everyone's `rights`,
-    `resources`, `halts` and `limits`.
-    Meter readings are taken for the intervals from `readings_from`."""
+    """A participant's own state. Positions are bought less sold, from `first_hour` on. An operator
+    is given the `orders` in force, the `amendments`, and everyone's `rights`, `resources`, `halts`
+    and `limits`. Meter readings are taken for the intervals from `readings_from`."""
 
     first_hour: datetime
     positions_mw: dict[str, list[float]]
@@ -124,10 +127,14 @@ class Account(Struct, frozen=True, tag="account"):
 
 
 class Accepted(Struct, frozen=True, tag="accepted"):
+    """The answer to a request that was carried out, and is on disk."""
+
     id: str
 
 
 class Admitted(Struct, frozen=True, tag="admitted"):
+    """The answer to `admit`, with the guest's token."""
+
     id: str
     token: str
 
@@ -136,6 +143,8 @@ class Admitted(Struct, frozen=True, tag="admitted"):
 
 
 class Pong(Struct, frozen=True, tag="pong"):
+    """The answer to a `ping`."""
+
     id: str
 
 
@@ -148,6 +157,8 @@ class Missed(Struct, frozen=True, tag="missed"):
 
 
 class Error(Struct, frozen=True, omit_defaults=True, tag="error"):
+    """A refusal. `code` says why, `field` where, and `id` which request, if that is known."""
+
     code: str
     message: str
     field: str | None = None
@@ -173,7 +184,7 @@ class Fill(Struct, frozen=True, omit_defaults=True, gc=False, tag="fill"):
 
 
 class Ended(Struct, frozen=True, tag="ended"):
-    """What was left of a bid will not trade."""
+    """The end of a bid: what was left of it will not trade."""
 
     id: str
     reason: EndReason
@@ -237,6 +248,8 @@ class Change(Struct, frozen=True, gc=False):
 
 
 class Snapshot(Struct, frozen=True, tag="snapshot"):
+    """All the public data as of round `seq`. Each series runs hourly from `first_hour`."""
+
     seq: int
     time: datetime
     first_hour: datetime
@@ -247,7 +260,7 @@ class Snapshot(Struct, frozen=True, tag="snapshot"):
 
 
 class Round(Struct, frozen=True, omit_defaults=True, tag="round"):
-    """A round has ended: the public data that differs from message `seq - 1`."""
+    """The end of a round, with the public data that differs from message `seq - 1`."""
 
     seq: int
     time: datetime
@@ -258,7 +271,7 @@ class Round(Struct, frozen=True, omit_defaults=True, tag="round"):
 
 
 class Closed(Struct, frozen=True, tag="closed"):
-    """An hour has gone to the ISO: the last value of every series."""
+    """The close of an hour, which goes to the ISO, with the last value of every series."""
 
     hour: datetime
     series: dict[str, dict[str, float]]
@@ -273,7 +286,7 @@ Message = Welcome | Account | Statements | Reply | Admitted | Pong | Missed | Pu
 
 
 class Refused(Exception):
-    """A request was refused, and changed nothing. `code` says why and `field` says where."""
+    """The refusal of a request, which changed nothing. `code` says why and `field` says where."""
 
     def __init__(self, code: str, field: str | None, reason: str) -> None:
         super().__init__(f"{field}: {reason}" if field else reason)

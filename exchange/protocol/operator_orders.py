@@ -21,6 +21,8 @@ FOREVER = 10**8
 
 
 class TimedOrder(BaseRequest, frozen=True, kw_only=True):
+    """An order that is in force for `hours` from `hour`."""
+
     hour: datetime | UnsetType = UNSET
     hours: Hours | UnsetType = UNSET
 
@@ -33,8 +35,8 @@ class TimedOrder(BaseRequest, frozen=True, kw_only=True):
 
 
 class Derate(TimedOrder, frozen=True, tag="derate"):
-    """Lower a path's limits, to a `share` of its rating or to `mw`. `reverse_mw` defaults to
-    `mw`, and alone it lowers only the reverse limit."""
+    """An order to lower a path's limits, to a `share` of its rating or to `mw`. `reverse_mw`
+    defaults to `mw`, and alone it lowers only the reverse limit."""
 
     path: str
     share: Share | UnsetType = UNSET
@@ -43,11 +45,13 @@ class Derate(TimedOrder, frozen=True, tag="derate"):
 
 
 class Outage(TimedOrder, frozen=True, tag="outage"):
+    """An order to take a line or a transformer out of service."""
+
     branch: str
 
 
 class MustRun(TimedOrder, frozen=True, tag="must_run"):
-    """`price` is the contract's, for each MWh of `mw`: what the plant is made whole to."""
+    """An order that a plant generate at least `mw`. It is made whole to `price` for each MWh."""
 
     resource: str
     mw: Megawatts
@@ -55,7 +59,7 @@ class MustRun(TimedOrder, frozen=True, tag="must_run"):
 
 
 class Trip(BaseRequest, frozen=True, tag="trip"):
-    """Take a resource out from `time`, or from now. Alone among orders, it reaches closed hours."""
+    """An order that takes a resource out from `time`, or from now, even in closed hours."""
 
     resource: str
     time: datetime | UnsetType = UNSET
@@ -78,13 +82,13 @@ class Trip(BaseRequest, frozen=True, tag="trip"):
 
 
 class Register(BaseRequest, frozen=True, tag="register"):
-    """Add a resource, or replace the one of that name."""
+    """An order to add a resource, or to replace the one of that name."""
 
     resource: Resource
 
 
 class Grant(TimedOrder, frozen=True, tag="grant"):
-    """Issue a firm physical right or a congestion contract, at `price` for each MWh."""
+    """An order to issue a firm physical right or a congestion contract, at `price` a MWh."""
 
     kind: RightKind
     participant: str
@@ -98,16 +102,16 @@ class Grant(TimedOrder, frozen=True, tag="grant"):
 
 
 class Rezone(TimedOrder, frozen=True, tag="rezone"):
-    """Move buses to other zones for good, from an hour that is not open yet."""
+    """An order to move buses to other zones for good, from an hour that is not open yet."""
 
     buses: dict[str, str]
 
 
 class Amend(BaseRequest, frozen=True, tag="amend"):
-    """Change the market's settings or its rated grid for good, from the delivery hour `hour`."""
+    """A lasting change to the market's settings or rated grid, from the delivery hour `hour`."""
 
     hour: datetime | UnsetType = UNSET
-    settings: dict[str, Setting] = {}
+    settings: dict[str, Setting] = field(default_factory=dict)
     grid: GridTables | UnsetType = UNSET
 
     @property
@@ -118,7 +122,7 @@ class Amend(BaseRequest, frozen=True, tag="amend"):
 
 
 class Cancel(BaseRequest, frozen=True, tag="cancel"):
-    """`id` is that of the order to cancel."""
+    """The cancellation of the order in force that has this `id`."""
 
 
 StandingOrder = Derate | Outage | MustRun | Rezone | Trip
@@ -126,18 +130,20 @@ Order = StandingOrder | Grant | Register | Amend | Cancel
 
 
 class Halt(BaseRequest, frozen=True, tag="halt"):
-    """Stop all trading, or only one participant's, whose bids are then withdrawn."""
+    """An order to stop all trading, or only one participant's, whose bids are then withdrawn."""
 
     reason: Annotated[str, Meta(max_length=200)] = ""
     participant: str | UnsetType = UNSET
 
 
 class Resume(BaseRequest, frozen=True, tag="resume"):
+    """An order to end the whole market's halt, or one participant's."""
+
     participant: str | UnsetType = UNSET
 
 
 class SetLimits(BaseRequest, frozen=True, tag="set_limits"):
-    """A limit that is left out stays as it is, and None lifts it."""
+    """An order to set a participant's limits. One that is left out stays, and null lifts it."""
 
     participant: str
     credit_usd: LimitUsd | UnsetType | None = UNSET
@@ -149,6 +155,6 @@ Ruling = Halt | Resume | SetLimits
 
 
 class Admit(BaseRequest, frozen=True, tag="admit"):
-    """Asks for a token that lasts while the server runs, for a participant who has none."""
+    """A request for a token that lasts while the server runs, for a participant who has none."""
 
     participant: str

@@ -12,33 +12,33 @@ from exchange.protocol.requests import GetStatements
 
 
 class GetAccount(BaseRequest, frozen=True, tag="get_account"):
-    """Asks for the `account` again, as it now stands."""
+    """A query for the `account` as it is now."""
 
 
 class GetHistory(BaseRequest, frozen=True, tag="get_history"):
-    """Asks how the posted energy price of one zone and open hour has moved."""
+    """A query for how the posted energy price of one zone and open hour has moved."""
 
     zone: str
     hour: datetime
 
 
 class GetDispatches(BaseRequest, frozen=True, tag="get_dispatches"):
-    """Asks for the last day's intervals of real time."""
+    """A query for the last day's intervals of real time."""
 
 
 class GetAlerts(BaseRequest, frozen=True, tag="get_alerts"):
-    """An operator asks what the market monitor has found."""
+    """An operator's query for what the market monitor has found."""
 
 
 class GetGrid(BaseRequest, frozen=True, tag="get_grid"):
-    """An operator asks for the grid as it is rated."""
+    """An operator's query for the grid as it is rated."""
 
 
 Query = GetStatements | GetAccount | GetHistory | GetDispatches | GetAlerts | GetGrid
 
 
 class PriceHistory(Struct, frozen=True, tag="history"):
-    """At the ends of some rounds since the server started. The older are further apart."""
+    """A price at the ends of some rounds since the server started. The older are further apart."""
 
     id: str
     times: list[datetime]
@@ -47,12 +47,14 @@ class PriceHistory(Struct, frozen=True, tag="history"):
 
 
 class Dispatches(Struct, frozen=True, tag="dispatches"):
+    """The answer to `get_dispatches`, oldest first."""
+
     id: str
     intervals: list[Dispatched]
 
 
 class AlertInfo(Struct, frozen=True):
-    """`evidence` is from `worst_hour`, the worst of the `hours` that it concerns."""
+    """A finding of the monitor. `evidence` is from `worst_hour`, the worst of its `hours`."""
 
     kind: str
     participant: str
@@ -62,6 +64,8 @@ class AlertInfo(Struct, frozen=True):
 
 
 class AlertList(Struct, frozen=True, tag="alerts"):
+    """The answer to `get_alerts`."""
+
     id: str
     alerts: list[AlertInfo]
 

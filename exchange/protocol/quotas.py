@@ -15,7 +15,7 @@ _Count = Annotated[int, Meta(ge=1, le=10**9)]
 
 
 class Quotas(Struct, frozen=True, kw_only=True):
-    """All but `total_connections` are for each participant."""
+    """The limits on use of the server. All but `total_connections` are for each participant."""
 
     requests_per_second: Annotated[int, Meta(ge=SIGN_IN_REQUESTS, le=10**9)] = 5_000
     open_bids: _Count = 100_000
@@ -29,7 +29,7 @@ class Quotas(Struct, frozen=True, kw_only=True):
 
 
 class TokenBucket:
-    """Fills at `rate` a second, up to `size`. Its level goes below zero when it is overdrawn."""
+    """A rate limit that fills at `rate` a second, up to `size`. Overdrawn, it goes below zero."""
 
     __slots__ = ("_level", "_time", "rate", "size")
 

@@ -10,11 +10,13 @@ from exchange.protocol.services import ServiceName
 
 
 class Registered(Struct, frozen=True, tag="registered"):
+    """A notice that a resource has been registered, or its registration replaced."""
+
     resource: Resource
 
 
 class Tripped(Struct, frozen=True, tag="tripped"):
-    """A resource is out from `time` to `until`. This replaces an earlier one with its `id`."""
+    """A resource's outage from `time` to `until`. It replaces an earlier one with its `id`."""
 
     id: str
     resource: str
@@ -43,9 +45,9 @@ class ResourceSchedule(Struct, frozen=True, tag="resource_schedule"):
 
 
 class Instruction(Struct, frozen=True, tag="instruction"):
-    """Be at `mw` for this interval. `instructed_mw` is the ISO's part in that, positive for more
-    supply; it includes `regulation_mw`, and the `emergency_mw` of shedding or curtailment.
-    With `start`, a unit that is off must start up."""
+    """An instruction to be at `mw` for this interval. `instructed_mw` is the ISO's part in that,
+    positive for more supply; it includes `regulation_mw`, and the `emergency_mw` of shedding or
+    curtailment. With `start`, a unit that is off must start up."""
 
     resource: str
     time: datetime
@@ -81,8 +83,9 @@ class Holdings(Struct, frozen=True):
 
 
 class Reserve(Struct, frozen=True):
-    """`held_mw` was sold or self-provided by the close. The backstop covered `backstop_mw` more,
-    from this service or a better one."""
+    """One service's requirement in a closed hour, and how it was met. `held_mw` was sold or
+    self-provided by the close. The backstop covered `backstop_mw` more, from this service or a
+    better one."""
 
     required_mw: float
     held_mw: float

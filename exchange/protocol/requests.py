@@ -58,7 +58,7 @@ class Step(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
 
 
 class Hello(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, tag="hello"):
-    """It ends any other connection of the participant that has the same `client_id`."""
+    """The first message. It ends the participant's other connections with this `client_id`."""
 
     protocol: int
     token: str
@@ -70,7 +70,7 @@ class Hello(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True,
 
 
 class Bid(BaseRequest, frozen=True, tag="bid"):
-    """`mw` is one hour's quantity, or a strip that starts at `hour`.
+    """A bid to trade. `mw` is one hour's quantity, or a strip that starts at `hour`.
 
     `price` is the worst the bidder takes. It has no null: JSON encoders write NaN as null, and
     a limit that failed to compute must not turn into no limit.
@@ -122,7 +122,7 @@ class Withdraw(BaseRequest, frozen=True, tag="withdraw"):
 
 
 class WithdrawAll(BaseRequest, frozen=True, tag="withdraw_all"):
-    """Withdraws every open bid of the participant. `id` is this request's own."""
+    """A request to withdraw all the participant's open bids. `id` is this request's own."""
 
 
 class Ping(BaseRequest, frozen=True, tag="ping"):
@@ -130,13 +130,13 @@ class Ping(BaseRequest, frozen=True, tag="ping"):
 
 
 class GetMissed(BaseRequest, frozen=True, tag="get_missed"):
-    """Asks for the participant's own messages from the end of round `seq` until this sign-in."""
+    """A query for the participant's own messages from the end of round `seq` to this sign-in."""
 
     seq: Annotated[int, Meta(ge=0, le=2**53)]
 
 
 class GetStatements(BaseRequest, frozen=True, tag="get_statements"):
-    """Asks for the statements of `hours` from `hour`. It changes nothing."""
+    """A query for the statements of `hours` from `hour`."""
 
     hour: datetime
     hours: Annotated[int, Meta(ge=1, le=MAX_STATEMENT_HOURS)] = 1

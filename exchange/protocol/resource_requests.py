@@ -4,7 +4,7 @@ for a load. A `time` is the start of a ten-minute interval."""
 from datetime import datetime
 from typing import Annotated
 
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from exchange.protocol.base.defaults import BaseRequest
 from exchange.protocol.services import ServiceName
@@ -13,7 +13,7 @@ MAX_STEPS = 10
 
 
 class Declaration(BaseRequest, frozen=True, tag="declaration"):
-    """Hourly from `hour`: the most that a resource can do, and its part of its owner's position."""
+    """The most that a resource can do, and its part of its owner's position, hourly from `hour`."""
 
     resource: str
     hour: datetime
@@ -42,6 +42,8 @@ class StandingOffer(BaseRequest, frozen=True, tag="standing_offer"):
 
 
 class Block(Struct, frozen=True, forbid_unknown_fields=True):
+    """One step of a supplemental bid."""
+
     mw: float
     price: float
 
@@ -55,8 +57,8 @@ class Supplemental(BaseRequest, frozen=True, tag="supplemental"):
 
     resource: str
     hour: datetime
-    inc: Blocks = []
-    dec: Blocks = []
+    inc: Blocks = field(default_factory=list)
+    dec: Blocks = field(default_factory=list)
 
 
 class Telemetry(BaseRequest, frozen=True, tag="telemetry"):
@@ -76,6 +78,8 @@ class Reading(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Readings(BaseRequest, frozen=True, tag="readings"):
+    """A batch of meter readings."""
+
     readings: list[Reading]
 
 

@@ -7,13 +7,7 @@ from msgspec import Meta, Struct
 from exchange.protocol.base.defaults import restore_defaults
 from exchange.protocol.base.units import to_kw
 from exchange.protocol.rules import Megawatts, Rules
-from exchange.protocol.services import (
-    REGULATION,
-    SERVICES,
-    SYNCHRONISED,
-    UPWARD,
-    ServiceName,
-)
+from exchange.protocol.services import REGULATION, SERVICES, SYNCHRONISED, UPWARD, ServiceName
 
 ResourceKind = Literal["generator", "renewable", "load"]
 
@@ -25,9 +19,10 @@ LOAD_SERVICES = tuple(service for service in UPWARD if service not in SYNCHRONIS
 
 
 class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """`buses` has the share at each; with none, it stays in `zone`. `services` are those that the
-    ISO has certified it for. `unit_mw` is the most that one failure takes out. A plant is off
-    or makes `min_mw` or more. One that is `energy_limited` draws on a store."""
+    """A registered plant or load. `buses` has its share at each; with none, it stays in `zone`.
+    `services` are those that the ISO has certified it for. `unit_mw` is the most that one failure
+    takes out. A plant is off or makes `min_mw` or more. One that is `energy_limited` draws on a
+    store."""
 
     name: str
     kind: ResourceKind

@@ -60,7 +60,7 @@ class ServiceMarket(Struct, frozen=True, omit_defaults=True):
 
 
 def market_index(markets: Sequence[ServiceMarket], service: ServiceName, zone: str) -> int | None:
-    """Of the one market that buys a service from a zone."""
+    """The index of the one market that buys a service from a zone, if any does."""
     return next((i for i, market in enumerate(markets) if market.serves(service, zone)), None)
 
 

@@ -36,9 +36,9 @@ def beyond_floats(millicents: int) -> int | None:
 
 
 class Line(Struct, frozen=True, omit_defaults=True):
-    """`usd` is received and `mwh` supplied. The line comes from the participant's `fills` by
-    number, and its schedules and contracts by their `ids`. From $10 billion on, `millicents` has
-    the exact amount."""
+    """A line of a statement: `usd` is received and `mwh` supplied. It comes from the participant's
+    `fills` by number, and its schedules and contracts by their `ids`. From $10 billion on,
+    `millicents` has the exact amount."""
 
     line: LineName
     usd: float
@@ -60,7 +60,7 @@ class Line(Struct, frozen=True, omit_defaults=True):
 
 
 class Statement(Struct, frozen=True, omit_defaults=True, tag="statement"):
-    """The first `version` has every line, and each later one only adjustments to be added.
+    """An hour's statement. The first `version` has every line, and later ones add adjustments.
 
     `cash_usd` is the part of `total_usd` that fills and notices have not already moved. From
     $10 billion on, `total_millicents` has the exact total.

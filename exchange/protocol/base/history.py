@@ -13,12 +13,14 @@ KEPT_HOURS = 744
 
 
 class Strip(Struct, frozen=True):
+    """MW for each of a run of hours that starts at `hour`."""
+
     hour: datetime
     mw: list[float]
 
 
 class PositionHistory:
-    """One participant's in one zone, back from the last that was not zero."""
+    """One participant's closed positions in one zone, back from the last that was not zero."""
 
     def __init__(self, strip: Strip | None = None) -> None:
         self.by_hour: dict[int, int] = {}
