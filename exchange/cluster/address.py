@@ -16,7 +16,7 @@ _PORT = 4222
 
 
 class NatsAddress(NamedTuple):
-    """`servers` are nodes of one cluster, which can hold several markets."""
+    """A market's name, and the nodes of its NATS cluster, which can hold several markets."""
 
     servers: tuple[str, ...]
     market: str = DEFAULT_MARKET

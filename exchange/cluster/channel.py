@@ -29,7 +29,7 @@ _MORE, _WHOLE, _CLOSED = range(3)
 
 
 class Leader(Struct):
-    """The engine that leads says this to all gateways. A later leader has a higher `term`."""
+    """The leading engine's announcement to all gateways. A later leader has a higher `term`."""
 
     format: int
     engine: str
@@ -68,7 +68,7 @@ _decode = msgspec.msgpack.Decoder(list[Note]).decode
 
 
 class Channel:
-    """`take` is given each note that comes, and `beat` is called twice a second."""
+    """One end of a channel. `take` is given each note, and `beat` is called twice a second."""
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class Channel:
         self._has_work.set()
 
     async def run(self) -> None:
-        """Until it ends."""
+        """Send notes as they are put, until the channel ends."""
         beating = asyncio.create_task(self._keep_beating())
         try:
             while not self.break_reason:

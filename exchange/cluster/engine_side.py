@@ -35,7 +35,7 @@ _CLOSE_SECONDS = 2
 
 
 class GatewayPeer:
-    """It is the `feed` of all its connections, so a public message crosses NATS once."""
+    """A remote gateway. It is its connections' `feed`, so a public message crosses NATS once."""
 
     def __init__(self, bus: Bus, subject: str, link: Link, is_open: Callable[[], bool]) -> None:
         self.channel = Channel(bus, subject, self._take, self._tell_status)
@@ -103,6 +103,8 @@ class GatewayPeer:
 
 
 class _Outlet:
+    """A connection at a remote gateway, with the requests that it has yet to have handled."""
+
     __slots__ = (
         *("_is_following", "_is_gone", "_number", "_waiter"),
         *("feed", "is_cut", "is_ending", "is_flushing", "requests"),
@@ -163,8 +165,8 @@ class _Outlet:
 
 
 class EngineSide:
-    """While it is not sure that it leads, it takes no new gateway or connection: what it would
-    greet them with might be older than what they have seen."""
+    """The engine's end of all channels. Unless it is sure that it leads, it takes no new gateway or
+    connection: what it would greet them with might be older than what they have seen."""
 
     def __init__(
         self, bus: Bus, link: Link, engine: str, term: int, is_sure: Callable[[], bool]

@@ -39,7 +39,7 @@ _WAIT_SECONDS = 2
 
 
 class NatsLink:
-    """It takes at most `connections`, besides operators'. `facts` are added to its health."""
+    """A `Link` over NATS, for at most `connections` besides operators'. Its health has `facts`."""
 
     def __init__(self, bus: Bus, connections: int) -> None:
         self.quotas = Quotas(total_connections=connections)
@@ -158,7 +158,7 @@ class NatsLink:
 
 
 class _Relay:
-    """One connection."""
+    """The relay of one connection's requests to the engine, and of the engine's notes on it."""
 
     def __init__(self, channel: Channel, number: int, outlet: Outlet) -> None:
         self.outlet = outlet

@@ -30,18 +30,21 @@ T = TypeVar("T")
 
 
 class StreamMessage(NamedTuple):
+    """A stored message, with its number in the stream."""
+
     seq: int
     data: bytes
     headers: Mapping[str, str]
 
 
 class NoStream(JournalError):
-    pass
+    """The error for a stream that does not exist."""
 
 
 class Stream:
+    """A JetStream stream. Each message's subject is `subject` and then a key."""
+
     def __init__(self, bus: Bus, name: str, subject: str) -> None:
-        """Each message's subject is `subject` and then a key."""
         self.name = name
         self._bus = bus
         self._subject = subject
@@ -88,7 +91,7 @@ class Stream:
         return last.seq if (last := await self.last()) else 0
 
     async def at(self, seq: int) -> StreamMessage | None:
-        """Of a message that is known to have been stored. A new leader may have yet to apply it."""
+        """Fetch a message that is known to be stored. A new leader may have yet to apply it."""
         for _ in range(_LAG_TRIES):
             if found := await self._bus.ask(partial(self._get, seq)):
                 return found
@@ -160,6 +163,8 @@ class Stream:
 
 
 class KeyValueBucket:
+    """A JetStream bucket, whose keys are updated only from a known revision."""
+
     def __init__(self, bus: Bus, name: str) -> None:
         self._bus = bus
         self._name = name

@@ -15,19 +15,21 @@ _WRITER, _PARTS = "Wepex-Writer", "Wepex-Parts"
 
 
 class Superseded(Interrupted):
+    """The error of an engine whose journal another has taken over."""
+
     def __init__(self, name: str) -> None:
         super().__init__(f"{name}: another engine has written to the journal")
 
 
 class _Whole(Struct):
-    """It follows the last of a checkpoint's parts."""
+    """The message after a checkpoint's last part, which says that all are stored."""
 
     key: str
     parts: int
 
 
 class NatsJournal:
-    """A record that is too large for a message goes into `parts` first, under its digest."""
+    """A `Journal` on NATS. A record too large for a message goes into `parts` by its digest."""
 
     def __init__(self, bus: Bus, records: Stream, parts: Stream, checkpoints: Stream) -> None:
         self.name, self.writer = str(bus.address), "tool"

@@ -24,12 +24,14 @@ _MOST_LOOK_SECONDS, _RELEASE_SECONDS = 0.2, 2
 
 
 class _Holder(Struct):
+    """The lease's stored value: the engine that has it, and its length."""
+
     engine: str = ""
     seconds: float = 0.0
 
 
 class Lease:
-    """One engine's, for one spell of leading. `on_loss` is told why that has to end."""
+    """One engine's claim to lead, for one term. `on_loss` is told why that has to end."""
 
     def __init__(self, bucket: KeyValueBucket, seconds: float = LEASE_SECONDS) -> None:
         self.engine = unique_name()
@@ -53,7 +55,7 @@ class Lease:
             await asyncio.sleep(_MOST_LOOK_SECONDS)
 
     async def take(self, on_waiting: Callable[[str], None]) -> None:
-        """`on_waiting` is told of each other holder."""
+        """Wait until the lease is free, and take it. `on_waiting` is told of each other holder."""
         seen, name, still_seconds, looked_at = None, "", 0.0, self._now()
         while True:
             holder = _holder(found := await self._bucket.get(_KEY))
@@ -70,7 +72,7 @@ class Lease:
 
     @asynccontextmanager
     async def kept(self) -> AsyncIterator[None]:
-        """Once it has been taken. It is given up afterwards, so that no standby need wait."""
+        """Renew a lease that was taken, and give it up afterwards so that no standby need wait."""
         keeping = asyncio.create_task(self._keep())
         try:
             yield

@@ -65,10 +65,12 @@ logging.getLogger("asyncio").addFilter(lambda x: "eof_received() has no effect" 
 
 
 class NotYet(Exception):
-    """An attempt should be made again."""
+    """The signal that an attempt should be made again."""
 
 
 class Bus:
+    """A connection to NATS, which tries requests again while the cluster recovers."""
+
     def __init__(self, address: NatsAddress) -> None:
         self.address = address
         self.client = Client()
@@ -80,7 +82,7 @@ class Bus:
 
     @property
     def most_bytes(self) -> int:
-        """Of one message's body."""
+        """The most that one message's body can hold."""
         return min(self.client.max_payload - _HEADER_BYTES, _MOST_BYTES)
 
     def split(self, data: bytes) -> list[bytes]:
@@ -95,7 +97,7 @@ class Bus:
             raise JournalError(f"{self.address}: NATS has closed the connection: {reason}")
 
     async def tell(self, subject: str, data: bytes = b"") -> None:
-        """It may not arrive."""
+        """Publish a message, which may not arrive."""
         with suppress(errors.Error):
             await self.client.publish(subject, data)
 

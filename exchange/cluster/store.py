@@ -13,6 +13,8 @@ NATS_FORMAT = b"1"
 
 
 class NatsStore:
+    """A market's journal, tokens and bucket on NATS."""
+
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
         address = bus.address

@@ -15,7 +15,7 @@ _LOOK_UP_SECONDS = 2
 
 
 class _Change(Struct, omit_defaults=True):
-    """With no `role`, it revokes."""
+    """The issue of a participant's token or, with no `role`, its revocation."""
 
     participant: str
     role: Role | None = None
@@ -27,6 +27,8 @@ class _Change(Struct, omit_defaults=True):
 
 
 class NatsTokens:
+    """A `TokenStore` in JetStream."""
+
     def __init__(self, stream: Stream, name: str) -> None:
         self._stream = stream
         self._name = name

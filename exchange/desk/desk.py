@@ -102,7 +102,7 @@ class Desk:
         return [*commands, EndRound(time)]
 
     def take(self, operator: str, order: Order, now: MarketCopy) -> list[Command]:
-        """Raises Refused."""
+        """The commands that carry out an operator's order. Raises Refused."""
         return self._enact(operator, order, now)[0]
 
     def precompute(self, order: Order, now: MarketCopy) -> None:

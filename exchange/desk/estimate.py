@@ -16,9 +16,9 @@ from iso.network.zones import Network
 
 
 class Estimator:
-    """Loads take their forecast. Plants make what they have sold, and share what is still missing
-    by their spare capacity. An hour about to open borrows the schedules of the day before.
-    `sites` has the index of each plant's bus."""
+    """An estimator of schedules on one network. Loads take their forecast. Plants make what they
+    have sold, and share what is still missing by their spare capacity. An hour about to open
+    borrows the schedules of the day before. `sites` has the index of each plant's bus."""
 
     def __init__(self, system: SystemModel, network: Network) -> None:
         self.sites = {

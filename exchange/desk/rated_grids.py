@@ -46,9 +46,9 @@ class RatedGrids:
 
 
 class GridModels:
-    """Remembers the model of each rated grid, since solving one is slow. `first` is the grid that
-    the market began with, where that may not be the scenario's. Without `secure`, no N-1 limits
-    are found. `watched` is as for a `GridModel`."""
+    """A cache of each rated grid's model, since solving one is slow. `first` is the grid that the
+    market began with, where that may not be the scenario's. Without `secure`, no N-1 limits are
+    found. `watched` is as for a `GridModel`."""
 
     def __init__(
         self, system: SystemModel, first: GridTables | None = None, *, secure: bool = True
@@ -63,7 +63,7 @@ class GridModels:
             self._known[encode([])] = self._modelled(own, system.grid, system.network)
 
     def tables(self, first_hour: int, amendments: Sequence[Amend]) -> dict[int, GridTables]:
-        """From `first_hour`, and from each later hour at which they change."""
+        """The grid's tables from `first_hour`, and from each later hour at which they change."""
         return {hour: self._amended(rows) for hour, rows in _rows(first_hour, amendments).items()}
 
     def rated(self, first_hour: int, amendments: Sequence[Amend]) -> RatedGrids:

@@ -31,7 +31,7 @@ _MULTIPLIER_BOUNDS = 0.1, 2.0
 
 @dataclass(frozen=True)
 class _Posted:
-    """By bus of the `case`: what a reference was made for, and the multipliers that it gave."""
+    """The estimate behind a posted reference case, and its multipliers, by bus of the `case`."""
 
     case: Case
     delivered_mw: FloatArray
@@ -45,7 +45,7 @@ class _Posted:
 
 
 class ReferenceCases:
-    """`threatened` gathers the N-1 limits that loop flow brings near to binding."""
+    """The hours' reference cases. `threatened` has the N-1 limits that loop flow nearly binds."""
 
     def __init__(self, settings: GridSettings) -> None:
         self.threatened: set[str] = set()

@@ -20,7 +20,7 @@ async def back_up(database: Path, copy: Path) -> Head:
 
 
 async def back_up_store(source: MarketStore, copy: Path) -> Head:
-    """Of a market that is not in SQLite."""
+    """Back up a market that is not in SQLite."""
 
     async def fill(scratch: Path) -> None:
         async with connect(scratch, create=True) as connection:

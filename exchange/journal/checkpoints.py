@@ -30,22 +30,24 @@ _FORK_TIME_SHARE = 0.05
 
 
 class UnusableCheckpoint(JournalError):
-    """The market can still be had from the journal."""
+    """A checkpoint that cannot be loaded. The market can still be had from the journal."""
 
 
 class OtherFormat(UnusableCheckpoint):
-    """It is whole, but this release does not read its format."""
+    """A checkpoint that is whole, but in a format that this release does not read."""
 
 
 class _Header(Struct):
+    """A checkpoint's first line: its format, and the journal's head when it was made."""
+
     format: int
     records: int
     journal_hash: str
 
 
 class Checkpoints:
-    """Saves one after every `commands`, without holding up the journal. Unless it `forks`,
-    everything else waits while the state is encoded."""
+    """The saver of a checkpoint after every `commands`, which does not hold up the journal. Unless
+    it `forks`, everything else waits while the state is encoded."""
 
     def __init__(
         self, journal: Journal, commands: int, saved: int, unsaved_commands: int, forks: bool

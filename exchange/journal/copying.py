@@ -8,6 +8,8 @@ from exchange.journal.tokens import TokenStore
 
 
 class MarketStore(NamedTuple):
+    """All that is stored of one market."""
+
     journal: Journal
     tokens: TokenStore
 

@@ -20,6 +20,8 @@ _MOST_SECONDS = 300
 
 
 class ForkResult(NamedTuple):
+    """What a forked process returned, and the time that it used."""
+
     data: bytes
     cpu_seconds: float
 

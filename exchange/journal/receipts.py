@@ -29,7 +29,7 @@ def receipt_for(request: Request) -> Receipt:
 
 
 class _ParticipantReceipts(Struct):
-    """One participant's. `marks` are hours, each with how many had been accepted by then."""
+    """One participant's receipts. `marks` are hours, each with the `count` accepted by then."""
 
     recent: dict[int, int] = {}
     keys: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -50,12 +50,14 @@ class _ParticipantReceipts(Struct):
 
 
 class _Saved(Struct):
+    """The receipts in a checkpoint."""
+
     hour: int
     by_participant: dict[str, _ParticipantReceipts]
 
 
 class Receipts(Part[_Saved]):
-    """Each participant's last `most` are kept, for `hours` at the longest."""
+    """The receipts of each participant's last `most` requests, kept for `hours` at the longest."""
 
     def __init__(self, most: int, hours: int) -> None:
         self.most = most
@@ -73,7 +75,7 @@ class Receipts(Part[_Saved]):
         self._by_participant.update(saved.by_participant)
 
     def content(self, participant: str, key: int) -> int | None:
-        """Of the request that was accepted with this id."""
+        """The checksum of the request that was accepted with this id, if one was."""
         if (own := self._by_participant.get(participant)) is None:
             return None
         if (content := own.recent.get(key)) is not None or not len(own.keys):

@@ -34,25 +34,29 @@ _decode_events = msgspec.json.Decoder(list[Event]).decode
 
 
 class JournalError(RuntimeError):
-    """A journal cannot be opened, read or written."""
+    """A failure to open, read or write a journal."""
 
 
 class BadRecord(JournalError):
+    """A record that is missing or damaged, or that no longer gives its outcomes."""
+
     def __init__(self, name: str, number: int, reason: str) -> None:
         super().__init__(f"{name}, record {number} {reason}")
         self.number = number
 
 
 class Interrupted(JournalError):
-    """Another engine has taken the journal over, or it is out of reach. Neither harms it."""
+    """The loss of a journal to another engine, or of the way to it. Neither harms it."""
 
 
 class MarketFault(JournalError):
-    """The exchange has found a fault of its own. Its journal has put the market on hold, and the
-    market must be recovered from it."""
+    """A fault of the exchange's own. Its journal has put the market on hold, and the market must be
+    recovered from it."""
 
 
 class Journal(Protocol):
+    """The store of a market's numbered records and its latest checkpoint."""
+
     name: str
 
     async def count(self) -> int:
@@ -70,11 +74,11 @@ class Journal(Protocol):
         """The last that was saved whole."""
 
     async def save_checkpoint(self, count: int, checkpoint: bytes) -> None:
-        """Of the first `count` records. Appends go on meanwhile."""
+        """Store a checkpoint of the first `count` records. Appends go on meanwhile."""
 
 
 class Head(NamedTuple):
-    """How many records there are, and the digest of the last."""
+    """The end of a journal: how many records there are, and the digest of the last."""
 
     length: int = 0
     digest: bytes = b""
@@ -96,17 +100,21 @@ class Access(Struct, frozen=True):
 
 
 class _Version(Struct):
+    """The one field that is read of a record that does not fit this release's types."""
+
     format: int = 1
 
 
 class SetupRecord(Struct):
+    """Record 0, from which the market starts."""
+
     format: int
     setup: Setup
 
 
 class BatchRecord(Struct, omit_defaults=True):
-    """`rounds` had ended before it. It has a `format` of its own, since a market outlives the
-    release that began it."""
+    """One commit's commands and outcomes. `rounds` had ended before it. It has a `format` of its
+    own, since a market outlives the release that began it."""
 
     written: datetime
     clock: Clock

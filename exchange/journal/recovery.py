@@ -29,8 +29,9 @@ Watch = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 
 @dataclass
 class Recovered:
-    """`saved` records are in the checkpoint, and `unsaved_commands` came after them. A market
-    whose checkpoint was passed over `lacks_checkpoint`, and saves one at once."""
+    """A market as far as its journal has been run. `saved` records are in the checkpoint, and
+    `unsaved_commands` came after them. A market whose checkpoint was passed over
+    `lacks_checkpoint`, and saves one at once."""
 
     state: ServerState
     head: Head

@@ -39,7 +39,7 @@ def encode_parts(parts: Parts) -> bytes:
 
 
 def restore_parts(parts: Parts, data: bytes) -> None:
-    """Of a market that is new. A part that was added after the checkpoint was made stays new."""
+    """Restore a new market's parts. One that was added after the checkpoint stays new."""
     text, _, contents = data.partition(b"\n")
 
     def decode(kind: Any, value: Any) -> object:

@@ -74,6 +74,8 @@ def sole_server(path: Path) -> Iterator[None]:
 
 
 class _Tables:
+    """A connection to the database, whose errors are given its `name`."""
+
     def __init__(self, connection: aiosqlite.Connection, name: str) -> None:
         self.name = name
         self._connection = connection
@@ -84,6 +86,8 @@ class _Tables:
 
 
 class SqliteJournal(_Tables):
+    """A `Journal` in SQLite."""
+
     async def count(self) -> int:
         [(count,)] = await self._run("SELECT coalesce(max(number) + 1, 0) FROM journal")
         return int(count)
@@ -131,6 +135,8 @@ class SqliteJournal(_Tables):
 
 
 class SqliteTokens(_Tables):
+    """A `TokenStore` in SQLite."""
+
     _holders: Mapping[str, Identity] = {}
 
     async def put(self, identity: Identity) -> None:

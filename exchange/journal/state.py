@@ -17,14 +17,17 @@ _HOURS_AFTER_THE_HORIZON = 24
 
 
 class _Saved(Struct):
+    """The state of access in a checkpoint. `tethered` is `withdraw_on_disconnect`."""
+
     tokens: dict[str, Access]
     tethered: list[str]
     is_live: bool
 
 
 class ServerState(Part[_Saved]):
-    """`tokens` has the last issue of each that is stored. `tethered` participants lose their bids
-    when they disconnect. A market that `is_live` has run on the wall clock."""
+    """A market, and what its server must remember. `tokens` has the last issue of each that is
+    stored. Participants in `withdraw_on_disconnect` lose their bids when they disconnect. A market
+    that `is_live` has run on the wall clock."""
 
     def __init__(self, market: Market) -> None:
         hours = market.setup.rules.horizon_hours + _HOURS_AFTER_THE_HORIZON

@@ -12,7 +12,7 @@ MAX_GUESTS = 10_000
 
 
 class Identity(NamedTuple):
-    """A participant that `is_hosted` runs in the server's own process, and has no quotas."""
+    """A token's holder. One that `is_hosted` runs in the server's process, and has no quotas."""
 
     participant: str
     role: Role
@@ -29,10 +29,10 @@ WATCHERS = Identity("@watchers", "observer", b"watchers")
 
 
 class TokenStore(Protocol):
-    """Other processes change it too."""
+    """The store of tokens' hashes, which other processes change too."""
 
     async def put(self, identity: Identity) -> None:
-        """In place of the participant's last."""
+        """Store a token in place of the participant's last."""
 
     async def delete(self, participant: str) -> None: ...
 
@@ -45,6 +45,8 @@ class TokenStore(Protocol):
 
 
 class Tokens:
+    """The stored tokens, and those that are lent for as long as this process runs."""
+
     def __init__(self, store: TokenStore) -> None:
         self._store = store
         self._lent = {WATCHERS.digest: WATCHERS}
@@ -85,11 +87,11 @@ class Tokens:
         return list(self._lent.values())
 
     async def holder(self, participant: str) -> Identity | None:
-        """Of a stored token."""
+        """The identity behind the participant's stored token, if it has one."""
         return await self._store.holder(participant)
 
     async def holders(self) -> Mapping[str, Identity]:
-        """Of the stored tokens. A guest who has been given one of those loses its own."""
+        """The stored tokens' holders. A guest who has been given one loses its lent token."""
         holders = await self._store.holders()
         for name in [x for x in self._guests if x in holders]:
             del self._lent[self._guests.pop(name)]

@@ -14,8 +14,9 @@ _MOST_HOURS = 744
 
 
 class Alert(Struct, frozen=True, tag_field="kind"):
-    """`hours` are the delivery hours concerned, or the last of them. `mw`, and each kind's own
-    fields, are the evidence from `worst_hour`, where `mw` was greatest."""
+    """A finding against a participant. `hours` are the delivery hours concerned, or the last of
+    them. `mw`, and each kind's own fields, are the evidence from `worst_hour`, where `mw` was
+    greatest."""
 
     participant: str
     hours: tuple[datetime, ...]
@@ -38,6 +39,8 @@ class Alert(Struct, frozen=True, tag_field="kind"):
 
 
 class SelfTrade(Alert, frozen=True, tag="self_trade"):
+    """An alert that a participant bought `mw` from itself."""
+
     matches: int
     bought_mw: float
 
@@ -50,6 +53,8 @@ class SelfTrade(Alert, frozen=True, tag="self_trade"):
 
 
 class UnfilledBids(Alert, frozen=True, tag="unfilled_bids"):
+    """An alert that a participant kept a mean of `mw` bid, and traded little of it."""
+
     rounds: int
     filled_mw: float
     registered_mw: float
@@ -63,6 +68,8 @@ class UnfilledBids(Alert, frozen=True, tag="unfilled_bids"):
 
 
 class BuyBack(Alert, frozen=True, tag="buy_back"):
+    """An alert that a participant sold `mw`, beyond its plant, and bought that back."""
+
     closing_mw: float
     registered_mw: float
 
@@ -75,6 +82,8 @@ class BuyBack(Alert, frozen=True, tag="buy_back"):
 
 
 class Withholding(Alert, frozen=True, tag="withholding"):
+    """An alert that a plant kept back `mw` which it offered for less in other hours."""
+
     zone: str
     offered_mw: float
     price: float
@@ -89,8 +98,7 @@ class Withholding(Alert, frozen=True, tag="withholding"):
 
 
 class RuleFailure(Alert, frozen=True, tag="price_rule"):
-    """A user's price rule has failed. `hours` are those that were the first open one at the
-    time."""
+    """An alert that a user's price rule failed, while each of `hours` was the first open one."""
 
     reason: str
 
@@ -100,12 +108,16 @@ class RuleFailure(Alert, frozen=True, tag="price_rule"):
 
 
 class SavedAlerts(Struct):
+    """The alerts in a checkpoint."""
+
     alerts: list[SelfTrade | UnfilledBids | BuyBack | Withholding | RuleFailure]
     untold: list[tuple[str, str]]
     told_this_hour: list[tuple[str, str]]
 
 
 class Alerts(Part[SavedAlerts]):
+    """Each participant's alert of each kind, and which of them are still to be logged."""
+
     def __init__(self) -> None:
         self._alerts: dict[tuple[str, str], Alert] = {}
         self._untold: set[tuple[str, str]] = set()

@@ -18,7 +18,7 @@ _OVERSALE_SHARE = 0.25
 
 
 class BuyBackWatch:
-    """Sales are netted over all zones, so transmission and joint bids count for nothing."""
+    """The watch on sales, netted over all zones so that transmission and joint bids cancel."""
 
     def __init__(self, market: Surveillance, window: Window) -> None:
         # The most that it had sold as any round ended.

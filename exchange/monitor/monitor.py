@@ -27,7 +27,7 @@ _SILENT_HOURS = 1
 
 
 class Monitor(Part[dict[str, int]]):
-    """It reads the market around each command. `owners` are by participant."""
+    """All the watches, which read the market around each command. `owners` are by participant."""
 
     def __init__(self, market: Market, owners: Mapping[str, str]) -> None:
         self.alerts = Alerts()
@@ -119,6 +119,8 @@ class Monitor(Part[dict[str, int]]):
 
 
 class MonitoredMarket(Market):
+    """A market that shows each command to its monitor."""
+
     def __init__(self, setup: Setup, find_rule: FindRule, owners: Mapping[str, str]) -> None:
         super().__init__(setup, find_rule)
         self.monitor = Monitor(self, owners)

@@ -19,8 +19,8 @@ _MATCHES = 5
 
 
 class SelfTradeWatch:
-    """The exchange is everyone's counterparty, so a self-trade is a purchase and a sale that one
-    command fills in the same zone and hour, at the same price."""
+    """The watch on self-trades. The exchange is everyone's counterparty, so one is a purchase and a
+    sale that one command fills in the same zone and hour, at the same price."""
 
     def __init__(self, window: Window) -> None:
         # Matches with itself, their kW, and all that it has bought since the first.

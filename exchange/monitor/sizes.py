@@ -11,8 +11,8 @@ _LEAST_MATERIAL_KW = 5 * KW_PER_MW
 
 
 class Sizes:
-    """By participant, `plant_kw` is all that can generate and `registered_kw` adds its loads.
-    Less than `material_kw` is too little to matter to a market of this size."""
+    """Each participant's size: `plant_kw` is all that can generate and `registered_kw` adds its
+    loads. Less than `material_kw` is too little to matter to a market of this size."""
 
     def __init__(self, resources: Iterable[Resource]) -> None:
         self.plant_kw: Counter[str] = Counter()

@@ -18,12 +18,14 @@ _UNLIMITED_KW = 10**15
 
 
 class OwnerShare(Struct, frozen=True):
+    """An owner's share of a zone's generation."""
+
     owner: str
     share: float
 
 
 class Concentration(Struct, frozen=True):
-    """Of the generation scheduled in the closed hours. `hhi` runs up to 10,000."""
+    """The concentration of a zone's generation in the closed hours. `hhi` runs up to 10,000."""
 
     zone: str
     generation_mwh: float
@@ -32,7 +34,7 @@ class Concentration(Struct, frozen=True):
 
 
 class PivotalSupplier(Struct, frozen=True):
-    """In this many hours, others could not have served the load; at worst, by `needed_mw`."""
+    """An owner without whom the load could not be served in `hours`; at worst, by `needed_mw`."""
 
     zone: str
     owner: str
@@ -41,12 +43,14 @@ class PivotalSupplier(Struct, frozen=True):
 
 
 class _Saved(Struct):
+    """The market's structure in a checkpoint."""
+
     kwh: list[tuple[str | None, dict[str, int]]]
     pivotal: list[tuple[tuple[str | None, str], tuple[int, int]]]
 
 
 class Structure(Part[_Saved]):
-    """`owners` are by participant; one that is not listed is its own."""
+    """The generation and pivotal hours of `owners`. A participant not listed is its own owner."""
 
     def __init__(self, owners: Mapping[str, str]) -> None:
         self.owners = owners

@@ -13,8 +13,8 @@ from exchange.protocol.messages import Fill
 
 
 class Suspects(Part[dict[str, IntArray]]):
-    """Each has `rows` of counts, the first of which shows the hours in question. The window is
-    the monitor's own, which moves on after the market's."""
+    """A watch's `rows` of hourly counts for each suspect; the first shows the hours in question.
+    The window is the monitor's own, which moves on after the market's."""
 
     def __init__(self, window: Window, rows: int) -> None:
         self.counts: dict[str, IntArray] = {}
@@ -48,7 +48,7 @@ class Suspects(Part[dict[str, IntArray]]):
 
 
 def filled_kw(fills: Iterable[Fill], window: Window) -> IntArray:
-    """Over the window's hours."""
+    """The kW that these fills traded in each of the window's hours."""
     kw = window.zeros()
     for fill in fills:
         part = kw[hour_number(fill.hour) - window.first :][: len(fill.mw)]

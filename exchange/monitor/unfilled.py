@@ -20,6 +20,8 @@ _KW_PER_USD = 200 * KW_PER_MW
 
 
 class UnfilledWatch:
+    """The watch on large bids that stay live and do not fill."""
+
     def __init__(self, market: Surveillance, window: Window) -> None:
         # Rounds with too much live, the sum of that over them, and all that filled since the first.
         self.suspects = Suspects(window, 3)

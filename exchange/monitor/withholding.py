@@ -34,6 +34,8 @@ def follows_each_hours_price(resource: Resource) -> bool:
 
 
 class _OfferHistory:
+    """One participant's recent offers in one zone, and the latest findings against them."""
+
     def __init__(self) -> None:
         # Of closed hours: what a MWh earned in cents, and the kW that were freely offered.
         self.offers: deque[tuple[int, int]] = deque(maxlen=_MEMORY_HOURS)
@@ -41,6 +43,8 @@ class _OfferHistory:
 
 
 class _SavedHistory(Struct):
+    """An offer history in a checkpoint."""
+
     participant: str
     zone: int
     offers: list[tuple[int, int]]
@@ -48,6 +52,8 @@ class _SavedHistory(Struct):
 
 
 class WithholdingWatch(Part[list[_SavedHistory]]):
+    """The watch that compares each closing hour's offers with the plant's others."""
+
     def __init__(self, market: Market) -> None:
         self._market = market
         self._histories: dict[tuple[str, int], _OfferHistory] = {}

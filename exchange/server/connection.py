@@ -27,6 +27,8 @@ _PINGS_PER_SILENCE = 3
 
 
 class Connection:
+    """A WebSocket's outgoing queue, as an `Outlet`. A client that falls far behind is dropped."""
+
     def __init__(self, socket: ServerConnection, metrics: Metrics) -> None:
         self.participant, self.is_hosted = "", False
         self.is_ending = self.is_cut = False
@@ -146,5 +148,5 @@ class Connection:
 
 @lru_cache(maxsize=1024)
 def _header(length: int) -> bytes:
-    """Of a whole, unmasked text frame of less than 64 kB (RFC 6455, 5.2)."""
+    """The header of a whole, unmasked text frame of less than 64 kB (RFC 6455, 5.2)."""
     return bytes([0x81, length]) if length < 126 else b"\x81\x7e" + length.to_bytes(2)

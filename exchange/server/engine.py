@@ -81,7 +81,8 @@ class _Batch:
 
 
 class Engine:
-    """`observe` is given every event once it is on disk, the ISO's final schedules included."""
+    """The one writer of a live market and its journal. `observe` is given every event once it is on
+    disk, the ISO's final schedules included."""
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ WATCHERS_TOKEN = "wepex_watcher"
 
 
 class Gateway:
-    """One that `is_public` lets anyone watch."""
+    """The holder of participants' sockets. One that `is_public` lets anyone watch."""
 
     def __init__(self, link: Link, metrics: Metrics) -> None:
         self.link = link
@@ -40,7 +40,7 @@ class Gateway:
     async def attend(
         self, socket: ServerConnection, on_sign_in: Callable[[], None] = lambda: None
     ) -> None:
-        """Until the connection ends."""
+        """Sign a connection in, and pass on its requests until it ends."""
         with suppress(ConnectionClosed):
             try:
                 await self._serve(socket, await _read_hello(socket), on_sign_in)

@@ -31,6 +31,8 @@ _POLICY = (
 
 
 class _File(NamedTuple):
+    """A file of the web page, ready to send. `kind` is its content type and `tag` its ETag."""
+
     plain: bytes
     zipped: bytes
     kind: str
@@ -42,6 +44,8 @@ async def no_guests() -> None:
 
 
 class Site:
+    """The handler of every HTTP request that does not open a WebSocket."""
+
     def __init__(self, gateway: Gateway, guests: Guests, scheme: str) -> None:
         self._gateway = gateway
         self._guests = guests

@@ -21,8 +21,8 @@ Handler = Callable[[str | bytes], Awaitable[None]]
 
 
 class SignIn(NamedTuple):
-    """A hello, with the hash of its token. One that `withdraw_on_disconnect` takes the participant's bids with
-    it, if it is the last such."""
+    """A hello, with the hash of its token. The participant's bids are withdrawn when the last of
+    its connections that asked for `withdraw_on_disconnect` ends."""
 
     digest: bytes
     withdraw_on_disconnect: bool
@@ -32,6 +32,8 @@ class SignIn(NamedTuple):
 
 
 class Receiver(Protocol):
+    """A destination for messages: one connection, or all those of a remote gateway."""
+
     def deliver(self, text: bytes) -> None:
         """Queue a message, without waiting."""
 
@@ -55,6 +57,8 @@ class Outlet(Receiver, Protocol):
 
 
 class Link(Protocol):
+    """A gateway's way to the engine, in the same process or over NATS."""
+
     @property
     def quotas(self) -> Quotas: ...
 

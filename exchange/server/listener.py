@@ -37,6 +37,8 @@ log = logging.getLogger("wepex.server")
 
 
 class _Listener:
+    """The handlers of one port, and its sockets that have yet to sign in."""
+
     def __init__(self, gateway: Gateway, site: Site, origins: Collection[str]) -> None:
         self._site = site
         self.gateway = gateway
@@ -73,6 +75,8 @@ class _Listener:
 
 def _socket_type(listener: _Listener) -> type[ServerConnection]:
     class Socket(ServerConnection):
+        """A WebSocket with limits on its reads and control frames, counted until it signs in."""
+
         def connection_made(self, transport: asyncio.BaseTransport) -> None:
             super().connection_made(transport)
             now = self.loop.time()

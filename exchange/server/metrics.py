@@ -13,7 +13,7 @@ _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 
 class Metrics:
-    """A gateway of its own shows only those of connections."""
+    """A process's counters and gauges. Without an engine, it shows only those of connections."""
 
     def __init__(self, *, has_engine: bool = True) -> None:
         self._registry = registry = CollectorRegistry()

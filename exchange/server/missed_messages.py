@@ -27,7 +27,8 @@ _events = msgspec.json.Decoder(list[tuple[str, Raw]]).decode
 
 
 class _Record(NamedTuple):
-    """`rounds` had ended before it. Each message comes with its place, and the rounds before it."""
+    """A record's private messages by recipient, each with its place and the rounds ended before it.
+    `rounds` had ended before the record."""
 
     rounds: int
     own: dict[str, list[tuple[int, int, Raw]]]
@@ -35,6 +36,8 @@ class _Record(NamedTuple):
 
 
 class MissedMessages:
+    """A search of the journal, which pauses often so that trading goes on."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._loop = asyncio.get_running_loop()
@@ -74,7 +77,7 @@ class MissedMessages:
         return low
 
     async def _read(self, first: int, last: int) -> _Record:
-        """That record. The next few until `last` are read with it."""
+        """Return the record `first`, and keep the next few, up to `last`, with it."""
         async with self._turn:
             if found := self._kept.get(first):
                 return found

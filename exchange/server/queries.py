@@ -45,6 +45,8 @@ class Venue(NamedTuple):
 
 
 class Queries:
+    """The answers that only read the market: to queries, and to a sign-in."""
+
     def __init__(self, market: Market, venue: Venue) -> None:
         self._market = market
         self._venue = venue

@@ -22,6 +22,8 @@ _TURN_LENGTH = 64
 
 
 class Allowance:
+    """The requests, and the seconds of the server's time, that one participant has left."""
+
     def __init__(self, quotas: Quotas, now: float) -> None:
         rate = quotas.requests_per_second
         self.requests = TokenBucket(rate, BURST_SECONDS * rate, now)
@@ -31,6 +33,8 @@ class Allowance:
 
 
 class RateLimits:
+    """Every participant's allowance, and the pauses by which the busy give way."""
+
     def __init__(self, quotas: Quotas) -> None:
         self._quotas = quotas
         self._now = asyncio.get_running_loop().time
@@ -44,7 +48,7 @@ class RateLimits:
         return self._allowances[participant]
 
     async def take_turn(self, allowance: Allowance, requests: int, began: float) -> None:
-        """The server has been reading these requests since `began`."""
+        """Charge for requests that were read since `began`, and pause if others should go first."""
         now, quiet = self._now(), self._quiet
         left = allowance.seconds.take(now - began + requests * _CARRYING_SECONDS, now)
         quiet.pop(allowance, None)

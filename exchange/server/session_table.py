@@ -9,6 +9,8 @@ from exchange.server.rate_limits import Allowance
 
 
 class Session:
+    """A connection that has signed in."""
+
     def __init__(
         self, identity: Identity, sign_in: SignIn, outlet: Outlet, allowance: Allowance
     ) -> None:
@@ -21,7 +23,7 @@ class Session:
         self.allowance = allowance
 
     def charge(self, seconds: float) -> None:
-        """The engine has spent this long on it."""
+        """Count this much of the engine's time against the participant's allowance."""
         self.allowance.seconds.owe(seconds)
 
     def routes(self) -> list[tuple[str, Receiver]]:

@@ -54,6 +54,8 @@ TakeOrder = Callable[[str, Order | Ruling], Awaitable[None]]
 
 
 class Sessions:
+    """The `Link` beside the engine, which signs connections in and checks their requests."""
+
     def __init__(self, engine: Engine, tokens: Tokens, take_order: TakeOrder) -> None:
         self.quotas = engine.quotas
         self.sessions: dict[Session, None] = {}
@@ -197,6 +199,8 @@ class Sessions:
 
 
 class Revocation:
+    """A watch on the stored tokens, which another process issues and revokes meanwhile."""
+
     def __init__(self, tokens: Tokens, engine: Engine, sessions: Sessions) -> None:
         self._tokens = tokens
         self._engine = engine
