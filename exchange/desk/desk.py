@@ -53,6 +53,7 @@ class Desk:
         self._complain = complain
         self._next_hour = now.open_hours.start
         self._models = GridModels(system, first_grid)
+        self.first_grid = self._models.first
         self._placed_on: Rated | None = None
         self._unregistered: list[Resource] = []
         self._references = None
@@ -62,10 +63,6 @@ class Desk:
             )
             self._references = ReferenceCases(system.grid_settings)
         self._place_resources(now)
-
-    @property
-    def first_grid(self) -> GridTables:
-        return self._models.first
 
     def end_round(self, now: MarketCopy, time: datetime, notice: datetime) -> list[Command]:
         """What is posted as the round ends at `time`, and then its end. Hours whose gates come by

@@ -44,11 +44,12 @@ class Estimator:
     ) -> tuple[FloatArray, FloatArray]:
         """Delivered generation, and load. They balance in each connected part."""
         column, served = hour - self._hours.start, sensitivity.served
-        available_mw = self._available_mw[:, column]
+        available_mw: FloatArray = self._available_mw[:, column]
+        forecast_mw: FloatArray = self._forecast_mw[:, column]
         sold_mw, other_generation_mw, other_load_mw = self._schedules(hour, now, sensitivity)
         generation_mw = (self._plant_shares @ sold_mw + other_generation_mw) * served
         spare_mw = (self._plant_shares @ (available_mw - sold_mw)) * served
-        load_mw = (self._load_shares @ self._forecast_mw[:, column] + other_load_mw) * served
+        load_mw = (self._load_shares @ forecast_mw + other_load_mw) * served
 
         def total(values: FloatArray) -> FloatArray:
             return sum_by(sensitivity.parts, values, len(values))[sensitivity.parts]

@@ -14,9 +14,8 @@ _MOST_HOURS = 744
 
 
 class Alert(Struct, frozen=True, tag_field="kind"):
-    """A finding against a participant. `hours` are the delivery hours concerned, or the last of
-    them. `mw`, and each kind's own fields, are the evidence from `worst_hour`, where `mw` was
-    greatest."""
+    """A finding against a participant, in the latest of the delivery `hours` concerned. `mw`, and
+    each kind's own fields, are the evidence from `worst_hour`, where `mw` was greatest."""
 
     participant: str
     hours: tuple[datetime, ...]

@@ -83,9 +83,8 @@ class Holdings(Struct, frozen=True):
 
 
 class Reserve(Struct, frozen=True):
-    """One service's requirement in a closed hour, and how it was met. `held_mw` was sold or
-    self-provided by the close. The backstop covered `backstop_mw` more, from this service or a
-    better one."""
+    """A service's requirement in a closed hour. `held_mw` was sold or self-provided by the close.
+    The backstop covered `backstop_mw` more, from this service or a better one."""
 
     required_mw: float
     held_mw: float

@@ -67,8 +67,7 @@ MOST_UNWRITTEN_ROUNDS = 60
 
 @dataclass(slots=True)
 class _Batch:
-    """The next record, and what has yet to be published. Until it `is_due`, its commands are all
-    idle rounds."""
+    """The next record, with what is unpublished. Until it `is_due`, it has only idle rounds."""
 
     rounds: int
     is_due: bool = False
