@@ -36,20 +36,23 @@ class Estimator:
     def look_ahead(self, hours: range) -> None:
         if hours != self._hours:
             self._hours = hours
-            self._available_mw = _profiles(self._plants, hours)
-            self._forecast_mw = _profiles(self._loads, hours)
+            self._available_mw, self._forecast_mw = (
+                np.array([r.profile(hours.start, len(hours)) for r in group]).reshape(
+                    -1, len(hours)
+                )
+                for group in (self._plants, self._loads)
+            )
 
     def estimate(
         self, hour: int, now: MarketCopy, sensitivity: Sensitivity
     ) -> tuple[FloatArray, FloatArray]:
         """Delivered generation, and load. They balance in each connected part."""
         column, served = hour - self._hours.start, sensitivity.served
-        available_mw: FloatArray = self._available_mw[:, column]
-        forecast_mw: FloatArray = self._forecast_mw[:, column]
+        available_mw = self._available_mw[:, column]
         sold_mw, other_generation_mw, other_load_mw = self._schedules(hour, now, sensitivity)
         generation_mw = (self._plant_shares @ sold_mw + other_generation_mw) * served
         spare_mw = (self._plant_shares @ (available_mw - sold_mw)) * served
-        load_mw = (self._load_shares @ forecast_mw + other_load_mw) * served
+        load_mw = (self._load_shares @ self._forecast_mw[:, column] + other_load_mw) * served
 
         def total(values: FloatArray) -> FloatArray:
             return sum_by(sensitivity.parts, values, len(values))[sensitivity.parts]
@@ -95,10 +98,6 @@ class Estimator:
         by_zone = np.array([others[zone] for zone in sensitivity.network.zone_order])
         other_generation_mw, other_load_mw = (sensitivity.shares @ by_zone).T
         return sold_mw, other_generation_mw, other_load_mw
-
-
-def _profiles(resources: Sequence[ForecastResource], hours: range) -> FloatArray:
-    return np.array([x.profile(hours.start, len(hours)) for x in resources]).reshape(-1, len(hours))
 
 
 def _shares(resources: Sequence[ForecastResource], network: Network) -> csr_array[np.float64]:
