@@ -14,19 +14,19 @@ from exchange.protocol.statements import Statements
 
 async def give_order(url: str, token: str, order: Order | Ruling) -> None:
     """Return once the order is on disk. Raises Refused if it was not carried out."""
-    async with Clerk(url, token) as clerk:
-        await clerk.file(order)
+    async with OperatorClient(url, token) as operator_client:
+        await operator_client.file(order)
 
 
 async def overview(url: str, token: str) -> Account:
     """The orders in force, and all rights and resources."""
-    async with Clerk(url, token) as clerk:
-        if clerk.role != "operator":
+    async with OperatorClient(url, token) as operator_client:
+        if operator_client.role != "operator":
             raise Refused("forbidden", None, "only an operator's token shows the orders")
-        return clerk.account
+        return operator_client.account
 
 
-class Clerk(Client):
+class OperatorClient(Client):
     """A connection that does not trade. It never sends again, since an order could then be
     carried out twice."""
 

@@ -104,10 +104,10 @@ def commands(command: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 def placeholder(hint: Any) -> str:
     """What stands for a value of this type. A flag takes no value, and so has nothing."""
-    while get_args(hint):
-        hint = get_args(hint)[0]
-    if issubclass(hint, Enum):
-        return "|".join(member.value for member in hint)
+    while choices := get_args(hint):
+        if isinstance(choices[0], str):
+            return "|".join(choices)
+        hint = choices[0]
     return "" if hint is bool else PLACEHOLDERS[hint]
 
 

@@ -1,6 +1,5 @@
 """Bots for plants that treat each hour by itself: those with a cost curve, and renewables."""
 
-import math
 import random
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -164,23 +163,3 @@ class Generator(PlantBot):
             span = used_span(mw != known_mw)
             facility.declare(mw[span], market.first_hour + span.start * HOUR)
         self._declared = first, mw
-
-
-class Renewable(Generator):
-    """A bot that sells whatever is available, and curtails when the price falls below `cost`."""
-
-    def __init__(
-        self,
-        location: Location,
-        available: Profile,
-        cost: float = 0.0,
-        actuals: Actuals | None = None,
-        readiness_price: float = 0.0,
-        *,
-        rng: random.Random,
-        shows_depth: bool,
-    ) -> None:
-        curve = [(math.inf, cost)]
-        super().__init__(
-            location, curve, available, actuals, readiness_price, rng=rng, shows_depth=shows_depth
-        )

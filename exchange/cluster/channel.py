@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from exchange.cluster.nats import Bus
+from exchange.cluster.nats import NatsConnection
 
 # Gateways and engines of different formats do not speak to each other.
 CHANNEL_FORMAT = 1
@@ -72,7 +72,7 @@ class Channel:
 
     def __init__(
         self,
-        bus: Bus,
+        bus: NatsConnection,
         subject: str,
         take: Callable[[int, int, Any], None],
         beat: Callable[[], None],
@@ -154,5 +154,5 @@ def closes_channel(frame: bytes) -> bool:
     return frame == _FRAME.pack(0, _CLOSED)
 
 
-async def close_channel(bus: Bus, subject: str) -> None:
+async def close_channel(bus: NatsConnection, subject: str) -> None:
     await bus.tell(subject, _FRAME.pack(0, _CLOSED))

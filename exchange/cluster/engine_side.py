@@ -23,7 +23,7 @@ from exchange.cluster.channel import (
     closes_channel,
     opens_channel,
 )
-from exchange.cluster.nats import Bus
+from exchange.cluster.nats import NatsConnection
 from exchange.protocol.messages import Error, Refused
 from exchange.protocol.quotas import weight
 from exchange.server.link import FAILED, Handler, Link, SignIn
@@ -37,7 +37,9 @@ _CLOSE_SECONDS = 2
 class GatewayPeer:
     """A remote gateway. It is its connections' `feed`, so a public message crosses NATS once."""
 
-    def __init__(self, bus: Bus, subject: str, link: Link, is_open: Callable[[], bool]) -> None:
+    def __init__(
+        self, bus: NatsConnection, subject: str, link: Link, is_open: Callable[[], bool]
+    ) -> None:
         self.channel = Channel(bus, subject, self._take, self._tell_status)
         self._link = link
         self._is_open = is_open
@@ -169,7 +171,7 @@ class EngineSide:
     connection: what it would greet them with might be older than what they have seen."""
 
     def __init__(
-        self, bus: Bus, link: Link, engine: str, term: int, is_sure: Callable[[], bool]
+        self, bus: NatsConnection, link: Link, engine: str, term: int, is_sure: Callable[[], bool]
     ) -> None:
         self._bus = bus
         self._link = link

@@ -23,7 +23,7 @@ from exchange.cluster.channel import (
     Leader,
     Up,
 )
-from exchange.cluster.nats import RETRY_SECONDS, Bus
+from exchange.cluster.nats import RETRY_SECONDS, NatsConnection
 from exchange.journal.tokens import Identity
 from exchange.protocol.messages import Error, Refused
 from exchange.protocol.quotas import Quotas, weight
@@ -41,7 +41,7 @@ _WAIT_SECONDS = 2
 class NatsLink:
     """A `Link` over NATS, for at most `connections` besides operators'. Its health has `facts`."""
 
-    def __init__(self, bus: Bus, connections: int) -> None:
+    def __init__(self, bus: NatsConnection, connections: int) -> None:
         self.quotas = Quotas(total_connections=connections)
         self.facts: dict[str, object] = {}
         self._bus = bus
@@ -209,7 +209,7 @@ class _Relay:
 
 @asynccontextmanager
 async def linked_gateway(
-    bus: Bus, metrics: Metrics, connections: int, is_public: bool
+    bus: NatsConnection, metrics: Metrics, connections: int, is_public: bool
 ) -> AsyncIterator[tuple[Gateway, NatsLink]]:
     gateway = Gateway(link := NatsLink(bus, connections), metrics)
     gateway.is_public = is_public

@@ -13,7 +13,7 @@ from nats.js import api
 from nats.js.errors import APIError, KeyWrongLastSequenceError, NotFoundError
 from nats.js.kv import KeyValue
 
-from exchange.cluster.nats import RETRY_SECONDS, Bus, NotYet
+from exchange.cluster.nats import RETRY_SECONDS, NatsConnection, NotYet
 from exchange.journal.records import JournalError
 
 REPLICAS = 3
@@ -44,7 +44,7 @@ class NoStream(JournalError):
 class Stream:
     """A JetStream stream. Each message's subject is `subject` and then a key."""
 
-    def __init__(self, bus: Bus, name: str, subject: str) -> None:
+    def __init__(self, bus: NatsConnection, name: str, subject: str) -> None:
         self.name = name
         self._bus = bus
         self._subject = subject
@@ -165,7 +165,7 @@ class Stream:
 class KeyValueBucket:
     """A JetStream bucket, whose keys are updated only from a known revision."""
 
-    def __init__(self, bus: Bus, name: str) -> None:
+    def __init__(self, bus: NatsConnection, name: str) -> None:
         self._bus = bus
         self._name = name
         # Reads go to the leader, since the store's own may come from a replica that is behind.

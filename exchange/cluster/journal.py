@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from exchange.cluster.jetstream import Stream, StreamMessage
-from exchange.cluster.nats import Bus
+from exchange.cluster.nats import NatsConnection
 from exchange.journal.records import DIGEST_BYTES, BadRecord, Interrupted
 
 _WRITER, _PARTS = "Wepex-Writer", "Wepex-Parts"
@@ -31,7 +31,9 @@ class _Whole(Struct):
 class NatsJournal:
     """A `Journal` on NATS. A record too large for a message goes into `parts` by its digest."""
 
-    def __init__(self, bus: Bus, records: Stream, parts: Stream, checkpoints: Stream) -> None:
+    def __init__(
+        self, bus: NatsConnection, records: Stream, parts: Stream, checkpoints: Stream
+    ) -> None:
         self.name, self.writer = str(bus.address), "tool"
         self._bus = bus
         self._records = records

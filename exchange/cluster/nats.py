@@ -68,7 +68,7 @@ class NotYet(Exception):
     """The signal that an attempt should be made again."""
 
 
-class Bus:
+class NatsConnection:
     """A connection to NATS, which tries requests again while the cluster recovers."""
 
     def __init__(self, address: NatsAddress) -> None:
@@ -196,8 +196,8 @@ class Bus:
 
 
 @asynccontextmanager
-async def connected(address: NatsAddress, name: str = "tool") -> AsyncIterator[Bus]:
-    bus = Bus(address)
+async def connected(address: NatsAddress, name: str = "tool") -> AsyncIterator[NatsConnection]:
+    bus = NatsConnection(address)
     try:
         await bus.open(name)
         yield bus

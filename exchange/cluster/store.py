@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from exchange.cluster.jetstream import KeyValueBucket, NoStream, Stream
 from exchange.cluster.journal import NatsJournal
-from exchange.cluster.nats import Bus
+from exchange.cluster.nats import NatsConnection
 from exchange.cluster.tokens import NatsTokens
 from exchange.journal.copying import MarketStore, check_chain, copy_market
 from exchange.journal.records import DIGEST_BYTES, Head, JournalError
@@ -15,7 +15,7 @@ NATS_FORMAT = b"1"
 class NatsStore:
     """A market's journal, tokens and bucket on NATS."""
 
-    def __init__(self, bus: Bus) -> None:
+    def __init__(self, bus: NatsConnection) -> None:
         self.bus = bus
         address = bus.address
         self._streams = streams = {

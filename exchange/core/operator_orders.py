@@ -23,19 +23,19 @@ from exchange.protocol.operator_orders import (
     Amend,
     Cancel,
     Grant,
+    LastingOrder,
     Order,
     Register,
     Resume,
     Ruling,
     SetLimits,
-    StandingOrder,
     Trip,
 )
 from exchange.protocol.real_time import Registered, Tripped
 
 
 @dataclass(kw_only=True, eq=False)
-class OperatorOrders(Part[list[StandingOrder]]):
+class OperatorOrders(Part[list[LastingOrder]]):
     """The operator's `orders` that are in force, and the carrying out of every order."""
 
     forward: ForwardState
@@ -47,12 +47,12 @@ class OperatorOrders(Part[list[StandingOrder]]):
     credit: CreditCheck
     intake: Intake
     events: list[Event]
-    orders: dict[str, StandingOrder] = field(default_factory=dict)
+    orders: dict[str, LastingOrder] = field(default_factory=dict)
 
-    def save(self) -> list[StandingOrder]:
+    def save(self) -> list[LastingOrder]:
         return list(self.orders.values())
 
-    def restore(self, saved: list[StandingOrder]) -> None:
+    def restore(self, saved: list[LastingOrder]) -> None:
         self.orders.update({order.id: order for order in saved})
 
     def roll(self) -> None:

@@ -139,7 +139,7 @@ class MarketParts:
             sorted((hour, sorted(x.items())) for hour, x in forward.must_run.by_hour.items() if x),
             (
                 self.operator_orders.orders,
-                forward.grids.periods,
+                forward.grids.epochs,
                 sorted(forward.references.by_hour.items()),
             ),
             (

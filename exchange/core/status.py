@@ -19,7 +19,7 @@ from exchange.protocol.base.names import RESERVED_MARK
 from exchange.protocol.base.units import CENTS_PER_USD, MILLICENTS_PER_USD, IntArray
 from exchange.protocol.grid_tables import GridTables
 from exchange.protocol.messages import Account, Role
-from exchange.protocol.operator_orders import Amend, StandingOrder
+from exchange.protocol.operator_orders import Amend, LastingOrder
 from exchange.protocol.real_time import Dispatched
 from exchange.protocol.requests import Energy
 from exchange.protocol.resources import Resource
@@ -48,8 +48,8 @@ class MarketCopy:
 
     time: datetime | None
     open_hours: range
-    orders: dict[str, StandingOrder]
-    periods: tuple[GridEpoch, ...]
+    orders: dict[str, LastingOrder]
+    epochs: tuple[GridEpoch, ...]
     referenced: frozenset[int]
     positions_kw: dict[tuple[str, str], IntArray]
     own_load_kw: dict[tuple[str, str], IntArray]
@@ -77,7 +77,7 @@ class MarketStatus:
         return self._forward.registry.resources
 
     @property
-    def orders(self) -> Mapping[str, StandingOrder]:
+    def orders(self) -> Mapping[str, LastingOrder]:
         """The operator's orders that are in force, by id."""
         return self._parts.operator_orders.orders
 
@@ -177,7 +177,7 @@ class MarketStatus:
             time=clock.time if clock.rounds else None,
             open_hours=range(clock.window.first, clock.window.first + clock.window.hours),
             orders=dict(self.orders),
-            periods=forward.grids.periods,
+            epochs=forward.grids.epochs,
             referenced=referenced,
             positions_kw=positions_kw,
             own_load_kw=own_load_kw,

@@ -6,11 +6,11 @@ from dataclasses import replace
 from datetime import datetime
 
 from exchange.core.base.commands import Command, Enact, EndRound, Event, GridEpoch, PostGrids
-from exchange.core.grid.topology import period_index
+from exchange.core.grid.topology import epoch_index
 from exchange.core.status import MarketCopy
 from exchange.desk.amendments import AmendmentHistory, checked_amendment
 from exchange.desk.must_run import obligations, obliged
-from exchange.desk.orders import check_order_id, checked, periods, timeline, with_order
+from exchange.desk.orders import check_order_id, checked, epochs, timeline, with_order
 from exchange.desk.rated_grids import GridModels, Rated, RatedGrids
 from exchange.desk.reference_cases import ReferenceCases
 from exchange.desk.system import SystemModel
@@ -59,7 +59,7 @@ class Desk:
         self._references = None
         if system.network is not None and system.grid_settings.needs_reference_case:
             self._models.watched = frozenset(
-                path.name for period in now.periods for path in period.grid.paths
+                path.name for epoch in now.epochs for path in epoch.grid.paths
             )
             self._references = ReferenceCases(system.grid_settings)
         self._place_resources(now)
@@ -81,7 +81,7 @@ class Desk:
                     enacted, now = self._enact(SCENARIO, order, now)
                     commands += enacted
                 except Refused as refusal:
-                    self.heed((SCENARIO, refusal.answer(order.id)))
+                    self.report_refusal((SCENARIO, refusal.answer(order.id)))
         first = max(rules.first_open_hour(time), now.open_hours.start)
         hours = range(first, first + rules.horizon_hours)
         if opening := range(self._next_hour, hours.stop):
@@ -106,7 +106,7 @@ class Desk:
         """Do the slow part of `take`, which the models remember, and change nothing."""
         self._plan(order, now)
 
-    def heed(self, event: Event) -> None:
+    def report_refusal(self, event: Event) -> None:
         recipient, error = event
         if recipient == SCENARIO and isinstance(error, Error):
             planned = next((x for x in self.system.orders if x.order.id == error.id), None)
@@ -170,7 +170,7 @@ class Desk:
             after = replace(now, orders=dict(with_order(now.orders, order)))
         resources = [order.resource] if isinstance(order, Register) else now.resources.values()
         try:
-            _check_grids(resources, periods(now.open_hours.start, after.orders, self._rated(after)))
+            _check_grids(resources, epochs(now.open_hours.start, after.orders, self._rated(after)))
         except NetworkError as error:
             field = "buses" if isinstance(order, Rezone) else "id"
             raise Refused("invalid_order", field, str(error)) from None
@@ -178,7 +178,7 @@ class Desk:
 
     def _post_grids(self, now: MarketCopy) -> list[Command]:
         first, grids = now.open_hours.start, self._rated(now)
-        planned = periods(first, now.orders, grids)
+        planned = epochs(first, now.orders, grids)
         self._models.forget_all_but(grids)
         for rated in grids.grids:
             rated.model.forget_all_but(set(timeline(first, now.orders, grids).values()))
@@ -186,8 +186,8 @@ class Desk:
             self._references.outdate(
                 hour
                 for hour in now.open_hours
-                if planned[period_index(planned, hour)].grid
-                != now.periods[period_index(now.periods, hour)].grid
+                if planned[epoch_index(planned, hour)].grid
+                != now.epochs[epoch_index(now.epochs, hour)].grid
             )
         return [PostGrids(planned)]
 
@@ -197,7 +197,7 @@ class Desk:
 
 
 def _check_grids(resources: Collection[Resource], planned: list[GridEpoch]) -> None:
-    for grid in (period.grid for period in planned):
+    for grid in (epoch.grid for epoch in planned):
         for resource in resources:
             if not resource.buses and resource.zone not in grid.zones:
                 raise NetworkError(

@@ -22,12 +22,12 @@ from exchange.protocol.operator_orders import (
     Cancel,
     Derate,
     Grant,
+    LastingOrder,
     MustRun,
     Order,
     Outage,
     Register,
     Rezone,
-    StandingOrder,
     Trip,
 )
 from exchange.protocol.resources import Resource, certification_fault, minimum_fault
@@ -64,7 +64,7 @@ def check_resource(
         refuse("reactive_mvar", "reactive support needs a range")
 
 
-Orders = Mapping[str, StandingOrder]
+Orders = Mapping[str, LastingOrder]
 
 
 def conditions_at(hour: int, orders: Orders) -> Conditions:
@@ -83,7 +83,7 @@ def timeline(first_hour: int, orders: Orders, grids: RatedGrids) -> dict[int, Co
     return {hour: conditions_at(hour, orders) for hour in (first_hour, *later)}
 
 
-def periods(first_hour: int, orders: Orders, grids: RatedGrids) -> list[GridEpoch]:
+def epochs(first_hour: int, orders: Orders, grids: RatedGrids) -> list[GridEpoch]:
     found: list[GridEpoch] = []
     for hour, conditions in timeline(first_hour, orders, grids).items():
         grid = grids.at(hour).model.grid(conditions)
@@ -121,7 +121,7 @@ def first_hour_of(order: Derate | Outage | MustRun | Amend, open_hours: range) -
 
 
 def checked(
-    order: StandingOrder | Grant | Register | Cancel,
+    order: LastingOrder | Grant | Register | Cancel,
     orders: Orders,
     open_hours: range,
     now: datetime,

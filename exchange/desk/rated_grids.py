@@ -5,7 +5,7 @@ from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from functools import reduce
 
-from exchange.desk.rated_grid import grid_of, tables_of
+from exchange.desk.grid_tables import grid_of, tables_of
 from exchange.desk.system import SystemModel
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.codec import encode

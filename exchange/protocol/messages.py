@@ -7,7 +7,7 @@ from msgspec import Raw, Struct, field
 
 from exchange.protocol.amendments import RulesFrom, Setting
 from exchange.protocol.base.history import Strip
-from exchange.protocol.operator_orders import Amend, RightKind, StandingOrder
+from exchange.protocol.operator_orders import Amend, LastingOrder, RightKind
 from exchange.protocol.queries import Reply
 from exchange.protocol.quotas import Quotas
 from exchange.protocol.real_time import (
@@ -119,7 +119,7 @@ class Account(Struct, frozen=True, tag="account"):
     rights: list[Right]
     resources: list[Holdings]
     readings_from: datetime
-    orders: list[StandingOrder]
+    orders: list[LastingOrder]
     closed_positions_mw: dict[str, Strip] = {}
     halts: list[Halted] = []
     limits: list[Limits] = []

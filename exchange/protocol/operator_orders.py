@@ -125,8 +125,8 @@ class Cancel(BaseRequest, frozen=True, tag="cancel"):
     """The cancellation of the order in force that has this `id`."""
 
 
-StandingOrder = Derate | Outage | MustRun | Rezone | Trip
-Order = StandingOrder | Grant | Register | Amend | Cancel
+LastingOrder = Derate | Outage | MustRun | Rezone | Trip
+Order = LastingOrder | Grant | Register | Amend | Cancel
 
 
 class Halt(BaseRequest, frozen=True, tag="halt"):

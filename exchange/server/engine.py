@@ -53,7 +53,7 @@ from exchange.server.link import FAILED, Receiver
 from exchange.server.metrics import Metrics
 from exchange.server.missed_messages import MissedMessages
 from exchange.server.open_bid_quotas import OpenBidQuotas
-from exchange.server.queries import Queries, Venue
+from exchange.server.queries import MarketInfo, Queries
 from exchange.server.session_table import Session, SessionTable
 
 log = logging.getLogger("wepex.server")
@@ -91,7 +91,7 @@ class Engine:
         observe: Callable[[Event], None],
         quotas: Quotas,
         checkpoint_commands: int,
-        venue: Venue | None = None,
+        info: MarketInfo | None = None,
         metrics: Metrics | None = None,
     ) -> None:
         self.state, self.head = recovered.state, recovered.head
@@ -104,7 +104,7 @@ class Engine:
         self._observe = observe
         self._now = asyncio.get_running_loop().time
         self._open_bid_quotas = OpenBidQuotas(self.market, quotas)
-        self._queries = Queries(self.market, venue or Venue())
+        self._queries = Queries(self.market, info or MarketInfo())
         self._missed = MissedMessages(journal)
         every, forks = checkpoint_commands, clock == "wall" and can_fork()
         unsaved = every if recovered.lacks_checkpoint else recovered.unsaved_commands

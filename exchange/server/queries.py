@@ -35,7 +35,7 @@ _MOST_FRAMES, _FEWEST_FRAMES, _MOST_BYTES = 400, 8, 2**24
 _MOST_INTERVALS = 24 * INTERVALS_PER_HOUR
 
 
-class Venue(NamedTuple):
+class MarketInfo(NamedTuple):
     """What a server knows of its market that the core does not."""
 
     name: str = ""
@@ -47,9 +47,9 @@ class Venue(NamedTuple):
 class Queries:
     """The answers that only read the market: to queries, and to a sign-in."""
 
-    def __init__(self, market: Market, venue: Venue) -> None:
+    def __init__(self, market: Market, info: MarketInfo) -> None:
         self._market = market
-        self._venue = venue
+        self._info = info
         # After a failover everyone signs in at once, and all are sent the same one.
         self._snapshot_text = b""
         self._frames = [market.status.frame()]
@@ -70,8 +70,8 @@ class Queries:
 
     def greeting(self, participant: str, role: Role, quotas: Quotas | None) -> list[bytes]:
         """The welcome, snapshot and account with which a session starts."""
-        welcome, venue = self._market.welcome(participant, role), self._venue
-        welcome = replace(welcome, quotas=quotas, name=venue.name, timezone=venue.timezone)
+        welcome, info = self._market.welcome(participant, role), self._info
+        welcome = replace(welcome, quotas=quotas, name=info.name, timezone=info.timezone)
         self._snapshot_text = self._snapshot_text or encode(self._market.snapshot())
         account = self._market.account(participant, role)
         return [encode(welcome), self._snapshot_text, encode(account)]
@@ -82,10 +82,10 @@ class Queries:
         if isinstance(query, GetDispatches):
             return Dispatches(query.id, list(self._intervals))
         if isinstance(query, GetAlerts):
-            return AlertList(query.id, self._venue.alerts())
+            return AlertList(query.id, self._info.alerts())
         if isinstance(query, GetGrid):
             amendments = [x for x in self._market.status.amendments if x.grid]
-            return RatedGrid(query.id, self._venue.first_grid, amendments)
+            return RatedGrid(query.id, self._info.first_grid, amendments)
         if not isinstance(query, GetHistory):
             return self._market.statements(participant, role, query)
         try:

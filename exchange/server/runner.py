@@ -66,9 +66,9 @@ class MarketRunner:
     _ticking: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def __post_init__(self) -> None:
-        self.reception = Sessions(self.engine, self.tokens, self.take_order)
-        self.revocation = Revocation(self.tokens, self.engine, self.reception)
-        self.gateway = Gateway(self.reception, self.engine.metrics)
+        self.sessions = Sessions(self.engine, self.tokens, self.take_order)
+        self.revocation = Revocation(self.tokens, self.engine, self.sessions)
+        self.gateway = Gateway(self.sessions, self.engine.metrics)
 
     @property
     def market(self) -> Market:

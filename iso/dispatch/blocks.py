@@ -179,7 +179,7 @@ class CostCurves:
         costs = self._generators.costs
         return float(sum(cost_usd_per_h(costs[row], output_mw[row]) for row in self.running))
 
-    def settle(self, dispatch: Callable[[BusBlocks], FloatArray]) -> None:
+    def refine(self, dispatch: Callable[[BusBlocks], FloatArray]) -> None:
         """Cut curved costs finer around the MW that `dispatch` gives the blocks, until each
         generator's true marginal cost there is that of its blocks. It may give several rows."""
         for _ in range(_MAX_ROUNDS):

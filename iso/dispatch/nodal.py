@@ -43,7 +43,7 @@ def nodal_dispatch(case: Case) -> NodalDispatch:
         rounds.append(programme.solve(blocks, demand))
         return rounds[-1].block_mw
 
-    curves.settle(dispatch)
+    curves.refine(dispatch)
     cleared = rounds[-1]
     output_mw = curves.output_mw(cleared.block_mw)
     generation = np.bincount(case.generators.bus, output_mw, minlength=len(demand))

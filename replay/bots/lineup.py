@@ -8,9 +8,7 @@ from typing import TypeVar
 from clients.bot import Bot
 from clients.bots.arbitrageur import Arbitrageur
 from clients.bots.location import Location
-from clients.bots.strategic.blocks import BlockBidder
-from clients.bots.strategic.oversized import OversizedArbitrageur
-from clients.bots.strategic.withholder import Withholder
+from clients.bots.strategic import BlockBidder, OversizedArbitrageur, Withholder
 from exchange.protocol.base.names import hint, name_fault
 from replay.bots.scenario_bots import scenario_bots
 from replay.io.errors import InputError
@@ -60,7 +58,7 @@ def make_bots(
     raise InputError(f"{name!r} is not {kinds}; {hint(name, known)}")
 
 
-def is_tied(name: str, scenario: Scenario | None) -> bool:
+def runs_a_resource(name: str, scenario: Scenario | None) -> bool:
     """Whether the bot of this name runs a scenario's resource, and must trade as that."""
     return scenario is not None and (name in scenario.by_name or name.casefold() == _WITHHOLDER)
 
@@ -129,7 +127,7 @@ class Lineup(dict[str, Bot]):
 
     def _add(self, name: str, participant: str, options: dict[str, str], folder: Path) -> None:
         for usual, bot in make_bots(name, options, self._scenario, self._seed, folder).items():
-            if not is_tied(name, self._scenario):
+            if not runs_a_resource(name, self._scenario):
                 self._assign(participant or self._unused(usual), bot)
             elif participant in ("", usual):
                 self._assign(usual, bot)

@@ -8,7 +8,7 @@ import numpy as np
 from clients.bot import Bot
 from clients.bots.arbitrageur import Arbitrageur
 from clients.bots.coordinator import Coordinator
-from clients.bots.generator import Generator, Renewable
+from clients.bots.generator import Generator
 from clients.bots.load import Load
 from clients.bots.location import Location
 from clients.bots.plant_bot import PlantBot
@@ -69,21 +69,13 @@ def _bot(resource: ScenarioResource, location: Location, scenario: Scenario, see
         )
     # Those who plan across hours need to see everyone's depth.
     shows_depth = scenario.couples_hours
-    if resource.type == "generator":
-        return Generator(
-            location,
-            resource.curve,
-            profile,
-            actuals,
-            readiness_price,
-            rng=rng,
-            shows_depth=shows_depth,
-        )
-    if resource.type == "renewable":
-        return Renewable(
-            location, profile, price, actuals, readiness_price, rng=rng, shows_depth=shows_depth
-        )
-    return Load(location, profile, price, actuals, shows_depth=shows_depth)
+    if resource.type == "load":
+        return Load(location, profile, price, actuals, shows_depth=shows_depth)
+    # A renewable sells whatever is available, and curtails when the price falls below its cost.
+    curve = resource.curve if resource.type == "generator" else [(np.inf, price)]
+    return Generator(
+        location, curve, profile, actuals, readiness_price, rng=rng, shows_depth=shows_depth
+    )
 
 
 def _contract_mw(

@@ -14,11 +14,11 @@ from replay.io.errors import InputError, Progress
 StoreAddress = Path | NatsAddress
 
 
-def read_location(text: str) -> StoreAddress:
+def read_store_address(text: str) -> StoreAddress:
     return read_address(text) if is_url(text) else Path(text)
 
 
-def choose_location(db: str | None, nats: str | None) -> StoreAddress:
+def choose_store_address(db: str | None, nats: str | None) -> StoreAddress:
     if db is not None and is_url(db):
         raise InputError("--db takes a file; a URL goes in --nats")
     if nats is not None and db is None:

@@ -10,7 +10,7 @@ from msgspec.structs import asdict, replace
 from exchange.core.base.commands import Setup
 from exchange.core.market import Market
 from exchange.core.pricing.price_rules import FindRule, no_rules
-from exchange.desk.rated_grid import grid_of, tables_of
+from exchange.desk.grid_tables import grid_of, tables_of
 from exchange.protocol.amendments import FIXED_SETTINGS, Setting
 from exchange.protocol.editions import move_to_edition
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow

@@ -102,7 +102,7 @@ class Simulation:
             self.fills[recipient, message.number] = message
         elif not isinstance(message, TRADING):
             self.tally.count(event)
-            self._desk.heed(event)
+            self._desk.report_refusal(event)
             if self._on_event is not None:
                 self._on_event(self.market, event)
             if type(message) in self._kept:

@@ -39,7 +39,7 @@ from replay.streams.formats.entry import Checker
 from replay.streams.formats.recording import Recording
 from replay.streams.formats.sources import Source
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import ReplayOutcome, RunOptions
+from replay.streams.outcome import PlaybackOptions, ReplayOutcome
 from replay.streams.playback import play
 from replay.streams.rerun import rerun
 from replay.streams.results import (
@@ -61,7 +61,7 @@ TABLES = (
 # A recording has its rounds, its hours and its ISO's postings already.
 _RECORDED = ("horizon_hours", "gate_closure_minutes", "round_seconds", "real_time")
 
-_Run = Callable[[RunOptions], ReplayOutcome]
+_Run = Callable[[PlaybackOptions], ReplayOutcome]
 _HEADLINE = ("hours", "traded_mwh", "open_traded_mwh", "requests", "refused")
 
 
@@ -107,8 +107,8 @@ def replay(source: Source, options: ReplayOptions, progress: Progress) -> Replay
     if options.own_bots and scenario is None:
         raise InputError("--bots needs --scenario, which describes them")
     bots = Lineup(scenario, seed, options.bots, options.own_bots)
-    unchanged = RunOptions(seed=seed, at=options.at, is_quiet=True)
-    run_options = RunOptions(
+    unchanged = PlaybackOptions(seed=seed, at=options.at, is_quiet=True)
+    run_options = PlaybackOptions(
         seed=seed,
         at=options.at,
         without={*options.without},
@@ -160,7 +160,7 @@ def _scenario(source: Source, options: ReplayOptions) -> Scenario | None:
 
 @contextmanager
 def _spooled(
-    source: Source, scenario: Scenario, run_options: RunOptions, progress: Progress
+    source: Source, scenario: Scenario, run_options: PlaybackOptions, progress: Progress
 ) -> Iterator[Spool]:
     rezoned = (x.order.buses.values() for x in scenario.orders if isinstance(x.order, Rezone))
     zones = list(dict.fromkeys([*scenario.grid.zones, *(x for new in rezoned for x in new)]))
@@ -179,7 +179,7 @@ def _spooled(
 
 
 def _play_baseline(
-    spool: Spool, options: ReplayOptions, progress: Progress, run_options: RunOptions
+    spool: Spool, options: ReplayOptions, progress: Progress, run_options: PlaybackOptions
 ) -> ReplayOutcome:
     scenario = load_scenario(options.scenario or DEFAULT_SCENARIO, options.reading_overrides)
     return play(spool, scenario, run_options, with_suffix(progress, " (baseline)"))
@@ -203,7 +203,7 @@ def _reruns(
     is_new_rule = any(setting_of(x)[1] == "price_rule" for x in options.changes)
     rule = _new_rule(rules) if is_new_rule else recorded_rules(recording.name, setup, scenario)
 
-    def run_baseline(run_options: RunOptions) -> ReplayOutcome:
+    def run_baseline(run_options: PlaybackOptions) -> ReplayOutcome:
         own = recorded_rules(recording.name, recorded, scenario)
         return rerun(
             recording, recorded, own, scenario, run_options, with_suffix(progress, " (baseline)")

@@ -20,7 +20,7 @@ _REFUSALS_SHOWN = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions:
+class PlaybackOptions:
     """The options of one run. It stops `at` a time, leaves out the requests of the participants in
     `without`, and adds `bots`. A baseline `is_quiet` about refusals, which the other run reports.
     `on_event` is given all but the answers to bids."""
@@ -70,7 +70,7 @@ class Requests:
 class ReplayOutcome:
     """The results of one run, gathered from its events. It keeps closing prices for any `hours`."""
 
-    def __init__(self, market: Market, hours: range | None, options: RunOptions) -> None:
+    def __init__(self, market: Market, hours: range | None, options: PlaybackOptions) -> None:
         self.market = market
         self.time = market.time
         self.requests = Requests(options.is_quiet)

@@ -19,7 +19,7 @@ from replay.scenario.planned_orders import check_planned_orders
 from replay.streams.curves import Curves
 from replay.streams.formats.entry import StreamEntry
 from replay.streams.formats.spool import Spool
-from replay.streams.outcome import ReplayOutcome, RunOptions
+from replay.streams.outcome import PlaybackOptions, ReplayOutcome
 
 # Bots need never fall quiet, so this long after the stream's last request they get fewer rounds.
 _BOTS_ROUNDS = 300
@@ -28,7 +28,7 @@ _FOR_CURVES = Fill | Ended | Error
 
 
 def play(
-    spool: Spool, scenario: Scenario, options: RunOptions, progress: Progress
+    spool: Spool, scenario: Scenario, options: PlaybackOptions, progress: Progress
 ) -> ReplayOutcome:
     """Play the stream until its last hour has closed, or until `options.at`."""
     check_planned_orders(scenario)
@@ -58,7 +58,7 @@ class _Playback:
     """A scenario's market, driven by a stream's entries."""
 
     def __init__(
-        self, spool: Spool, scenario: Scenario, options: RunOptions, start: datetime
+        self, spool: Spool, scenario: Scenario, options: PlaybackOptions, start: datetime
     ) -> None:
         setup = scenario.setup(start, options.seed)
         self.market = market = Market(setup, scenario.price_rules.find, watched=bool(options.bots))
@@ -144,4 +144,4 @@ class _Playback:
         if self._spool.has_curves and isinstance(event[1], _FOR_CURVES):
             self._curves.observe(event[0], event[1])
         if event[0] == SCENARIO:
-            self._desk.heed(event)
+            self._desk.report_refusal(event)

@@ -30,7 +30,7 @@ from replay.bots.in_process import InProcessHost
 from replay.io.errors import InputError, Progress, caution
 from replay.scenario.model import Scenario
 from replay.streams.formats.recording import Batch, Recording
-from replay.streams.outcome import ReplayOutcome, RunOptions
+from replay.streams.outcome import PlaybackOptions, ReplayOutcome
 
 
 def rerun(
@@ -38,7 +38,7 @@ def rerun(
     setup: Setup,
     rule: FindRule,
     scenario: Scenario | None,
-    options: RunOptions,
+    options: PlaybackOptions,
     progress: Progress,
 ) -> ReplayOutcome:
     """Run the recording until it ends, or until `options.at`, which may be later."""
@@ -64,7 +64,7 @@ class _Rerun:
     """A market driven by a recording's batches."""
 
     def __init__(
-        self, recording: Recording, setup: Setup, rule: FindRule, options: RunOptions
+        self, recording: Recording, setup: Setup, rule: FindRule, options: PlaybackOptions
     ) -> None:
         self._is_exact = setup == recording.setup and not (options.bots or options.without)
         self._is_checked = self._is_exact and recording.has_outcomes

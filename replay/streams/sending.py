@@ -10,7 +10,7 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from clients.connection.relay import Relay
-from clients.operator import Clerk
+from clients.operator import OperatorClient
 from exchange.protocol.base.hours import HOUR, hour_name, hour_number, hour_start
 from exchange.protocol.messages import Closed, Error, Message, Refused
 from exchange.protocol.requests import Request
@@ -49,8 +49,8 @@ def send(source: Source, to: Destination, progress: Progress) -> tuple[Figures, 
     """Nothing is sent unless all of it is well formed, and all its participants have signed in."""
 
     async def ask() -> Checker:
-        async with Clerk(to.url, to.token) as clerk:
-            return Checker(clerk.market.rules, clerk.market.zones)
+        async with OperatorClient(to.url, to.token) as operator_client:
+            return Checker(operator_client.market.rules, operator_client.market.zones)
 
     # Ids must differ from those of an earlier replay of the same file.
     prefix = f"{secrets.token_hex(4)} "
@@ -87,21 +87,21 @@ async def _send(
         return figures, watcher.closing_prices
 
 
-async def _tokens(spool: Spool, to: Destination, clerk: Clerk) -> dict[str, str]:
-    given, tokens = {clerk.trader.name: to.token, **to.tokens}, {}
+async def _tokens(spool: Spool, to: Destination, operator_client: OperatorClient) -> dict[str, str]:
+    given, tokens = {operator_client.trader.name: to.token, **to.tokens}, {}
     for name, line in spool.participants.items():
         place = f"{spool.place(line)}, column participant"
-        if name not in given and clerk.role != "operator":
+        if name not in given and operator_client.role != "operator":
             remedy = "give an operator's token in WEPEX_TOKEN, or --tokens"
             raise InputError(f"{place}: there is no token for {name}; {remedy}")
         try:
-            tokens[name] = given.get(name) or await clerk.admit(name)
+            tokens[name] = given.get(name) or await operator_client.admit(name)
         except Refused as refusal:
             raise InputError(f"{place}: {refusal.reason}; list it in --tokens") from None
     return tokens
 
 
-class _Watcher(Clerk):
+class _Watcher(OperatorClient):
     """A connection that keeps the closing prices that it sees."""
 
     def __init__(self, url: str, token: str) -> None:

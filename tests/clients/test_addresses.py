@@ -26,7 +26,7 @@ async def test_it_signs_in_at_the_first_that_answers(tmp_path):
 
 async def test_it_goes_on_at_the_next_when_its_own_is_lost(tmp_path):
     async with running(tmp_path) as live:
-        other = Gateway(live.reception, live.engine.metrics)
+        other = Gateway(live.sessions, live.engine.metrics)
         async with (
             listening(other, "127.0.0.1", 0) as url,
             Client([live.url, nobody(), url], live.tokens.lend("ann")) as ann,

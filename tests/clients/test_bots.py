@@ -5,7 +5,7 @@ import pytest
 
 from clients.bot import Bot, BotSession
 from clients.bots.arbitrageur import Arbitrageur
-from clients.bots.generator import Generator, Renewable
+from clients.bots.generator import Generator
 from clients.bots.load import Load
 from clients.bots.location import Location
 from exchange.core.base.commands import Submit
@@ -19,11 +19,16 @@ def flat(mw):
     return lambda first_hour, hours: np.full(hours, float(mw))
 
 
-def seated(bot, pit):
+def hosted(bot, pit):
     sent = []
-    seat = BotSession("me", pit.view, pit.account("me"), sent.append)
-    seat.bot = bot
-    return seat, sent
+    session = BotSession("me", pit.view, pit.account("me"), sent.append)
+    session.bot = bot
+    return session, sent
+
+
+def wind_farm():
+    curve = [(float("inf"), 0.0)]
+    return Generator(Location("A"), curve, flat(30), rng=Random(0), shows_depth=False)
 
 
 def first_bid(bot, price, position=0):
@@ -32,8 +37,8 @@ def first_bid(bot, price, position=0):
     if position:
         pit.buy("me" if position > 0 else "other", abs(position))
         pit.sell("other" if position > 0 else "me", abs(position))
-    seat, sent = seated(bot, pit)
-    seat.play_round()
+    session, sent = hosted(bot, pit)
+    session.play_round()
     return sum(bid.mw[0] * (1 if bid.legs[0].side == "buy" else -1) for bid in sent)
 
 
@@ -56,12 +61,7 @@ def test_a_generator_bids_towards_the_output_that_pays(price, position, bid):
 
 @pytest.mark.parametrize(("price", "position", "bid"), [(5, 0, -30), (5, -40, 10), (-5, -30, 30)])
 def test_a_renewable_sells_what_it_has_unless_the_price_is_negative(price, position, bid):
-    assert (
-        first_bid(
-            Renewable(Location("A"), flat(30), rng=Random(0), shows_depth=False), price, position
-        )
-        == bid
-    )
+    assert first_bid(wind_farm(), price, position) == bid
 
 
 @pytest.mark.parametrize(
@@ -75,8 +75,8 @@ def test_the_arbitrageur_bids_in_proportion_to_its_gain():
     pit = Pit(TRIANGLE, fee=0.05)
     pit.buy("town", 1, "B")
     pit.rounds()
-    seat, sent = seated(Arbitrageur(mw_per_usd=20), pit)
-    seat.play_round()
+    session, sent = hosted(Arbitrageur(mw_per_usd=20), pit)
+    session.play_round()
     assert [(bid.legs, bid.mw) for bid in sent] == [(wheel("A", "B"), [2]), (wheel("C", "B"), [2])]
 
 
@@ -84,34 +84,36 @@ def test_the_arbitrageur_does_not_bid_across_the_sea():
     pit = Pit(Grid(("A", "B"), (), (0, 1)))
     pit.buy("town", 1, "B")
     pit.rounds()
-    seat, sent = seated(Arbitrageur(), pit)
-    seat.play_round()
+    session, sent = hosted(Arbitrageur(), pit)
+    session.play_round()
     assert sent == []
 
 
 def test_a_bot_does_not_bid_again_while_its_last_bid_is_unanswered():
-    seat, sent = seated(Renewable(Location("A"), flat(30), rng=Random(0), shows_depth=False), Pit())
-    seat.play_round()
-    seat.play_round()
+    session, sent = hosted(wind_farm(), Pit())
+    session.play_round()
+    session.play_round()
     assert len(sent) == 1
 
 
 def test_a_wish_that_keeps_being_rejected_is_left_standing_until_it_changes():
-    seat, sent = seated(None, Pit())
+    session, sent = hosted(None, Pit())
     for _ in range(30):
-        seat.trader.trade_to("A", -30)
-        seat.receive(Ended(sent[-1].id, "rejected") if len(sent) <= 10 else Accepted(sent[-1].id))
+        session.trader.trade_to("A", -30)
+        session.receive(
+            Ended(sent[-1].id, "rejected") if len(sent) <= 10 else Accepted(sent[-1].id)
+        )
     assert [bid.kind for bid in sent] == ["posted"] * 10 + ["gtc"]
     assert set(sent[-1].price) == {30}
-    seat.trader.trade_to("A", -20)
+    session.trader.trade_to("A", -20)
     assert sent[11:] == [Withdraw(sent[10].id)]
 
 
 def test_a_wish_left_standing_by_an_earlier_connection_is_not_bid_twice():
     pit = Pit()
     pit.apply(Submit("me", Bid("1-standing", (Energy("sell", "A"),), hour(0), 30, 30, "gtc")))
-    seat, sent = seated(Renewable(Location("A"), flat(30), rng=Random(0), shows_depth=False), pit)
-    seat.play_round()
+    session, sent = hosted(wind_farm(), pit)
+    session.play_round()
     assert sent == [Withdraw("1-standing")]
 
 
@@ -119,8 +121,8 @@ def test_a_bot_that_stops_withdraws_its_standing_wishes_but_not_its_limit_bids()
     pit = Pit()
     for bid_id in ("1-standing", "2"):
         pit.apply(Submit("me", Bid(bid_id, (Energy("sell", "A"),), hour(0), 30, 30, "gtc")))
-    seat, sent = seated(Bot(), pit)
-    seat.dismiss_bot()
+    session, sent = hosted(Bot(), pit)
+    session.dismiss_bot()
     assert sent == [Withdraw("1-standing")]
 
 

@@ -14,10 +14,10 @@ class Quoter:
 
     def __init__(self, pit):
         self.pit, self.sent, self._heard = pit, [], len(pit.events)
-        self.seat = BotSession(
+        self.session = BotSession(
             "me", pit.view, pit.account("me"), self.sent.append, f"{self._heard}-"
         )
-        self.trader = self.seat.trader
+        self.trader = self.session.trader
 
     def send(self):
         while self.sent:
@@ -28,7 +28,7 @@ class Quoter:
             if isinstance(message, Round):
                 self.trader.market.apply(message)
             if who in ("me", EVERYONE):
-                self.seat.receive(message)
+                self.session.receive(message)
         self._heard = len(self.pit.events)
 
     def quote(self, *curve):

@@ -27,7 +27,7 @@ WORKED_OUT = {
         "_accounts@TradeBooking",
         "_usd",
         "_leg_sets",
-        "_periods@Admission",
+        "_epochs@Admission",
         "_mw",
         "_exposures",
         "_cents",

@@ -181,7 +181,7 @@ def test_the_readmes_bot_trades(tmp_path):
         x.kw for hour in simulation.schedules for x in hour.injections if x.participant == "plant"
     }
     assert max(sold_kw) == 50_000
-    assert simulation.seats["plant"].trader.cash_usd > 25 * 50
+    assert simulation.bot_sessions["plant"].trader.cash_usd > 25 * 50
 
 
 def test_the_guides_bots_trade(tmp_path):

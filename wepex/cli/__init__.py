@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from wepex.cli import demo, init
-from wepex.cli.operating import gateway, maintenance, monitor, order, serve, settlement, tokens
+from wepex.cli.operating import maintenance, monitor, order, serve, settlement, tokens
 from wepex.cli.research import export, grid, importing, replay, simulate, study, sweep
 from wepex.cli.trading import account, bid, bot, prices
 
@@ -32,7 +32,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         maintenance.audit,
         monitor.monitor,
     ),
-    "Beyond one machine": (gateway.gateway, maintenance.move),
+    "Beyond one machine": (serve.gateway, maintenance.move),
     "Data and studies": (sweep.sweep, export.export, init.asyncapi),
 }
 for panel, commands in _PANELS.items():

@@ -28,7 +28,7 @@ from exchange.server.background import background
 from exchange.server.engine import Engine
 from exchange.server.listener import LOOPBACK, listening
 from exchange.server.metrics import Metrics
-from exchange.server.queries import Venue
+from exchange.server.queries import MarketInfo
 from exchange.server.runner import MarketRunner
 from replay.bots.in_process import new_resources, report_dismissal
 from replay.bots.lineup import Lineup
@@ -145,12 +145,12 @@ async def run_exchange(
         log.warning("%s", notice)
 
     def observe(event: Event) -> None:
-        desk.heed(event)
+        desk.report_refusal(event)
         options.observe(event)
 
     monitor = monitor_of(market, scenario)
     alerts = partial(describe_alerts, monitor)
-    venue = Venue(scenario.settings.name, scenario.settings.timezone, alerts, grid)
+    info = MarketInfo(scenario.settings.name, scenario.settings.timezone, alerts, grid)
     engine = Engine(
         recovered,
         journal,
@@ -158,7 +158,7 @@ async def run_exchange(
         observe,
         quotas,
         options.checkpoint_commands,
-        venue,
+        info,
         options.metrics,
     )
     # Bots stop first, then the gateway, then the engine, so that last withdrawals are kept.

@@ -72,7 +72,7 @@ class Standby:
             async with run_exchange(self._scenario, stored, self._market, self._options) as live:
                 lease.on_loss = live.engine.fail
                 await lease.confirm()
-                side = EngineSide(store.bus, live.reception, lease.engine, term, lease.is_sure)
+                side = EngineSide(store.bus, live.sessions, lease.engine, term, lease.is_sure)
                 yield live, lambda: live.open(side.open())
 
     async def _follow(self) -> None:

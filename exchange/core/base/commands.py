@@ -17,7 +17,7 @@ from iso.schedule import FinalSchedule, Reference
 
 
 class GridEpoch(Struct, frozen=True):
-    """A grid that holds from `hour` until the next period."""
+    """A grid that holds from `hour` until the next epoch."""
 
     hour: int
     grid: Grid

@@ -54,13 +54,13 @@ def read_route(source: str, sink: str, prefix: str, grids: Grids) -> Route:
     route = read_zone(source, f"{prefix}from", grids), read_zone(sink, f"{prefix}to", grids)
     if source == sink:
         raise Refused("invalid_legs", f"{prefix}to", "transmission must end in another zone")
-    if not any(grids.at(period.hour).connects(*route) for period in grids.periods):
+    if not any(grids.at(epoch.hour).connects(*route) for epoch in grids.epochs):
         raise Refused("invalid_legs", f"{prefix}to", f"no line joins {source} to {sink}")
     return route
 
 
 def read_zone(name: str, field: str, grids: Grids) -> int:
-    zones = dict.fromkeys(zone for period in grids.periods for zone in period.grid.zones)
+    zones = dict.fromkeys(zone for epoch in grids.epochs for zone in epoch.grid.zones)
     if name not in zones:
         reason = f"there is no zone {name!r:.70}; the zones are {', '.join(zones):.200}"
         raise Refused("unknown_zone", field, reason)
@@ -73,7 +73,7 @@ class Admission:
     def __init__(self, rules: RuleBook, grids: Grids, window: Window) -> None:
         self._grids = grids
         self._window = window
-        self._periods = grids.periods
+        self._epochs = grids.epochs
         self._leg_sets: dict[tuple[Leg, ...], LegSet] = {}
         self._rules = rules
         self._mw = megawatts("mw", 0, rules.now.max_bid_mw)
@@ -90,7 +90,7 @@ class Admission:
         if counterparty is not None:
             _check_trade(participant, counterparty, bid, leg_set)
         all_or_none = bid.all_or_none or counterparty is not None
-        zones_vary = len(self._periods) > 1
+        zones_vary = len(self._epochs) > 1
 
         if isinstance(mw, list) or isinstance(price, list) or leg_set.route or all_or_none:
             left_kw, most_cents = read_strip(bid, hour, leg_set.sign, self._mw, self._window)
@@ -111,8 +111,8 @@ class Admission:
         return HourBid(participant, bid.id, arrival, leg_set, bid.kind, hour, kw, most)
 
     def _leg_set(self, legs: tuple[Leg, ...]) -> LegSet:
-        if self._periods is not self._grids.periods:
-            self._periods = self._grids.periods
+        if self._epochs is not self._grids.epochs:
+            self._epochs = self._grids.epochs
             self._leg_sets.clear()
         leg_set = self._leg_sets.get(legs)
         if leg_set is None:

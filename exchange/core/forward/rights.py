@@ -38,12 +38,12 @@ def check_right(
     grids, window = forward.grids, forward.window
     # Nothing changes between these hours.
     changes = {right.hours.start, *range(window.first, window.first + window.hours + 1)}
-    changes.update(period.hour for period in grids.periods)
+    changes.update(epoch.hour for epoch in grids.epochs)
     changes.update(edge for x in held for edge in (x.hours.start, x.hours.stop))
     marks = np.array(sorted(hour for hour in changes if hour in right.hours))
     groups = [_by_route(held, marks), _by_route([x for x in held if x.kind == right.kind], marks)]
 
-    edges = np.searchsorted(marks, [period.hour for period in grids.periods[1:]])
+    edges = np.searchsorted(marks, [epoch.hour for epoch in grids.epochs[1:]])
     for part in np.split(np.arange(len(marks)), edges):
         if not part.size:
             continue

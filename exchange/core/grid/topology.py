@@ -21,8 +21,8 @@ Route = tuple[int, int]
 _CLOSED = -1
 
 
-def period_index(periods: Sequence[GridEpoch], hour: int) -> int:
-    return max(bisect_right(periods, hour, key=lambda period: period.hour) - 1, 0)
+def epoch_index(epochs: Sequence[GridEpoch], hour: int) -> int:
+    return max(bisect_right(epochs, hour, key=lambda epoch: epoch.hour) - 1, 0)
 
 
 class _Saved(Struct):
@@ -65,28 +65,28 @@ class Grids(Part[_Saved]):
     def __init__(self, grid: Grid, window: Window) -> None:
         self.zones: dict[str, int] = {}
         self.paths: dict[str, int] = {}
-        self.periods: tuple[GridEpoch, ...] = ()
+        self.epochs: tuple[GridEpoch, ...] = ()
         self.spans: list[tuple[slice, Layout]] = []
         self.runs: list[tuple[slice, Layout]] = []
         self._layouts: list[Layout] = []
         self._window = window
         self.post([GridEpoch(window.first, grid)])
 
-    def post(self, periods: Sequence[GridEpoch]) -> Growth:
+    def post(self, epochs: Sequence[GridEpoch]) -> Growth:
         """Replace the grids of every hour that has not closed."""
         zones, paths = len(self.zones), len(self.paths)
-        for period in periods:
-            for zone in period.grid.zones:
+        for epoch in epochs:
+            for zone in epoch.grid.zones:
                 self.zones.setdefault(zone, len(self.zones))
-            for path in period.grid.paths:
+            for path in epoch.grid.paths:
                 self.paths.setdefault(path.name, len(self.paths))
-        self.periods = tuple(periods)
-        self._layouts = [Layout(period.grid, self.zones, self.paths) for period in periods]
+        self.epochs = tuple(epochs)
+        self._layouts = [Layout(epoch.grid, self.zones, self.paths) for epoch in epochs]
         self.roll()
         return Growth(zones, len(self.zones) - zones, paths, len(self.paths) - paths)
 
     def save(self) -> _Saved:
-        return _Saved(list(self.zones), list(self.paths), list(self.periods))
+        return _Saved(list(self.zones), list(self.paths), list(self.epochs))
 
     def restore(self, saved: _Saved) -> None:
         self.zones.update({zone: i for i, zone in enumerate(saved.zones)})
@@ -95,9 +95,9 @@ class Grids(Part[_Saved]):
 
     def roll(self) -> None:
         window = self._window
-        if over := period_index(self.periods, window.first):
-            self.periods, self._layouts = self.periods[over:], self._layouts[over:]
-        starts = [window.first, *(period.hour for period in self.periods[1:])]
+        if over := epoch_index(self.epochs, window.first):
+            self.epochs, self._layouts = self.epochs[over:], self._layouts[over:]
+        starts = [window.first, *(epoch.hour for epoch in self.epochs[1:])]
         self.spans = window.divide(starts, self._layouts)
         self.runs = self.spans[:1]
         for span, layout in self.spans[1:]:
@@ -112,7 +112,7 @@ class Grids(Part[_Saved]):
         self.is_open: BoolArray = self._islands != _CLOSED
 
     def at(self, hour: int) -> Layout:
-        return self._layouts[period_index(self.periods, hour)]
+        return self._layouts[epoch_index(self.epochs, hour)]
 
     def names(self, route: Route) -> tuple[str, str]:
         zones = list(self.zones)

@@ -66,7 +66,7 @@ class Feed(Part[_Saved]):
         self._time = time
         self._first = forward.window.first
         self._published = self._read()
-        self._periods = forward.grids.periods
+        self._epochs = forward.grids.epochs
 
     def grow(self, growth: Growth) -> None:
         self.surplus_kw = growth.zones(self.surplus_kw)
@@ -78,7 +78,7 @@ class Feed(Part[_Saved]):
             time=self._time,
             first_hour=self._first,
             published=self._published,
-            periods=None if self._periods is self._forward.grids.periods else list(self._periods),
+            periods=None if self._epochs is self._forward.grids.epochs else list(self._epochs),
             surplus_kw=self.surplus_kw,
             rejected_kw=self.rejected_kw,
         )
@@ -86,7 +86,7 @@ class Feed(Part[_Saved]):
     def restore(self, saved: _Saved) -> None:
         self._seq, self._time, self._first = saved.seq, saved.time, saved.first_hour
         self._published = saved.published
-        self._periods = self._forward.grids.periods if saved.periods is None else (*saved.periods,)
+        self._epochs = self._forward.grids.epochs if saved.periods is None else (*saved.periods,)
         self.surplus_kw, self.rejected_kw = saved.surplus_kw, saved.rejected_kw
 
     def roll(self) -> None:
@@ -99,7 +99,7 @@ class Feed(Part[_Saved]):
             for name, (_, keys, values, scale) in self._published.items()
         }
         depth = self._depth(Depth.published)
-        grids = list(map(_describe, self._periods))
+        grids = list(map(_describe, self._epochs))
         return Snapshot(
             self._seq, self._time, hour_start(self._first), grids, series, depth, dispatched
         )
@@ -132,9 +132,9 @@ class Feed(Part[_Saved]):
                 changes[name] = changed
         self._published, self._first = current, first
         self._seq, self._time = self._seq + 1, time
-        periods, before_periods = self._forward.grids.periods, self._periods
-        self._periods = periods
-        grids = [] if periods is before_periods else list(map(_describe, periods))
+        epochs, before_epochs = self._forward.grids.epochs, self._epochs
+        self._epochs = epochs
+        grids = [] if epochs is before_epochs else list(map(_describe, epochs))
         return Round(self._seq, time, hour_start(first), changes, self._depth(Depth.publish), grids)
 
     def publish_nothing(self, time: datetime) -> Round:
@@ -186,8 +186,8 @@ class Feed(Part[_Saved]):
         ]
 
 
-def _describe(period: GridEpoch) -> GridInfo:
-    grid = period.grid
+def _describe(epoch: GridEpoch) -> GridInfo:
+    grid = epoch.grid
     islands: dict[int, tuple[str, ...]] = {}
     for z, zone in enumerate(grid.zones):
         islands[grid.island(z)] = (*islands.get(grid.island(z), ()), zone)
@@ -198,7 +198,7 @@ def _describe(period: GridEpoch) -> GridInfo:
         for path in grid.paths
     )
     buses = dict(zip(grid.zones, grid.buses, strict=False))
-    return GridInfo(hour_start(period.hour), grid.zones, tuple(islands.values()), paths, buses)
+    return GridInfo(hour_start(epoch.hour), grid.zones, tuple(islands.values()), paths, buses)
 
 
 def _changes(before: IntArray, series: FeedSeries) -> dict[str, Change]:

@@ -54,7 +54,7 @@ export class Market {
     return this.#open[hour - this.first];
   }
 
-  /** Standing bids as [limit, MW], the keenest first. */
+  /** Resting bids as [limit, MW], the keenest first. */
   depth(zone, side, hour) {
     const levels = [...this.#depth.values()].filter((x) => x.zone === zone && x.side === side);
     const pairs = levels.map((x) => [x.price, x.mw[hour - this.first]]).filter(([, mw]) => mw);

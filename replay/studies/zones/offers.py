@@ -124,5 +124,5 @@ class CaseOffers:
             mw = np.array([found.market_mw, found.least_cost_mw])
             return mw[:, : len(plants.bus)]
 
-        self._curves.settle(dispatches)
+        self._curves.refine(dispatches)
         yield from rounds

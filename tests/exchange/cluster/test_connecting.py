@@ -7,7 +7,7 @@ from exchange.cluster.address import NatsAddress, read_address
 from exchange.cluster.nats import connected
 from exchange.journal.records import JournalError
 from replay.io.errors import InputError, silent
-from replay.records.stores import choose_location
+from replay.records.stores import choose_store_address
 from replay.records.verification import verify
 from tests.support.nats import Nats, free_port
 from tests.support.scenarios import ROOT, write_scenario
@@ -48,7 +48,7 @@ def test_a_bad_address_is_named(text, complaint):
 @pytest.mark.parametrize(("db", "nats"), [(None, None), ("m.db", "nats://a"), ("nats://a", None)])
 def test_a_market_is_in_a_file_or_on_nats(db, nats):
     with pytest.raises(InputError, match="--nats"):
-        choose_location(db, nats)
+        choose_store_address(db, nats)
 
 
 def test_the_missing_extra_is_named(monkeypatch):

@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosed
 from clients.client import Client
 from clients.connection.socket import guest_token
 from exchange.cluster.channel import WINDOW_REQUESTS
-from exchange.cluster.nats import Bus
+from exchange.cluster.nats import NatsConnection
 from exchange.protocol.messages import Refused
 from exchange.protocol.quotas import Quotas
 from exchange.server.engine import Engine
@@ -35,14 +35,14 @@ def at(front, live, name, **options):
 
 
 def spy_on_nats(monkeypatch, is_lost=lambda subject, data: False):
-    tell, told = Bus.tell, []
+    tell, told = NatsConnection.tell, []
 
     async def spying(bus, subject, data=b""):
         told.append(data)
         if not is_lost(subject, data):
             await tell(bus, subject, data)
 
-    monkeypatch.setattr(Bus, "tell", spying)
+    monkeypatch.setattr(NatsConnection, "tell", spying)
     return told
 
 

@@ -241,7 +241,7 @@ async def test_a_connection_that_leaves_as_the_server_stops_does_not_spoil_the_c
     async with running(tmp_path) as live:
         async with raw(live, "ann", hello={"withdraw_on_disconnect": True}) as ann:
             await ask(ann, bid())
-            [session] = live.reception.sessions
+            [session] = live.sessions.sessions
             stopping = asyncio.create_task(live.engine.stop())
             await asyncio.sleep(0)
             live.engine.leave(session)

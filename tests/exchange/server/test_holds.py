@@ -7,7 +7,7 @@ import logging
 import pytest
 
 from clients.client import Client
-from clients.operator import Clerk, give_order
+from clients.operator import OperatorClient, give_order
 from exchange.core.accounts.invariants import InvariantError
 from exchange.desk.desk import Desk
 from exchange.journal.records import MarketFault
@@ -116,9 +116,9 @@ async def test_a_server_comes_back_on_hold_by_itself_and_lets_its_operator_in(
 async def test_a_fault_in_an_answer_ends_one_connection_and_holds_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(Queries, "answer", fail(KeyError()))
     async with running(tmp_path) as live:
-        async with Clerk(live.url, live.tokens.lend("op", "operator")) as clerk:
+        async with OperatorClient(live.url, live.tokens.lend("op", "operator")) as operator_client:
             with pytest.raises(ConnectionError, match="the exchange has failed"):
-                await clerk.rated_grid()
+                await operator_client.rated_grid()
         await trade(live)
         assert not live.is_on_hold
 

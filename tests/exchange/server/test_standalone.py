@@ -38,7 +38,9 @@ async def live_market(system, database):
     async with connect(database, create=True) as one, connect(database, create=False) as other:
         journal, tokens = SqliteJournal(one, "test"), Tokens(SqliteTokens(other, "test"))
         recovered = await begin(journal, market)
-        engine = Engine(recovered, journal, "fast", desk.heed, Quotas(), CHECKPOINT_COMMANDS)
+        engine = Engine(
+            recovered, journal, "fast", desk.report_refusal, Quotas(), CHECKPOINT_COMMANDS
+        )
         async with background(engine.run()), AsyncExitStack() as exits:
             exits.push_async_callback(engine.stop)
             yield MarketRunner(

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from clients.operator import Clerk
+from clients.operator import OperatorClient
 from exchange.journal.tokens import token_hash
 from exchange.protocol.messages import Refused
 from replay.io.errors import InputError, silent
@@ -88,10 +88,10 @@ async def test_a_trader_needs_the_others_tokens(tmp_path):
 
 async def test_only_an_operator_admits_and_only_a_guest(tmp_path):
     async with running(tmp_path) as live:
-        async with Clerk(live.url, live.tokens.lend("bot")) as trader:
+        async with OperatorClient(live.url, live.tokens.lend("bot")) as trader:
             with pytest.raises(Refused, match="no trader may send admit"):
                 await trader.admit("guest")
-        async with Clerk(live.url, live.tokens.lend("op", "operator")) as operator:
+        async with OperatorClient(live.url, live.tokens.lend("op", "operator")) as operator:
             for name in ("bot", "op", "@exchange"):
                 with pytest.raises(Refused, match="participant: "):
                     await operator.admit(name)

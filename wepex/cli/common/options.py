@@ -14,6 +14,7 @@ from replay.io.errors import InputError
 if TYPE_CHECKING:
     from replay.io.tables import Conventions
 
+GATEWAY_CONNECTIONS = 5_000
 DEFAULT_PORT = 8168
 DEFAULT_URL = f"ws://127.0.0.1:{DEFAULT_PORT}"
 # A live market stands still while one of its own bots hangs, so it has less patience.

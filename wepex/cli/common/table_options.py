@@ -2,9 +2,8 @@
 
 import inspect
 from collections.abc import Callable
-from enum import StrEnum
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -13,12 +12,12 @@ from replay.io.errors import InputError
 _PANEL = "Reading tables"
 _OPTIONS: dict[str, tuple[Any, str]] = {
     "timezone": (str, "The time zone of times with no offset, as in Europe/Madrid."),
-    "date_order": (StrEnum("DateOrder", ["dmy", "mdy"]), "How to read 03/04/2026."),
+    "date_order": (Literal["dmy", "mdy"], "How to read 03/04/2026."),
     "repeated_hour": (
-        StrEnum("RepeatedHour", ["first", "second", "in-order"]),
+        Literal["first", "second", "in-order"],
         "Which hour a local time means when the clocks repeat it.",
     ),
-    "decimal_mark": (StrEnum("DecimalMark", ["point", "comma"]), "How to read 1.500."),
+    "decimal_mark": (Literal["point", "comma"], "How to read 1.500."),
     "encoding": (str, "The encoding of text that is not Unicode, as in cp1252."),
     "sheet": (str, "The sheet to read, if several in a workbook have the table."),
 }
@@ -32,7 +31,7 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
         from replay.io.tables import Conventions
 
         given: dict[str, Any] = {name: arguments.pop(name) for name in _OPTIONS}
-        given = {name: str(value) for name, value in given.items() if value is not None}
+        given = {name: value for name, value in given.items() if value is not None}
         try:
             conventions = Conventions(**given, given_as="flag")
         except ValueError as error:

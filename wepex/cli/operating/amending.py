@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from clients.operator import Clerk
+from clients.operator import OperatorClient
 from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.grid_tables import PathRow
 from exchange.protocol.queries import RatedGrid
@@ -50,8 +50,8 @@ def read_changes(
 
 
 async def _rated_grid(url: str) -> RatedGrid:
-    async with Clerk(url, token_from_environment()) as clerk:
-        return await clerk.rated_grid()
+    async with OperatorClient(url, token_from_environment()) as operator_client:
+        return await operator_client.rated_grid()
 
 
 def _read_rating(text: str) -> PathRow:

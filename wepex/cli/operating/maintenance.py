@@ -37,15 +37,15 @@ def verify(
     from msgspec import to_builtins
 
     from exchange.journal.records import JournalError
-    from replay.records.stores import read_location
+    from replay.records.stores import read_store_address
     from replay.records.verification import verify
     from replay.scenario.load import load_scenario
     from wepex.cli.common.terminal import keeping_json_clean, print_figures, progress_bar
 
     if from_checkpoint and since is not None:
         raise InputError("give either --from-checkpoint or --since")
-    location = read_location(market)
-    start = location if from_checkpoint else None if since is None else read_location(since)
+    location = read_store_address(market)
+    start = location if from_checkpoint else None if since is None else read_store_address(since)
     with keeping_json_clean(as_json):
         loaded = None if scenario is None else load_scenario(scenario)
         verdict = asyncio.run(verify(location, loaded, expect, progress_bar, start))
@@ -72,12 +72,12 @@ def backup(
     import asyncio
 
     from exchange.cluster.address import is_url
-    from replay.records.stores import copy_to_database, read_location
+    from replay.records.stores import copy_to_database, read_store_address
     from wepex.cli.common.terminal import print_figures
 
     if is_url(copy):
         raise InputError("a backup is a file; `wepex move` takes a database to NATS")
-    head = asyncio.run(copy_to_database(read_location(market), Path(copy)))
+    head = asyncio.run(copy_to_database(read_store_address(market), Path(copy)))
     print_figures({"records": head.length, "journal_hash": head.digest.hex()}, as_json)
 
 
@@ -107,10 +107,10 @@ def audit(market: StoredMarketArgument, as_json: Json = False) -> None:
 
     from replay.io.tables.output import write_rows
     from replay.records.audit import Action, actions
-    from replay.records.stores import read_location
+    from replay.records.stores import read_store_address
     from replay.streams.formats.stream_table import time_name
 
-    found = asyncio.run(actions(read_location(market)))
+    found = asyncio.run(actions(read_store_address(market)))
     if as_json:
         print(json.dumps({"actions": msgspec.to_builtins(found)}))
         return

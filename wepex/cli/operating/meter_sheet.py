@@ -5,7 +5,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from clients.operator import Clerk
+from clients.operator import OperatorClient
 from exchange.protocol.base.hours import (
     INTERVALS_PER_HOUR,
     hour_name,
@@ -26,8 +26,8 @@ _BATCH_LENGTH = 600
 
 async def send_meters(file: TableFile, url: str, token: str) -> int:
     """Return how many readings were taken."""
-    async with Clerk(url, token) as clerk:
-        market, account, sent = clerk.market, clerk.account, 0
+    async with OperatorClient(url, token) as operator_client:
+        market, account, sent = operator_client.market, operator_client.account, 0
         if not market.rules.real_time:
             raise InputError("this market has no real time, and so takes no readings")
         if not (resources := {x.resource.name: x.resource for x in account.resources}):
@@ -36,7 +36,7 @@ async def send_meters(file: TableFile, url: str, token: str) -> int:
         taken = range(interval_number(account.readings_from), stop)
         for readings in _batches(read_meters(file, resources, taken, market.rules)):
             try:
-                await clerk.file(Readings(secrets.token_hex(8), readings))
+                await operator_client.file(Readings(secrets.token_hex(8), readings))
             except Refused as refusal:
                 index = re.search(r"\d+", refusal.field or "")
                 place = f"{file}, {readings[int(index[0])].resource}" if index else file

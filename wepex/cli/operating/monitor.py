@@ -18,7 +18,7 @@ def monitor(
     import asyncio
 
     from replay.records.monitoring import monitor_journal, write_findings
-    from replay.records.stores import read_location
+    from replay.records.stores import read_store_address
     from replay.scenario.load import load_scenario
     from wepex.cli.common.terminal import keeping_json_clean, print_figures, progress_bar
 
@@ -26,7 +26,7 @@ def monitor(
         loaded = None if scenario is None else load_scenario(scenario)
         if out is not None:
             make_folder(out)
-        found = asyncio.run(monitor_journal(read_location(market), loaded, progress_bar))
+        found = asyncio.run(monitor_journal(read_store_address(market), loaded, progress_bar))
     if out is not None:
         write_findings(found, out)
     alerts = found.alerts.in_order()

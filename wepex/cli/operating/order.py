@@ -1,7 +1,6 @@
 import json
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -31,16 +30,6 @@ Name = Annotated[str | None, typer.Option("--id", help="A name to cancel it by."
 
 # Stands for JSON's null, since None leaves a field out.
 _NULL = object()
-
-RightKind = StrEnum("RightKind", ["physical", "contract"])
-
-
-class ResourceKind(StrEnum):
-    """The kind of a registered resource."""
-
-    generator = "generator"
-    renewable = "renewable"
-    load = "load"
 
 
 @app.command()
@@ -104,7 +93,9 @@ def register(
     participant: Annotated[str, typer.Option(help="Its owner.")],
     zone: Annotated[str, typer.Option(help="One of the scenario's zones.")],
     mw: Annotated[float, typer.Option(help="Its capacity.")],
-    kind: Annotated[ResourceKind, typer.Option(help="Its kind.")] = ResourceKind.generator,
+    kind: Annotated[
+        Literal["generator", "renewable", "load"], typer.Option(help="Its kind.")
+    ] = "generator",
     bus: Annotated[str | None, typer.Option(help="Its bus; with none it stays in --zone.")] = None,
     ramp_mw_per_min: Annotated[
         float | None, typer.Option(help="Its ramp rate; by default unlimited.")
@@ -134,21 +125,21 @@ def register(
     resource: dict[str, object] = {
         "name": name,
         "participant": participant,
-        "kind": kind.value,
+        "kind": kind,
         "zone": zone,
         "mw": mw,
     }
     resource |= {"buses": {bus: 1.0} if bus else {}, "unit_mw": unit_mw, "hydro": hydro}
     resource |= {"ramp_mw_per_min": ramp_mw_per_min, "start_minutes": start_minutes}
     resource |= {"reactive_mvar": reactive_mvar, "min_mw": min_mw, "energy_limited": energy_limited}
-    resource["services"] = usual_services(kind.value, reactive_mvar) if services is None else listed
+    resource["services"] = usual_services(kind, reactive_mvar) if services is None else listed
     _send(url, "register", resource=resource)
     print(describe(name, "resource", resource))
 
 
 @app.command()
 def grant(
-    kind: Annotated[RightKind, typer.Argument(help="The kind of right.")],
+    kind: Annotated[Literal["physical", "contract"], typer.Argument(help="The kind of right.")],
     participant: Participant,
     source: Annotated[str, typer.Option("--from", help="The zone that sends.")],
     sink: Annotated[str, typer.Option("--to", help="The zone that receives.")],
@@ -160,7 +151,7 @@ def grant(
     url: Url = DEFAULT_URL,
 ) -> None:
     """Issue a firm physical right or a congestion contract."""
-    terms = {"kind": kind.value, "from": source, "to": sink, "mw": mw, "price": price}
+    terms = {"kind": kind, "from": source, "to": sink, "mw": mw, "price": price}
     _send(url, "grant", order_id, hour=hour, hours=hours, participant=participant, **terms)
 
 

@@ -1,12 +1,15 @@
+"""The commands that listen for traders: `serve`, and `gateway` for a market on NATS."""
+
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from replay.io.errors import InputError
 from wepex.cli.common.options import (
     DEFAULT_PORT,
+    GATEWAY_CONNECTIONS,
     LIVE_BOT_SECONDS,
     BotSeconds,
     DatabaseOption,
@@ -15,15 +18,29 @@ from wepex.cli.common.options import (
     PortOption,
     ScenarioName,
 )
-from wepex.cli.operating.server_options import (
-    Host,
-    LogLevel,
-    LogOption,
-    Origins,
-    PublicOption,
-    TlsCert,
-    TlsKey,
-)
+
+LogOption = Annotated[
+    Literal["debug", "info", "warning"], typer.Option(help="The least severe messages to log.")
+]
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+TlsCert = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Serve wss:// with this PEM certificate.")
+]
+TlsKey = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The certificate's key, if it is separate.")
+]
+Origins = Annotated[
+    list[str] | None,
+    typer.Option("--origin", metavar="URL", help="Let the web pages of this other site connect."),
+]
+PublicOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--public/--private",
+        help="Whether prices show without a token. By default they do, on loopback alone.",
+        show_default=False,
+    ),
+]
 
 
 def serve(
@@ -63,24 +80,24 @@ def serve(
             show_default="4",
         ),
     ] = None,
-    log_level: LogOption = LogLevel.info,
+    log_level: LogOption = "info",
 ) -> None:
     """Run the exchange on the wall clock. It creates the market, or resumes it."""
     from exchange.journal.forking import prepare_to_fork
 
     prepare_to_fork()
 
-    from replay.records.stores import choose_location
+    from replay.records.stores import choose_store_address
     from replay.scenario.load import load_scenario
     from wepex.cli.common.terminal import run_until_stopped
     from wepex.cli.operating import server_setting as setting
     from wepex.cli.operating.serving import Server
 
-    location = choose_location(db, nats)
+    location = choose_store_address(db, nats)
     if lease is not None and (nats is None or math.isnan(lease)):
         raise InputError("--lease needs --nats, and a number of seconds")
     loaded, quotas = load_scenario(scenario, overrides or ()), setting.read_quotas(quota or ())
-    setting.start_log(log_level.value)
+    setting.start_log(log_level)
     listener = setting.read_port(host, port, setting.read_tls(tls_cert, tls_key), origins, public)
     if not (isinstance(location, Path) and location.exists()):
         setting.check_port(host, port)
@@ -89,4 +106,50 @@ def serve(
         run_until_stopped(server.on_database(location))
     else:
         run_until_stopped(server.on_nats(location, lease))
+    setting.say("Stopped")
+
+
+def gateway(
+    nats: Annotated[str, typer.Option(metavar="URL", help="The market's address on NATS.")],
+    host: Host = "127.0.0.1",
+    port: PortOption = DEFAULT_PORT,
+    connections: Annotated[
+        int, typer.Option(min=1, max=10**6, help="The most connections that this gateway takes.")
+    ] = GATEWAY_CONNECTIONS,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    origins: Origins = None,
+    public: PublicOption = None,
+    log_level: LogOption = "info",
+) -> None:
+    """Take WebSockets for an exchange on NATS. It keeps nothing, so run as many as you need."""
+    import asyncio
+
+    from exchange.cluster.address import read_address
+    from exchange.server.listener import listening
+    from exchange.server.metrics import Metrics
+    from wepex.cli.common.terminal import run_until_stopped
+    from wepex.cli.operating import server_setting as setting
+
+    address = read_address(nats)
+    setting.start_log(log_level)
+    own = setting.read_port(host, port, setting.read_tls(tls_cert, tls_key), origins, public)
+    setting.allow_sockets(connections)
+
+    async def run() -> None:
+        from exchange.cluster.gateway_side import linked_gateway
+        from exchange.cluster.nats import connected
+
+        metrics = Metrics(has_engine=False)
+        async with (
+            connected(address, "gateway") as bus,
+            linked_gateway(bus, metrics, connections, own.is_public) as (front, link),
+            listening(front, own.host, own.number, own.tls, own.origins) as url,
+        ):
+            if not await link.wait_for_engine():
+                setting.say(f"No engine leads {address} yet; sign-ins are refused until one does")
+            setting.say_listening(url)
+            await asyncio.Future()
+
+    run_until_stopped(run())
     setting.say("Stopped")

@@ -19,8 +19,8 @@ from exchange.server.metrics import Metrics
 from iso.schedule import FinalSchedule
 from replay.records.stores import StoreAddress
 from replay.scenario.model import Scenario
+from wepex.cli.common.options import GATEWAY_CONNECTIONS
 from wepex.cli.common.terminal import progress_bar
-from wepex.cli.operating.server_options import GATEWAY_CONNECTIONS
 from wepex.cli.operating.server_setting import Port, allow_sockets, say, say_listening
 from wepex.host.live import LiveExchange, RunOptions, open_exchange
 

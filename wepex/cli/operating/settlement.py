@@ -62,11 +62,11 @@ def statement(
         line_rows,
         read_archive,
     )
-    from replay.records.stores import choose_location
+    from replay.records.stores import choose_store_address
 
     if hours is not None and hour is None:
         raise InputError("--hours needs --hour")
-    stored = None if db is None and nats is None else choose_location(db, nats)
+    stored = None if db is None and nats is None else choose_store_address(db, nats)
     if fills and (stored is None or totals or as_json):
         raise InputError("--fills needs --db or --nats, and goes with neither --totals nor --json")
     if out is not None and isinstance(stored, Path) and out.exists() and out.samefile(stored):
@@ -107,19 +107,24 @@ def statement(
 
 
 async def _fetch(url: str, participant: str | None, wanted: range) -> "Archive":
-    from clients.operator import Clerk
+    from clients.operator import OperatorClient
     from exchange.protocol.base.hours import hour_name, hour_number, hour_start
     from replay.records.statements import Archive
 
-    async with Clerk(url, token_from_environment()) as clerk:
-        if clerk.role != "operator" and participant not in (None, clerk.trader.name):
-            raise InputError(f"this token shows only the statements of {clerk.trader.name}")
-        kept_from = await clerk.statements_kept_from()
+    async with OperatorClient(url, token_from_environment()) as operator_client:
+        if operator_client.role != "operator" and participant not in (
+            None,
+            operator_client.trader.name,
+        ):
+            raise InputError(
+                f"this token shows only the statements of {operator_client.trader.name}"
+            )
+        kept_from = await operator_client.statements_kept_from()
         if 0 < wanted.start < hour_number(kept_from):
             caution("The exchange has none before %s; --db reads them all", hour_name(kept_from))
         first = max(wanted.start, hour_number(kept_from))
-        count = min(wanted.stop, hour_number(clerk.market.first_hour)) - first
-        found = await clerk.statements(hour_start(first), count)
+        count = min(wanted.stop, hour_number(operator_client.market.first_hour)) - first
+        found = await operator_client.statements(hour_start(first), count)
     own = [x for x in found if participant in (None, x.participant)]
     return Archive(own, participants={x.participant for x in found})
 

@@ -24,9 +24,9 @@ def token(
     from exchange.protocol.base.names import hint, name_fault
     from exchange.protocol.messages import Role
     from replay.io.tables.output import write_rows
-    from replay.records.stores import choose_location, open_store
+    from replay.records.stores import choose_store_address, open_store
 
-    location = choose_location(db, nats)
+    location = choose_store_address(db, nats)
     if trader + operator + observer + revoke + show > 1:
         raise InputError("give at most one of a role, --revoke and --list")
     if show != (name is None):

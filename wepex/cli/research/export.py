@@ -28,7 +28,7 @@ def export(
 ) -> None:
     """Write a recorded market's stream, trades and prices. A name that ends in .gz is gzipped."""
     from replay.io.tables.output import plain_suffix
-    from replay.records.stores import read_location
+    from replay.records.stores import read_store_address
     from replay.streams.export import TABLE_SUFFIXES, export
     from replay.streams.formats.recording import JournalRecording
     from wepex.cli.common.terminal import progress_bar
@@ -40,7 +40,7 @@ def export(
     files |= {kind: file for kind, file in given.items() if file is not None}
     if not files:
         raise InputError("say what to write: --out DIR, or --stream, --trades or --prices FILE")
-    location = read_location(market)
+    location = read_store_address(market)
     taken = {location.resolve(): "the database"} if isinstance(location, Path) else {}
     for kind, file in files.items():
         if (other := taken.setdefault(file.resolve(), f"--{kind}")) != f"--{kind}":

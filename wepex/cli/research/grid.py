@@ -1,6 +1,5 @@
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -11,26 +10,19 @@ app = typer.Typer(
 )
 
 
-class SlackChoice(StrEnum):
-    """The generators that balance a power flow."""
-
-    reference = "reference"
-    distributed = "distributed"
-
-
-AllocationChoice = StrEnum("AllocationChoice", ["scaled", "marginal"])
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case (.m).")]
 SlackOption = Annotated[
-    SlackChoice, typer.Option(help="Who balances: the reference bus, or all generators pro rata.")
+    Literal["reference", "distributed"],
+    typer.Option(help="Who balances: the reference bus, or all generators pro rata."),
 ]
 
 
 @app.command()
-def flow(file: CaseFile, slack: SlackOption = SlackChoice.reference, as_json: Json = False) -> None:
+def flow(file: CaseFile, slack: SlackOption = "reference", as_json: Json = False) -> None:
     """The DC power flow at the case's own outputs."""
     from replay.io.matpower.reports import flow_report
 
-    flow_report(file, slack.value).show(as_json)
+    flow_report(file, slack).show(as_json)
 
 
 @app.command()
@@ -62,16 +54,16 @@ def lodf(
 def losses(
     file: CaseFile,
     allocation: Annotated[
-        AllocationChoice,
+        Literal["scaled", "marginal"],
         typer.Option("--losses", help="Scale the rates to the losses, or charge them in full."),
-    ] = AllocationChoice.scaled,
-    slack: SlackOption = SlackChoice.reference,
+    ] = "scaled",
+    slack: SlackOption = "reference",
     as_json: Json = False,
 ) -> None:
     """AC losses, and their allocation to generators by marginal loss rates."""
     from replay.io.matpower.reports import losses_report
 
-    losses_report(file, slack.value, scaled=allocation is AllocationChoice.scaled).show(as_json)
+    losses_report(file, slack, scaled=allocation == "scaled").show(as_json)
 
 
 @app.command()

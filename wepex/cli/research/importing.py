@@ -1,9 +1,8 @@
 import json
 import shlex
 from datetime import datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -22,22 +21,6 @@ Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days.")]
 TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branches between zones.")]
 
 
-class ModelChoice(StrEnum):
-    """The level of detail at which RTS-GMLC is imported."""
-
-    full = "full"
-    convex = "convex"
-    commitment = "commitment"
-
-
-class ZonesChoice(StrEnum):
-    """A division of RTS-GMLC's buses into zones."""
-
-    area = "area"
-    zone = "zone"
-    single = "single"
-
-
 @app.command("rts-gmlc")
 def rts_gmlc(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="RTS-GMLC's RTS_Data folder.")],
@@ -45,14 +28,14 @@ def rts_gmlc(
     start: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"], help="The first day.")],
     days: Days = 7,
     model: Annotated[
-        ModelChoice,
+        Literal["full", "convex", "commitment"],
         typer.Option(
             help="commitment adds start costs; full adds storage, reserves and real time."
         ),
-    ] = ModelChoice.full,
+    ] = "full",
     zones: Annotated[
-        ZonesChoice, typer.Option(help="Use 3 areas, 21 zones, or one.")
-    ] = ZonesChoice.area,
+        Literal["area", "zone", "single"], typer.Option(help="Use 3 areas, 21 zones, or one.")
+    ] = "area",
     tie_rating: TieRating = 1.0,
     as_json: Json = False,
 ) -> None:
@@ -60,9 +43,7 @@ def rts_gmlc(
     from replay.importers.rts_gmlc import import_rts_gmlc
 
     _check_tie_rating(tie_rating)
-    left_out = import_rts_gmlc(
-        folder, out, start.date(), days, zones.value, tie_rating, model.value
-    )
+    left_out = import_rts_gmlc(folder, out, start.date(), days, zones, tie_rating, model)
     if as_json:
         print(json.dumps({"scenario": str(out), "left_out": left_out}))
     else:

@@ -66,7 +66,7 @@ def replay(
     conventions: "Conventions",
 ) -> None:
     """Replay recorded bids or a recorded market, offline or into a live exchange."""
-    from replay.records.stores import read_location
+    from replay.records.stores import read_store_address
     from replay.streams import offline, sending
     from replay.streams.formats.sources import Source
     from wepex.cli.common.terminal import keeping_json_clean, print_figures, progress_bar
@@ -80,7 +80,7 @@ def replay(
             raise InputError(f"{flag} {'needs' if url is None else 'does not go with'} --url")
     if speed is not None and math.isnan(speed):
         raise InputError("--speed must be a number")
-    location = read_location(file)
+    location = read_store_address(file)
     source = Source(conventions.of(location) if isinstance(location, Path) else location)
 
     if url is not None:

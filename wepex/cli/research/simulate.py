@@ -89,7 +89,7 @@ def simulate(
             title = f"Simulation of {loaded.settings.name or scenario}"
             write_report(out, title, loaded.settings.timezone, sections)
         for name in bots.added:
-            print(f"{name} ends with ${simulation.seats[name].trader.cash_usd:,.2f} in cash")
+            print(f"{name} ends with ${simulation.bot_sessions[name].trader.cash_usd:,.2f} in cash")
         for alert in result.lists["alerts"]:
             print(f"Alert: {alert}")
         for caution in score.cautions():

@@ -1,6 +1,5 @@
 import time
 from contextlib import suppress
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -18,13 +17,6 @@ if TYPE_CHECKING:
     from wepex.cli.trading.common import BidFacts
 
 
-class SideChoice(StrEnum):
-    """The side of a bid."""
-
-    buy = "buy"
-    sell = "sell"
-
-
 # The parser takes -2.5 for a run of short options, so those are what must catch it.
 Negative = Annotated[bool, typer.Option(*(f"-{x}" for x in "0123456789."), hidden=True)]
 
@@ -32,7 +24,8 @@ Negative = Annotated[bool, typer.Option(*(f"-{x}" for x in "0123456789."), hidde
 @reads_tables
 def bid(
     side: Annotated[
-        SideChoice | None, typer.Argument(case_sensitive=False, help="Whether to buy or to sell.")
+        Literal["buy", "sell"] | None,
+        typer.Argument(case_sensitive=False, help="Whether to buy or to sell."),
     ] = None,
     zone: Annotated[str | None, typer.Argument(help="The zone to trade in.")] = None,
     mw: Annotated[list[float] | None, typer.Argument(help="The MW, or one for each hour.")] = None,
@@ -77,19 +70,18 @@ def bid(
     if mw and len(mw) > 1 and hours not in (1, len(mw)):
         raise InputError(f"--hours {hours} does not go with {len(mw)} quantities")
 
-    way: Literal["buy", "sell"] | None = None if side is None else side.value
     with signed_in(url) as client:
         market, timezone = client.market, client.timezone
         zone = zone and known_zone(zone, market.zones)
         if conventions.timezone is None:
             conventions = replace(conventions, timezone=timezone.key)
         if file is not None:
-            strips = read_bid_sheet(conventions.of(file), market, timezone, way, zone, limit)
-        elif way and zone and mw:
+            strips = read_bid_sheet(conventions.of(file), market, timezone, side, zone, limit)
+        elif side and zone and mw:
             start = market.first_hour if hour is None else read_time("--hour", hour, conventions)
             mw = mw * hours if len(mw) == 1 else mw
             limits = None if limit is None else [limit] * len(mw)
-            strips = [SheetStrip(Energy(way, zone), start, mw, limits)]
+            strips = [SheetStrip(Energy(side, zone), start, mw, limits)]
             with naming_flags(mw="MW", price="--limit", hour="--hour"):
                 check_strip(strips[0], market, timezone)
         if posted and any(strip.limit for strip in strips):

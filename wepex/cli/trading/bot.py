@@ -26,7 +26,7 @@ def bot(
 ) -> None:
     """Run a bot against an exchange, with the token in WEPEX_TOKEN."""
     from clients.bot import Bot
-    from replay.bots.lineup import is_tied, make_bots
+    from replay.bots.lineup import make_bots, runs_a_resource
     from replay.scenario.load import load_scenario
     from replay.scenario.plugins import split_options
     from wepex.cli.common.terminal import run_until_stopped
@@ -38,7 +38,7 @@ def bot(
     if len(bots) > 1:
         raise InputError("a token is for one participant, so run one bot for each resource")
     [(usual, chosen)] = bots.items()
-    resource = usual if is_tied(name, loaded) else None
+    resource = usual if runs_a_resource(name, loaded) else None
 
     def for_connection() -> Bot:
         # A plant's bot takes up its state from the exchange, which may have moved on without it.

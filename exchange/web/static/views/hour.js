@@ -48,7 +48,7 @@ function drawDepth(node, market, zone, hour) {
   const posted = market.at("energy_price", zone, hour);
   const sides = [["buy", "To buy", "good", -1], ["sell", "To sell", "bad", 1]];
   const levels = sides.map(([side]) => market.depth(zone, side, hour));
-  if (!levels.flat().length) return empty(node, "No bids with limits are standing in this hour.");
+  if (!levels.flat().length) return empty(node, "No bids with limits are resting in this hour.");
   // Limits at the cap or the floor would squeeze the rest into a line.
   const distances = levels.flat().map(([limit]) => Math.abs(limit - posted)).sort((a, b) => a - b);
   const reach = Math.max(1.2 * distances.findLast((x) => x <= 3 * distances[distances.length >> 1]), 1);

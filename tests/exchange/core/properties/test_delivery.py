@@ -112,25 +112,25 @@ def run(folder, settings, seed, steps=900):
     for resource in FLEET:
         pit.order(Register("r", resource))
     random, view, seen = Random(seed), pit.view, len(pit.events)
-    seats = {who: BotSession(who, view, pit.account(who), send=print) for who in TRADERS}
+    sessions = {who: BotSession(who, view, pit.account(who), send=print) for who in TRADERS}
     for number in range(steps):
         act(pit, random, number)
         news, seen = pit.events[seen:], len(pit.events)
         for recipient, message in news:
             for who in TRADERS if recipient == EVERYONE else {recipient} & set(TRADERS):
-                seats[who].receive(decode_message(encode(message)))
+                sessions[who].receive(decode_message(encode(message)))
         if any(isinstance(message, Round) for _, message in news):
-            assert_clients_in_step(pit, seats)
+            assert_clients_in_step(pit, sessions)
     return pit
 
 
-def assert_clients_in_step(pit, seats):
+def assert_clients_in_step(pit, sessions):
     assert pit.market._parts.forward.booking.ledger.imbalance() == 0
-    for who, seat in seats.items():
+    for who, session in sessions.items():
         account = pit.account(who)
-        assert seat.trader.cash_usd == account.cash_usd
+        assert session.trader.cash_usd == account.cash_usd
         for own in account.resources:
-            facility = seat.trader.facilities[own.resource.name]
+            facility = session.trader.facilities[own.resource.name]
             for service in RESERVES:
                 assert list(facility.sold_mw(service)) == own.sold_mw.get(service, [0] * 4)
 

@@ -57,30 +57,30 @@ def test_money_balances_and_clients_keep_step_whatever_the_iso_does(tmp_path, se
     for seed in range(4):
         pit = OperatedPit(tmp_path, "horizon_hours=6", "fee=0.01", *settings)
         random, view, seen = Random(seed), pit.view, len(pit.events)
-        seats = {who: BotSession(who, view, pit.account(who), send=print) for who in WATCHED}
+        sessions = {who: BotSession(who, view, pit.account(who), send=print) for who in WATCHED}
         for number in range(250):
             act(pit, random, number)
             for recipient, message in pit.events[seen:]:
                 for who in WATCHED if recipient == "@everyone" else {recipient} & set(WATCHED):
-                    seats[who].receive(decode_message(encode(message)))
+                    sessions[who].receive(decode_message(encode(message)))
                 if isinstance(message, Round):
                     view.apply(decode_message(encode(message)))
             if any(isinstance(message, Round) for _, message in pit.events[seen:]):
-                assert_in_step(pit, view, seats)
+                assert_in_step(pit, view, sessions)
             seen = len(pit.events)
         kinds |= {type(message) for _, message in pit.events}
     assert {Curtailed, Payout, Scheduled} <= kinds
 
 
-def assert_in_step(pit, view, seats):
+def assert_in_step(pit, view, sessions):
     assert sum(round(pit.market.account(who).cash_usd * 100_000) for who in HOLDERS) == 0
     snapshot, fresh = pit.market.greet("")[1], pit.view
     assert (view.spans, view.zones, view.paths) == (fresh.spans, fresh.zones, fresh.paths)
     for name, rows in snapshot.series.items():
         for key, values in rows.items():
             assert list(view.series(name, key)) == values
-    for who, seat in seats.items():
-        account, trader = pit.market.account(who), seat.trader
+    for who, session in sessions.items():
+        account, trader = pit.market.account(who), session.trader
         assert (trader.cash_usd, trader.rights) == (account.cash_usd, account.rights)
         must_run_mw = account.resources[0].must_run_mw if account.resources else []
         assert list(trader.must_run_mw) == (must_run_mw or [0] * 6)

@@ -101,14 +101,14 @@ def test_a_snapshot_and_the_messages_after_it_agree_with_any_later_snapshot(seed
     for _ in range(10 * seed + 5):
         next(commands)
     view, seen = pit.view, len(pit.events)
-    seat = BotSession("ann", view, pit.account("ann"), send=print)
+    session = BotSession("ann", view, pit.account("ann"), send=print)
     for _ in commands:
         for recipient, message in pit.events[seen:]:
             if recipient in ("ann", "@everyone"):
                 received = decode_message(encode(message))
                 if isinstance(received, Round):
                     view.apply(received)
-                seat.receive(received)
+                session.receive(received)
         seen, (_, snapshot, account) = len(pit.events), pit.market.greet("ann")
         for name, rows in snapshot.series.items():
             for key, values in rows.items():
@@ -119,8 +119,8 @@ def test_a_snapshot_and_the_messages_after_it_agree_with_any_later_snapshot(seed
         for place in [(z, s, h) for z in "AB" for s in ("buy", "sell") for h in view.hours[:3]]:
             assert view.depth(*place) == fresh.depth(*place)
         for zone in "ABC":
-            assert list(seat.trader.position(zone)) == account.positions_mw.get(zone, [0] * 8)
-        assert seat.trader.cash_usd == account.cash_usd
+            assert list(session.trader.position(zone)) == account.positions_mw.get(zone, [0] * 8)
+        assert session.trader.cash_usd == account.cash_usd
 
 
 @pytest.mark.parametrize("seed", range(6))

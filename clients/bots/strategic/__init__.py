@@ -1,1 +1,0 @@
-"""Bots that try to move prices, for testing the market's caps and its monitor."""
