@@ -1,4 +1,5 @@
-"""Checks a bid in full and converts it to integers, before anything in the market changes."""
+"""Checks a bid's terms and converts them to integers. `intake.py` runs this and the other
+checks."""
 
 import numpy as np
 from msgspec import UNSET
