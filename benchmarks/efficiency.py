@@ -35,6 +35,8 @@ UNSEEN_WEEKS = [
 VARIANTS = [
     "price_rule=fixed",
     "price_rule=proportional",
+    "pre_open_rounds=0",
+    "counterflow_share=none",
     "sit_out=0",
     "unbacked_flow_weight=1",
     "settle_rounds=0",
@@ -62,6 +64,9 @@ def simulate(label: str, scenario: str, *arguments: str) -> dict:
         f"least ${run['least_cost_usd']:,.0f}",
         f"gap {run['cost_gap_pct']:.4f}%",
         f"price error ${run['price_error_usd_per_mwh']:.2f}",
+        f"bill {run['loads_bill_usd'] / run['closing_loads_bill_usd'] - 1:+.1%}",
+        f"rent ${run['rent_usd']:,.0f} of ${run['closing_rent_usd']:,.0f}",
+        f"lost profit ${run['lost_profit_usd']:,.0f}",
         *(f"{key} {run[key]:g}" for key in ("unserved_mwh", "uncosted_mwh", "max_overload_mw")),
         *(f"{key} {run[key]:,.1f}" for key in OPTIONAL_KEYS if run.get(key)),
         f"cash imbalance ${run['cash_imbalance_usd']:g}",
@@ -89,6 +94,9 @@ def main(data: str, scratch: Path) -> None:
             simulate(label, folder, "--seed", "2")
             simulate(label, folder, "--seed", "3")
             simulate(label, folder, "--set", "tick=0.01")
+        if week == OTHER_WEEKS[2]:
+            for seed in "123":
+                simulate(label, folder, "--set", "days=2", "--seed", seed)
         if week == REFERENCE_WEEKS[1]:
             for variant in VARIANTS:
                 simulate(label, folder, "--set", variant)

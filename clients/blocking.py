@@ -22,6 +22,7 @@ from clients.view import MarketView
 from exchange.protocol.base.units import FloatArray
 from exchange.protocol.messages import Halted
 from exchange.protocol.requests import Energy, Leg
+from exchange.protocol.resources import Resource
 from exchange.protocol.statements import Statement
 
 T = TypeVar("T")
@@ -111,6 +112,11 @@ class BlockingClient:
     @property
     def halts(self) -> list[Halted]:
         return self._read(lambda: self._client.trader.halts)
+
+    @property
+    def resources(self) -> list[Resource]:
+        """Those that are registered to the participant."""
+        return self._read(lambda: [x.resource for x in self._client.trader.facilities.values()])
 
     def prices(self, zone: str | None = None) -> FloatArray:
         """The posted prices of the open hours. With no zone, a row for each of `zones`."""

@@ -138,6 +138,15 @@ class MarketView:
             what = "zone" if name == "energy_price" else f"{name} for"
             raise KeyError(f"no {what} {key!r}; there are: {', '.join(known)}") from None
 
+    @property
+    def is_pre_open(self) -> BoolArray:
+        """The hours that are still finding their prices, and in which most bids wait to trade."""
+        return self._series.get("pre_open", {}).get("system", self._zeros) > 0
+
+    def indicative_export_mw(self, zone: str) -> FloatArray:
+        """What a zone would be exporting in those hours, had the joint bids traded."""
+        return self._series.get("indicative_export_mw", {}).get(zone, self._zeros)
+
     def prices(self, zone: str) -> FloatArray:
         return self.series("energy_price", zone)
 

@@ -36,7 +36,10 @@ class Battery(Bot):
         wanted = position.copy()
         for mw, sign in ((can_buy, 1), (can_sell, -1)):
             if (mw >= 1).any():
-                hour = np.where(mw >= 1, sign * prices, np.inf).argmin()
+                # The very best price may have nobody behind it, so it tries each that is near.
+                cost = np.where(mw >= 1, sign * prices, np.inf)
+                near = np.flatnonzero(cost <= cost.min() + 1)
+                hour = near[trader.market.seq % len(near)]
                 wanted[hour] += sign * np.floor(mw[hour])
         trader.trade_to(self.zone, wanted)
 

@@ -9,7 +9,7 @@ import numpy as np
 from clients.bots.costs import Costs, bid_price
 from clients.bots.location import Location, ZonePosition
 from clients.bots.plant_bot import Outlook, PlantBot, SupplementalBlocks
-from clients.bots.reserves import IDLING_MW, EnergyPlan, ReserveSeller
+from clients.bots.reserves import EnergyPlan, ReserveSeller, idling_mw
 from clients.facility import Facility
 from clients.plant import Actuals, Profile, as_forecast
 from clients.trader import Trader
@@ -141,7 +141,7 @@ class Generator(PlantBot):
         # It must stay running for what it has sold.
         bottom_mw = max(
             sold.get("regulation_down", 0) + facility.resource.min_mw,
-            IDLING_MW * bool(sold and facility.resource.start_minutes),
+            idling_mw(rules) * bool(sold and facility.resource.start_minutes),
         )
         dec = self._costs.blocks(bottom_mw, schedule.mw)[::-1]
         up, down = (

@@ -4,6 +4,7 @@ from clients.bots.costs import bid_price
 from clients.bots.location import Location
 from clients.bots.plant_bot import Outlook, PlantBot, SupplementalBlocks
 from clients.facility import Facility
+from clients.planning.expectations import expectations
 from clients.planning.residual import Supply
 from clients.plant import Actuals, Profile, as_forecast
 from clients.trader import Trader
@@ -15,7 +16,8 @@ from exchange.protocol.real_time import ResourceSchedule
 class Load(PlantBot):
     """A bot that buys its demand at any price below `value`, and sells it back at any above.
 
-    In real time it takes its forecast's error at any price, and bids for what it had not bought.
+    Where plants plan their starts, it waits out a spike while they may still come forward. In real
+    time it takes its forecast's error at any price, and bids for what it had not bought.
     """
 
     def __init__(
@@ -39,7 +41,8 @@ class Load(PlantBot):
         market, fee = trader.market, trader.market.setting("fee")
         if self._shows_depth:
             mw = self._demand.mw(market)
-            self._location.quote(trader, Supply(-mw, [(mw, np.full_like(mw, self._value))]))
+            spike = expectations(market).spike_price(market, self._location.shares(market))
+            self._location.quote(trader, Supply(-mw, [(mw, np.minimum(spike, self._value))]))
             return
         for zone, share in self._location.offered_shares(market).items():
             prices, demand = market.prices(zone), self._demand.mw(market) * share

@@ -13,7 +13,7 @@ from clients.trader import Trader
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, INTERVAL, INTERVALS_PER_HOUR, hour_number
 from exchange.protocol.base.units import FloatArray
-from exchange.protocol.messages import Notice
+from exchange.protocol.messages import Error, Notice
 from exchange.protocol.real_time import Dispatched, ResourceSchedule
 from exchange.protocol.resource_requests import MAX_STEPS
 
@@ -30,6 +30,7 @@ class PlantBot(Bot, ABC):
         self._prepared: set[tuple[str, datetime]] = set()
         self._metered: set[datetime] = set()
         self._has_resumed = False
+        self._may_read = True
 
     def facility(self, trader: Trader) -> Facility | None:
         return trader.facilities.get(self.resource or trader.name)
@@ -63,6 +64,13 @@ class PlantBot(Bot, ABC):
         if dispatched.hourly_prices:
             self._operate(trader)
 
+    def on_error(self, trader: Trader, error: Error) -> None:
+        if error.code == "forbidden" and error.field == "readings[0].resource":
+            # Somebody else reads this meter.
+            self._may_read = False
+        else:
+            super().on_error(trader, error)
+
     def _operate(self, trader: Trader) -> None:
         market, by_hour = trader.market, defaultdict(list)
         for facility in self.facilities(trader):
@@ -91,7 +99,8 @@ class PlantBot(Bot, ABC):
 
     def _meter(self, facility: Facility, schedule: ResourceSchedule) -> float:
         mw = self._metered_mw(facility, schedule).round(3)
-        facility.meter(schedule.hour, mw)
+        if self._may_read:
+            facility.meter(schedule.hour, mw)
         return float(-mw.mean() if facility.resource.is_load else mw.mean())
 
     def _metered_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:

@@ -1,5 +1,6 @@
 """How a built-in plant divides its MW between energy and ancillary services."""
 
+import math
 import random
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, shift
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.resources import QUICK_MINUTES, SLOW_MINUTES, response_minutes
+from exchange.protocol.rules import Rules
 from exchange.protocol.services import (
     LOCAL,
     SYNCHRONISED,
@@ -23,8 +25,6 @@ from exchange.protocol.services import (
 
 # Keeps rounding, here and at the exchange, from selling one kW twice.
 MARGIN_MW = 0.002
-# A convex plant has no minimum load, but it must make something to be synchronised.
-IDLING_MW = 0.01
 # It keeps a service until that is this many ticks worse than it would sell it for. Otherwise
 # prices that flip between two ticks would pass reserves back and forth for ever.
 _STICKY_TICKS = 2
@@ -33,7 +33,12 @@ _DISPATCHED_SHARE = 0.2
 # MW on offer as a service cannot also be quoted as energy. So a plant that shows depth offers in
 # some rounds only, and then just what the ISO lacks, or a token that keeps the price from rising.
 _OFFER_CHANCE = 0.25
-_TOKEN_MW = 0.1
+_TOKEN_SHARE = 0.1
+
+
+def idling_mw(rules: Rules) -> float:
+    """The least output that is worth a trade. A convex plant makes it so as to be synchronised."""
+    return max(rules.negligible_kw // 100 / KW_PER_MW, MARGIN_MW)
 
 
 class EnergyPlan(NamedTuple):
@@ -76,7 +81,7 @@ class ReserveSeller:
         self._names = {x: market_name(x, region) for x, region in regions.items() if region}
         self._most_mw = {x: resource.eligible_kw(x, True, rules) / KW_PER_MW for x in self._names}
         self._upward = [service for service in UPWARD if service in self._names]
-        self._idling_mw = IDLING_MW * bool(resource.start_minutes and not resource.min_mw)
+        self._idling_mw = idling_mw(rules) * bool(resource.start_minutes and not resource.min_mw)
         spins = {x: not resource.eligible_kw(x, False, rules) for x in self._upward}
         limits = [
             (
@@ -139,7 +144,7 @@ class ReserveSeller:
     ) -> FloatArray:
         """Bring outputs within what leaves headroom for its services."""
         shift(self._needed_mw, (self._market.first_hour - self._first_hour) // HOUR)
-        self._first_hour, (up_mw, down_mw, idling_mw) = self._market.first_hour, self._needed_mw
+        self._first_hour, (up_mw, down_mw, spin_mw) = self._market.first_hour, self._needed_mw
         # Headroom for what it has sold comes before that for what it would like to sell.
         for above_mw, below_mw in (
             (up_mw, down_mw),
@@ -147,7 +152,7 @@ class ReserveSeller:
         ):
             most_mw = available_mw - (above_mw + MARGIN_MW) * (above_mw > 0)
             least_mw = must_run_mw + (below_mw + MARGIN_MW) * (below_mw > 0)
-            range_mw = np.maximum(np.minimum(range_mw, most_mw), np.maximum(least_mw, idling_mw))
+            range_mw = np.maximum(np.minimum(range_mw, most_mw), np.maximum(least_mw, spin_mw))
         return np.minimum(range_mw, available_mw)
 
     def sold_up_mw(self) -> FloatArray:
@@ -223,8 +228,9 @@ class ReserveSeller:
         if not self._shows_depth:
             return more_mw
         surplus_mw = [self._market.series("service_surplus_mw", self._names[x]) for x in services]
-        more_mw = np.minimum(more_mw, np.maximum(-np.array(surplus_mw), _TOKEN_MW))
-        self._has_offer_out |= bool((more_mw > _TOKEN_MW).any())
+        token_mw = math.ceil(_TOKEN_SHARE * self._rules.negligible_kw) / KW_PER_MW
+        more_mw = np.minimum(more_mw, np.maximum(-np.array(surplus_mw), token_mw))
+        self._has_offer_out |= bool((more_mw > token_mw).any())
         return more_mw
 
     def _is_in_service(self, energy: EnergyPlan) -> BoolArray:
@@ -243,7 +249,7 @@ class ReserveSeller:
     def _bid(self, service: ServiceName, mw: FloatArray) -> None:
         """Each energy trade moves its headroom by a rounded kW, which is no reason to trade."""
         sold_mw = self._facility.sold_mw(service)
-        mw = np.where((np.abs(mw - sold_mw) < IDLING_MW) & (mw > 0), sold_mw, mw)
+        mw = np.where((np.abs(mw - sold_mw) < idling_mw(self._rules)) & (mw > 0), sold_mw, mw)
         self._facility.provide(service, mw, self._dispatch_price(service))
 
     def _pays(self, services: list[ServiceName]) -> tuple[FloatArray, BoolArray]:

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from clients.bots.costs import bid_price
 from clients.bots.location import Location, ZonePosition
 from clients.bots.plant_bot import Outlook, PlantBot, SupplementalBlocks
-from clients.bots.reserves import IDLING_MW, EnergyPlan, ReserveSeller
+from clients.bots.reserves import EnergyPlan, ReserveSeller, idling_mw
 from clients.bots.store_level import StoreLevel
 from clients.facility import Facility
 from clients.planning.expectations import expectations
@@ -101,7 +101,7 @@ class Storage(PlantBot):
         if reserves:
             if reserves.is_due():
                 self._sell_reserves(reserves, position, bounds, exposure_hours)
-            bounds = self._leave_headroom(reserves, bounds)
+            bounds = self._leave_headroom(reserves, bounds, market.rules)
         backing_mwh = exposure_hours * _windows(sold_mw, self._lead_hours, 1).max(axis=1)
         output_mw = plan.within_limits(bounds, held_mw, is_late, backing_mwh)
         supply = self._supply(trader, output_mw, bounds, position.delivered)
@@ -159,11 +159,14 @@ class Storage(PlantBot):
         change_mwh = bounds.inflow_mw - self._store.drawn_mwh(self._plan.output_mw)
         return self._store.levels_mwh(bounds.level_mwh, change_mwh)
 
-    def _leave_headroom(self, reserves: ReserveSeller, bounds: StoreBounds) -> StoreBounds:
+    def _leave_headroom(
+        self, reserves: ReserveSeller, bounds: StoreBounds, rules: Rules
+    ) -> StoreBounds:
         least_mw, base_mw = bounds.least_mw, bounds.least_mw * (not self._store.discharge_mw)
         top_mw = bounds.most_mw - base_mw
         if self._store.discharge_mw:
-            least_mw = np.where(reserves.must_be_running(), least_mw.clip(IDLING_MW), least_mw)
+            running_mw = least_mw.clip(idling_mw(rules))
+            least_mw = np.where(reserves.must_be_running(), running_mw, least_mw)
         most_mw = base_mw + reserves.leave_headroom(top_mw, 0 * top_mw, top_mw)
         return bounds._replace(least_mw=least_mw, most_mw=np.maximum(most_mw, least_mw))
 
@@ -191,7 +194,7 @@ class Storage(PlantBot):
         held_mw = position.sold_mw.clip(bounds.least_mw, bounds.most_mw * position.delivered)
         change_mw = planned_mw - held_mw
         has_time = expectations(market).reach_usd > _PATIENT_TICKS * rules.tick
-        is_guarded = has_time & np.isfinite(worth) & (np.abs(change_mw) > IDLING_MW)
+        is_guarded = has_time & np.isfinite(worth) & (np.abs(change_mw) > idling_mw(rules))
 
         stored = np.where(planned_mw + held_mw < 0, store.efficiency, 1 / position.delivered)
         limit = worth * stored - np.sign(change_mw) * _GIVEN_TICKS * rules.tick

@@ -8,7 +8,7 @@ from clients.bots.costs import bid_price
 from clients.bots.generator import Generator, Range
 from clients.bots.location import Location, ZonePosition
 from clients.bots.plant_bot import SupplementalBlocks
-from clients.bots.reserves import IDLING_MW, MARGIN_MW, EnergyPlan
+from clients.bots.reserves import MARGIN_MW, EnergyPlan, idling_mw
 from clients.facility import Facility
 from clients.planning.expectations import expectations
 from clients.planning.ramps import best_outputs, outputs_to_try, ramp_band, ramp_limits
@@ -84,7 +84,8 @@ class Thermal(Generator):
         range_mw = np.array(limits)
         if reserves:
             # From cold it offers only what would leave headroom for its minimum load.
-            cold_mw = (running.most_mw - running.least_mw - IDLING_MW).clip(0) * is_stopped
+            cold_mw = running.most_mw - running.least_mw - idling_mw(trader.market.rules)
+            cold_mw = cold_mw.clip(0) * is_stopped
             if has_changed or reserves.is_due():
                 reserves.trade(self._running_energy(trader, position, limits, cold_mw))
             range_mw = reserves.leave_headroom(range_mw, limits.least_mw, running.most_mw) * on
@@ -175,11 +176,14 @@ class Thermal(Generator):
         distance = np.where(
             self._plan.on, idle.price - position.prices, position.prices - busy.price
         )
+        is_too_late = distance.clip(0) > expectations(market).reach_usd
+        if not (is_forced or self._plan.is_leaving.any()):
+            is_too_late |= ~self._turns.open_hours(market)
         has_changed = self._plan.revise(
             worth,
             is_out=limits.most_mw < unit.min_mw,
             must_run=limits.least_mw > 0,
-            is_too_late=distance.clip(0) > expectations(market).reach_usd,
+            is_too_late=is_too_late,
             is_sold=reserves.must_be_running() if reserves else None,
             least_gain_usd=_LEAST_GAIN_TICKS * market.rules.tick * unit.min_mw,
             is_forced=is_forced,

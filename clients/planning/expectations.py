@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from clients.planning.residual import Residual, Supply, read_depth
+from clients.planning.residual import Residual, Slope, Supply, read_depth
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, hour_number, shift
 from exchange.protocol.base.units import BoolArray, FloatArray
@@ -26,12 +26,20 @@ _MATURING_SHARE = 0.65
 _YOUNG_SHARE = 0.25
 # The unseen response to a doubling of the price, as a share of the depth: first, and last.
 _FIRST_RESPONSE, _LAST_RESPONSE = 1.0, 0.003
+# It falls slowly at first, since that is when the large units decide.
+_LINGERING = 1.6
 # Each round, the expected price goes this share of the way to where it would clear.
-_LEARNING = 0.1
+_LEARNING = 0.06
+# With no depth: the share of the way that the smoothed price goes to the posted one in a round, and
+# the response to a doubling of the price as a share of the load, first and last.
+_SMOOTHING = 0.05
+_BLIND_FIRST, _BLIND_LAST = 1.0, 0.2
 # The chance that a bot plans in a round: while some hour is maturing, and after.
-_TURN_CHANCE, _LATE_CHANCE = 0.1, 0.04
+_TURN_CHANCE, _LATE_CHANCE = 0.1, 0.025
 _MOST_HASTE = 3.0
 _LEAST_PRICE_TICKS = 20
+# A price of this many times the expected one is a spike.
+_SPIKE_FACTOR = 1.5
 # A fast clock may slow to this many rounds an hour once the first gate has passed.
 _FEWEST_HOURLY_ROUNDS = 2
 # A bid must get out, and others must answer it, before the price starts on its way.
@@ -49,6 +57,10 @@ def expectations(market: MarketView) -> "Expectations":
         found = _shared[market] = Expectations(market)
     found.follow(market)
     return found
+
+
+def _usual_price(prices: FloatArray, market: MarketView) -> float:
+    return max(float(np.median(prices)), _LEAST_PRICE_TICKS * market.rules.tick)
 
 
 class Pace:
@@ -100,10 +112,17 @@ class Expectations:
         self._seq, self._first_hour = market.seq, market.first_hour
         self._depth: dict[str, Residual] | None = None
         self._expected: dict[str, FloatArray] = {}
+        self._smoothed: dict[str, FloatArray] = {}
         # From 0 to 1. Hours that traded before the bot came are taken as mature.
         traded_mw = np.sum([market.series("traded_mw", zone) for zone in market.zones], axis=0)
         self._maturity = (traded_mw > 0) * 1.0
         self._age = np.zeros_like(self._maturity)
+
+    @property
+    def late_chance(self) -> float:
+        """The chance that a bot plans its mature hours too. Each change there is a large part of
+        what is left to gain, and two at once undo each other."""
+        return min(_LATE_CHANCE, self.turn_chance)
 
     @property
     def is_young(self) -> BoolArray:
@@ -126,12 +145,33 @@ class Expectations:
         )
         return Residual(parts[0].prices, *map(np.asarray, mixed))
 
+    def without_depth(self, market: MarketView, zones: Mapping[str, FloatArray]) -> Slope:
+        """What stands in for the depth where nobody shows any. A bot comes to expect less of the
+        others, so that in the end a change must gain more than it moves the price."""
+        parts = (self._smoothed.get(x, market.prices(x)) * share for x, share in zones.items())
+        prices = np.sum([*parts], axis=0)
+        response = _BLIND_FIRST * (_BLIND_LAST / _BLIND_FIRST) ** self._maturity
+        return Slope(prices, response * market.rules.size_mw / _usual_price(prices, market))
+
+    def spike_price(self, market: MarketView, zones: Mapping[str, FloatArray]) -> FloatArray:
+        """A price that is not likely to last, or infinity in a mature hour. It takes few values, so
+        that a bid at it need seldom be replaced."""
+        parts = (self._expected.get(x, market.prices(x)) * share for x, share in zones.items())
+        expected = np.sum([*parts], axis=0)
+        steps = np.ceil(2 * np.log2(_SPIKE_FACTOR * expected.clip(_usual_price(expected, market))))
+        return np.where(self.is_maturing, np.exp2(steps / 2), np.inf)
+
     def follow(self, market: MarketView) -> None:
         if not (rounds := market.seq - self._seq):
             return
         closed = (market.first_hour - self._first_hour) // HOUR
         self._seq, self._first_hour, self._depth = market.seq, market.first_hour, None
-        for values in (self._maturity, self._age, *self._expected.values()):
+        for values in (
+            self._maturity,
+            self._age,
+            *self._expected.values(),
+            *self._smoothed.values(),
+        ):
             shift(values, closed)
         if (rounds_left := self._pace.rounds_left(market)) is None:
             return
@@ -144,11 +184,14 @@ class Expectations:
         maturing = self.is_maturing
         if maturing.any():
             shown_mw = np.sum([x.shown_mw for x in self._read(market).values()], axis=0)
-            maturing &= shown_mw > 0
+            maturing &= (shown_mw > 0) | market.is_pre_open
         haste = (_MATURING_ROUNDS / lifetime).clip(max=_MOST_HASTE)
         self.turn_chance = _TURN_CHANCE * haste[maturing].max() if maturing.any() else _LATE_CHANCE
         for zone in market.zones:
             posted = market.prices(zone)
+            smoothed = np.where(is_new, posted, self._smoothed.get(zone, posted))
+            most = np.abs(smoothed).clip(_usual_price(smoothed, market))
+            self._smoothed[zone] = smoothed + (posted - smoothed).clip(-most, most) * _SMOOTHING
             self._expected[zone] = expected = np.where(
                 is_new, posted, self._expected.get(zone, posted)
             )
@@ -165,6 +208,7 @@ class Expectations:
         expected = self._expected.get(zone, residual.expected)
         usual = np.average(np.abs(expected), weights=residual.shown_mw.clip(0) + 1e-9)
         scale = residual.shown_mw / max(usual, _LEAST_PRICE_TICKS * market.rules.tick)
-        response = _FIRST_RESPONSE * (_LAST_RESPONSE / _FIRST_RESPONSE) ** self._maturity
+        progress = self._maturity**_LINGERING
+        response = _FIRST_RESPONSE * (_LAST_RESPONSE / _FIRST_RESPONSE) ** progress
         unseen = scale * response * self.is_maturing
         return replace(residual, expected=expected, unseen_mw_per_usd=unseen)

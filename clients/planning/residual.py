@@ -9,6 +9,7 @@ import numpy as np
 from clients.view import MarketView
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import BoolArray, FloatArray
+from exchange.protocol.services import SYNCHRONISED, UPWARD
 
 # More distinct limits than this are merged, so that a plan's cost does not follow the tick.
 _MOST_PRICES = 300
@@ -36,6 +37,13 @@ class Supply(NamedTuple):
         for width_mw, price in self.blocks:
             mw += width_mw * ((tops - price) / gaps).clip(0, 1)
         return mw
+
+
+class Slope(NamedTuple):
+    """A guess at the rest of the market: its prices, and the MW that come for each $/MWh more."""
+
+    prices: FloatArray
+    mw_per_usd: FloatArray
 
 
 class Earnings(NamedTuple):
@@ -71,13 +79,14 @@ class Residual:
         excess_mw = self.excess_mw[rows] - own.mean_mw(prices)
         return replace(self, prices=prices, excess_mw=excess_mw, shown_mw=shown_mw)
 
-    def taking(self, posted: FloatArray, hours: BoolArray, mw_per_usd: float) -> Self:
-        """With the depth set aside in these hours, for a slope through the posted price."""
+    def taking(self, slope: Slope, own: Supply, hours: BoolArray) -> Self:
+        """With the depth set aside in these hours, for a slope that clears with `own` as it is."""
+        own_mw = own.firm_mw + sum(mw * (price < slope.prices) for mw, price in own.blocks)
         return replace(
             self,
-            excess_mw=self.excess_mw * ~hours,
-            expected=np.where(hours, posted, self.expected),
-            unseen_mw_per_usd=np.where(hours, mw_per_usd, self.unseen_mw_per_usd),
+            excess_mw=np.where(hours, -own_mw, self.excess_mw),
+            expected=np.where(hours, slope.prices, self.expected),
+            unseen_mw_per_usd=np.where(hours, slope.mw_per_usd, self.unseen_mw_per_usd),
         )
 
     def outcome(self, supply: Supply) -> Earnings:
@@ -106,7 +115,7 @@ def read_depth(market: MarketView) -> dict[str, Residual]:
     for zone, ((sell_prices, sell_mw), (buy_prices, buy_mw)) in zip(zones, books, strict=True):
         sell_prices = np.where(sell_prices <= rules.price_floor, lowest, sell_prices)
         mw = _up_to(prices[:-1], sell_prices, sell_mw) + _up_to(prices[:-1], buy_prices, buy_mw)
-        mw -= buy_mw.sum(axis=0)
+        mw -= buy_mw.sum(axis=0) + market.indicative_export_mw(zone)
         # Whoever bid at the posted price in vain would have traded at a better one too.
         rejected_mw = market.series("rejected_mw", zone)
         is_above = prices[:-1, None] >= market.prices(zone)
@@ -122,10 +131,23 @@ def read_depth(market: MarketView) -> dict[str, Residual]:
         mw = own_mw[z] + np.minimum(np.maximum(others_mw, -out_mw.max(axis=0)), in_mw.max(axis=0))
         reached_mw = shown_mw[z] + (np.array(shown_mw) * (in_mw + out_mw > 0)).sum(axis=0)
         mw[0] += _CUSHION_SHARE * reached_mw
-        mw[1:] -= _CUSHION_SHARE * reached_mw
+        mw[1:] -= _CUSHION_SHARE * reached_mw + _awaited_reserve_mw(market, zone)
         posted = market.prices(zone)
         found[zone] = Residual(prices, mw, reached_mw, posted, np.zeros_like(posted))
     return found
+
+
+def _awaited_reserve_mw(market: MarketView, zone: str) -> FloatArray:
+    """The capacity that running plants will have to keep free once an hour has opened. Until then
+    it has no price, and is not missing from the depth."""
+    mw = np.zeros(market.rules.horizon_hours)
+    for x in market.services:
+        if x.service in UPWARD and x.service in SYNCHRONISED and x.covers(zone):
+            required_mw, held_mw = (
+                market.series(f"service_{y}_mw", x.name) for y in ("required", "held")
+            )
+            mw += (required_mw - held_mw).clip(0)
+    return mw * market.is_pre_open
 
 
 def _up_to(prices: FloatArray, limits: FloatArray, mw: FloatArray) -> FloatArray:
@@ -138,15 +160,16 @@ def _transfer_headroom_mw(market: MarketView) -> FloatArray:
     """How much more the paths would take from each zone to each other; shape (from, to, hours)."""
     zones = market.zones
     headroom_mw = np.zeros((len(zones), len(zones), market.rules.horizon_hours))
+    export_mw = np.array([market.indicative_export_mw(zone) for zone in zones])
     for span, grid in market.spans:
         for island in grid.islands:
             inside = np.array([zones.index(zone) for zone in island])
             headroom_mw[inside[:, None], inside, span] = np.inf
         for path in grid.paths:
-            flow_mw = market.series("path_flow_mw", path.name)[span]
+            factors = np.array([path.factors.get(zone, 0.0) for zone in zones])
+            flow_mw = market.series("path_flow_mw", path.name)[span] + factors @ export_mw[:, span]
             forward_mw = market.series("path_limit_mw", path.name)[span] - flow_mw
             reverse_mw = market.series("path_reverse_limit_mw", path.name)[span] + flow_mw
-            factors = np.array([path.factors.get(zone, 0.0) for zone in zones])
             loading = np.subtract.outer(factors, factors)[..., None]
             spare_mw = np.where(loading > 0, forward_mw, reverse_mw).clip(0)
             most_mw = np.where(loading != 0, spare_mw / np.abs(loading).clip(1e-9), np.inf)

@@ -8,12 +8,10 @@ import numpy as np
 from clients.planning.expectations import expectations
 from clients.planning.residual import Residual, Supply
 from clients.view import MarketView
-from exchange.protocol.base.units import FloatArray
+from exchange.protocol.base.units import BoolArray, FloatArray
 
 # Its last change must have reached the public depth before it reads that again.
 _LAG_ROUNDS = 2
-# With no depth to go by, it supposes that all its MW would move the price by this many ticks.
-_BLIND_TICKS = 8
 
 
 class Turns:
@@ -22,6 +20,7 @@ class Turns:
     def __init__(self, rng: random.Random) -> None:
         self._rng = rng
         self._changed: int | None = None
+        self._draw = 0.0
 
     def is_mine(self, market: MarketView) -> bool:
         """Whether the bot plans in this round. Call it every round."""
@@ -29,7 +28,13 @@ class Turns:
         if self._changed is None:
             self.note_change(market)
             return False
-        return self._rng.random() < chance and market.seq >= self._changed + _LAG_ROUNDS
+        self._draw = self._rng.random()
+        return self._draw < chance and market.seq >= self._changed + _LAG_ROUNDS
+
+    def open_hours(self, market: MarketView) -> BoolArray:
+        """The hours that this turn may change."""
+        forecast = expectations(market)
+        return forecast.is_maturing | (self._draw < forecast.late_chance)
 
     def note_change(self, market: MarketView) -> None:
         self._changed = market.seq
@@ -45,8 +50,8 @@ class Turns:
         residual = expectations(market).residual(market, zones).without(quoted, possible)
         own_mw = np.abs(possible.firm_mw) + sum(mw for mw, _ in possible.blocks)
         # Where hardly anyone shows depth, the posted price is all that there is.
-        is_blind = residual.shown_mw < own_mw / 2
+        unsold_mw = np.abs(quoted.firm_mw) * market.is_pre_open
+        is_blind = residual.shown_mw - unsold_mw < own_mw / 2
         if not is_blind.any():
             return residual
-        posted = np.sum([market.prices(zone) * share for zone, share in zones.items()], axis=0)
-        return residual.taking(posted, is_blind, own_mw.max() / (_BLIND_TICKS * market.rules.tick))
+        return residual.taking(expectations(market).without_depth(market, zones), quoted, is_blind)

@@ -29,12 +29,13 @@ def curtail(forward: ForwardState) -> Counter[tuple[str, str]]:
         np.array([holding.kw for holding in holdings]),
         np.unique([holding.participant for holding in holdings], return_inverse=True)[1],
     )
+    most_cents = forward.congestion.refund_cents(sum(holding.kw for holding in holdings))
     for holding, cut in zip(holdings, cuts.tolist(), strict=True):
         if cut:
             kw = forward.window.zeros()
             kw[0] = cut
             forward.schedules.accept(holding.route, -kw)
-            forward.booking.refund(holding, cut)
+            forward.booking.refund(holding, cut, most_cents)
             lost_kw.update(
                 {(holding.participant, x): cut for x in forward.grids.names(holding.route)}
             )

@@ -8,7 +8,7 @@ from exchange.core.base.fields import check_id
 from exchange.core.base.part import Part
 from exchange.core.book.bids import AnyBid, PendingUse
 from exchange.core.forward.admission import Admission
-from exchange.core.forward.balanced_schedules import read_schedule, try_schedule
+from exchange.core.forward.balanced_schedules import read_schedule
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import BalancedSchedule, RightPurchase, Waiting
@@ -93,12 +93,6 @@ class Intake(Part[int]):
             self.halts.check_hold()
             self._take(participant, request, now)
         self._arrivals += 1
-
-    def attempt(self, waiting: Waiting) -> None:
-        if isinstance(waiting.terms, RightPurchase):
-            self.rights.try_purchase(waiting.terms)
-        else:
-            try_schedule(self.forward, waiting.terms, self.events)
 
     def withdraw_all(self, participant: str) -> None:
         bid_ids = [bid.id for bid in self.forward.open_bids.of(participant)]

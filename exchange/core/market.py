@@ -1,6 +1,6 @@
 """The market: one deterministic state machine behind the server, the simulator and replay."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
@@ -34,7 +34,7 @@ from exchange.core.base.commands import (
 from exchange.core.base.fields import read_hour
 from exchange.core.base.part import Part
 from exchange.core.closing import curtail, final_schedule
-from exchange.core.forward.matching import match_conditional, match_within_tolerance
+from exchange.core.forward.matching import match_round
 from exchange.core.parts import MarketParts
 from exchange.core.pricing.price_rules import FindRule, no_rules
 from exchange.core.real_time.handover import closed_hour, deliveries
@@ -42,6 +42,7 @@ from exchange.core.settlement.forward import forward_lines
 from exchange.core.status import MarketStatus
 from exchange.core.views.surveillance import Surveillance
 from exchange.protocol.base.hours import hour_number, hour_start
+from exchange.protocol.base.units import CENTS_PER_USD
 from exchange.protocol.messages import Account, Error, Refused, Role, Snapshot, Welcome
 from exchange.protocol.requests import PROTOCOL_VERSION, GetStatements
 from exchange.protocol.rules import Rules
@@ -66,7 +67,9 @@ class Market:
         self.setup = setup
         self.window = parts.clock.window
         self.status = MarketStatus(parts)
-        self.surveillance = Surveillance(parts.forward, parts.services, parts.halts)
+        self.surveillance = Surveillance(
+            parts.forward, parts.services, parts.dispatcher, parts.halts
+        )
 
     def parts(self) -> dict[str, Part[Any]]:
         """All that a checkpoint holds, in the order in which it is restored."""
@@ -87,8 +90,16 @@ class Market:
 
     @property
     def is_still(self) -> bool:
-        """Whether rounds would change nothing until the next command or gate."""
+        """Whether rounds would change nothing until the next command, or `next_due`."""
         return self._clock.is_still
+
+    @property
+    def next_due(self) -> datetime:
+        """When time alone next changes the market: at a gate, or as a price may climb further."""
+        if self._parts.halts.fault:
+            return datetime.max.replace(tzinfo=UTC)
+        gate, due = self.rules.gate_closure(self.window.first), self._parts.pricing.guards.due
+        return gate if due is None or self._parts.halts.is_total else min(gate, due)
 
     @property
     def steps_taken(self) -> OwnSteps | None:
@@ -215,7 +226,7 @@ class Market:
         clock.time = clock.time if is_held else max(clock.time, time)
         clock.rounds += 1
         closing = self.rules.first_open_hour(clock.time) - self.window.first
-        if is_held or (clock.is_still and not closing):
+        if is_held or (clock.is_still and clock.time < self.next_due):
             self._events.append((EVERYONE, parts.feed.publish_nothing(clock.time)))
             return
         pressed = self._reject_all() if is_halted else self._trade(closing)
@@ -234,18 +245,22 @@ class Market:
     def _trade(self, closing: int) -> bool:
         """Match, and move the prices. Return whether any was pressed."""
         parts, forward = self._parts, self._parts.forward
-        if self.rules.matching == "continuous":
-            match_conditional(forward, parts.intake.attempt)
-        else:
-            match_within_tolerance(forward, parts.intake.attempt)
-        forward.waiting.clear()
-        parts.services.match()
         # An hour closes at the last price that anyone could trade at.
         staying = np.arange(self.window.hours) >= closing
-        moved = parts.pricing.move(staying)
+        if forward.pre_open.advance(self.time, forward.books, staying):
+            forward.reprice(match=True)
+        match_round(forward, parts.rights, self._events)
+        parts.services.match()
+        moved = parts.pricing.move(self.time, staying)
+        # Most services need a plant that has sold energy, so their prices wait for the opening.
+        held = forward.pre_open.held
         parts.feed.surplus_kw[:] = moved.surplus_kw
         parts.feed.rejected_kw[:] = forward.reject_posted_bids()
-        return parts.services.move_prices(moved.awake, staying) or moved.pressed
+        return (
+            parts.services.move_prices(moved.awake, staying if held is None else staying & ~held)
+            or moved.pressed
+            or held is not None
+        )
 
     def _reject_all(self) -> bool:
         """End a halted market's round, in which no price is pressed."""
@@ -260,11 +275,17 @@ class Market:
         forward, services = parts.forward, parts.services
         curtailed_kw = curtail(forward)
         services.close_first_hour()
-        parts.rights.settle_first_hour()
+        parts.rights.settle_first_hour(parts.pricing.index.contract_cents)
         closed, found = parts.feed.closing(), deliveries(forward, services.headroom)
         schedule, lines = final_schedule(forward, found), forward_lines(forward, services.awards)
+        index, rows = parts.pricing.index, {x: forward.grids.zones[x] for x in schedule.grid.zones}
+        if self.rules.index_prices:
+            usd = index.cents()[:, 0] / CENTS_PER_USD
+            closed.series["index_price"] = {zone: usd.item(row) for zone, row in rows.items()}
         if self.rules.real_time:
-            delivered = closed_hour(forward, services, schedule, found, curtailed_kw)
+            cents = index.real_time_cents()
+            by_zone = {zone: cents.item(row) for zone, row in rows.items()}
+            delivered = closed_hour(forward, services, schedule, found, curtailed_kw, by_zone)
             parts.dispatcher.hours[hour] = delivered
         parts.pricing.opening.prepare()
         forward.end_closing_bids()

@@ -29,6 +29,7 @@ from exchange.protocol.operator_orders import (
     Resume,
     Ruling,
     SetLimits,
+    SetReader,
     Trip,
 )
 from exchange.protocol.real_time import Registered, Tripped
@@ -95,6 +96,9 @@ class OperatorOrders(Part[list[LastingOrder]]):
             raise Refused("invalid_order", "participant", fault)
         if isinstance(ruling, SetLimits):
             self.credit.set_limits(ruling)
+        elif isinstance(ruling, SetReader):
+            registry = self.forward.registry
+            registry.readers[registry.find(ruling.resource, None).name] = ruling.participant or ""
         elif isinstance(ruling, Resume):
             self.halts.resume(ruling)
             # An amendment during the halt may have moved prices to where resting bids meet.

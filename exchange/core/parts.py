@@ -90,11 +90,15 @@ class MarketParts:
             "transmission": forward.schedules,
             "prices": forward.prices,
             "opening": pricing.opening,
+            "index": pricing.index,
+            "step_guards": pricing.guards,
             "price_steps": pricing.stepper,
             "ledger": forward.booking.ledger,
+            "congestion": forward.congestion,
             "positions": forward.booking,
             "transmission_holdings": forward.booking.holdings,
             "fill_sources": forward.booking.trace,
+            "pre_open": forward.pre_open,
             "bids": forward,
             "stalls": pricing.stall_override,
             "convergence": pricing.convergence,
@@ -151,6 +155,15 @@ class MarketParts:
             (list(self.halts.in_force.values()), limits),
         )
         # These count only where they are used, so that markets from before them keep their hashes.
-        added = {"amendments": self.amendments.made, "fault": self.halts.fault}
+        added = {
+            "amendments": self.amendments.made,
+            "fault": self.halts.fault,
+            "congestion": forward.congestion.state(),
+            "index": self.pricing.index.state(),
+            "pre_open": forward.pre_open.state(),
+            "climbs": self.pricing.guards.state(),
+            "financial_load": sorted((x, kw.tolist()) for x, kw in booking.financial_load.items()),
+            "readers": forward.registry.readers,
+        }
         state += tuple(item for item in added.items() if item[1])
         return hashlib.sha256(msgspec.json.encode(state)).hexdigest()

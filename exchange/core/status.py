@@ -168,10 +168,8 @@ class MarketStatus:
         referenced = frozenset(forward.references.by_hour)
         # Only a reference case needs the schedules, and the first ones are made before any trade.
         positions_kw, own_load_kw = (
-            {(who, zones[z]): kw for (who, z), kw in zip(x.rows, x.values.copy(), strict=True)}
-            if referenced
-            else {}
-            for x in (forward.booking.positions, forward.booking.own_load)
+            {(who, zones[z]): kw for (who, z), kw in x.items()}
+            for x in (forward.backing.schedules_kw() if referenced else ({}, {}))
         )
         return MarketCopy(
             time=clock.time if clock.rounds else None,
@@ -213,6 +211,7 @@ class MarketStatus:
             if sees_all
             else forward.registry.owned_by(participant)
         )
+        readers = forward.registry.readers
         unsettled = [parts.dispatcher.hours[hour] for hour in sorted(parts.settlement.unsettled)]
         return Account(
             hour_start(first),
@@ -232,4 +231,6 @@ class MarketStatus:
             ],
             [parts.credit.describe(who) for who in limited if parts.credit.is_listed(who)],
             parts.amendments.made if sees_all else [],
+            readers={x.name: readers[x.name] for x in resources if x.name in readers},
+            meters=[self.resources[x] for x, who in readers.items() if who == participant != ""],
         )

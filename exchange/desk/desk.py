@@ -64,6 +64,11 @@ class Desk:
             self._references = ReferenceCases(system.grid_settings)
         self._place_resources(now)
 
+    def register(self, now: MarketCopy) -> list[Command]:
+        """Register the system's resources ahead of the first round, for a host whose bots bid in
+        that round. Otherwise they are registered as it ends."""
+        return [Enact(SCENARIO, Register(x.name, x)) for x in self._registrations(now).values()]
+
     def end_round(self, now: MarketCopy, time: datetime, notice: datetime) -> list[Command]:
         """What is posted as the round ends at `time`, and then its end. Hours whose gates come by
         `notice` keep their reference cases."""

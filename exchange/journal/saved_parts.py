@@ -55,3 +55,5 @@ def restore_parts(parts: Parts, data: bytes) -> None:
         if name in saved:
             kind = get_type_hints(type(part).restore)["saved"]
             part.restore(msgspec.json.decode(saved[name], type=kind, dec_hook=decode))
+        else:
+            part.restore_unsaved()

@@ -13,6 +13,10 @@ from exchange.protocol.base.hours import hour_name
 _MOST_HOURS = 744
 
 
+def _mw(mw: float) -> str:
+    return f"{mw:,.1f} MW" if abs(mw) >= 1 or not mw else f"{mw:.3g} MW"
+
+
 class Alert(Struct, frozen=True, tag_field="kind"):
     """A finding against a participant, in the latest of the delivery `hours` concerned. `mw`, and
     each kind's own fields, are the evidence from `worst_hour`, where `mw` was greatest."""
@@ -46,7 +50,7 @@ class SelfTrade(Alert, frozen=True, tag="self_trade"):
     @property
     def evidence(self) -> str:
         return (
-            f"bought {self.bought_mw:,.1f} MW, {self.mw:,.1f} of them from itself; "
+            f"bought {_mw(self.bought_mw)}, {_mw(self.mw)} of that from itself; "
             f"matches with itself: {self.matches}"
         )
 
@@ -61,8 +65,8 @@ class UnfilledBids(Alert, frozen=True, tag="unfilled_bids"):
     @property
     def evidence(self) -> str:
         return (
-            f"had a mean of {self.mw:,.1f} MW live in {self.rounds} rounds and traded "
-            f"{self.filled_mw:,.1f} MW in all, with {self.registered_mw:,.1f} MW registered"
+            f"had a mean of {_mw(self.mw)} live in {self.rounds} rounds and traded "
+            f"{_mw(self.filled_mw)} in all, with {_mw(self.registered_mw)} registered"
         )
 
 
@@ -75,8 +79,8 @@ class BuyBack(Alert, frozen=True, tag="buy_back"):
     @property
     def evidence(self) -> str:
         return (
-            f"sold {self.mw:,.1f} MW with {self.registered_mw:,.1f} MW of plant, and by the "
-            f"close had bought that back to {self.closing_mw:,.1f} MW"
+            f"sold {_mw(self.mw)} with {_mw(self.registered_mw)} of plant, and by the "
+            f"close had bought that back to {_mw(self.closing_mw)}"
         )
 
 
@@ -91,8 +95,53 @@ class Withholding(Alert, frozen=True, tag="withholding"):
     @property
     def evidence(self) -> str:
         return (
-            f"offered {self.offered_mw:,.1f} MW in {self.zone} at ${self.price:,.2f}, though it "
-            f"offered {self.mw:,.1f} MW more in other hours at ${self.other_price:,.2f} or less"
+            f"offered {_mw(self.offered_mw)} in {self.zone} at ${self.price:,.2f}, though it "
+            f"offered {_mw(self.mw)} more in other hours at ${self.other_price:,.2f} or less"
+        )
+
+
+class Corner(Alert, frozen=True, tag="corner"):
+    """An alert that a participant held `mw` which it could not use, of a `market` that has
+    `capacity_mw`. The market is a path, or energy."""
+
+    market: str
+    capacity_mw: float
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"held {_mw(self.mw)} of {self.market}, which has {_mw(self.capacity_mw)}, with no "
+            "resource that could use them"
+        )
+
+
+class UnbackedSale(Alert, frozen=True, tag="unbacked_sale"):
+    """An alert that a participant closed with `mw` sold, in a market that settles no imbalance."""
+
+    registered_mw: float
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"closed with {_mw(self.mw)} sold and {_mw(self.registered_mw)} of plant, and this "
+            "market has no real time to charge it for the rest"
+        )
+
+
+class SuspectReading(Alert, frozen=True, tag="suspect_reading"):
+    """An alert that an owner read its own meter `mw` to its advantage, from both the schedule and
+    the instruction."""
+
+    resource: str
+    metered_mw: float
+    scheduled_mw: float
+    instructed_mw: float
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"read {_mw(self.metered_mw)} at {self.resource}, which was scheduled for "
+            f"{_mw(self.scheduled_mw)} and instructed to {_mw(self.instructed_mw)}"
         )
 
 
@@ -109,7 +158,16 @@ class RuleFailure(Alert, frozen=True, tag="price_rule"):
 class SavedAlerts(Struct):
     """The alerts in a checkpoint."""
 
-    alerts: list[SelfTrade | UnfilledBids | BuyBack | Withholding | RuleFailure]
+    alerts: list[
+        SelfTrade
+        | UnfilledBids
+        | BuyBack
+        | Withholding
+        | Corner
+        | UnbackedSale
+        | SuspectReading
+        | RuleFailure
+    ]
     untold: list[tuple[str, str]]
     told_this_hour: list[tuple[str, str]]
 

@@ -13,13 +13,16 @@ from exchange.core.pricing.price_rules import FindRule
 from exchange.core.views.surveillance import OwnedKw
 from exchange.monitor.alerts import Alerts, RuleFailure
 from exchange.monitor.buy_backs import BuyBackWatch
+from exchange.monitor.corners import CornerWatch
+from exchange.monitor.readings import suspect_readings
 from exchange.monitor.self_trades import SelfTradeWatch
 from exchange.monitor.sizes import Sizes
 from exchange.monitor.structure import Structure
 from exchange.monitor.unfilled import UnfilledWatch
 from exchange.monitor.withholding import WithholdingWatch
 from exchange.protocol.base.hours import hour_start
-from exchange.protocol.messages import Fill
+from exchange.protocol.messages import Accepted, Fill
+from exchange.protocol.resource_requests import Readings
 from iso.schedule import FinalSchedule
 
 # A plant that has been silent for longer has more likely lost its connection than withheld.
@@ -38,6 +41,7 @@ class Monitor(Part[dict[str, int]]):
         self._unfilled = UnfilledWatch(market.surveillance, window)
         self._self_trades = SelfTradeWatch(window)
         self._buy_backs = BuyBackWatch(market.surveillance, window)
+        self._corners = CornerWatch(market.surveillance, window)
         self._withholding = WithholdingWatch(market)
         self._last_heard: dict[str, int] = {}
         self._capacity = OwnedKw()
@@ -50,6 +54,8 @@ class Monitor(Part[dict[str, int]]):
             "monitor.unfilled": self._unfilled.suspects,
             "monitor.self_trades": self._self_trades.suspects,
             "monitor.buy_backs": self._buy_backs.suspects,
+            "monitor.path_holders": self._corners.holders,
+            "monitor.large_buyers": self._corners.buyers,
             "monitor.withholding": self._withholding,
         }
 
@@ -64,10 +70,15 @@ class Monitor(Part[dict[str, int]]):
         market, first = self._market, self._window.first
         if (version := market.surveillance.registrations) != self._registry_version:
             self._sizes, self._registry_version = Sizes(market.status.resources.values()), version
+        if not self._sizes.system_kw:
+            self._sizes = Sizes(
+                market.status.resources.values(), market.surveillance.most_traded_kw
+            )
         # With no plant registered, nothing says what is too large.
         if self._sizes.system_kw and not market.status.is_halted:
             self._unfilled.weigh(self._sizes)
             self._buy_backs.weigh(self._sizes)
+            self.alerts.add(self._corners.weigh(self._sizes))
         closing = 0 if market.status.fault else market.rules.first_open_hour(command.time) - first
         if closing > 0:
             self._capacity = market.surveillance.firm_capacity()
@@ -79,8 +90,11 @@ class Monitor(Part[dict[str, int]]):
 
     def after(self, command: Command, events: list[Event]) -> None:
         if isinstance(command, Submit):
-            self._last_heard[command.participant] = self._window.first
-            if len(events) > 1 and self._may_matter(command.participant, events):
+            who, request = command.participant, command.request
+            self._last_heard[who] = self._window.first
+            if type(request) is Readings and type(events[-1][1]) is Accepted:
+                self.alerts.add(suspect_readings(self._market.surveillance, who, request))
+            if len(events) > 1 and self._may_matter(who, events):
                 self._count_fills(events)
         elif isinstance(command, EndRound):
             self._count_fills(events)
@@ -112,7 +126,10 @@ class Monitor(Part[dict[str, int]]):
 
     def _close_hour(self, schedule: FinalSchedule) -> None:
         self.structure.count(schedule, self._capacity)
-        self.alerts.add(self._buy_backs.alerts(schedule, self._sizes))
+        self.alerts.add(
+            self._buy_backs.alerts(schedule, self._sizes, is_settled=self._market.rules.real_time)
+        )
+        self.alerts.add(self._corners.alerts(schedule, self._sizes))
         self._window.first += 1
         for part in self.parts().values():
             part.roll()

@@ -3,18 +3,19 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from exchange.protocol.base.units import KW_PER_MW, to_kw
+from exchange.protocol.base.units import material_kw, to_kw
 from exchange.protocol.resources import Resource
 
-_MATERIAL_SHARE = 0.005
-_LEAST_MATERIAL_KW = 5 * KW_PER_MW
+# An alert takes this many times the amount that sets an index price.
+_MATERIAL_TIMES = 5
 
 
 class Sizes:
     """Each participant's size: `plant_kw` is all that can generate and `registered_kw` adds its
-    loads. Less than `material_kw` is too little to matter to a market of this size."""
+    loads. Less than `material_kw` is too little to matter to a market of this size, which is its
+    plant. With none registered, `traded_kw` stands in for that."""
 
-    def __init__(self, resources: Iterable[Resource]) -> None:
+    def __init__(self, resources: Iterable[Resource], traded_kw: int = 0) -> None:
         self.plant_kw: Counter[str] = Counter()
         self.registered_kw: Counter[str] = Counter()
         for resource in resources:
@@ -22,7 +23,10 @@ class Sizes:
             if not resource.is_load:
                 self.plant_kw[resource.participant] += to_kw(resource.mw)
         self.system_kw = self.plant_kw.total()
-        self.material_kw = max(round(_MATERIAL_SHARE * self.system_kw), _LEAST_MATERIAL_KW)
+        self.material_kw = material_kw(_MATERIAL_TIMES * (self.system_kw or traded_kw))
+
+    def load_kw(self, participant: str) -> int:
+        return self.registered_kw[participant] - self.plant_kw[participant]
 
     def swing_kw(self, participant: str) -> int:
         """The most that its resources explain: storage can go from full charge to full output."""

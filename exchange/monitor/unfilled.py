@@ -1,5 +1,6 @@
 """Finds bids that press on prices round after round, and are far too large to be meant."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -15,8 +16,9 @@ from exchange.protocol.messages import Fill
 
 _ROUNDS = 30
 _LIVE_PER_FILLED = 20
-# An arbitrageur needs no plant. A gain of $1/MWh explains this much, or more in a large market.
-_KW_PER_USD = 200 * KW_PER_MW
+# An arbitrageur needs no plant. Over all the routes from a zone, a gain of $1/MWh explains this
+# share of the market's size.
+_SHARE_PER_USD = 0.25
 
 
 class UnfilledWatch:
@@ -54,7 +56,7 @@ class UnfilledWatch:
 
     def _live(self, sizes: Sizes) -> Iterator[tuple[str, IntArray, IntArray]]:
         """A participant's live kW, and how much of that only its own resources could explain."""
-        kw_per_cent = max(_KW_PER_USD, sizes.material_kw) // CENTS_PER_USD
+        kw_per_cent = math.ceil(_SHARE_PER_USD * self._market.route_size_kw / CENTS_PER_USD)
         yield from self._market.excess_conditional_kw(
             kw_per_cent, lambda who: sizes.swing_kw(who) + sizes.material_kw
         )

@@ -6,7 +6,8 @@ and put its new value in the latest edition. An edition that has been released n
 
 from typing import Any, NamedTuple
 
-from exchange.protocol.rules import Rules
+from exchange.protocol.base.units import MAX_MW, MAX_PRICE
+from exchange.protocol.rules import USUAL_SIZE_MW, Rules
 
 
 class EditionChange(NamedTuple):
@@ -22,9 +23,38 @@ EDITIONS: dict[int, dict[str, EditionChange]] = {
         "account_limit_usd": EditionChange(
             1e12, "a limit on each account's size, without which traders can overflow the books"
         ),
+        "counterflow_share": EditionChange(
+            0.1, "a limit on payments for counterflow, without which a trader can drain the owners"
+        ),
+        "pre_open_rounds": EditionChange(
+            250, "a pre-open, without which loads and paths trade at a first guess of the price"
+        ),
+        "backed_schedules": EditionChange(
+            True, "a dispatch that believes only what registered resources could do"
+        ),
+        "release_hours": EditionChange(24, "the release of transmission that nobody can use"),
+        "index_prices": EditionChange(
+            True, "contracts, imbalances and new hours priced by trades and not by unfilled bids"
+        ),
+        "sit_out": EditionChange(0.1, "prices that step more often"),
+        "unbacked_flow_weight": EditionChange(0.1, "path prices that follow real flows closely"),
+        "settle_ticks": EditionChange(16, "congested hours that come to rest sooner"),
+        "guarded_steps": EditionChange(
+            True, "steps that stop at resting limits, and a slow climb for a lone bid at the market"
+        ),
+        "full_exposure": EditionChange(
+            True, "credit that covers contracts, rights, unbacked schedules and deviation charges"
+        ),
     },
 }
 LATEST_EDITION = max(EDITIONS)
+# Settings that grow with the market's size, and the most that each can be.
+_IN_PROPORTION = {
+    "tolerance_mw": MAX_MW,
+    "allowance_mw": MAX_MW,
+    "allowance_mw_per_usd": 10_000,
+    "deviation_mw": MAX_MW,
+}
 
 
 def edition_fault(edition: object) -> str | None:
@@ -54,3 +84,14 @@ def lacking(rules: Rules) -> list[str]:
     changes = {name: change for table in EDITIONS.values() for name, change in table.items()}
     moved = move_to_edition(rules, LATEST_EDITION)
     return [f"{change.gives} ({name})" for name, change in changes.items() if name in moved]
+
+
+def sized_settings(size_mw: float) -> dict[str, float]:
+    """The defaults that depend on a market's size. The first edition has those of the usual size
+    whatever its own."""
+    usual, times = Rules(), size_mw / USUAL_SIZE_MW
+    settings = {"size_mw": size_mw, "step_per_mw": min(usual.step_per_mw / times, MAX_PRICE)}
+    settings["max_bid_mw"] = min(max(usual.max_bid_mw, 2 * size_mw), MAX_MW)
+    for name, most in _IN_PROPORTION.items():
+        settings[name] = min(max(round(getattr(usual, name) * times, 3), 0.001), most)
+    return settings

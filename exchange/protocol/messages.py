@@ -21,6 +21,7 @@ from exchange.protocol.real_time import (
     Tripped,
 )
 from exchange.protocol.requests import Bid, Leg, Side
+from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceMarket
 from exchange.protocol.statements import Statement, Statements
@@ -109,7 +110,9 @@ class Limits(Struct, frozen=True, tag="limits"):
 class Account(Struct, frozen=True, tag="account"):
     """A participant's own state. Positions are bought less sold, from `first_hour` on. An operator
     is given the `orders` in force, the `amendments`, and everyone's `rights`, `resources`, `halts`
-    and `limits`. Meter readings are taken for the intervals from `readings_from`."""
+    and `limits`. Meter readings are taken for the intervals from `readings_from`. `readers` has the
+    named reader of each of its resources that has one, and `meters` are the resources whose reader
+    it is."""
 
     first_hour: datetime
     positions_mw: dict[str, list[float]]
@@ -124,6 +127,8 @@ class Account(Struct, frozen=True, tag="account"):
     halts: list[Halted] = []
     limits: list[Limits] = []
     amendments: list[Amend] = []
+    readers: dict[str, str] = {}
+    meters: list[Resource] = []
 
 
 class Accepted(Struct, frozen=True, tag="accepted"):
@@ -166,6 +171,10 @@ class Error(Struct, frozen=True, omit_defaults=True, tag="error"):
 
     def __str__(self) -> str:
         return f"{self.field}: {self.message}" if self.field else self.message
+
+
+# The id of the fills by which the ISO takes back unbacked transmission. No right can have it.
+RELEASED = "@"
 
 
 class Fill(Struct, frozen=True, omit_defaults=True, gc=False, tag="fill"):

@@ -150,8 +150,16 @@ class SetLimits(BaseRequest, frozen=True, tag="set_limits"):
     position_mw: Megawatts | UnsetType | None = UNSET
 
 
+class SetReader(BaseRequest, frozen=True, tag="set_reader"):
+    """An order to name the one participant who may read a resource's meter. With no participant,
+    only operators may."""
+
+    resource: str
+    participant: str | UnsetType = UNSET
+
+
 # Orders that concern the traders and not the grid.
-Ruling = Halt | Resume | SetLimits
+Ruling = Halt | Resume | SetLimits | SetReader
 
 
 class Admit(BaseRequest, frozen=True, tag="admit"):

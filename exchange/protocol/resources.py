@@ -60,9 +60,14 @@ class Resource(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
         """The least schedule at which a plant counts as running."""
         return max(to_kw(self.min_mw), 1)
 
-    def meter_range_mw(self, rules: Rules) -> tuple[float, float]:
-        """Wide enough for overload and station load, and narrow enough to catch kW given as MW."""
-        return (0, rules.max_bid_mw) if self.is_load else (-self.mw, 2 * self.mw)
+    def meter_range_mw(self, rules: Rules, *, by_owner: bool) -> tuple[float, float]:
+        """Wide enough for overload and station load, and narrow enough to catch kW given as MW. A
+        load may have outgrown its registration, which anyone but its owner is believed on."""
+        if not self.is_load:
+            return -self.mw, 2 * self.mw
+        if not rules.backed_schedules:
+            return 0, rules.max_bid_mw
+        return 0, self.peak_mw if by_owner else 10 * self.mw
 
     def reach_kw(self, minutes: int, running: bool) -> int:
         """How far it can move in this time."""

@@ -15,8 +15,10 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
 LimitUsd = Annotated[float, Meta(ge=0, le=10**12)]
 
+# The defaults in MW are for a market with this much load.
+USUAL_SIZE_MW = 5000.0
 # An account holds $92 trillion for each hour, and `account_limit_usd` keeps a run of bids from it.
-_MAX_BID_HOUR_USD = 10**9
+MAX_BID_HOUR_USD = 10**9
 _MAX_REAL_TIME_ROUND_SECONDS = 60
 
 
@@ -32,6 +34,8 @@ class Rules(Struct, frozen=True, kw_only=True):
     gate_closure_minutes: Annotated[int, Meta(ge=0, le=10_080)] = 60
     round_seconds: Annotated[float, Meta(ge=0.01, le=3600)] = 1.0
 
+    size_mw: Annotated[float, Meta(ge=0.001, le=100 * MAX_MW)] = USUAL_SIZE_MW
+
     tick: Annotated[float, Meta(ge=0.01, le=MAX_PRICE)] = 0.25
     price_floor: Price = -30.0
     price_cap: Price = 1000.0
@@ -42,6 +46,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     credit_usd: LimitUsd | None = None
     position_mw: Megawatts | None = None
     account_limit_usd: LimitUsd | None = None
+    full_exposure: bool = False
 
     matching: Literal["continuous", "tolerance"] = "continuous"
     tolerance_mw: Megawatts = 100.0
@@ -57,10 +62,18 @@ class Rules(Struct, frozen=True, kw_only=True):
     unbacked_flow_weight: Share = 0.25
     patience_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 20
     settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
+    settle_ticks: Annotated[int, Meta(ge=1, le=1000)] = 8
+    pre_open_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 0
+    guarded_steps: bool = False
+    index_prices: bool = False
 
     min_capacity_share: Share = 0.2
     rights_horizon_hours: Annotated[int, Meta(ge=0, le=87_840)] = 744
     rights_share: Share = 0.5
+    counterflow_share: Share | None = None
+    buy_back_price: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 100.0
+    backed_schedules: bool = False
+    release_hours: Annotated[int, Meta(ge=0, le=744)] = 0
 
     real_time: bool = False
     reserve_payment: Literal["energy", "capacity"] = "energy"
@@ -79,6 +92,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     deviation_share: Share = 0.05
     deviation_charge: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 10.0
     make_whole: Literal["amended", "original"] = "amended"
+    owners_read_meters: bool = True
     meter_minutes: Annotated[int, Meta(ge=0, le=1440)] = 30
     resettlement_hours: Annotated[int, Meta(ge=0, le=8784)] = 168
 
@@ -86,7 +100,14 @@ class Rules(Struct, frozen=True, kw_only=True):
         on_ticks = ["price_floor", "price_cap", "path_price_cap", "opening_price", "max_step"]
         if self.real_time:
             on_ticks.append("capacity_price_cap")
-        for name in ("tick", "fee", "scarcity_price", "deviation_charge", *on_ticks):
+        for name in (
+            "tick",
+            "fee",
+            "scarcity_price",
+            "deviation_charge",
+            "buy_back_price",
+            *on_ticks,
+        ):
             if not is_whole(getattr(self, name) * CENTS_PER_USD):
                 raise ValueError(f"{name} must be a whole number of cents")
         for name in on_ticks:
@@ -96,11 +117,16 @@ class Rules(Struct, frozen=True, kw_only=True):
             raise ValueError("round_seconds must be 60 or less, since real time waits for a round")
         if not self.price_floor <= self.opening_price <= self.price_cap:
             raise ValueError("opening_price must lie between price_floor and price_cap")
-        if self.max_bid_mw * self.capacity_price_cap > _MAX_BID_HOUR_USD:
+        if self.max_bid_mw * self.capacity_price_cap > MAX_BID_HOUR_USD:
             raise ValueError("capacity_price_cap x max_bid_mw must be within $1 billion")
-        if self.max_bid_mw * max(self.price_cap, -self.price_floor) > _MAX_BID_HOUR_USD:
+        if self.max_bid_mw * max(self.price_cap, -self.price_floor) > MAX_BID_HOUR_USD:
             name = "price_cap" if self.price_cap > -self.price_floor else "price_floor"
             raise ValueError(f"{name} x max_bid_mw must be within $1 billion; lower max_bid_mw")
+
+    @property
+    def negligible_kw(self) -> int:
+        """An amount that is too small to steer by in a market of this size."""
+        return max(to_kw(self.size_mw / USUAL_SIZE_MW), 1)
 
     def first_open_hour(self, time: datetime) -> int:
         return hour_number(time + timedelta(minutes=self.gate_closure_minutes)) + 1

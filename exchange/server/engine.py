@@ -337,10 +337,11 @@ class Engine:
         """Return whether it was carried out."""
         is_idle = False
         if isinstance(command, EndRound):
-            may_idle, first = self._may_idle(), self.market.window.first
+            is_idle = (
+                self._may_idle() and max(command.time, self.market.time) < self.market.next_due
+            )
             with self.metrics.round_seconds.time():
                 events = self.market.apply(command)
-            is_idle = may_idle and self.market.window.first == first
             command = EndRound(command.time, self.market.steps_taken)
         else:
             events = self.market.apply(command)

@@ -82,6 +82,10 @@ class MarketRunner:
     def page_url(self) -> str:
         return page_url(self.url)
 
+    async def register_resources(self) -> None:
+        """For a market whose bots bid before its first round has ended."""
+        await self._post(self.desk.register)
+
     async def end_round(self, time: datetime, notice: datetime | None = None) -> None:
         await self._end_round(time, notice)
         await self.deliver(time)

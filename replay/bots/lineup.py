@@ -42,7 +42,7 @@ def make_bots(
     if name == _WITHHOLDER:
         if scenario is None:
             raise InputError(f"{name} needs --scenario, which describes its plants")
-        return _built_in(name, partial(_withholders, scenario), options)
+        return _built_in(name, partial(_withholders, scenario, seed), options)
     if name in _TRADERS:
         bot = _built_in(name, _TRADERS[name], options)
         if scenario is not None and (zone := options.get("zone")):
@@ -72,19 +72,19 @@ def _built_in(name: str, maker: Callable[..., T], options: Mapping[str, str]) ->
 
 
 def _withholders(
-    scenario: Scenario, resources: str, markup: float = 5.0, peak_share: float = 0.1
+    scenario: Scenario, seed: int, resources: str, markup: float = 5.0, peak_share: float = 0.1
 ) -> dict[str, Bot]:
     """Each plant stays its own participant, so that its schedule is costed like any other."""
     plants = {x.name: x for x in scenario.plants}
     bots: dict[str, Bot] = {}
     for name in [resources] if resources in plants else map(str.strip, resources.split(",")):
         _check_known("plant", name, plants)
-        plant = plants[name]
+        plant = plants[name].in_weather(seed)
         supplies = any(x.participant == name != x.name for x in scenario.resources)
         if plant.commitment or plant.store or supplies:
             raise InputError(f"{name} has a minimum load, a store or a contract to keep to")
         location = Location(plant.zone, plant.bus_shares)
-        bots[name] = Withholder(location, plant.curve, plant.profile, markup, peak_share)
+        bots[name] = Withholder(location, plant.curve, plant.forecast, markup, peak_share)
     return bots
 
 

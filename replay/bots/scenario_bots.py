@@ -23,19 +23,20 @@ from replay.scenario.resource_tables import ARBITRAGEUR
 def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
     """The bots by participant: one for each resource, under its name, and the arbitrageur. A plant
     and the load that it supplies share one bot, under the plant's name."""
-    locations = {x.name: Location(x.zone, x.bus_shares) for x in scenario.resources}
-    own = {x.name: _bot(x, locations[x.name], scenario, seed) for x in scenario.resources}
+    resources = {x.name: x.in_weather(seed) for x in scenario.resources}
+    locations = {name: Location(x.zone, x.bus_shares) for name, x in resources.items()}
+    own = {name: _bot(x, locations[name], scenario, seed) for name, x in resources.items()}
     bots: dict[str, Bot] = dict(own)
-    for load in scenario.resources:
+    for load in resources.values():
         if (name := load.participant) != load.name:
             own[load.name].resource = load.name
-            contract = partial(_contract_mw, scenario.by_name[name], load)
+            contract = partial(_contract_mw, resources[name], load)
             bots[name] = Coordinator(
                 own[name], locations[name], own[load.name], locations[load.name], contract
             )
             del bots[load.name]
     mw_per_usd = scenario.settings.bots.arbitrage_mw_per_usd
-    if mw_per_usd and (len(scenario.grid.zones) > 1 or scenario.network is not None):
+    if mw_per_usd != 0 and (len(scenario.grid.zones) > 1 or scenario.network is not None):
         bots[ARBITRAGEUR] = Arbitrageur(mw_per_usd)
     return bots
 
@@ -51,7 +52,7 @@ def _bot(resource: ScenarioResource, location: Location, scenario: Scenario, see
             location,
             resource.store,
             in_service,
-            resource.inflow_mw,
+            resource.expected_inflow_mw,
             value,
             readiness_price,
             rng=rng,

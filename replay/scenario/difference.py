@@ -12,10 +12,10 @@ from exchange.core.market import Market
 from exchange.core.pricing.price_rules import FindRule, no_rules
 from exchange.desk.grid_tables import grid_of, tables_of
 from exchange.protocol.amendments import FIXED_SETTINGS, Setting
-from exchange.protocol.editions import move_to_edition
+from exchange.protocol.editions import move_to_edition, sized_settings
 from exchange.protocol.grid_tables import BranchRow, BusRow, GridTables, PathRow
 from exchange.protocol.operator_orders import Amend
-from exchange.protocol.rules import Rules
+from exchange.protocol.rules import USUAL_SIZE_MW, Rules
 from iso.grid import Grid
 from iso.network.case import NetworkError
 from replay.io.errors import InputError
@@ -110,6 +110,10 @@ def differences(market: Market, first: GridTables, scenario: Scenario) -> Scenar
     # A scenario that names no edition has the latest, which an older market is not held to.
     edition = min(now.edition, given.edition)
     began, own, given = (_in_edition(x, edition) for x in (market.setup.rules, now, given))
+    if market.setup.rules.edition == 1 and now.size_mw == USUAL_SIZE_MW:
+        # Nor is it held to the defaults that follow the scenario's size.
+        usual, sized = sized_settings(USUAL_SIZE_MW), sized_settings(given.size_mw)
+        given = replace(given, **{x: usual[x] for x in sized if getattr(given, x) == sized[x]})
     own = replace(own, edition=now.edition)
     began = replace(began, edition=market.setup.rules.edition)
     regions = {x.region: x.zones for x in scenario.services.markets}

@@ -6,7 +6,7 @@ from pathlib import Path
 from replay.io.errors import InputError
 from replay.scenario.folder import Folder
 from replay.scenario.grid_tables import read_grid
-from replay.scenario.model import Scenario
+from replay.scenario.model import Scenario, ScenarioResource
 from replay.scenario.order_table import read_orders
 from replay.scenario.plugins import PriceRules
 from replay.scenario.resource_tables import read_resources
@@ -39,5 +39,14 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     tables = Folder(folder, settings)
     grid, network = read_grid(tables, settings)
     resources = read_resources(tables, settings, network)
+    if size_mw := _size_mw(resources):
+        settings = read_settings(folder / "scenario.toml", overrides, size_mw)
     services, orders = read_services(tables, settings), read_orders(tables)
     return Scenario(settings, grid, resources, services, price_rules, network, orders, tables)
+
+
+def _size_mw(resources: Sequence[ScenarioResource]) -> float:
+    """The registered load, or with none the plant. It is rounded to two figures, so that it seldom
+    changes with an edit."""
+    load_mw = sum(x.registration.mw for x in resources if x.type == "load")
+    return float(f"{load_mw or sum(x.registration.mw for x in resources):.2g}")

@@ -1,10 +1,12 @@
 """A scenario in memory."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from msgspec.structs import asdict
@@ -20,6 +22,7 @@ from iso.grid import Grid
 from iso.network.zones import Network
 from replay.scenario.folder import Folder
 from replay.scenario.plugins import PriceRules
+from replay.scenario.profiles import ActualMw, NoisyForecast
 from replay.scenario.service_tables import Services
 from replay.scenario.settings import Settings
 
@@ -32,7 +35,7 @@ class ScenarioResource:
     A plant must make `must_run_mw` (infinite if must-take), or all it has if less.
 
     `forecast` is the profile as its owner sees it days ahead. `flow` is a hydro plant's inflow, or
-    what a flexible load needs."""
+    what a flexible load needs, and `flow_forecast` is that as its owner sees it."""
 
     registration: Registration
     curve: tuple[tuple[float, float], ...]
@@ -42,6 +45,7 @@ class ScenarioResource:
     must_run_mw: float
     forecast: Profile
     flow: Profile
+    flow_forecast: Profile
     commitment: Commitment | None = None
     store: Store | None = None
 
@@ -103,6 +107,19 @@ class ScenarioResource:
         """The MW that flow into its store, which are negative for a flexible load."""
         return self.flow(first_hour, hours) * (-1 if self.type == "load" else 1)
 
+    def expected_inflow_mw(self, first_hour: int, hours: int) -> FloatArray:
+        return self.flow_forecast(first_hour, hours) * (-1 if self.type == "load" else 1)
+
+    def in_weather(self, seed: int) -> "ScenarioResource":
+        """The same resource with this seed's forecast errors. A live market's seed is zero."""
+
+        def drawn(series: Any) -> Any:
+            is_drawn = seed and isinstance(series, ActualMw | NoisyForecast)
+            return replace(series, weather=f"#{seed}") if is_drawn else series
+
+        names = "actuals", "forecast", "flow_forecast"
+        return replace(self, **{name: drawn(getattr(self, name)) for name in names})
+
     def steady_mw(self, first_hour: int, hours: int) -> FloatArray:
         """Its profile for a study of single hours, in which a store just passes its flow on."""
         mw = self.profile(first_hour, hours)
@@ -159,6 +176,12 @@ class Scenario:
             required_mw=self.services.required_mw,
             orders=self.orders,
         )
+
+    def market_seed(self, seed: int) -> int:
+        """The seed of a simulated market's draws. A bot could guess the run's own seed, so the
+        private costs go into it too."""
+        costs = [[price for _, price in x.curve] for x in self.resources]
+        return int.from_bytes(hashlib.shake_128(f"{seed}:{costs}".encode()).digest(7))
 
     def setup(self, time: datetime, seed: int) -> Setup:
         rules, grid_settings = self.settings.market, asdict(self.settings.grid)

@@ -127,18 +127,19 @@ def read_dated(
 @dataclass(frozen=True, eq=False)
 class ActualMw:
     """A resource's ten-minute `Actuals`. The error is a normal draw at each hour's start, joined by
-    straight lines. It depends on name and hour alone, so every run and restart sees the same."""
+    straight lines. It depends on name, `weather` and hour alone, so a restart sees the same."""
 
     name: str
     forecast: Profile
     error_share: float
     recorded: ProfileColumn | None
+    weather: str = ""
 
     def __call__(self, hour: int) -> FloatArray:
         steps = np.arange(INTERVALS_PER_HOUR)
         mw = np.repeat(self.forecast(hour, 1), INTERVALS_PER_HOUR)
         if self.error_share:
-            draws = [_normal_draw(f"{self.name}:{x}") for x in (hour, hour + 1)]
+            draws = [_normal_draw(f"{self.name}{self.weather}:{x}") for x in (hour, hour + 1)]
             errors = np.interp(steps, [0, INTERVALS_PER_HOUR], draws)
             mw *= (1 + self.error_share * errors).clip(0)
         if self.recorded is not None and self.name in self.recorded.mw:
@@ -162,13 +163,14 @@ class NoisyForecast:
     profile: Profile
     most_mw: float
     week_ahead_error: float
+    weather: str = ""
 
     def __call__(self, first_hour: int, hours: int) -> FloatArray:
         numbers = first_hour + np.arange(hours)
         lead = numbers - (first_hour - first_hour % _ISSUED_EVERY_HOURS) - _EXACT_HOURS
         size = self.week_ahead_error * np.sqrt((lead / (_WEEK_HOURS - _EXACT_HOURS)).clip(0, 1))
         knots = range(first_hour // _WEATHER_HOURS, int(numbers[-1]) // _WEATHER_HOURS + 2)
-        draws = [_normal_draw(f"{self.name}:week:{knot}") for knot in knots]
+        draws = [_normal_draw(f"{self.name}{self.weather}:week:{knot}") for knot in knots]
         error = size * np.interp(numbers / _WEATHER_HOURS, knots, draws)
         mw: FloatArray = self.profile(first_hour, hours) * (1 + error)
         return mw.clip(0, self.most_mw).round(3)

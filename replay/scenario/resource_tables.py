@@ -142,14 +142,28 @@ def _resource(
     )
 
     must_run_mw, forecast = _must_run_mw(row, kind), cast(Profile, profile)
-    if given_type != "renewable" or must_run_mw:
-        _refuse_columns(row, ["week_ahead_error"], "is for a renewable that the ISO need not take")
-    elif error := row.number("week_ahead_error", 0, 1, default=0.0):
+    flow_forecast: Profile = flow
+    if given_type in ("generator", "storage") or must_run_mw:
+        reason = "is for a load, an inflow, or a renewable that the ISO need not take"
+        _refuse_columns(row, ["week_ahead_error"], reason)
+    elif (error := row.number("week_ahead_error", 0, 1, default=0.0)) and store:
+        flow_forecast = NoisyForecast(name, flow, math.inf, error)
+    elif error:
         forecast = NoisyForecast(name, profile, peak_mw, error)
     actual = ActualMw(name, profile, row.number("forecast_error", 0, 1, default=0.0), actuals)
     owner = row.get("owner") or name
     return ScenarioResource(
-        registration, curve, profile, actual, owner, must_run_mw, forecast, flow, unit, store
+        registration,
+        curve,
+        profile,
+        actual,
+        owner,
+        must_run_mw,
+        forecast,
+        flow,
+        flow_forecast,
+        unit,
+        store,
     )
 
 

@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from types import NoneType
@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from exchange.desk.system import GridSettings
 from exchange.protocol.amendments import Setting
@@ -24,8 +24,9 @@ from exchange.protocol.editions import (
     edition_fault,
     edition_settings,
     move_to_edition,
+    sized_settings,
 )
-from exchange.protocol.rules import Rules
+from exchange.protocol.rules import MAX_BID_HOUR_USD, USUAL_SIZE_MW, Rules
 from replay.io.errors import InputError
 from replay.io.tables import fold
 from replay.io.tables.conventions import TableSettings, check_timezone
@@ -47,7 +48,7 @@ class SimulationSettings(Struct, frozen=True, kw_only=True):
 class BotSettings(Struct, frozen=True, kw_only=True):
     """The [bots] table of scenario.toml."""
 
-    arbitrage_mw_per_usd: Annotated[float, Meta(ge=0, le=1_000_000)] = 20.0
+    arbitrage_mw_per_usd: Annotated[float, Meta(ge=0, le=1_000_000)] | None = None
     readiness_price: Annotated[float, Meta(ge=0, le=100_000)] = 2.0
 
 
@@ -103,8 +104,11 @@ _SECTION_OF = {
 }
 
 
-def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
-    """`overrides` are KEY=VALUE, where KEY is `market.tick` or just `tick`."""
+def read_settings(
+    path: Path, overrides: Sequence[str] = (), size_mw: float = USUAL_SIZE_MW
+) -> Settings:
+    """`overrides` are KEY=VALUE, where KEY is `market.tick` or just `tick`. `size_mw` stands in for
+    that setting, if it is not given."""
     text = unicodedata.normalize("NFC", read_text(path)).replace("\N{NO-BREAK SPACE}", " ")
     try:
         raw = _folded(tomllib.loads(text), path)
@@ -144,7 +148,8 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     except ValueError as error:
         raise InputError(f"{place('start')}: {error}") from None
     try:
-        return msgspec.convert(_with_folded_choices(raw, Settings), Settings, strict=False)
+        settings = msgspec.convert(_with_folded_choices(raw, Settings), Settings, strict=False)
+        return replace(settings, market=_sized(settings.market, market.keys(), size_mw))
     except msgspec.ValidationError as error:
         reason, key = reason_and_place(error)
         # The checks in __post_init__ begin with the name of their setting.
@@ -155,6 +160,15 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         section, _, name = key.rpartition(".")
         reason = _explained(reason, _SECTIONS[section], name)
         raise InputError(f"{place(key.partition('[')[0])}: {reason}") from None
+
+
+def _sized(rules: Rules, given: Collection[str], size_mw: float) -> Rules:
+    if rules.edition == 1 and "size_mw" not in given:
+        return rules
+    sized = sized_settings(rules.size_mw if "size_mw" in given else size_mw)
+    prices = rules.price_cap, -rules.price_floor, rules.capacity_price_cap
+    sized["max_bid_mw"] = min(sized["max_bid_mw"], MAX_BID_HOUR_USD // max(prices))
+    return replace(rules, **{name: x for name, x in sized.items() if name not in given})
 
 
 def overridden_rules(rules: Rules, overrides: Sequence[str]) -> Rules:

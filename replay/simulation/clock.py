@@ -1,12 +1,19 @@
 """When rounds end, on a fast clock or the wall clock."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from exchange.protocol.base.hours import HOUR
 from exchange.protocol.rules import Rules
 from exchange.server.runner import NOTICE_ROUNDS
+from replay.scenario.model import Scenario
+
+# The rounds in which joint bids build up an hour's flows again, once it has opened.
+_TRADING_ROUNDS = 52
 
 
 def opening_time(rules: Rules, first_hour: int) -> datetime:
@@ -30,3 +37,12 @@ def with_notice(ends: Iterator[datetime]) -> Iterator[tuple[datetime, datetime]]
     """Each round's end, and the end of the round that comes `NOTICE_ROUNDS` later."""
     now, later = itertools.tee(ends)
     return zip(now, itertools.islice(later, NOTICE_ROUNDS, None), strict=False)
+
+
+def on_fast_clock(scenario: Scenario, opening_rounds: int, rounds_per_hour: int) -> Scenario:
+    """The scenario with a pre-open that leaves every hour enough of its few rounds to trade in."""
+    rules = scenario.settings.market
+    fewest = min(opening_rounds + rounds_per_hour, rounds_per_hour * rules.horizon_hours)
+    most = max(fewest - _TRADING_ROUNDS, fewest // 4)
+    rules = replace(rules, pre_open_rounds=min(rules.pre_open_rounds, most))
+    return dataclasses.replace(scenario, settings=replace(scenario.settings, market=rules))

@@ -48,9 +48,22 @@ def simulation_sections(
         market.prices(chronicle, {"Least cost": least} if least else {}),
         market.dispatch(chronicle, {"type": by_type}),
         market.congestion(chronicle),
+        _shares(score),
         _profit(scenario, simulation, score),
         market.all_figures(score.figures()),
     ]
+
+
+def _shares(score: Score) -> Section:
+    ways = {"": "As traded", "closing_": "At the closing prices", "central_": "In a central market"}
+    rows = [(ways[way], *map(market.money, shares)) for way, shares in score.shares.items()]
+    table = ReportTable(("", "Loads pay ($)", "Plants' profit ($)", "Owners' rent ($)"), rows)
+    about = (
+        "These sums are for forward energy and transmission. A plant's lost profit is how much "
+        "more it could have made at the closing prices by choosing its own output."
+    )
+    lost_usd = dict(sorted(score.lost_profit_usd.items(), key=lambda x: -x[1]))
+    return Section("Who got what", [about, table, *market.bars("Lost profit ($)", lost_usd)])
 
 
 def profits(

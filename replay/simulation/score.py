@@ -1,6 +1,7 @@
 """A simulation's figures and tables, and how near it came to the least-cost dispatch."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from replay.simulation.benchmark.closing_schedules import (
     starts,
     total_unserved_mwh,
 )
+from replay.simulation.money import PricedDispatch, Shares
 from replay.simulation.simulation import Simulation
 
 _TOTALS = ["imbalance_mw", "regulation_mw", "reserve_mw", "shed_mw", "curtailed_mw"]
@@ -49,6 +51,30 @@ class Score:
         self.schedules_mw = closing_schedules(scenario, simulation.schedules)
         self.output_mw = closing_output_mw(scenario, simulation.schedules)
 
+    @cached_property
+    def at_close(self) -> PricedDispatch:
+        closed = self._simulation.schedules
+        return PricedDispatch(self._scenario, closed, self._prices, self.output_mw)
+
+    @cached_property
+    def shares(self) -> dict[str, Shares]:
+        """As traded, at the closing prices, and with a benchmark in the central market."""
+        simulation, best = self._simulation, self._benchmark
+        found = {
+            "": self.at_close.shares(simulation.statements),
+            "closing_": self.at_close.shares(),
+        }
+        if best is not None:
+            central = PricedDispatch(
+                self._scenario, simulation.schedules, best.prices, best.output_mw
+            )
+            found["central_"] = central.shares()
+        return found
+
+    @cached_property
+    def lost_profit_usd(self) -> dict[str, float]:
+        return self.at_close.lost_profit_usd()
+
     def prices(self, zone: str) -> FloatArray:
         """Closing prices by hour; NaN where the zone did not exist."""
         return np.array([prices.get(zone, np.nan) for prices in self._prices])
@@ -73,6 +99,14 @@ class Score:
             "unrunnable_hours": sum(int(hours.sum()) for hours in self.unrunnable().values()),
             "uncosted_mwh": round(float(np.abs(others).sum()), 3),
             "price_error_usd_per_mwh": round(float(np.mean(errors)), 4) if errors else None,
+            **{
+                f"{way}{whose}": round(shares[i], 2) + 0.0
+                if (shares := self.shares.get(way))
+                else None
+                for way in ("", "closing_", "central_")
+                for i, whose in enumerate(("loads_bill_usd", "plants_profit_usd", "rent_usd"))
+            },
+            "lost_profit_usd": round(sum(self.lost_profit_usd.values()), 2),
             "rounds": simulation.market.rounds,
             "bid_hours": simulation.bid_hours,
             "state_hash": simulation.market.state_hash(),
@@ -115,6 +149,8 @@ class Score:
         )
         write_table(folder / "prices.csv", ["hour", "zone", "price", "least_cost_price"], prices)
         _write_delivery(self._simulation, folder)
+        lost = ((name, round(usd, 2)) for name, usd in self.lost_profit_usd.items())
+        write_table(folder / "lost_profit.csv", ["resource", "usd"], lost)
         header = ["hour", "resource", "zone", "mw", "losses_mw"]
         write_table(folder / "schedules.csv", header, self._schedule_rows())
         columns = [

@@ -24,7 +24,7 @@ from replay.records.monitoring import monitored_market
 from replay.report.tally import TRADING, Tally
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import caution_on_idle_orders, check_planned_orders
-from replay.simulation.clock import opening_time, round_times, with_notice
+from replay.simulation.clock import on_fast_clock, opening_time, round_times, with_notice
 
 # How many rounds an hour needs between its opening and its gate, whatever the horizon.
 _ROUNDS_WHILE_OPEN = 336
@@ -44,6 +44,9 @@ class Simulation:
     ) -> None:
         check_planned_orders(scenario)
         caution_on_idle_orders(scenario)
+        rules, pace = scenario.settings.market, scenario.settings.simulation
+        self._hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
+        scenario = on_fast_clock(scenario, pace.opening_rounds, self._hourly)
         self.hours = scenario.settings.hours
         self._kept: defaultdict[type, list[Any]] = defaultdict(list)
         self.closed: list[Closed] = self._kept[Closed]
@@ -57,12 +60,14 @@ class Simulation:
         self._on_event = on_event
         self._settings = scenario.settings
         start = opening_time(scenario.settings.market, self.hours.start)
-        self.market = monitored_market(scenario.setup(start, seed), scenario)
+        self.market = monitored_market(scenario.setup(start, scenario.market_seed(seed)), scenario)
         self.monitor = self.market.monitor
         self._desk = Desk(scenario.system, self.market.status.copy(), _stop)
         self._host = InProcessHost(self.market, bots, seed, bot_seconds, self._observe)
         self.bot_sessions, self.failed_bots = self._host.bot_sessions, self._host.failed_bots
         with self._host.watchdog:
+            for command in self._desk.register(self.market.status.copy()):
+                self._host.apply(command)
             self._host.register(
                 scenario, lambda x: self._desk.take(SCENARIO, x, self.market.status.copy())
             )
@@ -79,8 +84,7 @@ class Simulation:
 
     def run(self, progress: Progress = silent) -> None:
         """Trade until the scenario's last hour has closed, then deliver and settle what is left."""
-        rules, pace = self._settings.market, self._settings.simulation
-        hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
+        rules, pace, hourly = self._settings.market, self._settings.simulation, self._hourly
         ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
         total = pace.opening_rounds + hourly * len(self.hours)
         with self._host.watchdog, progress("Trading", total) as advance:

@@ -106,7 +106,7 @@ class _Playback:
         while self._next_end <= time:
             end, first = self._next_end, self.market.window.first
             if self._is_idle():
-                end = max(end, min(self._next_desk_time, last_end))
+                end = max(end, min(self._next_desk_time, self.market.next_due, last_end))
             self._end_round(end)
             advance(self.market.window.first - first)
 

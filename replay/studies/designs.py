@@ -8,9 +8,6 @@ import numpy as np
 
 from exchange.core.pricing.price_rules import BUILT_IN_RULES
 from exchange.protocol.base.hours import hour_name, hour_number, hour_start
-from exchange.protocol.base.units import FloatArray
-from iso.grid import PPM
-from iso.schedule import FinalSchedule
 from replay.bots.lineup import Lineup
 from replay.io.errors import InputError, Progress, silent, with_suffix
 from replay.io.tables.output import Cell
@@ -21,10 +18,10 @@ from replay.scenario.load import load_scenario
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark import least_cost
 from replay.simulation.benchmark.closing_schedules import (
-    running_cost_usd,
     starts,
     total_unserved_mwh,
 )
+from replay.simulation.money import PricedDispatch
 from replay.simulation.score import Score
 from replay.simulation.simulation import Simulation
 from replay.studies.findings import Findings, FindingsTable, quotient
@@ -42,28 +39,6 @@ _PRICES = (
     *("deviation_usd_per_mwh", "hourly_change_usd_per_mwh", "highest_usd_per_mwh"),
 )
 _BILLS = ("design", "bill_usd", "at_closing_prices_usd", "make_whole_usd", "plant_losses_usd")
-
-
-class _DesignResult:
-    """A design's closing prices and output. `earned` is a MWh's worth at each resource's meter."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        closed: Sequence[FinalSchedule],
-        prices: Sequence[Mapping[str, float]],
-        output_mw: Mapping[str, FloatArray],
-    ) -> None:
-        self.scenario, self.prices, self.output_mw = scenario, prices, output_mw
-        self.loads = [x for x in scenario.resources if x.type == "load"]
-        self.earned = {x.name: np.zeros(len(closed)) for x in scenario.resources}
-        for i, hour in enumerate(closed):
-            zone_of = hour.grid.zone_of_buses()
-            for x in scenario.resources:
-                for zone, share in x.zone_shares(zone_of):
-                    ppm = PPM if x.type == "load" else hour.reference.multiplier_ppm(zone, x.bus)
-                    self.earned[x.name][i] += prices[i][zone] * share * ppm / PPM
-        self.at_close_usd = {name: float(self.earned[name] @ mw) for name, mw in output_mw.items()}
 
 
 def study_designs(
@@ -114,14 +89,13 @@ def _report(
         all_starts = sum(starts(x, best.output_mw[x.name]) for x in scenario.resources)
         findings.tables["costs"].add(_CENTRAL, usd, usd, 0.0, unserved_mwh, all_starts, 0)
         findings.figures["least_cost_bound_usd"] = best.bound_usd
-        central = _DesignResult(scenario, closed, best.prices, best.output_mw)
-        _add_bills(findings, _CENTRAL, central, central.at_close_usd, makes_whole=True)
+        central = PricedDispatch(scenario, closed, best.prices, best.output_mw)
+        _add_bills(findings, _CENTRAL, central, central.at_prices_usd, makes_whole=True)
         _add_prices(findings, _CENTRAL, central, error=0.0)
 
     findings.tables["costs"].add(rule, *(figures[column] for column in _COSTS[1:]))
-    prices = [hour.series["energy_price"] for hour in simulation.closed]
-    result = _DesignResult(scenario, closed, prices, score.output_mw)
-    _add_bills(findings, rule, result, _energy_usd(simulation), makes_whole=False)
+    result = score.at_close
+    _add_bills(findings, rule, result, result.paid_usd(simulation.statements), makes_whole=False)
     _add_prices(findings, rule, result, error=figures["price_error_usd_per_mwh"])
     if mwh := figures["uncosted_mwh"]:
         findings.notes.append(
@@ -137,33 +111,23 @@ def _report(
 def _add_bills(
     findings: Findings,
     design: str,
-    result: _DesignResult,
-    paid_usd: Mapping[str, float],
+    result: PricedDispatch,
+    usd: Mapping[str, float],
     *,
     makes_whole: bool,
 ) -> None:
     """A design that `makes_whole` pays the plants' losses, and adds them to the loads' bill."""
-    scenario, hours = result.scenario, result.scenario.settings.hours
-    loads, at_close_usd = result.loads, result.at_close_usd
-    # A bilateral contract has no price that the exchange knows.
-    private = {name for x in loads if x.participant != x.name for name in (x.name, x.participant)}
-    usd = {
-        name: closing if name in private else paid_usd.get(name, 0.0)
-        for name, closing in at_close_usd.items()
-    }
-    losses_usd = sum(
-        max(running_cost_usd(x, hours.start, result.output_mw[x.name]) - usd[x.name], 0.0)
-        for x in scenario.plants
-        if x.store is None
-    )
+    loads, at_prices_usd = result.loads, result.at_prices_usd
+    plants = (x for x in result.scenario.plants if x.store is None)
+    losses_usd = sum(max(result.cost_usd(x) - usd[x.name], 0.0) for x in plants)
     whole_usd = losses_usd if makes_whole else 0.0
-    bill_usd, closing_usd = (-sum(x[load.name] for load in loads) for x in (usd, at_close_usd))
+    bill_usd, closing_usd = (-sum(x[load.name] for load in loads) for x in (usd, at_prices_usd))
     findings.tables["bills"].add(
         design, bill_usd + whole_usd, closing_usd, whole_usd, losses_usd - whole_usd
     )
 
 
-def _add_prices(findings: Findings, design: str, result: _DesignResult, error: Cell) -> None:
+def _add_prices(findings: Findings, design: str, result: PricedDispatch, error: Cell) -> None:
     loads, hours = result.loads, result.scenario.settings.hours
     demand_mw = np.array([x.profile(hours.start, len(hours)) for x in loads])
     weights = np.where(demand_mw.any(axis=0), demand_mw, 1)
@@ -176,14 +140,6 @@ def _add_prices(findings: Findings, design: str, result: _DesignResult, error: C
             findings.details["hourly_prices"].add(
                 design, hour_name(hour_start(hour)), zone, zone_price
             )
-
-
-def _energy_usd(simulation: Simulation) -> dict[str, float]:
-    usd: defaultdict[str, float] = defaultdict(float)
-    # A resettlement's statement has only the differences.
-    for statement in simulation.statements:
-        usd[statement.participant] += sum(x.usd for x in statement.lines if x.line == "energy")
-    return dict(usd)
 
 
 def _sections(

@@ -35,7 +35,8 @@ WORKED_OUT = {
     *("_places@Registry", "_shares", "_spans", "version", "_bounds_for", "_bounds_cents", "_bands"),
     *("_fresh_for", "_load_kw", "_leeways", "_this_round", "_heap", "_departed", "queued"),
     *("_queues", "depth", "live_kw@StripBid", "live_hours", "_sizes@Monitor", "_registry_version"),
-    *("_system", "_capacity", "taken", "_recorded", "_values", "arrays", "cells"),
+    *("_system", "_capacity", "taken", "_recorded", "_values@HourTable", "arrays", "cells"),
+    *("_known", "_applies", "_may_begin", "_unbacked_kw", "_unused_kw"),
 }
 
 

@@ -1,6 +1,7 @@
 """Generated commands, crowded into a few hours and prices so that they meet."""
 
 from datetime import timedelta
+from random import Random
 
 from msgspec import UNSET
 
@@ -46,3 +47,11 @@ def _legs(random, zones):
     shapes = [[buy], [sell], [carry], [buy, carry], [sell, carry], [buy, sell, carry]]
     legs = random.choices(shapes, weights=[6, 6, 1, 1, 1, 2])[0]
     return tuple(random.sample(legs, len(legs)))
+
+
+def random_play(pit, seed, count):
+    """Each command, with the messages that it gave."""
+    random = Random(seed)
+    for number in range(count):
+        command = random_command(random, pit.market, number)
+        yield command, pit.apply(command)

@@ -17,7 +17,7 @@ from exchange.core.base.commands import (
 from exchange.core.market import Market
 from exchange.desk.real_time import due_work
 from exchange.protocol.editions import edition_settings
-from exchange.protocol.operator_orders import Register, Trip
+from exchange.protocol.operator_orders import Trip
 from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.requests import Bid, Service, Step
 from exchange.protocol.resource_requests import (
@@ -28,7 +28,6 @@ from exchange.protocol.resource_requests import (
     Supplemental,
     Telemetry,
 )
-from exchange.protocol.resources import Resource, usual_services
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceMarket
 from exchange.protocol.statements import Statement
@@ -40,19 +39,13 @@ def minute(offset):
 
 
 class ControlRoom(Pit):
-    """`needs` has the MW of each system-wide service; None follows its rule. A resource is its
-    owner's name in capitals, unless it is given another owner."""
+    """`needs` has the MW of each system-wide service; None follows its rule."""
 
     def __init__(self, needs=(), grid=ONE_ZONE, markets=(), **rules):
         super().__init__()
         markets = (*(ServiceMarket(x, "system", (), mw) for x, mw in dict(needs).items()), *markets)
         rules = {"real_time": True, "horizon_hours": 4, "sit_out": 0.0, "fee": 0.0} | rules
         self.market = Market(Setup(Rules(**edition_settings() | rules), grid, NOW, 1, markets))
-
-    def register(self, name, mw, kind="generator", zone="A", owner=None, **abilities):
-        abilities = {"services": usual_services(kind, 0)} | abilities
-        resource = Resource(name, kind, zone, mw, owner or name.lower(), **abilities)
-        return self.apply(Enact("op", Register("r", resource)))[-1]
 
     def plant_and_town(self, mw=100, capacity=200, **abilities):
         """GAS sells TOWN this much in the first hour, at $30."""
@@ -98,11 +91,11 @@ class ControlRoom(Pit):
     def telemeter(self, name, mw, at=0):
         return self.ask(name, Telemetry, name, minute(at), mw)
 
-    def meter(self, name, mw, at=0, operator=False):
+    def meter(self, name, mw, at=0, operator=False, reader=None):
         readings = [Reading(name, minute(at), mw)]
         if operator:
             return self.apply(Meter("op", Readings("m", readings)))[0]
-        return self.ask(name, Readings, readings)
+        return self.submit(reader or self.owner(name), Readings(next(self._ids), readings))
 
     def forecast(self, mw):
         self.apply(Forecast(FIRST, {"A": [mw] * 4}))

@@ -6,11 +6,13 @@ from datetime import UTC, datetime, timedelta
 from msgspec import UNSET
 
 from clients.view import MarketView
-from exchange.core.base.commands import EndRound, Setup, Submit
+from exchange.core.base.commands import Enact, EndRound, Setup, Submit
 from exchange.core.market import Market
 from exchange.protocol.editions import edition_settings
 from exchange.protocol.messages import Ended, Fill
+from exchange.protocol.operator_orders import Register
 from exchange.protocol.requests import Bid, Energy, Transmission, Withdraw
+from exchange.protocol.resources import Resource, usual_services
 from exchange.protocol.rules import Rules
 from iso.grid import Grid, Path
 
@@ -53,6 +55,12 @@ class Pit:
     def bid(self, who, legs, mw, at=0, price=UNSET, kind="posted", all_or_none=False):
         bid = Bid(next(self._ids), tuple(legs), hour(at), mw, price, kind, all_or_none)
         return self.apply(Submit(who, bid))[0].id
+
+    def register(self, name, mw, kind="generator", zone="A", owner=None, **abilities):
+        """A resource is its owner's name in capitals, unless it is given another owner."""
+        abilities = {"services": usual_services(kind, 0)} | abilities
+        resource = Resource(name, kind, zone, mw, owner or name.lower(), **abilities)
+        return self.apply(Enact("op", Register("r", resource)))[-1]
 
     def buy(self, who, mw, zone="A", **terms):
         return self.bid(who, [Energy("buy", zone)], mw, **terms)
@@ -110,3 +118,15 @@ class Pit:
         """Set a path's price in every open hour, as if trade had brought it there."""
         self.market._parts.forward.prices.paths[row] = round(price * 100)
         self.market._parts.forward.prices.price_transmission()
+
+    def post_price(self, price, zone="A"):
+        """Set a zone's price in every open hour, as if bids had pushed it there."""
+        forward = self.market._parts.forward
+        forward.prices.energy[forward.grids.zones[zone]] = round(price * 100)
+        forward.reprice(match=True)
+
+    def trade_at(self, price, seller, buyer, mw, zone="A"):
+        self.post_price(price, zone)
+        self.sell(seller, mw, zone)
+        self.buy(buyer, mw, zone)
+        self.rounds()

@@ -37,6 +37,7 @@ _OPERATORS = {
     "register": {"resource": _PLANT},
     "grant": {"kind": "contract", "participant": "Gas", **_ROUTE, "mw": 5, "hours": 2},
     "rezone": {"buses": {"3": "East"}},
+    "set_reader": {**_GAS, "participant": "Coal"},
     "cancel": {"id": "standing"},
     "halt": {"reason": "storm"},
     "resume": {"participant": "Coal"},
@@ -79,9 +80,9 @@ _NETWORK = {
 
 
 @asynccontextmanager
-async def prepared(tmp_path):
+async def prepared(tmp_path, *overrides):
     """An hour has begun. Gas has a bid resting, an order stands, and Coal is halted."""
-    async with running(tmp_path, "real_time=true", **_NETWORK) as live:
+    async with running(tmp_path, "real_time=true", *overrides, **_NETWORK) as live:
         await live.end_round(datetime(2026, 7, 20, 0, 15, tzinfo=UTC))
         resting = Bid("resting", (Energy("sell", "South"),), OPEN, 77.125, 500.0, "gtc")
         await live.engine.operate([Submit("Gas", resting), Enact("op", Halt("h", "", "Coal"))])

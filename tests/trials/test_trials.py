@@ -3,7 +3,7 @@
 import pytest
 
 from exchange.journal.receipts import Receipts
-from tests.trials import failover, faults, kills, malformed, mutations
+from tests.trials import failover, faults, games, kills, malformed, mutations
 from tests.trials.copies import Copy
 
 
@@ -43,6 +43,25 @@ def test_malformed_case_files_cause_no_crash(tmp_path):
 async def test_a_cluster_loses_nothing_with_a_gateway_a_leader_or_a_node(nats_server, tmp_path):
     counts, _ = await failover.run(tmp_path, 1, seed=1)
     assert (min(counts["bids"], counts["fills"]) > 100, counts["takeovers"] >= 2) == (True, True)
+
+
+def test_no_strategy_takes_more_than_the_bounds_allow():
+    assert list(games.search(range(200))) == []
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"edition": 1},
+        {"counterflow_share": None},
+        {"counterflow_share": 0.5},
+        {"index_prices": False},
+        {"buy_back_price": 5000.0},
+    ],
+    ids=str,
+)
+def test_the_search_finds_a_game_once_a_rule_is_lifted(rules):
+    assert next(games.search(range(3000), **rules))[1] > 0
 
 
 def test_each_change_to_a_rule_fits_one_file(tmp_path):

@@ -239,6 +239,7 @@ def test_a_simulations_summary_is_short_and_leaves_out_no_trouble(tmp_path):
     lines = run("simulate", tmp_path / "mine", *quick).stdout.splitlines()
     assert len(lines) <= 12
     assert re.fullmatch(r"Mean closing price \(\$/MWh\): North [\d.]+, South [\d.]+", lines[-2])
-    with_bot = run("simulate", tmp_path / "mine", *quick, "--bot", PEAKER).stdout
+    (tmp_path / "cheap.py").write_text(PEAKER.read_text().replace("22.10", "5.0"))
+    with_bot = run("simulate", tmp_path / "mine", *quick, "--bot", tmp_path / "cheap.py").stdout
     assert "no known cost" in with_bot
     assert "no known cost" not in "".join(lines)

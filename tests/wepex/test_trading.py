@@ -4,14 +4,15 @@ import asyncio
 import gc
 import json
 import re
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from io import StringIO
 from unittest.mock import Mock
 
 import pytest
 
 from exchange.protocol.messages import Refused
-from exchange.protocol.operator_orders import Halt
+from exchange.protocol.operator_orders import Halt, Register
+from exchange.protocol.resources import Resource
 from replay.io.errors import InputError
 from replay.scenario.load import STARTER, load_scenario
 from tests.support.scenarios import simulate
@@ -19,6 +20,7 @@ from tests.support.servers import client, end_round, running
 from tests.wepex.test_docs import blocks
 from wepex import BlockingClient
 from wepex.cli import app
+from wepex.host.resuming import risk_notices
 
 
 def run(*words):
@@ -224,3 +226,61 @@ def test_each_setting_that_the_starter_leaves_off_can_be_turned_on(tmp_path):
     assert (count > 10, load_scenario(tmp_path).settings.market.real_time) == (True, True)
     figures = simulate(tmp_path, "days=1", "horizon_hours=24")[1].figures()
     assert (figures["unserved_mwh"], figures["reserve_shortfall_mwh"]) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "usd"),
+    [
+        ("buy South 10", 10 * 1000.01),
+        ("buy South 10 --limit 40", 400.1),
+        ("sell South 2 --limit 25 --hours 3", -6 * 24.99),
+        ("sell South 2", 2 * 30.01),
+        ("buy South 1 --posted", 30.01),
+    ],
+)
+async def test_a_bid_states_its_worst_case(desk, capsys, terms, usd):
+    assert (await desk.command(f"bid {terms} --dry-run --json"))["worst_case_usd"] == round(usd, 2)
+    assert (
+        f"At worst you {'pay' if usd > 0 else 'receive'} ${abs(usd):,.2f}"
+        in capsys.readouterr().err
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "typed", "is_sent"),
+    [("41", "n", False), ("41", "y", True), ("41 --yes", "", True), ("40", "", True)],
+)
+async def test_on_a_terminal_a_bid_far_beyond_ones_resources_is_asked_about(
+    desk, monkeypatch, terms, typed, is_sent
+):
+    await desk.take_order("op", Register("r", Resource("Works", "load", "South", 20, "ann")))
+    monkeypatch.setattr("sys.stdin", keyboard := StringIO(typed))
+    keyboard.isatty = lambda: True
+    with nullcontext() if is_sent else pytest.raises(InputError, match="nothing was sent"):
+        await desk.command(f"bid buy South {terms}")
+    assert len(resting(desk)) == is_sent
+
+
+async def test_a_sheet_of_prices_is_recognised(desk, tmp_path, caplog):
+    await desk.command(f"prices --out {tmp_path / 'prices.csv'}")
+    await desk.command("bid buy --dry-run", (tmp_path / "prices.csv").read_text())
+    assert "The MW for South are its posted prices" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("overrides", "count"), [((), 1), (("credit_usd=1000",), 0), (("matching=tolerance",), 2)]
+)
+async def test_a_server_warns_of_settings_that_can_lose_money(tmp_path, overrides, count):
+    async with running(tmp_path, *overrides) as live:
+        assert len(list(risk_notices(live.market))) == count
+
+
+async def test_a_bid_that_waits_for_a_pre_open_says_so(desk, caplog):
+    await desk.take_order("op", Register("r", Resource("Works", "load", "South", 90, "ann")))
+    await desk.command("bid buy South 90")
+    await end_round(desk)
+    caplog.clear()
+    await desk.command("bid buy South 1 --hour 2026-10-25T01:00")
+    assert "pre-open" not in caplog.text
+    await desk.command("bid buy South 1")
+    assert "pre-open" in caplog.text

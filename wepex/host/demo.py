@@ -21,7 +21,7 @@ from exchange.server.http import Guests
 from replay.io.errors import InputError, Progress
 from replay.report.tally import Figures, Tally
 from replay.scenario.model import Scenario
-from replay.simulation.clock import round_times, with_notice
+from replay.simulation.clock import on_fast_clock, round_times, with_notice
 from wepex.host.live import LiveExchange, open_exchange
 
 _OPENING_ROUNDS = 50
@@ -61,7 +61,8 @@ class Demo:
     def __init__(self, scenario: Scenario, display: Display, bot_seconds: float) -> None:
         self.failed_bots: list[Failure] = []
         self._bot_seconds = bot_seconds
-        self._scenario = scenario
+        self._hourly = scenario.settings.simulation.rounds_per_hour or _ROUNDS_PER_HOUR
+        self._scenario = on_fast_clock(scenario, _OPENING_ROUNDS, self._hourly)
         self._display = display
         self._tally = Tally()
 
@@ -81,13 +82,15 @@ class Demo:
             return self._tally.figures(live.market) | {"state_hash": live.market.state_hash()}
 
     async def _trade(self, live: LiveExchange, hours: int | None) -> None:
+        await live.register_resources()
         bots = await live.start_bots(self._bot_seconds)
         async with Client(live.url, live.tokens.lend("spectator", "observer")) as spectator:
             self._display.opened(live.url, live.page_url, len(bots))
             market = live.market
             opening_rounds = 0 if live.resumed else _OPENING_ROUNDS
-            hourly = self._scenario.settings.simulation.rounds_per_hour or _ROUNDS_PER_HOUR
-            ends = round_times(market.setup.rules, market.window.first, opening_rounds, hourly)
+            ends = round_times(
+                market.setup.rules, market.window.first, opening_rounds, self._hourly
+            )
             await _until_heard(bots, live)
             for end, notice in with_notice(ends):
                 is_visited = any(not x.is_hosted for x in live.gateway.connections)

@@ -74,3 +74,15 @@ def start_notices(market: Market, grid: GridTables, scenario: Scenario) -> Itera
             f"The market is on hold after a fault: {market.status.fault}. It is halted, and "
             f"its clock stands at {hour_name(market.time)}. To try again: wepex order resume"
         )
+
+
+def risk_notices(market: Market) -> Iterator[str]:
+    """The ways in which a market's settings let it lose real money."""
+    rules = market.status.amended_rules
+    if rules.credit_usd is None:
+        yield (
+            "This market has no credit limit, so a trader without one of its own can lose more "
+            "than it can pay. To set one for all: wepex order amend --set credit_usd=DOLLARS"
+        )
+    if rules.matching == "tolerance":
+        yield "Under tolerance matching the exchange trades on its own account, and can lose money"

@@ -29,7 +29,7 @@ from exchange.protocol.base.units import (
     IntArray,
     to_mw_list,
 )
-from exchange.protocol.messages import Curtailed, Ended, Fill
+from exchange.protocol.messages import RELEASED, Curtailed, Ended, Fill
 from exchange.protocol.requests import Transmission
 from exchange.protocol.statements import ForwardLine
 
@@ -49,6 +49,10 @@ def scheduled_kw(bought_kw: ArrayLike, own_load_kw: ArrayLike, is_load: ArrayLik
     return np.where(is_load, load_kw, supply_kw)
 
 
+def _uses_volume(rules: RuleBook) -> bool:
+    return any(x.index_prices or x.guarded_steps for _, x in rules.spans)
+
+
 class _Saved(Struct):
     """The positions and fill counts in a checkpoint."""
 
@@ -57,12 +61,15 @@ class _Saved(Struct):
     own_load_kw: Rows[tuple[str, int]]
     fills: dict[str, int]
     traded_kw: IntArray
+    financial_load_kw: Rows[tuple[str, int]] | None = None
+    counted_kw: IntArray | None = None
 
 
 class TradeBooking(Part[_Saved]):
     """The booking of each trade as positions, ledger entries and a fill. A position is kW bought
     less kW sold, by participant and zone index. `own_load` is the load in its balanced schedules,
-    which its position alone does not show."""
+    which its position alone does not show, and `financial_load` is what they name beyond its
+    registered loads."""
 
     def __init__(
         self,
@@ -79,6 +86,9 @@ class TradeBooking(Part[_Saved]):
             PositionHistory
         )
         self.own_load: HourTable[tuple[str, int]] = HourTable(window.hours)
+        self.financial_load: HourTable[tuple[str, int]] = HourTable(window.hours)
+        # The part of each position that `take_volume_kw` is not to count, if the rules use that.
+        self._counted_kw = window.zeros(0) if _uses_volume(rules) else None
         self.holdings = TransmissionHoldings(window.hours)
         self.ledger = Ledger(window.hours)
         self.fills: Counter[str] = Counter()
@@ -98,6 +108,8 @@ class TradeBooking(Part[_Saved]):
             own_load_kw=self.own_load.save(),
             fills=dict(self.fills),
             traded_kw=self.traded_kw,
+            financial_load_kw=self.financial_load.save(),
+            counted_kw=self._counted_kw,
         )
 
     def restore(self, saved: _Saved) -> None:
@@ -105,6 +117,9 @@ class TradeBooking(Part[_Saved]):
         for key, by_hour in saved.closed_positions_kw:
             self.closed_positions[key].by_hour = by_hour
         self.own_load.restore(saved.own_load_kw)
+        if saved.financial_load_kw is not None:
+            self.financial_load.restore(saved.financial_load_kw)
+        self._counted_kw = saved.counted_kw
         self.fills.update(saved.fills)
         self.traded_kw, self._traded_cells = saved.traded_kw, saved.traded_kw.data
 
@@ -113,6 +128,9 @@ class TradeBooking(Part[_Saved]):
             self.closed_positions[key].record(self._window.first - 1, kw)
         self.positions.roll()
         self.own_load.roll()
+        self.financial_load.roll()
+        if self._counted_kw is not None:
+            shift(self._counted_kw)
         shift(self.traded_kw)
 
     def grow(self, growth: Growth) -> None:
@@ -221,7 +239,7 @@ class TradeBooking(Part[_Saved]):
 
     def fill_trade(self, bid: StripBid) -> None:
         """One side of a trade between coordinators. It moves position, and no money."""
-        self.positions.add((bid.participant, bid.leg_set.zone), bid.leg_set.sign * bid.left_kw)
+        self._move((bid.participant, bid.leg_set.zone), bid.leg_set.sign * bid.left_kw)
         self._mark(bid.participant, (("energy",),), bid.left_kw)
         span = used_span(bid.left_kw)
         mw = to_mw_list(bid.left_kw[span])
@@ -232,10 +250,24 @@ class TradeBooking(Part[_Saved]):
     ) -> None:
         cost, fee = self.carry(who, route, kw, cents, "rights"), self.charge_fee(who, kw)
         self._mark(who, (("rights",), ("fees",)), kw)
+        self._report_transfer(who, right_id, route, kw, cents, cost=cost, fee=fee)
+
+    def _report_transfer(
+        self,
+        who: str,
+        fill_id: str,
+        route: Route,
+        kw: IntArray,
+        cents: IntArray,
+        *,
+        cost: int,
+        fee: int,
+    ) -> None:
+        """Report transmission that no open bid asked for."""
         span = used_span(kw)
         mw, legs = to_mw_list(kw[span]), (Transmission(*self._grids.names(route)),)
         hour, price = self._window.first + span.start, (cents[span] / CENTS_PER_USD).tolist()
-        as_bid = OpenBid(who, right_id, 0, LegSet(legs, 1, None, None, route), "market")
+        as_bid = OpenBid(who, fill_id, 0, LegSet(legs, 1, None, None, route), "market")
         self._report(as_bid, hour, mw, price, cost, fee, done=False)
 
     def carry(
@@ -247,8 +279,8 @@ class TradeBooking(Part[_Saved]):
         line: ForwardLine = "transmission",
     ) -> int:
         """Sell transmission that the ISO has accepted; return what it costs."""
-        self.positions.subtract((who, route[0]), kw)
-        self.positions.add((who, route[1]), kw)
+        self._move((who, route[0]), -kw)
+        self._move((who, route[1]), kw)
         self.holdings.add(who, route, kw, cents)
         self.ledger.pay(who, TRANSMISSION_OWNERS, line, kw * cents)
         return int(kw.dot(cents))
@@ -257,10 +289,29 @@ class TradeBooking(Part[_Saved]):
         self.ledger.pay(who, EXCHANGE, "fees", kw * self._rules.fee_cents)
         return int(kw.dot(self._rules.fee_cents))
 
-    def refund(self, holding: Holding, kw: int) -> None:
-        """Take back `kw` of a holding in the closing hour, at the average price paid for it."""
+    def release(self, who: str, route: Route, kw: IntArray) -> None:
+        """Take back unbacked transmission, as a free fill in the other direction."""
+        back, free = (route[1], route[0]), self._window.zeros()
+        self.carry(who, back, kw, free)
+        self._mark(who, (("transmission",),), kw)
+        self._report_transfer(who, RELEASED, back, kw, free, cost=0, fee=0)
+
+    def take_volume_kw(self) -> IntArray:
+        """By zone and hour, the energy that has passed between participants since the last call.
+        What one of them has both bought and sold does not count."""
+        volume_kw, counted_kw = 0 * self.traded_kw, self._counted()
+        if counted_kw is not None:
+            change_kw, keys = self.positions.values - counted_kw, list(self.positions.rows)
+            for row in np.flatnonzero(change_kw.max(axis=1) > 0).tolist():
+                volume_kw[keys[row][1]] += np.maximum(change_kw[row], 0)
+        self._counted_kw = self.positions.values.copy() if _uses_volume(self._rules) else None
+        return volume_kw
+
+    def refund(self, holding: Holding, kw: int, most_cents: int) -> None:
+        """Take back `kw` of a holding in the closing hour, at the average price paid for it, up to
+        `most_cents`."""
         who, route = holding.participant, holding.route
-        owed = round(Fraction(holding.paid_millicents * kw, holding.kw))
+        owed = min(round(Fraction(holding.paid_millicents * kw, holding.kw)), kw * most_cents)
         self.positions.add_hour((who, route[0]), 0, kw)
         self.positions.add_hour((who, route[1]), 0, -kw)
         self.ledger.pay_hour(TRANSMISSION_OWNERS, who, "transmission", 0, owed)
@@ -282,6 +333,17 @@ class TradeBooking(Part[_Saved]):
         fees = row((who, "fees")), row((EXCHANGE, "fees"))
         rows = self._accounts[key] = self.positions.row(key), *energy, *fees
         return rows
+
+    def _move(self, key: tuple[str, int], kw: IntArray) -> None:
+        """Change a position by anything but a trade in energy on the exchange."""
+        self.positions.add(key, kw)
+        if (counted_kw := self._counted()) is not None:
+            counted_kw[self.positions.rows[key]] += kw
+
+    def _counted(self) -> IntArray | None:
+        if (kw := self._counted_kw) is not None and len(kw) < len(self.positions.rows):
+            self._counted_kw = np.pad(kw, ((0, len(self.positions.rows) - len(kw)), (0, 0)))
+        return self._counted_kw
 
     def _trade_energy(self, buyer: str, zone: int, kw: IntArray) -> None:
         self.positions.add((buyer, zone), kw)

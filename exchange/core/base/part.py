@@ -48,6 +48,9 @@ class Part(Generic[Saved]):
         """Called once, on a part that is new."""
         raise NotImplementedError
 
+    def restore_unsaved(self) -> None:
+        """Called instead where the checkpoint is older than the part. Its market may have grown."""
+
     def roll(self) -> None:
         """The first hour has closed, and the window has moved on by one."""
 

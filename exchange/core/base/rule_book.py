@@ -7,7 +7,7 @@ from exchange.core.base.part import Part
 from exchange.core.base.window import Window
 from exchange.protocol.amendments import RulesFrom, Setting, amended, from_hour, rules_at
 from exchange.protocol.base.hours import EPOCH, hour_number, hour_start
-from exchange.protocol.base.units import IntArray, to_cents
+from exchange.protocol.base.units import BoolArray, IntArray, to_cents
 from exchange.protocol.rules import Rules
 
 
@@ -41,6 +41,17 @@ class RuleBook(Part[list[RulesFrom]]):
                 cents[span] = to_cents(getattr(rules, name))
         return cents
 
+    def applies(self, name: str) -> BoolArray:
+        """The open hours in which a setting is switched on. It must not be changed."""
+        if (hours := self._applies.get(name)) is None:
+            hours = self._applies[name] = self._window.zeros() > 0
+            for span, rules in self.spans:
+                # A share of zero is a limit, and a count of zero is none.
+                hours[span] = (value := getattr(rules, name)) is not None and (
+                    type(value) is float or bool(value)
+                )
+        return hours
+
     def amend(self, hour: datetime, settings: Mapping[str, Setting]) -> None:
         """Raises SettingError."""
         self.restore(amended(self.timeline, hour, settings))
@@ -59,6 +70,7 @@ class RuleBook(Part[list[RulesFrom]]):
         if spans != self.spans:
             self.spans, self.now = spans, upcoming[0].rules
             self._cents: dict[str, IntArray] = {}
+            self._applies: dict[str, BoolArray] = {}
             self.fee_cents = self.cents("fee")
             # A memoryview reaches one hour's several times faster.
             self.fee_cells = self.fee_cents.data

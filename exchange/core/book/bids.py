@@ -45,6 +45,8 @@ class WorstCaseCost(NamedTuple):
     millicents: int
     span: slice
     deals: list[tuple[int, IntArray, IntArray]]
+    # For hours that are not open yet: a zone, the start and stop of the hours, and kW bought.
+    later: tuple[tuple[int, int, int, int], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@ A book takes what trades off its bids, and returns those matches. Its caller boo
 """
 
 import heapq
+from collections import defaultdict
 from collections.abc import Iterable
 from operator import attrgetter
 
@@ -13,7 +14,7 @@ from exchange.core.base.window import Window
 from exchange.core.book.bids import NO_LIMIT, HourBid, StripBid, hour_set
 from exchange.core.book.depth import Depth
 from exchange.protocol.base.hours import shift
-from exchange.protocol.base.units import IntArray
+from exchange.protocol.base.units import BoolArray, IntArray
 
 # A bid and the kW that it has traded: a number for a one-hour bid, or else one for each open hour.
 Match = tuple[HourBid, int] | tuple[StripBid, IntArray]
@@ -186,6 +187,16 @@ class BookSide:
     def hour_bids(self, hour: int) -> Iterable[HourBid]:
         return self._queues[hour].bids() if hour in self._queues else ()
 
+    def live_by_participant(self, hours: BoolArray) -> dict[str, IntArray]:
+        """Each participant's live kW, of which only these hours are whole."""
+        totals: defaultdict[str, IntArray] = defaultdict(self._window.zeros)
+        for strip in self._live_strips.values():
+            totals[strip.participant] += strip.live_kw
+        for column in (hours & (self.live_kw != self._strip_kw)).nonzero()[0].tolist():
+            for bid in self.hour_bids(self._window.first + column):
+                totals[bid.participant][column] += bid.left_kw * bid.live
+        return totals
+
     def strips(self) -> Iterable[StripBid]:
         return self._strips.values()
 
@@ -282,10 +293,10 @@ class Book:
             own.add_hour_bid(bid)
         return matches
 
-    def add_strip(self, bid: StripBid, match: bool) -> list[Match]:
+    def add_strip(self, bid: StripBid, match: bool, held: BoolArray | None) -> list[Match]:
         (own, other), matches = self._sides[bid.leg_set.sign], []
         bid.live_kw = bid.left_kw * (own.cost_cents <= bid.most_cents)
-        if match and np.count_nonzero(kw := np.minimum(bid.live_kw, other.live_kw)):
+        if match and np.count_nonzero(kw := _common_kw(bid.live_kw, other.live_kw, held)):
             matches = other.fill(kw)
             matches.append((bid, kw))
             if not _take(bid, kw):
@@ -293,12 +304,19 @@ class Book:
         own.add_strip(bid)
         return matches
 
-    def reprice(self, posted: IntArray, *, match: bool) -> list[Match]:
+    def reprice(self, posted: IntArray, held: BoolArray | None, *, match: bool) -> list[Match]:
         self.buyers.reprice(posted)
         self.sellers.reprice(posted)
-        if match and np.count_nonzero(kw := np.minimum(self.buyers.live_kw, self.sellers.live_kw)):
+        if match and np.count_nonzero(
+            kw := _common_kw(self.buyers.live_kw, self.sellers.live_kw, held)
+        ):
             return self.buyers.fill(kw) + self.sellers.fill(kw)
         return []
+
+
+def _common_kw(kw: IntArray, other_kw: IntArray, held: BoolArray | None) -> IntArray:
+    """What two sides can trade, outside the hours that are `held` in their pre-open."""
+    return np.minimum(kw, other_kw) if held is None else np.minimum(kw, other_kw) * ~held
 
 
 def _take(strip: StripBid, kw: IntArray) -> bool:

@@ -34,9 +34,10 @@ class SavedDepth(Struct):
 class Depth(Part[SavedDepth]):
     """The public depth of one side of a book. Changes gather during a round and are published
     together at its end. Only places that hold something are kept, since most limits are used in few
-    hours."""
+    hours. `at_market_kw` is what rests with no limit, which is never published."""
 
     def __init__(self, sign: int, window: Window) -> None:
+        self.at_market_kw = window.zeros()
         self._stride = sign * _STRIDE
         self._window = window
         self._places = self._kw = np.zeros(0, np.int64)
@@ -49,9 +50,13 @@ class Depth(Part[SavedDepth]):
         if bid.kind == "gtc":
             place = bid.most_cents * self._stride + bid.hour
             self._changes[place] = self._changes.get(place, 0) + kw
+        elif bid.kind == "market":
+            self.at_market_kw[bid.hour - self._window.first] += kw
 
     def change_strip(self, bid: StripBid, kw: IntArray, change: np.ufunc) -> None:
         """`change` adds or subtracts."""
+        if bid.kind == "market":
+            change(self.at_market_kw, kw, self.at_market_kw)
         if bid.kind != "gtc":
             return
         if bid.flat_cents is not None:
@@ -79,6 +84,16 @@ class Depth(Part[SavedDepth]):
     def published(self) -> Iterable[Level]:
         return self._levels(self._places, self._kw)
 
+    def between(self, low_cents: IntArray, high_cents: IntArray) -> tuple[IntArray, ...]:
+        """The limit, the column and the kW of all that now rests within each hour's two prices."""
+        parts, first = [], self._window.first
+        for places, kw in (self._places, self._kw), self._unpublished():
+            cents, hours = np.divmod(places, _STRIDE)
+            inside = (low_cents[hours - first] <= cents) & (cents <= high_cents[hours - first])
+            parts.append((places[inside], kw[inside]))
+        places, kw = _summed(parts)
+        return places // _STRIDE, places % _STRIDE - first, kw
+
     def save(self) -> SavedDepth:
         return SavedDepth((self._places, self._kw), self._unpublished())
 
@@ -90,6 +105,7 @@ class Depth(Part[SavedDepth]):
 
     def roll(self) -> None:
         hour = self._window.first - 1
+        shift(self.at_market_kw)
         if self._places.size:
             stays = self._places % _STRIDE != hour
             self._places, self._kw = self._places[stays], self._kw[stays]

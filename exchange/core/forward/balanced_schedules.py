@@ -1,5 +1,6 @@
 """A coordinator's balanced schedule: its checks, its test against the grid, and its acceptance."""
 
+from collections.abc import Mapping
 from itertools import permutations
 
 import numpy as np
@@ -15,7 +16,13 @@ from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import BalancedSchedule
 from exchange.core.grid.topology import Grids, Route
 from exchange.protocol.base.hours import hour_name, hour_start, used_span
-from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, FloatArray, IntArray
+from exchange.protocol.base.units import (
+    KW_PER_MW,
+    MILLICENTS_PER_USD,
+    BoolArray,
+    FloatArray,
+    IntArray,
+)
 from exchange.protocol.messages import Ended, Refused, Scheduled
 from exchange.protocol.requests import Schedule
 from exchange.protocol.rules import Rules
@@ -41,7 +48,7 @@ def read_schedule(
     if not any(kw.any() for kw in load_kw.values()) and not any(map(np.any, supply_kw.values())):
         raise Refused("invalid_quantity", "load_mw", "must differ from zero in some hour")
     for zone, change_kw in load_kw.items():
-        if (forward.booking.own_load.get((who, zone)) + change_kw < 0).any():
+        if (scheduled_load_kw(forward, who, zone) + change_kw < 0).any():
             place = f"load_mw.{list(forward.grids.zones)[zone]}"
             raise Refused("invalid_quantity", place, "takes back more load than you have scheduled")
     export_kw = {zone: supply_kw[zone] - load_kw[zone] for zone in zones}
@@ -76,23 +83,47 @@ def _pair_off(
     return transfers
 
 
-def try_schedule(forward: ForwardState, schedule: BalancedSchedule, events: list[Event]) -> None:
-    """Accept the largest share of each hour that the grid can carry, so it stays balanced."""
-    wanted = dict(schedule.transfers_kw)
+def live_hours(forward: ForwardState, schedule: BalancedSchedule) -> BoolArray:
+    """The hours in which the posted prices are within its limit."""
     size_kw = sum(map(np.abs, schedule.load_kw.values()), forward.window.zeros())
-    charge = sum((kw * forward.prices.transmission(*x) for x, kw in wanted.items()), 0 * size_kw)
-    live = (schedule.most_cents == NO_LIMIT) | (charge <= size_kw * float(schedule.most_cents))
-    for zone, change_kw in schedule.load_kw.items():
-        # An earlier schedule of this round may have taken the same load back.
-        live &= forward.booking.own_load.get((schedule.coordinator, zone)) + change_kw >= 0
-    share = _feasible_share(forward, wanted) * live
-    whole = bool((share == 1).all())
-    if schedule.all_or_none and not whole:
-        share[:] = 0
-    accepted = _scaled(wanted, share)
+    cost = charge(forward, dict(schedule.transfers_kw))
+    live: BoolArray = cost <= size_kw * float(schedule.most_cents)
+    return live | (schedule.most_cents == NO_LIMIT)
+
+
+def charge(forward: ForwardState, transfers_kw: Mapping[Route, IntArray]) -> IntArray:
+    costs = (kw * forward.prices.transmission(*route) for route, kw in transfers_kw.items())
+    return sum(costs, forward.window.zeros())
+
+
+def feasible_share(grids: Grids, headroom: IntArray, wanted: dict[Route, IntArray]) -> FloatArray:
+    """The largest share of each hour that the grid can carry, so that it stays balanced."""
+    headroom, flows = headroom.clip(0), grids.flows(grids.exports_kw(wanted))
+    shares = np.divide(headroom, flows, out=np.ones(headroom.shape), where=flows > headroom)
+    exact = shares.min(0, initial=1)
+    # Rounding each transfer down to a kW also trims counterflow, which can overload a path.
+    largest_kw = np.max([np.ones_like(exact), *wanted.values()], axis=0)
+    share = np.zeros(len(exact))
+    for spare_kw in (1000, 10, 0):
+        trial = np.where(exact < 1, exact - spare_kw / largest_kw, 1).clip(0)
+        fits = (grids.flows(grids.exports_kw(scaled(wanted, trial))) <= headroom).all(axis=0)
+        share[fits] = trial[fits]
+    return share
+
+
+def finish_schedule(
+    forward: ForwardState,
+    schedule: BalancedSchedule,
+    share: FloatArray,
+    pressing: BoolArray,
+    events: list[Event],
+) -> None:
+    """Accept a share of each hour, and reject the rest. In the `pressing` hours, that rest counts
+    against the paths."""
+    wanted, whole = dict(schedule.transfers_kw), bool((share == 1).all())
+    accepted = scaled(wanted, share)
     if not schedule.all_or_none:
-        # As with transmission alone, only a full path stopped the rest, so all of it counts.
-        rejected = {route: (kw - accepted[route]) * live for route, kw in wanted.items()}
+        rejected = {route: (kw - accepted[route]) * pressing for route, kw in wanted.items()}
         forward.rejected_export_kw += forward.grids.exports_kw(rejected)
 
     named = (*schedule.supply_kw.values(), *schedule.load_kw.values())
@@ -103,21 +134,20 @@ def try_schedule(forward: ForwardState, schedule: BalancedSchedule, events: list
         events.append((schedule.coordinator, Ended(schedule.id, "rejected")))
 
 
-def _feasible_share(forward: ForwardState, wanted: dict[Route, IntArray]) -> FloatArray:
-    headroom = forward.schedules.headroom.values.clip(0)
-    flows = forward.grids.flows(forward.grids.exports_kw(wanted))
-    exact = np.divide(headroom, flows, out=np.ones(headroom.shape), where=flows > headroom).min(
-        0, initial=1
-    )
-    # Rounding each transfer down to a kW also trims counterflow, which can overload a path.
-    largest_kw = np.max([np.ones_like(exact), *wanted.values()], axis=0)
-    share = np.zeros(len(exact))
-    for spare_kw in (1000, 10, 0):
-        trial = np.where(exact < 1, exact - spare_kw / largest_kw, 1).clip(0)
-        flows = forward.grids.flows(forward.grids.exports_kw(_scaled(wanted, trial)))
-        fits = (flows <= headroom).all(axis=0)
-        share[fits] = trial[fits]
-    return share
+def _add_load(forward: ForwardState, who: str, zone: int, change_kw: IntArray) -> None:
+    """Only what the coordinator's loads could take is a schedule. The rest is financial."""
+    booking, key = forward.booking, (who, zone)
+    total_kw = np.maximum(scheduled_load_kw(forward, who, zone) + change_kw, 0)
+    excess_kw = (total_kw - forward.backing.load_kw.get(key)).clip(0)
+    excess_kw *= forward.rules.applies("backed_schedules")
+    booking.own_load.set_span(key, slice(None), total_kw - excess_kw)
+    if excess_kw.any() or key in booking.financial_load.rows:
+        booking.financial_load.set_span(key, slice(None), excess_kw)
+
+
+def scheduled_load_kw(forward: ForwardState, who: str, zone: int) -> IntArray:
+    booking = forward.booking
+    return booking.own_load.get((who, zone)) + booking.financial_load.get((who, zone))
 
 
 def _accept(
@@ -138,10 +168,10 @@ def _accept(
 
     export_kw, names = forward.grids.exports_kw(transfers), list(forward.grids.zones)
     supply_mw, load_mw = {}, {}
-    for zone, load_kw in _scaled(schedule.load_kw, share).items():
+    for zone, load_kw in scaled(schedule.load_kw, share).items():
         # A zone with no supply of its own serves just the load that its imports cover.
         load_kw = np.where(schedule.supply_kw[zone] == 0, -export_kw[zone], load_kw)
-        booking.own_load.add((who, zone), np.maximum(load_kw, -booking.own_load.get((who, zone))))
+        _add_load(forward, who, zone, load_kw)
         load_mw[names[zone]] = (load_kw[span] / KW_PER_MW).tolist()
         supply_mw[names[zone]] = ((load_kw + export_kw[zone])[span] / KW_PER_MW).tolist()
     hour = hour_start(forward.window.first + span.start)
@@ -149,6 +179,6 @@ def _accept(
     return Scheduled(schedule.id, hour, supply_mw, load_mw, cash_usd, fee_usd, whole)
 
 
-def _scaled(strips: dict[Key, IntArray], share: FloatArray) -> dict[Key, IntArray]:
+def scaled(strips: dict[Key, IntArray], share: FloatArray) -> dict[Key, IntArray]:
     """Towards zero, allowing for floating-point noise in the share."""
     return {key: np.trunc((kw * share).round(6)).astype(np.int64) for key, kw in strips.items()}

@@ -4,7 +4,7 @@ Both are flat strips that may outlast the open hours.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 
@@ -120,6 +120,9 @@ class Rights(Part[list[HeldRight]]):
             raise Refused("unknown_zone", "hours", "these zones have no posted price for them yet")
         most_cents = NO_LIMIT if request.price is UNSET else PRICE.one(request.price)
         cents = hourly_cents(forward.prices.transmission(*right.route), start, request.hours)
+        if rules.counterflow_share is not None:
+            # Nobody's payment would fund a right that is paid for its counterflow.
+            cents = cents.clip(0)
         check_right(forward, right, self.held.values(), rules.rights_share)
         return RightPurchase(replace(right, cents=tuple(cents.tolist())), most_cents)
 
@@ -172,21 +175,23 @@ class Rights(Part[list[HeldRight]]):
         mw, price = right.kw / KW_PER_MW, mean_cents(right.cents) / CENTS_PER_USD
         return Right(right.id, right.kind, right.holder, source, sink, start, hours, mw, price)
 
-    def settle_first_hour(self) -> None:
-        """A contract pays whether or not its holder has scheduled anything."""
+    def settle_first_hour(self, closing_cents: Callable[[Route, int], int]) -> None:
+        """A contract pays whether or not its holder has scheduled anything. `closing_cents` gives a
+        route's price, when so many kW of contracts are due."""
         forward, booking, hour = self._forward, self._forward.booking, self._forward.window.first
         layout = forward.grids.at(hour)
-        for key, right in list(self.held.items()):
-            if right.kind == "contract" and hour in right.hours and layout.connects(*right.route):
-                cents = int(forward.prices.transmission(*right.route)[0])
-                owed = right.kw * (cents - right.cents[0])
-                booking.ledger.pay_hour(TRANSMISSION_OWNERS, right.holder, "rights", 0, owed)
-                booking.trace.add_hour(right.holder, right.id, (("rights",),), hour)
-                mw, price = right.kw / KW_PER_MW, cents / CENTS_PER_USD
-                payout = Payout(right.id, hour_start(hour), mw, price, owed / MILLICENTS_PER_USD)
-                self._events.append((right.holder, payout))
-            if right.hours.stop <= hour + 1:
-                del self.held[key]
+        due = [x for x in self.held.values() if x.kind == "contract" and hour in x.hours]
+        due = [x for x in due if layout.connects(*x.route)]
+        due_kw = sum(x.kw for x in due)
+        for right, cents in [(x, closing_cents(x.route, due_kw)) for x in due]:
+            owed = right.kw * (cents - right.cents[0])
+            booking.ledger.pay_hour(TRANSMISSION_OWNERS, right.holder, "rights", 0, owed)
+            booking.trace.add_hour(right.holder, right.id, (("rights",),), hour)
+            mw, price = right.kw / KW_PER_MW, cents / CENTS_PER_USD
+            payout = Payout(right.id, hour_start(hour), mw, price, owed / MILLICENTS_PER_USD)
+            self._events.append((right.holder, payout))
+        for key in [key for key, x in self.held.items() if x.hours.stop <= hour + 1]:
+            del self.held[key]
 
     def save(self) -> list[HeldRight]:
         return list(self.held.values())

@@ -4,6 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from exchange.core.accounts.booking import TradeBooking
+from exchange.core.accounts.congestion import CongestionAccounts
 from exchange.core.base.commands import Event
 from exchange.core.base.part import Growth, Part
 from exchange.core.base.rule_book import RuleBook
@@ -13,13 +14,15 @@ from exchange.core.book.book import Book, BookSide
 from exchange.core.book.depth import SavedDepth
 from exchange.core.book.posted_prices import PostedPrices
 from exchange.core.book.saved_bids import SavedBids, restore_bids, save_bids
+from exchange.core.forward.backing import Backing
+from exchange.core.forward.pre_open import PreOpen
 from exchange.core.forward.waiting import Waiting
 from exchange.core.grid.must_run import MustRunSchedules
 from exchange.core.grid.references import References
 from exchange.core.grid.registry import Registry
 from exchange.core.grid.topology import Grids
 from exchange.core.grid.transmission import TransmissionSchedules
-from exchange.protocol.base.units import IntArray
+from exchange.protocol.base.units import BoolArray, IntArray
 from exchange.protocol.messages import Ended, EndReason
 from exchange.protocol.rules import Rules
 from iso.grid import Grid
@@ -50,6 +53,19 @@ class ForwardState(Part[_Saved]):
         self.prices = PostedPrices(self.grids, window, self.rules)
         self.booking = TradeBooking(self.grids, window, self.prices, self.rules, events)
         self.schedules = TransmissionSchedules(self.rules, self.grids, self.references, window)
+        self.congestion = CongestionAccounts(self.booking.ledger, self.rules, window)
+        self.backing = Backing(
+            self.registry, self.grids, self.booking, self.schedules, self.rules, window
+        )
+        self.pre_open = PreOpen(
+            rules=self.rules,
+            grids=self.grids,
+            prices=self.prices,
+            schedules=self.schedules,
+            backing=self.backing,
+            booking=self.booking,
+            window=window,
+        )
         self.books = [Book(window, posted) for posted in self.prices.energy]
         self.conditional: dict[int, StripBid] = {}
         self.trades: dict[int, StripBid] = {}
@@ -86,19 +102,25 @@ class ForwardState(Part[_Saved]):
         self.books += [Book(self.window, posted) for posted in new_prices]
 
     def add(self, bid: AnyBid) -> None:
+        if self._match_on_arrival and (
+            isinstance(bid, HourBid) or (type(bid) is StripBid and bid.is_plain)
+        ):
+            self.pre_open.notice(bid)
         self._place(bid, self._match_on_arrival)
 
     def _place(self, bid: AnyBid, match: bool) -> None:
         self.open_bids.add(bid)
         if bid.kind == "posted":
             self._this_round.append(bid)
+        held = self.pre_open.held_for(bid)
         if isinstance(bid, HourBid):
+            match &= held is None or not held[bid.hour - self.window.first]
             if matches := self.books[bid.leg_set.zone].add_hour_bid(bid, match):
                 self.booking.book(matches)
         elif isinstance(bid, ServiceBid):
             self.service_bids[bid.arrival] = bid
         elif bid.is_plain:
-            self.booking.book(self.books[bid.leg_set.zone].add_strip(bid, match))
+            self.booking.book(self.books[bid.leg_set.zone].add_strip(bid, match, held))
         elif bid.counterparty is None:
             self.conditional[bid.arrival] = bid
         else:
@@ -140,9 +162,21 @@ class ForwardState(Part[_Saved]):
             del self.conditional[bid.arrival]
 
     def unmatched_kw(self) -> tuple[IntArray, IntArray]:
+        """The part of `live_kw` that is left over, and would be so without a pre-open."""
+        return self.pre_open.net(*self.live_kw())
+
+    def live_kw(self) -> tuple[IntArray, IntArray]:
         """Live plain supply and demand, each of shape (zones, hours)."""
         supply = np.array([book.sellers.live_kw for book in self.books])
         return supply, np.array([book.buyers.live_kw for book in self.books])
+
+    def physical_hours(self) -> BoolArray:
+        """The hours in which only backed bids for transmission move its price: those in which
+        energy is traded or bid for, in a market that has resources."""
+        hours = self.backing.tested_hours()
+        if hours.any():
+            hours &= np.any([self.booking.traded_kw, *self.unmatched_kw()], axis=(0, 1))
+        return hours
 
     def reject_posted_bids(self) -> IntArray:
         """Return the live supply less demand of the plain ones, which no depth shows."""
@@ -166,7 +200,9 @@ class ForwardState(Part[_Saved]):
     def reprice(self, *, match: bool) -> None:
         """Take up the posted energy prices. With `match`, resting bids that now meet trade."""
         for book, posted in zip(self.books, self.prices.energy, strict=True):
-            self.booking.book(book.reprice(posted, match=match and self._match_on_arrival))
+            self.booking.book(
+                book.reprice(posted, self.pre_open.held, match=match and self._match_on_arrival)
+            )
 
     def end_closing_bids(self) -> None:
         """Those that cannot outlast the first open hour."""

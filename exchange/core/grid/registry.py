@@ -33,6 +33,7 @@ class _Saved(Struct):
     stored: dict[str, Stored]
     declared_kw: Rows[str]
     planned_kw: Rows[str]
+    readers: dict[str, str] = {}
 
 
 class Registry(Part[_Saved]):
@@ -44,6 +45,8 @@ class Registry(Part[_Saved]):
         self.registrars: dict[str, str] = {}
         self.trips: dict[str, Trip] = {}
         self.stored: dict[str, Stored] = {}
+        # By resource, who may read its meter beside the operators. An empty name is nobody.
+        self.readers: dict[str, str] = {}
         self.version = 0
         # One more than what was declared, so that zero means that nothing was.
         self.declared_kw: HourTable[str] = HourTable(window.hours)
@@ -60,6 +63,8 @@ class Registry(Part[_Saved]):
             del self._owned[earlier.participant][resource.name]
             if earlier.participant != resource.participant:
                 self.stored.pop(resource.name, None)
+                if self.readers.get(resource.name) == earlier.participant:
+                    del self.readers[resource.name]
                 for table in (self.declared_kw, self.planned_kw):
                     table.set_span(resource.name, slice(None), self._window.zeros())
         self.resources[resource.name] = self._owned[resource.participant][resource.name] = resource
@@ -152,6 +157,7 @@ class Registry(Part[_Saved]):
             stored=self.stored,
             declared_kw=self.declared_kw.save(),
             planned_kw=self.planned_kw.save(),
+            readers=self.readers,
         )
 
     def restore(self, saved: _Saved) -> None:
@@ -159,6 +165,7 @@ class Registry(Part[_Saved]):
         for resource in map(self.resources.__getitem__, saved.owned):
             self._owned[resource.participant][resource.name] = resource
         self.registrars, self.stored = saved.registrars, saved.stored
+        self.readers = saved.readers
         self.trips = {trip.id: trip for trip in saved.trips}
         self.declared_kw.restore(saved.declared_kw)
         self.planned_kw.restore(saved.planned_kw)

@@ -18,6 +18,8 @@ from iso.grid import Grid
 
 Route = tuple[int, int]
 
+# Beyond any path's limit, and small enough to multiply by a factor within 64 bits.
+MAX_EXPORT_KW = 10**10
 _CLOSED = -1
 
 
@@ -121,6 +123,15 @@ class Grids(Part[_Saved]):
     def connects(self, source: int, sink: int) -> BoolArray:
         """The open hours in which both zones exist, and lines join them."""
         joined: BoolArray = self.is_open[source] & (self._islands[source] == self._islands[sink])
+        return joined
+
+    def islands(self) -> list[BoolArray]:
+        """For each island, the zones and hours that lie in it."""
+        return [self._islands == island for island in range(self._islands.max() + 1)]
+
+    def zones_with(self, zone: int) -> BoolArray:
+        """The zones that lines join to this one in the first open hour."""
+        joined: BoolArray = self._islands[:, 0] == self._islands[zone, 0]
         return joined
 
     def exports_kw(self, transfers_kw: Mapping[Route, IntArray]) -> IntArray:

@@ -13,18 +13,15 @@ from exchange.core.book.bids import AnyBid, HourBid, ServiceBid, StripBid
 from exchange.core.forward.state import ForwardState
 from exchange.core.pricing.stepper import Prices
 from exchange.protocol.base.hours import shift
-from exchange.protocol.base.units import KW_PER_MW, BoolArray, IntArray
+from exchange.protocol.base.units import BoolArray, IntArray
 from iso.grid import PPM
 
-# Energy prices that swing further than this are still searching, and must not stop mid-swing.
-_BAND_TICKS = 8
 # Trade that goes on for this many times `settle_rounds` within the band is going in circles.
 _CHURN_FACTOR = 10
 # A bidder who misses a round or two has not left.
 _WAKE_ROUNDS = 3
 _GRACE_DIVISOR = 6
 _PRIME, _BOOK_STRIDE = 1_000_003, 7_919
-_FULL_PATH = KW_PER_MW * PPM
 
 
 class _Saved(Struct):
@@ -75,7 +72,8 @@ class Convergence(Part[_Saved]):
 
     @property
     def _band_cents(self) -> IntArray:
-        return _BAND_TICKS * self._forward.rules.cents("tick")
+        """Energy prices that swing further are still searching, and must not stop mid-swing."""
+        return self._forward.rules.now.settle_ticks * self._forward.rules.cents("tick")
 
     def notice(self, bid: AnyBid) -> None:
         """A bid that can trade at other prices is news, even if it leaves the surplus as it was."""
@@ -176,7 +174,9 @@ class Convergence(Part[_Saved]):
         # A price that is pushed where it has not been has yet to answer the push.
         edge = np.where(pressure > 0, self._high, self._low)
         converging &= ~((pressure != 0) & (prices.cents == edge)).any(axis=0)
-        unused = self._forward.schedules.headroom.values > _FULL_PATH
+        unused = (
+            self._forward.schedules.headroom.values > self._forward.rules.now.negligible_kw * PPM
+        )
         paths_full = ~(unused & (prices.paths > self._band_cents)).any(axis=0)
         circling = (self._in_band >= _CHURN_FACTOR * needed) & (self._idle > 0) & paths_full
         converging &= (self._idle >= needed) | circling

@@ -6,6 +6,7 @@ from exchange.core.base.commands import Forecast
 from exchange.core.base.part import Part
 from exchange.core.book.bids import NO_LIMIT
 from exchange.core.forward.state import ForwardState
+from exchange.core.pricing.index import PriceIndex
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import BoolArray, IntArray, to_cents, to_kw
 
@@ -13,7 +14,8 @@ from exchange.protocol.base.units import BoolArray, IntArray, to_cents, to_kw
 class Opening(Part[dict[int, int]]):
     """The ISO's load forecast by hour, and the first prices of each hour and zone that opens."""
 
-    def __init__(self, forward: ForwardState) -> None:
+    def __init__(self, forward: ForwardState, index: PriceIndex) -> None:
+        self._index = index
         self.forecast_kw: dict[int, int] = {}
         self._forward = forward
         self._grids = forward.grids
@@ -38,14 +40,13 @@ class Opening(Part[dict[int, int]]):
 
     def prepare(self) -> None:
         """Find every price of the hour after the window, while the closing hour still counts."""
-        grids, cents = self._grids, self._forward.prices.cents
-        traded_kw, energy = self._forward.booking.traded_kw, self._forward.prices.energy
+        grids, energy = self._grids, self._index.cents()
         if not grids.is_open.all():
-            filled = np.where(grids.is_open, energy, _middle_cents(energy, grids.is_open))
-            cents = np.vstack([filled, self._forward.prices.paths])
+            energy = np.where(grids.is_open, energy, _middle_cents(energy, grids.is_open))
+        cents = np.vstack([energy, self._forward.prices.paths])
         layout = grids.at(self._window.first + self._window.hours)
         exists = np.concatenate([layout.is_open, layout.factors_ppm.any(axis=1)])
-        self._next_cents = np.where(exists, self._from_similar_hours(cents, traded_kw), 0)
+        self._next_cents = np.where(exists, self._from_similar_hours(cents), 0)
 
     def price_new_zones(self, was_open: BoolArray) -> None:
         """Give a first price to each zone that an amendment has added to hours that are open."""
@@ -54,19 +55,20 @@ class Opening(Part[dict[int, int]]):
             prices.energy[:] = np.where(
                 is_new, _middle_cents(prices.energy, was_open), prices.energy
             )
+            self._index.open(is_new)
             prices.price_transmission()
             self._forward.reprice(match=False)
 
-    def _from_similar_hours(self, cents: IntArray, traded_kw: IntArray) -> IntArray:
+    def _from_similar_hours(self, cents: IntArray) -> IntArray:
         """Medians and quartiles keep one hour at the cap from setting the next day's price."""
-        window, zones = self._window, len(traded_kw)
+        window, zones = self._window, len(self._grids.zones)
         rules = self._forward.rules.at(window.first + window.hours)
         hours = range(window.first, window.first + window.hours + 1)
         load_kw = np.array([self.forecast_kw.get(hour, -1) for hour in hours])
         self.forecast_kw.pop(window.first, None)
 
         # An hour in which nothing has traded has no price worth copying.
-        traded = np.flatnonzero(traded_kw.any(axis=0))
+        traded = np.flatnonzero(self._index.traded_hours())
         similar = traded[(window.hours - traded) % 24 == 0]
         if not similar.size:
             opening = np.zeros(len(cents), dtype=np.int64)

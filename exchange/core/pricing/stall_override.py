@@ -10,7 +10,7 @@ import numpy as np
 from exchange.core.base.part import Growth, Part
 from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.hours import shift
-from exchange.protocol.base.units import KW_PER_MW, BoolArray, IntArray
+from exchange.protocol.base.units import BoolArray, IntArray
 from iso.grid import PPM
 
 
@@ -31,8 +31,8 @@ class StallOverride(Part[IntArray]):
         if not limit:
             return surplus_kw
         supply_kw, demand_kw = forward.unmatched_kw()
-        spare_kw = forward.schedules.headroom.values // PPM
-        is_unused = (spare_kw > KW_PER_MW) & (forward.prices.paths > 0)
+        spare_kw = forward.pre_open.headroom() // PPM
+        is_unused = (spare_kw > forward.rules.now.negligible_kw) & (forward.prices.paths > 0)
         plain_kw = np.concatenate([supply_kw - demand_kw, spare_kw * is_unused])
         sign = np.sign(plain_kw)
         # Converged prices have had no chance to answer.

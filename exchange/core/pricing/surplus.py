@@ -10,13 +10,10 @@ from exchange.core.base.window import Window
 from exchange.core.book.bids import StripBid
 from exchange.core.forward.matching import inventory_kw
 from exchange.core.forward.state import ForwardState
-from exchange.core.grid.topology import Route
+from exchange.core.grid.topology import MAX_EXPORT_KW, Route
 from exchange.protocol.base.units import CENTS_PER_USD, IntArray, to_kw
 from exchange.protocol.rules import Rules
 from iso.grid import PPM
-
-# Beyond any path's limit, and small enough to multiply by a factor within 64 bits.
-_MAX_EXPORT_KW = 10**10
 
 
 def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
@@ -27,6 +24,7 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
     export_kw = forward.rejected_export_kw.copy()
     joint: list[StripBid] = []
     joint_blocks: list[StripBid] = []
+    transmission: list[tuple[StripBid, Route]] = []
 
     for bid in forward.conditional.values():
         leg_set = bid.leg_set
@@ -37,10 +35,10 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
         elif len(leg_set.legs) > 1:
             joint.append(bid)
         else:
-            # Only a full path stopped this bid, so all of it counts.
-            export_kw[leg_set.route[0]] += bid.live_kw
-            export_kw[leg_set.route[1]] -= bid.live_kw
+            transmission.append((bid, leg_set.route))
 
+    if transmission:
+        export_kw += _counted_transmission(forward, transmission)
     supply_kw, demand_kw = forward.unmatched_kw()
     energy_kw = supply_kw - demand_kw + inventory_kw(forward)
 
@@ -69,10 +67,24 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
     demanded_kw = _counted_blocks(block_demand_kw, energy_kw, rules)
     energy_kw += _counted_blocks(block_supply_kw, -energy_kw, rules) - demanded_kw
 
-    rejected = forward.grids.flows(export_kw.clip(-_MAX_EXPORT_KW, _MAX_EXPORT_KW))
-    spare = forward.schedules.headroom.values - rejected
-    # A path that is exactly full, with nothing turned away, is not scarce either.
-    return np.concatenate([energy_kw, spare // PPM + (spare >= 0)])
+    rejected = forward.grids.flows(export_kw.clip(-MAX_EXPORT_KW, MAX_EXPORT_KW))
+    spare = forward.pre_open.headroom() - rejected
+    # A path that is exactly full, with nothing turned away, is not scarce either. But where energy
+    # is traded, counterflow would be offered if its price were too high.
+    is_slack = (spare >= 0) & ((spare >= PPM) | ~forward.physical_hours())
+    return np.concatenate([energy_kw, spare // PPM + is_slack])
+
+
+def _counted_transmission(forward: ForwardState, bids: list[tuple[StripBid, Route]]) -> IntArray:
+    """The exports that bids for transmission alone were refused. They needed no counterparty, so
+    they count in full, except for what their bidders could not use where others could."""
+    is_physical, export_kw = forward.physical_hours(), forward.window.zeros(len(forward.books))
+    claim = forward.backing.claims()
+    for bid, route in bids:
+        kw = np.where(is_physical, claim(bid.participant, route, bid.live_kw), bid.live_kw)
+        export_kw[route[0]] += kw
+        export_kw[route[1]] -= kw
+    return export_kw
 
 
 def _by_route(bids: list[StripBid], rows: dict[Route | None, int], window: Window) -> IntArray:

@@ -7,7 +7,9 @@ from exchange.core.base.commands import Backstop
 from exchange.core.base.window import apportion, overlap, rounded
 from exchange.core.grid.must_run import Duty
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
+from exchange.protocol.base.units import material_kw
 from exchange.protocol.resources import Resource
+from exchange.protocol.rules import Rules
 from exchange.protocol.services import ServiceName
 from iso.grid import PPM
 from iso.interval import EnergyBlock, Move
@@ -158,6 +160,7 @@ class ClosedHour:
 
     number: int
     schedule: FinalSchedule
+    # The index prices, where the rules have them.
     closing_cents: dict[str, int]
     deliveries: dict[str, Delivery]
     unbacked_kw: list[tuple[str, str, int]]
@@ -172,12 +175,23 @@ class ClosedHour:
     def interval_number(self, column: int) -> int:
         return self.number * INTERVALS_PER_HOUR + column
 
-    def hourly_cents(self) -> dict[str, int]:
+    def pricing_intervals(self, rules: Rules) -> list[Interval]:
+        """The intervals whose prices bind those who were not dispatched. With index prices, they
+        are those in which a material amount was, or failing that the index itself."""
+        if not rules.index_prices:
+            return self.intervals
+        deliveries = self.deliveries.values()
+        least_kw = material_kw(sum(max(x.schedule_kw, 0) for x in deliveries))
+        moves = ([x.runs[column].move for x in deliveries] for column in range(len(self.intervals)))
+        moved_kw = (sum(abs(x.kw) + abs(x.emergency_kw) for x in each) for each in moves)
+        material = [x for x, kw in zip(self.intervals, moved_kw, strict=True) if kw >= least_kw]
+        return material or [Interval(self.closing_cents, {}, 0)]
+
+    def hourly_cents(self, rules: Rules) -> dict[str, int]:
         """Weighted by the energy instructed in each interval, or evenly if there was none."""
-        weights = [abs(interval.instructed_kw) for interval in self.intervals]
-        pairs = list(
-            zip(weights if any(weights) else [1] * len(weights), self.intervals, strict=True)
-        )
+        intervals = self.pricing_intervals(rules)
+        is_even = not any(x.instructed_kw for x in intervals)
+        pairs = [(abs(x.instructed_kw) + is_even, x) for x in intervals]
         total = sum(weight for weight, _ in pairs)
         return {
             zone: rounded(sum(weight * x.cents[zone] for weight, x in pairs), total)

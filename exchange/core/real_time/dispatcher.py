@@ -229,7 +229,7 @@ class Dispatcher(Part[_Saved]):
         self.next_interval += 1
         if len(hour.intervals) == INTERVALS_PER_HOUR:
             self.supplemental.pop(hour.number, None)
-        self.last = reports.dispatched(hour, export_kw, missed)
+        self.last = reports.dispatched(hour, self._rules.at(hour.number), export_kw, missed)
         self._events.append((EVERYONE, self.last))
 
     def miss(self, time: datetime) -> None:

@@ -11,6 +11,7 @@ from exchange.core.real_time.backstop import shortage
 from exchange.core.real_time.closed_hour import ClosedHour, Delivery, Provision
 from exchange.core.reserves.headroom import Headroom
 from exchange.core.reserves.markets import ServiceMarkets
+from exchange.protocol.base.units import to_kw
 from exchange.protocol.services import SERVICES, dispatch_sign
 from iso.grid import PPM
 from iso.interval import EnergyBlock
@@ -41,6 +42,8 @@ def deliveries(forward: ForwardState, headroom: Headroom) -> list[Delivery]:
     bought_kw, own_kw = ([x.get(key, 0) for key in keys] for x in (positions, own_loads))
     due = scheduled_kw(bought_kw, own_kw, [is_load for *_, is_load in peers]).tolist()
     for ((_, zone, _), group), kw in zip(peers.items(), due, strict=True):
+        if forward.rules.now.backed_schedules:
+            kw = min(kw, sum(_most_kw(delivery, zone) for delivery in group))
         if kw > 0:
             parts_kw = _share_out(kw, zone, group, forward, headroom)
             for delivery, part_kw in zip(group, parts_kw, strict=True):
@@ -61,6 +64,12 @@ def deliveries(forward: ForwardState, headroom: Headroom) -> list[Delivery]:
             )
             delivery.schedule_kw = due_kw + delivery.losses_kw
     return found
+
+
+def _most_kw(delivery: Delivery, zone: str) -> int:
+    """What a resource could deliver in a zone, or take. The rest of a position is financial."""
+    ppm = delivery.multiplier_ppm * delivery.shares[zone]
+    return -(-to_kw(delivery.resource.peak_mw) * ppm // PPM**2)
 
 
 def _share_out(
@@ -93,6 +102,7 @@ def closed_hour(
     schedule: FinalSchedule,
     found: Sequence[Delivery],
     curtailed_kw: Counter[tuple[str, str]],
+    index_cents: dict[str, int],
 ) -> ClosedHour:
     by_name = {delivery.name: delivery for delivery in found}
     unbacked_kw = Counter({(x.participant, x.zone): x.kw for x in schedule.injections})
@@ -116,11 +126,10 @@ def closed_hour(
     for (_, product), millicents in services.awards.cash.first_hour().items():
         capacity_millicents[product.market] += millicents
 
-    zones = forward.grids.zones
     return ClosedHour(
         forward.window.first,
         schedule,
-        {zone: int(forward.prices.energy[zones[zone], 0]) for zone in schedule.grid.zones},
+        index_cents,
         by_name,
         [(*key, kw) for key, kw in unbacked_kw.items() if kw],
         [(*key, kw) for key, kw in curtailed_kw.items()],

@@ -70,14 +70,14 @@ def take_telemetry(
 
 def take_readings(
     request: Readings,
-    owner: str | None,
+    sender: str | None,
     registry: Registry,
     hours: ClosedHours,
     past: range,
     unsettled: Collection[int],
     rules: RuleBook,
 ) -> set[int]:
-    """An operator is no `owner`. `past` are the dispatched intervals that can still be settled.
+    """An operator is no `sender`. `past` are the dispatched intervals that can still be settled.
     Returns the hours that have changed."""
     if not request.readings:
         raise Refused("invalid_quantity", "readings", "needs at least one reading")
@@ -89,13 +89,14 @@ def take_readings(
             raise Refused("invalid_time", f"{place}time", f"readings are taken for {_span(past)}")
         for i, interval in enumerate(span):
             hour, column = divmod(interval, INTERVALS_PER_HOUR)
-            delivery = find_delivery(
-                hours[hour], reading.resource, owner, registry, f"{place}resource"
-            )
-            measure = megawatts(f"{place}mw", *delivery.resource.meter_range_mw(rules.at(hour)))
+            name, field = reading.resource, f"{place}resource"
+            delivery = _metered(hours[hour], name, sender, registry, rules.at(hour), field)
+            by_owner = sender == delivery.owner
+            low, high = delivery.resource.meter_range_mw(rules.at(hour), by_owner=by_owner)
+            measure = megawatts(f"{place}mw", low, high)
             kw = delivery.sign * measure.one(reading.mw[i], f"[{i}]")
             is_closed = column in delivery.audited or delivery.corrections >= MAX_CORRECTIONS
-            if owner is not None and is_closed and kw != delivery.readings_kw[column]:
+            if sender is not None and is_closed and kw != delivery.readings_kw[column]:
                 reason = f"only an operator can change the reading for {_name(interval)} now"
                 raise Refused("forbidden", f"{place}time", reason)
             checked.append((delivery, hour, column, kw))
@@ -103,11 +104,24 @@ def take_readings(
     changed = {(x.name, hour) for x, hour, column, kw in checked if x.readings_kw[column] != kw}
     for delivery, _, column, kw in checked:
         delivery.readings_kw[column] = kw
-        if owner is None and column not in delivery.audited:
+        if sender is None and column not in delivery.audited:
             delivery.audited.append(column)
     for name, hour in changed:
         hours[hour].deliveries[name].corrections += hour not in unsettled
     return {hour for _, hour in changed}
+
+
+def _metered(
+    hour: ClosedHour, name: str, sender: str | None, registry: Registry, rules: Rules, field: str
+) -> Delivery:
+    """The resource's hour, if the sender may read its meter."""
+    reader = registry.readers.get(name)
+    if sender is None or sender == reader:
+        return find_delivery(hour, name, None, registry, field)
+    delivery = find_delivery(hour, name, sender, registry, field)
+    if reader is not None or not rules.owners_read_meters:
+        raise Refused("forbidden", field, f"its meter is read by {reader or 'an operator'}")
+    return delivery
 
 
 def _intervals(time: datetime, mw: list[float], place: str) -> range:

@@ -7,6 +7,7 @@ from exchange.core.real_time.closed_hour import ClosedHour, Delivery
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_start, interval_start
 from exchange.protocol.base.units import CENTS_PER_USD, KW_PER_MW
 from exchange.protocol.real_time import Dispatched, Instruction, ResourceSchedule
+from exchange.protocol.rules import Rules
 from exchange.protocol.services import UPWARD
 from iso.grid import PPM
 
@@ -44,7 +45,9 @@ def instruction(hour: ClosedHour, delivery: Delivery, column: int) -> Instructio
     )
 
 
-def dispatched(hour: ClosedHour, export_kw: Mapping[str, int], missed: bool) -> Dispatched:
+def dispatched(
+    hour: ClosedHour, rules: Rules, export_kw: Mapping[str, int], missed: bool
+) -> Dispatched:
     """The hour's latest interval."""
     interval, grid = hour.intervals[-1], hour.schedule.grid
     regulation_kw = reserve_kw = shed_kw = curtailed_kw = 0
@@ -68,7 +71,7 @@ def dispatched(hour: ClosedHour, export_kw: Mapping[str, int], missed: bool) -> 
         shed_mw=shed_kw / KW_PER_MW,
         curtailed_mw=curtailed_kw / KW_PER_MW,
         path_flow_mw=flow_mw,
-        hourly_prices=_prices(hour.hourly_cents())
+        hourly_prices=_prices(hour.hourly_cents(rules))
         if len(hour.intervals) == INTERVALS_PER_HOUR
         else {},
         missed=missed,

@@ -164,7 +164,7 @@ class ServiceMarkets(Part[_Saved]):
         """Curtailment, must-run orders and new meter multipliers can all take away headroom."""
         if not self.markets:
             return
-        self.required.refresh()
+        self.required.refresh(is_closing=True)
         resources = self._forward.registry.resources
         first = np.arange(self._forward.window.hours) == 0
         sellers = (resources[x.resource].participant for x, award in self.awards if award.kw[0])

@@ -12,7 +12,7 @@ from exchange.core.base.part import Part
 from exchange.core.base.window import HourTable, Rows, pro_rata
 from exchange.core.forward.state import ForwardState
 from exchange.protocol.base.hours import hour_number
-from exchange.protocol.base.units import KW_PER_MW, BoolArray, IntArray, to_kw
+from exchange.protocol.base.units import BoolArray, IntArray, to_kw
 from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
 from exchange.protocol.services import REGULATION, ServiceMarket
@@ -58,13 +58,24 @@ class ScheduleShares:
         kw: IntArray = scheduled_kw(bought_kw, own_kw, self._is_load[:, None]).clip(0) * self._hours
         return kw
 
-    def totals_kw(self, market: ServiceMarket, kw: IntArray) -> tuple[IntArray, IntArray, IntArray]:
-        """In the market's region: load, hydro generation, and the largest contingency."""
+    def totals_kw(
+        self, market: ServiceMarket, kw: IntArray, excess_kw: IntArray
+    ) -> tuple[IntArray, IntArray, IntArray]:
+        """In the market's region: load, hydro generation, and the largest contingency, which does
+        not count `excess_kw` of any schedule."""
         inside = np.array([market.covers(x.zone) for x in self._resources], dtype=np.bool_)
         loads, plants = inside & self._is_load, inside & ~self._is_load
         load_kw, hydro_kw = (self._total_kw(kw, x) for x in (loads, plants & self._is_hydro))
-        largest_kw = np.minimum(kw[plants], self._unit_kw[plants, None]).max(axis=0, initial=0)
+        largest_kw = np.minimum(kw[plants] - excess_kw, self._unit_kw[plants, None]).max(
+            axis=0, initial=0
+        )
         return load_kw, hydro_kw, largest_kw
+
+    def excess_kw(self, kw: IntArray, forecast_kw: IntArray) -> IntArray:
+        """What plants have sold beyond all load, and so to somebody who cannot take it."""
+        load_kw = np.maximum(self._total_kw(kw, self._is_load), forecast_kw)
+        excess_kw: IntArray = (self._total_kw(kw, ~self._is_load) - load_kw).clip(0)
+        return excess_kw
 
     def load_kw(self, market: ServiceMarket, participant: str) -> IntArray:
         own = [x.participant == participant and market.covers(x.zone) for x in self._resources]
@@ -138,7 +149,7 @@ class Required(Part[_Saved]):
         self._given = _Dated(forward)
         self._shares = ScheduleShares(forward)
         # The schedules and the rules that `kw` is for, unless something else has changed since.
-        self._fresh_for: tuple[bytes, Rules] | None = None
+        self._fresh_for: tuple[bytes, Rules, bool] | None = None
 
     def post(self, command: Forecast | Requirements) -> None:
         self._fresh_for = None
@@ -162,21 +173,30 @@ class Required(Part[_Saved]):
             self._given.roll()
             self.refresh()
 
-    def refresh(self) -> None:
-        """The rules follow the schedules, so call it after trading."""
+    def refresh(self, *, is_closing: bool = False) -> None:
+        """The rules follow the schedules, so call it after trading. Until an hour closes, a sale
+        that no load can take sets no contingency: its seller could otherwise raise the requirement,
+        sell reserves, and buy both back."""
         if not self._shares.is_current():
             self._shares, self._fresh_for = ScheduleShares(self._forward), None
         scheduled_kw, forecast = self._shares.scheduled_kw(), self._forecast.plus_one_kw
-        if self._fresh_for == (inputs := (scheduled_kw.tobytes(), self._forward.rules.now)):
+        if self._fresh_for == (
+            inputs := (scheduled_kw.tobytes(), self._forward.rules.now, is_closing)
+        ):
             return
         self._fresh_for = inputs
+        excess_kw = self._shares.excess_kw(scheduled_kw, (forecast.values - 1).clip(0).sum(axis=0))
+        excess_kw *= self._forward.rules.applies("backed_schedules")
+        excess_kw[0] *= not is_closing
         regions: dict[tuple[str, ...], tuple[IntArray, IntArray, IntArray]] = {}
         for row, market in enumerate(self._markets):
             if market.zones not in regions:
                 forecast_kw = (
                     (forecast.select(market.zones or forecast.rows) - 1).clip(0).sum(axis=0)
                 )
-                load_kw, hydro_kw, contingency_kw = self._shares.totals_kw(market, scheduled_kw)
+                load_kw, hydro_kw, contingency_kw = self._shares.totals_kw(
+                    market, scheduled_kw, excess_kw
+                )
                 regions[market.zones] = np.maximum(forecast_kw, load_kw), hydro_kw, contingency_kw
             self._load_kw[row] = regions[market.zones][0]
             given_kw = self._given.plus_one_kw.get(market.name)
@@ -202,7 +222,7 @@ class Required(Part[_Saved]):
         total_kw = operating_reserve_kw(
             load_kw, hydro_kw, contingency_kw, rules.hydro_reserve_share, rules.other_reserve_share
         )
-        # Up to a whole MW, or every small trade in energy would start another in reserves.
-        total_kw = -(-total_kw // KW_PER_MW) * KW_PER_MW
+        # Rounded up, or every small trade in energy would start another in reserves.
+        total_kw = -(-total_kw // rules.negligible_kw) * rules.negligible_kw
         spinning_kw = share_kw(total_kw, rules.spinning_share)
         return spinning_kw if market.service == "spinning" else total_kw - spinning_kw

@@ -9,7 +9,12 @@ from exchange.core.base.part import Growth, Part
 from exchange.core.book.bids import WorstCaseCost
 from exchange.core.forward.rights import Rights
 from exchange.core.forward.state import ForwardState
-from exchange.core.risk.exposure import Exposure, bid_worst_case, right_worst_case
+from exchange.core.risk.exposure import (
+    Exposure,
+    bid_worst_case,
+    contract_worst_case,
+    right_worst_case,
+)
 from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.base.names import RESERVED_MARK
 from exchange.protocol.base.units import KW_PER_MW, MILLICENTS_PER_USD, to_kw, to_millicents
@@ -170,6 +175,8 @@ class CreditCheck(Part[dict[str, _OwnLimits]]):
             return bid_worst_case(forward, bid)
         if waiting := forward.waiting.get((who, request_id)):
             return waiting.worst_case
-        if (right := self._rights.held.get((who, request_id))) and right.kind == "physical":
-            return right_worst_case(forward, right, forward.window.first + forward.window.hours)
-        return None
+        if (right := self._rights.held.get((who, request_id))) is None:
+            return None
+        if right.kind == "contract":
+            return contract_worst_case(forward, right)
+        return right_worst_case(forward, right, forward.window.first + forward.window.hours)

@@ -5,9 +5,13 @@ at the worst of three real-time prices: the floor, zero and the scarcity price. 
 them is worse. At each, the bids that would lose fill at their limits, and the others do not.
 """
 
+from collections import Counter, defaultdict
+from itertools import pairwise
+
 import numpy as np
 
 from exchange.core.book.bids import AnyBid, HourBid, LegSet, ServiceBid, WorstCaseCost
+from exchange.core.forward.balanced_schedules import scheduled_load_kw
 from exchange.core.forward.state import ForwardState
 from exchange.core.forward.waiting import BalancedSchedule, HeldRight
 from exchange.protocol.base.hours import hour_number, used_span
@@ -31,6 +35,7 @@ class Exposure:
         self._keys = [(participant, zone) for zone in range(len(forward.books))]
         self._worst_cases: dict[str, WorstCaseCost] = {}
         self._millicents = 0
+        self._later_millicents: int | None = 0
         self._losses = forward.window.zeros(len(self._keys), len(self._cents))
         self._buying_kw, self._selling_kw = forward.window.zeros(2, len(self._keys))
 
@@ -44,15 +49,23 @@ class Exposure:
     def reach_kw(self) -> tuple[IntArray, IntArray]:
         """By zone and hour, the most that it could have bought, and sold."""
         held_kw = self._forward.booking.positions.select(self._keys)
-        return held_kw + self._buying_kw, self._selling_kw - held_kw
+        financial_kw = self._forward.booking.financial_load.select(self._keys)
+        financial_kw *= self._forward.rules.applies("full_exposure")
+        return held_kw + self._buying_kw + financial_kw, self._selling_kw - held_kw + financial_kw
 
     def millicents(self, unsettled: range) -> int:
         """`unsettled` are the closed hours whose imbalances are still to be charged."""
         booking, backing_kw = self._forward.booking, self._backing_kw()
         backing = backing_kw * np.abs(self._cents)
         held_kw = booking.positions.select(self._keys)
-        losses = (self._losses - self._cents * held_kw[:, None] - backing).max(axis=1)
-        owed = sum(losses.ravel().tolist())
+        losses = self._losses - self._cents * held_kw[:, None] - backing
+        # Load that no resource backs is a purchase, and the supply for it a sale.
+        financial_kw = booking.financial_load.select(self._keys)
+        financial_kw *= self._forward.rules.applies("full_exposure")
+        losses += np.abs(self._cents) * financial_kw[:, None]
+        if self._later_millicents is None:
+            self._later_millicents = self._beyond_open_hours(backing_kw[:, :, -1])
+        owed = sum(losses.max(axis=1).ravel().tolist()) + self._later_millicents
         cents = _worst_cents(list(map(self._forward.rules.at, unsettled)))
         for key, backed_kw in zip(self._keys, backing_kw, strict=True):
             if unsettled and key in booking.closed_positions:
@@ -63,11 +76,29 @@ class Exposure:
 
     def _count(self, worst_case: WorstCaseCost, sign: int) -> None:
         self._millicents += sign * worst_case.millicents
+        if worst_case.later:
+            self._later_millicents = None
         for zone, kw, cost in worst_case.deals:
             worth = self._cents[:, worst_case.span] * kw
             self._losses[zone, :, worst_case.span] += sign * np.maximum(cost - worth, 0)
             self._buying_kw[zone, worst_case.span] += sign * np.maximum(kw, 0)
             self._selling_kw[zone, worst_case.span] -= sign * np.minimum(kw, 0)
+
+    def _beyond_open_hours(self, backing_kw: IntArray) -> int:
+        """The worst outcome of the positions that its rights will bring. Its resources, and the
+        prices, are taken to stay as they are in the last open hour."""
+        changes: defaultdict[int, Counter[int]] = defaultdict(Counter)
+        for worst_case in self._worst_cases.values():
+            for zone, start, stop, kw in worst_case.later:
+                changes[zone].update({start: kw, stop: -kw})
+        (low_cents, _, high_cents), owed = self._cents[:, -1].tolist(), 0
+        for zone, change_kw in changes.items():
+            (load_kw, _, plant_kw), held_kw = backing_kw[zone].tolist(), 0
+            for start, stop in pairwise(sorted(change_kw)):
+                held_kw += change_kw[start]
+                worst = max(0, -low_cents * (held_kw - load_kw), high_cents * (-held_kw - plant_kw))
+                owed += worst * (stop - start)
+        return owed
 
     def _backing_kw(self) -> IntArray:
         """Its loads cover it at the floor, and its available plant at the scarcity price."""
@@ -83,7 +114,12 @@ class Exposure:
 
 def _worst_cents(hourly: list[Rules]) -> IntArray:
     """A row for each of the three prices, and a column for each hour's rules."""
-    ends = [(min(x.price_floor, 0), 0, max(x.scarcity_price, x.price_cap)) for x in hourly]
+    ends = []
+    for x in hourly:
+        charge = x.deviation_charge * (x.real_time and x.full_exposure)
+        ends.append(
+            (min(x.price_floor, 0) - charge, 0, max(x.scarcity_price, x.price_cap) + charge)
+        )
     return np.array([[*map(to_cents, prices)] for prices in ends], np.int64).reshape(-1, 3).T
 
 
@@ -122,6 +158,13 @@ def schedule_worst_case(forward: ForwardState, schedule: BalancedSchedule) -> Wo
         for route, kw in schedule.transfers_kw
     )
     deals = [(z, kw - schedule.supply_kw[z], 0 * kw) for z, kw in schedule.load_kw.items()]
+    for zone, change_kw in schedule.load_kw.items():
+        load_kw = scheduled_load_kw(forward, schedule.coordinator, zone)
+        spare_kw = (forward.backing.load_kw.get((schedule.coordinator, zone)) - load_kw).clip(0)
+        # What it imports for that load is in the first deals already.
+        kw = np.minimum(change_kw - spare_kw, schedule.supply_kw[zone]).clip(0)
+        if (kw := kw * forward.rules.applies("full_exposure")).any():
+            deals += [(zone, kw, 0 * kw), (zone, -kw, 0 * kw)]
     return WorstCaseCost(cost, _ALL_HOURS, deals)
 
 
@@ -135,7 +178,22 @@ def right_worst_case(forward: ForwardState, right: HeldRight, from_hour: int) ->
     window = forward.window
     kw = right.kw * np.isin(np.arange(window.hours) + window.first, hours)
     (source, sink), free = right.route, window.zeros()
-    return WorstCaseCost(cost, _ALL_HOURS, [(source, -kw, free), (sink, kw, free)])
+    start, stop = max(right.hours.start, window.first + window.hours), right.hours.stop
+    later = (source, start, stop, -right.kw), (sink, start, stop, right.kw)
+    is_counted = forward.rules.now.full_exposure and start < stop
+    return WorstCaseCost(
+        cost, _ALL_HOURS, [(source, -kw, free), (sink, kw, free)], later * is_counted
+    )
+
+
+def contract_worst_case(forward: ForwardState, contract: HeldRight) -> WorstCaseCost:
+    """In each hour that is left, a congestion contract's holder pays its price, and also the price
+    of transmission if that closes below zero."""
+    rules = forward.rules.now
+    lowest = rules.price_floor - rules.price_cap if rules.index_prices else -rules.path_price_cap
+    hours = contract.hours.stop - max(contract.hours.start, forward.window.first)
+    owed = contract.kw * hours * max(contract.cents[0] - to_cents(lowest), 0)
+    return WorstCaseCost(owed * rules.full_exposure, _ALL_HOURS, [])
 
 
 def _highest_cost(forward: ForwardState, leg_set: LegSet) -> IntArray:

@@ -27,7 +27,7 @@ class _Deviation:
 
 
 def imbalance_entries(hour: ClosedHour, rules: Rules) -> Entries:
-    entries, hourly_cents = Entries(), hour.hourly_cents()
+    entries, hourly_cents = Entries(), hour.hourly_cents(rules)
     deviations: defaultdict[tuple[str, str], _Deviation] = defaultdict(_Deviation)
     for delivery in hour.deliveries.values():
         metered_kw = delivery.metered_kw()
@@ -56,7 +56,7 @@ def imbalance_entries(hour: ClosedHour, rules: Rules) -> Entries:
         cents = hourly_cents[zone]
         if rules.uninstructed_price == "min-max":
             worst = min if deviation.unpriced > deviation.lost else max
-            cents = worst(interval.cents[zone] for interval in hour.intervals)
+            cents = worst(interval.cents[zone] for interval in hour.pricing_intervals(rules))
         lines: list[tuple[RealTimeLine, int]] = [
             ("uninstructed", deviation.unpriced),
             ("losses", -deviation.lost),

@@ -7,6 +7,7 @@ from exchange.core.base.window import apportion, rounded
 from exchange.core.real_time.closed_hour import ClosedHour, Delivery, DispatchedInterval
 from exchange.core.settlement.entries import Entries, Entry, Item, priced
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR
+from exchange.protocol.rules import Rules
 from exchange.protocol.services import LOCAL, SYNCHRONISED, UPWARD, ServiceMarket
 from iso.grid import PPM
 
@@ -64,9 +65,9 @@ def reserve_entries(hour: ClosedHour, markets: Sequence[ServiceMarket]) -> Entri
     return entries
 
 
-def encroachment_entries(hour: ClosedHour) -> Entries:
+def encroachment_entries(hour: ClosedHour, rules: Rules) -> Entries:
     """Energy that a plant made, unasked, from capacity that it had sold as reserve is not paid."""
-    entries, hourly_cents = Entries(), hour.hourly_cents()
+    entries, hourly_cents = Entries(), hour.hourly_cents(rules)
     for delivery in hour.deliveries.values():
         if delivery.resource.is_load or not (up_kw := delivery.provided_kw(UPWARD)):
             continue

@@ -109,7 +109,7 @@ class Settlement(Part[_Saved]):
     def settle(self, number: int) -> None:
         hour, rules = self._hours[number], self._rules.at(number)
         entries = imbalance_entries(hour, rules)
-        entries.update(encroachment_entries(hour))
+        entries.update(encroachment_entries(hour, rules))
         entries.spread(-entries.total(), "neutrality", metered_demand(hour))
         entries.update(reserve_entries(hour, self._markets))
         entries.update(make_whole_entries(hour, rules))

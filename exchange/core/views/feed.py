@@ -126,7 +126,7 @@ class Feed(Part[_Saved]):
         current, first = self._read(), self._forward.window.first
         changes = {}
         for name, series in current.items():
-            before = self._published[name].values
+            before = self._published[name].values if name in self._published else series.values[:0]
             shift(before, first - self._first)
             if changed := _changes(before, series):
                 changes[name] = changed
@@ -175,6 +175,11 @@ class Feed(Part[_Saved]):
             "service_held_mw": (markets, services.awards.market_kw, KW_PER_MW),
             "service_surplus_mw": (markets, services.surplus_kw, KW_PER_MW),
         }
+        # A recorded market from before the pre-open must publish just what it did.
+        if any(x.rules.pre_open_rounds for x in forward.rules.timeline):
+            held, export_kw = forward.pre_open.published()
+            series["pre_open"] = system, held, 1
+            series["indicative_export_mw"] = zones, export_kw, KW_PER_MW
         return {name: FeedSeries(*k, values.copy(), s) for name, (k, values, s) in series.items()}
 
     def _depth(self, levels: Callable[[Depth], Iterable[Level]]) -> list[DepthLevel]:

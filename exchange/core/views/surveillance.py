@@ -2,21 +2,28 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from exchange.core.book.bids import AnyBid, HourBid, ServiceBid, StripBid
 from exchange.core.forward.state import ForwardState
+from exchange.core.grid.topology import Route
+from exchange.core.real_time.dispatcher import Dispatcher
 from exchange.core.reserves.markets import ServiceMarkets
 from exchange.core.risk.halts import Halts
-from exchange.protocol.base.units import IntArray
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_start, interval_number
+from exchange.protocol.base.units import IntArray, to_kw
+from exchange.protocol.resource_requests import Readings
 from exchange.protocol.resources import Resource
 from exchange.protocol.services import UPWARD
 from iso.grid import PPM
 
 # By participant and zone.
 OwnedKw = Counter[tuple[str, str]]
+# A path counts as full with less than this share of its limit unused.
+_FULL_PPM = 50_000
 
 
 class OfferedSupply(NamedTuple):
@@ -32,12 +39,26 @@ class OfferedSupply(NamedTuple):
     available_kw: int
 
 
+class MeteredInterval(NamedTuple):
+    """A resource's interval: its price, and the kW of supply that were read and were expected."""
+
+    resource: Resource
+    hour: datetime
+    cents: int
+    metered_kw: int
+    scheduled_kw: int
+    instructed_kw: int
+
+
 class Surveillance:
     """The private facts of a market, which no trader is told. Arrays span the open hours."""
 
-    def __init__(self, forward: ForwardState, services: ServiceMarkets, halts: Halts) -> None:
+    def __init__(
+        self, forward: ForwardState, services: ServiceMarkets, dispatcher: Dispatcher, halts: Halts
+    ) -> None:
         self._forward = forward
         self._services = services
+        self._dispatcher = dispatcher
         self._halts = halts
 
     @property
@@ -49,15 +70,66 @@ class Surveillance:
     def is_anyone_halted(self) -> bool:
         return bool(self._halts.in_force)
 
+    @property
+    def route_size_kw(self) -> int:
+        """The market's size, shared among the routes from a zone."""
+        return to_kw(self._forward.rules.now.size_mw) // max(len(self._forward.books) - 1, 1)
+
+    @property
+    def most_traded_kw(self) -> int:
+        """In any open hour."""
+        return int(self._forward.booking.traded_kw.sum(axis=0).max())
+
     def sales_kw(self, above_kw: Callable[[str], int]) -> Iterator[tuple[str, IntArray]]:
         """Net over all zones, of each participant that may have sold more than `above_kw`."""
-        positions, at_most_kw = self._forward.booking.positions, Counter[str]()
-        for (who, _), kw in zip(positions.rows, positions.values.min(axis=1).tolist(), strict=True):
-            at_most_kw[who] -= kw
-        for who, most_kw in at_most_kw.items():
-            if most_kw > above_kw(who):
-                keys = ((who, zone) for zone in self._forward.grids.zones.values())
-                yield who, -positions.select(keys).sum(axis=0)
+        return self._net_kw(-1, above_kw)
+
+    def purchases_kw(self, above_kw: int) -> Iterator[tuple[str, IntArray]]:
+        """Net over all zones, of each that may have bought that much more than its loads take."""
+        loads, load_kw = self._forward.backing.load_kw, Counter[str]()
+        for (who, _), kw in zip(loads.rows, loads.values[:, 0].tolist(), strict=True):
+            load_kw[who] += kw
+        return self._net_kw(1, lambda who: load_kw[who] + above_kw)
+
+    def unbacked_on_full_paths(self) -> Iterator[tuple[str, list[str], IntArray, IntArray]]:
+        """Each holder of unbacked transmission, and by directed path: its name, the holder's flow
+        in the hours in which the path is full and has a price, and its limit."""
+        forward, grids = self._forward, self._forward.grids
+        limits_kw, by_holder = (
+            forward.schedules.limits_kw,
+            defaultdict[str, dict[Route, IntArray]](dict),
+        )
+        for who, route, kw in forward.backing.unbacked_transfers():
+            by_holder[who][route] = kw
+        for who, transfers_kw in by_holder.items():
+            is_full = forward.schedules.headroom.values < limits_kw * _FULL_PPM
+            flow_kw = grids.flows(grids.exports_kw(transfers_kw)) // PPM
+            yield (
+                who,
+                [*grids.paths] * 2,
+                flow_kw * (is_full & (forward.prices.paths > 0)),
+                limits_kw,
+            )
+
+    def metered_intervals(self, request: Readings) -> Iterator[MeteredInterval]:
+        """Those of an accepted request, except where the ISO has tripped the resource."""
+        for reading in request.readings:
+            first = interval_number(reading.time)
+            for interval in range(first, first + len(reading.mw)):
+                number, column = divmod(interval, INTERVALS_PER_HOUR)
+                hour = self._dispatcher.hours[number]
+                delivery = hour.deliveries[reading.resource]
+                run, metered_kw = delivery.runs[column], delivery.readings_kw[column]
+                if metered_kw is None or self._forward.registry.is_tripped(delivery.name, interval):
+                    continue
+                yield MeteredInterval(
+                    resource=delivery.resource,
+                    hour=hour_start(number),
+                    cents=delivery.cents(hour.intervals[column].cents),
+                    metered_kw=metered_kw,
+                    scheduled_kw=delivery.schedule_kw,
+                    instructed_kw=delivery.schedule_kw + delivery.instructed_kw(run),
+                )
 
     def plain_bids_kw(self, above_kw: int) -> dict[str, IntArray]:
         """Each participant's live plain bids, unless all together are within `above_kw`."""
@@ -66,11 +138,8 @@ class Surveillance:
             return {}
         totals: defaultdict[str, IntArray] = defaultdict(forward.window.zeros)
         for side in (side for book in forward.books for side in (book.buyers, book.sellers)):
-            bids: list[AnyBid] = [*side.strips()]
-            for column in side.live_kw.nonzero()[0].tolist():
-                bids += side.hour_bids(forward.window.first + column)
-            for bid in bids:
-                totals[bid.participant] += self._live_kw(bid)
+            for who, kw in side.live_by_participant(side.live_kw > 0).items():
+                totals[who] += kw
         return totals
 
     def excess_conditional_kw(
@@ -140,6 +209,16 @@ class Surveillance:
         return OfferedSupply(
             forward.prices.energy[zone] * ppm // PPM, freely_kw, offered_kw, available_kw
         )
+
+    def _net_kw(self, sign: int, above_kw: Callable[[str], int]) -> Iterator[tuple[str, IntArray]]:
+        positions, at_most_kw = self._forward.booking.positions, Counter[str]()
+        extremes_kw = positions.values.max(axis=1) if sign > 0 else positions.values.min(axis=1)
+        for (who, _), kw in zip(positions.rows, extremes_kw.tolist(), strict=True):
+            at_most_kw[who] += sign * kw
+        for who, most_kw in at_most_kw.items():
+            if most_kw > above_kw(who):
+                keys = ((who, zone) for zone in self._forward.grids.zones.values())
+                yield who, sign * positions.select(keys).sum(axis=0)
 
     def _home(self, resource: Resource) -> int:
         return next(zone for zone, hours in self._forward.registry.places(resource) if hours[0])

@@ -30,6 +30,12 @@ ROUNDING_NOISE = 1e-6
 _FLOATS, _KW_PER_MW = np.dtype(np.float64), np.array(float(KW_PER_MW))
 
 
+def material_kw(size_kw: int) -> int:
+    """The least that must trade, or be dispatched, for its price to bind others in a market of
+    this size. It is a thousandth of the market, and at least ten of the finest quantity."""
+    return max(size_kw // 1000, 10)
+
+
 def to_kw(mw: float) -> int:
     return round(mw * KW_PER_MW)
 

@@ -10,7 +10,7 @@ from replay.io.errors import InputError, silent
 from replay.records.stores import choose_store_address
 from replay.records.verification import verify
 from tests.support.nats import Nats, free_port
-from tests.support.scenarios import ROOT, write_scenario
+from tests.support.scenarios import ROOT, TWO_ZONES, write_scenario
 from tests.support.servers import Process, ServerProcess
 from wepex import Client
 
@@ -118,7 +118,8 @@ async def test_the_example_cluster_takes_each_part_only_with_its_credentials(
         sign_in_as("engine")
         assert "NATS_CA can name a certificate" in await complaint()
         monkeypatch.setenv("NATS_CA", str(tmp_path / "authority.pem"))
-        scenario, logs = write_scenario(tmp_path / "scenario"), tmp_path / "both.log"
+        toml = TWO_ZONES["scenario.toml"].replace("[market]", "[market]\ncredit_usd = 1e6")
+        scenario, logs = write_scenario(tmp_path / "scenario", toml=toml), tmp_path / "both.log"
         async with ServerProcess(scenario, address, log=logs) as engine:
             token = await engine.token("ann")
             sign_in_as("engine", "guess")

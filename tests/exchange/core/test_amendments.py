@@ -70,7 +70,7 @@ def test_a_lower_cap_brings_down_only_its_own_hours_prices_and_keeps_the_bids(pi
 
 def test_a_higher_cap_frees_a_price_that_had_come_to_rest_at_the_old_one(tmp_path):
     pit = operated(tmp_path, "price_cap=50", "settle_rounds=5")
-    pit.buy("town", [5] * 2, "South", kind="market")
+    pit.buy("town", [5] * 2, "South", price=1000, kind="gtc")
     pit.rounds(100)
     amend(pit, 1, price_cap=80)
     pit.rounds(100)

@@ -7,7 +7,7 @@ import pytest
 
 from exchange.core.base.commands import Enact
 from exchange.protocol.messages import Error, Halted
-from exchange.protocol.operator_orders import Halt, Resume, SetLimits
+from exchange.protocol.operator_orders import Grant, Halt, Resume, SetLimits
 from exchange.protocol.requests import Bid, BuyRight, Energy, Schedule, Transmission
 from tests.support.desk import OperatedPit
 from tests.support.pit import LINE, Pit, hour
@@ -164,3 +164,23 @@ def test_a_participant_who_is_halted_loses_its_bids_and_others_go_on():
     assert [offer(pit, "buy", 1, 10, who=x) for x in ("ann", "bob")] == ["halted", "ok"]
     rule(pit, Resume("r", "ann"))
     assert offer(pit, "buy", 1, 10) == "ok"
+
+
+def test_a_contract_counts_at_the_worst_spread_in_each_hour_that_it_has_left():
+    pit = pit_with(credit_usd=0)
+    rule(pit, Grant("c", "contract", "ann", "A", "B", 10, price=2, hours=3))
+    assert exposure(pit) == 3 * 10 * (2 + 500 + 150)
+
+
+def test_a_right_counts_for_its_hours_that_are_not_open_yet():
+    pit = pit_with(credit_usd=10**9, horizon_hours=2)
+    pit.submit("ann", BuyRight("r", "A", "B", hour(0), 5, 10))
+    pit.rounds()
+    # It is short at the scarcity price at one end, and long at the floor at the other.
+    assert exposure(pit) == 5 * 10 * (1000 + 150)
+
+
+def test_with_real_time_the_charge_for_a_deviation_counts():
+    pit = pit_with(credit_usd=10**9, real_time=True, deviation_charge=7)
+    offer(pit, "sell", 1, 40)
+    assert exposure(pit) == 1000 + 7 - 40

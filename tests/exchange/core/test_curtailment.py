@@ -12,7 +12,9 @@ from tests.support.scenarios import TWO_ZONES
 
 @pytest.fixture
 def pit(tmp_path):
-    return OperatedPit(tmp_path, "fee=0", files=TWO_ZONES)
+    """Anyone can trade transmission at any price, which leaves only curtailment to test."""
+    free = "counterflow_share=none", "backed_schedules=false", "release_hours=0"
+    return OperatedPit(tmp_path, "fee=0", *free, files=TWO_ZONES)
 
 
 def buy_at(pit, price, who, mw, source="North", sink="South"):

@@ -159,6 +159,7 @@ def test_a_waiting_schedule_claims_its_owners_mw_until_it_is_withdrawn():
 def test_a_schedule_counts_once_against_reserves_sold_in_its_round():
     room = ControlRoom({"spinning": 100})
     room.register("GAS", 100)
+    room.register("WORKS", 30, "load", owner="gas")
     room.submit("gas", Schedule("s", FIRST, {"A": [30]}, {"A": [30]}))
     room.provide("GAS", "spinning", 100)
     room.rounds()

@@ -50,6 +50,7 @@ def test_full_marginal_losses_charge_twice_the_losses(tmp_path):
 
 def test_a_coordinators_own_load_bears_losses_at_its_zones_multiplier(tmp_path):
     pit = OperatedPit(tmp_path, "losses=marginal", "loss_model=dc", files=RADIAL)
+    pit.register("WORKS", 9, "load", "North", "sc")
     pit.submit("sc", Schedule("s", hour(0), {"North": [18]}, {"North": [9], "South": [9]}))
     assert [x.losses_kw for x in pit.close().injections] == [2000, 0]
 

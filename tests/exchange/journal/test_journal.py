@@ -120,7 +120,7 @@ async def test_a_checkpoint_that_was_altered_fails_verification(folder):
 
 async def test_a_market_from_a_checkpoint_goes_on_just_as_the_original(tmp_path):
     """With every kind of request taken, and the bots trading through two delivered hours."""
-    async with prepared(tmp_path) as live:
+    async with prepared(tmp_path, "pre_open_rounds=9") as live:
         async with raw(live, "Gas") as trader, raw(live, "op", "operator") as operator:
             for kind, (roles, request) in EXAMPLES.items():
                 if not kind.startswith(("withdraw", "halt", "cancel")):

@@ -1,15 +1,26 @@
-"""Two zones, with 520.5 MW of plant: so 5 MW is material. Coal has 300 MW in the North."""
+"""Two zones, with 520.5 MW of plant: so 2.6 MW is material. Coal has 300 MW in the North."""
 
 import pytest
 
+from exchange.core.pricing.price_rules import no_rules
 from exchange.desk.desk import Desk
-from exchange.monitor.alerts import BuyBack, SelfTrade, UnfilledBids, Withholding
+from exchange.monitor.alerts import (
+    BuyBack,
+    Corner,
+    SelfTrade,
+    SuspectReading,
+    UnbackedSale,
+    UnfilledBids,
+    Withholding,
+)
+from exchange.monitor.monitor import MonitoredMarket
 from exchange.monitor.structure import Concentration, OwnerShare, PivotalSupplier
 from exchange.protocol.messages import Accepted
 from exchange.protocol.requests import Bid, Service, Step, Transmission
 from exchange.protocol.resource_requests import Declaration
 from replay.records.monitoring import monitored_market
 from replay.scenario.load import load_scenario
+from tests.support.control_room import ControlRoom
 from tests.support.desk import OperatedPit
 from tests.support.pit import NOW, Pit, hour, wheel
 from tests.support.scenarios import TWO_ZONES, write_scenario
@@ -22,7 +33,9 @@ class WatchedPit(OperatedPit):
 
     def __init__(self, folder, **changes):
         Pit.__init__(self)
-        scenario = load_scenario(write_scenario(folder, **changes), ["sit_out=0.9"])
+        scenario = load_scenario(
+            write_scenario(folder, **changes), ["sit_out=0.9", "pre_open_rounds=0"]
+        )
         self.market = monitored_market(scenario.setup(NOW, 1), scenario)
         self.monitor = self.market.monitor
         self.desk = Desk(scenario.system, self.market.status.copy(), print)
@@ -71,7 +84,7 @@ def test_bids_that_are_explained_or_not_live_are_let_be(pit):
 def test_an_oversized_bid_for_transmission_is_reported(pit, legs):
     pit.bid("ann", legs, 50_000, kind="market")
     pit.rounds(30)
-    assert [(x.kind, x.participant, x.hours) for x in pit.alerts] == [
+    assert [(x.kind, x.participant, x.hours) for x in pit.alerts if x.kind != "corner"] == [
         ("unfilled_bids", "ann", (hour(0),))
     ]
 
@@ -99,7 +112,7 @@ def test_trading_with_oneself_again_and_again_is_reported(pit):
 
 
 def test_crossing_ones_own_bid_by_the_way_is_let_be(pit):
-    pit.trade("ann", "ann", 4)
+    pit.trade("ann", "ann", 2)
     for _ in range(6):
         pit.trade("Gas", "Gas", 50)
         pit.trade("bob", "bob", 2)
@@ -119,7 +132,10 @@ def test_only_sales_beyond_the_sellers_plant_count_when_bought_back(pit):
     pit.trade("Town", "Wind", 70)
     pit.transmit("carrier", "South", "North", 90)
     pit.close()
-    assert pit.alerts == [BuyBack("Wind", (hour(0),), hour(0), 80, 10, 20.5)]
+    assert pit.alerts == [
+        BuyBack("Wind", (hour(0),), hour(0), 80, 10, 20.5),
+        UnbackedSale("short", (hour(0),), hour(0), 80, 0),
+    ]
 
 
 def withhold(pit, declared_mw=None, unmatched_mw=0):
@@ -207,3 +223,56 @@ def test_counts_follow_their_hour_through_a_close_and_leave_with_it(pit):
     pit.close(30)
     assert pit.alerts == [UnfilledBids("ann", (hour(2),), hour(2), 700, 31, 0, 0)]
     assert pit.monitor._unfilled.suspects.counts == {}
+
+
+@pytest.mark.parametrize(
+    ("mw", "price", "is_named"), [(100, 5, True), (100, 0, False), (20, 5, False)]
+)
+def test_holding_much_of_a_full_and_priced_path_with_nothing_behind_it_is_a_corner(
+    pit, mw, price, is_named
+):
+    pit.transmit("hog", "North", "South", mw)
+    pit.rounds()
+    pit.transmit("Coal", "North", "South", 100 - mw or 0.001, at=mw == 100)
+    for _ in range(12):
+        pit.post_path_price(price)
+        pit.rounds()
+    assert pit.alerts == [Corner("hog", (hour(0),), hour(0), 100, "the path Tie", 100)] * is_named
+
+
+@pytest.mark.parametrize("resold_mw", [0, 90])
+def test_buying_much_of_the_supply_is_a_corner_only_if_it_is_sold_again(pit, resold_mw):
+    pit.trade("Gas", "hog", 100)
+    pit.rounds()
+    if resold_mw:
+        pit.trade("hog", "Town", resold_mw)
+    pit.close()
+    corner = Corner("hog", (hour(0),), hour(0), 90, "the supply", 520.5)
+    assert pit.alerts == [corner] * bool(resold_mw)
+
+
+@pytest.mark.parametrize(
+    ("name", "mw", "by_operator", "far_mw"),
+    [
+        ("GAS", 190, False, 90),
+        ("TOWN", 0, False, 100),
+        ("GAS", 140, False, 0),
+        ("GAS", 0, False, 0),
+        ("GAS", 190, True, 0),
+    ],
+)
+def test_an_owners_reading_that_is_far_out_in_its_favour_is_flagged_before_it_is_paid(
+    name, mw, by_operator, far_mw
+):
+    room = ControlRoom()
+    room.market = MonitoredMarket(room.market.setup, no_rules, {})
+    room.register("GAS", 200)
+    room.register("TOWN", 200, "load")
+    room.trade("gas", "town", 100)
+    room.until(60)
+    room.meter(name, [mw], operator=by_operator)
+    alert = SuspectReading(name.lower(), (hour(0),), hour(0), far_mw, name, mw, 100, 100)
+    assert (room.market.monitor.alerts.in_order(), room.statements("gas")) == (
+        [alert] * bool(far_mw),
+        [],
+    )

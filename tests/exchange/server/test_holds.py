@@ -128,7 +128,7 @@ async def falls_in_three_rounds(tmp_path, body):
     (write_scenario(tmp_path / "scenario") / "rule.py").write_text(RULE.format(body))
     async with running(tmp_path, "price_rule=rule.py:step", "sit_out=0") as live:
         async with Client(live.url, await live.tokens.issue("ann")) as ann:
-            await ann.confirm(ann.trader.sell("South", 5, at_market=True))
+            await ann.confirm(ann.trader.sell("South", 5, limit=-30))
             price = ann.market.prices("South")[0]
             for _ in range(3):
                 await end_round(live, ann)

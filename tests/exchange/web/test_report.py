@@ -27,9 +27,16 @@ async def opens_offline(tab, folder):
 async def test_a_simulations_report_agrees_with_its_tables(tab, tmp_path):
     files = {name: text.replace("Coal", NAME) for name, text in TWO_ZONES.items()}
     await wepex("simulate", write_scenario(tmp_path / "scenario", files), "--out", tmp_path)
-    titles = "Convergence", "Prices", "Dispatch", "Congestion", "Profit by participant"
+    titles = (
+        "Convergence",
+        "Prices",
+        "Dispatch",
+        "Congestion",
+        "Who got what",
+        "Profit by participant",
+    )
     assert await opens_offline(tab, tmp_path) == ["Summary", *titles, "All figures"]
-    distance, _, prices, _, dispatch, loading, profit = charts(tmp_path)
+    distance, _, prices, _, dispatch, loading, lost, profit = charts(tmp_path)
     to_closing = distance["choices"][""][0]["y"]
     assert to_closing[0] > 5 > 0.5 > to_closing[-1]
     # The Tie carries its 100 MW of coal at $20.10, and gas sets the South's price at $35.10.
@@ -37,6 +44,9 @@ async def test_a_simulations_report_agrees_with_its_tables(tab, tmp_path):
     generation = {x["name"]: x["y"][-1] for x in dispatch["choices"]["zone"]}
     assert generation == pytest.approx({"North": 100, "South": 150}, abs=0.01)
     assert loading["choices"][""][0]["y"] == pytest.approx([100] * 24, abs=0.01)
+    with (tmp_path / "lost_profit.csv").open() as file:
+        lost_usd = sorted((float(x["usd"]) for x in csv.DictReader(file)), reverse=True)
+    assert lost["choices"]["Lost profit ($)"][0]["y"] == pytest.approx(lost_usd, abs=0.01)
     with (tmp_path / "statements.csv").open() as file:
         usd = sum(float(x["usd"]) for x in csv.DictReader(file) if x["participant"] == NAME)
     found = dict(zip(profit["names"], profit["choices"]["Profit ($)"][0]["y"], strict=True))

@@ -76,9 +76,8 @@ def test_the_surplus_from_marginal_losses_comes_back_to_demand(tmp_path):
 def test_a_load_that_new_zones_divide_is_still_served(tmp_path):
     (tmp_path / "split.csv").write_text("bus,zone\n4,D")
     orders = "order,buses\nrezone,split.csv"
-    simulation, score = deliver(
-        tmp_path, resources=FLEET.replace("0.05", "").replace("60.1", "28.1"), orders=orders
-    )
+    resources = FLEET.replace("0.05", "").replace("60.1", "28.1")
+    simulation, score = deliver(tmp_path, resources=resources, orders=orders)
     assert list(simulation.dispatched[-1].prices) == ["A", "B", "C", "D"]
     assert (score.figures()["load_shed_mwh"], usd(simulation, "Town", "deviation")) == (0, 0)
 

@@ -101,7 +101,8 @@ async def test_the_demo_ends_no_round_while_a_slow_bot_replaces_its_bids(tmp_pat
     # Each of its MW is offered, or is sold and bid for, unless it has only just changed hands.
     for before, plant in pairwise(accounts):
         closed = (plant.first_hour - before.first_hour) // HOUR
-        traded_mw = abs(plant.positions_mw["A"][0] - before.positions_mw["A"][closed])
+        now_mw, before_mw = (x.positions_mw.get("A", [0] * 24) for x in (plant, before))
+        traded_mw = abs(now_mw[0] - before_mw[closed])
         resting_mw = sum(x.mw[0] for x in plant.open_bids if x.hour == plant.first_hour)
         assert resting_mw + traded_mw > 599.999
 
@@ -140,7 +141,7 @@ def test_a_flexible_load_buys_early_and_never_goes_short(tmp_path):
 
 
 def test_a_store_sells_only_the_reserve_that_its_energy_backs(tmp_path):
-    folder = write_scenario(market(tmp_path, BATTERY), {}, services="service,mw\nspinning,320")
+    folder = write_scenario(market(tmp_path, BATTERY), {}, services="service,mw\nspinning,420")
     simulation, score = simulate(folder, "real_time=true", "reserve_payment=capacity")
     mw = score.output_mw["Store"]
     levels = np.cumsum(np.where(mw < 0, -0.8 * mw, -mw))

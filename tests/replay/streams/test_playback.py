@@ -37,7 +37,9 @@ def positions(report, zone="North"):
     return {x: sum(y.positions_mw[zone]) for x, y in accounts if zone in y.positions_mw}
 
 
-def test_skipping_idle_time_changes_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("guarded", "share"), [("false", 0.5), ("true", 0.9)])
+def test_skipping_idle_time_changes_nothing(tmp_path, monkeypatch, guarded, share):
+    """A guarded price climbs in every minute, which leaves fewer rounds to skip."""
     rng = random.Random(1)
     rows = [
         f"2026-07-20T0{rng.randrange(7, 10)}:{rng.randrange(60):02}:{rng.randrange(60):02}Z,"
@@ -45,11 +47,14 @@ def test_skipping_idle_time_changes_nothing(tmp_path, monkeypatch):
         f"{rng.choice(['', rng.randrange(20, 40)])}"
         for i in range(12)
     ]
-    choices = {"overrides": ["round_seconds=15", "settle_rounds=10"], "baseline": False}
+    choices = {
+        "overrides": ["round_seconds=15", "settle_rounds=10", f"guarded_steps={guarded}"],
+        "baseline": False,
+    }
     skipping = in_two_zones(tmp_path, stream(*rows), **choices).summary
     monkeypatch.setattr(Market, "is_still", False)
     every = in_two_zones(tmp_path, stream(*rows), **choices).summary
-    assert skipping.figures.pop("rounds") < every.figures.pop("rounds") / 2
+    assert skipping.figures.pop("rounds") < every.figures.pop("rounds") * share
     assert skipping == every
     assert every.figures["traded_mwh"] > 0
 

@@ -3,7 +3,7 @@ from unittest.mock import Mock
 import pytest
 
 from replay.io.errors import InputError
-from replay.studies.designs import _energy_usd
+from replay.simulation.money import PricedDispatch
 from tests.replay.simulation.test_commitment import TOWN
 from tests.support.scenarios import write_scenario
 from tests.support.studies import column, printed, study, written
@@ -49,4 +49,5 @@ def test_a_resettled_hour_is_billed_with_all_its_statements():
     def statement(usd):
         return Mock(participant="Town", hour=0, lines=[Mock(line="energy", usd=usd)])
 
-    assert _energy_usd(Mock(statements=[statement(-500), statement(20)])) == {"Town": -480}
+    dispatch = Mock(loads=[], at_prices_usd={"Town": 0})
+    assert PricedDispatch.paid_usd(dispatch, [statement(-500), statement(20)]) == {"Town": -480}

@@ -30,11 +30,14 @@ async def send_meters(file: TableFile, url: str, token: str) -> int:
         market, account, sent = operator_client.market, operator_client.account, 0
         if not market.rules.real_time:
             raise InputError("this market has no real time, and so takes no readings")
-        if not (resources := {x.resource.name: x.resource for x in account.resources}):
-            raise InputError("you have no registered resource")
+        listed = (*(x.resource for x in account.resources), *account.meters)
+        if not (resources := {x.name: x for x in listed}):
+            raise InputError("you have no registered resource, and read no other's meter")
         stop = interval_number(market.dispatched.time) + 1 if market.dispatched else 0
         taken = range(interval_number(account.readings_from), stop)
-        for readings in _batches(read_meters(file, resources, taken, market.rules)):
+        for readings in _batches(
+            read_meters(file, resources, taken, market.rules, operator_client.trader.name)
+        ):
             try:
                 await operator_client.file(Readings(secrets.token_hex(8), readings))
             except Refused as refusal:
@@ -47,7 +50,7 @@ async def send_meters(file: TableFile, url: str, token: str) -> int:
 
 
 def read_meters(
-    file: TableFile, resources: Mapping[str, Resource], taken: range, rules: Rules
+    file: TableFile, resources: Mapping[str, Resource], taken: range, rules: Rules, sender: str
 ) -> dict[str, dict[int, float]]:
     """MW by resource and interval. `taken` are the intervals that the exchange takes readings for.
     A row has the `time` of one interval, or an `hour` whose six intervals all get its MW."""
@@ -74,7 +77,8 @@ def read_meters(
             raise row.error(key, f"{name} has two readings for {row.text(key)}")
         # A retired resource's readings are checked against the registration that it ran under.
         resource = resources[name]
-        low, high = resource.meter_range_mw(rules) if resource.mw else (-MAX_MW, MAX_MW)
+        low, high = resource.meter_range_mw(rules, by_owner=resource.participant == sender)
+        low, high = (low, high) if resource.mw else (-MAX_MW, MAX_MW)
         reading_mw = round(row.number("mw", low, high), 3)
         mw[name].update(dict.fromkeys(intervals, reading_mw))
     return mw

@@ -239,6 +239,19 @@ def resume(participant: WhoIsHalted = None, url: Url = DEFAULT_URL) -> None:
 
 
 @app.command()
+def reader(
+    resource: Annotated[str, typer.Argument(help="The resource whose meter it is.")],
+    participant: Annotated[
+        str | None, typer.Argument(help="Who may read it. With no name, only operators may.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Name the one participant who may send a resource's meter readings, beside the operators."""
+    _give(url, "set_reader", resource=resource, participant=participant)
+    print(f"The meter of {resource} is read by {participant or 'operators only'}")
+
+
+@app.command()
 def limits(
     participant: Participant,
     credit_usd: Annotated[
@@ -286,6 +299,7 @@ def list_orders(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
             "halts": account.halts,
             "limits": account.limits,
             "amendments": account.amendments,
+            "readers": account.readers,
         }
     )
     if as_json:

@@ -17,11 +17,14 @@ _ARGUMENTS: dict[str, dict[str, str]] = {
     "halt": {"participant": "PARTICIPANT"},
     "resume": {"participant": "PARTICIPANT"},
     "set_limits": {"participant": "PARTICIPANT"},
+    "set_reader": {"resource": "RESOURCE", "participant": "PARTICIPANT"},
 }
 
 
 def print_overview(listed: dict[str, Any]) -> None:
     for entry in listed["resources"]:
+        if (reader := listed["readers"].get(entry["name"])) is not None:
+            entry["reader"] = reader or "operators only"
         print(describe(entry["name"], "resource", entry))
     for entry in listed["orders"] + listed["rights"]:
         print(describe(entry["id"], entry["type"], entry))

@@ -23,6 +23,7 @@ from wepex.cli.common.options import GATEWAY_CONNECTIONS
 from wepex.cli.common.terminal import progress_bar
 from wepex.cli.operating.server_setting import Port, allow_sockets, say, say_listening
 from wepex.host.live import LiveExchange, RunOptions, open_exchange
+from wepex.host.resuming import risk_notices
 
 log = logging.getLogger("wepex.server")
 
@@ -118,6 +119,8 @@ class Server:
         say(f"{verb} {location}; the first open hour is {first}")
         flag = "--db" if isinstance(location, Path) else "--nats"
         say(f"To admit a trader: wepex token NAME {flag} {shlex.quote(str(location))}")
+        for notice in risk_notices(live.market):
+            log.warning("%s", notice)
         if self.runs_bots:
             say(f"{len(await live.start_bots(self.bot_seconds))} bots are trading")
             window, resources = live.market.window, live.hosted_scenario.resources

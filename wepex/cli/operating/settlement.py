@@ -136,7 +136,7 @@ def meter(
     *,
     conventions: "Conventions",
 ) -> None:
-    """Send meter readings, with their owner's or an operator's token in WEPEX_TOKEN."""
+    """Send meter readings, with their reader's or an operator's token in WEPEX_TOKEN."""
     import asyncio
 
     from wepex.cli.operating.meter_sheet import send_meters

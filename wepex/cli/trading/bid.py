@@ -1,3 +1,4 @@
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -5,14 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from replay.io.errors import InputError
+from replay.io.errors import InputError, caution
 from wepex.cli.common.options import DEFAULT_URL, Json, Url, naming_flags, read_time
 from wepex.cli.common.table_options import reads_tables
 
 if TYPE_CHECKING:
     from clients.blocking import BlockingClient
     from clients.portfolio import Ticket
+    from clients.view import MarketView
     from replay.io.tables import Conventions
+    from wepex.cli.trading.bid_risk import BidRisk
     from wepex.cli.trading.bid_sheet import SheetStrip
     from wepex.cli.trading.common import BidFacts
 
@@ -48,6 +51,9 @@ def bid(
     ] = None,
     wait: Annotated[float, typer.Option(min=0, max=86_400, help="Seconds to wait for fills.")] = 2,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the bids; send none.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Do not ask before a bid far beyond your resources.")
+    ] = False,
     url: Url = DEFAULT_URL,
     as_json: Json = False,
     is_negative: Negative = False,
@@ -58,6 +64,7 @@ def bid(
     from msgspec.structs import replace
 
     from exchange.protocol.requests import Energy
+    from wepex.cli.trading.bid_risk import BidRisk
     from wepex.cli.trading.bid_sheet import SheetStrip, check_strip, read_bid_sheet
     from wepex.cli.trading.common import bid_facts, known_zone, print_bids, print_json, signed_in
 
@@ -86,17 +93,45 @@ def bid(
                 check_strip(strips[0], market, timezone)
         if posted and any(strip.limit for strip in strips):
             raise InputError("--posted does not go with a limit")
+        risk = BidRisk(client, strips, posted)
+        worst_case_usd = risk.worst_case_usd
+        _confirm(risk, may_ask=not (yes or dry_run))
         tickets = [] if dry_run else _send(client, strips, posted, all_or_none)
         deadline = time.monotonic() + wait
         # The bids stay open after Ctrl-C, so their ids must still be shown.
         with suppress(KeyboardInterrupt):
             for ticket in tickets:
                 client.outcome(ticket, max(deadline - time.monotonic(), 0))
+        if tickets and _waits_for_pre_open(client.market, strips, tickets):
+            caution("A bid's hour is in its pre-open, so the bid may not fill until that ends")
     bids = _drafts(strips) if dry_run else [*map(bid_facts, tickets)]
     if as_json:
-        print_json(bids=bids)
+        print_json(bids=bids, worst_case_usd=worst_case_usd)
     else:
         print_bids(bids, timezone, with_fills=not dry_run)
+
+
+def _confirm(risk: "BidRisk", *, may_ask: bool) -> None:
+    """A script is told, and not asked."""
+    print(risk.statement(), file=sys.stderr)
+    for doubt in (doubts := list(risk.doubts())):
+        caution("%s", doubt)
+    if doubts and may_ask and sys.stdin.isatty() and not typer.confirm("Send?", err=True):
+        raise InputError("nothing was sent")
+
+
+def _waits_for_pre_open(
+    market: "MarketView", strips: "list[SheetStrip]", tickets: "list[Ticket]"
+) -> bool:
+    from exchange.protocol.base.hours import HOUR
+
+    held = {hour for hour, x in zip(market.hours, market.is_pre_open, strict=True) if x}
+    return any(
+        ticket.status != "filled" and strip.hour + i * HOUR in held
+        for strip, ticket in zip(strips, tickets, strict=True)
+        for i, mw in enumerate(strip.mw)
+        if mw
+    )
 
 
 def _drafts(strips: "list[SheetStrip]") -> "list[BidFacts]":

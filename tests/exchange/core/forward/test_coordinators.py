@@ -18,6 +18,12 @@ def trade(side, other, mw=30, kind="market"):
 
 def test_a_balanced_schedule_pays_for_its_net_transmission_and_goes_to_the_iso():
     pit = Pit(LINE)
+    for name, mw, kind, zone in (
+        ("G", 100, "generator", "A"),
+        ("L", 40, "load", "A"),
+        ("M", 60, "load", "B"),
+    ):
+        pit.register(name, mw, kind, zone, "sc")
     pit.post_path_price(4)
     pit.submit("sc", schedule({"A": [100]}, {"A": [40], "B": [60]}))
     pit.close()

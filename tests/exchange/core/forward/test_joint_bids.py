@@ -68,8 +68,8 @@ def test_a_path_price_rises_while_flow_is_rejected_then_falls_to_zero():
     assert pit.series("path_price", "AB") == 0
 
 
-def test_counterflow_is_paid_by_the_transmission_owners():
-    pit = Pit(LINE, price_rule="fixed", fee=0)
+def test_with_no_limit_on_it_counterflow_is_paid_by_the_transmission_owners():
+    pit = Pit(LINE, price_rule="fixed", fee=0, counterflow_share=None)
     pit.transmit("east", "A", "B", 150, kind="market")
     pit.rounds(8)
     pit.transmit("west", "B", "A", 10)
@@ -81,7 +81,7 @@ def test_counterflow_is_paid_by_the_transmission_owners():
 
 def test_the_transmission_price_is_not_set_to_the_energy_spread():
     pit = Pit(LINE, price_rule="fixed")
-    pit.buy("town", 10, "B", kind="market")
+    pit.buy("town", 10, "B", price=100, kind="gtc")
     pit.rounds(8)
     assert (pit.price("B") - pit.price("A"), pit.view.transmission_prices("A", "B")[0]) == (2, 0)
 

@@ -14,6 +14,12 @@ def pit(tmp_path):
     return OperatedPit(tmp_path, "fee=0", files=TWO_ZONES)
 
 
+@pytest.fixture
+def first_edition(tmp_path):
+    """The owners pay whatever the posted price says."""
+    return OperatedPit(tmp_path, "fee=0", "edition=1", files=TWO_ZONES)
+
+
 def right(mw, hours, at=0, name="r", **more):
     return BuyRight(name, "North", "South", hour(at), hours, mw, **more)
 
@@ -43,7 +49,8 @@ def test_a_right_is_delivered_and_paid_for_as_its_hours_open(pit):
     assert pit.account("ann").rights == []
 
 
-def test_an_hour_of_a_right_can_be_resold(pit):
+def test_an_hour_of_a_right_can_be_resold(first_edition):
+    pit = first_edition
     pit.submit("ann", right(40, 48))
     pit.rounds()
     pit.post_path_price(7)
@@ -84,7 +91,8 @@ def test_a_right_derated_before_its_hour_opens_is_curtailed_and_refunded(pit):
     assert [(cut.mw, cut.cash_usd) for cut in pit.received("ann", Curtailed)] == [(30, 60)]
 
 
-def test_a_contract_pays_the_closing_price_though_nothing_is_scheduled(pit):
+def test_a_contract_pays_the_closing_price_though_nothing_is_scheduled(first_edition):
+    pit = first_edition
     pit.order(contract("c", 100, price=1))
     pit.post_path_price(12)
     pit.close()
@@ -93,7 +101,8 @@ def test_a_contract_pays_the_closing_price_though_nothing_is_scheduled(pit):
     assert (pit.account("ann").positions_mw, pit.series("path_flow_mw", "Tie")) == ({}, 0)
 
 
-def test_a_contract_against_the_congestion_pays_the_owners(pit):
+def test_a_contract_against_the_congestion_pays_the_owners(first_edition):
+    pit = first_edition
     pit.order(contract("c", 10, ("South", "North")))
     pit.post_path_price(12)
     pit.close()
@@ -117,7 +126,8 @@ def test_a_right_lapses_in_the_hours_that_lack_its_zone(tmp_path):
     assert pit.account("ann").cash_usd == -240
 
 
-def test_counterflow_earns_nothing_for_hours_that_are_not_open(pit):
+def test_counterflow_earns_nothing_for_hours_that_are_not_open(first_edition):
+    pit = first_edition
     pit.post_path_price(50)
     pit.submit("ann", BuyRight("r", "South", "North", hour(22), 4, 10))
     pit.close(3)

@@ -36,7 +36,7 @@ def test_a_resting_hour_wakes_for_the_smallest_new_bid():
 
 def test_a_price_that_is_still_travelling_does_not_rest():
     pit = Pit(price_rule="fixed", settle_rounds=3)
-    pit.buy("town", 1, kind="market")
+    pit.buy("town", 1, price=1000, kind="gtc")
     assert pit.price_path(100)[-1] == 55
 
 

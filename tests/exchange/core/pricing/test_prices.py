@@ -14,14 +14,14 @@ def test_a_surplus_lowers_and_a_deficit_raises_only_its_own_hour():
 
 def test_the_adaptive_step_grows_by_a_fifth_while_the_sign_holds():
     pit = Pit()
-    pit.buy("town", 1, kind="market")
+    pit.buy("town", 1, price=1000, kind="gtc")
     steps = np.diff([30, *pit.price_path(20)])
     assert list(steps) == [round(1.2**n) * 0.25 for n in range(20)]
 
 
 def test_the_adaptive_step_halves_when_the_sign_turns():
     pit = Pit()
-    bid = pit.buy("town", 1, kind="market")
+    bid = pit.buy("town", 1, price=1000, kind="gtc")
     top = pit.price_path(20)[-1]
     pit.withdraw("town", bid)
     pit.sell("gen", 1)
@@ -36,7 +36,7 @@ def test_the_proportional_step_is_a_cent_for_each_mw():
 
 def test_a_cornered_market_stops_at_the_cap_and_comes_back_gently():
     pit = Pit()
-    bid = pit.buy("town", 1, kind="market")
+    bid = pit.buy("town", 1, price=1000, kind="gtc")
     path = pit.price_path(55)
     assert (np.diff(path).max(), path[-1]) == (50, 1000)
     pit.withdraw("town", bid)
@@ -46,7 +46,7 @@ def test_a_cornered_market_stops_at_the_cap_and_comes_back_gently():
 
 def test_a_glut_stops_at_the_floor():
     pit = Pit()
-    pit.sell("wind", 1, kind="market")
+    pit.sell("wind", 1, price=-30, kind="gtc")
     assert pit.price_path(40)[-1] == -30
 
 
@@ -65,7 +65,7 @@ def test_a_users_rule_sets_the_size_but_not_the_direction():
 )
 def test_the_adaptive_rule_stands_in_for_a_users_rule_that_gives_no_step(rule):
     pit = Pit(rule=rule)
-    pit.sell("gen", 9, kind="market")
+    pit.sell("gen", 9, price=-30, kind="gtc")
     # A quarter, and then a fifth more each time: 0.25, 0.30, 0.36 and 0.43, to the nearest tick.
     assert pit.price_path(4) == [29.75, 29.5, 29.25, 28.75]
 

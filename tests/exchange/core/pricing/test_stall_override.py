@@ -14,7 +14,8 @@ def test_a_load_left_unserved_outlasts_the_joint_bids_that_hold_its_price_down()
 
 def test_the_price_of_a_path_that_stays_unused_falls():
     def path_price(patience_rounds):
-        pit = Pit(LINE, patience_rounds=patience_rounds, horizon_hours=1, allowance_mw=1000)
+        rules = {"horizon_hours": 1, "allowance_mw": 1000, "unbacked_flow_weight": 0.25}
+        pit = Pit(LINE, patience_rounds=patience_rounds, **rules)
         pit.post_path_price(20)
         pit.bid("ann", wheel("A", "B"), 5000, kind="market")
         pit.rounds(12)

@@ -107,7 +107,13 @@ def act(pit, random, number):
 
 def run(folder, settings, seed, steps=900):
     pit = OperatedPit(
-        folder, "horizon_hours=4", "real_time=true", "fee=0.01", "regulation_share=0.2", *settings
+        folder,
+        "horizon_hours=4",
+        "real_time=true",
+        "fee=0.01",
+        "regulation_share=0.2",
+        "pre_open_rounds=3",
+        *settings,
     )
     for resource in FLEET:
         pit.order(Register("r", resource))
@@ -135,7 +141,7 @@ def assert_clients_in_step(pit, sessions):
                 assert list(facility.sold_mw(service)) == own.sold_mw.get(service, [0] * 4)
 
 
-@pytest.fixture(scope="module", params=[(x, seed) for x in SETTINGS for seed in range(2)], ids=str)
+@pytest.fixture(scope="module", params=[(x, seed) for x in SETTINGS for seed in (1, 2)], ids=str)
 def pit(request, tmp_path_factory):
     return run(tmp_path_factory.mktemp("scenario"), *request.param)
 

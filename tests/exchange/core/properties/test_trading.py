@@ -1,7 +1,6 @@
 from collections import Counter
 from datetime import timedelta
 from fractions import Fraction
-from random import Random
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from exchange.core.market import Market
 from exchange.protocol.codec import decode_message, encode
 from exchange.protocol.messages import Accepted, Fill, Round
 from exchange.protocol.requests import Bid
-from tests.support.commands import TRADERS, open_ids, random_command
+from tests.support.commands import TRADERS, open_ids, random_play
 from tests.support.naive import NaiveMarket
 from tests.support.pit import LINE, TRIANGLE, Pit
 
@@ -22,13 +21,6 @@ MODES = [
     {"price_rule": "proportional"},
     {"matching": "tolerance", "tolerance_mw": 60},
 ]
-
-
-def play(pit, seed, count):
-    random = Random(seed)
-    for number in range(count):
-        command = random_command(random, pit.market, number)
-        yield command, pit.apply(command)
 
 
 def filled_kw(pit):
@@ -42,9 +34,11 @@ def filled_kw(pit):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_book_trades_exactly_as_a_naive_one(seed):
     grid = (LINE, TRIANGLE)[seed % 2]
-    pit, naive = Pit(grid, seed, sit_out=0.3, horizon_hours=8), NaiveMarket(grid, fee_cents=1)
+    # The limit on counterflow has properties of its own.
+    pit = Pit(grid, seed, sit_out=0.3, horizon_hours=8, counterflow_share=None)
+    naive = NaiveMarket(grid, fee_cents=1)
     naive.view = pit.view
-    for command, messages in play(pit, seed, 300):
+    for command, messages in random_play(pit, seed, 300):
         if isinstance(command, EndRound):
             naive.end_round(view := pit.view)
             for place in [(z, s, h) for z in "AB" for s in ("buy", "sell") for h in view.hours[:3]]:
@@ -65,7 +59,7 @@ def test_the_book_trades_exactly_as_a_naive_one(seed):
 def test_the_market_is_sound_after_any_commands(rules, seed):
     pit = Pit(TRIANGLE, seed, sit_out=0.3, **rules)
     holders = (*TRADERS, "@exchange", "@transmission-owners")
-    for command, _ in play(pit, seed, 250):
+    for command, _ in random_play(pit, seed, 250):
         accounts, view = [pit.account(who) for who in holders], pit.view
         assert sum(round(account.cash_usd * 100_000) for account in accounts) == 0
         assert len(view.prices("A")) == 168
@@ -88,7 +82,7 @@ def test_the_market_is_sound_after_any_commands(rules, seed):
 def test_one_seed_gives_one_state_hash(rules):
     def state_hash(market_seed):
         pit = Pit(TRIANGLE, market_seed, sit_out=0.3, **rules)
-        list(play(pit, 7, 300))
+        list(random_play(pit, 7, 300))
         return pit.market.state_hash()
 
     assert state_hash(1) == state_hash(1) != state_hash(2)
@@ -97,7 +91,7 @@ def test_one_seed_gives_one_state_hash(rules):
 @pytest.mark.parametrize("seed", range(10))
 def test_a_snapshot_and_the_messages_after_it_agree_with_any_later_snapshot(seed):
     pit = Pit(TRIANGLE, seed, sit_out=0.3, horizon_hours=8)
-    commands = play(pit, seed, 300)
+    commands = random_play(pit, seed, 300)
     for _ in range(10 * seed + 5):
         next(commands)
     view, seen = pit.view, len(pit.events)
@@ -128,7 +122,7 @@ def test_a_market_that_nobody_watches_has_the_same_depth(seed, monkeypatch):
     monkeypatch.setattr("exchange.core.book.depth._MOST_STRIPS", 2)
     pit = Pit(TRIANGLE, seed, horizon_hours=8)
     unwatched, levels = Market(pit.market.setup, watched=False), 0
-    for number, (command, _) in enumerate(play(pit, seed, 600)):
+    for number, (command, _) in enumerate(random_play(pit, seed, 600)):
         unwatched.apply(command)
         if isinstance(command, EndRound) and number % 3 == 0:
             depth = pit.market.greet("")[1].depth
