@@ -12,7 +12,7 @@ from exchange.protocol.base.hours import HOUR
 from exchange.protocol.base.units import BoolArray, FloatArray
 
 # Beyond what any hour is worth: what the unit would like to keep, and what it has to.
-_KEPT_USD, _FORCED_USD = 1e9, 1e11
+_KEPT_USD, FORCED_USD = 1e9, 1e11
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class RunPlan:
 
         def best(is_kept: BoolArray, is_needed: BoolArray) -> BoolArray:
             pins = np.where(self.on, _KEPT_USD, -_KEPT_USD) * is_kept
-            pins = np.where(is_out, -_FORCED_USD, np.where(is_needed, _FORCED_USD, pins))
+            pins = np.where(is_out, -FORCED_USD, np.where(is_needed, FORCED_USD, pins))
             # Among equals, it stays as it is.
             pins = pins + np.where(self.on, least_gain_usd, -least_gain_usd)
             on = self._best(worth, pins, is_out)
@@ -154,7 +154,7 @@ class RunPlan:
 
     def _best(self, worth: Worth, pins_usd: FloatArray, is_out: BoolArray) -> BoolArray:
         past, none = self._past, np.zeros(len(self._past))
-        running_usd = [np.where(past, 10, -10) * _FORCED_USD, worth.running_usd + pins_usd]
+        running_usd = [np.where(past, 10, -10) * FORCED_USD, worth.running_usd + pins_usd]
         whole = Worth(
             np.concatenate(running_usd),
             np.concatenate([none, worth.start_usd]),

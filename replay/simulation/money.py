@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clients.planning.run_plan import Worth, best_commitment
+from clients.planning.run_plan import FORCED_USD, Worth, best_commitment
 from clients.plant import Commitment
 from exchange.core.accounts.ledger import TRANSMISSION_OWNERS
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
@@ -15,9 +15,6 @@ from iso.grid import PPM
 from iso.schedule import FinalSchedule
 from replay.scenario.model import Scenario, ScenarioResource
 from replay.simulation.benchmark.closing_schedules import running_cost_usd
-
-# More than any hour earns, so that a unit's plan runs where it must and stops where it cannot run.
-_FORCED_USD = 1e11
 
 
 class Shares(NamedTuple):
@@ -105,6 +102,6 @@ def _best_mw(
     if plant.commitment is None:
         return mw
     is_out: BoolArray = most_mw < unit.min_mw
-    usd = earned * mw - plant.cost_usd(mw) + _FORCED_USD * (must_run_mw > 0)
-    worth = Worth(np.where(is_out, -_FORCED_USD, usd), 0 * usd + unit.start_cost, 0 * usd)
+    usd = earned * mw - plant.cost_usd(mw) + FORCED_USD * (must_run_mw > 0)
+    worth = Worth(np.where(is_out, -FORCED_USD, usd), 0 * usd + unit.start_cost, 0 * usd)
     return mw * best_commitment(worth, unit.up_hours, unit.down_hours, is_out)

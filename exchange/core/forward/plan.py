@@ -6,10 +6,8 @@ those buyers pay. So the round is tried on copies until every hour's congestion 
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from exchange.core.accounts.congestion import UNLIMITED
 from exchange.core.book.bids import StripBid
@@ -220,7 +218,7 @@ def _try(draft: Draft, requests: Sequence[Planned], hours: BoolArray) -> Draft:
 
 
 def _turns(
-    forward: ForwardState, live: NDArray[Any], backed: NDArray[Any], cost: IntArray, is_block: bool
+    forward: ForwardState, live: IntArray, backed: IntArray, cost: IntArray, is_block: bool
 ) -> dict[int, IntArray]:
     """Divide what a request asks for among the turns. What is unbacked gets transmission only where
     that is free, since the ISO may take it back at once."""

@@ -112,14 +112,15 @@ class ForwardState(Part[_Saved]):
         self.open_bids.add(bid)
         if bid.kind == "posted":
             self._this_round.append(bid)
-        held = self.pre_open.held_for(bid)
         if isinstance(bid, HourBid):
+            held = self.pre_open.held_for(bid)
             match &= held is None or not held[bid.hour - self.window.first]
             if matches := self.books[bid.leg_set.zone].add_hour_bid(bid, match):
                 self.booking.book(matches)
         elif isinstance(bid, ServiceBid):
             self.service_bids[bid.arrival] = bid
         elif bid.is_plain:
+            held = self.pre_open.held_for(bid)
             self.booking.book(self.books[bid.leg_set.zone].add_strip(bid, match, held))
         elif bid.counterparty is None:
             self.conditional[bid.arrival] = bid

@@ -11,7 +11,7 @@ from exchange.core.book.bids import StripBid
 from exchange.core.forward.matching import inventory_kw
 from exchange.core.forward.state import ForwardState
 from exchange.core.grid.topology import MAX_EXPORT_KW, Route
-from exchange.protocol.base.units import CENTS_PER_USD, IntArray, to_kw
+from exchange.protocol.base.units import CENTS_PER_USD, BoolArray, IntArray, to_kw
 from exchange.protocol.rules import Rules
 from iso.grid import PPM
 
@@ -37,8 +37,9 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
         else:
             transmission.append((bid, leg_set.route))
 
+    is_physical = forward.physical_hours()
     if transmission:
-        export_kw += _counted_transmission(forward, transmission)
+        export_kw += _counted_transmission(forward, transmission, is_physical)
     supply_kw, demand_kw = forward.unmatched_kw()
     energy_kw = supply_kw - demand_kw + inventory_kw(forward)
 
@@ -71,14 +72,16 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
     spare = forward.pre_open.headroom() - rejected
     # A path that is exactly full, with nothing turned away, is not scarce either. But where energy
     # is traded, counterflow would be offered if its price were too high.
-    is_slack = (spare >= 0) & ((spare >= PPM) | ~forward.physical_hours())
+    is_slack = (spare >= 0) & ((spare >= PPM) | ~is_physical)
     return np.concatenate([energy_kw, spare // PPM + is_slack])
 
 
-def _counted_transmission(forward: ForwardState, bids: list[tuple[StripBid, Route]]) -> IntArray:
+def _counted_transmission(
+    forward: ForwardState, bids: list[tuple[StripBid, Route]], is_physical: BoolArray
+) -> IntArray:
     """The exports that bids for transmission alone were refused. They needed no counterparty, so
     they count in full, except for what their bidders could not use where others could."""
-    is_physical, export_kw = forward.physical_hours(), forward.window.zeros(len(forward.books))
+    export_kw = forward.window.zeros(len(forward.books))
     claim = forward.backing.claims()
     for bid, route in bids:
         kw = np.where(is_physical, claim(bid.participant, route, bid.live_kw), bid.live_kw)

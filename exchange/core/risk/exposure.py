@@ -49,8 +49,7 @@ class Exposure:
     def reach_kw(self) -> tuple[IntArray, IntArray]:
         """By zone and hour, the most that it could have bought, and sold."""
         held_kw = self._forward.booking.positions.select(self._keys)
-        financial_kw = self._forward.booking.financial_load.select(self._keys)
-        financial_kw *= self._forward.rules.applies("full_exposure")
+        financial_kw = self._financial_load_kw()
         return held_kw + self._buying_kw + financial_kw, self._selling_kw - held_kw + financial_kw
 
     def millicents(self, unsettled: range) -> int:
@@ -60,9 +59,7 @@ class Exposure:
         held_kw = booking.positions.select(self._keys)
         losses = self._losses - self._cents * held_kw[:, None] - backing
         # Load that no resource backs is a purchase, and the supply for it a sale.
-        financial_kw = booking.financial_load.select(self._keys)
-        financial_kw *= self._forward.rules.applies("full_exposure")
-        losses += np.abs(self._cents) * financial_kw[:, None]
+        losses += np.abs(self._cents) * self._financial_load_kw()[:, None]
         if self._later_millicents is None:
             self._later_millicents = self._beyond_open_hours(backing_kw[:, :, -1])
         owed = sum(losses.max(axis=1).ravel().tolist()) + self._later_millicents
@@ -83,6 +80,10 @@ class Exposure:
             self._losses[zone, :, worst_case.span] += sign * np.maximum(cost - worth, 0)
             self._buying_kw[zone, worst_case.span] += sign * np.maximum(kw, 0)
             self._selling_kw[zone, worst_case.span] -= sign * np.minimum(kw, 0)
+
+    def _financial_load_kw(self) -> IntArray:
+        kw = self._forward.booking.financial_load.select(self._keys)
+        return kw * self._forward.rules.applies("full_exposure")
 
     def _beyond_open_hours(self, backing_kw: IntArray) -> int:
         """The worst outcome of the positions that its rights will bring. Its resources, and the

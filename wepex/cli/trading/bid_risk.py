@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class BidRisk:
             self._usd += float(np.dot(mw, most + market.setting("fee")[span]))
             self._mw[leg][span] += mw
 
-    @property
+    @cached_property
     def worst_case_usd(self) -> float:
         """What the sender pays if all fills at the worst prices; negative if it still receives.
         With real time, what its resources cannot take or deliver is settled at the worst price."""
