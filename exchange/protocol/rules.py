@@ -78,6 +78,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     real_time: bool = False
     reserve_payment: Literal["energy", "capacity"] = "energy"
     capacity_price_cap: PositivePrice = 250.0
+    reserve_release_share: Share | None = None
     regulation_share: Share = 0.03
     regulation_minutes: Annotated[int, Meta(ge=1, le=10)] = 10
     hydro_reserve_share: Share = 0.05

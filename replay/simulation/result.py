@@ -22,7 +22,11 @@ class Result:
         progress: Progress = silent,
     ) -> None:
         simulation.run(progress)
-        self.best = least_cost(scenario, simulation.schedules, progress) if benchmark else None
+        self.best = (
+            least_cost(scenario, simulation.schedules, progress, simulation.procured)
+            if benchmark
+            else None
+        )
         self.score = Score(scenario, simulation, self.best)
         self.lists: dict[str, Sequence[Struct]] = {
             "alerts": simulation.monitor.alerts.in_order(),

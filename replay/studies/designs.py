@@ -27,7 +27,7 @@ from replay.simulation.simulation import Simulation
 from replay.studies.findings import Findings, FindingsTable, quotient
 
 _CENTRAL = "central"
-# The central market holds no reserves and has no real time, so by default neither do the others.
+# The central market has no real time, so by default neither do the others.
 _LIKE_FOR_LIKE = "real_time=false"
 
 _COSTS = (
@@ -81,7 +81,7 @@ def study_designs(
 def _report(
     findings: Findings, rule: str, scenario: Scenario, simulation: Simulation, progress: Progress
 ) -> None:
-    best = least_cost(scenario, simulation.schedules, progress)
+    best = least_cost(scenario, simulation.schedules, progress, simulation.procured)
     score, closed = Score(scenario, simulation, best), simulation.schedules
     figures = score.figures()
     if not findings.tables["costs"].rows:

@@ -66,7 +66,11 @@ def simulate(name, *overrides, seed=1, extra_bots=None):
     simulation = Simulation(scenario, scenario_bots(scenario) | (extra_bots or {}), seed)
     simulation.run()
     assert [x for x in simulation.failed_bots if x.participant in scenario.by_name] == []
-    return simulation, Score(scenario, simulation, least_cost(scenario, simulation.schedules))
+    return simulation, Score(
+        scenario,
+        simulation,
+        least_cost(scenario, simulation.schedules, procured=simulation.procured),
+    )
 
 
 def run_with_restarts(scenario, name, at_hours):

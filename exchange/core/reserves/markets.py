@@ -137,7 +137,7 @@ class ServiceMarkets(Part[_Saved]):
         """Call after energy has traded."""
         if self.markets:
             self.required.refresh()
-            self.surplus_kw = self._matching.match(self.prices.cents)
+            self.surplus_kw = self._matching.match(self.prices.cents, self.prices.bounds_cents()[1])
 
     def move_prices(self, awake: BoolArray, staying: BoolArray) -> bool:
         """Return whether any was pressed. A shortage raises its price even in a converged hour."""

@@ -10,13 +10,15 @@ from exchange.core.forward.state import ForwardState
 from exchange.core.reserves.awards import Awards, Product
 from exchange.core.reserves.headroom import Headroom, Leeway, open_uses
 from exchange.core.reserves.requirements import Required
-from exchange.protocol.base.units import IntArray
+from exchange.protocol.base.units import BoolArray, FloatArray, IntArray
+from exchange.protocol.services import UPWARD
 
 
 class Matching:
     """The match of service bids against the ISO's requirements. The ISO buys what it lacks,
     earliest bid first. A buy-back fills only where another seller takes its place or the ISO holds
-    too much, so the swap costs the ISO nothing."""
+    too much, so the swap costs the ISO nothing. The exception is a reserve that load needs as
+    energy."""
 
     def __init__(
         self,
@@ -32,7 +34,7 @@ class Matching:
         self._headroom = headroom
         self._leeways: dict[str, dict[str, Leeway]] = defaultdict(dict)
 
-    def match(self, posted_cents: IntArray) -> IntArray:
+    def match(self, posted_cents: IntArray, cap_cents: IntArray) -> IntArray:
         """Return each market's net surplus."""
         required_kw = self._required.kw
         surplus_kw = self._awards.market_kw - required_kw
@@ -42,7 +44,37 @@ class Matching:
         self._leeways.clear()
         for row, bids in sorted(by_market.items()):
             surplus_kw[row] = self._match(row, bids, required_kw[row], posted_cents[row])
+        self._release(posted_cents, posted_cents >= cap_cents)
         return surplus_kw
+
+    def _release(self, posted_cents: IntArray, is_capped: BoolArray) -> None:
+        """Fill buy-backs that nobody replaces, slowest first, as far as load lacks energy.
+
+        The service's price must be at its cap. The ISO has then looked for every other seller, and
+        nobody can buy back cheaply so as to sell again at a price that its own going has raised."""
+        forward = self._forward
+        if not (is_capped := is_capped & self._rules.applies("reserve_release_share")).any():
+            return
+        is_dear = forward.prices.energy >= self._release_cents()
+        supply_kw, demand_kw = forward.unmatched_kw()
+        short_kw = ((demand_kw - supply_kw) * is_dear).sum(axis=0).clip(0)
+        bids = (x for x in forward.service_bids.values() if x.leg.service in UPWARD)
+        buy_backs = (x for x in bids if x.leg_set.sign > 0)
+        for bid in sorted(buy_backs, key=lambda x: -UPWARD.index(x.leg.service)):
+            cents, resource = posted_cents[bid.market], forward.registry.resources[bid.leg.resource]
+            places = forward.registry.places(resource)
+            is_useful = np.any([is_dear[zone] & hours for zone, hours in places], axis=0)
+            kw = np.minimum(self._live_kw(bid, cents), self._awards.get(_product(bid)).kw)
+            kw = np.minimum(kw, short_kw) * (is_useful & is_capped[bid.market])
+            if np.count_nonzero(kw):
+                self._fill(bid, kw, cents)
+                short_kw -= kw
+
+    def _release_cents(self) -> FloatArray:
+        cents = self._rules.cents("price_cap").astype(np.float64)
+        for span, rules in self._rules.spans:
+            cents[span] *= rules.reserve_release_share or 0
+        return cents
 
     def _match(
         self, row: int, bids: list[ServiceBid], required_kw: IntArray, cents: IntArray

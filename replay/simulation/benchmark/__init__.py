@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from exchange.protocol.base.units import BoolArray, FloatArray
+from exchange.protocol.real_time import Procured
 from iso.schedule import FinalSchedule
 from replay.io.errors import InputError, Progress, caution, silent
 from replay.scenario.model import Scenario
@@ -35,10 +36,14 @@ class LeastCost:
 
 
 def least_cost(
-    scenario: Scenario, closed: Sequence[FinalSchedule], progress: Progress = silent
+    scenario: Scenario,
+    closed: Sequence[FinalSchedule],
+    progress: Progress = silent,
+    procured: Sequence[Procured] = (),
 ) -> LeastCost:
     """Each hour has the zones, limits, multipliers, trips and must-run output that it closed with,
-    and each store ends with at least as much as the market left in it.
+    and holds the reserves that were `procured` for it. Each store ends with at least as much as the
+    market left in it.
 
     Load that goes unserved costs what it is worth, as if a plant had made it at that price.
     """
@@ -46,7 +51,8 @@ def least_cost(
     settings, parts = scenario.settings.simulation, []
     with progress("Least-cost benchmark", len(closed)) as advance:
         for start in range(0, len(closed), length):
-            dispatch = CentralDispatch(scenario, closed[start : start + length])
+            hours = slice(start, start + length)
+            dispatch = CentralDispatch(scenario, closed[hours], procured[hours])
             gap = settings.benchmark_gap_pct / 100
             best, bound = _search(dispatch, gap, settings.benchmark_seconds)
             usd = dispatch.cost_usd(best.values)

@@ -9,11 +9,13 @@ import numpy as np
 from clients.plant import Commitment, Store
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray, IntArray
+from exchange.protocol.real_time import Procured
 from iso.grid import PPM
 from iso.schedule import FinalSchedule
 from replay.scenario.model import Scenario, ScenarioResource
 from replay.simulation.benchmark.closing_schedules import closing_output_mw
 from replay.simulation.benchmark.programme import Programme, Term
+from replay.simulation.benchmark.reserves import HeldReserves, Room
 
 
 class ZoneShare(NamedTuple):
@@ -27,7 +29,9 @@ class ZoneShare(NamedTuple):
 class CentralDispatch:
     """The programme of some hours. `commitments` has each unit's hourly on/off variables."""
 
-    def __init__(self, scenario: Scenario, closed: Sequence[FinalSchedule]) -> None:
+    def __init__(
+        self, scenario: Scenario, closed: Sequence[FinalSchedule], procured: Sequence[Procured] = ()
+    ) -> None:
         self.programme = programme = Programme()
         self._closed = closed
         self._hours = hour_number(closed[0].hour), len(closed)
@@ -36,7 +40,8 @@ class CentralDispatch:
         self._balances = [self._add_grid(hour) for hour in closed]
         self._outputs: defaultdict[str, list[Term]] = defaultdict(list)
         self._on: list[IntArray] = []
-        self._unsold = [np.zeros(0, dtype=np.int64)]
+        self._reserves = HeldReserves(programme, scenario, procured)
+        self._uncosted = [np.zeros(0, dtype=np.int64), *self._reserves.missing]
         # Must-run energy goes unsold only at the price floor. That steers, but is no cost.
         self._unsold_usd = max(-scenario.settings.market.price_floor, 0)
         for resource in scenario.resources:
@@ -51,7 +56,7 @@ class CentralDispatch:
         self.commitments = np.array(self._on, dtype=np.int64).reshape(-1, len(closed))
 
     def cost_usd(self, values: FloatArray) -> float:
-        return self.programme.cost_of(values, np.concatenate(self._unsold))
+        return self.programme.cost_of(values, np.concatenate(self._uncosted))
 
     def prices(self, duals: FloatArray) -> list[dict[str, float]]:
         return [{zone: float(duals[row]) for zone, row in x.items()} for x in self._balances]
@@ -93,6 +98,8 @@ class CentralDispatch:
             unserved = self.programme.variables(0, mw, load.curve[0][1])
             self.programme.add(rows, (wanted, -1), (unserved, 1))
             self._outputs[load.name] += [(wanted, -1), (unserved, 1)]
+        none_mw = np.zeros(len(self._closed))
+        self._reserves.add(load.registration, Room(self._outputs[load.name], none_mw, none_mw))
 
     def _add_plant(
         self, plant: ScenarioResource, shares: list[ZoneShare]
@@ -109,7 +116,7 @@ class CentralDispatch:
             for rows, share, multiplier in shares:
                 unsold = programme.variables(0, forced_mw * share * multiplier, self._unsold_usd)
                 programme.add(rows, (unsold, -1))
-                self._unsold.append(unsold)
+                self._uncosted.append(unsold)
         least_mw = np.minimum(must_run_mw, most_mw)
 
         if store := plant.store:
@@ -119,20 +126,25 @@ class CentralDispatch:
             range_mw = np.minimum(least_mw, sold_mw.clip(0)), most_mw.clip(max=store.discharge_mw)
             charge_mw = np.where(is_tripped, -sold_mw.clip(max=0), store.charge_mw)
             value = plant.curve[0][1]
-            discharge, charge = _add_store(
+            discharge, charge, levels = _add_store(
                 programme, store, inflow_mw, range_mw, charge_mw, value, last_mwh
             )
+            own: Term = (charge, -1) if plant.type == "load" else (discharge, 1)
+            self._reserves.add(plant.registration, Room([own], *range_mw, levels=levels))
             return [(discharge, 1, True), (charge, -1, False)]
 
         output: list[Term] = []
+        room = Room([], least_mw, most_mw)
         if unit := plant.commitment:
             on, output = _add_unit(programme, plant, unit, least_mw, full_mw * ~is_tripped)
+            room = room._replace(on=on)
             self._on.append(on)
             least_mw, most_mw = least_mw * is_tripped, most_mw * is_tripped
         if most_mw.any() or not output:
             prices = [[price] for _, price in plant.curve]
             blocks = programme.variables(plant.block_mw(least_mw), plant.block_mw(most_mw), prices)
             output += [(block, 1) for block in blocks]
+        self._reserves.add(plant.registration, room._replace(output=output))
         return [(variables, float(np.asarray(mw)), True) for variables, mw in output]
 
 
@@ -202,8 +214,9 @@ def _add_store(
     charge_mw: FloatArray,
     value: float,
     last_mwh: float,
-) -> tuple[IntArray, IntArray]:
-    """Return its discharge and its charge. An inflow can be spilt, and a need go unmet."""
+) -> tuple[IntArray, IntArray, IntArray]:
+    """Return its discharge, its charge and its energy as each hour ends. An inflow can be spilt,
+    and a need go unmet."""
     discharge, charge = programme.variables(*output_range_mw), programme.variables(0, charge_mw)
     spilt = programme.variables(0, inflow_mw.clip(0))
     unmet = programme.variables(0, -inflow_mw.clip(max=0), value)
@@ -214,4 +227,4 @@ def _add_store(
     level = programme.variables(least_mwh, most_mwh)
     balance = programme.rows(inflow_mw, inflow_mw, (level[1:], 1), (level[:-1], -1))
     programme.add(balance, (discharge, 1), (charge, -store.efficiency), (spilt, 1), (unmet, -1))
-    return discharge, charge
+    return discharge, charge, level[1:]

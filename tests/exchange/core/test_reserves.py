@@ -373,3 +373,32 @@ def test_a_market_with_no_real_time_says_so():
     room.register("GAS", 100)
     assert room.provide("GAS", "spinning", 5).code == room.supplement("GAS").code == "no_real_time"
     assert Pit().view.services == ()
+
+
+def short_of_energy(service_price=1000, energy_price=600, **rules):
+    """GAS holds 30 MW each of two reserves and wants them back, and TOWN lacks 40 MW."""
+    room = ControlRoom({"spinning": 30, "replacement": 30}, opening_price=energy_price, **rules)
+    room.register("GAS", 160)
+    room.register("TOWN", 1000, "load")
+    room.sell("gas", 100)
+    room.buy("town", 100)
+    for service in ("spinning", "replacement"):
+        room.provide("GAS", service, 30)
+    room.rounds()
+    room.post_service_price(service_price)
+    for service in ("spinning", "replacement"):
+        room.provide("GAS", service, 30, side="buy")
+    room.buy("town", 40)
+    room.rounds()
+    return room.sold("GAS", "spinning"), room.sold("GAS", "replacement")
+
+
+def test_reserves_are_released_slowest_first_as_far_as_load_lacks_energy():
+    assert short_of_energy(pre_open_rounds=0) == (20, 0)
+
+
+@pytest.mark.parametrize(
+    "change", [{"service_price": 900}, {"energy_price": 400}, {"reserve_release_share": None}]
+)
+def test_reserves_are_kept_until_both_prices_show_scarcity(change):
+    assert short_of_energy(pre_open_rounds=0, **change) == (30, 30)
