@@ -1,10 +1,11 @@
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
 from clients.bot import Bot
 from clients.trader import Trader
 from clients.view import MarketView
+from exchange.protocol.base.hours import HOUR, shift
 from exchange.protocol.base.units import FloatArray
 from exchange.protocol.requests import Energy, Leg, Transmission
 
@@ -12,6 +13,40 @@ from exchange.protocol.requests import Energy, Leg, Transmission
 _PATH_SHARE = 0.5
 # A path that could carry more than this share of the load says nothing of what needs to move.
 _LOAD_SHARE = 0.25
+# For this many rounds after a pre-open, it bids to carry this share of the indicative exports at
+# once. The rest is left to the prices, in case the indication was not yet right.
+_OPENING_ROUNDS, _OPENING_SHARE = 20, 0.75
+_PATH_PRICES, _PRICED_TICKS = ("path_price", "path_reverse_price"), 4
+
+
+class _Opening:
+    """The indicative exports with which each hour left its pre-open. To carry them little by little
+    would drive the prices apart again, just as the load is bought."""
+
+    def __init__(self, market: MarketView) -> None:
+        self._first_hour = market.first_hour
+        self._rounds_left = np.zeros(market.rules.horizon_hours)
+        self._export_mw = np.zeros((len(market.zones), market.rules.horizon_hours))
+
+    def awaited_mw(self, market: MarketView) -> FloatArray | None:
+        """By zone, the export that has yet to be carried; None if no hour has just opened."""
+        closed, self._first_hour = (market.first_hour - self._first_hour) // HOUR, market.first_hour
+        shift(self._export_mw, closed)
+        shift(self._rounds_left, closed)
+        held, zones = market.is_pre_open, market.zones
+        self._export_mw[:, held] = [market.indicative_export_mw(zone)[held] for zone in zones]
+        self._rounds_left = (self._rounds_left - 1).clip(0)
+        if held.any():
+            # Where several paths are full, the indication is too often wrong.
+            self._rounds_left[held] = _OPENING_ROUNDS * (_priced_paths(market)[held] <= 1)
+        if not (is_opening := (self._rounds_left > 0) & ~held).any():
+            return None
+        awaited_mw = _OPENING_SHARE * self._export_mw
+        for source, sink in combinations(range(len(zones)), 2):
+            mw = market.scheduled_mw(zones[source], zones[sink])
+            awaited_mw[source] -= mw
+            awaited_mw[sink] += mw
+        return np.where(is_opening, awaited_mw, 0)
 
 
 class Arbitrageur(Bot):
@@ -27,12 +62,14 @@ class Arbitrageur(Bot):
             raise ValueError("mw_per_usd must not be negative")
         self._given_mw = mw_per_usd
         self._mw_per_usd = 0.0
+        self._opening: _Opening | None = None
         self._islands: object = None
         self._routes: list[tuple[int, int, tuple[Leg, ...]]] = []
 
     def on_round(self, trader: Trader) -> None:
         market = trader.market
-        if market.islands is not self._islands:
+        if self._opening is None or market.islands is not self._islands:
+            self._opening = _Opening(market)
             self._islands = market.islands
             self._mw_per_usd = _usual_mw(market) if self._given_mw is None else self._given_mw
             pairs = dict.fromkeys(pair for x in market.islands for pair in permutations(x, 2))
@@ -47,13 +84,25 @@ class Arbitrageur(Bot):
         netback = np.array(
             [market.prices(z) - market.series("transmission_price", z) for z in market.zones]
         )
+        awaited_mw = self._opening.awaited_mw(market)
         for source, sink, legs in self._routes:
             gain = netback[sink] - netback[source] - len(legs) * market.setting("fee")
-            trader.keep_bidding(legs, self.size_mw(gain))
+            mw = self.size_mw(gain)
+            if awaited_mw is not None:
+                mw = np.maximum(mw, np.minimum(awaited_mw[source], -awaited_mw[sink]) * (gain > 0))
+            trader.keep_bidding(legs, mw)
 
     def size_mw(self, gain: FloatArray) -> FloatArray:
         """What to bid for each hour's gain in $/MWh; nothing where it is not positive."""
         return gain * self._mw_per_usd
+
+
+def _priced_paths(market: MarketView) -> FloatArray:
+    """By hour, how many paths have a price of more than a few ticks."""
+    count, least = np.zeros(market.rules.horizon_hours), _PRICED_TICKS * market.rules.tick
+    for path in market.grid(market.first_hour).paths:
+        count += sum(market.series(x, path.name) for x in _PATH_PRICES) > least
+    return count
 
 
 def _usual_mw(market: MarketView) -> float:

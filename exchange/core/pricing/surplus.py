@@ -12,8 +12,10 @@ from exchange.core.forward.matching import inventory_kw
 from exchange.core.forward.state import ForwardState
 from exchange.core.grid.topology import MAX_EXPORT_KW, Route
 from exchange.protocol.base.units import CENTS_PER_USD, BoolArray, IntArray, to_kw
-from exchange.protocol.rules import Rules
+from exchange.protocol.rules import USUAL_SIZE_MW, Rules
 from iso.grid import PPM
+
+_WATTS_PER_KW = 1000
 
 
 def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
@@ -56,13 +58,17 @@ def net_surplus_kw(forward: ForwardState, rules: Rules) -> IntArray:
         sources, sinks = np.array(list(routes)).T
         netback = forward.prices.energy - forward.prices.delivery
         gain_cents = netback[sinks] - netback[sources]
+        # In a small market a pair's share of the allowance is under a kW, so count in watts.
+        parts = _WATTS_PER_KW if rules.size_mw < USUAL_SIZE_MW else 1
+        plain = supply_kw[sources] * parts, demand_kw[sinks] * parts
         buys, sells, carries = _counted_joint(
-            rejected_kw, supply_kw[sources], demand_kw[sinks], gain_cents, other_zones, rules
+            rejected_kw * parts, *plain, gain_cents, other_zones, rules, parts
         )
         for zone in range(zones):
             starts, ends = sources == zone, sinks == zone
-            energy_kw[zone] += sells[ends].sum(axis=0) - buys[starts].sum(axis=0)
-            export_kw[zone] += carries[starts].sum(axis=0) - carries[ends].sum(axis=0)
+            energy_kw[zone] += _whole_kw(sells[ends].sum(axis=0) - buys[starts].sum(axis=0), parts)
+            export = carries[starts].sum(axis=0) - carries[ends].sum(axis=0)
+            export_kw[zone] += _whole_kw(export, parts)
 
     # Last, or blocks and joint bids together could reverse what neither can alone.
     demanded_kw = _counted_blocks(block_demand_kw, energy_kw, rules)
@@ -104,6 +110,12 @@ def _by_route(bids: list[StripBid], rows: dict[Route | None, int], window: Windo
     return kw
 
 
+def _whole_kw(counted: IntArray, parts: int) -> IntArray:
+    """Rounded away from zero, since its sign is what moves a price."""
+    kw: IntArray = counted if parts == 1 else np.sign(counted) * -(-np.abs(counted) // parts)
+    return kw
+
+
 def _counted_blocks(block_kw: IntArray, opposite_kw: IntArray, rules: Rules) -> IntArray:
     """All-or-none bids can damp what the others ask for, but never reverse it: a block that
     cannot fill would otherwise hold the price away from those who can."""
@@ -118,10 +130,12 @@ def _counted_joint(
     gain_cents: IntArray,
     other_zones: IntArray,
     rules: Rules,
+    parts: int,
 ) -> tuple[IntArray, IntArray, IntArray]:
     """What each pair's rejected joint bids count for in its source, in its sink and on the paths.
 
-    Arrays have a row for each pair: `supply_kw` is the source's and `demand_kw` the sink's.
+    Arrays have a row for each pair: `supply_kw` is the source's and `demand_kw` the sink's. Each
+    kW is counted as this many `parts`.
     """
     # The allowance follows the posted prices' own misalignment, which no bidder can inflate.
     allowance_kw = np.maximum(gain_cents, 0) * to_kw(rules.allowance_mw_per_usd) // CENTS_PER_USD
@@ -130,7 +144,7 @@ def _counted_joint(
     local_kw = np.maximum(supply_kw, demand_kw) * (gain_cents >= 0)
     # Dividing by one number is several times quicker, and the zones seldom change.
     is_even = other_zones.min() == other_zones.max()
-    cap_kw = (local_kw + allowance_kw) // (other_zones[0] if is_even else other_zones)
+    cap_kw = (local_kw + allowance_kw * parts) // (other_zones[0] if is_even else other_zones)
     buys, sells, carries = np.minimum(rejected_kw, cap_kw, out=rejected_kw)
 
     # Flow that had no energy behind it would, at full weight, price paths that are not full.

@@ -70,7 +70,8 @@ def test_without_loop_flow_a_lopsided_zone_overloads_the_real_line(tmp_path):
 def test_with_loop_flow_the_market_settles_on_what_the_real_line_can_carry(tmp_path):
     """Two thirds of what bus 1 sends take the 100 MW line."""
     folder = write_scenario(tmp_path, NETWORK, **LOPSIDED)
-    _, score = simulate(folder, "days=1", "loop_flow=true", "refresh_share=0.001")
+    settings = "days=1", "opening_rounds=300", "loop_flow=true", "refresh_share=0.001"
+    _, score = simulate(folder, *settings)
     assert score.schedules_mw["Coal", "A"] == pytest.approx([150] * 24, rel=0.01)
 
 

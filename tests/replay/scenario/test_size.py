@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from replay.scenario.load import STARTER, load_scenario
-from tests.support.scenarios import simulate
+from tests.support.scenarios import simulate, write_scenario
 
 
 def scaled(folder, times):
@@ -46,3 +46,14 @@ def test_the_starter_has_the_same_prices_at_any_size(tmp_path, times):
 def test_a_default_follows_the_registered_load_unless_it_is_given(overrides, size_mw, deviation_mw):
     rules = load_scenario(STARTER, overrides).settings.market
     assert (rules.size_mw, rules.deviation_mw) == (size_mw, deviation_mw)
+
+
+def test_a_feeder_of_many_small_zones_closes_at_its_one_plants_cost(tmp_path):
+    zones = [f"Z{i}" for i in range(16)]
+    rows = ["resource,type,zone,mw,price", "Plant,generator,Z0,5,20"]
+    rows += [f"House {zone},load,{zone},0.05," for zone in zones[1:]]
+    toml = f"format = 1\nzones = {zones}\nstart = 2026-07-20\ndays = 1\n[market]\nhorizon_hours = 4"
+    folder = write_scenario(tmp_path, {"scenario.toml": toml, "resources.csv": "\n".join(rows)})
+    _, score = simulate(folder, "opening_rounds=150", "rounds_per_hour=6")
+    assert score.figures()["unserved_mwh"] == 0
+    assert np.abs([score.prices(zone)[:4] - 20 for zone in zones]).max() <= 0.5
