@@ -28,6 +28,7 @@ OTHER_WEEKS = [
     ("2020-11-23", "single", "1"),
     ("2020-07-14", "zone", "1"),
 ]
+SEEDED_WEEKS = REFERENCE_WEEKS + OTHER_WEEKS[2:5]
 GAP, MOST_SECONDS = 0.002, 1200
 
 
@@ -50,7 +51,7 @@ def race(folder: str) -> None:
 
 def week_run(label: str, scenario: str, *arguments: str) -> None:
     run = simulate(label, scenario, *arguments)
-    print(f"    cost ${run['production_cost_usd']:,.0f}, bound ${run['least_cost_bound_usd']:,.0f}")
+    print(f"    cost ${run['production_cost_usd']:,.0f}")
 
 
 def main(data: str, scratch: Path) -> None:
@@ -58,8 +59,10 @@ def main(data: str, scratch: Path) -> None:
         x: import_week(data, "commitment", x, scratch) for x in REFERENCE_WEEKS + OTHER_WEEKS
     }
     for week, folder in folders.items():
-        for seed in "123" if week in REFERENCE_WEEKS else "1":
+        for seed in "123" if week in SEEDED_WEEKS else "1":
             week_run(" ".join(week), folder, "--seed", seed)
+            if week in SEEDED_WEEKS:
+                week_run(" ".join(week), folder, "--seed", seed, "--set", "rest_curves=false")
     week_run("california", "california", "--set", "real_time=false")
     for example in ("three-units", "slow-unit"):
         for seed in "123":

@@ -62,6 +62,7 @@ def simulate(label: str, scenario: str, *arguments: str) -> dict:
     cells = [
         f"{label} {' '.join(arguments)}",
         f"least ${run['least_cost_usd']:,.0f}",
+        f"bound ${run['least_cost_bound_usd']:,.0f}",
         f"gap {run['cost_gap_pct']:.4f}%",
         f"price error ${run['price_error_usd_per_mwh']:.2f}",
         f"bill {run['loads_bill_usd'] / run['closing_loads_bill_usd'] - 1:+.1%}",
@@ -90,9 +91,10 @@ def main(data: str, scratch: Path) -> None:
     for week in REFERENCE_WEEKS + OTHER_WEEKS + UNSEEN_WEEKS:
         label, folder = " ".join(week), import_week(data, "convex", week, scratch)
         simulate(label, folder)
-        if week in REFERENCE_WEEKS:
+        if week in REFERENCE_WEEKS + UNSEEN_WEEKS:
             simulate(label, folder, "--seed", "2")
             simulate(label, folder, "--seed", "3")
+        if week in REFERENCE_WEEKS:
             simulate(label, folder, "--set", "tick=0.01")
         if week == OTHER_WEEKS[2]:
             for seed in "123":

@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 from statistics import fmean
 
-from efficiency import REFERENCE_WEEKS, import_week, simulate
+from efficiency import REFERENCE_WEEKS, UNSEEN_WEEKS, import_week, simulate
 
 BATTERY = "313_STORAGE_1"
 
@@ -43,8 +43,10 @@ def run(label: str, scenario: str, *arguments: str) -> None:
 
 def main(data: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        for week in REFERENCE_WEEKS[:2]:
-            run(week[0], import_week(data, "full", week, Path(scratch)))
+        for week in REFERENCE_WEEKS[:2] + UNSEEN_WEEKS[:1]:
+            folder = import_week(data, "full", week, Path(scratch))
+            for seed in "123" if week in REFERENCE_WEEKS else "1":
+                run(week[0], folder, "--seed", seed, "--set", "benchmark_seconds=200")
     run("california", "california")
     run("california", "california", "--set", "reserve_payment=capacity")
 

@@ -90,7 +90,7 @@ class Generator(PlantBot):
         if is_due:
             self._trade(trader, position, self._limits)
         else:
-            trader.renew_quotes()
+            self._location.renew(trader)
 
     def _is_due(self, trader: Trader) -> bool:
         """Whether its bids need thought even though its plant is as it was."""

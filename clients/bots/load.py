@@ -28,6 +28,7 @@ class Load(PlantBot):
         actuals: Actuals | None = None,
         *,
         shows_depth: bool = False,
+        reads_depth: bool = True,
     ) -> None:
         super().__init__(actuals or as_forecast(demand))
         self._forecast = demand
@@ -35,13 +36,15 @@ class Load(PlantBot):
         self._demand = Outlook(demand)
         self._value = value
         self._shows_depth = shows_depth
+        self._reads_depth = reads_depth
 
     def on_round(self, trader: Trader) -> None:
         super().on_round(trader)
         market, fee = trader.market, trader.market.setting("fee")
         if self._shows_depth:
             mw = self._demand.mw(market)
-            spike = expectations(market).spike_price(market, self._location.shares(market))
+            forecast = expectations(market, self._reads_depth)
+            spike = forecast.spike_price(market, self._location.shares(market))
             self._location.quote(trader, Supply(-mw, [(mw, np.minimum(spike, self._value))]))
             return
         for zone, share in self._location.offered_shares(market).items():

@@ -22,9 +22,14 @@ class ZonePosition(NamedTuple):
 
 
 class Location:
-    """A resource's place: spread over buses by `bus_shares`, or with none, fixed in `zone`."""
+    """A resource's place: spread over buses by `bus_shares`, or with none, fixed in `zone`.
 
-    def __init__(self, zone: str, bus_shares: Mapping[str, float] | None = None) -> None:
+    Unless it `rests_curve` in the book, it bids only what the curve gives at the posted price."""
+
+    def __init__(
+        self, zone: str, bus_shares: Mapping[str, float] | None = None, *, rests_curve: bool = True
+    ) -> None:
+        self.rests_curve = rests_curve
         self._zone = zone
         self._bus_shares = bus_shares or {}
         self.bus = next(iter(self._bus_shares)) if len(self._bus_shares) == 1 else None
@@ -67,15 +72,31 @@ class Location:
 
     def quote(self, trader: Trader, supply: Supply) -> None:
         self._quoted = trader.market.first_hour, supply
+        if not self.rests_curve:
+            self.renew(trader)
+            return
         for zone, share in self.offered_shares(trader.market).items():
             blocks = [(mw * share, price) for mw, price in supply.blocks]
             trader.quote(zone, supply.firm_mw * share, blocks)
+
+    def renew(self, trader: Trader) -> None:
+        """In place of `quote`, while the curve and the hours stay."""
+        if self.rests_curve:
+            trader.renew_quotes()
+            return
+        market = trader.market
+        supply, fee = self.quoted(market), market.setting("fee")
+        for zone, share in self.offered_shares(market).items():
+            # Within a fee of its price, a block is worth neither selling nor buying back.
+            least_mw, most_mw = (supply.at(market.prices(zone) + x) * share for x in (-fee, fee))
+            trader.trade_to(zone, trader.position(zone).clip(-most_mw, -least_mw))
 
     def quoted(self, market: MarketView) -> Supply:
         """The last curve, over the hours that are open now."""
         if self._quoted is None:
             return Supply(np.zeros(market.rules.horizon_hours))
-        return self._quoted[1].after((market.first_hour - self._quoted[0]) // HOUR)
+        closed = (market.first_hour - self._quoted[0]) // HOUR
+        return self._quoted[1].after(closed) if closed else self._quoted[1]
 
     def _position_in(self, trader: Trader, zone: str) -> ZonePosition:
         delivered = trader.market.meter_multipliers(zone, self.bus)

@@ -28,8 +28,10 @@ MARGIN_MW = 0.002
 # It keeps a service until that is this many ticks worse than it would sell it for. Otherwise
 # prices that flip between two ticks would pass reserves back and forth for ever.
 _STICKY_TICKS = 2
-# Where only energy is paid, it expects to be dispatched at the posted price this much of the time.
-_DISPATCHED_SHARE = 0.2
+# Where only energy is paid, a posted price under this share of the cap merely admits dearer plants.
+# Above that, reserves are scarce, and it expects to be dispatched at the excess this often. All
+# plants thus gain alike, and those that give up least energy provide the reserve.
+_SCARCE_SHARE, _DISPATCHED_SHARE = 0.15, 0.2
 # MW on offer as a service cannot also be quoted as energy. So a plant that shows depth offers in
 # some rounds only, and then just what the ISO lacks, or a token that keeps the price from rising.
 _OFFER_CHANCE = 0.25
@@ -187,6 +189,9 @@ class ReserveSeller:
         sold_mw = np.array([self._facility.sold_mw(service) for service in self._upward])
         gain, pays = self._pays(self._upward)
         pays &= energy.wants_services
+        if self.resource.min_mw:
+            # A running unit's spare MW are what saves the next start, so idle ones go first.
+            pays[0] &= (energy.output_mw == 0) | (gain[0] > 0)
         output_mw = np.minimum(self._output_mw(energy, -gain), energy.output_mw)
         least_mw = np.maximum(output_mw, np.maximum(energy.must_run_mw, self._idling_mw))
         free_mw = np.maximum(energy.available_mw - least_mw - 2 * MARGIN_MW, 0)
@@ -204,6 +209,9 @@ class ReserveSeller:
         # The same MW go to every service that pays, and the exchange takes them only once.
         more_mw = np.maximum(np.minimum(wanted_mw[0] - kept_mw, pool_mw[0] - total_mw), 0)
         more_mw = self._limit_offer(self._upward, more_mw)
+        # A price that has overshot falls quickly only while it is pressed in every round.
+        is_dear = gain[0] > _DISPATCHED_SHARE * _SCARCE_SHARE * self._rules.price_cap
+        self._has_offer_out |= bool((more_mw * is_dear).any())
         for service, mw in zip(self._upward, kept_mw + more_mw, strict=True):
             self._bid(service, mw)
 
@@ -262,7 +270,8 @@ class ReserveSeller:
             top = dispatch_sign(services[0]) * (self._dispatch_price(services[0]) or 0)
             # Where no unit has to start, all that is idle can be had without giving up energy.
             share = _DISPATCHED_SHARE * self._shows_depth
-            gain = share * (posted - top).clip(0) + self._leeway
+            scarce = _SCARCE_SHARE * self._rules.price_cap * (services[0] in UPWARD)
+            gain = share * (posted - max(top, scarce)).clip(0) + self._leeway
             margin = posted - top + self._leeway
         return gain, (margin >= 0) & self._needed(services)
 

@@ -10,7 +10,6 @@ from clients.bots.plant_bot import Outlook, PlantBot, SupplementalBlocks
 from clients.bots.reserves import EnergyPlan, ReserveSeller, idling_mw
 from clients.bots.store_level import StoreLevel
 from clients.facility import Facility
-from clients.planning.expectations import expectations
 from clients.planning.residual import Supply
 from clients.planning.store_plan import StoreBounds, StorePlan
 from clients.planning.turns import Turns
@@ -65,7 +64,7 @@ class Storage(PlantBot):
         self._value = value
         self._readiness_price = readiness_price
         self._rng = rng
-        self._turns = Turns(rng)
+        self._turns = Turns(rng, location.rests_curve)
         self._level = StoreLevel(store, inflow)
         self._plan = StorePlan(store, value)
         self._reserves: ReserveSeller | None = None
@@ -88,13 +87,13 @@ class Storage(PlantBot):
             )
             prospects = reserves.prospects(UPWARD) if reserves else []
             # A battery can wait. It would sell at one price on the way, and buy back at the next.
-            waits = expectations(market).is_young & self._store.is_battery
-            reach_usd = np.where(waits, -1, expectations(market).reach_usd)
+            waits = self._turns.expected(market).is_young & self._store.is_battery
+            reach_usd = np.where(waits, -1, self._turns.expected(market).reach_usd)
             prices, _, delivered = position
             if plan.revise(bounds, residual, prices, delivered, reach_usd, prospects):
                 self._turns.note_change(market)
         sold_mw = reserves.sold_up_mw() if reserves else np.zeros_like(held_mw)
-        is_late = expectations(market).reach_usd < _LATE_TICKS * market.rules.tick
+        is_late = self._turns.expected(market).reach_usd < _LATE_TICKS * market.rules.tick
         exposure_hours = _exposure_hours(market.rules)
         # What real time takes cannot be bought back in the late hours either.
         self._lead_hours = exposure_hours + int(is_late[:_MOST_LATE_HOURS].sum())
@@ -193,7 +192,7 @@ class Storage(PlantBot):
         planned_mw = supply.firm_mw + optional_mw * (not store.charge_mw)
         held_mw = position.sold_mw.clip(bounds.least_mw, bounds.most_mw * position.delivered)
         change_mw = planned_mw - held_mw
-        has_time = expectations(market).reach_usd > _PATIENT_TICKS * rules.tick
+        has_time = self._turns.expected(market).reach_usd > _PATIENT_TICKS * rules.tick
         is_guarded = has_time & np.isfinite(worth) & (np.abs(change_mw) > idling_mw(rules))
 
         stored = np.where(planned_mw + held_mw < 0, store.efficiency, 1 / position.delivered)

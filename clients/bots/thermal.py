@@ -9,12 +9,10 @@ from clients.bots.generator import Generator, Range
 from clients.bots.location import Location, ZonePosition
 from clients.bots.plant_bot import SupplementalBlocks
 from clients.bots.reserves import MARGIN_MW, EnergyPlan, idling_mw
+from clients.bots.thermal_planner import LEAST_GAIN_TICKS, SPIKE_FACTOR, ThermalPlanner
 from clients.facility import Facility
-from clients.planning.expectations import expectations
 from clients.planning.ramps import best_outputs, outputs_to_try, ramp_band, ramp_limits
-from clients.planning.residual import Earnings, Residual, Supply
-from clients.planning.run_plan import RunPlan, Worth
-from clients.planning.turns import Turns
+from clients.planning.residual import Supply
 from clients.plant import Actuals, Commitment, Profile
 from clients.trader import Trader
 from clients.view import MarketView
@@ -22,13 +20,7 @@ from exchange.protocol.base.hours import HOUR
 from exchange.protocol.base.units import BoolArray, FloatArray
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.resources import SLOW_MINUTES
-from exchange.protocol.services import SYNCHRONISED, UPWARD
-
-# A change of plan must gain this many ticks on the minimum load that it moves, which covers the
-# fees and the rounding of limits.
-_LEAST_GAIN_TICKS = 0.1
-# A price this many times its own cost is a spike. A lower limit would hide a real shortage.
-_SPIKE_FACTOR = 5
+from exchange.protocol.services import UPWARD
 
 
 class Thermal(Generator):
@@ -51,17 +43,19 @@ class Thermal(Generator):
             location, curve, available, actuals, readiness_price, rng=rng, shows_depth=True
         )
         self._unit = unit
-        self._turns = Turns(rng)
-        self._plan = RunPlan(unit)
+        self._planner = ThermalPlanner(unit, self._costs, location, rng)
+        self._turns, self._plan = self._planner.turns, self._planner.plan
         self._is_turn = self._is_waiting = False
         self._aim: tuple[datetime, FloatArray] | None = None
         self._is_slow = unit.ramp_mw_per_hour < self._costs.most_mw - unit.min_mw
 
     def _is_due(self, trader: Trader) -> bool:
         self._is_turn = self._turns.is_mine(trader.market)
+        if is_unfilled := bool(self._planner.is_unfilled.any()):
+            self._is_turn |= self._turns.is_retry(trader.market)
         if self._reserves and self._plan.is_leaving.any():
             self._is_turn |= self._plan.is_released(self._reserves.must_be_running())
-        return super()._is_due(trader) or self._is_turn or self._is_waiting
+        return super()._is_due(trader) or self._is_turn or self._is_waiting or is_unfilled
 
     def _trade(self, trader: Trader, position: ZonePosition, limits: Range) -> None:
         unit, plan, reserves = self._unit, self._plan, self._reserves
@@ -74,8 +68,9 @@ class Thermal(Generator):
         least_mw = np.maximum(limits.least_mw, unit.min_mw + margin_mw)
         running = Range(np.minimum(least_mw, limits.most_mw), limits.most_mw)
 
-        has_changed = (self._is_turn or is_forced) and self._replan(
-            trader, position, running, limits, is_forced
+        self._planner.watch_fills(trader.market, position, is_out)
+        has_changed = (self._is_turn or is_forced) and self._planner.revise(
+            trader.market, position, running, limits, reserves, is_forced
         )
 
         on, is_stopped = plan.on, ~plan.on & ~is_out
@@ -100,10 +95,10 @@ class Thermal(Generator):
     ) -> Supply:
         """A unit that stops buys back only once others have come forward, and not in the spike
         that its own going makes."""
-        mw = position.sold_mw.clip(0) * (is_stopped & expectations(market).is_maturing)
+        mw = position.sold_mw.clip(0) * (is_stopped & self._turns.expected(market).is_maturing)
         self._is_waiting = bool(mw.any())
         dearest = float((self._costs.highest / position.delivered).max())
-        limit = max(_SPIKE_FACTOR * self._full_load_cost(0), dearest + market.rules.tick)
+        limit = max(SPIKE_FACTOR * self._planner.full_load_cost(), dearest + market.rules.tick)
         return Supply(supply.firm_mw, [*supply.blocks, (mw, np.full_like(mw, limit))])
 
     def _aim_mw(
@@ -115,25 +110,21 @@ class Thermal(Generator):
         is_new = sold_mw < unit.min_mw - MARGIN_MW
         now_mw = np.where(is_new, self._output_mw(trader, position, limits), sold_mw)
         if self._is_turn:
-            residual = self._residual(market, self._costs.supply(*limits, delivered))
+            residual = self._planner.residual(market, self._costs.supply(*limits, delivered))
             tried_mw = outputs_to_try(unit, *allowed, now_mw)
             outcomes = [residual.outcome(Supply(mw * delivered)) for mw in tried_mw]
             usd, left_at = np.array(outcomes).swapaxes(0, 1)
             moved_mw = tried_mw - tried_mw[0]
             usd -= [self._costs.cost_usd(mw) for mw in tried_mw]
-            usd -= _LEAST_GAIN_TICKS * market.rules.tick * np.abs(moved_mw)
+            usd -= LEAST_GAIN_TICKS * market.rules.tick * np.abs(moved_mw)
             distance = (np.sign(moved_mw) * (position.prices - left_at)).clip(0)
-            usd[(distance > expectations(market).reach_usd) & (moved_mw != 0)] = -np.inf
+            usd[(distance > self._turns.expected(market).reach_usd) & (moved_mw != 0)] = -np.inf
             self._aim = market.first_hour, best_outputs(unit, tried_mw, usd)
             self._turns.note_change(market)
         if self._aim is not None:
             aim_mw = self._aim[1][(market.first_hour - self._aim[0]) // HOUR :]
             now_mw[: len(aim_mw)] = np.where(aim_mw > 0, aim_mw, now_mw[: len(aim_mw)])
         return now_mw
-
-    def _residual(self, market: MarketView, possible: Supply) -> Residual:
-        shares, quoted = self._location.shares(market), self._location.quoted(market)
-        return self._turns.residual(market, shares, possible, quoted)
 
     def _follow(self, trader: Trader, position: ZonePosition) -> None:
         market, hours, facility = trader.market, self._plan.memory_hours, self.facility(trader)
@@ -154,55 +145,8 @@ class Thermal(Generator):
             wants_services=~plan.is_leaving,
         )
 
-    def _replan(
-        self, trader: Trader, position: ZonePosition, running: Range, limits: Range, is_forced: bool
-    ) -> bool:
-        market, unit, reserves = trader.market, self._unit, self._reserves
-        if reserves:
-            running = Range(*reserves.leave_headroom(np.array(running), *running))
-        residual = self._residual(market, self._costs.supply(*running, position.delivered))
-        idle = residual.outcome(Supply(np.zeros_like(position.prices)))
-        busy = self._outcome(residual, running, position)
-        running_usd = busy.usd - idle.usd - unit.no_load_cost
-        for mw, gain in reserves.prospects(SYNCHRONISED) if reserves else ():
-            running_usd += mw * gain
-        held_back_usd = np.zeros_like(running_usd)
-        if unit.start_mw < self._costs.most_mw:
-            capped = Range(running.least_mw, running.most_mw.clip(max=unit.start_mw))
-            held_back_usd = busy.usd - self._outcome(residual, capped, position).usd
-        worth = Worth(running_usd, unit.start_cost + held_back_usd, np.roll(held_back_usd, 1))
-
-        # A change must have time to fill, or the hour would close on a part of its minimum load.
-        distance = np.where(
-            self._plan.on, idle.price - position.prices, position.prices - busy.price
-        )
-        is_too_late = distance.clip(0) > expectations(market).reach_usd
-        if not (is_forced or self._plan.is_leaving.any()):
-            is_too_late |= ~self._turns.open_hours(market)
-        has_changed = self._plan.revise(
-            worth,
-            is_out=limits.most_mw < unit.min_mw,
-            must_run=limits.least_mw > 0,
-            is_too_late=is_too_late,
-            is_sold=reserves.must_be_running() if reserves else None,
-            least_gain_usd=_LEAST_GAIN_TICKS * market.rules.tick * unit.min_mw,
-            is_forced=is_forced,
-        )
-        if has_changed:
-            self._turns.note_change(market)
-        return has_changed
-
-    def _outcome(self, residual: Residual, running: Range, position: ZonePosition) -> Earnings:
-        usd, price = residual.outcome(self._costs.supply(*running, position.delivered))
-        return Earnings(usd - self._costs.cost_usd(running.least_mw), price)
-
     def _dispatch_cost(self) -> float:
-        return max(self._costs.highest, self._full_load_cost(0))
-
-    def _full_load_cost(self, start_cost: float) -> float:
-        mw = self._costs.most_mw
-        fuel_usd = float(self._costs.cost_usd(np.array([mw]))[0])
-        return (fuel_usd + self._unit.no_load_cost + start_cost) / mw
+        return max(self._costs.highest, self._planner.full_load_cost())
 
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule
@@ -214,5 +158,5 @@ class Thermal(Generator):
         mw = round(facility.resource.mw - sum(sold.get(service, 0) for service in UPWARD), 3)
         if mw <= 0 or facility.resource.start_minutes >= SLOW_MINUTES:
             return [], []
-        price = bid_price(self._full_load_cost(self._unit.start_cost), rules, 1)
+        price = bid_price(self._planner.full_load_cost(self._unit.start_cost), rules, 1)
         return [(min(mw, rules.max_bid_mw), price)], []

@@ -14,16 +14,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from clients.planning.guessed_depth import GuessedDepth
 from clients.planning.residual import Residual, Slope, Supply, read_depth
 from clients.view import MarketView
 from exchange.protocol.base.hours import HOUR, hour_number, shift
-from exchange.protocol.base.units import BoolArray, FloatArray
+from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.rules import Rules
+from exchange.protocol.services import UPWARD
 
 # An hour is mature after this many rounds, or this share of all that it has.
 _MATURING_ROUNDS = 220
 _MATURING_SHARE = 0.65
-_YOUNG_SHARE = 0.25
+_YOUNG_SHARE = 0.4
 # The unseen response to a doubling of the price, as a share of the depth: first, and last.
 _FIRST_RESPONSE, _LAST_RESPONSE = 1.0, 0.003
 # It falls slowly at first, since that is when the large units decide.
@@ -37,6 +39,8 @@ _BLIND_FIRST, _BLIND_LAST = 1.0, 0.2
 # The chance that a bot plans in a round: while some hour is maturing, and after.
 _TURN_CHANCE, _LATE_CHANCE = 0.1, 0.025
 _MOST_HASTE = 3.0
+# The depth is incomplete for this many rounds after a pre-open, and after a reserve was short.
+_OPENING_ROUNDS, _OFFER_ROUNDS = 15, 4
 _LEAST_PRICE_TICKS = 20
 # A price of this many times the expected one is a spike.
 _SPIKE_FACTOR = 1.5
@@ -44,17 +48,19 @@ _SPIKE_FACTOR = 1.5
 _FEWEST_HOURLY_ROUNDS = 2
 # A bid must get out, and others must answer it, before the price starts on its way.
 _SPARE_ROUNDS = 8
+# A stop that others do not make up for takes this many rounds to notice and to undo.
+_UNDOING_ROUNDS = 30
 # The share of its moves that a price is trusted to make in one direction.
 _TRUSTED_SHARE = 0.6
 _MOST_MOVES = 400
 
-_shared: "WeakKeyDictionary[MarketView, Expectations]" = WeakKeyDictionary()
+_shared: "WeakKeyDictionary[MarketView, dict[bool, Expectations]]" = WeakKeyDictionary()
 
 
-def expectations(market: MarketView) -> "Expectations":
+def expectations(market: MarketView, reads_depth: bool = True) -> "Expectations":
     """The view's up-to-date expectations. They follow from the feed alone, so bots share them."""
-    if (found := _shared.get(market)) is None:
-        found = _shared[market] = Expectations(market)
+    if (found := _shared.setdefault(market, {}).get(reads_depth)) is None:
+        found = _shared[market][reads_depth] = Expectations(market, reads_depth)
     found.follow(market)
     return found
 
@@ -102,12 +108,15 @@ def reach_usd(rounds_left: FloatArray, rules: Rules) -> FloatArray:
 
 
 class Expectations:
-    """A forecast of each open hour. `turn_chance` is the chance that a bot plans in a round, and
-    `reach_usd` is how far each price can still move."""
+    """A forecast of each open hour. `turn_chance` is the chance that a bot plans in a round,
+    `reach_usd` is how far each price can still move, and `can_undo` is where a change could still
+    be taken back. `guess` stands in for the depth, for bots that do not read it."""
 
-    def __init__(self, market: MarketView) -> None:
+    def __init__(self, market: MarketView, reads_depth: bool = True) -> None:
+        self.guess = None if reads_depth else GuessedDepth(market)
         self.turn_chance = 0.0
         self.reach_usd = np.full(market.rules.horizon_hours, -1.0)
+        self.can_undo = self.reach_usd > 0
         self._pace = Pace(market)
         self._seq, self._first_hour = market.seq, market.first_hour
         self._depth: dict[str, Residual] | None = None
@@ -117,6 +126,7 @@ class Expectations:
         traded_mw = np.sum([market.series("traded_mw", zone) for zone in market.zones], axis=0)
         self._maturity = (traded_mw > 0) * 1.0
         self._age = np.zeros_like(self._maturity)
+        self._unsettled = np.zeros_like(self._maturity)
 
     @property
     def late_chance(self) -> float:
@@ -133,6 +143,17 @@ class Expectations:
     def is_maturing(self) -> BoolArray:
         return np.asarray(self._maturity < 1)
 
+    @property
+    def is_unsettled(self) -> BoolArray:
+        """The hours whose depth shows shortages that will not last: power has yet to be carried
+        between the zones after a pre-open, or many plants are offering the same reserve."""
+        return np.asarray((self._unsettled > 0) & (self._unsettled <= _OPENING_ROUNDS))
+
+    @property
+    def is_opening(self) -> BoolArray:
+        """The hours that are in their pre-open, or have just left it."""
+        return np.asarray(self._unsettled > _OFFER_ROUNDS)
+
     def residual(self, market: MarketView, zones: Mapping[str, FloatArray]) -> Residual:
         """The residual supply for a resource in these zones, each with its share by hour."""
         parts = [self._residual(market, zone) for zone in zones]
@@ -143,7 +164,7 @@ class Expectations:
             sum(getattr(part, name) * x for part, x in zip(parts, zones.values(), strict=True))
             for name in fields
         )
-        return Residual(parts[0].prices, *map(np.asarray, mixed))
+        return replace(parts[0], **dict(zip(fields, map(np.asarray, mixed), strict=True)))
 
     def without_depth(self, market: MarketView, zones: Mapping[str, FloatArray]) -> Slope:
         """What stands in for the depth where nobody shows any. A bot comes to expect less of the
@@ -169,13 +190,18 @@ class Expectations:
         for values in (
             self._maturity,
             self._age,
+            self._unsettled,
             *self._expected.values(),
             *self._smoothed.values(),
         ):
             shift(values, closed)
+        self._count_unsettled(market, rounds)
+        if self.guess:
+            self.guess.follow(market, closed)
         if (rounds_left := self._pace.rounds_left(market)) is None:
             return
         self.reach_usd = reach_usd(rounds_left, market.rules)
+        self.can_undo = rounds_left > _UNDOING_ROUNDS
         is_new = self._age == 0
         self._age += rounds
         lifetime = ((self._age + rounds_left) * _MATURING_SHARE).clip(1, _MATURING_ROUNDS)
@@ -199,8 +225,15 @@ class Expectations:
                 clearing = self._residual(market, zone).outcome(Supply(0 * posted)).price
                 expected += (clearing - expected) * _LEARNING * haste * maturing
 
+    def _count_unsettled(self, market: MarketView, rounds: int) -> None:
+        left, least_mw = (self._unsettled - rounds).clip(0), market.rules.negligible_kw / KW_PER_MW
+        for name in (x.name for x in market.services if x.service in UPWARD):
+            is_short = market.series("service_surplus_mw", name) < -least_mw
+            left = np.maximum(left, _OFFER_ROUNDS * is_short)
+        self._unsettled = np.where(market.is_pre_open, _OPENING_ROUNDS + 1, left)
+
     def _read(self, market: MarketView) -> dict[str, Residual]:
-        self._depth = self._depth or read_depth(market)
+        self._depth = self._depth or (self.guess.read if self.guess else read_depth)(market)
         return self._depth
 
     def _residual(self, market: MarketView, zone: str) -> Residual:

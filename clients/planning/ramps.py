@@ -52,6 +52,12 @@ def ramp_band(
     return np.maximum(mw - down_mw.clip(0), least_mw), np.minimum(mw + up_mw.clip(0), most_mw)
 
 
+def too_soon_to_stop(unit: Commitment, fixed_mw: FloatArray) -> BoolArray:
+    """The hours that it could not be off in, coming down from these outputs."""
+    least_mw = -_below(-fixed_mw, min(unit.ramp_mw_per_hour, fixed_mw.max()))
+    return np.concatenate([[False], least_mw[:-1] > unit.start_mw])
+
+
 def outputs_to_try(
     unit: Commitment, least_mw: FloatArray, most_mw: FloatArray, now_mw: FloatArray
 ) -> FloatArray:

@@ -9,6 +9,7 @@ import numpy as np
 from clients.view import MarketView
 from exchange.protocol.base.hours import shift
 from exchange.protocol.base.units import BoolArray, FloatArray
+from exchange.protocol.rules import Rules
 from exchange.protocol.services import SYNCHRONISED, UPWARD
 
 # More distinct limits than this are merged, so that a plan's cost does not follow the tick.
@@ -16,6 +17,9 @@ _MOST_PRICES = 300
 # An hour this near to a shortage or a glut, as a share of its depth, is taken to have one. No
 # start would pay for the last MW of load alone.
 _CUSHION_SHARE = 0.0005
+# The share of the synchronised reserves that is expected to take the place of energy. The rest
+# comes from MW that nobody would have sold, such as a peaker's or those of curtailed wind.
+_RUNNING_SHARE = 0.3
 
 
 class Supply(NamedTuple):
@@ -29,6 +33,10 @@ class Supply(NamedTuple):
         rows = np.array([self.firm_mw, *(row for block in self.blocks for row in block)])
         shift(rows, closed)
         return Supply(rows[0], list(zip(rows[1::2], rows[2::2], strict=True)))
+
+    def at(self, prices: FloatArray) -> FloatArray:
+        """The MW at each hour's price."""
+        return sum((mw * (price < prices) for mw, price in self.blocks), self.firm_mw)
 
     def mean_mw(self, prices: FloatArray) -> FloatArray:
         """The mean MW between each price and the next; shape (prices - 1, hours)."""
@@ -68,6 +76,12 @@ class Residual:
     shown_mw: FloatArray
     expected: FloatArray
     unseen_mw_per_usd: FloatArray
+    is_set_aside: BoolArray | bool = False
+
+    @property
+    def room_mw(self) -> FloatArray:
+        """The most that could be sold at the price floor, as far as is known."""
+        return np.where(self.is_set_aside, np.inf, -self.excess_mw[0])
 
     def without(self, own: Supply, possible: Supply) -> Self:
         """A trader's position and its resting bids add up to its `own` curve, whatever has filled.
@@ -81,10 +95,10 @@ class Residual:
 
     def taking(self, slope: Slope, own: Supply, hours: BoolArray) -> Self:
         """With the depth set aside in these hours, for a slope that clears with `own` as it is."""
-        own_mw = own.firm_mw + sum(mw * (price < slope.prices) for mw, price in own.blocks)
         return replace(
             self,
-            excess_mw=np.where(hours, -own_mw, self.excess_mw),
+            is_set_aside=hours,
+            excess_mw=np.where(hours, -own.at(slope.prices), self.excess_mw),
             expected=np.where(hours, slope.prices, self.expected),
             unseen_mw_per_usd=np.where(hours, slope.mw_per_usd, self.unseen_mw_per_usd),
         )
@@ -101,12 +115,16 @@ class Residual:
         return Earnings(usd[best] + supply.firm_mw * self.prices[0], prices[best])
 
 
+def glut_price(rules: Rules) -> float:
+    """What cannot be sold even at the floor leaves a plant with a schedule that it cannot run."""
+    return min(2 * rules.price_floor - rules.price_cap, -rules.price_cap)
+
+
 def read_depth(market: MarketView) -> dict[str, Residual]:
-    """By zone: its own depth, and that of the others as far as the paths can carry it."""
+    """Each zone's residual supply, as the resting bids show it."""
     rules, zones = market.rules, market.zones
     books = [(market.depth_by_hour(z, "sell"), market.depth_by_hour(z, "buy")) for z in zones]
-    # What cannot be sold even at the floor leaves a plant with a schedule that it cannot run.
-    lowest, cap = min(2 * rules.price_floor - rules.price_cap, -rules.price_cap), rules.price_cap
+    lowest, cap = glut_price(rules), rules.price_cap
     limits = np.unique(np.concatenate([x for book in books for x, _ in book]))
     limits = limits[(limits > rules.price_floor) & (limits < cap)]
     prices = np.concatenate([[lowest], limits[:: len(limits) // _MOST_PRICES + 1], [cap]])
@@ -121,8 +139,16 @@ def read_depth(market: MarketView) -> dict[str, Residual]:
         is_above = prices[:-1, None] >= market.prices(zone)
         own_mw.append(mw + rejected_mw * (is_above == (rejected_mw > 0)))
         shown_mw.append(sell_mw.sum(axis=0) + buy_mw.sum(axis=0))
+    return across_zones(market, prices, own_mw, shown_mw)
 
-    headroom_mw, found = _transfer_headroom_mw(market), {}
+
+def across_zones(
+    market: MarketView, prices: FloatArray, own_mw: list[FloatArray], shown_mw: list[FloatArray]
+) -> dict[str, Residual]:
+    """Add to each zone's own excess that of the others, as far as the paths can carry it."""
+    zones, headroom_mw, found = market.zones, _transfer_headroom_mw(market), {}
+    for zone, mw in zip(zones, own_mw, strict=True):
+        mw[1:] -= _awaited_reserve_mw(market, zone)
     for z, zone in enumerate(zones):
         others_mw, in_mw, out_mw = np.zeros_like(own_mw[z]), headroom_mw[:, z], headroom_mw[z]
         for y in range(len(zones)):
@@ -131,23 +157,23 @@ def read_depth(market: MarketView) -> dict[str, Residual]:
         mw = own_mw[z] + np.minimum(np.maximum(others_mw, -out_mw.max(axis=0)), in_mw.max(axis=0))
         reached_mw = shown_mw[z] + (np.array(shown_mw) * (in_mw + out_mw > 0)).sum(axis=0)
         mw[0] += _CUSHION_SHARE * reached_mw
-        mw[1:] -= _CUSHION_SHARE * reached_mw + _awaited_reserve_mw(market, zone)
+        mw[1:] -= _CUSHION_SHARE * reached_mw
         posted = market.prices(zone)
         found[zone] = Residual(prices, mw, reached_mw, posted, np.zeros_like(posted))
     return found
 
 
 def _awaited_reserve_mw(market: MarketView, zone: str) -> FloatArray:
-    """The capacity that running plants will have to keep free once an hour has opened. Until then
-    it has no price, and is not missing from the depth."""
+    """A zone's part of the capacity that running plants will keep free once an hour has opened.
+    Until then it has no price, and is not missing from the depth."""
     mw = np.zeros(market.rules.horizon_hours)
     for x in market.services:
         if x.service in UPWARD and x.service in SYNCHRONISED and x.covers(zone):
             required_mw, held_mw = (
                 market.series(f"service_{y}_mw", x.name) for y in ("required", "held")
             )
-            mw += (required_mw - held_mw).clip(0)
-    return mw * market.is_pre_open
+            mw += (required_mw - held_mw).clip(0) / len(x.zones or market.zones)
+    return _RUNNING_SHARE * mw * market.is_pre_open
 
 
 def _up_to(prices: FloatArray, limits: FloatArray, mw: FloatArray) -> FloatArray:

@@ -24,7 +24,7 @@ def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
     """The bots by participant: one for each resource, under its name, and the arbitrageur. A plant
     and the load that it supplies share one bot, under the plant's name."""
     resources = {x.name: x.in_weather(seed) for x in scenario.resources}
-    locations = {name: Location(x.zone, x.bus_shares) for name, x in resources.items()}
+    locations = {name: _location(x, scenario) for name, x in resources.items()}
     own = {name: _bot(x, locations[name], scenario, seed) for name, x in resources.items()}
     bots: dict[str, Bot] = dict(own)
     for load in resources.values():
@@ -39,6 +39,13 @@ def scenario_bots(scenario: Scenario, seed: int = 0) -> dict[str, Bot]:
     if mw_per_usd != 0 and (len(scenario.grid.zones) > 1 or scenario.network is not None):
         bots[ARBITRAGEUR] = Arbitrageur(mw_per_usd)
     return bots
+
+
+def _location(resource: ScenarioResource, scenario: Scenario) -> Location:
+    """A plain load has no costs to hide, and its resting bid keeps an hour in its pre-open."""
+    is_plain_load = resource.type == "load" and resource.store is None
+    rests_curve = scenario.settings.bots.rest_curves or is_plain_load
+    return Location(resource.zone, resource.bus_shares, rests_curve=rests_curve)
 
 
 def _bot(resource: ScenarioResource, location: Location, scenario: Scenario, seed: int) -> PlantBot:
@@ -71,7 +78,14 @@ def _bot(resource: ScenarioResource, location: Location, scenario: Scenario, see
     # Those who plan across hours need to see everyone's depth.
     shows_depth = scenario.couples_hours
     if resource.type == "load":
-        return Load(location, profile, price, actuals, shows_depth=shows_depth)
+        return Load(
+            location,
+            profile,
+            price,
+            actuals,
+            shows_depth=shows_depth,
+            reads_depth=scenario.settings.bots.rest_curves,
+        )
     # A renewable sells whatever is available, and curtails when the price falls below its cost.
     curve = resource.curve if resource.type == "generator" else [(np.inf, price)]
     return Generator(

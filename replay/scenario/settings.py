@@ -49,6 +49,7 @@ class BotSettings(Struct, frozen=True, kw_only=True):
     """The [bots] table of scenario.toml."""
 
     arbitrage_mw_per_usd: Annotated[float, Meta(ge=0, le=1_000_000)] | None = None
+    rest_curves: bool = True
     readiness_price: Annotated[float, Meta(ge=0, le=100_000)] = 2.0
 
 

@@ -9,6 +9,7 @@ from random import Random
 import numpy as np
 import pytest
 
+from clients.bot import Bot
 from clients.bots.generator import Generator
 from clients.bots.load import Load
 from clients.bots.location import Location
@@ -33,6 +34,7 @@ TOWN = {
         """,
     "shapes.csv": "period,day\n" + "\n".join(f"h{x:02},2.2" for x in PEAKS),
 }
+PEAK_AT_77 = "Peak,generator,A,200,77"
 
 
 def changed(old, new):
@@ -195,3 +197,33 @@ def test_a_reference_week_closes_on_runnable_schedules_near_least_cost(
     assert bound_usd <= usd <= best_usd * (1 + most_gap)
     [load] = (x for x in scenario.resources if x.type == "load")
     assert -output_mw[load.name] == pytest.approx(load.profile(simulation.hours.start, 168))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_three_large_units_swap_until_all_can_run_and_the_load_is_served(seed):
+    _, score = simulate(ROOT / "examples/three-units", seed=seed)
+    figures = score.figures()
+    assert (figures["unrunnable_hours"], figures["unserved_mwh"]) == (0, 0)
+    # At night only Coal and Gas together can make 250 MW.
+    assert not score.output_mw["Nuclear"][:6].any()
+
+
+def test_plants_that_rest_no_curve_show_no_cost_and_still_commit_well(tmp_path):
+    limits = set()
+
+    class Watcher(Bot):
+        def on_round(self, trader):
+            market = trader.market
+            for side in ("buy", "sell"):
+                prices, mw = market.depth_by_hour("A", side)
+                away = (np.abs(prices[:, None] - market.prices("A")) > 2) & (mw > 0)
+                limits.update(prices[away.any(axis=1)].tolist())
+
+    folder = write_scenario(tmp_path, TOWN, **changed("Peak,generator,A,200,50", PEAK_AT_77))
+    simulate(folder, extra_bots={"watcher": Watcher()})
+    assert 77.25 in limits
+    limits.clear()
+    _, score = simulate(folder, "rest_curves=false", extra_bots={"watcher": Watcher()})
+    assert not limits & {19.75, 20.25, 76.75, 77.25}
+    assert score.output_mw["Mid"][17:21].tolist() == [70] * 4
+    assert [score.figures()[x] for x in ("unrunnable_hours", "unserved_mwh")] == [0, 0]
