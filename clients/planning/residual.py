@@ -19,7 +19,7 @@ _MOST_PRICES = 300
 _CUSHION_SHARE = 0.0005
 # The share of the synchronised reserves that is expected to take the place of energy. The rest
 # comes from MW that nobody would have sold, such as a peaker's or those of curtailed wind.
-_RUNNING_SHARE = 0.3
+_RUNNING_SHARE = 0.5
 
 
 class Supply(NamedTuple):

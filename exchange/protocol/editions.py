@@ -34,7 +34,7 @@ EDITIONS: dict[int, dict[str, EditionChange]] = {
         ),
         "release_hours": EditionChange(24, "the release of transmission that nobody can use"),
         "reserve_release_share": EditionChange(
-            0.5, "the release of reserves to energy, without which load goes unserved beside them"
+            0.25, "the release of reserves to energy, without which load goes unserved beside them"
         ),
         "index_prices": EditionChange(
             True, "contracts, imbalances and new hours priced by trades and not by unfilled bids"

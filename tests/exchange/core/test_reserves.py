@@ -398,7 +398,7 @@ def test_reserves_are_released_slowest_first_as_far_as_load_lacks_energy():
 
 
 @pytest.mark.parametrize(
-    "change", [{"service_price": 900}, {"energy_price": 400}, {"reserve_release_share": None}]
+    "change", [{"service_price": 900}, {"energy_price": 200}, {"reserve_release_share": None}]
 )
 def test_reserves_are_kept_until_both_prices_show_scarcity(change):
     assert short_of_energy(pre_open_rounds=0, **change) == (30, 30)
