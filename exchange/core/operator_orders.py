@@ -92,7 +92,8 @@ class OperatorOrders(Part[list[LastingOrder]]):
 
     def _rule(self, ruling: Ruling) -> None:
         check_id(ruling.id)
-        if ruling.participant is not UNSET and (fault := name_fault(ruling.participant)):
+        edition = self.forward.rules.now.edition
+        if ruling.participant is not UNSET and (fault := name_fault(ruling.participant, edition)):
             raise Refused("invalid_order", "participant", fault)
         if isinstance(ruling, SetLimits):
             self.credit.set_limits(ruling)

@@ -9,9 +9,10 @@ from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.rules import Rules
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.matpower_resources import ResourceTables
-from replay.importers.remarks import Remarks
+from replay.importers.remarks import Remarks, caution_on_shortage
 from replay.io.errors import InputError
-from replay.io.matpower import read_case
+from replay.io.matpower.mat_file import is_mat_file
+from replay.io.matpower.reader import read_whole_case
 from replay.io.matpower.source import header_comment
 from replay.io.tables import Conventions
 from replay.io.tables.output import new_folder, write_table
@@ -53,7 +54,9 @@ class ImportOptions:
 
 def import_matpower(source: Path, out: Path, options: ImportOptions) -> Remarks:
     """Write the scenario, and return what had to be left out or changed."""
-    case, remarks = read_case(source), Remarks()
+    (case, dropped), remarks = read_whole_case(source), Remarks()
+    for reason, what in dropped:
+        remarks.leave_out(reason, what)
     zoned = ZonedCase(case, options.zones, remarks, options.conventions)
     resources = ResourceTables(zoned, remarks, None if options.flat else _SHAPE, options.must_run)
     name = "".join(letter for letter in source.stem if letter.isprintable())
@@ -76,10 +79,10 @@ def import_matpower(source: Path, out: Path, options: ImportOptions) -> Remarks:
         if resources.largest_mw > Rules().max_bid_mw:
             settings += f"\n[market]\nmax_bid_mw = {MAX_MW}\n"
         (folder / "scenario.toml").write_text(settings, encoding="utf-8")
-        if notice := header_comment(source):
+        if not is_mat_file(source) and (notice := header_comment(source)):
             (folder / _NOTICE).write_text(notice, encoding="utf-8")
         try:
-            load_scenario(folder)
+            caution_on_shortage(load_scenario(folder), remarks)
         except InputError as error:
             reason = str(error).replace(str(folder), out.name)
             raise InputError(f"{source}: gives a scenario that cannot be used: {reason}") from None

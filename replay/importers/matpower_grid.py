@@ -13,9 +13,8 @@ from replay.io.matpower.reader import names_by_ends
 from replay.io.matpower.zoning import zone_of_buses
 from replay.io.tables import Conventions
 from replay.io.tables.output import Cell, write_table
+from replay.scenario.settings import MAX_ZONES
 
-# The market prices every pair of zones in every open hour.
-_MAX_ZONES = 500
 _BUS_COLUMNS = ["bus", "zone", "weight", "load_mw", "load_mvar", "shunt_mvar", "voltage_pu"]
 _BRANCH_COLUMNS = [
     *("branch", "from_bus", "to_bus", "reactance", "tap", "path", "resistance", "charging"),
@@ -49,10 +48,10 @@ class ZonedCase:
         # Shorter first puts numbers in their order.
         used = {self.zone[bus] for bus in np.flatnonzero(self.kept)}
         self.zones = sorted(used, key=lambda zone: (len(zone) if zone[0].isdigit() else 99, zone))
-        if len(self.zones) > _MAX_ZONES:
+        if len(self.zones) > MAX_ZONES:
             raise InputError(
                 f"--zones {zoning} gives {len(self.zones):,} zones, and the market cannot trade "
-                f"more than {_MAX_ZONES}; group the buses by area or with a table of your own"
+                f"more than {MAX_ZONES}; group the buses by area or with a table of your own"
             )
 
     def write(self, folder: Path, tie_rating: float) -> None:

@@ -25,7 +25,10 @@ from replay.io.tables.files import legacy_encoding, legacy_lines
 
 MADRID = ZoneInfo("Europe/Madrid")
 _SIDES: dict[str, Side] = {"V": "sell", "C": "buy"}
-_QUARTERS = "is a quarter of an hour, and this market trades whole hours"
+# Since October 2025 the periods are quarters of an hour, in the same layouts.
+_QUARTERS = 4
+_QUARTER = re.compile(r"H(\d\d?)Q([1-4])", re.IGNORECASE)
+_AVERAGED = "Each hour is bid as the mean of its four quarters' curves."
 
 _MEANINGS = {
     "hours_not_in_day": "steps for an hour that their day does not have, such as hour 25",
@@ -54,7 +57,7 @@ _CONDITIONS = {
 _NUMBER = re.compile(r"-?[0-9]*\.?[0-9]+")
 _LAST_HOUR = 25
 SIDE, _STATE = "Tipo Oferta", "Ofertada (O)/Casada (C)"
-_MW, _PRICE = "Energía Compra/Venta", "Precio Compra/Venta"
+_MW, _POWER, _PRICE = "Energía Compra/Venta", "Potencia Compra/Venta", "Precio Compra/Venta"
 # The files do not state their unit. While it was cent/kWh, demand bid this cap.
 _CAP_IN_CENTS = 18.03
 
@@ -79,19 +82,33 @@ class OmieOffers:
     set_aside: Counter[str] = field(default_factory=Counter)
     ignored: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    _places: dict[CurveStep, int] = field(default_factory=dict, init=False)
 
     @property
     def steps(self) -> int:
         return len(self.kept)
 
-    def add(self, day: date, step: CurveStep) -> bool:
-        """The step's `hour` is OMIE's, from 1. Return whether it is kept."""
+    def add(self, day: date, step: CurveStep, in_quarters: bool = False) -> bool:
+        """The step's `hour` is OMIE's period, from 1. Return whether it is kept. A quarter's step
+        gives its hour the same energy."""
+        if in_quarters:
+            step = step._replace(hour=-(-step.hour // _QUARTERS), mw=step.mw / _QUARTERS)
+            if _AVERAGED not in self.notes:
+                self.notes.append(_AVERAGED)
         hours = _hours_of(day)
         if step.hour > len(hours) or not step.mw:
             self.set_aside["empty_steps" if step.hour <= len(hours) else "hours_not_in_day"] += 1
             return False
         self.days.add(day)
-        self.kept.append(step._replace(hour=hours[step.hour - 1]))
+        step = step._replace(hour=hours[step.hour - 1])
+        # An hour's quarters are mostly alike, and need not be four times as many bids.
+        place = (
+            self._places.setdefault(step._replace(mw=0), self.steps) if in_quarters else self.steps
+        )
+        if place < self.steps and (mw := round(self.kept[place].mw + step.mw, 6)) <= MAX_MW:
+            self.kept[place] = step._replace(mw=mw)
+        else:
+            self.kept.append(step)
         return True
 
     def lines(self) -> list[str]:
@@ -144,15 +161,17 @@ def read_offers(day: date, cab: Path, det: Path, offers: OmieOffers) -> None:
         if line.number("fixed term"):
             offers.ignored["minimum_income_offers"] += 1
     stepless = set(heads)
+    periods = (line.number("hour", 1) for line in _lines(det, _DET))
+    in_quarters = max(periods, default=0) > _LAST_HOUR
     for line in _lines(det, _DET):
         if (key := (line.text("offer"), line.text("version"))) not in heads:
             raise line.error("offer", f"{cab.name} has no offer {key[0]} in version {key[1]}")
         stepless.discard(key)
-        if (hour := int(line.number("hour", 1))) > _LAST_HOUR:
-            raise line.error("hour", f"{hour} {_QUARTERS}")
+        period = int(line.number("hour", 1, _LAST_HOUR * _QUARTERS))
         (submitted, unit, side), mw = heads[key], line.number("MW", 0, MAX_MW)
         price = line.number("price", -MAX_PRICE, MAX_PRICE)
-        if offers.add(day, CurveStep(submitted, unit, hour, side, mw, price)):
+        step = CurveStep(submitted, unit, period, side, mw, price)
+        if offers.add(day, step, in_quarters):
             offers.ignored.update(x for name, x in _CONDITIONS.items() if line.number(name))
     if stepless:
         offers.notes.append(
@@ -182,8 +201,8 @@ def read_curves(file: Path, offers: OmieOffers) -> set[tuple[date, int]]:
     """Add a file of aggregate curves to `offers`, and return the days and hours that it has."""
     conventions = Conventions(encoding=legacy_encoding(file), decimal_mark="comma")
     table = Table(conventions.of(file), ["Fecha", SIDE, _PRICE, _STATE])
-    if table.index("Hora") is None and table.index("Periodo") is not None:
-        raise table.heading_error("Periodo", _QUARTERS)
+    period_column = "Hora" if table.index("Periodo") is None else "Periodo"
+    mw_column = _MW if table.index(_POWER) is None else _POWER
     rows = [row for row in table if row.one_of(_STATE, ("O", "C")) == "O"]
     if matched := len(table.rows) - len(rows):
         offers.set_aside["matched_rows"] += matched
@@ -192,19 +211,32 @@ def read_curves(file: Path, offers: OmieOffers) -> set[tuple[date, int]]:
         offers.notes.append(f"No price is above {_CAP_IN_CENTS}, so they are read as cent/kWh.")
     offers.notes.append("Aggregate curves do not carry their offers' complex conditions.")
     periods, split = set(), set()
-    for row, price in zip(rows, prices, strict=True):
-        day, hour = period = _day(row), int(row.number("Hora", 1, 25))
+    numbers = [_period(row, period_column) for row in rows]
+    in_quarters = any(is_quarter or number > _LAST_HOUR for number, is_quarter in numbers)
+    for row, price, (number, _) in zip(rows, prices, numbers, strict=True):
+        day = _day(row)
+        period = day, -(-number // _QUARTERS) if in_quarters else number
         side = _SIDES[row.one_of(SIDE, _SIDES)]
         who = row.get("Unidad") or ("Sellers" if side == "sell" else "Buyers")
         # The auction closes at noon on the day before.
         submitted = datetime.combine(day - timedelta(days=1), time(12), MADRID)
-        mw, eur_per_mwh = row.number(_MW, 0, MAX_MW), round(price * (10 if is_in_cents else 1), 3)
-        offers.add(day, CurveStep(submitted, who, hour, side, mw, eur_per_mwh))
+        mw, eur_per_mwh = (
+            row.number(mw_column, 0, MAX_MW),
+            round(price * (10 if is_in_cents else 1), 3),
+        )
+        offers.add(day, CurveStep(submitted, who, number, side, mw, eur_per_mwh), in_quarters)
         periods.add(period)
         if row.get("Pais") in ("ES", "PT"):
             split.add(period)
     offers.ignored.update("split_hours" for _ in split)
     return periods
+
+
+def _period(row: Row, column: str) -> tuple[int, bool]:
+    """Its number in the day, and whether it is written as a quarter."""
+    if (quarter := _QUARTER.fullmatch(row.text(column))) and 1 <= int(quarter[1]) <= _LAST_HOUR:
+        return (int(quarter[1]) - 1) * _QUARTERS + int(quarter[2]), True
+    return int(row.number(column, 1, _LAST_HOUR * (1 if column == "Hora" else _QUARTERS))), False
 
 
 def _day(row: Row) -> date:

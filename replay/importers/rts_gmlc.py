@@ -17,6 +17,7 @@ from exchange.protocol.base.hours import (
     interval_start,
 )
 from exchange.protocol.base.units import FloatArray, to_kw
+from replay.importers.remarks import caution_on_shortage
 from replay.importers.rts_reserves import Reserves
 from replay.importers.rts_series import TimeSeries
 from replay.importers.rts_units import RtsUnits
@@ -90,7 +91,7 @@ def import_rts_gmlc(
             if notice.is_file():
                 shutil.copyfile(notice, folder / _NOTICE)
                 break
-        load_scenario(folder)
+        caution_on_shortage(load_scenario(folder))
     return left_out
 
 

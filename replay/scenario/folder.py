@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from exchange.protocol.base.names import name_fault
 from replay.io.errors import InputError
@@ -29,8 +29,9 @@ class Folder:
             **asdict(settings.tables), timezone=settings.timezone, given_as="setting"
         )
         self._files: dict[str, Path] = {}
-        others = []
-        for file in sorted(path.iterdir()):
+        self._downloads = settings.series
+        others, listed = [], {path / x.file for x in settings.series}
+        for file in sorted(set(path.iterdir()) - listed):
             plain = Path(file.name.casefold().removesuffix(".gz"))
             if plain.suffix in SUFFIXES and plain.stem in _TABLES:
                 if (first := self._files.setdefault(plain.stem, file)) != file:
@@ -48,6 +49,17 @@ class Folder:
 
     def file(self, table: str) -> TableFile:
         return TableFile(self._files.get(table, self.path / f"{table}.csv"), self._conventions)
+
+    def dated_files(self, table: str) -> list[TableFile]:
+        """For series or actuals: the table of that name, and the downloads that add to it."""
+        files = [self.file(table)] if self.has(table) else []
+        for download in self._downloads:
+            if download.actuals == (table == "actuals"):
+                own = {k: x for k, x in asdict(download).items() if x is not None}
+                del own["file"], own["actuals"]
+                conventions = replace(self._conventions, **own, given_as="download")
+                files.append(conventions.of(self.path / download.file))
+        return files
 
     def table(
         self, name: str, required: Sequence[str], optional: Sequence[str] | None = None

@@ -5,22 +5,19 @@ improve as the hour nears. Ten-minute MW are in actuals.csv, or else have a made
 """
 
 import hashlib
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from operator import itemgetter
 from statistics import NormalDist
-from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from clients.plant import Profile
-from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_name, hour_start, interval_start
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_start
 from exchange.protocol.base.units import FloatArray, IntArray
-from replay.io.errors import InputError
-from replay.io.tables import Row, Table, TableFile
+from replay.io.tables import Table, TableFile
 from replay.scenario.folder import named_rows
+from replay.scenario.series import DatedMw
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -29,14 +26,6 @@ _ISSUED_EVERY_HOURS = 6
 # The scenario's own series is the forecast a day ahead.
 _EXACT_HOURS, _WEEK_HOURS = 24, 168
 _WEATHER_HOURS = 12
-
-
-@dataclass(frozen=True)
-class ProfileColumn:
-    """Dated MW by resource, over `periods` that are hours or intervals."""
-
-    periods: range
-    mw: dict[str, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,39 +80,6 @@ def read_shapes(file: TableFile) -> dict[str, FloatArray]:
     return shapes
 
 
-def read_dated(
-    file: TableFile, key: Literal["hour", "time"], most_mw: Mapping[str, float], hours: range
-) -> ProfileColumn:
-    """Read a table with a row for each hour, or with `time` each interval. `most_mw` has every
-    resource, with the most that its column may hold."""
-    number, start = (Row.hour, hour_start) if key == "hour" else (Row.interval, interval_start)
-    per_hour = 1 if key == "hour" else INTERVALS_PER_HOUR
-    needed = range(hours.start * per_hour, hours.stop * per_hour)
-
-    def span(periods: range) -> str:
-        return f"{hour_name(start(periods[0]))} to {hour_name(start(periods[-1]))}"
-
-    table = Table(file, [key])
-    names = table.value_columns(key, most_mw)
-    dated = sorted(((number(row, key), row) for row in table), key=itemgetter(0))
-    rows = [row for _, row in dated]
-    if not rows:
-        raise InputError(f"{file}: has no rows under its header")
-    first = dated[0][0]
-    for expected, (period, row) in enumerate(dated, start=first):
-        if period < expected:
-            raise row.error(key, f"{row.text(key)} appears twice")
-        if period > expected:
-            raise row.error(key, f"there is no row for {hour_name(start(expected))}")
-    periods = range(first, first + len(rows))
-    if needed[0] not in periods or needed[-1] not in periods:
-        have, need = span(periods), span(needed)
-        reason = f"the series runs from {have}, but start, days and timezone need {need}"
-        raise rows[0 if needed[0] < first else -1].error(key, reason)
-    mw = {name: np.array([row.number(name, 0, most_mw[name]) for row in rows]) for name in names}
-    return ProfileColumn(periods, mw)
-
-
 @dataclass(frozen=True, eq=False)
 class ActualMw:
     """A resource's ten-minute `Actuals`. The error is a normal draw at each hour's start, joined by
@@ -132,7 +88,7 @@ class ActualMw:
     name: str
     forecast: Profile
     error_share: float
-    recorded: ProfileColumn | None
+    recorded: DatedMw | None
     weather: str = ""
 
     def __call__(self, hour: int) -> FloatArray:
@@ -142,10 +98,10 @@ class ActualMw:
             draws = [_normal_draw(f"{self.name}{self.weather}:{x}") for x in (hour, hour + 1)]
             errors = np.interp(steps, [0, INTERVALS_PER_HOUR], draws)
             mw *= (1 + self.error_share * errors).clip(0)
-        if self.recorded is not None and self.name in self.recorded.mw:
+        if self.recorded is not None:
             offsets = steps + hour * INTERVALS_PER_HOUR - self.recorded.periods.start
             known = (offsets >= 0) & (offsets < len(self.recorded.periods))
-            mw = np.where(known, self.recorded.mw[self.name].take(offsets, mode="clip"), mw)
+            mw = np.where(known, self.recorded.mw.take(offsets, mode="clip"), mw)
         return mw.round(3)
 
 

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from clients.plant import Commitment, Profile, Store
 from exchange.protocol.base.history import KEPT_HOURS
+from exchange.protocol.base.hours import HOUR, INTERVAL
 from exchange.protocol.base.names import name_fault
 from exchange.protocol.base.units import MAX_MW, MAX_MWH, MAX_PRICE, FloatArray
 from exchange.protocol.resources import (
@@ -23,7 +24,7 @@ from exchange.protocol.resources import (
 from exchange.protocol.resources import Resource as Registration
 from exchange.protocol.services import SERVICES
 from iso.network.zones import Network
-from replay.io.errors import caution
+from replay.io.errors import Faults, caution
 from replay.io.tables import Row
 from replay.scenario.folder import Folder, named_rows
 from replay.scenario.model import ScenarioResource
@@ -31,13 +32,14 @@ from replay.scenario.profiles import (
     ActualMw,
     HourlyMw,
     NoisyForecast,
-    ProfileColumn,
-    read_dated,
     read_shapes,
 )
+from replay.scenario.series import DatedMw, read_series
 from replay.scenario.service_tables import service_name
 from replay.scenario.settings import Settings
 
+# A series this many times a resource's MW is likely to be in another unit.
+_DOUBTED_TIMES = 100
 ARBITRAGEUR = "arbitrageur"
 VALUE_OF_LOST_LOAD = 999.0
 
@@ -67,7 +69,8 @@ _MAX_COST_USD = 10**8
 def read_resources(
     folder: Folder, settings: Settings, network: Network | None
 ) -> tuple[ScenarioResource, ...]:
-    if not any(map(folder.has, ("resources", "costs", "shapes", "series", "actuals"))):
+    tables = "resources", "costs", "shapes", "series", "actuals"
+    if not (settings.series or any(map(folder.has, tables))):
         return ()
     optional = ["price", "shape", "bus", "owner", "must_run_mw", "must_take"]
     optional += ["forecast_error", "week_ahead_error", "supplied_by", *ABILITY_COLUMNS]
@@ -87,27 +90,43 @@ def read_resources(
         name: row.number("mw", 0, MAX_MW) if types[name] in ("generator", "renewable") else MAX_MW
         for name, row in rows.items()
     }
-    series = actuals = None
-    if folder.has("series"):
-        series = read_dated(folder.file("series"), "hour", most_mw, settings.hours)
-    if folder.has("actuals"):
-        actuals = read_dated(folder.file("actuals"), "time", most_mw, settings.hours)
+    series = read_series(folder.dated_files("series"), HOUR, most_mw, settings)
+    actuals = read_series(folder.dated_files("actuals"), INTERVAL, most_mw, settings)
 
-    resources = []
+    resources, faults = [], Faults()
     for name, row in rows.items():
-        profiles = _profiles(row, settings.timezone, shapes, series)
-        resource = _resource(name, row, blocks[name], profiles, actuals, settings, network)
-        if resource.type != "load" and resource.curve[-1][1] >= settings.market.price_cap:
-            caution("%s has costs at or above price_cap, at which it can never sell", name)
-        if len(resource.registrations) > 1:
-            side = resource.registrations[1].name
-            if fault := name_fault(side) or (side in rows and "another resource has that name"):
-                raise row.error("resource", f"its charging is registered as {side}, but {fault}")
-        resources.append(resource)
+        with faults.noting():
+            profiles = _profiles(row, settings.timezone, shapes, series)
+            own = blocks[name], profiles, actuals.get(name)
+            resources.append(_resource(name, row, *own, settings, network))
+            _check(resources[-1], rows, settings)
+    faults.stop()
     used = {row.one_of("shape", shapes) for row in rows.values() if row.get("shape")}
     for shape in sorted(shapes.keys() - used):
         caution("No resource has the shape %s in resources.csv", shape)
     return _with_contracts(resources, rows)
+
+
+def _check(resource: ScenarioResource, rows: dict[str, Row], settings: Settings) -> None:
+    if resource.type != "load" and resource.curve[-1][1] >= settings.market.price_cap:
+        caution("%s has costs at or above price_cap, at which it can never sell", resource.name)
+    if len(resource.registrations) > 1:
+        side = resource.registrations[1].name
+        if fault := name_fault(side) or (side in rows and "another resource has that name"):
+            reason = f"its charging is registered as {side}, but {fault}"
+            raise rows[resource.name].error("resource", reason)
+
+
+def _dated(name: str, series: dict[str, DatedMw]) -> tuple[FloatArray | None, range | None]:
+    """Its own series if it has one, and the hours that every series covers. Beyond those, a load
+    would lack its supply or a plant its load, so all resources stop."""
+    if not series:
+        return None, None
+    spans = [x.periods for x in series.values()]
+    span = range(max(x.start for x in spans), min(x.stop for x in spans))
+    if (own := series.get(name)) is None:
+        return None, span
+    return own.mw[span.start - own.periods.start : span.stop - own.periods.start], span
 
 
 def _resource(
@@ -115,7 +134,7 @@ def _resource(
     row: Row,
     blocks: list[Row],
     profiles: tuple[HourlyMw, HourlyMw],
-    actuals: ProfileColumn | None,
+    actuals: DatedMw | None,
     settings: Settings,
     network: Network | None,
 ) -> ScenarioResource:
@@ -127,11 +146,11 @@ def _resource(
         raise row.error("bus", f"losses and loop flow need a bus for {name}")
 
     peak_mw = curve[-1][0] if kind == "generator" else min(profile.peak_mw, MAX_MW)
-    if actuals is not None and name in actuals.mw:
+    if actuals is not None:
         if store is not None:
             raise row.error("type", f"{given_type} can have no column in actuals.csv")
         if kind == "load":
-            peak_mw = max(peak_mw, float(actuals.mw[name].max()))
+            peak_mw = max(peak_mw, float(actuals.mw.max()))
     peak_mw = round(peak_mw if store is None else row.number("mw"), 3)
     registration = _with_abilities(row, Registration(name, kind, zone, peak_mw, name, shares))
     registration = replace(
@@ -221,17 +240,22 @@ def _must_run_mw(row: Row, kind: ResourceKind) -> float:
 
 
 def _profiles(
-    row: Row, timezone: str, shapes: dict[str, FloatArray], series: ProfileColumn | None
+    row: Row, timezone: str, shapes: dict[str, FloatArray], series: dict[str, DatedMw]
 ) -> tuple[HourlyMw, HourlyMw]:
     """What it has available or wants, and its flow. A store's shape or series is for its flow."""
     name, given_type = row.text("resource"), row.one_of("type", _KINDS)
-    dated_mw = series.mw.get(name) if series else None
+    dated_mw, span = _dated(name, series)
     shape = None
     if row.get("shape"):
         if dated_mw is not None:
             raise row.error("shape", f"{name} has a column in series.csv too; keep one of them")
         shape = shapes[row.one_of("shape", shapes)]
-    mw, span = row.number("mw", 0, MAX_MW), series.periods if series else None
+    mw = row.number("mw", 0, MAX_MW)
+    if dated_mw is not None and 0 < _DOUBTED_TIMES * mw < dated_mw.max():
+        doubt = f"its series reaches {dated_mw.max():g} MW, and its mw is {mw:g}"
+        caution(
+            "%s: %s; if the series is in kW, say so in its heading or with unit", row.place, doubt
+        )
     if given_type not in STORE_TYPES:
         return HourlyMw(mw, timezone, shape, span, dated_mw), HourlyMw(0.0, timezone)
     if given_type == "storage" and dated_mw is not None:

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict, force_setattr, replace
 
 from exchange.desk.system import GridSettings
 from exchange.protocol.amendments import Setting
@@ -29,11 +29,14 @@ from exchange.protocol.editions import (
 from exchange.protocol.rules import MAX_BID_HOUR_USD, USUAL_SIZE_MW, Rules
 from replay.io.errors import InputError
 from replay.io.tables import fold
-from replay.io.tables.conventions import TableSettings, check_timezone
+from replay.io.tables.conventions import TableSettings, timezone_name
 from replay.io.tables.dates import read_spelling
 from replay.io.tables.files import read_text
 
 SCENARIO_FORMAT = 1
+# The market prices every pair of zones in every open hour.
+MAX_ZONES = 500
+_MOST_CHARACTERS, _MOST_NESTING = 2**20, 20
 
 
 class SimulationSettings(Struct, frozen=True, kw_only=True):
@@ -53,6 +56,21 @@ class BotSettings(Struct, frozen=True, kw_only=True):
     readiness_price: Annotated[float, Meta(ge=0, le=100_000)] = 2.0
 
 
+class Download(TableSettings, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A [[series]] table of scenario.toml: a `file` of dated MW as it was downloaded, with the
+    heading of each resource's column. It gives `actuals` in place of forecasts if so marked."""
+
+    file: str
+    columns: Annotated[dict[str, str], Meta(min_length=1)]
+    timezone: str | None = None
+    actuals: bool = False
+
+    def __post_init__(self) -> None:
+        TableSettings.__post_init__(self)
+        if self.timezone is not None:
+            timezone_name(self.timezone)
+
+
 class Settings(Struct, frozen=True, kw_only=True):
     """The whole of scenario.toml."""
 
@@ -68,8 +86,11 @@ class Settings(Struct, frozen=True, kw_only=True):
     simulation: SimulationSettings = SimulationSettings()
     bots: BotSettings = BotSettings()
     tables: TableSettings = TableSettings()
+    series: tuple[Download, ...] = ()
 
     def __post_init__(self) -> None:
+        if len(self.zones) > MAX_ZONES:
+            raise ValueError(f"zones has {len(self.zones):,}, and a market can trade {MAX_ZONES}")
         for zone in self.zones:
             if fault := zone_fault(zone):
                 raise ValueError(f"zones has {zone!r}, but {fault}")
@@ -77,7 +98,7 @@ class Settings(Struct, frozen=True, kw_only=True):
                 raise ValueError(f"zones has {zone} twice")
         if not 1971 <= self.start.year <= 9000:
             raise ValueError("start must lie between the years 1971 and 9000")
-        check_timezone(self.timezone)
+        force_setattr(self, "timezone", timezone_name(self.timezone))
 
     @property
     def hours(self) -> range:
@@ -112,7 +133,7 @@ def read_settings(
     that setting, if it is not given."""
     text = unicodedata.normalize("NFC", read_text(path)).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        raw = _folded(tomllib.loads(text), path)
+        raw = _folded(_parsed(text, str(path)), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -161,6 +182,26 @@ def read_settings(
         section, _, name = key.rpartition(".")
         reason = _explained(reason, _SECTIONS[section], name)
         raise InputError(f"{place(key.partition('[')[0])}: {reason}") from None
+
+
+def _parsed(text: str, place: str) -> dict[str, Any]:
+    """Raises TOMLDecodeError too."""
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"{place}: is longer than {_MOST_CHARACTERS:,} characters")
+    too_deep = InputError(f"{place}: is nested more than {_MOST_NESTING} deep")
+    # The parser's time and memory grow with the square of a dotted key's length.
+    if re.search(rf"(?m)^[ \t\[]*(?:[^\s.=#]+[ \t]*\.[ \t]*){{{_MOST_NESTING}}}", text):
+        raise too_deep
+    try:
+        level: list[Any] = [raw := tomllib.loads(text)]
+    except RecursionError:
+        raise too_deep from None
+    for _ in range(_MOST_NESTING):
+        inner = (x.values() if isinstance(x, dict) else x for x in level)
+        level = [x for values in inner for x in values if isinstance(x, dict | list)]
+    if level:
+        raise too_deep
+    return raw
 
 
 def _sized(rules: Rules, given: Collection[str], size_mw: float) -> Rules:
@@ -292,7 +333,7 @@ def setting_of(override: str) -> tuple[str, str]:
 def _override(raw: dict[str, Any], override: str) -> None:
     (section, name), text = setting_of(override), override.partition("=")[2].strip()
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        value = _parsed(f"value = {text}", f"--set {name}")["value"]
     except tomllib.TOMLDecodeError:
         value = text
     (raw.setdefault(section, {}) if section else raw)[name] = value

@@ -5,10 +5,12 @@ import io
 import logging
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Annotated
 
 import typer
 
+from replay.io.errors import Advance, InputError, shown_progress
 from wepex.cli import demo, init
 from wepex.cli.operating import maintenance, monitor, order, serve, settlement, tokens
 from wepex.cli.research import export, grid, importing, replay, simulate, study, sweep
@@ -72,6 +74,7 @@ def main() -> None:
     collect_seldom()
     cautions = logging.getLogger("wepex.input")
     cautions.addFilter(is_new := _once())
+    shown = shown_progress.set(_progress_bar)
     try:
         app(prog_name="wepex")
     except Exception as error:
@@ -83,6 +86,13 @@ def main() -> None:
         sys.exit(1)
     finally:
         cautions.removeFilter(is_new)
+        shown_progress.reset(shown)
+
+
+def _progress_bar(description: str, total: int) -> AbstractContextManager[Advance]:
+    from wepex.cli.common.terminal import progress_bar
+
+    return progress_bar(description, total)
 
 
 def _once() -> Callable[[logging.LogRecord], bool]:
@@ -104,6 +114,5 @@ def _expected_errors() -> tuple[type[Exception], ...]:
     from exchange.journal.records import JournalError
     from exchange.protocol.messages import Refused
     from iso.network.case import NetworkError
-    from replay.io.errors import InputError
 
     return InputError, NetworkError, JournalError, PriceRuleError, BotError, Refused, OSError

@@ -89,7 +89,7 @@ class Admission:
             raise Refused("invalid_curve", "curve", "only a sale of reserves has a dispatch curve")
         counterparty = None if bid.counterparty is UNSET else bid.counterparty
         if counterparty is not None:
-            _check_trade(participant, counterparty, bid, leg_set)
+            _check_trade(participant, counterparty, bid, leg_set, self._rules.now.edition)
         all_or_none = bid.all_or_none or counterparty is not None
         zones_vary = len(self._epochs) > 1
 
@@ -147,8 +147,10 @@ def read_strip(
     return left_kw, window.spread(cents if sign > 0 else -cents, span)
 
 
-def _check_trade(participant: str, counterparty: str, bid: Bid, leg_set: LegSet) -> None:
-    fault = "is yourself" if counterparty == participant else name_fault(counterparty)
+def _check_trade(
+    participant: str, counterparty: str, bid: Bid, leg_set: LegSet, edition: int
+) -> None:
+    fault = "is yourself" if counterparty == participant else name_fault(counterparty, edition)
     if fault:
         raise Refused("invalid_counterparty", "counterparty", fault)
     if leg_set.route is not None:

@@ -137,7 +137,7 @@ class Rights(Part[list[HeldRight]]):
         self._events.append((right.holder, Ended(right.id, "rejected")))
 
     def read_grant(self, grant: Grant) -> HeldRight:
-        if fault := name_fault(grant.participant):
+        if fault := name_fault(grant.participant, self._rules.now.edition):
             raise Refused("invalid_order", "participant", fault)
         if grant.hours is UNSET:
             raise Refused("invalid_order", "hours", "a right needs a length")

@@ -1,18 +1,22 @@
 """What may name a participant, a zone or a path, and a hint at the name that was meant."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 MAX_NAME_LENGTH = 64
 PAIR_MARK = ">"
 RESERVED_MARK = "@"
+# Emoji and several scripts are spelt with these. Between ASCII letters one is a disguise.
+_JOINER = re.compile(r"(?<=[^\0-\x7f\u200c\u200d])[\u200c\u200d](?=[^\0-\x7f])")
 
 
-def name_fault(name: str) -> str | None:
-    """Why `name` cannot be used, or None if it can."""
+def name_fault(name: str, edition: int | None = None) -> str | None:
+    """Why `name` cannot be used, or None if it can. A market of the first `edition` must refuse
+    what it always has, or its records would not run again as they did."""
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         return f"a name has 1 to {MAX_NAME_LENGTH} characters"
-    if not name.isprintable() or name != name.strip():
+    if not (name if edition == 1 else _JOINER.sub("", name)).isprintable() or name != name.strip():
         return "a name has no control characters and no spaces at its ends"
     if name.startswith(RESERVED_MARK):
         return f"names that start with {RESERVED_MARK} are the exchange's own"

@@ -1,7 +1,8 @@
 """Checks a case file's tables and joins them into a `Case`."""
 
 from collections import Counter
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import compress, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,18 +23,25 @@ from iso.network.case import (
 )
 from replay.io.errors import InputError, caution
 from replay.io.matpower.columns import BRANCH, BUS, COST, GEN
+from replay.io.matpower.mat_file import MatFile, is_mat_file
 from replay.io.matpower.script import Script
 from replay.io.tables import fold
 
 # Beyond any real quantity or bus number, and far from overflow when squared.
 _LARGEST = 1e15
 _PIECEWISE, _POLYNOMIAL = 1, 2
+_ANGLE_LIMITS = slice(11, 13)
+# The last three are an obsolete table and the marks of a solved case, which change nothing.
+_READ = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "areas", "f", "success")
+_NOT_MODELLED = {"storage": "storage", "switch": "switches", "dcline": "DC lines"}
 
 
 class CaseTable:
     """One of a case's matrices, by named columns. Each error names file, line, row and column."""
 
-    def __init__(self, path: Path, script: Script, field: str, columns: dict[str, int]) -> None:
+    def __init__(
+        self, path: Path, script: Script | MatFile, field: str, columns: dict[str, int]
+    ) -> None:
         self._path, self._name, self._columns = path, script.full_name(field), columns
         matrix = script.matrix(field)
         if matrix is None:
@@ -47,7 +55,7 @@ class CaseTable:
         return len(self.lines)
 
     def error(self, row: int, reason: str) -> InputError:
-        place = f"{self._path}, line {self.lines[row]}"
+        place = _place(self._path, self.lines[row])
         return InputError(f"{place}: row {row + 1} of {self._name} {reason}")
 
     def refuse(self, wrong: BoolArray, column: str, reason: str) -> None:
@@ -75,7 +83,12 @@ class CaseTable:
 
 def read_case(path: Path) -> Case:
     """Buses are named by their numbers, and branches by their rows, counted from one."""
-    script = Script(path)
+    return read_whole_case(path)[0]
+
+
+def read_whole_case(path: Path) -> tuple[Case, list[tuple[str, str]]]:
+    """The case, and all in its file that wepex does not model: each reason, with a name."""
+    script = MatFile(path) if is_mat_file(path) else Script(path)
     buses = _buses(CaseTable(path, script, "bus", BUS))
     if not buses.names:
         raise InputError(f"{path}: {script.full_name('bus')} is empty")
@@ -84,24 +97,46 @@ def read_case(path: Path) -> Case:
     if _rows(script, "gencost"):
         costs = _costs(CaseTable(path, script, "gencost", COST), len(units))
     generators = _generators(units, buses, script.texts("gen_name"), costs)
-    branches = _branches(CaseTable(path, script, "branch", BRANCH), buses)
+    lines = CaseTable(path, script, "branch", BRANCH)
+    branches = _branches(lines, buses)
     base_mva = _base_mva(path, script)
     if count := _rows(script, "dcline"):
         caution(f"{path}: DC lines are ignored ({count} in {script.full_name('dcline')})")
-    return Case(base_mva, buses, generators, branches)
+    case = Case(base_mva, buses, generators, branches)
+    return case, [*_other_tables(script), *_angle_limits(lines, case)]
 
 
-def _rows(script: Script, field: str) -> int:
+def _other_tables(script: Script | MatFile) -> Iterator[tuple[str, str]]:
+    for field in (x for x in script.names() if x not in _READ):
+        what = _NOT_MODELLED.get(field, "other data")
+        rows, name = _rows(script, field), script.full_name(field)
+        names = [f"{name} row {i + 1}" for i in range(rows)] if field in _NOT_MODELLED else [name]
+        yield from ((f"as wepex does not model {what}", x) for x in names if rows)
+
+
+def _angle_limits(table: CaseTable, case: Case) -> Iterator[tuple[str, str]]:
+    """Zero, or a whole turn, is no limit."""
+    degrees = np.abs(table.values[:, _ANGLE_LIMITS])
+    is_limited = ((degrees > 0) & (degrees < 360)).any(axis=1) & case.branches.in_service
+    for name in compress(names_by_ends(case), is_limited):
+        yield "as wepex does not model angle limits", f"the angle limit of {name}"
+
+
+def _place(path: Path, line: int) -> str:
+    return f"{path}, line {line}" if line else str(path)
+
+
+def _rows(script: Script | MatFile, field: str) -> int:
     matrix = script.matrix(field)
     return len(matrix.lines) if matrix else 0
 
 
-def _base_mva(path: Path, script: Script) -> float:
+def _base_mva(path: Path, script: Script | MatFile) -> float:
     matrix, name = script.matrix("baseMVA"), script.full_name("baseMVA")
     if matrix is None or not matrix.lines:
         raise InputError(f"{path}: has no {name}, which a MATPOWER case needs")
     if matrix.values.size != 1 or not 1 / _LARGEST <= matrix.values.item() <= _LARGEST:
-        raise InputError(f"{path}, line {matrix.lines[0]}: {name} must be one positive number")
+        raise InputError(f"{_place(path, matrix.lines[0])}: {name} must be one positive number")
     return matrix.values.item()
 
 
@@ -110,7 +145,8 @@ def _buses(table: CaseTable) -> Buses:
     first_rows: dict[int, int] = {}
     for row, number in enumerate(numbers):
         if (first := first_rows.setdefault(number, row)) != row:
-            raise table.error(row, f"repeats bus {number} from line {table.lines[first]}")
+            where = f"line {table.lines[first]}" if table.lines[first] else f"row {first + 1}"
+            raise table.error(row, f"repeats bus {number} from {where}")
     types = table.whole_numbers("BUS_TYPE")
     table.refuse(~np.isin(types, list(BusType)), "BUS_TYPE", "but it must be 1, 2, 3 or 4")
     return Buses(

@@ -38,6 +38,10 @@ class Script:
     def full_name(self, field: str) -> str:
         return f"{self._prefix}{field}"
 
+    def names(self) -> list[str]:
+        own = (x for x in self._values.matrices if x.startswith(self._prefix or "."))
+        return [x.removeprefix(self._prefix or "") for x in own]
+
     def matrix(self, field: str) -> Matrix | None:
         return self._values.matrices.get(self.full_name(field))
 

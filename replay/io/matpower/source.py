@@ -7,12 +7,13 @@ from replay.io.errors import InputError
 from replay.io.tables.files import legacy_lines
 
 # Four times the largest public case, which has 78,484 buses.
-_MAX_BYTES = 110_000_000
+MAX_BYTES = 110_000_000
 _PSSE_FIRST_LINE = re.compile(rb"\s*(@!|[01] *,? *\d+\.\d* *(,|/))")
 
 
 def case_lines(path: Path) -> list[str]:
-    _refuse_other_files(path)
+    if path.suffix.casefold() in (".raw", ".rawx") or _PSSE_FIRST_LINE.match(first_bytes(path)):
+        raise InputError(f"{path}: is a PSS/E file; convert it with MATPOWER's psse2mpc")
     # Old cases spell their authors' names in Latin-1, and no number depends on the code page.
     text = "".join(legacy_lines(path))
     if "\0" in text:
@@ -34,19 +35,13 @@ def header_comment(path: Path) -> str:
     return "".join(comments)
 
 
-def _refuse_other_files(path: Path) -> None:
+def first_bytes(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file; name a MATPOWER case (.m)")
-        if path.stat().st_size > _MAX_BYTES:
-            raise InputError(f"{path}: is larger than {_MAX_BYTES // 10**6} MB")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: is larger than {MAX_BYTES // 10**6} MB")
         with path.open("rb") as file:
-            head = file.read(200)
+            return file.read(200)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    suffix = path.suffix.casefold()
-    if suffix == ".mat" or re.match(rb"MATLAB \d\.\d MAT", head):
-        reason = "is a binary MAT-file; write it as text with MATPOWER's savecase('name.m', mpc)"
-        raise InputError(f"{path}: {reason}")
-    if suffix in (".raw", ".rawx") or _PSSE_FIRST_LINE.match(head):
-        raise InputError(f"{path}: is a PSS/E file; convert it with MATPOWER's psse2mpc")

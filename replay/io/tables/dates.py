@@ -21,9 +21,9 @@ _DATES = (
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _CLOCKS = (
-    r"(?:t|,? |,? at )(?P<h>\d\d?)(?::(?P<n>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?)?"
+    r"(?:[t:]|,? |,? at )(?P<h>\d\d?)(?::(?P<n>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?",
-    r"t?(?P<h>\d\d)(?P<n>\d\d)(?P<s>\d\d)?(?:[.,](?P<f>\d+))?",
+    r"[t:]?(?P<h>\d\d)(?P<n>\d\d)(?P<s>\d\d)?(?:[.,](?P<f>\d+))?",
 )
 _FLAGS = re.IGNORECASE | re.ASCII
 _DAYS = [re.compile(_WEEKDAY + day, _FLAGS) for day in _DATES]

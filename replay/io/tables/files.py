@@ -18,6 +18,10 @@ OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 _CHUNK_BYTES = 2**20
 _LONGEST_LINE = 2**26
+# A stream is never in memory whole, so only the time that it takes sets its limit.
+_MOST_LINES = 50_000_000
+# No real file of this size shrinks to less than one part in this many.
+_LARGE_BYTES, _MOST_SHRINKING = 2**27, 300
 _LINES_PER_ADVANCE = 1024
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -88,6 +92,21 @@ class UserFile:
             advance(self.size - told)
 
     @cached_property
+    def line_count(self) -> int:
+        """It refuses a file that is too long to read."""
+        lines = size = 0
+        with self.open() as (data, stored):
+            for chunk in _chunks(data):
+                lines, size = lines + (chunk.count(b"\n") or chunk.count(b"\r")), size + len(chunk)
+                if lines > _MOST_LINES:
+                    reason = f"has more than the {_MOST_LINES:,} lines that a file may have"
+                    raise InputError(f"{self.path}: {reason}")
+                if size > max(_LARGE_BYTES, _MOST_SHRINKING * stored.tell()):
+                    reason = f"unpacks to over {_MOST_SHRINKING} times its size, as no table does"
+                    raise InputError(f"{self.path}: {reason}")
+        return lines
+
+    @cached_property
     def _encoding(self) -> str:
         marked = next((name for mark, name in _MARKS if self.head.startswith(mark)), None)
         if marked is None and b"\0" in self.head[:2]:
@@ -111,6 +130,7 @@ class UserFile:
 
     def undecodable_line(self, encoding: str) -> int:
         """The number of the first line that is not in this encoding, or zero if there is none."""
+        _ = self.line_count
         decoder, line = codecs.getincrementaldecoder(encoding)(), 1
         with self.open() as (data, _):
             try:

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property, lru_cache
@@ -11,10 +11,10 @@ from pathlib import Path
 
 from exchange.protocol.base.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR, hour_start
 from exchange.protocol.base.names import hint
-from replay.io.errors import Advance, InputError, caution
+from replay.io.errors import Advance, InputError, caution, reading_progress
 from replay.io.tables.conventions import CellError, Conventions, TableFile
-from replay.io.tables.dates import read_spelling
 from replay.io.tables.files import UserFile
+from replay.io.tables.labels import ENDING_SIGNS, Labels
 from replay.io.tables.numbers import Numbers
 from replay.io.tables.sheets import NumberedCells, Sheet, delimited_sheets
 from replay.io.tables.times import DateAlone, Times
@@ -22,8 +22,10 @@ from replay.io.tables.times import DateAlone, Times
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
-_YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
-_END_OF_TIME = hour_start(LAST_HOUR + 1)
+YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
+# For a table that is kept in memory: 47 years of five-minute rows.
+_MOST_ROWS = 5_000_000
+END_OF_TIME = hour_start(LAST_HOUR + 1)
 
 
 @lru_cache(maxsize=4096)
@@ -49,11 +51,14 @@ class Row:
         return f"{self.table.name}, {self.label}"
 
     def error(self, column: str, reason: str) -> InputError:
-        return InputError(f"{self.place}, column {column}: {reason}")
+        return InputError(f"{self.place}, column {self.table.source_heading(column)}: {reason}")
 
     def get(self, column: str) -> str:
         """The cell's text; empty if the cell is empty or the table has no such column."""
         index = self.table.indexes[column]
+        return self.cells[index] if index is not None and index < len(self.cells) else ""
+
+    def cell(self, index: int | None) -> str:
         return self.cells[index] if index is not None and index < len(self.cells) else ""
 
     def text(self, column: str) -> str:
@@ -92,29 +97,31 @@ class Row:
     def flag(self, column: str, default: bool) -> bool:
         if not (text := self.get(column)):
             return default
-        if text.casefold() not in _YES + _NO:
+        if text.casefold() not in YES + _NO:
             raise self.error(column, f"{text!r} is not yes or no")
-        return text.casefold() in _YES
+        return text.casefold() in YES
 
     def time(self, column: str, series: Hashable = (), *, may_repeat: bool = True) -> datetime:
         """The time in UTC. The order of the rows of one `series` tells repeated hours apart."""
         text, read = self.text(column), self.table.times.read
+        ranges = self.table.labels(column).ranges
         try:
+            ranges.refuse(text)
             try:
                 time = read(text, self.line, (column, series), may_repeat)
             except DateAlone:
                 # Many programs leave out midnight. A column of dates alone says nothing of hours.
-                if not self.table.has_times_of_day(column):
+                if not ranges.has_times_of_day:
                     raise
                 time = read(f"{text} 00:00", self.line, (column, series), may_repeat)
         except CellError as error:
             raise self.error(column, str(error)) from None
-        if not EPOCH <= time < _END_OF_TIME:
+        if not EPOCH <= time < END_OF_TIME:
             raise self.error(column, f"{text} is not in the years 1970 to 9000")
         return time
 
     def hour(self, column: str, series: Hashable = ()) -> int:
-        """The number of the hour that starts at the cell's time."""
+        """The number of the hour that the cell names."""
         return self._period(column, series, HOUR, "an hour in UTC")
 
     def interval(self, column: str, series: Hashable = ()) -> int:
@@ -127,9 +134,19 @@ class Row:
             raise self.error(column, str(error)) from None
 
     def _period(self, column: str, series: Hashable, length: timedelta, name: str) -> int:
-        number, past = divmod(self.time(column, series, may_repeat=False) - EPOCH, length)
+        text, labels = self.text(column), self.table.labels(column)
+        try:
+            if labels.read(text).length not in (None, length):
+                raise CellError(f"{text} is not as long as {name}")
+            starts = labels.starts(text, length)[0]
+            start = self.table.times.choose(text, starts, self.line, (column, series), False)
+        except CellError as error:
+            raise self.error(column, str(error)) from None
+        if not EPOCH <= start < END_OF_TIME:
+            raise self.error(column, f"{text} is not in the years 1970 to 9000")
+        number, past = divmod(start - EPOCH, length)
         if past:
-            raise self.error(column, f"{self.text(column)} is not the start of {name}")
+            raise self.error(column, f"{text} is not the start of {name}")
         return number
 
 
@@ -145,7 +162,8 @@ class Table:
     """A user's table, whose header is the first row that has all the `required` columns.
 
     With `optional` given, any other column but one of notes is an error, since it is likely a
-    misspelt one. `sheets` stand in for the file's own."""
+    misspelt one. `sheets` stand in for the file's own. `has_times` is a further test of the header.
+    `headings` has the names that the user gave to columns, in place of the file's own."""
 
     def __init__(
         self,
@@ -153,16 +171,22 @@ class Table:
         required: Sequence[str],
         optional: Sequence[str] | None = None,
         sheets: Sequence[Sheet] | None = None,
+        has_times: Callable[[list[str]], object] | None = None,
     ) -> None:
         file = TableFile(file, Conventions()) if isinstance(file, Path) else file
         opened = UserFile(file) if isinstance(file, TableFile) else file
         conventions = opened.conventions
         self.file = conventions.of(opened.path)
         sheets = sheets or _sheets(opened)
-        self._sheet, (self._header_line, self.headings) = _find_header(sheets, required, self.file)
+        header = _find_header(sheets, required, self.file, has_times)
+        self._sheet, (self._header_line, self._header) = header
+        self.headings = list(self._header)
+        self._opened, self._sources = opened, dict[str, str]()
         self.name, self.unit = self._sheet.name, self._sheet.unit
         self.indexes = _Indexes()
-        self._timed: dict[str, bool] = {}
+        self._labels: dict[str, Labels] = {}
+        self._sources = _rename(self.headings, conventions.columns, self.heading_error)
+        self._index_column = self._find_index_column()
         for i, heading in enumerate(self.headings):
             if heading and self.indexes.setdefault(fold(heading), i) != i:
                 raise self.heading_error(heading, "appears twice")
@@ -176,12 +200,19 @@ class Table:
 
     @cached_property
     def rows(self) -> list[Row]:
-        return list(self.stream())
+        file = self._opened
+        lines = 0 if file.is_workbook else file.line_count
+        if lines > _MOST_ROWS:
+            raise InputError(
+                f"{file.path}: has more than the {_MOST_ROWS:,} lines that such a table may have"
+            )
+        with reading_progress(f"Reading {file.path.name}", lines, file.size) as advance:
+            return list(self.stream(advance))
 
     def stream(self, advance: Advance | None = None) -> Iterator[Row]:
         """The rows, without keeping them. `advance` counts up to the file's size."""
-        headings, width = self.headings, len(self.headings)
-        gaps = [i for i, heading in enumerate(headings) if not heading]
+        headings, width = self._header, len(self.headings)
+        gaps = [i for i, heading in enumerate(headings) if not heading and i != self._index_column]
         for line, cells in self._sheet.records(advance):
             # Files that were joined end to end repeat their header.
             if line <= self._header_line or not any(cells) or cells == headings:
@@ -198,11 +229,35 @@ class Table:
     def index(self, column: str) -> int | None:
         return self.indexes[column]
 
-    def has_times_of_day(self, column: str) -> bool:
-        if column not in self._timed:
-            spellings = (read_spelling(row.get(column)) for row in self.stream())
-            self._timed[column] = any(x and x.clock for x in spellings)
-        return self._timed[column]
+    def labels(self, column: str) -> Labels:
+        if (found := self._labels.get(column)) is None:
+
+            def cells() -> Iterator[str]:
+                return (row.get(column) for row in self.stream())
+
+            found = self._labels[column] = Labels(self.times, cells, lambda: self._has_ending_signs)
+        return found
+
+    @cached_property
+    def _has_ending_signs(self) -> bool:
+        """A long stream's text is searched far more quickly than it is split into cells."""
+        file = self._opened
+        is_given = bool(file.conventions.hour_ending)
+        return is_given or file.is_workbook or any(map(ENDING_SIGNS.search, file.lines()))
+
+    def source_heading(self, column: str) -> str:
+        return self._sources.get(fold(column), column)
+
+    def _find_index_column(self) -> int | None:
+        """pandas and R number the rows in a first column that has no heading."""
+        if self.headings[0] and fold(self.headings[0]) != "unnamed:_0":
+            return None
+        below = (cells for line, cells in self._sheet.top() if line > self._header_line)
+        firsts = [cells[0] for cells in below if any(cells)]
+        if not all(x.isdigit() for x in firsts) or len(set(firsts)) < len(firsts):
+            return None
+        self.headings[0] = self._header[0] = ""
+        return 0
 
     def value_columns(self, key: str, known: Collection[str] | None = None) -> list[str]:
         """The headings other than `key` and notes, spelt as in `known` if that is given."""
@@ -238,6 +293,27 @@ class Table:
             yield from (row.cells[i] for i in shown if i < len(row.cells))
 
 
+def _matches(wanted: str, headings: list[str]) -> list[int]:
+    """The heading that is the same, or else those that hold the text. A download's can be long."""
+    folded, wanted = list(map(fold, headings)), fold(wanted)
+    same = [i for i, x in enumerate(folded) if x == wanted]
+    return same or [i for i, x in enumerate(folded) if f"_{wanted}" in f"_{x}"]
+
+
+def _rename(
+    headings: list[str], columns: dict[str, str], error: Callable[[str, str], InputError]
+) -> dict[str, str]:
+    """Give the columns their user's names, and return the file's own heading for each."""
+    own, sources = list(headings), dict[str, str]()
+    for name, wanted in columns.items():
+        if len(found := _matches(wanted, own)) > 1:
+            raise error(wanted, f"could be {own[found[0]]!r} or {own[found[1]]!r}; give more of it")
+        if own[found[0]] in sources.values():
+            raise error(own[found[0]], "is given two names")
+        headings[found[0]], sources[fold(name)] = name, own[found[0]]
+    return sources
+
+
 def _sheets(file: UserFile) -> list[Sheet]:
     if not file.is_workbook:
         return delimited_sheets(file)
@@ -247,15 +323,27 @@ def _sheets(file: UserFile) -> list[Sheet]:
 
 
 def _find_header(
-    sheets: Sequence[Sheet], required: Sequence[str], file: TableFile
+    sheets: Sequence[Sheet],
+    required: Sequence[str],
+    file: TableFile,
+    has_times: Callable[[list[str]], object] | None,
 ) -> tuple[Sheet, NumberedCells]:
     found: dict[str, tuple[Sheet, list[NumberedCells]]] = {}
-    nearest = list(required), f"{file}, line 1"
+    columns = file.conventions.columns
+    required = [*(x for x in required if fold(x) not in map(fold, columns)), *columns.values()]
+    nearest = [*required, "hour"], f"{file}, line 1"
     for sheet in sheets:
         top = sheet.top()
         for i, (line, cells) in enumerate(top):
             present = set(map(fold, cells))
-            if not (missing := [column for column in required if fold(column) not in present]):
+            missing = [x for x in required if fold(x) not in present]
+            if columns:
+                missing = [
+                    x for x in missing if x not in columns.values() or not _matches(x, cells)
+                ]
+            if has_times and not has_times([*cells, *columns]):
+                missing.append("hour")
+            if not missing:
                 found.setdefault(sheet.name, (sheet, top[: i + 1]))
                 break
             if len(missing) < len(nearest[0]):

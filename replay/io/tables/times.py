@@ -3,19 +3,20 @@
 import re
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 from exchange.protocol.base.hours import EPOCH
 from replay.io.errors import caution
-from replay.io.tables.conventions import CellError, Conventions, DateOrder
+from replay.io.tables.conventions import CellError, Conventions, DateOrder, timezone_name
 from replay.io.tables.dates import DateSpelling, read_month, read_spelling
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)", re.ASCII)
 # Until 2030, a count of seconds cannot be taken for a date and an hour.
 _UNIX = re.compile(r"1[0-8]\d{8}(\.\d+|(?P<milliseconds>\d{3}))?", re.ASCII)
 _OFFSET = re.compile(r"(?:utc|gmt|z)? ?(?:([+-])(\d\d?):?([0-5]\d)?)?", re.ASCII | re.IGNORECASE)
+_ABBREVIATIONS = re.compile(r"[(\[]?[A-Za-z]{1,6}(/[A-Za-z]{1,6})?[)\]]?")
 _SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?")
 _EXAMPLE = "write it like 2026-07-23T14:00:00Z"
 _ORDERS = {"dmy": "the day", "mdy": "the month"}
@@ -25,14 +26,18 @@ class DateAlone(CellError):
     """The error for a date with no time of day."""
 
 
+class SkippedTime(CellError):
+    """The error for a local time that the clocks skip."""
+
+
 class Times:
     """A reader of one table's times. `cells` may show the order of day and month."""
 
     def __init__(
         self, name: str, conventions: Conventions, cells: Callable[[], Iterable[str]]
     ) -> None:
-        self._name = name
-        self._conventions = conventions
+        self.name = name
+        self.conventions = conventions
         self._cells = cells
         self._has_cautioned = False
         self._known_instants = lru_cache(maxsize=1024)(self._instants)
@@ -41,12 +46,17 @@ class Times:
 
     def read(self, text: str, line: int, series: Hashable, may_repeat: bool) -> datetime:
         """The time in UTC. Those of one `series` rise from line to line, if the user says so."""
-        times = self._known_instants(text)
-        choice = self._conventions.repeated_hour
+        return self.choose(text, self._known_instants(text), line, series, may_repeat)
+
+    def choose(
+        self, text: str, times: list[datetime], line: int, series: Hashable, may_repeat: bool
+    ) -> datetime:
+        """The one that is meant, of the instants that a text can mean."""
+        choice = self.conventions.repeated_hour
         if choice == "in-order":
             return self._in_order(text, times, line, series, may_repeat)
         if len(times) > 1 and choice is None:
-            remedy = self._conventions.remedy("repeated_hour", "first", "second", "in-order")
+            remedy = self.conventions.remedy("repeated_hour", "first", "second", "in-order")
             reason = f"{text} comes twice, as the clocks go back"
             raise CellError(f"{reason}; write its offset, or {remedy}")
         return times[-1 if choice == "second" else 0]
@@ -84,8 +94,17 @@ class Times:
         if _ISO.fullmatch(text):
             with suppress(ValueError, OverflowError):
                 return [datetime.fromisoformat(text).astimezone(UTC)]
+        day, clock, zone = self.written(text)
+        return self.instants(text, datetime.combine(day, time()) + clock, zone)
+
+    def written(self, text: str) -> tuple[date, timedelta, str]:
+        """The day, the time of day and the zone, as the text has them."""
         if unix := _UNIX.fullmatch(text):
-            return [EPOCH + timedelta(seconds=float(text) / (1000 if unix["milliseconds"] else 1))]
+            days, clock = divmod(
+                timedelta(seconds=float(text) / (1000 if unix["milliseconds"] else 1)),
+                timedelta(days=1),
+            )
+            return EPOCH.date() + timedelta(days=days), clock, "Z"
         spelling = read_spelling(text)
         if spelling is None:
             is_serial = _SERIAL.fullmatch(text)
@@ -93,47 +112,55 @@ class Times:
             raise CellError(f"{text!r} is not a date and a time; {remedy}")
         if spelling.clock is None:
             raise DateAlone(f"{text!r} has no time of day; {_EXAMPLE}")
-        local = spelling.at(self._order_of(text, spelling))
-        named = _named_zone(spelling.zone)
-        zone = named or self._zone(text)
+        return spelling.days[self._order_of(text, spelling)], spelling.clock, spelling.zone
+
+    def instants(self, text: str, local: datetime, zone_text: str) -> list[datetime]:
+        """What a local time can mean in this zone, or with none in the table's."""
+        zone = self.zone(text, zone_text)
         first, second = (local.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
         if first.astimezone(UTC) > second.astimezone(UTC):
-            raise CellError(f"there is no {text} in {zone}, as the clocks go forward")
+            raise SkippedTime(f"there is no {text} in {zone}, as the clocks go forward")
         times = [first, second]
-        if spelling.zone and not named:
-            times = [x for x in times if x.tzname() == spelling.zone.upper()]
-        if not times:
-            remedy = self._conventions.remedy("timezone", "AREA/CITY")
-            raise CellError(f"{zone} has no {spelling.zone!r} at {text}; {remedy}")
+        if zone_text and not _named_zone(zone_text):
+            names = zone_text.strip("()[]").upper().split("/")
+            if not (times := [x for x in times if x.tzname() in names]):
+                remedy = self.conventions.remedy("timezone", "AREA/CITY")
+                raise CellError(f"{zone} has no {zone_text!r} at {text}; {remedy}")
         return sorted({x.astimezone(UTC) for x in times})
 
-    def _zone(self, text: str) -> tzinfo:
-        conventions = self._conventions
-        remedy = conventions.remedy("timezone", "UTC", "AREA/CITY")
-        if conventions.timezone is None:
-            raise CellError(f"{text!r} has no offset, and so could be in any time zone; {remedy}")
-        if conventions.is_assumed and not self._has_cautioned:
+    def zone(self, text: str, zone_text: str) -> tzinfo:
+        if named := _named_zone(zone_text):
+            return named
+        if zone_text and not _ABBREVIATIONS.fullmatch(zone_text):
+            raise CellError(f"{text!r} ends in {zone_text!r}, which is no time zone or offset")
+        conventions = self.conventions
+        if conventions.timezone is None or (conventions.is_assumed and not self._has_cautioned):
+            remedy = conventions.remedy("timezone", "UTC", "AREA/CITY")
+            if conventions.timezone is None:
+                raise CellError(
+                    f"{text!r} has no offset, and so could be in any time zone; {remedy}"
+                )
             self._has_cautioned = True
             guess = f"times with no offset are read in the scenario's {conventions.timezone}"
-            caution("%s: %s; if that is wrong, %s", self._name, guess, remedy)
+            caution("%s: %s; if that is wrong, %s", self.name, guess, remedy)
         return ZoneInfo(conventions.timezone)
 
     def _order_of(self, text: str, spelling: DateSpelling) -> DateOrder:
         if len(spelling.days) == 2 and spelling.days["dmy"] == spelling.days["mdy"]:
             return "dmy"
         if (order := self._order) is None:
-            remedy = self._conventions.remedy("date_order", "dmy", "mdy")
+            remedy = self.conventions.remedy("date_order", "dmy", "mdy")
             raise CellError(f"{text!r} could have the day or the month first; {remedy}")
         if order not in spelling.days:
-            is_set = self._conventions.date_order is not None
+            is_set = self.conventions.date_order is not None
             source = "was set" if is_set else "an earlier one in the table has"
             raise CellError(f"{text!r} does not have {_ORDERS[order]} first, as {source}")
         return order
 
     @cached_property
     def _order(self) -> DateOrder | None:
-        if self._conventions.date_order is not None:
-            return self._conventions.date_order
+        if self.conventions.date_order is not None:
+            return self.conventions.date_order
         for cell in self._cells():
             has_separator = len(cell) > 5 and (cell[1] in "/-" or cell[2] in "/-")
             if has_separator and (spelling := read_spelling(cell)) and len(spelling.days) == 1:
@@ -141,14 +168,17 @@ class Times:
         return None
 
 
+@lru_cache(maxsize=256)
 def _named_zone(text: str) -> tzinfo | None:
     """None for no text, and for an abbreviation such as CST, which several zones share."""
     # Where a name follows an offset, the offset is the more exact.
-    offset = _OFFSET.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", text) or "?")
+    offset = _OFFSET.fullmatch(re.sub(r" ?[(\[].*[)\]]$", "", text) or text.strip("()[]") or "?")
     if offset and int(offset[2] or 0) < 24:
         size = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
         return timezone(-size if offset[1] == "-" else size)
-    if "/" in text or text.strip("()[]") == "UTC":
+    if text.strip("()[]").upper() == "CET/CEST":
+        return ZoneInfo("Europe/Brussels")
+    if "/" in text or text.strip("()[]").upper() == "UTC":
         with suppress(KeyError, ValueError, OSError):
-            return ZoneInfo(text.strip("()[]"))
+            return ZoneInfo(timezone_name(text.strip("()[]")))
     return None

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from datetime import date, datetime
 from functools import cached_property
@@ -18,6 +19,9 @@ from replay.io.tables.numbers import TypedNumber
 from replay.io.tables.sheets import HEADER_SEARCH_ROWS, NumberedCells, Sheet, tidy
 
 _CHUNK_BYTES = 2**22
+# The library holds the whole rectangle around a sheet's used cells in memory.
+_MOST_CELLS, _MOST_BYTES = 20_000_000, 2**30
+_PLACE = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})([0-9]{1,9})"[^>]*(?<!/)>')
 _CELL = rb"<(?:\w+:)?c ([^>]*)(?<!/)>"
 _FORMULA = rb"<(?:\w+:)?f(?: [^>]*)?(?:/>|(?<!/)>[^<]*</(?:\w+:)?f>)"
 _ERROR = re.compile(rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)>.*?<(?:\w+:)?v>([^<]*)<', re.DOTALL)
@@ -28,10 +32,15 @@ def workbook_sheets(file: UserFile) -> list[Sheet]:
     if file.head.startswith(OLD_WORKBOOK):
         reason = "is an xls workbook, or has a password; save it as plain xlsx or CSV"
         raise InputError(f"{file.path}: {reason}")
-    with file.open() as (data, _):
-        content = io.BytesIO(data.read())
+    too_large = InputError(f"{file.path}: unpacks to more than 1 GB; save the table as CSV")
+    with file.open() as (data, stored):
+        content = io.BytesIO(data.read(_MOST_BYTES // 4 if data is not stored else _MOST_BYTES))
+        if data.read(1):
+            raise too_large
     try:
         archive = zipfile.ZipFile(content)
+        if sum(x.file_size for x in archive.infolist()) > _MOST_BYTES:
+            raise too_large
         parts = _sheet_parts(archive)
         content.seek(0)
         book = CalamineWorkbook.from_filelike(content)
@@ -62,8 +71,9 @@ class _Worksheet:
         self._archive = archive
         self._part = part
         try:
+            self._check_used_range()
             self._sheet: CalamineSheet = book.get_sheet_by_name(title)
-        except CalamineError as error:
+        except (CalamineError, KeyError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(f"{self.name}: is damaged: {error}") from None
 
     def top(self) -> list[NumberedCells]:
@@ -81,6 +91,18 @@ class _Worksheet:
             yield number, cells
         if advance:
             advance(self._size - told)
+
+    def _check_used_range(self) -> None:
+        last_row, last_letters = 0, b""
+        for xml in self._whole_rows():
+            if places := _PLACE.findall(xml):
+                last_row = max(last_row, *(int(row) for _, row in places))
+                last_letters = max({last_letters, *(x for x, _ in places)}, key=_column)
+            if last_row * (_column(last_letters) + 1) > _MOST_CELLS:
+                raise InputError(
+                    f"{self.name}: its cells reach to {last_letters.decode()}{last_row}, and a "
+                    f"sheet may span {_MOST_CELLS:,}; clear any stray cell, or save it as CSV"
+                )
 
     def _values(self) -> Iterator[NumberedCells]:
         if (start := self._sheet.start) is not None:
@@ -100,8 +122,7 @@ class _Worksheet:
             for cell, text in found:
                 if not (place := re.search(rb'\br="([A-Z]+)([0-9]+)"', cell)):
                     raise InputError(f"{self.name}: a cell has {text}")
-                column = sum(26**i * (x - ord("@")) for i, x in enumerate(place[1][::-1])) - 1
-                faults.setdefault(int(place[2]), []).append((column, text))
+                faults.setdefault(int(place[2]), []).append((_column(place[1]), text))
         return faults
 
     def _whole_rows(self) -> Iterator[bytes]:
@@ -110,6 +131,10 @@ class _Worksheet:
             while chunk := xml.read(_CHUNK_BYTES):
                 rows, _, rest = (rest + chunk).rpartition(b"row>")
                 yield rows
+
+
+def _column(letters: bytes) -> int:
+    return int(sum(26**i * (x - ord("@")) for i, x in enumerate(letters[::-1]))) - 1
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:

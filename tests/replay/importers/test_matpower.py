@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from replay.importers.matpower import ImportOptions, import_matpower
 from replay.io.errors import InputError
@@ -168,3 +169,24 @@ def test_the_wecc_case_trades_with_its_22_areas_as_zones(data, tmp_path):
     assert (figures["max_overload_mw"], figures["cash_imbalance_usd"]) == (0, 0)
     assert figures["traded_mwh"] > 24 * 0.6 * 144_000
     assert any(simulation.closed[-1].series["path_price"].values())
+
+
+def test_an_import_names_what_it_drops_and_load_that_nothing_can_serve(tmp_path, caplog):
+    limited = [[*line(1, 2)[:11], -30, 30], [*line(2, 3)[:11], -360, 360]]
+    tables = {"storage": [[2, 0, 0, 4]], "switch": [[1, 2]], "branch": limited}
+    file = write_case(tmp_path, **tables, gen=[gen(1, most=60)], gencost=[[2, 0, 0, 2, 10, 0]])
+    remarks = import_matpower(file, tmp_path / "out", ImportOptions(flat=True))
+    assert remarks.left_out == ["mpc.storage row 1", "mpc.switch row 1", "the angle limit of 1-2"]
+    assert "up to 30 MW, or 720 MWh a day, cannot be served" in caplog.text
+
+
+@pytest.mark.parametrize("is_struct", [True, False])
+def test_a_mat_file_gives_the_same_scenario_as_its_text(tmp_path, is_struct):
+    fields = {"baseMVA": 100.0} | {name: np.array(x, float) for name, x in TRIANGLE.items()}
+    savemat(tmp_path / "small.mat", {"mpc": fields} if is_struct else fields, do_compression=True)
+    for file, out in ((write_case(tmp_path), "text"), (tmp_path / "small.mat", "binary")):
+        import_matpower(file, tmp_path / out, ImportOptions(zones="bus"))
+    text, binary = (
+        {x.name: x.read_text() for x in (tmp_path / y).glob("*.csv")} for y in ("text", "binary")
+    )
+    assert (binary, "factors.csv" in text or "branches.csv" in text) == (text, True)

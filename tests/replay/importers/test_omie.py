@@ -66,6 +66,20 @@ def test_hour_25_is_kept_on_the_day_that_has_one(tmp_path):
     assert found.set_aside == {"empty_steps": 1}
 
 
+def test_quarters_are_bid_as_their_hours_mean_curve(tmp_path):
+    steps = "\n".join([det(97, 4), det(98, 8), det(100, 2), det(1, 10)])
+    _, rows = imported(tmp_path, CAB_20251026=CAB, DET_20251026=steps)
+    hours_and_mw = [(row.split(",")[2], row.split(",")[5]) for row in rows]
+    assert hours_and_mw == [("2025-10-26T22:00:00Z", "3.5"), ("2025-10-25T22:00:00Z", "2.5")]
+
+
+@pytest.mark.parametrize(("period", "mw"), [("3", "1443.8"), ("H3Q2", "360.95")])
+def test_the_curves_of_2025_have_periods_that_are_hours_or_quarters(tmp_path, period, mw):
+    curves = CURVES.replace("Hora", "Periodo").replace("Energía", "Potencia")
+    _, [row] = imported(tmp_path, curva=curves.replace("\n3;", f"\n{period};"))
+    assert row.split(",")[2:6] == ["2015-01-02T01:00:00Z", "Iberia", "buy", mw]
+
+
 def test_later_curves_are_in_euros_for_each_mwh(tmp_path):
     _, rows = imported(tmp_path, curva=CURVES)
     assert rows == [
@@ -77,7 +91,7 @@ def test_later_curves_are_in_euros_for_each_mwh(tmp_path):
     ("files", "complaint"),
     [
         ({"CAB_20251026": CAB}, r"needs DET_20251026\.1 beside it"),
-        ({"CAB_20251026": CAB, "DET_20251026": det(96)}, r"line 1, column 16 \(hour\): .* quarter"),
+        ({"CAB_20251026": CAB, "DET_20251026": det(101)}, r"line 1, column 16 \(hour\): .* 100"),
         ({"CAB_20251026": CAB, "DET_20251026": det(1)[:-3]}, "line 1: has 57 characters"),
         ({"CAB_20251026": CAB, "DET_20251026": det(1).replace("-12", "-1x")}, r"25 \(price\)"),
         ({"CAB_20251026": "", "DET_20251026": det(1)}, "has no offer 1 in version 0"),

@@ -175,7 +175,7 @@ def test_a_statement_that_cannot_be_followed_is_never_skipped(tmp_path, statemen
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"MATLAB 5.0 MAT-file, Platform: GLNXA64\0\0", "binary MAT-file"),
+        (b"MATLAB 5.0 MAT-file, Platform: GLNXA64\0\0", "not a readable MAT-file"),
         (b" 0,   100.00, 33, 0, 0, 60.00 / a title\n", "PSS/E file"),
         (b"PK\3\4\0\0\xff", "is not text"),
         (b"", "has no mpc.bus"),

@@ -88,9 +88,12 @@ def naming_flags(**flags: str) -> Iterator[None]:
 def read_time(option: str, text: str, conventions: "Conventions | None" = None) -> datetime:
     """Read an option's time as a table's cell would be read."""
     from replay.io.tables.conventions import CellError, Conventions
+    from replay.io.tables.ranges import Ranges
     from replay.io.tables.times import Times
 
     try:
-        return Times(option, conventions or Conventions(), list).read(text.strip(), 1, (), True)
+        times = Times(option, conventions or Conventions(), list)
+        Ranges(times, list).refuse(text.strip() or "?")
+        return times.read(text.strip(), 1, (), True)
     except CellError as error:
         raise InputError(f"{option}: {error}") from None

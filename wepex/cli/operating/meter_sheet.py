@@ -5,9 +5,12 @@ import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
+from msgspec.structs import replace
+
 from clients.operator import OperatorClient
 from exchange.protocol.base.hours import (
-    INTERVALS_PER_HOUR,
+    HOUR,
+    INTERVAL,
     hour_name,
     interval_number,
     interval_start,
@@ -18,10 +21,16 @@ from exchange.protocol.resource_requests import Reading, Readings
 from exchange.protocol.resources import Resource
 from exchange.protocol.rules import Rules
 from replay.io.errors import InputError
-from replay.io.tables import Table, TableFile
+from replay.io.tables import Row, TableFile, fold
+from replay.io.tables.dated import DatedTable, Period, Quantity
+from replay.io.tables.resampling import in_whole_kw, is_whole, overlaps, report_conversion
 
 # With the longest names and numbers, this many readings fit in one request.
 _BATCH_LENGTH = 600
+_SLIGHT = 1e-9
+
+# By interval: its last row, the share of it that has readings, and what they add to its MW.
+_Parts = dict[int, tuple[Row, float, float]]
 
 
 async def send_meters(file: TableFile, url: str, token: str) -> int:
@@ -53,35 +62,70 @@ def read_meters(
     file: TableFile, resources: Mapping[str, Resource], taken: range, rules: Rules, sender: str
 ) -> dict[str, dict[int, float]]:
     """MW by resource and interval. `taken` are the intervals that the exchange takes readings for.
-    A row has the `time` of one interval, or an `hour` whose six intervals all get its MW."""
-    table = Table(file, ["resource", "mw"], ["time", "hour"])
-    keys = [key for key in ("time", "hour") if table.index(key) is not None]
-    if len(keys) != 1:
-        raise table.heading_error("time", "the header needs either this or hour")
-    if not table.rows:
-        raise InputError(f"{file}: has no rows under its header")
-    [key], mw = keys, defaultdict[str, dict[int, float]](dict)
-    for row in table:
-        name = row.one_of("resource", resources)
-        if key == "time":
-            first, count = row.interval(key, name), 1
-        else:
-            first, count = row.hour(key, name) * INTERVALS_PER_HOUR, INTERVALS_PER_HOUR
-        intervals = range(first, first + count)
-        if intervals[0] not in taken or intervals[-1] not in taken:
-            if not taken:
-                raise row.error(key, "no interval has been dispatched yet")
-            start, end = (hour_name(interval_start(x)) for x in (taken[0], taken[-1]))
-            raise row.error(key, f"readings are taken from {start} to {end}")
-        if first in mw[name]:
-            raise row.error(key, f"{name} has two readings for {row.text(key)}")
-        # A retired resource's readings are checked against the registration that it ran under.
-        resource = resources[name]
-        low, high = resource.meter_range_mw(rules, by_owner=resource.participant == sender)
-        low, high = (low, high) if resource.mw else (-MAX_MW, MAX_MW)
-        reading_mw = round(row.number("mw", low, high), 3)
-        mw[name].update(dict.fromkeys(intervals, reading_mw))
+    A row has a resource and its quantity, or else a quantity for each resource that heads a column.
+    """
+    dated = DatedTable(file, [], ["resource", "mw", *resources])
+    is_long = dated.table.index("resource") is not None
+    columns = {"": dated.only_quantity(["resource"])} if is_long else dated.quantities(resources)
+    periods = dated.periods(INTERVAL, lambda row: fold(row.get("resource")))
+    faults, parts = dated.all_faults(), defaultdict[str, _Parts](dict)
+    for period in periods:
+        for name, quantity in columns.items():
+            with faults.noting():
+                resource = resources[name or period.row.one_of("resource", resources)]
+                mw = _reading_mw(period, quantity, resource, rules, sender)
+                _spread(dated, period, resource.name, mw, parts[resource.name], taken)
+    faults.stop()
+    for name, own in parts.items():
+        for interval, (row, share, _) in own.items():
+            if share < 1 - _SLIGHT:
+                when = hour_name(interval_start(interval))
+                reason = f"{name} has a reading for only part of the ten minutes from {when}"
+                faults.add(row.error(dated.heading, f"{reason}; add the row next to it"))
+    faults.stop()
+    # An hour's reading has always stood for its six intervals, and needs no word.
+    if not all(is_whole(x, HOUR) for x in periods) or fold(dated.heading) != "hour":
+        report_conversion(dated.table.name, periods, INTERVAL)
+    found = {}
+    for name, own in parts.items():
+        intervals = sorted(own)
+        found[name] = dict(
+            zip(intervals, in_whole_kw([own[x][2] for x in intervals]).tolist(), strict=True)
+        )
+    return found
+
+
+def _reading_mw(
+    period: Period, quantity: Quantity, resource: Resource, rules: Rules, sender: str
+) -> float:
+    # The exchange of an older edition would believe a load's kW as MW.
+    strict = replace(rules, backed_schedules=True)
+    low, high = resource.meter_range_mw(strict, by_owner=resource.participant == sender)
+    # A retired resource's readings are checked against the registration that it ran under.
+    low, high = (low, high) if resource.mw else (-MAX_MW, MAX_MW)
+    if not low <= (mw := quantity.mw(period)) <= high:
+        bound = f"less than {low:g}" if mw < low else f"more than {high:g}"
+        if mw > high and quantity.unit.name == "MW":
+            remedy = period.row.table.file.conventions.remedy("unit", "kW", "kWh")
+            bound += f"; if it is not in MW, {remedy}"
+        raise period.row.error(quantity.heading, f"{quantity.shown(period, mw)} is {bound}")
     return mw
+
+
+def _spread(
+    dated: DatedTable, period: Period, name: str, mw: float, parts: _Parts, taken: range
+) -> None:
+    row = period.row
+    for interval, share in overlaps(period, INTERVAL):
+        if not taken:
+            raise row.error(dated.heading, "no interval has been dispatched yet")
+        if interval not in taken:
+            start, end = (hour_name(interval_start(x)) for x in (taken[0], taken[-1]))
+            raise row.error(dated.heading, f"readings are taken from {start} to {end}")
+        _, before, before_mw = parts.get(interval, (row, 0.0, 0.0))
+        if before + share > 1 + _SLIGHT:
+            raise row.error(dated.heading, f"{name} has two readings for {dated.text(row)}")
+        parts[interval] = row, before + share, before_mw + share * mw
 
 
 def _batches(mw: Mapping[str, Mapping[int, float]]) -> Iterator[list[Reading]]:

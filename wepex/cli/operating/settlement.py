@@ -15,7 +15,7 @@ from wepex.cli.common.options import (
     read_time,
     token_from_environment,
 )
-from wepex.cli.common.table_options import reads_tables
+from wepex.cli.common.table_options import reads_dated_tables
 
 if TYPE_CHECKING:
     from replay.io.tables import Conventions
@@ -129,9 +129,11 @@ async def _fetch(url: str, participant: str | None, wanted: range) -> "Archive":
     return Archive(own, participants={x.participant for x in found})
 
 
-@reads_tables
+@reads_dated_tables
 def meter(
-    file: Annotated[Path, typer.Argument(help="A table of resource, time (or hour) and mw.")],
+    file: Annotated[
+        Path, typer.Argument(help="A table of time, and either resource and mw or a column each.")
+    ],
     url: Url = DEFAULT_URL,
     *,
     conventions: "Conventions",

@@ -8,7 +8,7 @@ import typer
 
 from replay.io.errors import InputError, caution
 from wepex.cli.common.options import DEFAULT_URL, Json, Url, naming_flags, read_time
-from wepex.cli.common.table_options import reads_tables
+from wepex.cli.common.table_options import reads_dated_tables
 
 if TYPE_CHECKING:
     from clients.blocking import BlockingClient
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Negative = Annotated[bool, typer.Option(*(f"-{x}" for x in "0123456789."), hidden=True)]
 
 
-@reads_tables
+@reads_dated_tables
 def bid(
     side: Annotated[
         Literal["buy", "sell"] | None,
