@@ -39,13 +39,15 @@ class Commitment:
 @dataclass(frozen=True)
 class Store:
     """A battery, a reservoir, or a load's buffer. Output is negative while it charges, and
-    `efficiency` of that is stored. It starts with `initial_mwh`, and plans to end with as much."""
+    `efficiency` of that is stored. It starts with `initial_mwh`, and plans to end with `final_mwh`, or
+    else with as much."""
 
     discharge_mw: float
     charge_mw: float
     capacity_mwh: float
     initial_mwh: float
     efficiency: float = 1.0
+    final_mwh: float | None = None
 
     @property
     def is_battery(self) -> bool:

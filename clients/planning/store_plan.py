@@ -101,7 +101,7 @@ class StorePlan:
             points_mwh = np.vstack([points_mwh[0] + bounds.inflow_mw, points_mwh])
             prices = np.vstack([self._value * row, prices.clip(max=self._value)])
         lowest_mwh = np.zeros_like(bounds.inflow_mw)
-        lowest_mwh[-1] = store.initial_mwh
+        lowest_mwh[-1] = store.initial_mwh if store.final_mwh is None else store.final_mwh
         draws_mwh, worth = best_draws(
             bounds.level_mwh, bounds.inflow_mw, points_mwh, prices, lowest_mwh, store.capacity_mwh
         )

@@ -61,7 +61,7 @@ ABILITY_COLUMNS = [
     "hydro",
 ]
 COMMITMENT_COLUMNS = ["min_mw", "no_load_cost", "start_cost", "min_up_hours", "min_down_hours"]
-STORE_COLUMNS = ["storage_mwh", "initial_mwh", "charge_mw", "efficiency", "flow_mw"]
+STORE_COLUMNS = ["storage_mwh", "initial_mwh", "final_mwh", "charge_mw", "efficiency", "flow_mw"]
 STORE_TYPES = ("storage", "hydro", "flexible_load")
 _MAX_COST_USD = 10**8
 
@@ -356,16 +356,17 @@ def _store(row: Row, kind: str) -> Store | None:
         raise row.error("must_take", f"means nothing for {kind}")
     mw, mwh = row.number("mw", 0, MAX_MW), row.number("storage_mwh", 0, MAX_MWH)
     initial_mwh = row.number("initial_mwh", 0, mwh, default=mwh / 2)
+    final_mwh = row.number("final_mwh", 0, mwh, default=initial_mwh)
     if kind == "hydro":
-        return Store(discharge_mw=mw, charge_mw=0.0, capacity_mwh=mwh, initial_mwh=initial_mwh)
+        return Store(mw, 0.0, mwh, initial_mwh, final_mwh=final_mwh)
     if kind == "flexible_load":
-        return Store(discharge_mw=0.0, charge_mw=mw, capacity_mwh=mwh, initial_mwh=initial_mwh)
+        return Store(0.0, mw, mwh, initial_mwh, final_mwh=final_mwh)
     if 1 < row.number("efficiency") <= 100:
         raise row.error("efficiency", "is a fraction, such as 0.85, not a percentage")
     charge_mw = row.number("charge_mw", 0, MAX_MW, default=mw)
     if not (mw and charge_mw):
         raise row.error("charge_mw" if mw else "mw", "must be more than zero for storage")
-    return Store(mw, charge_mw, mwh, initial_mwh, row.number("efficiency", 0.01, 1))
+    return Store(mw, charge_mw, mwh, initial_mwh, row.number("efficiency", 0.01, 1), final_mwh)
 
 
 def _refuse_columns(row: Row, columns: Sequence[str], reason: str) -> None:
