@@ -1,8 +1,9 @@
 """Resources' dated MW, from series.csv, actuals.csv and the downloads that scenario.toml lists."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -50,11 +51,31 @@ def _read(
     quantities, hours = dated.quantities(most_mw), settings.hours
     span = hour_start(hours.start), hour_start(hours.stop)
     periods = sorted(dated.periods(step, near=span), key=lambda x: x.start)
+    _refuse_long_table(dated, periods, quantities.values())
     rows = _Rows(dated, periods, step, settings)
     report_conversion(dated.table.name, periods, step)
     found = {name: rows.read(x, most_mw[name]) for name, x in quantities.items()}
     rows.finish()
     return found
+
+
+def _refuse_long_table(
+    dated: DatedTable, periods: list[Period], quantities: Iterable[Quantity]
+) -> None:
+    """A table with a row for each area at each time would otherwise give a fault for every row."""
+    pairs = [(a.row, b.row) for a, b in pairwise(periods) if a.start == b.start]
+    others = [x for x in dated.other_headings if x not in {y.heading for y in quantities}]
+    if not others or 3 * len(pairs) < len(periods):
+        return
+    named = [x for x in others if any(map(str.isalpha, pairs[0][1].get(x)))] or others
+    changes = {x: sum(a.get(x) != b.get(x) for a, b in pairs[:1000]) for x in named}
+    if changes[heading := max(named, key=changes.__getitem__)]:
+        a, b = next((a, b) for a, b in pairs if a.get(heading) != b.get(heading))
+        reason = f"the same time has rows for {a.get(heading)!r} and {b.get(heading)!r}"
+        choice = f'rows = {{ "{heading}" = "{a.get(heading)}" }}'
+        raise b.error(
+            heading, f"{reason}; to choose, put {choice} under its [[series]] in scenario.toml"
+        )
 
 
 class _Rows:

@@ -58,10 +58,12 @@ class BotSettings(Struct, frozen=True, kw_only=True):
 
 class Download(TableSettings, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A [[series]] table of scenario.toml: a `file` of dated MW as it was downloaded, with the
-    heading of each resource's column. It gives `actuals` in place of forecasts if so marked."""
+    heading of each resource's column. `rows` chooses one area of several, by a heading and the text
+    under it. It gives `actuals` in place of forecasts if so marked."""
 
     file: str
     columns: Annotated[dict[str, str], Meta(min_length=1)]
+    rows: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
     timezone: str | None = None
     actuals: bool = False
 

@@ -50,7 +50,7 @@ def entso_e():
 @pytest.mark.parametrize("source", ["SMARD", "ENTSO-E"])
 def test_the_guide_gives_a_week_with_the_downloads_energy(tmp_path, source):
     page = "docs/guides/downloads.md"
-    settings, other_load = blocks(page, "toml")
+    settings, other_load, _ = blocks(page, "toml")
     files = {
         "resources.csv": blocks(page, "csv")[0],
         "generation.csv": smard(

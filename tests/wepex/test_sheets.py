@@ -54,6 +54,11 @@ def test_readings_of_any_period_keep_their_energy(tmp_path, heading, values, min
     assert meters(tmp_path, f"resource,time,{heading}", *rows) == {"Town": dict(enumerate(mw))}
 
 
+def test_a_mistyped_last_row_is_not_taken_for_a_legend(tmp_path):
+    with pytest.raises(InputError, match="line 4, column hour"):
+        meters(tmp_path, "hour,Town", f"{at(0)},1", "", "2026-13-45 00:00,x")
+
+
 def test_each_meter_has_its_own_period(tmp_path):
     rows = [f"Town,{at(x)},1" for x in (0, 30)] + [f"Mill,{at(x)},2" for x in (0, 10)]
     found = meters(tmp_path, "resource,time,mw", *rows)

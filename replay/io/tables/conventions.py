@@ -51,13 +51,15 @@ class TableSettings(Struct, frozen=True, kw_only=True):
 
 class Conventions(TableSettings, frozen=True, kw_only=True):
     """The settings for one table. `timezone` is that of times with no offset; if it `is_assumed`,
-    the user is told so. `columns` gives the file's own heading for each name. `given_as` is how
-    this table's user can set them, if at all."""
+    the user is told so. `columns` gives the file's own heading for each name, and `rows` the text
+    that a row must have under a heading to be read. `given_as` is how this table's user can set
+    them, if at all."""
 
     timezone: str | None = None
     is_assumed: bool = False
     given_as: Literal["flag", "setting", "download"] | None = None
     columns: dict[str, str] = {}
+    rows: dict[str, str] = {}
 
     def __post_init__(self) -> None:
         TableSettings.__post_init__(self)
@@ -77,6 +79,11 @@ class Conventions(TableSettings, frozen=True, kw_only=True):
             choices = " or ".join(f"{name} = {_as_toml(x)}" for x in values)
             return f"put {choices} under its [[series]] in scenario.toml"
         return _REMEDIES.get(name, "write it plainly")
+
+    def time_column_remedy(self) -> str | None:
+        if self.given_as == "download":
+            return 'add time = "HEADING" to its columns in scenario.toml'
+        return "give --column time=HEADING" if self.given_as == "flag" else None
 
     def switch_remedy(self, name: str, is_on: bool) -> str:
         if self.given_as == "flag":

@@ -26,6 +26,8 @@ _USUAL_MINUTES = (5, 10, 15, 30, 60)
 _CLOCK = re.compile(
     r"(?:H\.?E\.? ?)?(\d\d?)(?:\.0)?([*xX])?|\d\d?:\d\d.*|\d\d? ?(?:-|[AP]M).*", re.I
 )
+_STANDARD_TIME = re.compile(r"(?<![A-Za-z])[ECMP]ST(?![A-Za-z])")
+_UNIT_HEADINGS = ("unit", "units", "uom", "unit_of_measure", "einheit")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")
 
 
@@ -67,7 +69,9 @@ class DatedTable:
 
         self.table = table = Table(file, required, has_times=time_columns)
         taken = [i for i, x in enumerate(table.headings) if fold(x) in known]
-        columns = find_time_columns(table.headings, taken)
+        sources = list(map(table.source_heading, table.headings))
+        first_row = next((row.cells for row in table.stream()), [])
+        columns = find_time_columns(table.headings, taken, sources, table.titles, first_row)
         assert columns is not None
         self.heading = table.headings[columns.time]
         self.faults: list[tuple[Row, InputError]] = []
@@ -80,6 +84,7 @@ class DatedTable:
             zone=columns.zone_name,
             says_ending=columns.says_ending,
         )
+        self._check_standard_time(sources[columns.time])
 
     @property
     def other_headings(self) -> list[str]:
@@ -125,6 +130,14 @@ class DatedTable:
             faults.add(error)
         return faults
 
+    def _check_standard_time(self, heading: str) -> None:
+        """Some files that say EST keep it all year, and others mean the local clocks."""
+        name, zone = _STANDARD_TIME.search(heading), self._conventions.timezone
+        if name and zone and any(datetime(2025, x, 1, tzinfo=ZoneInfo(zone)).dst() for x in (1, 7)):
+            remedy = self._conventions.remedy("timezone", f"Etc/GMT+{5 + 'ECMP'.index(name[0][0])}")
+            guess = f"is read in {zone}, with summer time; if it keeps {name[0]} all year, {remedy}"
+            caution("%s, column %s: %s", self.table.name, heading, guess)
+
     def _value_headings(self, others: Collection[str]) -> list[str]:
         chosen = set(map(fold, self._conventions.columns)) - {"hour", "time", "date", *others}
         headings = (x for x in self.other_headings if fold(x) not in others)
@@ -136,6 +149,8 @@ class DatedTable:
         conventions, source = self._conventions, self.table.source_heading(heading)
         is_own = is_named and source == heading
         shown = None if is_own else split_heading(source)[1]
+        if not is_own and shown is None:
+            shown = self._listed_unit()
         given = find_unit(conventions.unit or "")
         if not is_own and shown is None and has_other_unit(source):
             raise self.table.heading_error(source, "is in no unit of power or energy")
@@ -149,6 +164,15 @@ class DatedTable:
             caution("%s, column %s: is converted from %s to MW", self.table.name, source, unit.name)
         self._has_energy |= unit.is_energy
         return Quantity(heading, unit)
+
+    def _listed_unit(self) -> Unit | None:
+        """The unit in a column of units, as Green Button's files have."""
+        for heading in (x for x in self.other_headings if fold(x) in _UNIT_HEADINGS):
+            units = {find_unit(row.get(heading)) for row in self.table.rows if row.get(heading)}
+            if len(units) > 1:
+                raise self.table.heading_error(heading, "has more than one unit")
+            return next(iter(units), None)
+        return None
 
     def periods(
         self,
@@ -180,11 +204,20 @@ class DatedTable:
             self._check_ends([x for *_, x in own], length, usual)
             found += self._place(own, length)
         self.faults.sort(key=lambda x: x[0].line)
+        self._skip_legend(found)
         return sorted(found, key=lambda x: x.row.line)
 
     def text(self, row: Row) -> str:
         """The row's period as it is written."""
         return " ".join(filter(None, map(row.cell, (self._columns.date, self._columns.time))))
+
+    def _skip_legend(self, found: list[Period]) -> None:
+        """Text with no values is no fault, if it follows the last period and an empty row."""
+        last = max((x.row.line for x in found), default=0)
+        below = [row for row, _ in self.faults if row.line > last]
+        has_data = (self._has_numbers(x) or self.text(x)[:1].isdigit() for x in below)
+        if found and below and below[0].line > last + 1 and not any(has_data):
+            del self.faults[-len(below) :]
 
     def _note(self, row: Row, error: ValueError) -> None:
         if not isinstance(error, InputError):
@@ -227,7 +260,7 @@ class DatedTable:
         # Such a table has always been read as starts, and a scenario that was stored must open.
         if (
             length == usual
-            and fold(self.heading) in ("hour", "time")
+            and fold(self.table.source_heading(self.heading)) in ("hour", "time")
             and self._columns.date is None
         ):
             caution(
@@ -256,15 +289,16 @@ class DatedTable:
                 if not isinstance(error, SkippedTime) or self._has_numbers(row):
                     self._note(row, error)
         sure = [starts[0] for *_, starts in options if len(starts) == 1]
-        rises, falls = (
-            all(way * (b - a) >= timedelta() for a, b in pairwise(sure)) for way in (1, -1)
-        )
+        whole_way = _way(sure)
         taken = {x for *_, label, starts in options if len(starts) <= counts[label] for x in starts}
-        for row, text, label, starts in options:
+        for i, (row, text, label, starts) in enumerate(options):
             try:
                 if len(starts) > 1 and self._conventions.repeated_hour is None:
-                    if counts[label] == len(starts) and (rises or falls):
-                        starts = [starts[seen[label] if rises else -1 - seen[label]]]
+                    way = whole_way or _way_around(
+                        [x for *_, x in options[max(i - 30, 0) : i + 30]], starts
+                    )
+                    if counts[label] == len(starts) and way:
+                        starts = [starts[seen[label] if way > 0 else -1 - seen[label]]]
                     elif len(free := [x for x in starts if x not in taken]) == 1:
                         starts = free
                 seen[label] += 1
@@ -320,6 +354,27 @@ class DatedTable:
                 text += f" to {_joined(row.cell(columns.end_date), end)}"
             texts.append(text + "*" * (columns.flag is not None and yes == marks_yes))
         return texts
+
+
+def _way(times: list[datetime]) -> int:
+    """1 if they rise, -1 if they fall, and 0 if they do neither."""
+    ways = (x for x in (1, -1) if all(x * (b - a) >= timedelta() for a, b in pairwise(times)))
+    return next(ways, 0)
+
+
+def _way_around(nearby: list[list[datetime]], passes: list[datetime]) -> int:
+    """The way that the rows of the hours around a repeated one run, where only each day's rows are
+    in order. Both of its passes must stand between them."""
+    low, high = passes[0] - 3 * HOUR, passes[-1] + 3 * HOUR
+    around = {i: x[0] for i, x in enumerate(nearby) if len(x) == 1 and low <= x[0] <= high}
+    own = [i for i, x in enumerate(nearby) if x == passes]
+    if (
+        len(around) < 3
+        or len(own) < len(passes)
+        or not min(around) < own[0] < own[-1] < max(around)
+    ):
+        return 0
+    return _way(list(around.values()))
 
 
 def _time_of_day(text: str) -> str:

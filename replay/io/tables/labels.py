@@ -62,7 +62,7 @@ class Labels:
         says_ending: bool | None = None,
     ) -> None:
         self.times = times
-        self.ranges = Ranges(times, cells)
+        self.ranges = Ranges(times, cells, self._written)
         self.read = lru_cache(maxsize=1024)(self._read)
         self.starts = lru_cache(maxsize=1024)(self._starts)
         self._cells = cells
@@ -103,13 +103,22 @@ class Labels:
                 raise
             return self._time(f"{text} 00:00")
 
-    def _time(self, text: str) -> Label:
+    def _written(self, text: str) -> tuple[date, timedelta, str]:
+        """The heading's zone stands in for a missing one, and gives an abbreviation its meaning."""
         day, clock, zone = self.times.written(text)
+        if self._zone and (name := zone.strip("()[]").upper()).isalpha():
+            local = datetime.combine(day, time(), self.times.zone(text, self._zone)) + clock
+            passes = (local.replace(fold=fold) for fold in (0, 1))
+            zone = next((f"{x:%z}" for x in passes if x.tzname() == name), zone)
+        return day, clock, zone or self._zone
+
+    def _time(self, text: str) -> Label:
+        day, clock, zone = self._written(text)
         # A spreadsheet keeps a time as a fraction of a day, and so drifts as it adds them up.
         whole = round(clock / MINUTE) * MINUTE
         if whole == _DAY != clock:
             day, clock, whole = day + _DAY, clock - _DAY, timedelta()
-        return Label(day, whole if abs(clock - whole) < _DRIFT else clock, zone or self._zone)
+        return Label(day, whole if abs(clock - whole) < _DRIFT else clock, zone)
 
     def names_end(self, label: Label) -> bool:
         return label.length is None and (label.says_ending or bool(self.is_ending))

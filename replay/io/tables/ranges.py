@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from itertools import islice
 
@@ -14,18 +14,28 @@ from replay.io.tables.times import Times
 
 MINUTE = timedelta(minutes=1)
 _DAY = timedelta(days=1)
-_PLAIN = re.compile(r"(.*?\d.*?\S)(?: (?:-|to|bis) | ?[\u2013\u2014] ?|/(?=\d{4}-))(\d.*)", re.I)
+_PLAIN = re.compile(
+    r"(.*?\d.*?\S)(?: (?:-|to|bis) | ?[\u2013\u2014] ?|/(?=\d{4}-))((?:[a-z]+[.,]? ){0,2}\d.*)",
+    re.IGNORECASE,
+)
 _DASHED = re.compile(r"(.*\d[ T,](\d\d?)(?::(\d\d))?(:\d\d)?)-((\d\d?)(?::(\d\d))?)(:\d\d)?( .*)?")
 _ZONE = re.compile(r".*?( ?\(.*\)| [A-Z]{3,5})")
 _SURVEYED_CELLS = 5000
 
 
 class Ranges:
-    """A reader of the ranges in one column, whose `cells` show whether a dash starts an offset."""
+    """A reader of the ranges in one column, whose `cells` show whether a dash starts an offset.
+    `written` gives a text's day, time of day and zone, if not as `times` does."""
 
-    def __init__(self, times: Times, cells: Callable[[], Iterable[str]]) -> None:
+    def __init__(
+        self,
+        times: Times,
+        cells: Callable[[], Iterable[str]],
+        written: Callable[[str], tuple[date, timedelta, str]] | None = None,
+    ) -> None:
         self._times = times
         self._cells = cells
+        self._written = written or times.written
 
     @cached_property
     def has_times_of_day(self) -> bool:
@@ -49,19 +59,26 @@ class Ranges:
             raise CellError(f"{text!r} is a range, but one time is needed here")
 
     def length(self, text: str, start_text: str, end_text: str) -> timedelta:
-        day, clock, zone = self._times.written(start_text)
+        day, clock, zone = self._written(start_text)
         start, spelling = datetime.combine(day, time()) + clock, read_spelling(end_text)
         if spelling is None:
             if (alone := read_spelling(f"{day} {end_text}")) is None or alone.clock is None:
                 raise CellError(f"{text!r} is a range whose end is not a time")
-            length = alone.clock - clock
+            _, end_clock, end_zone = self._written(f"{day} {end_text}")
+            length = end_clock - clock
             if length <= -HOUR:
                 length += _DAY
         else:
-            end_day, end_clock, _ = self._times.written(
+            end_day, end_clock, end_zone = self._written(
                 end_text + " 00:00" * (spelling.clock is None)
             )
             length = datetime.combine(end_day, time()) + end_clock - start
+        if zone and end_zone and zone != end_zone:
+            with suppress(CellError):
+                starts = self._times.instants(text, start, zone)
+                ends = self._times.instants(text, start + length, end_zone)
+                if len(starts) == len(ends) == 1:
+                    length, zone = ends[0] - starts[0], "Z"
         # An end such as 08:59 or 08:14:59 is the last moment within the period.
         minutes = round(length / MINUTE)
         length = (minutes + (minutes % 5 == 4)) * MINUTE

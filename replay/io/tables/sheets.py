@@ -1,6 +1,7 @@
 """The ways in which a file may hold rows of cells."""
 
 import csv
+import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,6 +17,7 @@ NumberedCells = tuple[int, list[str]]
 
 HEADER_SEARCH_ROWS = 50
 _DELIMITERS = ",;\t|"
+_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"(\s*)')
 # Enough for the largest request in one cell.
 csv.field_size_limit(max(csv.field_size_limit(), 2**20))
 
@@ -51,17 +53,27 @@ def _tidy_all(cells: list[str]) -> list[str]:
 def delimited_sheets(file: UserFile) -> list[Sheet]:
     """The text as each delimiter would split it."""
     top = [line[:100_000] for line in islice(file.lines(), HEADER_SEARCH_ROWS)]
-    return [_Delimited(file, delimiter, top) for delimiter in _DELIMITERS]
+    # A spreadsheet that did not split the lines saves each as one quoted cell.
+    filled = [line for line in top if line.strip()]
+    is_wrapped = bool(filled) and all(map(_WRAPPED.fullmatch, filled))
+    is_wrapped = is_wrapped and any(all(x in line for line in filled) for x in _DELIMITERS)
+    return [_Delimited(file, delimiter, top, is_wrapped) for delimiter in _DELIMITERS]
+
+
+def _unwrapped(line: str) -> str:
+    found = _WRAPPED.fullmatch(line)
+    return found[1].replace('""', '"') + found[2] if found else line
 
 
 class _Delimited:
     """A text file as a `Sheet`, split at one delimiter."""
 
-    def __init__(self, file: UserFile, delimiter: str, top: list[str]) -> None:
+    def __init__(self, file: UserFile, delimiter: str, top: list[str], is_wrapped: bool) -> None:
         self.name, self.unit, self.has_commas = str(file.path), "line", delimiter == ","
         self._file = file
         self._delimiter = delimiter
-        self._top = top
+        self._is_wrapped = is_wrapped
+        self._top = list(map(_unwrapped, top)) if is_wrapped else top
 
     def top(self) -> list[NumberedCells]:
         reader = csv.reader(self._top, delimiter=self._delimiter, skipinitialspace=True)
@@ -77,7 +89,8 @@ class _Delimited:
 
         def lines() -> Iterator[str]:
             nonlocal has_ended
-            yield from self._file.lines(advance)
+            stored = self._file.lines(advance)
+            yield from map(_unwrapped, stored) if self._is_wrapped else stored
             has_ended = True
 
         reader = csv.reader(lines(), delimiter=self._delimiter, skipinitialspace=True)

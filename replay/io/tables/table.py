@@ -1,6 +1,7 @@
 """A header, the rows under it, and their cells as names, numbers and times."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -186,6 +187,10 @@ class Table:
         self.indexes = _Indexes()
         self._labels: dict[str, Labels] = {}
         self._sources = _rename(self.headings, conventions.columns, self.heading_error)
+        self._chosen = {
+            _only_match(heading, self._header, self.heading_error): text
+            for heading, text in conventions.rows.items()
+        }
         self._index_column = self._find_index_column()
         for i, heading in enumerate(self.headings):
             if heading and self.indexes.setdefault(fold(heading), i) != i:
@@ -207,7 +212,10 @@ class Table:
                 f"{file.path}: has more than the {_MOST_ROWS:,} lines that such a table may have"
             )
         with reading_progress(f"Reading {file.path.name}", lines, file.size) as advance:
-            return list(self.stream(advance))
+            rows = list(self.stream(advance))
+        if self._chosen and not rows:
+            self._refuse_choice()
+        return rows
 
     def stream(self, advance: Advance | None = None) -> Iterator[Row]:
         """The rows, without keeping them. `advance` counts up to the file's size."""
@@ -218,6 +226,8 @@ class Table:
             if line <= self._header_line or not any(cells) or cells == headings:
                 continue
             row = Row(self, line, cells)
+            if self._chosen and any(fold(row.cell(i)) != fold(x) for i, x in self._chosen.items()):
+                continue
             if gaps or len(cells) > width:
                 for i in (*gaps, *range(width, len(cells))):
                     if i < len(cells) and cells[i]:
@@ -247,6 +257,21 @@ class Table:
 
     def source_heading(self, column: str) -> str:
         return self._sources.get(fold(column), column)
+
+    @property
+    def titles(self) -> list[str]:
+        """The rows above the header, as text."""
+        return [", ".join(cells) for line, cells in self._sheet.top() if line < self._header_line]
+
+    def _refuse_choice(self) -> None:
+        for i, text in self._chosen.items():
+            below = (x for line, x in self._sheet.records() if line > self._header_line)
+            known = dict.fromkeys(cells[i] for cells in below if i < len(cells) and cells[i])
+            if known and fold(text) not in map(fold, known):
+                reason = f"no row has {text!r}; {hint(text, [*known][:1000])}"
+                raise self.heading_error(self._header[i], reason)
+        wanted = " and ".join(map(repr, self._chosen.values()))
+        raise InputError(f"{self.name}: no row has {wanted}")
 
     def _find_index_column(self) -> int | None:
         """pandas and R number the rows in a first column that has no heading."""
@@ -297,7 +322,16 @@ def _matches(wanted: str, headings: list[str]) -> list[int]:
     """The heading that is the same, or else those that hold the text. A download's can be long."""
     folded, wanted = list(map(fold, headings)), fold(wanted)
     same = [i for i, x in enumerate(folded) if x == wanted]
-    return same or [i for i, x in enumerate(folded) if f"_{wanted}" in f"_{x}"]
+    at_word = [i for i, x in enumerate(folded) if f"_{wanted}" in f"_{x}"]
+    after_mark = re.compile(rf"\W{re.escape(wanted)}")
+    return same or at_word or [i for i, x in enumerate(folded) if after_mark.search(x)]
+
+
+def _only_match(wanted: str, headings: list[str], error: Callable[[str, str], InputError]) -> int:
+    first, *others = _matches(wanted, headings)
+    for other in others:
+        raise error(wanted, f"could be {headings[first]!r} or {headings[other]!r}; give more of it")
+    return first
 
 
 def _rename(
@@ -306,11 +340,9 @@ def _rename(
     """Give the columns their user's names, and return the file's own heading for each."""
     own, sources = list(headings), dict[str, str]()
     for name, wanted in columns.items():
-        if len(found := _matches(wanted, own)) > 1:
-            raise error(wanted, f"could be {own[found[0]]!r} or {own[found[1]]!r}; give more of it")
-        if own[found[0]] in sources.values():
-            raise error(own[found[0]], "is given two names")
-        headings[found[0]], sources[fold(name)] = name, own[found[0]]
+        if own[i := _only_match(wanted, own, error)] in sources.values():
+            raise error(own[i], "is given two names")
+        headings[i], sources[fold(name)] = name, own[i]
     return sources
 
 
@@ -330,26 +362,31 @@ def _find_header(
 ) -> tuple[Sheet, NumberedCells]:
     found: dict[str, tuple[Sheet, list[NumberedCells]]] = {}
     columns = file.conventions.columns
-    required = [*(x for x in required if fold(x) not in map(fold, columns)), *columns.values()]
+    parts = [*columns.values(), *file.conventions.rows]
+    required = [*(x for x in required if fold(x) not in map(fold, columns)), *parts]
     nearest = [*required, "hour"], f"{file}, line 1"
     for sheet in sheets:
         top = sheet.top()
         for i, (line, cells) in enumerate(top):
             present = set(map(fold, cells))
             missing = [x for x in required if fold(x) not in present]
-            if columns:
-                missing = [
-                    x for x in missing if x not in columns.values() or not _matches(x, cells)
-                ]
+            if cells and not cells[0].startswith("# "):
+                missing = [x for x in missing if x not in parts or not _matches(x, cells)]
             if has_times and not has_times([*cells, *columns]):
                 missing.append("hour")
             if not missing:
-                found.setdefault(sheet.name, (sheet, top[: i + 1]))
+                # Parts of headings are also found in a line that is split at the wrong delimiter.
+                _, before = found.setdefault(sheet.name, (sheet, top[: i + 1]))
+                if parts and len(cells) > len(before[-1][1]):
+                    found[sheet.name] = sheet, top[: i + 1]
                 break
             if len(missing) < len(nearest[0]):
                 nearest = missing, f"{sheet.name}, {sheet.unit} {line}"
     if not found:
-        raise InputError(f"{nearest[1]}, column {nearest[0][0]}: the header lacks it")
+        reason, remedy = "the header lacks it", file.conventions.time_column_remedy()
+        if has_times and nearest[0] == ["hour"] and remedy:
+            reason += f"; if another column has the times, {remedy}"
+        raise InputError(f"{nearest[1]}, column {nearest[0][0]}: {reason}")
     if len(found) > 1:
         titles = [name.removeprefix(f"{file}, sheet ") for name in found]
         remedy = file.conventions.remedy("sheet", *map(repr, titles))
@@ -357,7 +394,8 @@ def _find_header(
     [(sheet, [*titles_above, header])] = found.values()
     for line, cells in titles_above:
         # A spreadsheet's sort can put the header among the rows.
-        if sum(map(bool, cells)) > max(sum(map(bool, header[1])) / 2, 2):
+        is_full = sum(map(bool, cells)) > max(sum(map(bool, header[1])) / 2, 2)
+        if is_full and not cells[0].startswith("# "):
             place = f"{sheet.name}, {sheet.unit} {line}"
             caution("%s: is above the header, so it is left out", place)
     return sheet, header

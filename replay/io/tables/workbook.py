@@ -46,6 +46,7 @@ def workbook_sheets(file: UserFile) -> list[Sheet]:
         book = CalamineWorkbook.from_filelike(content)
     except (zipfile.BadZipFile, KeyError, ElementTree.ParseError, CalamineError):
         reason = "is a zip file, but not a readable xlsx workbook; save it as xlsx or CSV"
+        reason += ", or unpack the table that is in it"
         raise InputError(f"{file.path}: {reason}") from None
     names = [x.name for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
     if (wanted := file.conventions.sheet) is not None:

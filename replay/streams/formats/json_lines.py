@@ -14,6 +14,7 @@ from replay.io.tables.table import NOTES, fold
 from replay.streams.formats.columns import COLUMNS
 
 _COMMENTS = ("#", "//", "```")
+TOO_DEEP = "its lists or objects are nested too deeply"
 _INDEXES = {column: i for i, column in enumerate(COLUMNS)}
 
 
@@ -44,13 +45,17 @@ class JsonLines:
                 continue
             place = f"{self.name}, line {line}"
             try:
-                raw = decoder.decode(text)
+                cells = self._cells(decoder.decode(text), place)
+            except InputError:
+                raise
             except json.JSONDecodeError as error:
                 place += f", column {min(error.pos, len(text.rstrip())) + 1}"
                 raise InputError(f"{place}: is not one whole JSON object: {error.msg}") from None
-            except (ValueError, RecursionError) as error:
+            except RecursionError:
+                raise InputError(f"{place}: {TOO_DEEP}") from None
+            except ValueError as error:
                 raise InputError(f"{place}: {error}") from None
-            yield line, self._cells(raw, place)
+            yield line, cells
 
     def _cells(self, raw: object, place: str) -> list[str]:
         if not isinstance(raw, dict):

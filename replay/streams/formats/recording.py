@@ -17,6 +17,7 @@ from exchange.protocol.requests import Request
 from replay.io.errors import Advance, InputError
 from replay.io.tables.files import UserFile
 from replay.records.stores import StoreAddress, open_store
+from replay.streams.formats.json_lines import TOO_DEEP
 
 # The second added editions, amendments, holds and the steps of users' price rules.
 STREAM_FORMAT = 2
@@ -138,7 +139,9 @@ class ExportedRecording:
         for number, text in islice(self._lines(advance), 1, None):
             try:
                 line = decode(text)
-            except (msgspec.DecodeError, RecursionError) as error:
+            except RecursionError:
+                raise InputError(f"{self.name}, line {number}: {TOO_DEEP}") from None
+            except msgspec.DecodeError as error:
                 raise InputError(f"{self.name}, line {number}: {error}") from None
             if line.participant is not None and line.request is not None and line.iso is None:
                 yield Batch(number, [(line.time, Submit(line.participant, line.request))])

@@ -48,6 +48,15 @@ FORMS = {
     "true dashed": ("hour", lambda a, b, n: f"{a:%Y-%m-%d %H:%M}-{b:%H:%M}"),
     "inclusive": ("hour", lambda a, b, n: f"{a:%F %H:%M} to {wall(a) + n - MINUTE:%H:%M}"),
     "smard": ("Datum von;Datum bis", lambda a, b, n: f"{a:%d.%m.%Y %H:%M};{b:%d.%m.%Y %H:%M}"),
+    "smard in english": (
+        "Start date;End date",
+        lambda a, b, n: f"{a:%b %d, %Y %I:%M %p};{b:%b %d, %Y %I:%M %p}",
+    ),
+    "octopus": ("Start;End", lambda a, b, n: f"{a.isoformat()};{b.isoformat()}"),
+    "e-control": ("Ende Ablesezeitraum", lambda a, b, n: b.isoformat("T", "minutes")),
+    "heading's offset": ("Time (UTC+1)", lambda a, b, n: f"{a.astimezone(UTC) + HOUR:%F %H:%M}"),
+    "beside local": ("time;local_time", lambda a, b, n: f"{a.astimezone(UTC):%F %R};{a:%F %R}"),
+    "zoned beside local": ("local_time;time", lambda a, b, n: f"2000-01-01 00:00;{a.isoformat()}"),
     "three columns": ("Datum;Anfang;Ende", lambda a, b, n: f"{a:%d.%m.%Y;%H:%M};{b:%H:%M}"),
     "four columns": (
         "Start Date;End Date;Start Time;End Time",
@@ -210,3 +219,99 @@ def test_what_could_be_misread_is_refused_with_its_cause(
 ):
     with pytest.raises(InputError, match=complaint):
         scenario(tmp_path, "\n".join([header, *rows]), *overrides)
+
+
+def download(folder, lines, keys, **given):
+    more = f'[[series]]\nfile = "d.csv"\n{keys}'
+    return day_mw(scenario(folder, None, more=more, d="\n".join(lines), **given)).tolist()
+
+
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_a_headings_zone_explains_the_abbreviations_under_it(tmp_path, is_wrapped):
+    starts = [datetime(2026, 10, 25, tzinfo=UTC) + i * HOUR for i in range(25)]
+    cells = [f"{x.astimezone(ZoneInfo(BERLIN)):%d/%m/%Y %T (%Z)}" for x in starts]
+    lines = ['MTU (CET/CEST),"Area","Actual Total Load (MW)"']
+    lines += [f'{cells[i]} - {cells[i + 1]},"BZN|AT","{i}"' for i in range(24)]
+    if is_wrapped:
+        lines = ['"' + x.replace('"', '""') + '"' for x in lines]
+    keys = 'columns = { Town = "Total Load" }'
+    assert download(tmp_path, lines, keys, day="2026-10-25") == [*range(24)]
+
+
+def test_one_area_is_chosen_from_a_table_of_several(tmp_path):
+    lines = ["time,id,load_area,mw"]
+    for hour in range(24):
+        lines += [f"2026-07-20 {hour}:00,1,East,n/e", f"2026-07-20 {hour}:00,2,West,{hour}"]
+    keys = 'columns = { Town = "mw" }\n'
+    with pytest.raises(InputError, match=r'put rows = { "load_area" = "East" } under its'):
+        download(tmp_path, lines, keys)
+    assert download(tmp_path, lines, keys + 'rows = { load_area = "west" }') == [*range(24)]
+    with pytest.raises(InputError, match=r"column load_area: no row has 'Wast'; .*West"):
+        download(tmp_path, lines, keys + 'rows = { load_area = "Wast" }')
+    with pytest.raises(InputError, match="no row has 'West' and '1'"):
+        download(tmp_path, lines, keys + 'rows = { load_area = "West", id = "1" }')
+    with pytest.raises(InputError, match="column region: the header lacks it"):
+        download(tmp_path, lines, keys + 'rows = { region = "West" }')
+
+
+def test_a_zone_that_is_given_above_the_header_is_used(tmp_path, caplog):
+    lines = ["# Units: time in UTC, electricity in kW, a, b", "time,electricity"]
+    lines += hourly(lambda hour: hour * 1000, days=(19, 20))
+    keys = 'columns = { Town = "electricity", time = "time" }\nunit = "kW"'
+    assert download(tmp_path, lines, keys, zone=BERLIN) == [22, 23, *range(22)]
+    assert "above the header" not in caplog.text
+
+
+def test_a_named_column_of_times_keeps_what_its_heading_says(tmp_path):
+    lines = ["Stand am Ende (UTC);Gesamt (Netzlast) [MW]"]
+    lines += [x.replace(",", ";") for x in hourly(lambda hour: hour, days=(19, 20))]
+    with pytest.raises(InputError, match='has the times, add time = "HEADING" to its columns'):
+        download(tmp_path, lines, 'columns = { Town = "Netzlast" }', zone=BERLIN)
+    keys = 'columns = { Town = "Netzlast", time = "Stand" }'
+    assert download(tmp_path, lines, keys, zone=BERLIN) == [23, *range(23)]
+
+
+def test_a_named_column_of_times_that_look_like_ends_is_refused(tmp_path):
+    lines = ["Reading,Load (MW)", *hourly(days=(20, 21))[1:25]]
+    with pytest.raises(InputError, match="If they are ends, put hour_ending = true"):
+        download(tmp_path, lines, 'columns = { Town = "Load", time = "Reading" }')
+
+
+def test_a_heading_in_standard_time_is_pointed_out(tmp_path, caplog):
+    lines = ["Time (CST),Load (MW)", *hourly(lambda hour: hour, days=(19, 20))]
+    keys = 'columns = { Town = "Load", time = "Time" }\n'
+    assert download(tmp_path, lines, keys + 'timezone = "Etc/GMT+6"', zone=CHICAGO)[:2] == [23, 0]
+    assert not caplog.text
+    assert download(tmp_path, lines, keys, zone=CHICAGO)[:2] == [0, 1]
+    assert 'if it keeps CST all year, put timezone = "Etc/GMT+6"' in caplog.text
+
+
+def test_the_rows_around_a_repeated_hour_decide_it_though_the_days_are_unsorted(tmp_path):
+    ends = [f"2026-11-01 {h:02}:00" for h in (1, 2, *range(2, 24))] + ["2026-11-02 00:00"]
+    lines = ["Datetime,PJME_MW", *(f"{x},{i}" for i, x in enumerate(ends))]
+    lines += [f"2026-10-31 {h:02}:00,99" for h in range(1, 24)]
+    keys = 'columns = { Town = "PJME" }\nhour_ending = true'
+    assert download(tmp_path, lines, keys, zone=CHICAGO, day="2026-11-01") == [*range(25)]
+    lines.append(lines.pop(2))
+    with pytest.raises(InputError, match="comes twice"):
+        download(tmp_path, lines, keys, zone=CHICAGO, day="2026-11-01")
+
+
+def test_a_column_of_units_gives_the_unit(tmp_path):
+    lines = ["DATE,START TIME,USAGE,UNITS"]
+    lines += [f"2026-07-20,{h}:{m},500,kWh" for h in range(24) for m in ("00", "30")]
+    keys = 'columns = { Town = "USAGE" }\n'
+    assert download(tmp_path, lines, keys) == [1] * 24
+    with pytest.raises(InputError, match="is in kWh, but the unit was given as kW"):
+        download(tmp_path, lines, keys + 'unit = "kW"')
+    with pytest.raises(InputError, match="column UNITS: has more than one unit"):
+        download(tmp_path, [*lines, "2026-07-21,0:00,5,therms"], keys)
+
+
+def test_a_legend_is_no_fault_and_does_not_hide_one(tmp_path, caplog):
+    lines = ["time,P (MW)", *hourly(), "", "P: power", "Made by us, 2001-2026"]
+    keys = 'columns = { Town = "P" }'
+    assert download(tmp_path, lines, keys) == [100] * 24
+    assert not caplog.text
+    with pytest.raises(InputError, match="but start, days and timezone need 2027"):
+        download(tmp_path, lines, keys, day="2027-07-20")

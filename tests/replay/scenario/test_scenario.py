@@ -177,8 +177,7 @@ def test_a_series_in_local_time_has_25_hours_on_the_day_that_the_clocks_go_back(
     rows = [f"25.10.2026 {hour}:00,{100 + i}" for i, hour in enumerate(clock)]
     folder = write_scenario(tmp_path, series="\n".join(["hour,Town", *rows]))
     local = ["start=2026-10-25", "timezone=Europe/Madrid"]
-    with pytest.raises(InputError, match=r"line 4, column hour: .* --set repeated_hour=in-order"):
-        load_scenario(folder, local)
-    scenario = load_scenario(folder, [*local, "repeated_hour=in-order"])
-    mw = scenario.by_name["Town"].profile(scenario.settings.hours.start, 25)
-    assert mw.tolist() == list(range(100, 125))
+    for given in ([], ["repeated_hour=in-order"]):
+        scenario = load_scenario(folder, [*local, *given])
+        mw = scenario.by_name["Town"].profile(scenario.settings.hours.start, 25)
+        assert mw.tolist() == list(range(100, 125))

@@ -211,6 +211,13 @@ def test_a_malformed_json_line_is_reported_by_its_place(tmp_path, end, complaint
         entries(saved(tmp_path, f'{start}"price":null}}\n{start}{end}'))
 
 
+@pytest.mark.parametrize("above", ["", '{"notes": "first"}\n'])
+def test_a_deeply_nested_json_line_is_refused_in_plain_words(tmp_path, above):
+    line = '{"mw": ' + "[" * 100_000 + "]" * 100_000 + "}"
+    with pytest.raises(InputError, match=r"line \d: its lists or objects are nested too deeply$"):
+        entries(saved(tmp_path, above + line))
+
+
 def test_a_comment_above_json_lines_is_refused_as_such(tmp_path):
     with pytest.raises(InputError, match="line 1, column 1: is not one whole JSON object"):
         entries(saved(tmp_path, '# mine\n{"time": 1}'))
