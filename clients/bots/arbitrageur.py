@@ -15,8 +15,7 @@ _PATH_SHARE = 0.5
 _LOAD_SHARE = 0.25
 # For this many rounds after a pre-open, it bids to carry this share of the indicative exports at
 # once. The rest is left to the prices, in case the indication was not yet right.
-_OPENING_ROUNDS, _OPENING_SHARE = 20, 0.75
-_PATH_PRICES, _PRICED_TICKS = ("path_price", "path_reverse_price"), 4
+_OPENING_ROUNDS, _OPENING_SHARE = 20, 0.95
 
 
 class _Opening:
@@ -29,16 +28,14 @@ class _Opening:
         self._export_mw = np.zeros((len(market.zones), market.rules.horizon_hours))
 
     def awaited_mw(self, market: MarketView) -> FloatArray | None:
-        """By zone, the export that has yet to be carried; None if no hour has just opened."""
+        """What has yet to be carried, by source, sink and hour; None if no hour has just opened.
+        Each zone's export is shared among the others by their imports."""
         closed, self._first_hour = (market.first_hour - self._first_hour) // HOUR, market.first_hour
         shift(self._export_mw, closed)
         shift(self._rounds_left, closed)
         held, zones = market.is_pre_open, market.zones
         self._export_mw[:, held] = [market.indicative_export_mw(zone)[held] for zone in zones]
-        self._rounds_left = (self._rounds_left - 1).clip(0)
-        if held.any():
-            # Where several paths are full, the indication is too often wrong.
-            self._rounds_left[held] = _OPENING_ROUNDS * (_priced_paths(market)[held] <= 1)
+        self._rounds_left = np.where(held, _OPENING_ROUNDS, (self._rounds_left - 1).clip(0))
         if not (is_opening := (self._rounds_left > 0) & ~held).any():
             return None
         awaited_mw = _OPENING_SHARE * self._export_mw
@@ -46,7 +43,9 @@ class _Opening:
             mw = market.scheduled_mw(zones[source], zones[sink])
             awaited_mw[source] -= mw
             awaited_mw[sink] += mw
-        return np.where(is_opening, awaited_mw, 0)
+        export_mw, import_mw = awaited_mw.clip(0) * is_opening, -awaited_mw.clip(max=0)
+        routes_mw: FloatArray = export_mw[:, None] * import_mw / import_mw.sum(axis=0).clip(1e-9)
+        return routes_mw
 
 
 class Arbitrageur(Bot):
@@ -89,20 +88,12 @@ class Arbitrageur(Bot):
             gain = netback[sink] - netback[source] - len(legs) * market.setting("fee")
             mw = self.size_mw(gain)
             if awaited_mw is not None:
-                mw = np.maximum(mw, np.minimum(awaited_mw[source], -awaited_mw[sink]) * (gain > 0))
+                mw = np.maximum(mw, awaited_mw[source, sink] * (gain > 0))
             trader.keep_bidding(legs, mw)
 
     def size_mw(self, gain: FloatArray) -> FloatArray:
         """What to bid for each hour's gain in $/MWh; nothing where it is not positive."""
         return gain * self._mw_per_usd
-
-
-def _priced_paths(market: MarketView) -> FloatArray:
-    """By hour, how many paths have a price of more than a few ticks."""
-    count, least = np.zeros(market.rules.horizon_hours), _PRICED_TICKS * market.rules.tick
-    for path in market.grid(market.first_hour).paths:
-        count += sum(market.series(x, path.name) for x in _PATH_PRICES) > least
-    return count
 
 
 def _usual_mw(market: MarketView) -> float:

@@ -39,6 +39,7 @@ EDITIONS: dict[int, dict[str, EditionChange]] = {
         "index_prices": EditionChange(
             True, "contracts, imbalances and new hours priced by trades and not by unfilled bids"
         ),
+        "coupling_rounds": EditionChange(4, "prices of many zones that move together quickly"),
         "sit_out": EditionChange(0.1, "prices that step more often"),
         "unbacked_flow_weight": EditionChange(0.1, "path prices that follow real flows closely"),
         "settle_ticks": EditionChange(16, "congested hours that come to rest sooner"),

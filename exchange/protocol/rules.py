@@ -61,6 +61,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     allowance_mw_per_usd: Annotated[float, Meta(ge=0, le=10_000)] = 10.0
     unbacked_flow_weight: Share = 0.25
     patience_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 20
+    coupling_rounds: Annotated[int, Meta(ge=0, le=50)] = 0
     settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
     settle_ticks: Annotated[int, Meta(ge=1, le=1000)] = 8
     pre_open_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from exchange.core.forward.state import ForwardState
 from exchange.core.pricing.convergence import Convergence
+from exchange.core.pricing.coupling import Coupling
 from exchange.core.pricing.guards import StepGuards
 from exchange.core.pricing.index import PriceIndex
 from exchange.core.pricing.opening import Opening
@@ -36,6 +37,7 @@ class PriceFormation:
         self.guards = StepGuards(forward)
         self.opening = Opening(forward, self.index)
         self.stall_override = StallOverride(forward)
+        self.coupling = Coupling(forward)
         self.convergence = Convergence(forward, service_prices)
         self.stepper = PriceStepper(forward.rules, sizes, forward.prices, seed)
         self._forward = forward
@@ -53,6 +55,7 @@ class PriceFormation:
         pressure[:zones] *= ~is_guarded | (way * before_cents < way * end_cents)
         awake = self.convergence.awake(heeded_kw, pressure)
         pressed = self.stepper.move(heeded_kw, (pressure != 0) & awake & staying)
+        self.coupling.move(before_cents, is_guarded, awake & staying)
         is_beyond = is_guarded & (way * forward.prices.energy > way * end_cents)
         np.copyto(forward.prices.energy, end_cents, where=is_beyond)
         self.guards.stop_at_limits(before_cents, heeded_kw[:zones])

@@ -1,8 +1,7 @@
 """Lets plain bids that have long been unmatched, or a path long unused, decide which way to step.
 
 Rejected joint bids turn a price back as soon as it leaves its neighbours', so its steps never
-grow. Prices that must all move far would then do so by a fraction of a tick in each round, and
-the last few MW of a load, or of a unit's buy-back, would never fill.
+grow, and the last few MW of a load, or of a unit's buy-back, would never fill.
 """
 
 import numpy as np

@@ -3,7 +3,7 @@ from tests.support.pit import LINE, Pit, wheel
 
 def test_a_load_left_unserved_outlasts_the_joint_bids_that_hold_its_price_down():
     def prices(patience_rounds):
-        pit = Pit(LINE, patience_rounds=patience_rounds, horizon_hours=1)
+        pit = Pit(LINE, patience_rounds=patience_rounds, horizon_hours=1, coupling_rounds=0)
         pit.buy("town", 1, "B", kind="market")
         pit.bid("ann", wheel("A", "B"), 5000, kind="market")
         return [(pit.rounds(), pit.price("B"))[1] for _ in range(8)]
@@ -15,7 +15,7 @@ def test_a_load_left_unserved_outlasts_the_joint_bids_that_hold_its_price_down()
 def test_the_price_of_a_path_that_stays_unused_falls():
     def path_price(patience_rounds):
         rules = {"horizon_hours": 1, "allowance_mw": 1000, "unbacked_flow_weight": 0.25}
-        pit = Pit(LINE, patience_rounds=patience_rounds, **rules)
+        pit = Pit(LINE, patience_rounds=patience_rounds, coupling_rounds=0, **rules)
         pit.post_path_price(20)
         pit.bid("ann", wheel("A", "B"), 5000, kind="market")
         pit.rounds(12)

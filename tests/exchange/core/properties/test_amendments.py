@@ -32,6 +32,7 @@ VALUES = {
     "tolerance_mw": [0, 20, 100],
     "settle_rounds": [0, 2, 60],
     "patience_rounds": [0, 2, 20],
+    "coupling_rounds": [0, 1, 4],
     "min_capacity_share": [0, 0.9],
     "rights_share": [0, 1],
     "regulation_share": [0, 0.3],
