@@ -106,6 +106,10 @@ class BlockingClient:
         return self._read(lambda: self._client.trader.cash_usd)
 
     @property
+    def profit_usd(self) -> float:
+        return self._read(lambda: self._client.trader.profit_usd)
+
+    @property
     def open_bids(self) -> list[Ticket]:
         return self._read(lambda: self._client.trader.open_bids)
 

@@ -11,6 +11,7 @@ from msgspec import Struct, convert, to_builtins
 from msgspec.structs import replace
 
 from clients.portfolio import Portfolio
+from clients.stated_plant import Plant
 from clients.target_bid import is_resting_target
 from clients.trader import Trader
 from clients.view import MarketView
@@ -90,6 +91,11 @@ class Bot:
 
     def resources(self, market: MarketView) -> Sequence[Resource]:
         """What a simulation should register for this bot. A live exchange's operator does that."""
+        return [x for plant in _stated_plants(self, market) for x in plant.resources]
+
+    def running_costs(self, market: MarketView) -> Sequence[Plant]:
+        """Its plants, at most one in a zone, so that its profit and the least cost allow for them.
+        Neither the exchange nor any other bot is told. The parameter must be named `market`."""
         return ()
 
     def on_round(self, trader: Trader) -> None:
@@ -109,6 +115,17 @@ class Bot:
         # Losing a race with the gate, a fill or a halt is part of trading.
         level = logging.DEBUG if error.code in _RACES else logging.WARNING
         log.log(level, "%s: request %s was refused: %s", trader.name, error.id, error)
+
+
+def _stated_plants(bot: Bot, market: MarketView) -> list[Plant]:
+    """A bot that is older than this hook may have something else of the same name."""
+    hook = getattr(type(bot), "running_costs", None)
+    if not inspect.isfunction(hook) or list(inspect.signature(hook).parameters)[1:] != ["market"]:
+        return []
+    plants = list(hook(bot, market))
+    if not all(isinstance(x, Plant) for x in plants):
+        raise TypeError("running_costs must return a list of wepex.Plant")
+    return plants
 
 
 class BotSession:
@@ -174,6 +191,9 @@ class BotSession:
 
         resources: list[Resource] = self._call(described)
         return resources
+
+    def stated_plants(self) -> list[Plant]:
+        return list(self._call(_stated_plants, self.bot, self.trader.market) if self.bot else ())
 
     def play_round(self) -> None:
         if self.bot is None or self.trader.is_halted:

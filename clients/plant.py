@@ -18,6 +18,15 @@ def as_forecast(profile: Profile) -> Actuals:
     return lambda hour: profile(hour, 1).repeat(INTERVALS_PER_HOUR)
 
 
+def no_flow(first_hour: int, hours: int) -> FloatArray:
+    return np.zeros(hours)
+
+
+def charging_name(name: str) -> str:
+    """A store that both buys and sells is registered twice: as a plant, and as this load."""
+    return f"{name} charging"
+
+
 @dataclass(frozen=True)
 class Commitment:
     """A thermal unit's limits on running. It is off, or makes `min_mw` or more and pays
@@ -39,8 +48,8 @@ class Commitment:
 @dataclass(frozen=True)
 class Store:
     """A battery, a reservoir, or a load's buffer. Output is negative while it charges, and
-    `efficiency` of that is stored. It starts with `initial_mwh`, and plans to end with `final_mwh`, or
-    else with as much."""
+    `efficiency` of that is stored. It starts with `initial_mwh`, and plans to end with
+    `final_mwh`, or else with as much."""
 
     discharge_mw: float
     charge_mw: float

@@ -73,6 +73,21 @@ class Trader:
         return self._portfolio.cash_millicents / MILLICENTS_PER_USD
 
     @property
+    def profit_usd(self) -> float:
+        """The cash that it would have after undoing its open positions and its sales of capacity at
+        the posted prices. It counts no running costs."""
+        market, positions = self.market, self._portfolio.positions_kw
+        usd = sum(
+            positions[z] @ market.prices(z) / KW_PER_MW for z in market.zones if z in positions
+        )
+        if market.rules.reserve_payment == "capacity":
+            for facility in self.facilities.values():
+                for service in facility.resource.services:
+                    if (region := facility.region(service)) is not None:
+                        usd -= facility.sold_mw(service) @ market.service_prices(service, region)
+        return round(self.cash_usd + float(usd), 5)
+
+    @property
     def open_bids(self) -> list[Ticket]:
         return list(self._portfolio.tickets.values())
 

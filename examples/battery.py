@@ -7,7 +7,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from wepex import Bot, Resource
+from wepex import Bot, Plant
 
 HOUR = timedelta(hours=1)
 
@@ -17,11 +17,9 @@ class Battery(Bot):
         self.zone, self.mw, self.mwh, self.efficiency = zone, mw, mwh, efficiency
         self.low, self.high = low, high
 
-    def resources(self, market):
-        return [
-            Resource("Battery", "generator", self.zone, self.mw, energy_limited=True),
-            Resource("Battery charging", "load", self.zone, self.mw, energy_limited=True),
-        ]
+    def running_costs(self, market):
+        store = {"storage_mwh": self.mwh, "efficiency": self.efficiency}
+        return [Plant("Battery", self.zone, self.mw, **store)]
 
     def on_round(self, trader):
         prices, position = trader.market.prices(self.zone), trader.position(self.zone)
@@ -35,12 +33,15 @@ class Battery(Bot):
         # One purchase and one sale at a time, each of which is safe without the other.
         wanted = position.copy()
         for mw, sign in ((can_buy, 1), (can_sell, -1)):
-            if (mw >= 1).any():
-                # The very best price may have nobody behind it, so it tries each that is near.
-                cost = np.where(mw >= 1, sign * prices, np.inf)
+            kw = np.floor((1000 * mw).round(3))
+            if (is_worth := kw >= max(self.mw, 1)).any():
+                # The very best price may have nobody behind it, so it tries each that is near,
+                # and now and then the soonest hour.
+                cost = np.where(is_worth, sign * prices, np.inf)
                 near = np.flatnonzero(cost <= cost.min() + 1)
-                hour = near[trader.market.seq % len(near)]
-                wanted[hour] += sign * np.floor(mw[hour])
+                turn = trader.market.seq
+                hour = near[turn % len(near)] if turn % 5 else is_worth.argmax()
+                wanted[hour] += sign * kw[hour] / 1000
         trader.trade_to(self.zone, wanted)
 
     def gain(self, position):

@@ -2,11 +2,15 @@
 
 from clients.blocking import BlockingClient
 from clients.bot import Bot, BotError
+from clients.bots.planner import Planner
+from clients.bots.policy import PolicyBot
 from clients.client import Client
 from clients.facility import Facility
 from clients.portfolio import Ticket
+from clients.stated_plant import Plant
 from clients.trader import Trader
 from clients.view import MarketView
+from exchange.protocol.base.errors import InputError
 from exchange.protocol.messages import (
     Amended,
     Curtailed,
@@ -50,6 +54,7 @@ __all__ = [
     "Facility",
     "Fill",
     "Halted",
+    "InputError",
     "Instruction",
     "Leg",
     "Limits",
@@ -57,6 +62,9 @@ __all__ = [
     "Notice",
     "Obligation",
     "Payout",
+    "Planner",
+    "Plant",
+    "PolicyBot",
     "Recalled",
     "Refused",
     "Registered",

@@ -13,10 +13,10 @@ from clients.facility import Facility
 from clients.planning.residual import Supply
 from clients.planning.store_plan import StoreBounds, StorePlan
 from clients.planning.turns import Turns
-from clients.plant import Profile, Store, as_forecast
+from clients.plant import Profile, Store, as_forecast, charging_name
 from clients.trader import Trader
 from clients.view import MarketView
-from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_number
+from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import FloatArray
 from exchange.protocol.real_time import ResourceSchedule
 from exchange.protocol.rules import Rules
@@ -30,11 +30,6 @@ _REPLACEMENT_FACTOR = 1.5
 _PATIENT_TICKS, _GIVEN_TICKS = 400, 2
 # In an hour whose price can move no further than this, a bid may not fill.
 _LATE_TICKS, _MOST_LATE_HOURS = 8, 12
-
-
-def charging_name(name: str) -> str:
-    """A store that both buys and sells is registered twice: as a plant, and as this load."""
-    return f"{name} charging"
 
 
 class Storage(PlantBot):
@@ -71,7 +66,7 @@ class Storage(PlantBot):
         self._lead_hours = _MOST_LATE_HOURS
 
     def facilities(self, trader: Trader) -> list[Facility]:
-        names = trader.name, charging_name(trader.name)
+        names = (own := self.resource or trader.name), charging_name(own)
         return [trader.facilities[name] for name in names if name in trader.facilities]
 
     def on_round(self, trader: Trader) -> None:
@@ -203,9 +198,7 @@ class Storage(PlantBot):
         return Supply(firm_mw, [(mw, limit)])
 
     def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
-        least_mw, most_mw = self._level.output_range_mw(hour_number(schedule.hour))
-        mw = min(schedule.mw, -least_mw) if facility.resource.is_load else most_mw
-        return np.full(INTERVALS_PER_HOUR, min(max(mw, 0), facility.resource.mw))
+        return self._level.free_mw(facility, schedule)
 
     def supplemental(
         self, trader: Trader, facility: Facility, schedule: ResourceSchedule

@@ -6,8 +6,9 @@ from clients.bots.location import Location
 from clients.facility import Facility
 from clients.plant import Profile, Store
 from clients.trader import Trader
-from exchange.protocol.base.hours import hour_number, hour_start
+from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_number, hour_start
 from exchange.protocol.base.units import FloatArray
+from exchange.protocol.real_time import ResourceSchedule
 
 
 class StoreLevel:
@@ -55,7 +56,13 @@ class StoreLevel:
             self._open_mwh = hour, float(self._store.levels_mwh(self._mwh, change_mwh)[-1])
         return self._open_mwh[1]
 
-    def output_range_mw(self, hour: int) -> tuple[float, float]:
+    def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
+        """By interval of a closed hour, what it can generate or would take."""
+        least_mw, most_mw = self._output_range_mw(hour_number(schedule.hour))
+        mw = min(schedule.mw, -least_mw) if facility.resource.is_load else most_mw
+        return np.full(INTERVALS_PER_HOUR, min(max(mw, 0), facility.resource.mw))
+
+    def _output_range_mw(self, hour: int) -> tuple[float, float]:
         """What would just fill it in that hour, and what would just empty it."""
         if self._hour is None or hour < self._hour:
             return -np.inf, np.inf

@@ -235,12 +235,15 @@ class Market:
             pressed = True
         for _ in range(closing):
             self._close_hour()
-        forward.prices.price_transmission()
+        self._post_prices()
         forward.reprice(match=not is_halted)
         may_wake = parts.pricing.convergence.may_wake and not is_halted
         clock.is_still = not (pressed or self._events or may_wake)
         publish = parts.feed.publish if self._watched else parts.feed.publish_nothing
         self._events.append((EVERYONE, publish(clock.time)))
+
+    def _post_prices(self) -> None:
+        self._parts.forward.prices.price_transmission()
 
     def _trade(self, closing: int) -> bool:
         """Match, and move the prices. Return whether any was pressed."""

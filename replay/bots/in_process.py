@@ -11,6 +11,7 @@ from typing import get_args
 import numpy as np
 
 from clients.bot import FOR_BOTS, Bot, BotError, BotSession, Failure
+from clients.stated_plant import Plant
 from clients.view import MarketView
 from clients.watchdog import Watchdog
 from exchange.core.base.commands import EVERYONE, Command, Event, Submit
@@ -62,6 +63,7 @@ class InProcessHost:
     ) -> None:
         self.market = market
         self.bid_hours = 0
+        self.stated_plants: dict[str, list[Plant]] = {}
         self.failed_bots: list[Failure] = []
         self.watchdog = Watchdog(bot_seconds)
         self._observe = observe
@@ -79,13 +81,15 @@ class InProcessHost:
     def register(
         self, scenario: Scenario | None, enact: Callable[[Register], list[Command]]
     ) -> None:
-        """Register the resources that the bots ask for. `enact` may raise Refused."""
+        """Register the resources that the bots ask for, and note the costs that they state.
+        `enact` may raise Refused."""
         registered = self.market.status.resources
         for name, session in self.bot_sessions.items():
             try:
                 for resource in new_resources(session.wanted_resources(), scenario, registered):
                     for command in enact(Register(name, resource)):
                         self.apply(command)
+                self.stated_plants[name] = session.stated_plants()
             except BotError as error:
                 self._dismiss(error.failure)
             except Refused as refusal:

@@ -14,8 +14,9 @@ from replay.bots.scenario_bots import scenario_bots
 from replay.io.errors import InputError
 from replay.io.tables import Table, TableFile, fold
 from replay.scenario.model import Scenario
-from replay.scenario.plugins import load_bot, read_arguments, split_options, unquoted
+from replay.scenario.plugins import MoreOptions, load_bot, read_arguments, split_options, unquoted
 from replay.scenario.resource_tables import ARBITRAGEUR
+from replay.scenario.settings import bot_option_of
 
 T = TypeVar("T")
 
@@ -28,7 +29,12 @@ _TRADERS: dict[str, Callable[..., Bot]] = {
 
 
 def make_bots(
-    name: str, options: Mapping[str, str], scenario: Scenario | None, seed: int, folder: Path
+    name: str,
+    options: Mapping[str, str],
+    scenario: Scenario | None,
+    seed: int,
+    folder: Path,
+    more_options: MoreOptions = lambda name: {},
 ) -> dict[str, Bot]:
     """New bots, by the participant that each would trade as. A file is looked for in `folder`."""
     if scenario is not None and name in scenario.by_name:
@@ -39,6 +45,7 @@ def make_bots(
         return {name: scenario_bots(scenario, seed)[name]}
     if name.casefold() in (_WITHHOLDER, *_TRADERS):
         name = name.casefold()
+        options = {**options, **more_options(name)}
     if name == _WITHHOLDER:
         if scenario is None:
             raise InputError(f"{name} needs --scenario, which describes its plants")
@@ -49,7 +56,7 @@ def make_bots(
             _check_known("zone", unquoted(zone), scenario.grid.zones)
         return {name: bot}
     if name.endswith(".py") or ".py:" in name:
-        bot = load_bot(name, options, folder)
+        bot = load_bot(name, options, folder, more_options)
         return {type(bot).__name__: bot}
     kinds, known = "a built-in bot or a FILE.py, and a resource needs --scenario", [*_TRADERS]
     if scenario is not None:
@@ -94,25 +101,39 @@ def _check_known(what: str, name: str, known: Collection[str]) -> None:
 
 
 class Lineup(dict[str, Bot]):
-    """The bots of one run, by participant. `extra` are as for --bot, and `added` names the
-    participants that came from there or from bots.csv. Without `own`, there are no others."""
+    """The bots of one run, by participant. `extra` are as for --bot, or else bots by participant,
+    and `added` names the participants that came from there or from bots.csv. Without `own`, there
+    are no others. Each of `overrides` is PARTICIPANT.OPTION=VALUE."""
 
     def __init__(
-        self, scenario: Scenario | None, seed: int = 0, extra: Sequence[str] = (), own: bool = True
+        self,
+        scenario: Scenario | None,
+        seed: int = 0,
+        extra: Sequence[str] | Mapping[str, Bot] = (),
+        own: bool = True,
+        overrides: Sequence[str] = (),
     ) -> None:
         self.added: list[str] = []
         self._scenario = scenario
         self._seed = seed
+        self._overrides = list(overrides)
         if own and scenario is not None:
             self.update(scenario_bots(scenario, seed))
             if scenario.folder is not None and scenario.folder.has("bots"):
                 self._read(scenario.folder.file("bots"))
-        for text in extra:
+        for text in [extra] if isinstance(extra, str) else extra:
             try:
-                name, options = split_options(text)
-                self._add(name, unquoted(options.pop("participant", "")), options, Path())
+                if isinstance(extra, Mapping):
+                    self._assign(text, extra[text])
+                else:
+                    name, options = split_options(text)
+                    self._add(name, unquoted(options.pop("participant", "")), options, Path())
             except InputError as error:
                 raise InputError(f"--bot: {error}") from error.__cause__
+        for text in self._overrides:
+            name = bot_option_of(text)[0]
+            reason = f"{name} is no section of the settings, nor a bot that was added by its name"
+            raise InputError(f"--set {text}: {reason}; {hint(name, self.added or ['--bot'])}")
 
     def _read(self, file: TableFile) -> None:
         for row in Table(file, ["bot"], ["participant", "options"]):
@@ -126,7 +147,14 @@ class Lineup(dict[str, Bot]):
                 raise InputError(f"{row.place}: {error}") from error.__cause__
 
     def _add(self, name: str, participant: str, options: dict[str, str], folder: Path) -> None:
-        for usual, bot in make_bots(name, options, self._scenario, self._seed, folder).items():
+        def overridden(usual: str) -> dict[str, str]:
+            who = fold(participant or self._unused(usual))
+            own = [x for x in self._overrides if fold(bot_option_of(x)[0]) == who]
+            self._overrides = [x for x in self._overrides if x not in own]
+            return {option: value for _, option, value in map(bot_option_of, own)}
+
+        bots = make_bots(name, options, self._scenario, self._seed, folder, overridden)
+        for usual, bot in bots.items():
             if not runs_a_resource(name, self._scenario):
                 self._assign(participant or self._unused(usual), bot)
             elif participant in ("", usual):
@@ -135,6 +163,8 @@ class Lineup(dict[str, Bot]):
                 raise InputError(f"{name} trades as its resource {usual}, not as {participant}")
 
     def _assign(self, participant: str, bot: Bot) -> None:
+        if not isinstance(bot, Bot):
+            raise InputError(f"{participant} needs an instance of a wepex.Bot, not {bot!r:.60}")
         if fault := name_fault(participant):
             raise InputError(f"{participant!r} cannot name a participant: {fault}")
         if participant in self.added:

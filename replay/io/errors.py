@@ -1,9 +1,13 @@
 """How bad input, doubtful input and the progress of long work are reported."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from pathlib import Path
+
+from exchange.protocol.base.errors import InputError as InputError
 
 # For input that is valid but probably not what was meant.
 caution = logging.getLogger("wepex.input").warning
@@ -13,8 +17,47 @@ _MOST_FAULTS = 20
 _LONG_ROWS = 200_000
 
 
-class InputError(ValueError):
-    """A fault in the user's input, whose message names the cause and the place, fit to show."""
+@contextmanager
+def extra(name: str, user: str) -> Iterator[None]:
+    """For a block that imports an optional library."""
+    try:
+        yield
+    except ImportError as error:
+        remedy = f'in wepex\'s folder, run pip install ".[{name}]"'
+        raise InputError(f"{user} needs the extra {name} ({error}); {remedy}") from None
+
+
+def refuse(complaint: str) -> None:
+    raise InputError(complaint)
+
+
+def error_text(error: Exception) -> str:
+    """What a user is told of an error that is no bug."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
+@contextmanager
+def as_input_errors() -> Iterator[None]:
+    """Give a Python caller one kind of error for all that a command reports as bad input."""
+    from exchange.core.pricing.price_rules import PriceRuleError
+    from exchange.journal.records import JournalError
+    from iso.network.case import NetworkError
+
+    try:
+        yield
+    except (NetworkError, PriceRuleError, JournalError, OSError) as error:
+        raise InputError(error_text(error)) from error
+
+
+@contextmanager
+def hiding(folder: Path) -> Iterator[None]:
+    """Leave a scratch folder out of an error, which then names just the table."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace(f"{folder}{os.sep}", "")) from error.__cause__
 
 
 class Faults:

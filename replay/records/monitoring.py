@@ -1,7 +1,6 @@
 """The monitor of a scenario's market or of a recorded one, and the tables of what it found."""
 
 from functools import partial
-from pathlib import Path
 
 from exchange.core.base.commands import Setup
 from exchange.core.market import Market
@@ -10,7 +9,7 @@ from exchange.monitor.monitor import Monitor, MonitoredMarket
 from exchange.protocol.base.hours import hour_name
 from exchange.protocol.queries import AlertInfo
 from replay.io.errors import InputError, Progress
-from replay.io.tables.output import write_table
+from replay.io.tables.output import OutputRows, OutputTable, OutputTables
 from replay.records.stores import StoreAddress, open_store
 from replay.scenario.difference import recorded_rules
 from replay.scenario.model import Scenario
@@ -55,24 +54,25 @@ async def monitor_journal(
     return monitor_of(recovered.state.market, scenario)
 
 
-def write_findings(monitor: Monitor, folder: Path) -> None:
-    alerts = []
-    for x in monitor.alerts.in_order():
-        hours = " ".join(map(hour_name, x.hours))
-        alerts.append((x.kind, x.participant, hours, hour_name(x.worst_hour), x.mw, x.evidence))
-    header = ["kind", "participant", "hours", "worst_hour", "mw", "evidence"]
-    write_table(folder / "alerts.csv", header, alerts)
-    write_table(
-        folder / "concentration.csv",
-        ["zone", "generation_mwh", "hhi", "owner", "share"],
-        (
-            (x.zone, x.generation_mwh, x.hhi, large.owner, large.share)
-            for x in monitor.structure.concentration()
-            for large in x.largest
+def finding_tables(monitor: Monitor) -> OutputTables:
+    def alerts() -> OutputRows:
+        for x in monitor.alerts.in_order():
+            hours = " ".join(map(hour_name, x.hours))
+            yield x.kind, x.participant, hours, hour_name(x.worst_hour), x.mw, x.evidence
+
+    def concentration() -> OutputRows:
+        for x in monitor.structure.concentration():
+            yield from ((x.zone, x.generation_mwh, x.hhi, y.owner, y.share) for y in x.largest)
+
+    def pivotal() -> OutputRows:
+        return ((x.zone, x.owner, x.hours, x.needed_mw) for x in monitor.structure.pivotal())
+
+    return {
+        "alerts": OutputTable(
+            ["kind", "participant", "hours", "worst_hour", "mw", "evidence"], alerts
         ),
-    )
-    write_table(
-        folder / "pivotal_suppliers.csv",
-        ["zone", "owner", "hours", "needed_mw"],
-        ((x.zone, x.owner, x.hours, x.needed_mw) for x in monitor.structure.pivotal()),
-    )
+        "concentration": OutputTable(
+            ["zone", "generation_mwh", "hhi", "owner", "share"], concentration
+        ),
+        "pivotal_suppliers": OutputTable(["zone", "owner", "hours", "needed_mw"], pivotal),
+    }

@@ -12,11 +12,13 @@ from replay.io.tables import Conventions, Row, Table, TableFile, fold
 from replay.io.tables.table import SUFFIXES
 from replay.scenario.settings import Settings
 
-_TABLES = (
-    *("paths", "interfaces", "factors", "buses", "branches"),
-    *("resources", "costs", "shapes", "series", "actuals", "orders"),
-    *("services", "regions", "requirements", "bots"),
-)
+# Each with a column that it must have.
+TABLES = {
+    **dict.fromkeys(("paths", "interfaces", "factors"), "path"),
+    **{"buses": "bus", "branches": "branch", "resources": "resource", "costs": "resource"},
+    **{"shapes": "period", "series": "hour", "actuals": "time", "orders": "order"},
+    **{"services": "service", "regions": "region", "requirements": "service", "bots": "bot"},
+}
 _UNREAD_SUFFIXES = (".xls", ".ods", ".numbers")
 
 
@@ -33,7 +35,7 @@ class Folder:
         others, listed = [], {path / x.file for x in settings.series}
         for file in sorted(set(path.iterdir()) - listed):
             plain = Path(file.name.casefold().removesuffix(".gz"))
-            if plain.suffix in SUFFIXES and plain.stem in _TABLES:
+            if plain.suffix in SUFFIXES and plain.stem in TABLES:
                 if (first := self._files.setdefault(plain.stem, file)) != file:
                     raise InputError(f"{file}: {first.name} is the same table; keep one of them")
             elif plain.suffix in SUFFIXES + _UNREAD_SUFFIXES:
@@ -69,7 +71,7 @@ class Folder:
     def _check_name(self, file: Path) -> None:
         """Every table is optional, so a misnamed one would otherwise be left out without a word."""
         name = file.name.casefold().partition(".")[0]
-        meant = get_close_matches(name, _TABLES, cutoff=0.8) + [t for t in _TABLES if t in name]
+        meant = get_close_matches(name, TABLES, cutoff=0.8) + [t for t in TABLES if t in name]
         if meant and not self.has(meant[0]):
             raise InputError(f"{file}: is not read under this name; save it as {meant[0]}.csv")
 

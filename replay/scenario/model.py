@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict
 
-from clients.bots.storage import charging_name
-from clients.plant import Actuals, Commitment, Profile, Store
+from clients.plant import Actuals, Commitment, Profile, Store, charging_name
 from exchange.core.base.commands import Setup
 from exchange.desk.system import ForecastResource, PlannedOrder, SystemModel
 from exchange.protocol.base.units import FloatArray

@@ -28,6 +28,8 @@ _OPTION = re.compile(r"""(?:^|\s+)([^\W\d]\w*)\s*=\s*("[^"]*"(?=\s|$))?""")
 _Number = int | float
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 RULE_SECONDS = 10.0
+# Given the name that a bot would usually trade as, options that override its own.
+MoreOptions = Callable[[str], Mapping[str, str]]
 
 
 def split_options(text: str) -> tuple[str, dict[str, str]]:
@@ -98,7 +100,12 @@ def _value(key: str, text: str, kind: Any) -> object:
     raise InputError(f"{key}={text} is not {_KINDS.get(kind, 'a number')}")
 
 
-def load_bot(spec: str, options: Mapping[str, str] | None = None, folder: Path = Path()) -> Bot:
+def load_bot(
+    spec: str,
+    options: Mapping[str, str] | None = None,
+    folder: Path = Path(),
+    more_options: MoreOptions = lambda name: {},
+) -> Bot:
     """`spec` is FILE.py, if the file defines one bot, or FILE.py:CLASS."""
     path, name = _split(spec)
     path = folder / path
@@ -117,7 +124,9 @@ def load_bot(spec: str, options: Mapping[str, str] | None = None, folder: Path =
         raise InputError(f"{path}: defines no bot {name}; {hint(name, bots)}")
     if all(getattr(bots[name], hook) is getattr(Bot, hook) for hook in ("on_round", "on_fill")):
         raise InputError(f"{path}: {name} has no on_round method, so it would never bid")
-    arguments = read_arguments(f"{path}: {name}", bots[name], options or {})
+    arguments = read_arguments(
+        f"{path}: {name}", bots[name], {**(options or {}), **more_options(name)}
+    )
     try:
         return bots[name](**arguments)
     except (Exception, SystemExit) as error:

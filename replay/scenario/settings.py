@@ -332,6 +332,20 @@ def setting_of(override: str) -> tuple[str, str]:
     return section, name
 
 
+def bot_option_of(override: str) -> tuple[str, str, str]:
+    """The participant, the option and the value of PARTICIPANT.OPTION=VALUE. The participant is
+    empty if the text names a setting."""
+    key, equals, value = override.partition("=")
+    who, _, option = key.strip().rpartition(".")
+    return "" if fold(who) in _SECTIONS or not equals else who, option, value.strip()
+
+
+def split_overrides(overrides: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Those of settings, and those of bots' options."""
+    options = [x for x in overrides if bot_option_of(x)[0]]
+    return [x for x in overrides if x not in options], options
+
+
 def _override(raw: dict[str, Any], override: str) -> None:
     (section, name), text = setting_of(override), override.partition("=")[2].strip()
     try:

@@ -12,8 +12,14 @@ from exchange.protocol.rules import Rules
 from exchange.server.runner import NOTICE_ROUNDS
 from replay.scenario.model import Scenario
 
+# How many rounds an hour needs between its opening and its gate, whatever the horizon.
+_ROUNDS_WHILE_OPEN = 336
 # The rounds in which joint bids build up an hour's flows again, once it has opened.
 _TRADING_ROUNDS = 52
+
+
+def usual_rounds_per_hour(rules: Rules) -> int:
+    return -(-_ROUNDS_WHILE_OPEN // rules.horizon_hours)
 
 
 def opening_time(rules: Rules, first_hour: int) -> datetime:

@@ -9,6 +9,7 @@ import numpy as np
 from clients.planning.run_plan import FORCED_USD, Worth, best_commitment
 from clients.plant import Commitment
 from exchange.core.accounts.ledger import TRANSMISSION_OWNERS
+from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.statements import Statement
 from iso.grid import PPM
@@ -23,6 +24,43 @@ class Shares(NamedTuple):
     bill_usd: float
     profit_usd: float
     rent_usd: float
+
+
+class Account(NamedTuple):
+    """What a participant's statements come to, and what its plants are known to cost to run."""
+
+    received_usd: float
+    running_cost_usd: float
+
+    @property
+    def profit_usd(self) -> float:
+        return self.received_usd - self.running_cost_usd
+
+
+def metered_mwh(statement: Statement) -> dict[str, float]:
+    """By resource, what the statement adds to its metered output."""
+    found = defaultdict[str, float](float)
+    for line in statement.lines:
+        if line.line == "meter" and line.resource and line.mwh:
+            found[line.resource] += line.mwh
+    return found
+
+
+def accounts(
+    scenario: Scenario, statements: Sequence[Statement], output_mw: Mapping[str, FloatArray]
+) -> dict[str, Account]:
+    """With real time, the costs are those of the metered output and not of `output_mw`."""
+    hours = scenario.settings.hours
+    received, costs = defaultdict[str, float](float), defaultdict[str, float](float)
+    metered: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(len(hours)))
+    for statement in statements:
+        received[statement.participant] += statement.total_usd
+        for name, mwh in metered_mwh(statement).items():
+            metered[name][hour_number(statement.hour) - hours.start] += mwh
+    output_mw = metered if scenario.settings.market.real_time else output_mw
+    for plant in scenario.plants:
+        costs[plant.participant] += running_cost_usd(plant, hours.start, output_mw[plant.name])
+    return {name: Account(received[name], costs[name]) for name in {**received, **costs}}
 
 
 class PricedDispatch:
@@ -62,7 +100,11 @@ class PricedDispatch:
             usd[statement.participant] += sum(x.usd for x in statement.lines if x.line == "energy")
         ends = (x for x in self.loads if x.participant != x.name)
         private = {name for x in ends for name in (x.name, x.participant)}
-        return {name: x if name in private else usd[name] for name, x in self.at_prices_usd.items()}
+        # A participant with several plants is paid once for them all.
+        return {
+            x.name: self.at_prices_usd[x.name] if x.name in private else usd.pop(x.participant, 0.0)
+            for x in self.scenario.resources
+        }
 
     def shares(self, statements: Sequence[Statement] | None = None) -> Shares:
         """As the statements have them, or with none, if everything were paid at these prices."""

@@ -4,15 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from exchange.protocol.base.hours import hour_number
-from exchange.protocol.base.names import RESERVED_MARK
 from exchange.protocol.base.units import FloatArray
 from replay.report import market
 from replay.report.chronicle import Chronicle
 from replay.report.document import ReportTable, Section
 from replay.scenario.model import Scenario
 from replay.simulation.benchmark import LeastCost
-from replay.simulation.benchmark.closing_schedules import running_cost_usd
 from replay.simulation.score import Score
 from replay.simulation.simulation import Simulation
 
@@ -49,7 +46,7 @@ def simulation_sections(
         market.dispatch(chronicle, {"type": by_type}),
         market.congestion(chronicle),
         _shares(score),
-        _profit(scenario, simulation, score),
+        _profit(scenario, score),
         market.all_figures(score.figures()),
     ]
 
@@ -66,36 +63,15 @@ def _shares(score: Score) -> Section:
     return Section("Who got what", [about, table, *market.bars("Lost profit ($)", lost_usd)])
 
 
-def profits(
-    scenario: Scenario, simulation: Simulation, score: Score
-) -> dict[str, tuple[float, float]]:
-    """By participant, what its statements come to and what its plants cost to run."""
-    first = simulation.hours.start
-    received, costs = defaultdict[str, float](float), defaultdict[str, float](float)
-    metered: defaultdict[str, FloatArray] = defaultdict(lambda: np.zeros(len(simulation.hours)))
-    for statement in simulation.statements:
-        received[statement.participant] += statement.total_usd
-        for line in statement.lines:
-            if line.line == "meter" and line.resource and line.mwh:
-                metered[line.resource][hour_number(statement.hour) - first] += line.mwh
-    output_mw = metered if scenario.settings.market.real_time else score.output_mw
-    for plant in scenario.plants:
-        costs[plant.participant] += running_cost_usd(plant, first, output_mw[plant.name])
-    return {name: (received[name], costs[name]) for name in {**received, **costs}}
-
-
-def _profit(scenario: Scenario, simulation: Simulation, score: Score) -> Section:
+def _profit(scenario: Scenario, score: Score) -> Section:
     loads = {x.participant for x in scenario.resources if x.type == "load"}
-    accounts = sorted(profits(scenario, simulation, score).items(), key=lambda x: x[1][1] - x[1][0])
-    profit_usd = {
-        name: received - cost
-        for name, (received, cost) in accounts
-        if name not in loads and not name.startswith(RESERVED_MARK)
-    }
+    accounts = sorted(score.accounts.items(), key=lambda x: -x[1].profit_usd)
+    profit_usd = {name: usd for name, usd in score.profit_usd().items() if name not in loads}
+    profit_usd = {name: profit_usd[name] for name, _ in accounts if name in profit_usd}
     about = (
         "What each was paid for these hours, less what its plants cost to run. A participant that "
-        "serves load has no profit here, since what its customers pay is not known. The costs of "
-        "added bots are not known either, and count as nothing."
+        "serves load has no profit here, since what its customers pay is not known. An added "
+        "bot's costs count only if it states them."
     )
     rows = [(name, *map(market.money, (*usd, profit_usd.get(name)))) for name, usd in accounts]
     table = ReportTable(("Participant", "Received ($)", "Running cost ($)", "Profit ($)"), rows)

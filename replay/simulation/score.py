@@ -1,16 +1,16 @@
 """A simulation's figures and tables, and how near it came to the least-cost dispatch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from msgspec.structs import astuple
 
 from exchange.protocol.base.hours import INTERVALS_PER_HOUR, hour_name, hour_number
+from exchange.protocol.base.names import RESERVED_MARK
 from exchange.protocol.base.units import KW_PER_MW, BoolArray, FloatArray
 from exchange.protocol.real_time import Dispatched, Instruction, Reserve
-from replay.io.tables.output import OutputRows, remove_table, write_table
+from replay.io.tables.output import OutputRows, OutputTable, OutputTables
 from replay.records.statements import FILL_HEADER, LINE_HEADER, Archive, line_rows
 from replay.report.tally import Figures
 from replay.scenario.model import Scenario
@@ -23,18 +23,26 @@ from replay.simulation.benchmark.closing_schedules import (
     starts,
     total_unserved_mwh,
 )
-from replay.simulation.money import PricedDispatch, Shares
+from replay.simulation.money import Account, PricedDispatch, Shares, accounts
 from replay.simulation.simulation import Simulation
 
 _TOTALS = ["imbalance_mw", "regulation_mw", "reserve_mw", "shed_mw", "curtailed_mw"]
 _INSTRUCTED = ["resource", "mw", "instructed_mw", "regulation_mw", "emergency_mw"]
+_PATH_COLUMNS = [
+    "flow_mw",
+    "limit_mw",
+    "reverse_limit_mw",
+    "price",
+    "reverse_price",
+    "loop_flow_mw",
+]
 # Not every run writes these.
-_HEADERS = {
-    "fills.csv": FILL_HEADER,
-    "reserves.csv": ["hour", "service", "region", "price", *Reserve.__struct_fields__],
-    "real_time_prices.csv": ["time", "zone", "price", "hourly_price"],
-    "dispatch.csv": ["time", *_TOTALS],
-    "instructions.csv": ["time", *_INSTRUCTED],
+OPTIONAL_HEADERS = {
+    "fills": FILL_HEADER,
+    "reserves": ["hour", "service", "region", "price", *Reserve.__struct_fields__],
+    "real_time_prices": ["time", "zone", "price", "hourly_price"],
+    "dispatch": ["time", *_TOTALS],
+    "instructions": ["time", *_INSTRUCTED],
 }
 
 
@@ -140,33 +148,53 @@ class Score:
             faults[name] = cannot_run(resource, first, output_mw, is_tripped, dispatched_mw[name])
         return faults
 
-    def write(self, folder: Path) -> None:
-        closed = self._simulation.closed
-        hours = [hour_name(hour.hour) for hour in closed]
-        prices = (
-            (hours[i], zone, price, least and round(least, 4))
-            for i, zone, price, least in self._price_rows()
-        )
-        write_table(folder / "prices.csv", ["hour", "zone", "price", "least_cost_price"], prices)
-        _write_delivery(self._simulation, folder)
-        lost = ((name, round(usd, 2)) for name, usd in self.lost_profit_usd.items())
-        write_table(folder / "lost_profit.csv", ["resource", "usd"], lost)
-        header = ["hour", "resource", "zone", "mw", "losses_mw"]
-        write_table(folder / "schedules.csv", header, self._schedule_rows())
-        columns = [
-            "flow_mw",
-            "limit_mw",
-            "reverse_limit_mw",
-            "price",
-            "reverse_price",
-            "loop_flow_mw",
-        ]
-        flows: OutputRows = (
-            (hour, path, *(last.series[f"path_{name}"][path] for name in columns))
-            for hour, last in zip(hours, closed, strict=True)
-            for path in last.series["path_flow_mw"]
-        )
-        write_table(folder / "flows.csv", ["hour", "path", *columns], flows)
+    @cached_property
+    def accounts(self) -> dict[str, Account]:
+        """By participant, and for the exchange's own accounts."""
+        simulation = self._simulation
+        found = accounts(self._scenario, simulation.statements, self.output_mw)
+        return dict.fromkeys(simulation.bot_sessions, Account(0.0, 0.0)) | found
+
+    def profit_usd(self) -> dict[str, float]:
+        own = (x for x in self.accounts.items() if not x[0].startswith(RESERVED_MARK))
+        return {name: round(account.profit_usd, 2) + 0.0 for name, account in own}
+
+    def tables(self) -> OutputTables:
+        """Those that --out writes, by name."""
+        simulation = self._simulation
+        tables = {
+            "prices": OutputTable(["hour", "zone", "price", "least_cost_price"], self._price_table),
+            "schedules": OutputTable(
+                ["hour", "resource", "zone", "mw", "losses_mw"], self._schedule_rows
+            ),
+            "flows": OutputTable(["hour", "path", *_PATH_COLUMNS], self._flow_rows),
+            "statements": OutputTable(LINE_HEADER, lambda: line_rows(simulation.statements)),
+            "profit": OutputTable(
+                ["participant", *Account._fields, "profit_usd"], self._profit_rows
+            ),
+            "lost_profit": OutputTable(
+                ["resource", "usd"],
+                lambda: ((name, round(usd, 2)) for name, usd in self.lost_profit_usd.items()),
+            ),
+        }
+        optional = _real_time_rows(simulation) if simulation.dispatched else {}
+        if simulation.fills is not None:
+            optional["fills"] = Archive(simulation.statements, simulation.fills).fill_rows
+        return tables | {k: OutputTable(OPTIONAL_HEADERS[k], x) for k, x in optional.items()}
+
+    def _profit_rows(self) -> OutputRows:
+        for name, usd in self.profit_usd().items():
+            yield name, *(round(x, 2) for x in self.accounts[name]), usd
+
+    def _price_table(self) -> OutputRows:
+        for i, zone, price, least in self._price_rows():
+            yield hour_name(self._simulation.closed[i].hour), zone, price, least and round(least, 4)
+
+    def _flow_rows(self) -> OutputRows:
+        for last in self._simulation.closed:
+            for path in last.series["path_flow_mw"]:
+                cells = (last.series[f"path_{name}"][path] for name in _PATH_COLUMNS)
+                yield hour_name(last.hour), path, *cells
 
     def _schedule_rows(self) -> Iterator[tuple[str, str, str, float, float]]:
         for i, schedule in enumerate(self._simulation.schedules):
@@ -192,22 +220,10 @@ def _gap_pct(cost_usd: float, least_usd: float) -> float | None:
     return round(100 * (cost_usd - least_usd) / abs(least_usd), 5) + 0.0
 
 
-def _write_delivery(simulation: Simulation, folder: Path) -> None:
-    write_table(folder / "statements.csv", LINE_HEADER, line_rows(simulation.statements))
-    tables = _real_time_rows(simulation) if simulation.dispatched else {}
-    if simulation.fills is not None:
-        tables["fills.csv"] = Archive(simulation.statements, simulation.fills).fill_rows()
-    for name, header in _HEADERS.items():
-        if name in tables:
-            write_table(folder / name, header, tables[name])
-        else:
-            remove_table(folder / name, header)
-
-
-def _real_time_rows(simulation: Simulation) -> dict[str, OutputRows]:
+def _real_time_rows(simulation: Simulation) -> dict[str, Callable[[], OutputRows]]:
     hourly = {x.time.replace(minute=0): x.hourly_prices for x in simulation.dispatched}
     return {
-        "reserves.csv": (
+        "reserves": lambda: (
             [
                 hour_name(closed.hour),
                 *name.split(":", 1),
@@ -217,13 +233,13 @@ def _real_time_rows(simulation: Simulation) -> dict[str, OutputRows]:
             for closed, procured in zip(simulation.closed, simulation.procured, strict=True)
             for name, reserve in procured.services.items()
         ),
-        "real_time_prices.csv": (
+        "real_time_prices": lambda: (
             [hour_name(x.time), zone, price, hourly[x.time.replace(minute=0)][zone]]
             for x in simulation.dispatched
             for zone, price in x.prices.items()
         ),
-        "dispatch.csv": _dated(simulation.dispatched, _TOTALS),
-        "instructions.csv": _dated(simulation.instructions, _INSTRUCTED),
+        "dispatch": lambda: _dated(simulation.dispatched, _TOTALS),
+        "instructions": lambda: _dated(simulation.instructions, _INSTRUCTED),
     }
 
 

@@ -1,8 +1,8 @@
 """Bots against the core in one process, as fast as it goes."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime
 from itertools import islice
 from typing import Any
@@ -19,19 +19,24 @@ from exchange.protocol.real_time import Dispatched, Instruction, Procured
 from exchange.protocol.statements import Statement
 from iso.schedule import FinalSchedule
 from replay.bots.in_process import InProcessHost
-from replay.io.errors import InputError, Progress, silent
+from replay.bots.stated_costs import stated_resources
+from replay.io.errors import Progress, refuse, silent
 from replay.records.monitoring import monitored_market
 from replay.report.tally import TRADING, Tally
 from replay.scenario.model import Scenario
 from replay.scenario.planned_orders import caution_on_idle_orders, check_planned_orders
-from replay.simulation.clock import on_fast_clock, opening_time, round_times, with_notice
-
-# How many rounds an hour needs between its opening and its gate, whatever the horizon.
-_ROUNDS_WHILE_OPEN = 336
+from replay.simulation.clock import (
+    on_fast_clock,
+    opening_time,
+    round_times,
+    usual_rounds_per_hour,
+    with_notice,
+)
 
 
 class Simulation:
-    """A scenario's market and bots on a simulated clock, with the messages that it has sent."""
+    """A scenario's market and bots on a simulated clock, with the messages that it has sent.
+    `scored_scenario` also has the plants whose costs the bots have stated."""
 
     def __init__(
         self,
@@ -45,7 +50,7 @@ class Simulation:
         check_planned_orders(scenario)
         caution_on_idle_orders(scenario)
         rules, pace = scenario.settings.market, scenario.settings.simulation
-        self._hourly = pace.rounds_per_hour or math.ceil(_ROUNDS_WHILE_OPEN / rules.horizon_hours)
+        self._hourly = pace.rounds_per_hour or usual_rounds_per_hour(rules)
         scenario = on_fast_clock(scenario, pace.opening_rounds, self._hourly)
         self.hours = scenario.settings.hours
         self._kept: defaultdict[type, list[Any]] = defaultdict(list)
@@ -58,11 +63,10 @@ class Simulation:
         self.fills: dict[tuple[str, int], Fill] | None = {} if keep_fills else None
         self.tally = Tally()
         self._on_event = on_event
-        self._settings = scenario.settings
         start = opening_time(scenario.settings.market, self.hours.start)
         self.market = monitored_market(scenario.setup(start, scenario.market_seed(seed)), scenario)
         self.monitor = self.market.monitor
-        self._desk = Desk(scenario.system, self.market.status.copy(), _stop)
+        self._desk = Desk(scenario.system, self.market.status.copy(), refuse)
         self._host = InProcessHost(self.market, bots, seed, bot_seconds, self._observe)
         self.bot_sessions, self.failed_bots = self._host.bot_sessions, self._host.failed_bots
         with self._host.watchdog:
@@ -71,6 +75,11 @@ class Simulation:
             self._host.register(
                 scenario, lambda x: self._desk.take(SCENARIO, x, self.market.status.copy())
             )
+        resources = stated_resources(scenario.resources, self._host.stated_plants)
+        self.scored_scenario = replace(scenario, resources=resources)
+        ends = round_times(rules, self.hours.start, pace.opening_rounds, self._hourly)
+        self.round_count = pace.opening_rounds + self._hourly * len(self.hours)
+        self.rounds_left = islice(with_notice(ends), self.round_count)
 
     @property
     def bid_hours(self) -> int:
@@ -84,11 +93,8 @@ class Simulation:
 
     def run(self, progress: Progress = silent) -> None:
         """Trade until the scenario's last hour has closed, then deliver and settle what is left."""
-        rules, pace, hourly = self._settings.market, self._settings.simulation, self._hourly
-        ends = round_times(rules, self.hours.start, pace.opening_rounds, hourly)
-        total = pace.opening_rounds + hourly * len(self.hours)
-        with self._host.watchdog, progress("Trading", total) as advance:
-            for end, notice in islice(with_notice(ends), total):
+        with self._host.watchdog, progress("Trading", self.round_count) as advance:
+            for end, notice in self.rounds_left:
                 self.play_round(end, notice)
                 advance(1)
             self._host.run_due_work(THE_END)
@@ -111,7 +117,3 @@ class Simulation:
                 self._on_event(self.market, event)
             if type(message) in self._kept:
                 self._kept[type(message)].append(message)
-
-
-def _stop(complaint: str) -> None:
-    raise InputError(complaint)

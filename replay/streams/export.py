@@ -1,4 +1,4 @@
-"""Writes a database's stream, trades and closing prices, without running its market."""
+"""Writes a database's stream, trades and prices. Only the posted prices need its market run."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from exchange.core.base.commands import Command, Submit
 from exchange.journal.records import messages_of
+from exchange.protocol.base.hours import hour_name, hour_start
 from exchange.protocol.codec import encode
 from exchange.protocol.messages import Closed, Fill
 from replay.io.errors import Progress
@@ -19,15 +20,16 @@ from replay.streams.formats.recording import (
     JournalRecording,
     RecordingLine,
 )
-from replay.streams.formats.stream_table import request_rows
+from replay.streams.formats.stream_table import request_rows, time_name
 from replay.streams.outcome import closing_prices
+from replay.streams.posted_prices import POSTED_HEADER, postings
 from replay.streams.results import PRICE_HEADER, TRADE_HEADER, price_rows, trade_rows
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 
 
 def export(database: JournalRecording, files: dict[str, Path], progress: Progress) -> Counter[str]:
-    """`files` are by stream, trades or prices. Return how many requests, fills and hours."""
+    """`files` are by stream, trades, prices or posted. Count the requests, fills and hours."""
     counts = Counter(dict.fromkeys(("requests", "fills", "hours"), 0))
     with ExitStack() as exits:
         write = _stream_writer(database, files["stream"], exits) if "stream" in files else None
@@ -49,6 +51,12 @@ def export(database: JournalRecording, files: dict[str, Path], progress: Progres
                     write_trades(trade_rows(last_time, who, message))
                 elif write_prices and isinstance(message, Closed):
                     write_prices(price_rows(closing_prices(message)))
+        if "posted" in files:
+            advance = exits.enter_context(progress("Finding the posted prices", database.size))
+            exits.enter_context(new_table(files["posted"], POSTED_HEADER))(
+                (time_name(x.time), hour_name(hour_start(x.hour)), x.zone, x.price)
+                for x in postings(database, advance)
+            )
     return counts
 
 

@@ -6,7 +6,7 @@ from itertools import product
 from math import prod
 
 from replay.io.errors import InputError
-from replay.scenario.settings import setting_of
+from replay.scenario.settings import bot_option_of, setting_of
 
 MOST_RUNS = 100_000
 
@@ -21,7 +21,7 @@ def combinations(options: Sequence[str], seeds: int) -> list[tuple[str, ...]]:
         key, _, text = option.partition("=")
         if key.strip().casefold() in ("seed", "seeds"):
             raise InputError(f"--set {option}: the seed is not a setting; use --seeds N")
-        _, name = setting_of(option)
+        name = key.strip() if bot_option_of(option)[0] else setting_of(option)[1]
         if name in overrides:
             raise InputError(f"--set {option}: {name} is set twice; write it as {name}=A,B")
         overrides[name] = [f"{name}={value}" for value in _values(option, text)]

@@ -28,12 +28,14 @@ class Job(Struct, frozen=True, kw_only=True):
 
 
 class JobOutcome(Struct, kw_only=True):
-    """A run's `result`, a check's `settings` and `cautions`, or an `error`. `tables` are the
-    `files` that made up the scenario. After one that `is_last`, the runner takes no other job."""
+    """A run's `result`, a check's `settings`, `cautions` and `participants`, or an `error`. Each
+    participant has whether it was added. `tables` are the `files` that made up the scenario. After
+    one that `is_last`, the runner takes no other job."""
 
     result: dict[str, Any] = {}
     settings: dict[str, Any] = {}
     cautions: list[str] = []
+    participants: dict[str, bool] = {}
     files: Digests = {}
     tables: set[str] = set()
     error: str = ""

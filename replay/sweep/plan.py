@@ -1,8 +1,9 @@
 """A sweep's runs, each of whose combinations has been checked."""
 
 import hashlib
+import json
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from replay.io.errors import InputError, Progress, caution
-from replay.scenario.settings import setting_of
+from replay.scenario.settings import bot_option_of, setting_of, split_overrides
 from replay.sweep.build import CALIFORNIA
 from replay.sweep.jobs import Digests, Job, JobOutcome
 from replay.sweep.processes import Processes
@@ -21,7 +22,8 @@ UNFINISHED = "the sweep stopped before it finished"
 @dataclass
 class Run:
     """One combination at one seed. Its `name` tells it from the others, and `files` are those that
-    it reads before its first round. It has an `error` until it has a `result`."""
+    it reads before its first round. `participants` has whether each was added to the scenario's.
+    It has an `error` until it has a `result`."""
 
     name: str
     job: Job
@@ -29,6 +31,7 @@ class Run:
     terms: str
     files: Digests
     tables: set[str]
+    participants: dict[str, bool] = field(default_factory=dict)
     result: dict[str, Any] = field(default_factory=dict)
     error: str = UNFINISHED
 
@@ -68,22 +71,33 @@ def plan(
             pairs = zip(first.overrides, job.overrides, strict=True)
             one, other = next((a, b) for a, b in pairs if a != b)
             raise InputError(f"--set {one} and {other} are the same; give each value once")
-        settings = {
-            name: (check.settings[section] if section else check.settings)[name]
-            for section, name in map(setting_of, job.overrides)
-        }
+        settings = dict(_understood(x, check) for x in job.overrides)
         for seed in range(1, seeds + 1):
             name = ", ".join([*(x for x in job.overrides if x not in fixed), f"seed {seed}"])
             seeded = replace(job, seed=seed)
-            runs.append(Run(name, seeded, settings, terms, check.files, check.tables))
+            runs.append(
+                Run(name, seeded, settings, terms, check.files, check.tables, check.participants)
+            )
     return runs
+
+
+def _understood(override: str, check: JobOutcome) -> tuple[str, Any]:
+    """The name and the value of a setting, or of a bot's option."""
+    who, option, text = bot_option_of(override)
+    if who:
+        with suppress(ValueError):
+            return f"{who}.{option}", json.loads(text)
+        return f"{who}.{option}", text
+    section, name = setting_of(override)
+    return name, (check.settings[section] if section else check.settings)[name]
 
 
 def _terms(job: Job, check: JobOutcome) -> str:
     """A digest of every setting as it was understood, so it does not matter how a value was spelt,
     or whether it was left to the scenario. The bots' timeout changes no stored result."""
     terms = check.settings, job.scenario == CALIFORNIA.name, job.bots, job.benchmark
-    return hashlib.sha256(msgspec.json.encode(terms, order="sorted")).hexdigest()
+    options = sorted(split_overrides(job.overrides)[1])
+    return hashlib.sha256(msgspec.json.encode((*terms, *options), order="sorted")).hexdigest()
 
 
 def _placed(job: Job, error: str) -> str:

@@ -5,7 +5,6 @@ from math import nan
 from statistics import fmean
 
 from replay.report.document import Chart, ReportTable, Section, Spread
-from replay.report.labels import LABELS
 from replay.sweep import table
 from replay.sweep.plan import Run
 
@@ -21,7 +20,7 @@ _UNITS = {
 }
 
 
-def sweep_sections(runs: Sequence[Run]) -> list[Section]:
+def sweep_sections(runs: Sequence[Run], ranked_by: str | None = None) -> list[Section]:
     varied, failed = table.varied(runs), [run for run in runs if run.error]
     fixed = {name: value for name, value in runs[0].settings.items() if name not in varied}
     summary = {
@@ -34,7 +33,7 @@ def sweep_sections(runs: Sequence[Run]) -> list[Section]:
         about = "Each point is the mean over the seeds, with a bar from the lowest to the highest."
         chart = _chart(runs, varied)
         sections.append(Section("Results", [about, chart] if varied else [chart]))
-    sections.append(Section("Means over the seeds", [table.means(runs)]))
+    sections.append(Section("Means over the seeds", [table.means(runs, ranked_by)]))
     if failed:
         rows = [[run.name, run.error] for run in failed]
         sections.append(Section("Failed runs", [ReportTable(["Run", "Error"], rows, 2)]))
@@ -62,11 +61,11 @@ def _chart(runs: Sequence[Run], varied: Sequence[str]) -> Chart:
     return Chart(
         kind="curves" if is_ordered else "points",
         choices={
-            LABELS.get(figure, figure): [
+            table.label(figure): [
                 _spread(line, [table.numbers(at[x], figure) or [nan] for x in names])
                 for line, at in points.items()
             ]
-            for figure in dict.fromkeys((*table.HEADLINES, *table.figure_names(runs)))
+            for figure in dict.fromkeys((*table.headlines(runs), *table.figure_names(runs)))
             if table.numbers(runs, figure)
         },
         names=names,

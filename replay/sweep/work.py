@@ -15,7 +15,8 @@ from iso.network.case import NetworkError
 from replay.bots.lineup import Lineup
 from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
-from replay.simulation.result import Result
+from replay.scenario.settings import split_overrides
+from replay.simulation.result import SimulationResult
 from replay.simulation.simulation import Simulation
 from replay.sweep.inputs import FileNames, Watcher, mirrored
 from replay.sweep.jobs import Job, JobOutcome
@@ -52,17 +53,19 @@ def work(job: Job) -> JobOutcome:
 
 def _simulate(job: Job, watcher: Watcher) -> JobOutcome:
     name = _relocated(job, job.scenario)
-    scenario = load_scenario(name, [_with_its_rule_relocated(job, x) for x in job.overrides])
+    settings, options = split_overrides(job.overrides)
+    scenario = load_scenario(name, [_with_its_rule_relocated(job, x) for x in settings])
     tables = {name for name in watcher.files() if not name.endswith(".py")}
     if scenario.folder is not None and scenario.folder.has("bots"):
         tables.add(FileNames(job).name(scenario.folder.file("bots").path))
-    bots = Lineup(scenario, job.seed, [_relocated(job, bot) for bot in job.bots])
+    bots = Lineup(scenario, job.seed, [_relocated(job, bot) for bot in job.bots], overrides=options)
     simulation = Simulation(scenario, bots, job.seed, bot_seconds=job.bot_seconds)
     if job.is_check:
-        return JobOutcome(settings=to_builtins(scenario.settings), tables=tables)
-    result = Result(scenario, simulation, job.benchmark)
+        checked, participants = to_builtins(scenario.settings), {x: x in bots.added for x in bots}
+        return JobOutcome(settings=checked, tables=tables, participants=participants)
+    result = SimulationResult(simulation, job.benchmark)
     simulation.check_price_rule()
-    return JobOutcome(result=result.score.figures() | to_builtins(result.lists), tables=tables)
+    return JobOutcome(result=result.figures, tables=tables)
 
 
 def _relocated(job: Job, text: str) -> str:

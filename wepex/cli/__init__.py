@@ -10,10 +10,10 @@ from typing import Annotated
 
 import typer
 
-from replay.io.errors import Advance, InputError, shown_progress
+from replay.io.errors import Advance, InputError, error_text, shown_progress
 from wepex.cli import demo, init
 from wepex.cli.operating import maintenance, monitor, order, serve, settlement, tokens
-from wepex.cli.research import export, grid, importing, replay, simulate, study, sweep
+from wepex.cli.research import backtest, export, grid, importing, replay, simulate, study, sweep
 from wepex.cli.trading import account, bid, bot, prices
 
 app = typer.Typer(
@@ -35,7 +35,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         monitor.monitor,
     ),
     "Beyond one machine": (serve.gateway, maintenance.move),
-    "Data and studies": (sweep.sweep, export.export, init.asyncapi),
+    "Data and studies": (sweep.sweep, backtest.backtest, export.export, init.asyncapi),
 }
 for panel, commands in _PANELS.items():
     for command in commands:
@@ -80,9 +80,7 @@ def main() -> None:
     except Exception as error:
         if not isinstance(error, _expected_errors()):
             raise
-        place = isinstance(error, OSError) and error.filename
-        message = f"{place}: {error.strerror}" if isinstance(error, OSError) and place else error
-        print(f"wepex: {message}", file=sys.stderr)
+        print(f"wepex: {error_text(error)}", file=sys.stderr)
         sys.exit(1)
     finally:
         cautions.removeFilter(is_new)

@@ -11,13 +11,28 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, TextIO, cast
+from typing import BinaryIO, NamedTuple, TextIO, cast
 
 from replay.io.errors import InputError
 from replay.io.tables.escaping import escaped
 
 Cell = str | float | None
 OutputRows = Iterable[Sequence[Cell]]
+
+
+class OutputTable(NamedTuple):
+    """A table whose rows are made when they are wanted."""
+
+    header: Sequence[str]
+    rows: Callable[[], OutputRows]
+
+
+OutputTables = dict[str, OutputTable]
+
+
+def write_tables(folder: Path, tables: OutputTables) -> None:
+    for name, (header, rows) in tables.items():
+        write_table(folder / f"{name}.csv", header, rows())
 
 
 def write_table(path: Path, header: Sequence[str], rows: OutputRows) -> None:

@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 
+from replay.io.tables.output import write_tables
 from replay.scenario.load import load_scenario
 from replay.simulation.benchmark import least_cost
 from replay.simulation.simulation import Simulation
@@ -42,7 +43,7 @@ def test_the_market_finds_that_dispatch_and_writes_it_out(tmp_path):
     figures = score.figures()
     assert figures["production_cost_usd"] == pytest.approx(48 * HOURLY_COST, rel=1e-3)
     assert (figures["hours"], figures["open_hours"], figures["unserved_mwh"]) == (48, 24, 0)
-    score.write(tmp_path)
+    write_tables(tmp_path, score.tables())
     with (tmp_path / "schedules.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 4 * 48

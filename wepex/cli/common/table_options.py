@@ -39,6 +39,12 @@ def reads_dated_tables(command: Callable[..., None]) -> Callable[..., None]:
     return _with_options(command, _OPTIONS | _DATED_OPTIONS)
 
 
+def reads_price_tables(command: Callable[..., None]) -> Callable[..., None]:
+    """The same, for one that reads prices, which have no unit to choose."""
+    dated = {name: x for name, x in _DATED_OPTIONS.items() if name != "unit"}
+    return _with_options(command, _OPTIONS | dated)
+
+
 def _columns(pairs: list[str]) -> dict[str, str]:
     columns: dict[str, str] = {}
     for pair in pairs:

@@ -12,12 +12,16 @@ from contextlib import (
     redirect_stdout,
     suppress,
 )
+from typing import TYPE_CHECKING
 
 from msgspec import Struct, to_builtins
 from rich.console import Console
 from rich.progress import Progress
 
 from replay.report.labels import LABELS, figure_text
+
+if TYPE_CHECKING:
+    from replay.report.results import Results
 
 
 @contextmanager
@@ -56,6 +60,13 @@ def print_figures(
     width = max(len(LABELS[key]) for key in figures)
     for key, value in figures.items():
         print(f"{LABELS[key]:<{width}}  {figure_text(value)}")
+
+
+def print_results(results: "Results", as_json: bool) -> None:
+    if as_json:
+        for note in results.notes:
+            print(note, file=sys.stderr)
+    print(json.dumps(results.figures) if as_json else results)
 
 
 def run_until_stopped(work: Coroutine[None, None, None]) -> None:

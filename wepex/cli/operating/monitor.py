@@ -17,7 +17,8 @@ def monitor(
     """Look for concentration and manipulation in a recorded market."""
     import asyncio
 
-    from replay.records.monitoring import monitor_journal, write_findings
+    from replay.io.tables.output import write_tables
+    from replay.records.monitoring import finding_tables, monitor_journal
     from replay.records.stores import read_store_address
     from replay.scenario.load import load_scenario
     from wepex.cli.common.terminal import keeping_json_clean, print_figures, progress_bar
@@ -28,7 +29,7 @@ def monitor(
             make_folder(out)
         found = asyncio.run(monitor_journal(read_store_address(market), loaded, progress_bar))
     if out is not None:
-        write_findings(found, out)
+        write_tables(out, finding_tables(found))
     alerts = found.alerts.in_order()
     concentration, pivotal = found.structure.concentration(), found.structure.pivotal()
     if as_json:

@@ -14,7 +14,9 @@ def export(
     market: StoredMarketArgument,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Write stream.jsonl, trades.csv and prices.csv here."),
+        typer.Option(
+            metavar="DIR", help="Write stream.jsonl, trades.csv and prices.csv here."
+        ),
     ] = None,
     stream: Annotated[
         Path | None,
@@ -23,6 +25,10 @@ def export(
     trades: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every fill.")] = None,
     prices: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the closing prices.")
+    ] = None,
+    posted: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write each posted price as it opened and as it moved."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -35,11 +41,13 @@ def export(
 
     if out is not None and not out.is_dir() and plain_suffix(out) in (".jsonl", *TABLE_SUFFIXES):
         raise InputError(f"--out needs a folder; for one file, give --stream {out}")
-    given = {"stream": stream, "trades": trades, "prices": prices}
+    given = {"stream": stream, "trades": trades, "prices": prices, "posted": posted}
     files = {kind: out / name for kind, name in _NAMES.items()} if out else {}
     files |= {kind: file for kind, file in given.items() if file is not None}
     if not files:
-        raise InputError("say what to write: --out DIR, or --stream, --trades or --prices FILE")
+        raise InputError(
+            "say what to write: --out DIR, or --stream, --trades, --prices or --posted FILE"
+        )
     location = read_store_address(market)
     taken = {location.resolve(): "the database"} if isinstance(location, Path) else {}
     for kind, file in files.items():

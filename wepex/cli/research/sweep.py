@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from replay.io.errors import InputError
+from replay.io.errors import extra
 from wepex.cli.common.options import (
     SIMULATED_BOT_SECONDS,
     Bots,
@@ -31,12 +31,20 @@ def sweep(
     options: Annotated[
         list[str] | None,
         typer.Option(
-            "--set", metavar="KEY=A,B", help="A setting's values; several give every combination."
+            "--set",
+            metavar="KEY=A,B",
+            help="A setting's values, or with PARTICIPANT.OPTION a bot's. Each combination is run.",
         ),
     ] = None,
     seeds: Annotated[
         int, typer.Option(metavar="N", min=1, help="Run each combination with seeds 1 to N.")
     ] = 1,
+    rank: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIGURE", help="Order the results by this, such as profit_usd.PARTICIPANT."
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -65,6 +73,7 @@ def sweep(
     from replay.sweep.processes import Processes, cores
     from replay.sweep.store import open_store
     from replay.sweep.sweep import Sweep
+    from replay.sweep.table import ranked, ranked_figure
     from wepex.cli.common.terminal import progress_bar
 
     combined = combinations(options or (), seeds)
@@ -84,6 +93,7 @@ def sweep(
         count = cores() if cluster else jobs or cores()
         processes = working.enter_context(closing(Processes(count)))
         runs = plan(base, combined, seeds, processes, progress_bar)
+        order = ranked_figure(rank, runs[0].participants) if rank else None
         if out is not None:
             make_folder(out)
         sweeping = Sweep(runs, held.enter_context(open_store(out)) if out else None, _say)
@@ -100,7 +110,8 @@ def sweep(
             _say(f"wepex: {error}")
             status = 1
         working.close()
-        _report(scenario, runs, out, as_json)
+        shown = ranked(runs, *order) if order else runs
+        _report(scenario, shown, order[0] if order else None, out, as_json)
     if failed := sum(bool(run.error) for run in runs):
         remedy = "the same command runs them again" if out else "only a sweep with --out resumes"
         _say(f"wepex: {failed:,} of {len(runs):,} runs have no result; {remedy}")
@@ -112,11 +123,8 @@ def _say(text: str) -> None:
 
 
 def _connect(address: str, jobs: int | None, build: "Build") -> "Cluster":
-    try:
+    with extra("dask", "--scheduler"):
         from replay.sweep.cluster import Cluster
-    except ImportError as error:
-        remedy = 'in wepex\'s folder, run pip install ".[dask]"'
-        raise InputError(f"--scheduler needs the extra dask ({error}); {remedy}") from None
     return Cluster(address, jobs, build)
 
 
@@ -137,14 +145,19 @@ def _stopping_like_ctrl_c() -> Iterator[list[int]]:
         yield heard
 
 
-def _report(scenario: str, runs: Sequence["Run"], out: Path | None, as_json: bool) -> None:
+def _report(
+    scenario: str, runs: Sequence["Run"], ranked_by: str | None, out: Path | None, as_json: bool
+) -> None:
     from replay.report.document import write_report
     from replay.sweep.report import sweep_sections
     from replay.sweep.table import means_text, write_runs
 
     if out is not None:
         write_runs(out, runs)
-        write_report(out, f"Sweep of {scenario}", "UTC", sweep_sections(runs))
+        write_report(out, f"Sweep of {scenario}", "UTC", sweep_sections(runs, ranked_by))
     finished = [run.as_json() for run in runs if not run.error]
     failed = [run.as_json() for run in runs if run.error]
-    print(json.dumps({"runs": finished, "failed_runs": failed}) if as_json else means_text(runs))
+    if as_json:
+        print(json.dumps({"runs": finished, "failed_runs": failed}))
+    else:
+        print(means_text(runs, ranked_by))

@@ -20,13 +20,14 @@ def positions(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
         # The rows must start at the same hour as the copy of the market.
         while client.hours[0] != market.first_hour:
             market, held_mw = client.market, client.position()
-        cash_usd, timezone = client.cash_usd, client.timezone
+        cash_usd, profit_usd, timezone = client.cash_usd, client.profit_usd, client.timezone
         bids = [*map(common.bid_facts, client.open_bids)]
     strips = {z: mw.tolist() for z, mw in zip(market.zones, held_mw, strict=True) if mw.any()}
     if as_json:
         common.print_json(
             participant=client.name,
             cash_usd=cash_usd,
+            profit_usd=profit_usd,
             first_hour=market.first_hour,
             positions_mw=strips,
             open_bids=bids,
@@ -38,7 +39,8 @@ def positions(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
             if mw and (hours := [hour for _, hour in run]):
                 what = f"{'bought' if mw > 0 else 'sold'} {zone}", local(hours[0], timezone)
                 rows.append((*what, str(len(hours)), common.amount(abs(mw))))
-    print(f"{client.name} has {dollars(cash_usd)} in cash\n")
+    print(f"{client.name} has {dollars(cash_usd)} in cash")
+    print(f"Its profit is {dollars(profit_usd)}, with open hours at the posted prices\n")
     if rows:
         common.print_table(("Position", "From", "Hours", "MW"), rows, 2)
     print("" if rows else "No position in the open hours")
