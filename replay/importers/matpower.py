@@ -29,7 +29,7 @@ _NOTICE = "CASE_NOTICE.txt"
 _SETTINGS = """\
 format = {format}
 name = {name}
-description = "A MATPOWER case, with {load} and ties at {ties:g} x their rating."
+description = "{kind}, with {load} and ties at {ties:g} x their rating."
 zones = {zones}
 start = {start}
 days = {days}
@@ -57,18 +57,33 @@ def import_matpower(source: Path, out: Path, options: ImportOptions) -> Remarks:
     (case, dropped), remarks = read_whole_case(source), Remarks()
     for reason, what in dropped:
         remarks.leave_out(reason, what)
+    notice = "" if is_mat_file(source) else header_comment(source)
     zoned = ZonedCase(case, options.zones, remarks, options.conventions)
+    write_case(zoned, "A MATPOWER case", source, out, options, remarks, notice)
+    return remarks
+
+
+def write_case(
+    zoned: ZonedCase,
+    kind: str,
+    source: Path,
+    out: Path,
+    options: ImportOptions,
+    remarks: Remarks,
+    notice: str = "",
+) -> None:
+    """Write the scenario of a case that was read from `source`. `kind` opens its description."""
     resources = ResourceTables(zoned, remarks, None if options.flat else _SHAPE, options.must_run)
-    name = "".join(letter for letter in source.stem if letter.isprintable())
     settings = _SETTINGS.format(
         format=SCENARIO_FORMAT,
-        name=json.dumps(name, ensure_ascii=False),
+        name=quoted_name(source),
+        kind=kind,
         load="constant load" if options.flat else "a synthetic load shape",
         ties=options.tie_rating,
         zones=json.dumps(zoned.zones, ensure_ascii=False),
         start=options.start,
         days=options.days,
-        base_mva=case.base_mva,
+        base_mva=zoned.case.base_mva,
     )
     with new_folder(out) as folder:
         zoned.write(folder, options.tie_rating)
@@ -79,11 +94,21 @@ def import_matpower(source: Path, out: Path, options: ImportOptions) -> Remarks:
         if resources.largest_mw > Rules().max_bid_mw:
             settings += f"\n[market]\nmax_bid_mw = {MAX_MW}\n"
         (folder / "scenario.toml").write_text(settings, encoding="utf-8")
-        if not is_mat_file(source) and (notice := header_comment(source)):
+        if notice:
             (folder / _NOTICE).write_text(notice, encoding="utf-8")
-        try:
-            caution_on_shortage(load_scenario(folder), remarks)
-        except InputError as error:
-            reason = str(error).replace(str(folder), out.name)
-            raise InputError(f"{source}: gives a scenario that cannot be used: {reason}") from None
-    return remarks
+        check_scenario(folder, source, out, remarks)
+
+
+def quoted_name(source: Path) -> str:
+    """The scenario's name, as a TOML string."""
+    name = "".join(letter for letter in source.stem if letter.isprintable())
+    return json.dumps(name, ensure_ascii=False)
+
+
+def check_scenario(folder: Path, source: Path, out: Path, remarks: Remarks) -> None:
+    """Refuse what was written in the scratch `folder` if it does not load, before it is `out`."""
+    try:
+        caution_on_shortage(load_scenario(folder), remarks)
+    except InputError as error:
+        reason = str(error).replace(str(folder), out.name)
+        raise InputError(f"{source}: gives a scenario that cannot be used: {reason}") from None

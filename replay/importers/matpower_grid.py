@@ -1,5 +1,6 @@
 """The buses, branches and paths of a scenario made from a MATPOWER case."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -24,11 +25,19 @@ _BRANCH_COLUMNS = [
 
 class ZonedCase:
     """A case with a zone for each bus. The scenario has the `kept` buses. `demand_mw` counts a
-    shunt as load; `capacity_mw` is a running generator's Pmax, or all demand if unlimited."""
+    shunt as load; `capacity_mw` is a running generator's Pmax, or all demand if unlimited.
+    Branches are named by their buses, unless they are to `keep_names`."""
 
-    def __init__(self, case: Case, zoning: str, remarks: Remarks, conventions: Conventions) -> None:
+    def __init__(
+        self,
+        case: Case,
+        zoning: str,
+        remarks: Remarks,
+        conventions: Conventions,
+        keep_names: bool = False,
+    ) -> None:
         buses, units = case.buses, case.generators
-        self.case, self._remarks = case, remarks
+        self.case, self._remarks, self._keep_names = case, remarks, keep_names
         self.zone = zone_of_buses(case, zoning, conventions)
         self._balance = balance = Balance(case)
         isolated = buses.types == BusType.ISOLATED
@@ -54,9 +63,12 @@ class ZonedCase:
                 f"more than {MAX_ZONES}; group the buses by area or with a table of your own"
             )
 
-    def write(self, folder: Path, tie_rating: float) -> None:
+    def write(
+        self, folder: Path, tie_rating: float, reverse_mw: Mapping[str, float] | None = None
+    ) -> None:
+        """`reverse_mw` has the branches whose rating differs in the other direction."""
         self._write_buses(folder)
-        self._write_branches(folder, tie_rating)
+        self._write_branches(folder, tie_rating, reverse_mw or {})
 
     def _write_buses(self, folder: Path) -> None:
         buses, units = self.case.buses, self.case.generators
@@ -76,10 +88,12 @@ class ZonedCase:
         )
         write_table(folder / "buses.csv", _BUS_COLUMNS, rows)
 
-    def _write_branches(self, folder: Path, tie_rating: float) -> None:
+    def _write_branches(
+        self, folder: Path, tie_rating: float, reverse_mw: Mapping[str, float]
+    ) -> None:
         branches, buses = self.case.branches, self.case.buses.names
         ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
-        names = names_by_ends(self.case)
+        names = branches.names if self._keep_names else names_by_ends(self.case)
         rows: list[list[Cell]] = []
         paths: list[list[Cell]] = []
         for i, (name, (start, end)) in enumerate(zip(names, ends, strict=True)):
@@ -100,14 +114,21 @@ class ZonedCase:
             path = name if is_tie and ratings[0] is not None else None
             if path:
                 paths.append([path, *ratings])
+                if reverse_mw:
+                    back_mw = reverse_mw.get(name, branches.rating_mw[i]) * tie_rating
+                    paths[-1].append(min(back_mw, MAX_MW))
             elif is_tie:
                 self._remarks.note("Between zones but unrated, so not a path", name)
             rows.append(
                 [
                     *(name, buses[start], buses[end], branches.reactance[i], branches.tap[i], path),
                     *(branches.resistance[i], branches.charging[i], branches.shift_degrees[i]),
-                    *(*ratings, "yes" if branches.in_service[i] else "no", f"row {i + 1}"),
+                    *(*ratings, "yes" if branches.in_service[i] else "no"),
+                    None if self._keep_names else f"row {i + 1}",
                 ]
             )
         write_table(folder / "branches.csv", _BRANCH_COLUMNS, rows)
-        write_table(folder / "paths.csv", ["path", "limit_mw", "emergency_limit_mw"], paths)
+        reverse = ["reverse_limit_mw"] if reverse_mw else []
+        write_table(
+            folder / "paths.csv", ["path", "limit_mw", "emergency_limit_mw", *reverse], paths
+        )

@@ -65,6 +65,25 @@ def _convex_hull(blocks: list[CurveBlock]) -> list[CurveBlock]:
     return hull
 
 
+def offer(name: str, cost: Cost, max_mw: float, remarks: Remarks) -> list[CurveBlock]:
+    """A generator's cost as blocks whose prices rise, and which the market can trade."""
+    blocks = _chords(cost, max_mw)
+    if not _is_convex(blocks):
+        remarks.note("Costs not convex, so their convex hull is used", name)
+    ends, prices = zip(*_convex_hull(blocks), strict=True)
+    # Blocks that rounding or the limits bring to one price merge.
+    return _convex_hull(list(map(CurveBlock, ends, _tradable(name, list(prices), remarks))))
+
+
+def _tradable(name: str, prices: list[float], remarks: Remarks) -> list[float]:
+    lowest, highest = _RULES.price_floor + _RULES.tick, _HIGHEST_PRICE
+    if max(prices) > highest:
+        remarks.note(f"Prices cut to ${highest:g}/MWh, to trade under the price cap", name)
+    if min(prices) < lowest:
+        remarks.note(f"Prices raised to -${-lowest:g}/MWh, to trade above the price floor", name)
+    return [round(min(max(price, lowest), highest), 6) for price in prices]
+
+
 @dataclass(frozen=True)
 class _Resource:
     """A row of resources.csv, with its `blocks` for costs.csv."""
@@ -144,7 +163,7 @@ class ResourceTables:
         if units.max_mw[unit] > MAX_MW:
             remarks.note("No limit on output, so Pmax is the case's whole load", name)
         must_run_mw = min(min_mw, max_mw) if self._must_run and min_mw > 0 else None
-        blocks = self._offer(unit, max_mw)
+        blocks = offer(name, self._cost(unit), max_mw, remarks)
         price, blocks = (blocks[0].price, []) if len(blocks) == 1 else (None, blocks)
         return [_Resource(name, "generator", zone, max_mw, price, None, bus, must_run_mw, blocks)]
 
@@ -160,20 +179,4 @@ class ResourceTables:
     def _benefit(self, unit: int) -> float:
         min_mw = self._units.min_mw[unit]
         [usd] = np.diff(cost_usd_per_h(self._cost(unit), np.array([min_mw, 0.0])))
-        return self._tradable(unit, [usd / -min_mw])[0]
-
-    def _offer(self, unit: int, max_mw: float) -> list[CurveBlock]:
-        blocks = _chords(self._cost(unit), max_mw)
-        if not _is_convex(blocks):
-            self._note(unit, "Costs not convex, so their convex hull is used")
-        ends, prices = zip(*_convex_hull(blocks), strict=True)
-        # Blocks that rounding or the limits bring to one price merge.
-        return _convex_hull(list(map(CurveBlock, ends, self._tradable(unit, list(prices)))))
-
-    def _tradable(self, unit: int, prices: list[float]) -> list[float]:
-        lowest, highest = _RULES.price_floor + _RULES.tick, _HIGHEST_PRICE
-        if max(prices) > highest:
-            self._note(unit, f"Prices cut to ${highest:g}/MWh, to trade under the price cap")
-        if min(prices) < lowest:
-            self._note(unit, f"Prices raised to -${-lowest:g}/MWh, to trade above the price floor")
-        return [round(min(max(price, lowest), highest), 6) for price in prices]
+        return _tradable(self._units.names[unit], [usd / -min_mw], self._remarks)[0]

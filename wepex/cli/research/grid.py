@@ -1,3 +1,5 @@
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -6,11 +8,14 @@ import typer
 from wepex.cli.common.options import Json
 
 app = typer.Typer(
-    help="Flows, factors, losses and prices of a MATPOWER case.", no_args_is_help=True
+    help="Flows, factors, losses and prices of a MATPOWER or pandapower case.", no_args_is_help=True
 )
 
 
-CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case (.m).")]
+CaseFile = Annotated[
+    Path,
+    typer.Argument(metavar="CASE", help="A MATPOWER case (.m), or a pandapower network (.json)."),
+]
 SlackOption = Annotated[
     Literal["reference", "distributed"],
     typer.Option(help="Who balances: the reference bus, or all generators pro rata."),
@@ -22,7 +27,8 @@ def flow(file: CaseFile, slack: SlackOption = "reference", as_json: Json = False
     """The DC power flow at the case's own outputs."""
     from replay.io.matpower.reports import flow_report
 
-    flow_report(file, slack).show(as_json)
+    with _reading(file):
+        flow_report(file, slack).show(as_json)
 
 
 @app.command()
@@ -35,7 +41,8 @@ def ptdf(
     """Each branch's share of a transfer between two buses."""
     from replay.io.matpower.reports import ptdf_report
 
-    ptdf_report(file, str(from_bus), str(to_bus)).show(as_json)
+    with _reading(file):
+        ptdf_report(file, str(from_bus), str(to_bus)).show(as_json)
 
 
 @app.command()
@@ -47,7 +54,8 @@ def lodf(
     """Each branch's share of the flow of a branch that is lost."""
     from replay.io.matpower.reports import lodf_report
 
-    lodf_report(file, outage).show(as_json)
+    with _reading(file):
+        lodf_report(file, outage).show(as_json)
 
 
 @app.command()
@@ -63,7 +71,8 @@ def losses(
     """AC losses, and their allocation to generators by marginal loss rates."""
     from replay.io.matpower.reports import losses_report
 
-    losses_report(file, slack, scaled=allocation == "scaled").show(as_json)
+    with _reading(file):
+        losses_report(file, slack, scaled=allocation == "scaled").show(as_json)
 
 
 @app.command()
@@ -71,4 +80,21 @@ def prices(file: CaseFile, as_json: Json = False) -> None:
     """Nodal prices of the lossless least-cost dispatch."""
     from replay.io.matpower.reports import prices_report
 
-    prices_report(file).show(as_json)
+    with _reading(file):
+        prices_report(file).show(as_json)
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
+    """Within the block, a .json file is read as a pandapower network."""
+    if file.suffix.casefold() != ".json":
+        yield
+        return
+    from replay.importers.pandapower_import import read_numbered_case
+    from replay.io.matpower.reader import other_reader
+
+    before = other_reader.set(read_numbered_case)
+    try:
+        yield
+    finally:
+        other_reader.reset(before)

@@ -9,9 +9,9 @@ import typer
 from replay.io.errors import InputError
 from wepex.cli.common.options import Json
 from wepex.cli.common.table_options import reads_tables
-from wepex.cli.research.grid import CaseFile
 
 if TYPE_CHECKING:
+    from replay.importers.remarks import Remarks
     from replay.io.tables import Conventions
 
 app = typer.Typer(help="Make a scenario from a public data set.", no_args_is_help=True)
@@ -19,6 +19,15 @@ app = typer.Typer(help="Make a scenario from a public data set.", no_args_is_hel
 ScenarioFolder = Annotated[Path, typer.Option(help="The new scenario's folder.")]
 Days = Annotated[int, typer.Option(min=1, max=3660, help="How many days.")]
 TieRating = Annotated[float, typer.Option(help="Scale the ratings of the branches between zones.")]
+Zones = Annotated[
+    str, typer.Option(metavar="area|bus|single|FILE.csv", help="How buses form zones.")
+]
+CaseStart = Annotated[
+    datetime | None,
+    typer.Option(formats=["%Y-%m-%d"], help="The first day.", show_default="2026-07-20"),
+]
+Flat = Annotated[bool, typer.Option("--flat", help="Use the case's load every hour.")]
+MustRun = Annotated[bool, typer.Option("--must-run", help="Keep units above Pmin.")]
 
 
 @app.command("rts-gmlc")
@@ -53,19 +62,14 @@ def rts_gmlc(
 @app.command()
 @reads_tables
 def matpower(
-    file: CaseFile,
+    file: Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case (.m).")],
     out: ScenarioFolder,
-    zones: Annotated[
-        str, typer.Option(metavar="area|bus|single|FILE.csv", help="How buses form zones.")
-    ] = "area",
-    start: Annotated[
-        datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], help="The first day.", show_default="2026-07-20"),
-    ] = None,
+    zones: Zones = "area",
+    start: CaseStart = None,
     days: Days = 7,
     tie_rating: TieRating = 1.0,
-    flat: Annotated[bool, typer.Option("--flat", help="Use the case's load every hour.")] = False,
-    must_run: Annotated[bool, typer.Option("--must-run", help="Keep units above Pmin.")] = False,
+    flat: Flat = False,
+    must_run: MustRun = False,
     as_json: Json = False,
     *,
     conventions: "Conventions",
@@ -83,12 +87,78 @@ def matpower(
         must_run=must_run,
         conventions=conventions,
     )
-    remarks = import_matpower(file, out, options)
-    notes = remarks.lines()
-    if as_json:
-        print(json.dumps({"scenario": str(out), "left_out": remarks.left_out, "notes": notes}))
-    else:
-        print(f"Wrote {out}.", *notes, sep="\n")
+    _report(import_matpower(file, out, options), out, as_json)
+
+
+@app.command()
+@reads_tables
+def pandapower(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pandapower network (.json).")],
+    out: ScenarioFolder,
+    zones: Zones = "area",
+    start: CaseStart = None,
+    days: Days = 7,
+    tie_rating: TieRating = 1.0,
+    flat: Flat = False,
+    must_run: MustRun = False,
+    as_json: Json = False,
+    *,
+    conventions: "Conventions",
+) -> None:
+    """Make a scenario from a pandapower network."""
+    from replay.importers.matpower import ImportOptions
+    from replay.importers.pandapower_import import import_pandapower
+
+    _check_tie_rating(tie_rating)
+    options = ImportOptions(
+        zones=zones,
+        start=start.date() if start else ImportOptions.start,
+        days=days,
+        tie_rating=tie_rating,
+        flat=flat,
+        must_run=must_run,
+        conventions=conventions,
+    )
+    _report(import_pandapower(file, out, options), out, as_json)
+
+
+@app.command()
+@reads_tables
+def pypsa(
+    path: Annotated[
+        Path, typer.Argument(metavar="PATH", help="A PyPSA network: a netCDF file or a CSV folder.")
+    ],
+    out: ScenarioFolder,
+    zones: Zones = "bus",
+    start: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            help="Move the first snapshot to this day.",
+            show_default="its own",
+        ),
+    ] = None,
+    period: Annotated[
+        int | None,
+        typer.Option(metavar="YEAR", help="The investment period.", show_default="the first"),
+    ] = None,
+    tie_rating: TieRating = 1.0,
+    as_json: Json = False,
+    *,
+    conventions: "Conventions",
+) -> None:
+    """Make a scenario from a PyPSA network."""
+    from replay.importers.pypsa_import import PypsaOptions, import_pypsa
+
+    _check_tie_rating(tie_rating)
+    options = PypsaOptions(
+        zones=zones,
+        start=start.date() if start else None,
+        period=period,
+        tie_rating=tie_rating,
+        conventions=conventions,
+    )
+    _report(import_pypsa(path, out, options), out, as_json)
 
 
 @app.command()
@@ -110,6 +180,14 @@ def omie(
         print(f"Wrote {out}, with {found.steps:,} steps.", *found.lines(), sep="\n")
         words = ["wepex", "replay", str(out / "bids.csv"), "--scenario", str(out)]
         print("To replay them:", shlex.join(words))
+
+
+def _report(remarks: "Remarks", out: Path, as_json: bool) -> None:
+    notes = remarks.lines()
+    if as_json:
+        print(json.dumps({"scenario": str(out), "left_out": remarks.left_out, "notes": notes}))
+    else:
+        print(f"Wrote {out}.", *notes, sep="\n")
 
 
 def _check_tie_rating(tie_rating: float) -> None:
