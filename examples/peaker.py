@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from wepex import Bot, Plant
+from wepex import Bot, Resource
 
 CAPACITY_MW = 50
 COST = 22.10  # $/MWh
 
 
 class Peaker(Bot):
-    def running_costs(self, market):
-        return [Plant("Peaker", market.zones[0], CAPACITY_MW, price=COST)]
+    def resources(self, market):
+        return [Resource("Peaker", "generator", market.zones[0], CAPACITY_MW)]
 
     def on_round(self, trader):
         zone = trader.market.zones[0]

@@ -50,6 +50,7 @@ class NatsLink:
         self._leader: Leader | None = None
         self._channel: Channel | None = None
         self._has_leader, self._is_up = asyncio.Event(), asyncio.Event()
+        self._joined, self._has_joined = "", asyncio.Event()
         self._relays: dict[int, _Relay] = {}
         self._followers: dict[int, Outlet] = {}
         self._numbers = itertools.count(1)
@@ -59,9 +60,13 @@ class NatsLink:
     def health(self) -> dict[str, object]:
         return (self._health if self._is_up.is_set() else {"ok": False}) | self.facts
 
-    async def wait_for_engine(self) -> bool:
+    async def wait_for_engine(self, name: str | None = None) -> bool:
+        """With a `name`, a channel to the engine that it has replaced does not count."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_WAIT_SECONDS):
+                while name is not None and self._joined != name:
+                    self._has_joined.clear()
+                    await self._has_joined.wait()
                 await self._is_up.wait()
         return self._is_up.is_set()
 
@@ -154,7 +159,9 @@ class NatsLink:
             self.quotas = replace(quotas, total_connections=self._most)
             if not self._is_up.is_set() and self._leader is not None:
                 log.info("Joined engine %s", self._leader.engine)
+                self._joined = self._leader.engine
                 self._is_up.set()
+                self._has_joined.set()
 
 
 class _Relay:

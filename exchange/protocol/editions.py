@@ -39,10 +39,11 @@ EDITIONS: dict[int, dict[str, EditionChange]] = {
         "index_prices": EditionChange(
             True, "contracts, imbalances and new hours priced by trades and not by unfilled bids"
         ),
-        "coupling_rounds": EditionChange(4, "prices of many zones that move together quickly"),
+        "coupling_rounds": EditionChange(6, "prices of many zones that move together quickly"),
         "sit_out": EditionChange(0.1, "prices that step more often"),
         "unbacked_flow_weight": EditionChange(0.1, "path prices that follow real flows closely"),
         "settle_ticks": EditionChange(16, "congested hours that come to rest sooner"),
+        "waking_restarts_count": EditionChange(False, "congested hours that stay at rest"),
         "guarded_steps": EditionChange(
             True, "steps that stop at resting limits, and a slow climb for a lone bid at the market"
         ),

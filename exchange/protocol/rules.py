@@ -64,6 +64,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     coupling_rounds: Annotated[int, Meta(ge=0, le=50)] = 0
     settle_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 60
     settle_ticks: Annotated[int, Meta(ge=1, le=1000)] = 8
+    waking_restarts_count: bool = True
     pre_open_rounds: Annotated[int, Meta(ge=0, le=1_000_000)] = 0
     guarded_steps: bool = False
     index_prices: bool = False

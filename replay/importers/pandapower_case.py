@@ -7,8 +7,8 @@ import numpy as np
 
 from iso.network.case import Branches, Buses, BusType, Case, FloatArray
 from iso.network.power_flow import sum_by
+from replay.importers.libraries import usable_name
 from replay.importers.pandapower_units import Unit, generators, read_units
-from replay.importers.pypsa_pandapower import usable_name
 from replay.importers.remarks import Remarks
 
 # MATPOWER's columns, counted from zero.

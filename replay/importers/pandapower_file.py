@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from replay.importers.pypsa_pandapower import library, refusing
+from replay.importers.libraries import library, refusing
 from replay.importers.remarks import Remarks
 from replay.io.errors import InputError
 from replay.io.tables.files import read_text

@@ -7,10 +7,10 @@ import numpy as np
 
 from iso.network.case import Case
 from iso.network.power_flow import dc_power_flow
+from replay.importers.libraries import loop_shifters, refusing, zoned_case
 from replay.importers.matpower import ImportOptions, write_case
 from replay.importers.pandapower_case import NetCase
 from replay.importers.pandapower_file import solved_net
-from replay.importers.pypsa_pandapower import loop_shifters, refusing, zoned_case
 from replay.importers.remarks import Remarks
 from replay.io.errors import InputError, caution
 

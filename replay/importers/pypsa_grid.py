@@ -9,8 +9,8 @@ from scipy.cluster.hierarchy import DisjointSet
 from exchange.protocol.base.units import MAX_MW
 from iso.network.case import Branches, Buses, BusType, Case, Generators
 from iso.network.power_flow import sum_by
+from replay.importers.libraries import usable_name
 from replay.importers.pypsa_network import Asset, Network
-from replay.importers.pypsa_pandapower import usable_name
 from replay.importers.pypsa_plants import Resource
 from replay.importers.pypsa_stores import LINK_NOT_MODELLED
 from replay.importers.remarks import Remarks

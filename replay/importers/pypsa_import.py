@@ -10,11 +10,11 @@ import numpy as np
 from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.rules import Rules
 from replay.importers import pypsa_plants, pypsa_stores
+from replay.importers.libraries import loop_shifters, usable_name, zoned_case
 from replay.importers.matpower import check_scenario, quoted_name
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.pypsa_grid import NetworkCase, electric_buses, names_for
 from replay.importers.pypsa_network import Asset, Network
-from replay.importers.pypsa_pandapower import loop_shifters, usable_name, zoned_case
 from replay.importers.pypsa_plants import Resource
 from replay.importers.remarks import Remarks
 from replay.io.errors import InputError

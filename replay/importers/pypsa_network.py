@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from iso.network.case import FloatArray
+from replay.importers.libraries import library, quietly, refusing
 from replay.importers.pypsa_clock import Clock
-from replay.importers.pypsa_pandapower import library, quietly, refusing
 from replay.importers.remarks import Remarks
 from replay.io.errors import InputError
 

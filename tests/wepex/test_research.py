@@ -71,7 +71,9 @@ def test_a_loaded_scenario_no_longer_needs_its_conventions(tmp_path):
     files = {"scenario.toml": toml, "resources.csv": "resource;type;zone;mw\n101;load;A;30,5"}
     rows[0] = "20.07.2026 01:00;0,5"
     scenario = Scenario.load(write_scenario(tmp_path, files, series="\n".join(["hour;101", *rows])))
-    assert scenario.tables["series"]["101"].iloc[[0, 5]].tolist() == pytest.approx([0, 5], abs=0.0011)
+    assert scenario.tables["series"]["101"].iloc[[0, 5]].tolist() == pytest.approx(
+        [0, 5], abs=0.0011
+    )
     assert scenario.tables["resources"].mw.to_dict() == {"101": 30.5}
     assert scenario.settings.keys() == {"zones", "start", "days"}
 
@@ -90,7 +92,9 @@ def test_bad_input_raises_the_commands_message(tmp_path, given):
 
 
 def test_a_fault_in_a_built_scenario_names_its_table_and_saves_nothing(tmp_path):
-    scenario = Scenario(["A"], "2026-07-20", resources=[{"resource": "T", "type": "load", "zone": "B", "mw": 1}])
+    scenario = Scenario(
+        ["A"], "2026-07-20", resources=[{"resource": "T", "type": "load", "zone": "B", "mw": 1}]
+    )
     with pytest.raises(InputError, match=r"^resources\.csv, line 2, column zone: 'B' is unknown"):
         scenario.save(tmp_path / "s")
     assert not (tmp_path / "s").exists()

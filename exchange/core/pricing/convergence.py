@@ -18,6 +18,7 @@ from iso.grid import PPM
 
 # Trade that goes on for this many times `settle_rounds` within the band is going in circles.
 _CHURN_FACTOR = 10
+_SEARCH_FACTOR = 2
 # A bidder who misses a round or two has not left.
 _WAKE_ROUNDS = 3
 _GRACE_DIVISOR = 6
@@ -71,6 +72,12 @@ class Convergence(Part[_Saved]):
         return self._converged > 0
 
     @property
+    def is_searching(self) -> BoolArray:
+        """The hours whose energy prices have not long kept within the band."""
+        needed = self._forward.rules.now.settle_rounds
+        return (self._in_band < _SEARCH_FACTOR * needed) | (not needed)
+
+    @property
     def _band_cents(self) -> IntArray:
         """Energy prices that swing further are still searching, and must not stop mid-swing."""
         return self._forward.rules.now.settle_ticks * self._forward.rules.cents("tick")
@@ -119,11 +126,11 @@ class Convergence(Part[_Saved]):
         # Prices that are still moving will meet a new strip by themselves, given a few rounds.
         is_requoted = (self._quoted > 0) & (self._depth_change != 0)
         _count(self._unquoted, ~is_requoted)
-        woken = more_bid | (self._news > 0) | (self._disturbed >= _WAKE_ROUNDS)
-        woken |= converged & is_requoted
+        is_news = (self._news > 0) | (converged & is_requoted)
+        woken = is_news | more_bid | (self._disturbed >= _WAKE_ROUNDS)
         self._news[:] = self._quoted[:] = self._depth_change[:] = 0
 
-        self._watch(woken)
+        self._watch(woken, is_news | (woken & self._forward.rules.now.waking_restarts_count))
         self._surplus_kw = np.where(converged, self._surplus_kw, surplus_kw)
         self._unmatched_kw = np.where(converged, self._unmatched_kw, unmatched_kw)
         self._converged[:] = (converged & ~woken) | self._converging(pressure)
@@ -153,11 +160,12 @@ class Convergence(Part[_Saved]):
         # so every hour gets another turn.
         self._converged[:] = self._familiar[:] = 0
 
-    def _watch(self, woken: BoolArray) -> None:
+    def _watch(self, woken: BoolArray, is_afresh: BoolArray) -> None:
         prices = self._forward.prices
         low, high = np.minimum(self._low, prices.cents), np.maximum(self._high, prices.cents)
-        restart = woken | ((high - low)[: len(prices.energy)].max(axis=0) > self._band_cents)
-        _count(self._in_band, ~restart)
+        has_left = (high - low)[: len(prices.energy)].max(axis=0) > self._band_cents
+        restart = woken | has_left
+        _count(self._in_band, ~(is_afresh | has_left))
         _count(self._familiar, ~restart & (high - low == self._high - self._low).all(axis=0))
         self._low = np.where(restart, prices.cents, low)
         self._high = np.where(restart, prices.cents, high)

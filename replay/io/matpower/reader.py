@@ -1,8 +1,7 @@
 """Checks a case file's tables and joins them into a `Case`."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
+from collections.abc import Iterator
 from itertools import compress, pairwise
 from pathlib import Path
 
@@ -35,9 +34,6 @@ _ANGLE_LIMITS = slice(11, 13)
 # The last three are an obsolete table and the marks of a solved case, which change nothing.
 _READ = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "areas", "f", "success")
 _NOT_MODELLED = {"storage": "storage", "switch": "switches", "dcline": "DC lines"}
-
-# What reads a case in another format. Such readers are importers, which this layer cannot import.
-other_reader: ContextVar[Callable[[Path], Case] | None] = ContextVar("other_reader", default=None)
 
 
 class CaseTable:
@@ -87,8 +83,7 @@ class CaseTable:
 
 def read_case(path: Path) -> Case:
     """Buses are named by their numbers, and branches by their rows, counted from one."""
-    read = other_reader.get()
-    return read(path) if read else read_whole_case(path)[0]
+    return read_whole_case(path)[0]
 
 
 def read_whole_case(path: Path) -> tuple[Case, list[tuple[str, str]]]:

@@ -14,7 +14,6 @@ from iso.network.dc import DcNetwork
 from iso.network.losses import case_losses
 from iso.network.power_flow import Balance, Slack, dc_power_flow
 from replay.io.errors import InputError, caution
-from replay.io.matpower.reader import read_case
 from replay.io.tables.output import aligned
 
 Columns = dict[str, Sequence[str]]
@@ -70,8 +69,7 @@ def _by_bus(case: Case, values: FloatArray, buses: IntArray) -> dict[str, float 
     return dict(zip((case.buses.names[bus] for bus in buses), _listed(values[buses]), strict=True))
 
 
-def flow_report(file: Path, slack: Slack) -> CaseReport:
-    case = read_case(file)
+def flow_report(case: Case, slack: Slack) -> CaseReport:
     flow = dc_power_flow(case, slack)
     _caution_about_balance(case, flow.balance)
     slack_mw = _by_bus(case, flow.generation_mw, flow.slack_buses)
@@ -85,8 +83,7 @@ def flow_report(file: Path, slack: Slack) -> CaseReport:
     return CaseReport(figures, columns, "\n".join(lines))
 
 
-def ptdf_report(file: Path, from_bus: str, to_bus: str) -> CaseReport:
-    case = read_case(file)
+def ptdf_report(case: Case, file: Path, from_bus: str, to_bus: str) -> CaseReport:
     network, names = DcNetwork(case), case.buses.names
     for bus in (from_bus, to_bus):
         if bus not in names:
@@ -103,8 +100,7 @@ def ptdf_report(file: Path, from_bus: str, to_bus: str) -> CaseReport:
     return CaseReport({"ptdf": _listed(factors)}, columns, summary)
 
 
-def lodf_report(file: Path, row: int) -> CaseReport:
-    case = read_case(file)
+def lodf_report(case: Case, file: Path, row: int) -> CaseReport:
     branches, lost = case.branches, row - 1
     if not 0 <= lost < len(branches.names):
         raise InputError(f"{file}: has no branch {row}; its rows are 1 to {len(branches.names)}")
@@ -130,8 +126,7 @@ def lodf_report(file: Path, row: int) -> CaseReport:
     return CaseReport(figures, _branch_columns(case) | columns, summary)
 
 
-def losses_report(file: Path, slack: Slack, scaled: bool) -> CaseReport:
-    case = read_case(file)
+def losses_report(case: Case, slack: Slack, scaled: bool) -> CaseReport:
     _caution_about_balance(case, Balance(case, slack))
     losses = case_losses(case, slack=slack)
     if losses.method != "ac":
@@ -159,11 +154,10 @@ def losses_report(file: Path, slack: Slack, scaled: bool) -> CaseReport:
     return CaseReport(figures, columns, summary)
 
 
-def prices_report(file: Path) -> CaseReport:
+def prices_report(case: Case, file: Path) -> CaseReport:
     # The optimiser takes longer to import than the other reports take to run.
     from iso.dispatch.nodal import nodal_dispatch
 
-    case = read_case(file)
     if not case.generators.costs:
         raise InputError(f"{file}: has no gencost table, which prices need")
     dispatch = nodal_dispatch(case)

@@ -11,9 +11,9 @@ import pytest
 from typer.testing import CliRunner
 
 from iso.network.dc import DcNetwork
+from replay.importers.libraries import quietly
 from replay.importers.matpower import ImportOptions
 from replay.importers.pandapower_import import import_pandapower, read_numbered_case
-from replay.importers.pypsa_pandapower import quietly
 from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from wepex.cli import app

@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from replay.importers import pypsa_network
+from replay.importers.libraries import quietly
 from replay.importers.pypsa_import import PypsaOptions, import_pypsa
-from replay.importers.pypsa_pandapower import quietly
 from replay.io.errors import InputError
 from replay.scenario.load import load_scenario
 from wepex.cli import app

@@ -166,7 +166,7 @@ def test_tripping_rts_gmlcs_largest_unit_deploys_reserves_and_charges_its_owner(
             "hour,service,mw" + "\n2026-07-20T00:00Z,spinning,5" * 2,
             "line 3, column hour",
         ),
-        ("actuals", "time,Town\n2026-07-20T00:05Z,5", "not the start of a ten-minute interval"),
+        ("actuals", "time,Town\n2026-07-20T00:05Z,5", "not the start of a period of 10 minutes"),
         ("actuals", "time,Town\n2026-07-20T00:00Z,5", "the series runs from"),
         (
             "resources",

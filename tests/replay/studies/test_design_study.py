@@ -1,3 +1,4 @@
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
@@ -49,5 +50,6 @@ def test_a_resettled_hour_is_billed_with_all_its_statements():
     def statement(usd):
         return Mock(participant="Town", hour=0, lines=[Mock(line="energy", usd=usd)])
 
-    dispatch = Mock(loads=[], at_prices_usd={"Town": 0})
+    town = SimpleNamespace(name="Town", participant="Town")
+    dispatch = Mock(loads=[town], scenario=Mock(resources=[town]))
     assert PricedDispatch.paid_usd(dispatch, [statement(-500), statement(20)]) == {"Town": -480}

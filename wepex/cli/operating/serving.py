@@ -85,7 +85,7 @@ class Server:
                 await live.catch_up(datetime.now(UTC))
                 await open_to_gateways()
                 if not self._has_said_listening:
-                    await link.wait_for_engine()
+                    await link.wait_for_engine(lease.engine)
                 say(f"Leading as {lease.engine}")
                 await self._trade(live, address, url)
 

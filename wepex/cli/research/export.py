@@ -14,9 +14,7 @@ def export(
     market: StoredMarketArgument,
     out: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR", help="Write stream.jsonl, trades.csv and prices.csv here."
-        ),
+        typer.Option(metavar="DIR", help="Write stream.jsonl, trades.csv and prices.csv here."),
     ] = None,
     stream: Annotated[
         Path | None,

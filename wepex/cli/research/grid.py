@@ -1,11 +1,12 @@
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from wepex.cli.common.options import Json
+
+if TYPE_CHECKING:
+    from iso.network.case import Case
 
 app = typer.Typer(
     help="Flows, factors, losses and prices of a MATPOWER or pandapower case.", no_args_is_help=True
@@ -27,8 +28,7 @@ def flow(file: CaseFile, slack: SlackOption = "reference", as_json: Json = False
     """The DC power flow at the case's own outputs."""
     from replay.io.matpower.reports import flow_report
 
-    with _reading(file):
-        flow_report(file, slack).show(as_json)
+    flow_report(_case(file), slack).show(as_json)
 
 
 @app.command()
@@ -41,8 +41,7 @@ def ptdf(
     """Each branch's share of a transfer between two buses."""
     from replay.io.matpower.reports import ptdf_report
 
-    with _reading(file):
-        ptdf_report(file, str(from_bus), str(to_bus)).show(as_json)
+    ptdf_report(_case(file), file, str(from_bus), str(to_bus)).show(as_json)
 
 
 @app.command()
@@ -54,8 +53,7 @@ def lodf(
     """Each branch's share of the flow of a branch that is lost."""
     from replay.io.matpower.reports import lodf_report
 
-    with _reading(file):
-        lodf_report(file, outage).show(as_json)
+    lodf_report(_case(file), file, outage).show(as_json)
 
 
 @app.command()
@@ -71,8 +69,7 @@ def losses(
     """AC losses, and their allocation to generators by marginal loss rates."""
     from replay.io.matpower.reports import losses_report
 
-    with _reading(file):
-        losses_report(file, slack, scaled=allocation == "scaled").show(as_json)
+    losses_report(_case(file), slack, scaled=allocation == "scaled").show(as_json)
 
 
 @app.command()
@@ -80,21 +77,14 @@ def prices(file: CaseFile, as_json: Json = False) -> None:
     """Nodal prices of the lossless least-cost dispatch."""
     from replay.io.matpower.reports import prices_report
 
-    with _reading(file):
-        prices_report(file).show(as_json)
+    prices_report(_case(file), file).show(as_json)
 
 
-@contextmanager
-def _reading(file: Path) -> Iterator[None]:
-    """Within the block, a .json file is read as a pandapower network."""
-    if file.suffix.casefold() != ".json":
-        yield
-        return
-    from replay.importers.pandapower_import import read_numbered_case
-    from replay.io.matpower.reader import other_reader
+def _case(file: Path) -> "Case":
+    if file.suffix.casefold() == ".json":
+        from replay.importers.pandapower_import import read_numbered_case
 
-    before = other_reader.set(read_numbered_case)
-    try:
-        yield
-    finally:
-        other_reader.reset(before)
+        return read_numbered_case(file)
+    from replay.io.matpower import read_case
+
+    return read_case(file)

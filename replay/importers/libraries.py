@@ -16,7 +16,7 @@ from iso.network.case import BusType, Case
 from iso.network.dc import DcNetwork
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.remarks import Remarks
-from replay.io.errors import InputError
+from replay.io.errors import InputError, extra
 from replay.io.tables import Conventions, Table, fold
 
 # This leaves room for "#2" and for the " charging" of a store.
@@ -40,14 +40,10 @@ def quietly() -> Iterator[None]:
         logging.root.setLevel(level)
 
 
-def library(extra: str, source: Path) -> Any:
+def library(name: str, source: Path) -> Any:
     """The module that an extra of the same name installs."""
-    try:
-        with quietly():
-            return import_module(extra)
-    except ImportError as error:
-        remedy = f'in wepex\'s folder, run pip install ".[{extra}]"'
-        raise InputError(f"reading {source} needs the extra {extra} ({error}); {remedy}") from None
+    with extra(name, f"reading {source}"), quietly():
+        return import_module(name)
 
 
 @contextmanager
