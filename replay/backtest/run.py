@@ -35,10 +35,7 @@ from replay.scenario.settings import SimulationSettings, overridden_rules, setti
 from replay.simulation.benchmark.closing_schedules import cannot_run, running_cost_usd
 from replay.simulation.clock import opening_time, round_times, usual_rounds_per_hour
 
-SETTINGS = (
-    *("fee", "horizon_hours", "gate_closure_minutes", "price_floor", "price_cap"),
-    "position_mw",
-)
+SETTINGS = ("fee", "horizon_hours", "gate_closure_minutes", "price_floor", "price_cap")
 # So large that no bot expects to move a price.
 _SIZE_MW = 1e6
 _MOST_OPEN_HOURS = 744

@@ -26,7 +26,7 @@ _HOURS = (
 )
 _WEEKEND = (("Sat", 0.90), ("Sun", 0.86))
 _NOTICE = "CASE_NOTICE.txt"
-_SETTINGS = """\
+SETTINGS = """\
 format = {format}
 name = {name}
 description = "{kind}, with {load} and ties at {ties:g} x their rating."
@@ -74,7 +74,7 @@ def write_case(
 ) -> None:
     """Write the scenario of a case that was read from `source`. `kind` opens its description."""
     resources = ResourceTables(zoned, remarks, None if options.flat else _SHAPE, options.must_run)
-    settings = _SETTINGS.format(
+    settings = SETTINGS.format(
         format=SCENARIO_FORMAT,
         name=quoted_name(source),
         kind=kind,

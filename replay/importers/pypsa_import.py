@@ -11,7 +11,7 @@ from exchange.protocol.base.units import MAX_MW
 from exchange.protocol.rules import Rules
 from replay.importers import pypsa_plants, pypsa_stores
 from replay.importers.libraries import loop_shifters, usable_name, zoned_case
-from replay.importers.matpower import check_scenario, quoted_name
+from replay.importers.matpower import SETTINGS, check_scenario, quoted_name
 from replay.importers.matpower_grid import ZonedCase
 from replay.importers.pypsa_grid import NetworkCase, electric_buses, names_for
 from replay.importers.pypsa_network import Asset, Network
@@ -24,17 +24,6 @@ from replay.scenario.resource_tables import ARBITRAGEUR, STORE_TYPES
 from replay.scenario.settings import SCENARIO_FORMAT
 
 _NOT_ELECTRIC = "as wepex trades only electricity"
-_SETTINGS = """\
-format = {format}
-name = {name}
-description = "A PyPSA network, with ties at {ties:g} x their rating."
-zones = {zones}
-start = {start}
-days = {days}
-
-[grid]
-base_mva = {base_mva!r}
-"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,9 +45,11 @@ def import_pypsa(source: Path, out: Path, options: PypsaOptions) -> Remarks:
     grid = NetworkCase(network, buses, links, resources)
     known = {bus: grid.bus_of.get(bus) for bus in network.buses.index}
     zoned = zoned_case(grid.case, options.zones, remarks, options.conventions, known)
-    settings = _SETTINGS.format(
+    settings = SETTINGS.format(
         format=SCENARIO_FORMAT,
         name=quoted_name(source),
+        kind="A PyPSA network",
+        load="its own series",
         ties=options.tie_rating,
         zones=json.dumps(zoned.zones, ensure_ascii=False),
         start=network.clock.start,

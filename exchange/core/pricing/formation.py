@@ -56,9 +56,7 @@ class PriceFormation:
         awake = self.convergence.awake(heeded_kw, pressure)
         pressed = self.stepper.move(heeded_kw, (pressure != 0) & awake & staying)
         # Coupled steps would keep prices that have been found from coming to rest.
-        self.coupling.move(
-            before_cents, is_guarded, awake & staying & self.convergence.is_searching
-        )
+        self.coupling.move(before_cents, way != 0, awake & staying & self.convergence.is_searching)
         is_beyond = is_guarded & (way * forward.prices.energy > way * end_cents)
         np.copyto(forward.prices.energy, end_cents, where=is_beyond)
         self.guards.stop_at_limits(before_cents, heeded_kw[:zones])

@@ -14,21 +14,17 @@ from exchange.protocol.base.hours import EPOCH, HOUR
 from exchange.protocol.base.names import hint
 from replay.io.errors import Faults, InputError, caution, reading_progress
 from replay.io.tables.conventions import CellError, TableFile
-from replay.io.tables.dates import read_spelling
+from replay.io.tables.header import fold
 from replay.io.tables.labels import Label, Labels
 from replay.io.tables.ranges import MINUTE
-from replay.io.tables.table import END_OF_TIME, NOTES, YES, Row, Table, fold
-from replay.io.tables.time_columns import find_time_columns
+from replay.io.tables.table import END_OF_TIME, NOTES, Row, Table
+from replay.io.tables.time_columns import find_time_columns, period_texts
 from replay.io.tables.times import SkippedTime
 from replay.io.tables.units import Unit, find_unit, has_other_unit, split_heading
 
 _USUAL_MINUTES = (5, 10, 15, 30, 60)
-_CLOCK = re.compile(
-    r"(?:H\.?E\.? ?)?(\d\d?)(?:\.0)?([*xX])?|\d\d?:\d\d.*|\d\d? ?(?:-|[AP]M).*", re.I
-)
 _STANDARD_TIME = re.compile(r"(?<![A-Za-z])[ECMP]ST(?![A-Za-z])")
 _UNIT_HEADINGS = ("unit", "units", "uom", "unit_of_measure", "einheit")
-_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")
 
 
 class Period(NamedTuple):
@@ -337,23 +333,7 @@ class DatedTable:
 
     @cached_property
     def _texts(self) -> list[str]:
-        """Each row's period as one text, however many cells it stands in."""
-        columns, rows = self._columns, self.table.rows
-        if len(columns.every) == 1:
-            return [row.cell(columns.time) for row in rows]
-        is_yes = [row.cell(columns.flag).casefold() in YES for row in rows]
-        # A flag on more than an hour of a day is for summer time, whatever it is called.
-        flagged = {row.cell(columns.time)[-8:] for row, x in zip(rows, is_yes, strict=True) if x}
-        marks_yes = columns.flags_repeats and len(flagged) <= HOUR / (5 * MINUTE)
-        texts = []
-        for row, yes in zip(rows, is_yes, strict=True):
-            text = _joined(row.cell(columns.date), row.cell(columns.time))
-            if zone := row.cell(columns.zone):
-                text += f" {zone}"
-            if end := row.cell(columns.end):
-                text += f" to {_joined(row.cell(columns.end_date), end)}"
-            texts.append(text + "*" * (columns.flag is not None and yes == marks_yes))
-        return texts
+        return period_texts(self._columns, self.table.rows)
 
 
 def _way(times: list[datetime]) -> int:
@@ -375,24 +355,6 @@ def _way_around(nearby: list[list[datetime]], passes: list[datetime]) -> int:
     ):
         return 0
     return _way(list(around.values()))
-
-
-def _time_of_day(text: str) -> str:
-    """A spreadsheet holds 24:00 as a length of time."""
-    return "24:00" if text.startswith("1 day, 0:00") else text
-
-
-def _joined(day: str, clock: str) -> str:
-    clock = _time_of_day(clock)
-    if not day or not (found := _CLOCK.fullmatch(clock)):
-        return f"{day} {clock}" if day and not read_spelling(clock) else clock
-    if found[1] and (int(found[1]) == 25 or not clock[0].isdigit()):
-        clock = f"HE{found[1]}{found[2] or ''}"
-    elif found[1]:
-        clock = f"{found[1]}:00{found[2] or ''}"
-    elif clock.startswith("25:00"):
-        clock = "HE25"
-    return f"{_MIDNIGHT.sub('', day)} {clock}"
 
 
 def _gaps(labels: list[Label], near: tuple[datetime, datetime] | None) -> Counter[timedelta]:

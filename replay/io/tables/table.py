@@ -1,23 +1,22 @@
 """A header, the rows under it, and their cells as names, numbers and times."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
 from exchange.protocol.base.hours import EPOCH, HOUR, INTERVAL, LAST_HOUR, hour_start
 from exchange.protocol.base.names import hint
-from replay.io.errors import Advance, InputError, caution, reading_progress
+from replay.io.errors import Advance, InputError, reading_progress
 from replay.io.tables.conventions import CellError, Conventions, TableFile
 from replay.io.tables.files import UserFile
+from replay.io.tables.header import find_header, fold, only_match, rename, sheets_of
 from replay.io.tables.labels import ENDING_SIGNS, Labels
 from replay.io.tables.numbers import Numbers
-from replay.io.tables.sheets import NumberedCells, Sheet, delimited_sheets
+from replay.io.tables.sheets import Sheet
 from replay.io.tables.times import DateAlone, Times
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -27,12 +26,6 @@ YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
 # For a table that is kept in memory: 47 years of five-minute rows.
 _MOST_ROWS = 5_000_000
 END_OF_TIME = hour_start(LAST_HOUR + 1)
-
-
-@lru_cache(maxsize=4096)
-def fold(name: str) -> str:
-    """A heading without its letter case, stray spaces and choice of word separator."""
-    return "_".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 @dataclass(slots=True, eq=False)
@@ -178,17 +171,17 @@ class Table:
         opened = UserFile(file) if isinstance(file, TableFile) else file
         conventions = opened.conventions
         self.file = conventions.of(opened.path)
-        sheets = sheets or _sheets(opened)
-        header = _find_header(sheets, required, self.file, has_times)
+        sheets = sheets or sheets_of(opened)
+        header = find_header(sheets, required, self.file, has_times)
         self._sheet, (self._header_line, self._header) = header
         self.headings = list(self._header)
         self._opened, self._sources = opened, dict[str, str]()
         self.name, self.unit = self._sheet.name, self._sheet.unit
         self.indexes = _Indexes()
         self._labels: dict[str, Labels] = {}
-        self._sources = _rename(self.headings, conventions.columns, self.heading_error)
+        self._sources = rename(self.headings, conventions.columns, self.heading_error)
         self._chosen = {
-            _only_match(heading, self._header, self.heading_error): text
+            only_match(heading, self._header, self.heading_error): text
             for heading, text in conventions.rows.items()
         }
         self._index_column = self._find_index_column()
@@ -316,86 +309,3 @@ class Table:
         shown = [i for i, x in enumerate(self.headings) if fold(x) not in (*NOTES, "id")]
         for row in self.stream():
             yield from (row.cells[i] for i in shown if i < len(row.cells))
-
-
-def _matches(wanted: str, headings: list[str]) -> list[int]:
-    """The heading that is the same, or else those that hold the text. A download's can be long."""
-    folded, wanted = list(map(fold, headings)), fold(wanted)
-    same = [i for i, x in enumerate(folded) if x == wanted]
-    at_word = [i for i, x in enumerate(folded) if f"_{wanted}" in f"_{x}"]
-    after_mark = re.compile(rf"\W{re.escape(wanted)}")
-    return same or at_word or [i for i, x in enumerate(folded) if after_mark.search(x)]
-
-
-def _only_match(wanted: str, headings: list[str], error: Callable[[str, str], InputError]) -> int:
-    first, *others = _matches(wanted, headings)
-    for other in others:
-        raise error(wanted, f"could be {headings[first]!r} or {headings[other]!r}; give more of it")
-    return first
-
-
-def _rename(
-    headings: list[str], columns: dict[str, str], error: Callable[[str, str], InputError]
-) -> dict[str, str]:
-    """Give the columns their user's names, and return the file's own heading for each."""
-    own, sources = list(headings), dict[str, str]()
-    for name, wanted in columns.items():
-        if own[i := _only_match(wanted, own, error)] in sources.values():
-            raise error(own[i], "is given two names")
-        headings[i], sources[fold(name)] = name, own[i]
-    return sources
-
-
-def _sheets(file: UserFile) -> list[Sheet]:
-    if not file.is_workbook:
-        return delimited_sheets(file)
-    from replay.io.tables.workbook import workbook_sheets
-
-    return workbook_sheets(file)
-
-
-def _find_header(
-    sheets: Sequence[Sheet],
-    required: Sequence[str],
-    file: TableFile,
-    has_times: Callable[[list[str]], object] | None,
-) -> tuple[Sheet, NumberedCells]:
-    found: dict[str, tuple[Sheet, list[NumberedCells]]] = {}
-    columns = file.conventions.columns
-    parts = [*columns.values(), *file.conventions.rows]
-    required = [*(x for x in required if fold(x) not in map(fold, columns)), *parts]
-    nearest = [*required, "hour"], f"{file}, line 1"
-    for sheet in sheets:
-        top = sheet.top()
-        for i, (line, cells) in enumerate(top):
-            present = set(map(fold, cells))
-            missing = [x for x in required if fold(x) not in present]
-            if cells and not cells[0].startswith("# "):
-                missing = [x for x in missing if x not in parts or not _matches(x, cells)]
-            if has_times and not has_times([*cells, *columns]):
-                missing.append("hour")
-            if not missing:
-                # Parts of headings are also found in a line that is split at the wrong delimiter.
-                _, before = found.setdefault(sheet.name, (sheet, top[: i + 1]))
-                if parts and len(cells) > len(before[-1][1]):
-                    found[sheet.name] = sheet, top[: i + 1]
-                break
-            if len(missing) < len(nearest[0]):
-                nearest = missing, f"{sheet.name}, {sheet.unit} {line}"
-    if not found:
-        reason, remedy = "the header lacks it", file.conventions.time_column_remedy()
-        if has_times and nearest[0] == ["hour"] and remedy:
-            reason += f"; if another column has the times, {remedy}"
-        raise InputError(f"{nearest[1]}, column {nearest[0][0]}: {reason}")
-    if len(found) > 1:
-        titles = [name.removeprefix(f"{file}, sheet ") for name in found]
-        remedy = file.conventions.remedy("sheet", *map(repr, titles))
-        raise InputError(f"{file}: more than one sheet has this table; {remedy}")
-    [(sheet, [*titles_above, header])] = found.values()
-    for line, cells in titles_above:
-        # A spreadsheet's sort can put the header among the rows.
-        is_full = sum(map(bool, cells)) > max(sum(map(bool, header[1])) / 2, 2)
-        if is_full and not cells[0].startswith("# "):
-            place = f"{sheet.name}, {sheet.unit} {line}"
-            caution("%s: is above the header, so it is left out", place)
-    return sheet, header

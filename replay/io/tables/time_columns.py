@@ -4,7 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from exchange.protocol.base.hours import HOUR
 from replay.io.tables.dates import read_spelling
+from replay.io.tables.ranges import MINUTE
+from replay.io.tables.table import YES, Row
 
 _ZONES = {
     **dict.fromkeys(("utc", "gmt"), "UTC"),
@@ -29,6 +32,10 @@ _OFFSET = re.compile(r"(?<![a-z])(?:utc|gmt) ?[+-]\d\d?(?::?\d\d)?", re.IGNORECA
 _IN_UTC = re.compile(r"(\w+) in UTC(?! ?[-+]\d)")
 # For each column of flags, whether a yes means the repeated hour or else summer time.
 _FLAGS = {"dstflag": True, "repeatedhourflag": True, "dst": False, "isdst": False}
+_CLOCK = re.compile(
+    r"(?:H\.?E\.? ?)?(\d\d?)(?:\.0)?([*xX])?|\d\d?:\d\d.*|\d\d? ?(?:-|[AP]M).*", re.I
+)
+_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")
 
 
 class TimeColumns(NamedTuple):
@@ -136,3 +143,40 @@ def _own_date(columns: list[int], words: dict[int, set[str]]) -> int | None:
     days = [i for i in columns if words[i] & _DATES and not words[i] & _CLOCKS]
     has_clock = any(words[i] & _CLOCKS and not words[i] & _DATES for i in columns)
     return days[0] if days and has_clock else None
+
+
+def period_texts(columns: TimeColumns, rows: Sequence[Row]) -> list[str]:
+    """Each row's period as one text, however many cells it stands in."""
+    if len(columns.every) == 1:
+        return [row.cell(columns.time) for row in rows]
+    is_yes = [row.cell(columns.flag).casefold() in YES for row in rows]
+    # A flag on more than an hour of a day is for summer time, whatever it is called.
+    flagged = {row.cell(columns.time)[-8:] for row, x in zip(rows, is_yes, strict=True) if x}
+    marks_yes = columns.flags_repeats and len(flagged) <= HOUR / (5 * MINUTE)
+    texts = []
+    for row, yes in zip(rows, is_yes, strict=True):
+        text = _joined(row.cell(columns.date), row.cell(columns.time))
+        if zone := row.cell(columns.zone):
+            text += f" {zone}"
+        if end := row.cell(columns.end):
+            text += f" to {_joined(row.cell(columns.end_date), end)}"
+        texts.append(text + "*" * (columns.flag is not None and yes == marks_yes))
+    return texts
+
+
+def _time_of_day(text: str) -> str:
+    """A spreadsheet holds 24:00 as a length of time."""
+    return "24:00" if text.startswith("1 day, 0:00") else text
+
+
+def _joined(day: str, clock: str) -> str:
+    clock = _time_of_day(clock)
+    if not day or not (found := _CLOCK.fullmatch(clock)):
+        return f"{day} {clock}" if day and not read_spelling(clock) else clock
+    if found[1] and (int(found[1]) == 25 or not clock[0].isdigit()):
+        clock = f"HE{found[1]}{found[2] or ''}"
+    elif found[1]:
+        clock = f"{found[1]}:00{found[2] or ''}"
+    elif clock.startswith("25:00"):
+        clock = "HE25"
+    return f"{_MIDNIGHT.sub('', day)} {clock}"

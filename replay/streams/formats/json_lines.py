@@ -7,10 +7,11 @@ from itertools import islice
 
 from exchange.protocol.base.names import hint
 from replay.io.errors import Advance, InputError
+from replay.io.tables import fold
 from replay.io.tables.files import UserFile
 from replay.io.tables.numbers import TypedNumber
 from replay.io.tables.sheets import HEADER_SEARCH_ROWS, NumberedCells, tidy
-from replay.io.tables.table import NOTES, fold
+from replay.io.tables.table import NOTES
 from replay.streams.formats.columns import COLUMNS
 
 _COMMENTS = ("#", "//", "```")

@@ -3,7 +3,7 @@ from tests.support.pit import LINE, Pit, wheel
 
 def test_a_load_left_unserved_outlasts_the_joint_bids_that_hold_its_price_down():
     def prices(patience_rounds):
-        pit = Pit(LINE, patience_rounds=patience_rounds, horizon_hours=1, coupling_rounds=0)
+        pit = Pit(LINE, patience_rounds=patience_rounds, horizon_hours=1)
         pit.buy("town", 1, "B", kind="market")
         pit.bid("ann", wheel("A", "B"), 5000, kind="market")
         return [(pit.rounds(), pit.price("B"))[1] for _ in range(8)]
