@@ -56,7 +56,8 @@ class PolicyBot(PlantBot):
         return [], []
 
     def free_mw(self, facility: Facility, schedule: ResourceSchedule) -> FloatArray:
-        return (self._level or super()).free_mw(facility, schedule)
+        free_mw = self._level.free_mw if self._level else super().free_mw
+        return free_mw(facility, schedule)
 
     def on_metered(self, trader: Trader, hour: datetime, output_mw: float) -> None:
         if self._level:

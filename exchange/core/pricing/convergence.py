@@ -75,7 +75,7 @@ class Convergence(Part[_Saved]):
     def is_searching(self) -> BoolArray:
         """The hours whose energy prices have not long kept within the band."""
         needed = self._forward.rules.now.settle_rounds
-        return (self._in_band < _SEARCH_FACTOR * needed) | (not needed)
+        return np.logical_or(self._in_band < _SEARCH_FACTOR * needed, not needed)
 
     @property
     def _band_cents(self) -> IntArray:
