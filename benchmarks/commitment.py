@@ -22,13 +22,15 @@ OTHER_WEEKS = [
     ("2020-04-06", "single", "1"),
     ("2020-10-12", "single", "1"),
     ("2020-01-11", "area", "0.4"),
+    ("2020-07-14", "area", "1"),
     # No constant was chosen with these in view.
     ("2020-02-24", "single", "1"),
     ("2020-08-24", "single", "1"),
+    ("2020-05-18", "area", "0.5"),
     ("2020-11-23", "single", "1"),
     ("2020-07-14", "zone", "1"),
 ]
-SEEDED_WEEKS = REFERENCE_WEEKS + OTHER_WEEKS[2:5]
+SEEDED_WEEKS = REFERENCE_WEEKS + OTHER_WEEKS[2:7]
 GAP, MOST_SECONDS = 0.002, 1200
 
 

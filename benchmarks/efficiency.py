@@ -36,6 +36,7 @@ VARIANTS = [
     "price_rule=fixed",
     "price_rule=proportional",
     "pre_open_rounds=0",
+    "coupling_rounds=0",
     "counterflow_share=none",
     "sit_out=0",
     "unbacked_flow_weight=1",

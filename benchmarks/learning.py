@@ -10,10 +10,11 @@ from efficiency import EXAMPLES
 
 import wepex
 
-if __name__ == "__main__":
-    env, rates = wepex.gym_env(EXAMPLES / "battery-town", "Battery"), []
+
+def measure(scenario: wepex.Scenario, resource: str) -> None:
+    env, rates = wepex.gym_env(scenario, resource), []
     env.action_space.seed(1)
-    for seed in range(9):
+    for seed in range(7):
         started, is_over, steps = time.perf_counter(), False, 0
         env.reset(seed=seed)
         while not is_over:
@@ -21,4 +22,12 @@ if __name__ == "__main__":
         seconds = time.perf_counter() - started
         rates.append((env._episodes.current.simulation.market.rounds / seconds, steps / seconds))
     rounds, steps = map(median, zip(*rates, strict=True))
-    print(f"{rounds:,.0f} rounds and {steps:,.0f} steps a second, with the resets")
+    print(f"{resource}: {rounds:,.0f} rounds and {steps:,.0f} steps a second, with the resets")
+
+
+if __name__ == "__main__":
+    town = wepex.Scenario.load(EXAMPLES / "battery-town")
+    measure(town, "Battery")
+    # With no store, no bot reads the depth.
+    town.tables["resources"] = town.tables["resources"].drop("Battery")
+    measure(town, "Wind")

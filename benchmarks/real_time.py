@@ -45,7 +45,7 @@ def main(data: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for week in REFERENCE_WEEKS[:2] + UNSEEN_WEEKS[:1]:
             folder = import_week(data, "full", week, Path(scratch))
-            for seed in "123" if week in REFERENCE_WEEKS else "1":
+            for seed in "123":
                 run(week[0], folder, "--seed", seed, "--set", "benchmark_seconds=200")
     run("california", "california")
     run("california", "california", "--set", "reserve_payment=capacity")

@@ -45,7 +45,11 @@ def test_a_databases_statements_sum_to_zero_and_each_line_is_its_fills(market):
     for row in lines:
         if row["line"] in ("energy", "transmission", "capacity") and row["fills"]:
             traded[row["participant"], row["hour"], row["line"]] -= Decimal(row["usd"])
-    assert (len(traded) > 15, set(traded.values())) == (True, {0})
+    assert set(traded.values()) == {0}
+    # Which plants sell the reserves depends on the order in which their bids arrive.
+    sellers = Counter(line for _, _, line in traded)
+    assert (sellers["energy"], sellers["transmission"]) == (10, 2)
+    assert len({hour for _, hour, line in traded if line == "capacity"}) == 2
     town = sum(Decimal(row["usd"]) for row in lines if row["participant"] == "Town")
     assert table("Town", *hours, "--totals")[-1] == {
         "participant": "Town",

@@ -75,7 +75,8 @@ class Convergence(Part[_Saved]):
     def is_searching(self) -> BoolArray:
         """The hours whose energy prices have not long kept within the band."""
         needed = self._forward.rules.now.settle_rounds
-        return np.logical_or(self._in_band < _SEARCH_FACTOR * needed, not needed)
+        hours: BoolArray = (self._in_band < _SEARCH_FACTOR * needed) | (not needed)
+        return hours
 
     @property
     def _band_cents(self) -> IntArray:
