@@ -19,9 +19,10 @@ from clients.stated_plant import Plant
 from clients.trader import Trader
 from clients.view import MarketView
 from exchange.protocol.base.errors import InputError
-from exchange.protocol.base.hours import HOUR, hour_number
+from exchange.protocol.base.hours import HOUR, hour_number, shift
 from exchange.protocol.base.units import FloatArray
 from exchange.protocol.real_time import ResourceSchedule
+from exchange.protocol.rules import Rules
 
 Observation = NDArray[np.float32]
 # The hour that is decided is this far beyond the first open one, so its bid has time to fill.
@@ -81,7 +82,7 @@ class PolicyBot(PlantBot):
         """For the hour that is next to be decided: its posted price and those after it; the share
         of the battery that is then full; the share of the plant that is available, and that is
         planned for the hour before; and the sine and the cosine of its time of day in UTC."""
-        market, lead = trader.market, _lead(trader.market)
+        market, lead = trader.market, lead_hours(trader.market.rules)
         self._follow(trader)
         prices = self._location.position(trader).prices
         seen = prices.take(np.arange(lead, lead + SEEN_HOURS), mode="clip") / PRICE_UNIT
@@ -106,7 +107,7 @@ class PolicyBot(PlantBot):
             self._first_hour, self._bid_on = market.first_hour, b""
             self._decided: datetime | None = None
         if closed := (market.first_hour - self._first_hour) // HOUR:
-            self._wanted_mw = np.append(self._wanted_mw, np.zeros(closed))[closed:]
+            shift(self._wanted_mw, closed)
             self._first_hour = market.first_hour
         if self._decided == market.first_hour:
             return False
@@ -116,7 +117,7 @@ class PolicyBot(PlantBot):
         return True
 
     def _decide(self, trader: Trader, action: ArrayLike) -> None:
-        share, lead = read_action(action), _lead(trader.market)
+        share, lead = read_action(action), lead_hours(trader.market.rules)
         most_mw = float(self._available_mw(trader)[lead])
         if store := self._store:
             mwh = self._planned_mwh(trader)
@@ -139,13 +140,13 @@ class PolicyBot(PlantBot):
         """In the hours before the one that is next to be decided."""
         unit = self.plant.commitment or Commitment(0.0)
         closed_mw = self._location.closed_sales_mw(trader, max(unit.up_hours, unit.down_hours))
-        return np.append(closed_mw, self._wanted_mw[: _lead(trader.market)])
+        return np.append(closed_mw, self._wanted_mw[: lead_hours(trader.market.rules)])
 
     def _planned_mwh(self, trader: Trader) -> float:
         """What a battery will hold as that hour starts."""
         if self._store is None or self._level is None:
             return 0.0
-        change_mwh = -self._store.drawn_mwh(self._wanted_mw[: _lead(trader.market)])
+        change_mwh = -self._store.drawn_mwh(self._wanted_mw[: lead_hours(trader.market.rules)])
         level_mwh = self._level.at(hour_number(trader.market.first_hour))
         return float(self._store.levels_mwh(level_mwh, change_mwh)[-1])
 
@@ -172,8 +173,8 @@ def read_action(action: ArrayLike) -> float:
     return float(min(max(share, -1), 1))
 
 
-def _lead(market: MarketView) -> int:
-    return min(LEAD_HOURS, market.rules.horizon_hours - 1)
+def lead_hours(rules: Rules) -> int:
+    return min(LEAD_HOURS, rules.horizon_hours - 1)
 
 
 def _runnable_mw(unit: Commitment, mw: float, most_mw: float, before_mw: FloatArray) -> float:

@@ -32,7 +32,7 @@ from replay.io.tables.output import OutputRows, OutputTable
 from replay.report.labels import LABELS, figure_text
 from replay.report.results import Results, money_text
 from replay.scenario.settings import SimulationSettings, overridden_rules, setting_of
-from replay.simulation.benchmark.closing_schedules import cannot_run, running_cost_usd
+from replay.simulation.benchmark.closing_schedules import ROUNDING_MW, cannot_run, running_cost_usd
 from replay.simulation.clock import opening_time, round_times, usual_rounds_per_hour
 
 SETTINGS = ("fee", "horizon_hours", "gate_closure_minutes", "price_floor", "price_cap")
@@ -132,7 +132,9 @@ class BacktestResult(Results):
         for plant in self._plants:
             mw = uncosted_mw.pop(plant.zone)
             cost_usd += running_cost_usd(plant, first, mw)
-            is_beyond = (mw > plant.profile(first, count) + 0.002) | ((mw < 0) & (not plant.store))
+            is_beyond = (mw > plant.profile(first, count) + ROUNDING_MW) | (
+                (mw < 0) & (not plant.store)
+            )
             faults += int((cannot_run(plant, first, mw, mw < -np.inf, 0 * mw) | is_beyond).sum())
         received_usd = sum(float(usd.sum()) for usd in self._usd.values())
         return {

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clients.bot import Bot
-from clients.bots.policy import LEAD_HOURS, Observation, PolicyBot, read_action
+from clients.bots.policy import Observation, PolicyBot, lead_hours, read_action
 from clients.stated_plant import Plant
 from exchange.protocol.base.hours import hour_number
 from exchange.protocol.base.names import hint
@@ -76,8 +76,7 @@ class Episode:
             for name in agents
         }
         self.simulation = Simulation(scenario, {**others, **self._bots}, seed)
-        lead = min(LEAD_HOURS, scenario.settings.market.horizon_hours - 1)
-        self.steps_left = len(self.simulation.hours) - lead
+        self.steps_left = len(self.simulation.hours) - lead_hours(scenario.settings.market)
         self._scenario = scenario
         self._told = 0
         self._output_mw = {name: np.zeros(len(self.simulation.hours)) for name in agents}

@@ -18,6 +18,7 @@ from iso.grid import PPM
 
 # Trade that goes on for this many times `settle_rounds` within the band is going in circles.
 _CHURN_FACTOR = 10
+# Prices that have kept within the band for this many times `settle_rounds` have been found.
 _SEARCH_FACTOR = 2
 # A bidder who misses a round or two has not left.
 _WAKE_ROUNDS = 3

@@ -11,7 +11,7 @@ from iso.schedule import FinalSchedule
 from replay.scenario.model import Scenario, ScenarioResource
 
 # A meter multiplier is rounded to a kW on its way there and back.
-_ROUNDING_MW = 0.002
+ROUNDING_MW = 0.002
 
 
 def closing_schedules(
@@ -42,7 +42,7 @@ def unserved_mw(load: ScenarioResource, first_hour: int, output_mw: FloatArray) 
     if load.store is not None:
         wanted_mw -= load.store.levels_mwh(load.store.initial_mwh, -wanted_mw)[:-1]
         # What the buffer lacks through rounding alone has not gone unserved.
-        wanted_mw *= wanted_mw > _ROUNDING_MW
+        wanted_mw *= wanted_mw > ROUNDING_MW
     return wanted_mw.clip(0)
 
 
@@ -78,7 +78,7 @@ def cannot_run(
     if unit := resource.commitment:
         available_mw = resource.profile(first_hour, len(output_mw))
         is_out = is_tripped | (available_mw < unit.min_mw)
-        faults = _unit_faults(unit, output_mw, is_out) | (output_mw > available_mw + _ROUNDING_MW)
+        faults = _unit_faults(unit, output_mw, is_out) | (output_mw > available_mw + ROUNDING_MW)
     elif store := resource.store:
         inflow_mw = resource.inflow_mw(first_hour, len(output_mw))
         faults = _store_faults(store, output_mw, inflow_mw, dispatched_mw)
@@ -89,9 +89,9 @@ def cannot_run(
 
 def _unit_faults(unit: Commitment, mw: FloatArray, is_out: BoolArray) -> BoolArray:
     is_on = mw > 0
-    faults: BoolArray = (mw < 0) | (is_on & (mw < unit.min_mw - _ROUNDING_MW))
+    faults: BoolArray = (mw < 0) | (is_on & (mw < unit.min_mw - ROUNDING_MW))
     most_mw = np.where(is_on[1:] & is_on[:-1], unit.ramp_mw_per_hour, unit.start_mw)
-    faults[1:] |= (np.abs(np.diff(mw)) > most_mw + 2 * _ROUNDING_MW) & ~(is_out[1:] | is_out[:-1])
+    faults[1:] |= (np.abs(np.diff(mw)) > most_mw + 2 * ROUNDING_MW) & ~(is_out[1:] | is_out[:-1])
     end = 0
     for state, run in groupby(is_on.tolist()):
         start, end = end, end + len(list(run))
@@ -107,8 +107,8 @@ def _store_faults(
     change_mwh = inflow_mw - store.drawn_mwh(mw + dispatched_mw)
     before_mwh = store.levels_mwh(store.initial_mwh, change_mwh)[:-1]
     after_mwh = before_mwh + inflow_mw - store.drawn_mwh(mw)
-    slack_mwh = _ROUNDING_MW * np.arange(1, len(mw) + 1)
-    is_dry = (mw > 0) & ((mw > store.discharge_mw + _ROUNDING_MW) | (after_mwh < -slack_mwh))
-    is_full = (-mw > store.charge_mw + _ROUNDING_MW) | (after_mwh > store.capacity_mwh + slack_mwh)
+    slack_mwh = ROUNDING_MW * np.arange(1, len(mw) + 1)
+    is_dry = (mw > 0) & ((mw > store.discharge_mw + ROUNDING_MW) | (after_mwh < -slack_mwh))
+    is_full = (-mw > store.charge_mw + ROUNDING_MW) | (after_mwh > store.capacity_mwh + slack_mwh)
     faults: BoolArray = is_dry | ((mw < 0) & is_full)
     return faults
